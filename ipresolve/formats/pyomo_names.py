@@ -1,0 +1,55 @@
+"""Placing new components where their originals were, under the same names and indices."""
+
+from typing import Any
+
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, ConcreteModel, Var
+
+
+class Mirror:
+    """Grows the blocks of a new model as components need them."""
+
+    def __init__(self, name: str) -> None:
+        self.model = ConcreteModel(name=name)
+        self._components: dict[tuple[int, str], Any] = {}
+
+    def component(self, original: Any, kind: Any, ending: str = "", indexed: bool = False) -> Any:
+        """The counterpart of the component that holds `original`. Its name gains `ending`."""
+        holder = original.parent_component()
+        key = (id(holder), ending)
+        if key not in self._components:
+            settings = {"dense": False} if kind is Var else {}
+            indexed = indexed or holder is None or holder.is_indexed()
+            self._components[key] = made = kind(AnyIndex, **settings) if indexed else kind()
+            self.place(made, holder, ending)
+        return self._components[key]
+
+    def variable(self, original: Any) -> Any:
+        return self.component(original, Var)[index_of(original)]
+
+    def assign(self, original: Any, kind: Any, content: Any, ending: str = "") -> Any:
+        """Make the counterpart of a constraint, objective or expression."""
+        component, index = self.component(original, kind, ending), index_of(original)
+        component[index] = content
+        return component[index]
+
+    def place(self, component: Any, original: Any, ending: str = "") -> None:
+        """Add a component beside the counterpart of `original`. Invented names give way."""
+        home = None if original is None else original.parent_block()
+        name = ("detached" if original is None else original.local_name) + ending
+        self.add(self._block(home), name, component, home if ending else None)
+
+    def add(self, block: Any, name: str, component: Any, avoid: Any) -> None:
+        while hasattr(block, name) or (avoid is not None and avoid.component(name) is not None):
+            name += "_"
+        block.add_component(name, component)
+
+    def _block(self, original: Any) -> Any:
+        if original is None or original.parent_block() is None:
+            return self.model
+        return self.component(original, Block)[index_of(original)]
+
+
+def index_of(data: Any) -> Any:
+    """A member that was deleted from its component has lost its index, so it gets a number."""
+    return data.index() if data.parent_component() is not None else id(data)

@@ -1,0 +1,45 @@
+"""Pyomo's counterparts of our operators, and of the things that we only pass on."""
+
+from typing import Any
+
+from pyomo.core.expr import ExternalFunctionExpression, value
+
+from ipresolve.interval.operators import Op
+
+# Our unary operators have the names of Pyomo's functions.
+FUNCTIONS = {op.name.lower(): op for op in Op if op >= Op.EXP}
+
+
+class Call:
+    """An external function or an unknown operator, as one of its Pyomo nodes."""
+
+    def __init__(self, node: Any) -> None:
+        self.node = node
+        self.key = id(node._fcn if isinstance(node, ExternalFunctionExpression) else node)
+
+    def evaluate(self, arguments: list[object]) -> object:
+        return self.node._apply_operation(arguments)
+
+    def rebuild(self, arguments: list[Any]) -> Any:
+        node = self.node.create_node_with_local_data(tuple(arguments))
+        if not node.is_potentially_variable() and any(map(_is_variable, arguments)):
+            node = node.create_potentially_variable_object()
+        return node
+
+
+class Literal:
+    """An argument that is no number, such as a string."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        self.key = type(item), self.evaluate([])
+
+    def evaluate(self, arguments: list[object]) -> object:
+        return value(self.item)
+
+    def rebuild(self, arguments: list[Any]) -> Any:
+        return self.item
+
+
+def _is_variable(item: Any) -> bool:
+    return bool(getattr(item, "is_potentially_variable", bool)())

@@ -1,0 +1,158 @@
+"""A Pyomo block into a Problem. Nothing here changes the block."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint
+from pyomo.core.expr import value
+
+from ipresolve.errors import ModelError
+from ipresolve.formats.pyomo_components import Components, active_components, kept_components
+from ipresolve.formats.pyomo_graph import read_expressions
+from ipresolve.problem.graph import NONE, Floats, Records, as_indices, owners
+from ipresolve.problem.prepare import new_rows, new_variables, prepare
+from ipresolve.problem.problem import DOMAIN, Problem
+
+_PLAIN = {float, int, type(None)}
+
+
+@dataclass
+class Source:
+    """The user's objects behind a Problem's indices."""
+
+    model: Any
+    components: Components
+    variables: list[Any]
+    named: list[Any]
+
+    @cached_property
+    def variable_index(self) -> dict[int, int]:
+        """By `id`, as Pyomo's variables overload equality."""
+        return {id(variable): index for index, variable in enumerate(self.variables)}
+
+
+def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
+    components = active_components(model)
+    constraints, objectives = components.constraints, components.objectives
+    kept = [] if keep is None else list(kept_components(keep))
+    kept_rows = [item for item in kept if item.ctype is Constraint]
+    kept_variables = [item for item in kept if item.ctype is not Constraint]
+    kept_variables += _set_members(components)
+
+    rows, bodies = _read_rows(constraints)
+    rows["kept"][_positions(kept_rows, constraints, model)] = True
+    holders = constraints + objectives + kept_variables
+    roots = bodies + [objective.expr for objective in objectives] + kept_variables
+    found = read_expressions(roots, lambda position: _describe(holders[position]))
+    rows["node"], goals, kept_nodes = np.split(found.roots, np.cumsum([len(rows), len(objectives)]))
+    variables = _read_variables(found.variables)
+    variables["kept"][kept_nodes] = True
+
+    problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
+    source = Source(model, components, found.variables, found.named)
+    del found
+    prepare(problem)
+    _refuse_overflow(problem, holders)
+    return problem, source
+
+
+def _describe(component: Any) -> str:
+    return f"{component.ctype.__name__.lower()} {component.name}"
+
+
+def _set_members(components: Components) -> list[Any]:
+    """The variables of special ordered sets, which may also be declared by suffix."""
+    members = [variable for sos in components.sos for variable in sos.get_variables()]
+    for suffix in components.suffixes:
+        if suffix.local_name == "sosno":
+            members += kept_components(list(suffix))
+    return members
+
+
+def _positions(kept: list[Any], constraints: list[Any], model: Any) -> list[int]:
+    if not kept:
+        return []
+    index = {id(constraint): position for position, constraint in enumerate(constraints)}
+    for constraint in kept:
+        if constraint.model() is not model.model():
+            raise ValueError(f"keep names {constraint.name}, which belongs to another model")
+    return [index[id(constraint)] for constraint in kept if id(constraint) in index]
+
+
+def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
+    lowers, bodies, uppers = [], [], []
+    for constraint in constraints:
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+            lowers.append(lower if type(lower) in _PLAIN else _number(lower))
+            uppers.append(upper if type(upper) in _PLAIN else _number(upper))
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
+        bodies.append(body)
+    rows = new_rows(len(constraints))
+    rows["lower"], rows["upper"] = _sides(lowers, -math.inf), _sides(uppers, math.inf)
+    for wrong in np.flatnonzero(~((rows["lower"] < math.inf) & (rows["upper"] > -math.inf)))[:1]:
+        raise ModelError(
+            f"constraint {constraints[wrong].name} has the sides {lowers[wrong]} and "
+            f"{uppers[wrong]}; give each a real value, or None"
+        )
+    return rows, bodies
+
+
+def _number(side: Any) -> float:
+    number = value(side, exception=False)
+    if number is None:
+        raise ValueError(f"{side} has no value; give its parameters one")
+    return float(number)
+
+
+def _sides(sides: list[Any], missing: float) -> Floats:
+    return np.array([missing if side is None else side for side in sides], float)
+
+
+def _read_variables(listed: list[Any]) -> Records:
+    lowers, uppers = [], []
+    for variable in listed:
+        try:
+            lower, upper = variable.bounds
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise ModelError(f"variable {variable.name} has no usable bounds: {error}") from None
+        lowers.append(lower)
+        uppers.append(upper)
+    variables = new_variables(len(listed))
+    variables["lower"], variables["upper"] = _sides(lowers, -math.inf), _sides(uppers, math.inf)
+    variables["start"] = _sides(list(map(attrgetter("value"), listed)), math.nan)
+    variables["fixed"] = list(map(attrgetter("fixed"), listed))
+    for wrong in np.flatnonzero(variables["fixed"] & ~np.isfinite(variables["start"]))[:1]:
+        variable = listed[wrong]
+        raise ModelError(
+            f"variable {variable.name} is fixed at {variable.value}; "
+            "give it a finite value, or unfix it"
+        )
+
+    domains = list(map(id, map(attrgetter("domain"), listed)))
+    examples = dict(zip(domains, listed, strict=True))
+    integer = {key for key, example in examples.items() if example.is_integer()}
+    irregular = {key for key, example in examples.items() if not example.is_continuous()} - integer
+    variables["integer"] = list(map(integer.__contains__, domains))
+    variables["kept"] = list(map(irregular.__contains__, domains))
+    return variables
+
+
+def _refuse_overflow(problem: Problem, holders: list[Any]) -> None:
+    graph = problem.graph
+    wrong = np.isnan(graph.nodes["value"])
+    infinite = np.flatnonzero(~np.isfinite(graph.edges["weight"]))
+    wrong[np.searchsorted(graph.nodes["end"], infinite, side="right")] = True
+    if wrong.any():
+        roots = as_indices(problem.rows["node"], problem.objectives)
+        for position in owners(graph, roots, branches=True)[wrong]:
+            if position != NONE:
+                raise ModelError(
+                    f"{_describe(holders[position])} has a coefficient that is infinite or NaN; "
+                    "check its parameters and fixed variables"
+                )

@@ -1,0 +1,171 @@
+"""A reduced problem as a new Pyomo model, in the user's names."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Binary, Constraint, Expression, Integers, Objective, SOSConstraint
+from pyomo.core import expr as ex
+
+from ipresolve.formats.pyomo_expressions import ExpressionWriter, plain
+from ipresolve.formats.pyomo_names import Mirror, index_of
+from ipresolve.formats.pyomo_reader import Source
+from ipresolve.formats.pyomo_suffixes import copy_suffixes
+from ipresolve.interval.operators import Op
+from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW
+from ipresolve.problem.graph import NONE, as_indices
+from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sharing import definers, worth_naming
+
+
+def write_model(reduced: Reduced, source: Source) -> tuple[Any, list[Any]]:
+    """The model, and each original variable's counterpart in it or None."""
+    writer = _ModelWriter(reduced, source)
+    writer.write()
+    return writer.mirror.model, writer.variables
+
+
+class _ModelWriter:
+    def __init__(self, reduced: Reduced, source: Source) -> None:
+        self.reduced, self.problem, self.source = reduced, reduced.problem, source
+        self.mirror = Mirror(source.model.name)
+        self.variables: list[Any] = [None] * len(source.variables)
+        # Pairs of an original and what takes over its suffix values.
+        self.heirs: list[tuple[Any, Any]] = []
+        self.definers = definers(self.problem)
+        self.shared: Any = None
+        self.domain_rows: Counter[int] = Counter()
+
+    def write(self) -> None:
+        self._write_variables()
+        expressions = ExpressionWriter(self.problem, self.variables)
+        nodes, table = self.problem.graph.nodes, self.reduced.conditions
+        named = worth_naming(self.problem, as_indices(table["node"], self.problem.objectives))
+        # A row's own sum is built apart, with its offset moved to the sides.
+        roots = nodes.take(table["node"])
+        opened = (roots["op"] == Op.SUM) & ~roots["literal"] & ~named[table["node"]]
+        needed = as_indices(table["node"][~opened], self.problem.objectives)
+        expressions.build(as_indices(needed, self._children(roots[opened])), named, self._name)
+
+        offset = np.where(opened, roots["value"], 0.0)
+        lower, upper = (_sides(table[side], offset) for side in ("lower", "upper"))
+        origins = zip(
+            *(table[field].tolist() for field in ("kind", "row", "variable")), strict=True
+        )
+        for node, is_opened, low, high, origin in zip(
+            table["node"].tolist(), opened.tolist(), lower, upper, origins, strict=True
+        ):
+            body = expressions.sum(node, 0) if is_opened else expressions.built[node]
+            self._write_row(_relation(low, body, high), *origin)
+
+        for original, node in zip(
+            self.source.components.objectives, self.problem.objectives, strict=True
+        ):
+            objective = self.mirror.assign(original, Objective, expressions.built[node])
+            objective.sense = original.sense
+            self.heirs.append((original, objective))
+        self._write_sets()
+        copy_suffixes(self.mirror, self.source, self.problem, self.variables, self.heirs)
+
+    def _children(self, nodes: np.ndarray) -> np.ndarray:
+        depth = np.zeros(len(self.problem.graph.edges) + 1, np.int32)
+        np.add.at(depth, nodes["first"], 1)
+        np.add.at(depth, nodes["end"], -1)
+        return self.problem.graph.edges["child"][np.cumsum(depth[:-1]) > 0]
+
+    def _write_variables(self) -> None:
+        records, originals = self.problem.variables, self.source.variables
+        lower, upper = (_sides(side, 0.0) for side in (self.reduced.lower, self.reduced.upper))
+        starts, fixed = records["start"].tolist(), records["fixed"].tolist()
+        unusual = (records["integer"] | records["kept"]).tolist()
+        for index in _in_declared_order(originals, np.flatnonzero(self.problem.survives).tolist()):
+            original = originals[index]
+            variable = self.variables[index] = self.mirror.variable(original)
+            if unusual[index] and not original.is_continuous():
+                whole = Binary if original.is_binary() else Integers
+                variable.domain = whole if original.is_integer() else original.domain
+            variable.bounds = lower[index], upper[index]
+            if not math.isnan(starts[index]):
+                variable.set_value(starts[index], skip_validation=True)
+            if fixed[index]:
+                variable.fix()
+
+    def _name(self, node: int, expression: Any) -> Any:
+        if self.definers[node] != NONE:
+            variable = self.source.variables[self.definers[node]]
+            return self.mirror.assign(variable, Expression, expression, "_definition")
+        label = self.problem.graph.nodes["label"][node]
+        if label != NONE and getattr(self.source.named[label], "ctype", None) is Expression:
+            return self.mirror.assign(self.source.named[label], Expression, expression)
+        if self.shared is None:
+            self.shared = Expression(AnyIndex)
+            self.mirror.add(self.mirror.model, "shared", self.shared, self.source.model.model())
+        index = len(self.shared)
+        self.shared[index] = expression
+        return self.shared[index]
+
+    def _write_row(self, relation: Any, kind: int, row: int, variable: int) -> None:
+        if kind == FROM_ROW:
+            original = self.source.components.constraints[row]
+            self.heirs.append((original, self.mirror.assign(original, Constraint, relation)))
+        elif kind == FROM_BOUNDS:
+            original = self.source.variables[variable]
+            made = self.mirror.assign(original, Constraint, relation, "_bounds")
+            self.heirs.append((original, made))
+        else:
+            original = self.source.components.constraints[row]
+            component = self.mirror.component(original, Constraint, "_domain", indexed=True)
+            index, count = index_of(original), self.domain_rows[row]
+            component[count if index is None else (index, count)] = relation
+            self.domain_rows[row] += 1
+
+    def _write_sets(self) -> None:
+        groups: dict[int, list[Any]] = {}
+        for sos in self.source.components.sos:
+            groups.setdefault(id(sos.parent_component()), []).append(sos)
+        for group in groups.values():
+            members = {index_of(sos): self._members(sos) for sos in group}
+            holder = group[0].parent_component()
+            index = [list(members)] if holder.is_indexed() else []
+
+            def rule(block: Any, *key: Any, members: dict[Any, Any] = members) -> Any:
+                return members[key if len(key) > 1 else key[0] if key else None]
+
+            self.mirror.place(SOSConstraint(*index, rule=rule, sos=group[0].level), holder)
+
+    def _members(self, sos: Any) -> tuple[list[Any], list[Any]]:
+        items = list(sos.get_items())
+        variables = [self.variables[self.source.variable_index[id(old)]] for old, _ in items]
+        return variables, [weight for _, weight in items]
+
+
+def _in_declared_order(originals: list[Any], chosen: list[int]) -> list[int]:
+    """Component by component, as the user indexed them."""
+    waiting = {id(originals[index]): index for index in chosen}
+    holders = {
+        id(holder): holder
+        for index in chosen
+        if (holder := originals[index].parent_component()) is not None
+    }
+    members = (id(member) for holder in holders.values() for member in holder._data.values())
+    return [waiting.pop(key) for key in members if key in waiting] + list(waiting.values())
+
+
+def _sides(sides: np.ndarray, offset: np.ndarray | float) -> list[Any]:
+    with np.errstate(invalid="ignore"):
+        moved = plain(np.where(np.isfinite(sides), sides - offset, sides))
+    return [side if math.isfinite(side) else None for side in moved]
+
+
+def _relation(lower: float | None, body: Any, upper: float | None) -> Any:
+    if lower is None:
+        return (
+            (None, body, None) if upper is None else ex.InequalityExpression((body, upper), False)
+        )
+    if upper is None:
+        return ex.InequalityExpression((lower, body), False)
+    if lower == upper:
+        return ex.EqualityExpression((body, lower))
+    return ex.RangedExpression((lower, body, upper), (False, False))

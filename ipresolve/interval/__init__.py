@@ -1,0 +1,1 @@
+"""Outward-rounded arithmetic, and the forward and backward rule of each operator."""

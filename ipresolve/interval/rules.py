@@ -1,0 +1,122 @@
+"""Forward, backward and definedness of every unary and binary operator.
+
+Arguments are never empty. A unary operator ignores y.
+"""
+
+import numpy as np
+
+from ipresolve.interval.arithmetic import (
+    EMPTY,
+    Interval,
+    absolute,
+    absolute_backward,
+    contains,
+    divide,
+    intersect,
+    is_empty,
+    is_within,
+    multiply,
+    multiply_backward,
+    negate,
+)
+from ipresolve.interval.monotone import domain, has_open_domain, monotone, monotone_inverse
+from ipresolve.interval.operators import Op, is_comparison, is_unary
+from ipresolve.interval.periodic import periodic, periodic_backward
+from ipresolve.interval.power import base_backward, exponent_backward, power, power_is_defined
+from ipresolve.interval.rounding import INF, add_up
+from ipresolve.jit import compiled
+
+
+@compiled
+def forward(op: int, x: Interval, y: Interval) -> Interval:
+    """Encloses the operator's values on the part of (x, y) where it is defined."""
+    if op == Op.MULTIPLY:
+        return multiply(x, y)
+    if op == Op.DIVIDE:
+        return divide(x, y)
+    if op == Op.POWER:
+        return power(x, y)
+    if op == Op.MIN:
+        return min(x[0], y[0]), min(x[1], y[1])
+    if op == Op.MAX:
+        return max(x[0], y[0]), max(x[1], y[1])
+    if is_comparison(op):
+        return _compare(op, x, y)
+    if op == Op.ABS:
+        return absolute(x)
+    if op == Op.FLOOR:
+        return np.floor(x[0]), np.floor(x[1])
+    if op == Op.CEIL:
+        return np.ceil(x[0]), np.ceil(x[1])
+    if op == Op.SIN or op == Op.COS or op == Op.TAN:
+        return periodic(op, x)
+    return monotone(op, absolute(x) if op == Op.COSH else x)
+
+
+@compiled
+def backward(op: int, z: Interval, x: Interval, y: Interval) -> tuple[Interval, Interval]:
+    """Encloses the part of (x, y) where the operator is defined and has a value in z."""
+    if is_unary(op):
+        return _unary_backward(op, z, x), y
+    if op == Op.MULTIPLY:
+        return multiply_backward(z, y, x), multiply_backward(z, x, y)
+    if op == Op.DIVIDE:
+        return intersect(x, multiply(z, y)), multiply_backward(x, z, y)
+    if op == Op.POWER:
+        return base_backward(z, y, x), y if y[0] == y[1] else exponent_backward(z, x, y)
+    if op == Op.MIN:
+        return _min_backward(z, y, x), _min_backward(z, x, y)
+    if op == Op.MAX:
+        z, x, y = negate(z), negate(x), negate(y)
+        return negate(_min_backward(z, y, x)), negate(_min_backward(z, x, y))
+    return x, y
+
+
+@compiled
+def is_defined(op: int, x: Interval, y: Interval) -> bool:
+    """Whether the operator has a value on all of (x, y). No double is a pole of the tangent."""
+    if op == Op.DIVIDE:
+        return not contains(y, 0.0)
+    if op == Op.POWER:
+        return power_is_defined(x, y)
+    allowed = domain(op)
+    if has_open_domain(op):
+        return allowed[0] < x[0] and (x[1] < allowed[1] or allowed[1] == INF)
+    return is_within(x, allowed)
+
+
+@compiled
+def _unary_backward(op: int, z: Interval, x: Interval) -> Interval:
+    if op == Op.ABS:
+        return absolute_backward(z, x)
+    if op == Op.COSH:
+        return absolute_backward(monotone(Op.ACOSH, z), x)
+    if op == Op.FLOOR:
+        return _floor_backward(z, x)
+    if op == Op.CEIL:
+        return negate(_floor_backward(negate(z), negate(x)))
+    if op == Op.SIN or op == Op.COS or op == Op.TAN:
+        return periodic_backward(op, z, x)
+    return intersect(x, monotone_inverse(op, z))
+
+
+@compiled
+def _floor_backward(z: Interval, x: Interval) -> Interval:
+    whole = (np.ceil(z[0]), np.floor(z[1]))
+    return EMPTY if is_empty(whole) else intersect(x, (whole[0], add_up(whole[1], 1.0)))
+
+
+@compiled
+def _min_backward(z: Interval, other: Interval, x: Interval) -> Interval:
+    return intersect(x, (z[0], z[1] if other[0] > z[1] else INF))
+
+
+@compiled
+def _compare(op: int, x: Interval, y: Interval) -> Interval:
+    if op == Op.LESS:
+        always, never = x[1] < y[0], x[0] >= y[1]
+    elif op == Op.LESS_EQUAL:
+        always, never = x[1] <= y[0], x[0] > y[1]
+    else:
+        always, never = x[0] == y[1] and x[1] == y[0], is_empty(intersect(x, y))
+    return (1.0 if always else 0.0), (0.0 if never else 1.0)

@@ -1,0 +1,119 @@
+"""Compiling with Numba, into a cache that is never stale.
+
+Compiled code allocates nothing: callers hand it NumPy arrays. That lets us switch off Numba's
+reference counting, which otherwise costs more than the arithmetic.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event, types
+from numba.core.types.misc import unliteral
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from ipresolve\.([\w.]+) import", re.MULTILINE)
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that only other compiled code may call."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function)
+    resolve = dispatcher.get_call_template
+    # Numba would compile a copy for each literal argument and each width of integer.
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widest, args)), kws)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk."""
+    dispatcher = None
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal dispatcher
+        if dispatcher is not None:
+            return dispatcher(*args)
+        dispatcher = _cached_dispatcher(function)
+        with event.install_listener("numba:compile", _NOTICE):
+            return dispatcher(*args)
+
+    return cast(Function, call)
+
+
+def _widest(kind: Any) -> Any:
+    if isinstance(kind, (types.Integer, types.IntEnumMember)):
+        return types.int64
+    return unliteral(kind)
+
+
+class _Notice(event.Listener):
+    """Says, once, why the first run is slow."""
+
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.given:
+            self.given = True
+            print("ipresolve: compiling, once per install (about half a minute)", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+
+
+def _cached_dispatcher(function: Callable[..., Any]) -> Any:
+    # Numba watches only the function's own file, so the folder's name vouches for the others.
+    root = _cache_root()
+    if root is None or not function.__module__.startswith("ipresolve."):
+        return numba.njit(nogil=True, **_SETTINGS)(function)
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(root / _fingerprint(function.__module__.removeprefix("ipresolve.")))
+    try:
+        return numba.njit(cache=True, nogil=True, **_SETTINGS)(function)
+    finally:
+        config.CACHE_DIR = previous
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first writable place for the cache, if there is one."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for place in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache):
+        if not place:
+            continue
+        root = Path(place, "ipresolve")
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(root, os.W_OK):
+            return root
+    return None
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    return _PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+
+
+def _fingerprint(module: str) -> str:
+    """A hash of the module's source and of all that it imports from this package."""
+    modules = [module]
+    digest = hashlib.sha256()
+    for name in modules:
+        digest.update(_source(name))
+        imported = dict.fromkeys(match.decode() for match in _IMPORT.findall(_source(name)))
+        modules.extend([other for other in imported if other not in modules])
+    return digest.hexdigest()[:16]

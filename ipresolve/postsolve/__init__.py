@@ -1,0 +1,1 @@
+"""From a point of the reduced problem back to the original."""

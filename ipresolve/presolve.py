@@ -1,0 +1,73 @@
+"""The presolve loop."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ipresolve.options import Options
+from ipresolve.problem.graph import held_by
+from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.reduce.aggregate import aggregate
+from ipresolve.reduce.constant_calls import fold_constant_calls
+from ipresolve.reduce.duplicates import merge_duplicates
+from ipresolve.reduce.fixed import check_declared, fix_pinned
+from ipresolve.reduce.settle import settle
+from ipresolve.stats import Stats, timed
+from ipresolve.tighten.bounds import tighten_bounds
+
+_MAX_ROUNDS = 25
+_MAX_RETRIES = 3
+
+
+def presolve(original: Problem, options: Options, stats: Stats) -> Reduced:
+    """Raises Contradiction only if the problem is infeasible beyond the tolerance.
+
+    Each attempt starts afresh, so nothing that a failed one derived survives it.
+    """
+    try:
+        reduced = _attempt(original.copy(), options, stats)
+        if len(reduced.unmet) == 0:
+            return reduced
+    except Contradiction:
+        pass
+    stats.relaxed = True
+    relaxed = original.relaxed(options.feasibility_tolerance)
+    for _ in range(_MAX_RETRIES):
+        reduced = _attempt(relaxed.copy(), options, stats)
+        if len(reduced.unmet) == 0:
+            return reduced
+        # Substitution has heaped the slack of several rows onto one. Let the solver share it out.
+        involved = held_by(original.graph, original.rows["node"][reduced.unmet])
+        relaxed.variables["kept"] |= involved[: len(relaxed.variables)]
+    relaxed.variables["kept"] = True
+    return _attempt(relaxed, options, stats)
+
+
+def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
+    for step in stats.steps.values():
+        step.count = 0
+
+    def run(name: str, reduction: Callable[[Problem, Options], int]) -> int:
+        with timed(stats, name) as step:
+            count = reduction(problem, options)
+            step.count += count
+        return count
+
+    check_declared(problem, options)
+    run("fixed variables", fix_pinned)
+    for rounds_left in reversed(range(_MAX_ROUNDS)):
+        while run("aggregated variables", aggregate) + fold_constant_calls(problem):
+            pass
+        equalities = _equalities(problem)
+        run("duplicate rows", merge_duplicates)
+        run("tightened bounds", tighten_bounds)
+        if rounds_left == 0:
+            break
+        if not run("fixed variables", fix_pinned) and not (_equalities(problem) > equalities).any():
+            break
+    return settle(problem, options, stats)
+
+
+def _equalities(problem: Problem) -> np.ndarray:
+    return problem.rows["lower"] == problem.rows["upper"]

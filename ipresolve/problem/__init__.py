@@ -1,0 +1,1 @@
+"""The problem as flat arrays: its expression graph, rewriting and evaluation."""

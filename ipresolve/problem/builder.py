@@ -1,0 +1,200 @@
+"""A growing graph in which equal nodes are one.
+
+A node is drafted at the free end of the arrays with `begin` and `append`. Then `commit` keeps it,
+or returns its twin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.ball import ONE, ZERO, Ball
+from ipresolve.interval.operators import Op
+from ipresolve.interval.rounding import bits
+from ipresolve.jit import compiled
+from ipresolve.problem.graph import EDGE, NODE, NONE, Graph, Indices, Records, indices
+
+MANY = 3
+# A larger error stands for a row's tolerance, and two rows may use theirs differently.
+_MERGEABLE_ERROR = 1e-12
+
+FACTS = np.dtype(
+    [
+        ("variables", np.int32, 2),  # the variables under the node, unless there are MANY
+        ("last_use", np.int32),  # the newest edge to it
+        ("slot", np.int32),  # its edge in the draft, if it has one
+        ("count", np.uint8),  # of the variables: 0, 1, 2 or MANY
+        ("nonlinear", np.uint8),  # bit i: variables[i] appears under a nonlinear operator
+        ("sole", np.bool_),  # has one user, which may copy its terms
+    ],
+    align=True,
+)
+USE = np.dtype([("parent", np.int32), ("previous", np.int32)])
+USED = np.dtype([("nodes", np.int64), ("edges", np.int64)])
+
+
+class OutOfRoom(Exception):
+    """The arrays are full. Start again with larger ones."""
+
+
+class Builder(NamedTuple):
+    nodes: Records
+    edges: Records
+    facts: Records  # by node
+    uses: Records  # by edge: chains all the edges to one child
+    image: Indices  # by node: itself, what has replaced it, or NONE if it awaits rebuilding
+    table: Indices  # open hashing of the nodes
+    used: Records  # one record
+
+    @property
+    def graph(self) -> Graph:
+        return Graph(self.nodes[: self.used[0]["nodes"]], self.edges[: self.used[0]["edges"]])
+
+
+def new_builder(variable_count: int, node_room: int, edge_room: int) -> Builder:
+    builder = Builder(
+        np.zeros(node_room, NODE),
+        np.empty(edge_room, EDGE),
+        np.zeros(node_room, FACTS),
+        np.empty(edge_room, USE),
+        np.arange(node_room, dtype=np.int32),
+        indices(1 << (node_room + node_room // 4).bit_length()),
+        np.array([(variable_count, 0)], USED),
+    )
+    builder.nodes["label"][:variable_count] = NONE
+    facts = builder.facts[:variable_count]
+    facts["variables"][:, 0] = np.arange(variable_count)
+    facts["count"] = 1
+    facts["last_use"] = NONE
+    return builder
+
+
+@compiled
+def begin(builder: Builder, op: int, value: Ball) -> None:
+    used = builder.used[0]
+    if used.nodes == len(builder.nodes):
+        raise OutOfRoom
+    draft = builder.nodes[used.nodes]
+    draft.op, draft.literal, draft.label = op, False, NONE
+    draft.first = draft.end = used.edges
+    draft.value, draft.error = value
+
+
+@compiled
+def append(builder: Builder, child: int, weight: Ball) -> None:
+    draft = builder.nodes[builder.used[0].nodes]
+    if draft.end == len(builder.edges):
+        raise OutOfRoom
+    edge = builder.edges[draft.end]
+    edge.child = child
+    edge.weight, edge.error = weight
+    builder.facts[child].slot = draft.end
+    draft.end += 1
+
+
+@compiled
+def slot_of(builder: Builder, child: int) -> int:
+    """The draft's edge to this child, or NONE."""
+    draft = builder.nodes[builder.used[0].nodes]
+    slot = builder.facts[child].slot
+    found = draft.first <= slot < draft.end and builder.edges[slot].child == child
+    return slot if found else NONE
+
+
+@compiled
+def commit(builder: Builder) -> int:
+    used = builder.used[0]
+    index = used.nodes
+    draft = builder.nodes[index]
+    if draft.error <= _MERGEABLE_ERROR * max(1.0, abs(draft.value)):
+        mask = len(builder.table) - 1
+        bucket = _hash_draft(builder) & mask
+        while builder.table[bucket] != NONE:
+            if _equals_draft(builder, builder.table[bucket]):
+                return builder.table[bucket]
+            bucket = (bucket + 1) & mask
+        builder.table[bucket] = index
+    facts = builder.facts[index]
+    facts.last_use = NONE
+    for position in range(draft.first, draft.end):
+        inner = builder.facts[builder.edges[position].child]
+        builder.uses[position].parent = index
+        builder.uses[position].previous = inner.last_use
+        inner.last_use = position
+        _inherit_variables(facts, inner, draft.op == Op.SUM)
+    used.nodes += 1
+    used.edges = draft.end
+    return index
+
+
+@compiled
+def constant(builder: Builder, value: Ball) -> int:
+    begin(builder, Op.CONSTANT, value)
+    return commit(builder)
+
+
+@compiled
+def binary(builder: Builder, op: int, left: int, right: int) -> int:
+    begin(builder, op, ZERO)
+    append(builder, left, ONE)
+    append(builder, right, ONE)
+    return commit(builder)
+
+
+@compiled
+def _inherit_variables(facts: np.record, inner: np.record, linear: bool) -> None:
+    if inner.count == MANY:
+        facts.count = MANY
+    for source in range(inner.count):
+        place = 0
+        while place < min(facts.count, 2) and facts.variables[place] != inner.variables[source % 2]:
+            place += 1
+        if facts.count == MANY or place == 2:
+            facts.count = MANY
+            return
+        facts.variables[place] = inner.variables[source]
+        facts.count = max(facts.count, place + 1)
+        if not linear or inner.nonlinear >> source & 1:
+            facts.nonlinear |= 1 << place
+
+
+@compiled
+def scramble(key: int) -> int:
+    key = (key ^ (key >> 32)) * 0x2545F4914F6CDD1D
+    return (key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 16
+
+
+@compiled
+def _commutes(node: np.record) -> bool:
+    return node.op == Op.SUM and not node.literal
+
+
+@compiled
+def _hash_draft(builder: Builder) -> int:
+    draft = builder.nodes[builder.used[0].nodes]
+    key = scramble(bits(draft.value + 0.0) + draft.op) + scramble(bits(draft.error))
+    for position in range(draft.first, draft.end):
+        edge = builder.edges[position]
+        term = scramble(bits(edge.weight) + scramble(edge.child + 1))
+        key = key + term if _commutes(draft) else 31 * key + term
+    return key
+
+
+@compiled
+def _equals_draft(builder: Builder, index: int) -> bool:
+    draft, node = builder.nodes[builder.used[0].nodes], builder.nodes[index]
+    if node.op != draft.op or node.literal != draft.literal:
+        return False
+    if node.value != draft.value or node.error != draft.error:
+        return False
+    if node.end - node.first != draft.end - draft.first:
+        return False
+    for offset in range(node.end - node.first):
+        edge = builder.edges[node.first + offset]
+        slot = slot_of(builder, edge.child) if _commutes(draft) else draft.first + offset
+        if slot == NONE:
+            return False
+        twin = builder.edges[slot]
+        if twin.child != edge.child or twin.weight != edge.weight or twin.error != edge.error:
+            return False
+    return True

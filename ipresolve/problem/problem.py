@@ -1,0 +1,140 @@
+"""The problem that the reductions work on."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.problem.builder import Builder
+from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Mask, Records, as_indices, prune
+from ipresolve.problem.substitute import with_copy
+
+VARIABLE = np.dtype(
+    [
+        ("lower", np.float64),  # as declared
+        ("upper", np.float64),
+        ("proven_lower", np.float64),
+        ("proven_upper", np.float64),
+        ("start", np.float64),  # NaN if it has no value
+        ("node", np.int32),  # its own index, or its definition once it is eliminated
+        ("row", np.int32),  # the row that defines it, or NONE
+        ("lower_row", np.int32),  # the row behind the proven bound, or NONE
+        ("upper_row", np.int32),
+        ("integer", np.bool_),
+        ("fixed", np.bool_),  # by the user, at its start
+        ("kept", np.bool_),  # must survive
+        ("only_fix", np.bool_),  # may be eliminated by a constant, but not by a formula
+    ],
+    align=True,
+)
+ROW = np.dtype(
+    [
+        ("lower", np.float64),
+        ("upper", np.float64),
+        ("error", np.float64),  # proofs widen both sides by this
+        ("scale", np.float64),  # what the tolerance is relative to
+        ("node", np.int32),
+        ("live", np.bool_),  # neither used up as a definition nor merged into a duplicate
+        ("kept", np.bool_),
+    ],
+    align=True,
+)
+# An operator that is undefined somewhere, and a row that always evaluates it.
+DOMAIN = np.dtype([("node", np.int32), ("row", np.int32)])
+
+
+class Opaque(Protocol):
+    """What an OPAQUE node stands for."""
+
+    def evaluate(self, arguments: list[object]) -> object:
+        """Its value. Raises if it has none here."""
+
+
+@dataclass
+class Problem:
+    """Variables and rows keep their indices throughout, and record what became of them."""
+
+    graph: Graph
+    variables: Records
+    rows: Records
+    domains: Records
+    objectives: Indices
+    opaques: list[Opaque]
+    slack: float = 0.0  # the relative tolerance by which rows and bounds are relaxed
+    is_simplified: bool = True
+
+    @property
+    def survives(self) -> Mask:
+        return self.variables["node"] == np.arange(len(self.variables))
+
+    def roots(self) -> Indices:
+        """Every node that something outside the graph refers to. Spent rows refer to none."""
+        live = self.rows["node"][self.rows["live"]]
+        return as_indices(live, self.objectives, self.variables["node"], self.domains["node"])
+
+    def copy(self) -> "Problem":
+        """A copy that shares only the graph, which nothing changes in place."""
+        return replace(
+            self,
+            variables=self.variables.copy(),
+            rows=self.rows.copy(),
+            domains=self.domains.copy(),
+        )
+
+    def relaxed(self, tolerance: float) -> "Problem":
+        """A copy whose proofs hold for every point that is feasible to this relative tolerance."""
+        problem = self.copy()
+        problem.slack = tolerance
+        problem.rows["error"] = tolerance * self.rows["scale"]
+        problem.variables["proven_lower"] -= margin(self.variables["lower"], tolerance)
+        problem.variables["proven_upper"] += margin(self.variables["upper"], tolerance)
+        return problem
+
+    def move_roots(self, new_roots: Indices) -> None:
+        """Refer to these nodes, which are in the order of `roots`."""
+        live = self.rows["live"]
+        ends = np.cumsum([live.sum(), len(self.objectives), len(self.variables)])
+        rows, self.objectives, variables, domains = np.split(new_roots, ends)
+        self.rows["node"] = NONE
+        self.rows["node"][live] = rows
+        self.variables["node"] = variables
+        self.domains["node"] = domains
+
+    def adopt(self, builder: Builder, new_roots: Indices) -> None:
+        """Take over the part of the builder's graph that lies under the new roots."""
+        self.graph, renumbered = prune(builder.graph, new_roots, len(self.variables))
+        self.move_roots(renumbered[new_roots])
+        self.is_simplified = True
+
+    def simplify(self) -> None:
+        roots, order = self.roots(), np.arange(len(self.graph.nodes), dtype=np.int32)
+        self.adopt(
+            *with_copy(
+                self.graph, order, roots, len(self.variables), lambda b, image: (b, image[roots])
+            )
+        )
+
+    def make_constant(self, nodes: Indices, values: Floats, errors: Floats | float) -> None:
+        """Turn nodes into constants. The next simplification folds them into their parents."""
+        changed = self.graph.nodes.copy()
+        changed["op"][nodes] = Op.CONSTANT
+        changed["end"][nodes] = changed["first"][nodes]
+        changed["value"][nodes] = values
+        changed["error"][nodes] = errors
+        self.graph = Graph(changed, self.graph.edges)
+        self.is_simplified = False
+
+
+class Contradiction(Exception):
+    """The problem has no feasible point: this row, or this variable's bounds, can't hold."""
+
+    def __init__(self, row: int = NONE, variable: int = NONE) -> None:
+        super().__init__(row, variable)
+        self.row = int(row)
+        self.variable = int(variable)
+
+
+def margin(values: Floats, tolerance: float) -> Floats:
+    """A tolerance that is absolute up to 1 and relative beyond. It is zero at infinity."""
+    return np.where(np.isfinite(values), tolerance * np.clip(np.abs(values), 1, 1e308), 0.0)

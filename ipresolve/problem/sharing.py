@@ -1,0 +1,47 @@
+"""Which nodes a writer should state once, under a name, instead of at each use."""
+
+import numpy as np
+
+from ipresolve.interval.operators import Op, is_comparison
+from ipresolve.jit import kernel
+from ipresolve.problem.graph import NONE, Graph, Indices, Mask, as_lines, held_by, indices
+from ipresolve.problem.problem import Problem
+
+# A shared expression of up to this many nodes is cheaper to repeat than to name.
+_SMALL = 12
+
+
+def definers(problem: Problem) -> Indices:
+    """By node: a variable that it defines by more than a constant or a line, or else NONE."""
+    graph, nodes = problem.graph, problem.variables["node"]
+    is_plain = (as_lines(graph, nodes).variable != NONE) | (graph.nodes["op"][nodes] == Op.CONSTANT)
+    defined = np.flatnonzero(~is_plain)[::-1]
+    definer = indices(len(graph.nodes))
+    definer[nodes[defined]] = defined
+    return definer
+
+
+def worth_naming(problem: Problem, roots: Indices) -> Mask:
+    """Definitions, and whatever is used twice and is large or has a name of the user's."""
+    graph = problem.graph
+    nodes = graph.nodes
+    used_edges = np.repeat(held_by(graph, roots), nodes["end"] - nodes["first"])
+    uses = np.bincount(np.append(graph.edges["child"][used_edges], roots), minlength=len(nodes))
+    named = definers(problem) != NONE
+    # A one-term definition reaches its users as a factor, so the term is what they share.
+    wrappers = named & (nodes["op"] == Op.SUM) & (nodes["end"] == nodes["first"] + 1)
+    notable = nodes["label"] != NONE
+    notable[graph.edges["child"][nodes["first"][wrappers]]] = True
+    _name_shared(graph, uses > 1, notable, named, indices(len(nodes), 1))
+    return named
+
+
+@kernel
+def _name_shared(graph: Graph, shared: Mask, notable: Mask, named: Mask, sizes: Indices) -> None:
+    for index in range(len(graph.nodes)):
+        node, size = graph.nodes[index], 1
+        for position in range(node.first, node.end):
+            size += sizes[graph.edges[position].child]
+        if size > 1 and shared[index] and not is_comparison(node.op):
+            named[index] |= notable[index] or size > _SMALL
+        sizes[index] = 1 if named[index] else min(size, _SMALL + 1)

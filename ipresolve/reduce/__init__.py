@@ -1,0 +1,1 @@
+"""Removing variables and rows, one reduction a file."""

@@ -1,0 +1,146 @@
+"""Eliminating variables by equalities of one or two variables: ld1, ecd2, ld2 and d2.
+
+A row is looked at again whenever a substitution changes it, so the recursion of the published
+methods runs to its end in one call. Singletons go first, then linear doubletons, then the rest.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.jit import compiled, kernel
+from ipresolve.options import Options
+from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
+from ipresolve.problem.builder import MANY, Builder
+from ipresolve.problem.graph import NONE, Indices, Mask, Records, indices
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.substitute import current, replace, update, with_copy
+from ipresolve.reduce.amplification import START, Gauge, new_gauge
+from ipresolve.reduce.pivots import Rules, choose_pivot, rules_for
+
+_CHANGED, _LINEAR, _NONLINEAR, _CHANGED_LONG = range(4)
+# A row that took more edges than this to rebuild waits until the short ones have settled.
+_LONG = 64
+
+
+class _Watch(NamedTuple):
+    """Which rows to wake when a node is outdated."""
+
+    first_row: Indices  # by node
+    next_row: Indices  # by row
+    watching: Mask  # by row
+    is_long: Mask  # by row
+
+
+def aggregate(problem: Problem, options: Options) -> int:
+    """Simplify the problem, eliminate what the method can, and count those variables."""
+    if options.method is None:
+        if not problem.is_simplified:
+            problem.simplify()
+        return 0
+    roots, rules = problem.roots(), rules_for(options, problem.slack)
+
+    def work(builder: Builder, image: Indices) -> tuple[Problem, Builder, Indices]:
+        trial = problem.copy()
+        trial.move_roots(image[roots])
+        rows, room = len(trial.rows), len(builder.nodes)
+        watch = _Watch(indices(room), indices(rows), np.zeros(rows, bool), np.zeros(rows, bool))
+        gauge, stack = new_gauge(trial.variables, room), indices(room)
+        agenda = new_agenda(rows, _CHANGED_LONG + 1)
+        _aggregate(builder, gauge, trial.variables, trial.rows, rules, agenda, watch, stack)
+        new_roots = trial.roots()
+        update(builder, new_roots, stack)
+        return trial, builder, new_roots
+
+    order = np.arange(len(problem.graph.nodes), dtype=np.int32)
+    trial, builder, new_roots = with_copy(problem.graph, order, roots, len(problem.variables), work)
+    count = int(problem.rows["live"].sum() - trial.rows["live"].sum())
+    problem.variables, problem.rows = trial.variables, trial.rows
+    problem.adopt(builder, new_roots)
+    return count
+
+
+@kernel
+def _aggregate(
+    builder: Builder,
+    gauge: Gauge,
+    variables: Records,
+    rows: Records,
+    rules: Rules,
+    agenda: Agenda,
+    watch: _Watch,
+    stack: Indices,
+) -> None:
+    for index in range(len(rows)):
+        if rows[index].live and rows[index].lower == rows[index].upper and not rows[index].kept:
+            enlist(agenda, index, _CHANGED)
+    stage = most_urgent(agenda)
+    while stage != NONE:
+        index = take(agenda, stage)
+        row = rows[index]
+        _refresh(builder, row, index, watch, stack)
+        due = _stage_of(builder.facts[row.node], rules)
+        if due > stage % _CHANGED_LONG:
+            enlist(agenda, index, due)
+        elif due != NONE:
+            variable, definition, load = choose_pivot(builder, gauge, variables, row, rules)
+            if variable != NONE:
+                row.live, variables[variable].row = False, index
+                _hand_over(builder, gauge, variables, variable, definition, load)
+                _wake(rows, agenda, watch, stack, replace(builder, variable, definition, stack))
+        # A stage runs to its end, so that a row is rebuilt once for many substitutions.
+        if agenda.first[stage] == NONE:
+            stage = most_urgent(agenda)
+
+
+@compiled
+def _refresh(builder: Builder, row: np.record, index: int, watch: _Watch, stack: Indices) -> None:
+    if watch.watching[index]:
+        return
+    edges_before = builder.used[0].edges
+    row.node = current(builder, row.node, stack)
+    watch.is_long[index] = builder.used[0].edges - edges_before > _LONG
+    watch.next_row[index], watch.first_row[row.node] = watch.first_row[row.node], index
+    watch.watching[index] = True
+
+
+@compiled
+def _stage_of(facts: np.record, rules: Rules) -> int:
+    if facts.count == 0 or facts.count == MANY:
+        return NONE
+    if facts.count == 1:
+        return _CHANGED if facts.nonlinear == 0 else NONE
+    if facts.nonlinear == 0:
+        return _LINEAR if rules.linear_doubletons else NONE
+    return _NONLINEAR if rules.nonlinear_doubletons else NONE
+
+
+@compiled
+def _hand_over(
+    builder: Builder, gauge: Gauge, variables: Records, variable: int, definition: int, load: float
+) -> None:
+    """Pass the load, and a start if it lacks one, to the variable that remains."""
+    facts, node = builder.facts[definition], builder.nodes[definition]
+    if facts.count == 0:
+        return
+    heir = facts.variables[0]
+    gauge.load[heir] = max(gauge.load[heir], load)
+    if facts.nonlinear == 0 and math.isnan(variables[heir].start):
+        start = variables[variable].start
+        if node.op == Op.SUM:
+            start = (start - node.value) / builder.edges[node.first].weight
+        if math.isfinite(start):
+            variables[heir].start = gauge.readings[heir].values[START] = start
+
+
+@compiled
+def _wake(rows: Records, agenda: Agenda, watch: _Watch, outdated: Indices, count: int) -> None:
+    for position in range(count):
+        index = watch.first_row[outdated[position]]
+        while index != NONE:
+            watch.watching[index] = False
+            if rows[index].live:
+                enlist(agenda, index, _CHANGED_LONG if watch.is_long[index] else _CHANGED)
+            index = watch.next_row[index]

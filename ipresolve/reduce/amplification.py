@@ -1,0 +1,105 @@
+"""Estimating how much a definition magnifies errors in the variables that it is written in.
+
+Slopes are sampled at two points around the start. This only steers which variables are eliminated:
+no proof rests on it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op, apply, is_binary, is_unary
+from ipresolve.jit import compiled
+from ipresolve.problem.builder import Builder
+from ipresolve.problem.graph import Floats, Graph, Indices, Records, indices, operands
+
+MAX_AMPLIFICATION = 1e6
+
+START = 0
+_POINTS = 3
+READING = np.dtype(
+    [
+        ("values", np.float64, _POINTS),  # at the START (NaN if there is none), and at two samples
+        ("gain", np.float64),  # its error, if each variable is wrong by its own size or by 1
+    ]
+)
+
+
+class Gauge(NamedTuple):
+    readings: Records  # by node of the builder
+    done: Indices  # one entry: how many nodes have been read
+    load: Floats  # by variable: the largest amplification in the definitions that use it
+
+
+def new_gauge(variables: Records, node_room: int) -> Gauge:
+    lower, upper, start = variables["proven_lower"], variables["proven_upper"], variables["start"]
+    centre = np.clip(np.nan_to_num(start, nan=0.5, posinf=0.5, neginf=0.5), lower, upper)
+    size = np.maximum(1, np.abs(centre))
+    readings = np.empty(node_room, READING)
+    own = readings[: len(variables)]
+    own["values"][:, START] = start
+    # Uneven fractions keep the samples off the points where slopes vanish or blow up.
+    with np.errstate(over="ignore"):
+        own["values"][:, 1] = centre - 0.23 * np.minimum(size, centre - lower)
+        own["values"][:, 2] = centre + 0.37 * np.minimum(size, upper - centre)
+    at_lower, at_upper = centre == lower, centre == upper
+    own["values"][at_lower, 1] = (0.7 * centre + 0.3 * own["values"][:, 2])[at_lower]
+    own["values"][at_upper, 2] = (0.7 * centre + 0.3 * own["values"][:, 1])[at_upper]
+    own["gain"] = size
+    return Gauge(readings, indices(1, len(variables)), np.ones(len(variables)))
+
+
+@compiled
+def amplification(
+    gauge: Gauge, builder: Builder, variables: Records, variable: int, definition: int
+) -> float:
+    """The worst relative amplification among all definitions, if this one is added."""
+    while gauge.done[0] <= definition:
+        _read(gauge.readings, Graph(builder.nodes, builder.edges), gauge.done[0])
+        gauge.done[0] += 1
+    # The rounding of a large offset does no harm to a variable that may be as large itself.
+    node, own = builder.nodes[definition], variables[variable]
+    offset = abs(node.value) if node.op == Op.SUM else 0.0
+    room = max(abs(own.proven_lower), abs(own.proven_upper))
+    size = max(gauge.readings[variable].gain, min(offset, room))
+    return gauge.load[variable] * gauge.readings[definition].gain / size
+
+
+@compiled
+def _read(readings: Records, graph: Graph, index: int) -> None:
+    node, reading = graph.nodes[index], readings[index]
+    if is_unary(node.op) or is_binary(node.op):
+        left, right = operands(graph, index)
+        _read_operator(node.op, reading, readings[left], readings[right])
+        return
+    reading.gain = 0.0
+    for point in range(_POINTS):
+        reading.values[point] = node.value if node.op <= Op.SUM else math.nan
+    for position in range(node.first, node.end):
+        edge = graph.edges[position]
+        reading.gain += abs(edge.weight) * readings[edge.child].gain
+        for point in range(_POINTS):
+            reading.values[point] += edge.weight * readings[edge.child].values[point]
+    if node.op == Op.SUM:
+        reading.gain = max(reading.gain, abs(node.value))
+
+
+@compiled
+def _read_operator(op: int, reading: np.record, left: np.record, right: np.record) -> None:
+    gain = -1.0
+    for point in range(_POINTS):
+        x, y = left.values[point], right.values[point]
+        value = reading.values[point] = apply(op, x, y)
+        if point == START:
+            continue
+        dx, dy = 1e-7 * abs(x) + 1e-20, 1e-7 * abs(y) + 1e-20
+        here = abs(apply(op, x + dx, y) - value) / dx * left.gain if left.gain > 0 else 0.0
+        if is_binary(op) and right.gain > 0:
+            here += abs(apply(op, x, y + dy) - value) / dy * right.gain
+        if math.isinf(value):
+            gain = math.inf
+        elif here > gain:
+            gain = here
+    # Where no sample is defined, suppose that errors pass through unchanged.
+    reading.gain = gain if gain >= 0 else max(left.gain, right.gain)

@@ -1,0 +1,62 @@
+"""Solving an equality for a variable that appears only linearly in it."""
+
+import math
+
+import numpy as np
+
+from ipresolve.interval.ball import ONE, ZERO, over
+from ipresolve.interval.operators import Op
+from ipresolve.jit import compiled
+from ipresolve.problem.builder import Builder, begin, slot_of
+from ipresolve.problem.graph import NONE
+from ipresolve.problem.sums import add_term, add_terms_of, commit_sum
+
+_MAX_PASSES = 16
+
+
+@compiled
+def isolate(builder: Builder, row: np.record, variable: int) -> int:
+    """The variable's definition by a row of at most two variables, or NONE if it gives none."""
+    begin(builder, Op.SUM, (-row.lower, row.error))
+    add_term(builder, row.node, ONE)
+    if not _expose(builder, variable):
+        return NONE
+    slot = slot_of(builder, variable)
+    if slot == NONE or not abs(builder.edges[slot].weight) > 2 * builder.edges[slot].error:
+        return NONE
+    pivot = (-builder.edges[slot].weight, builder.edges[slot].error)
+    builder.edges[slot].weight, builder.edges[slot].error = ZERO
+    draft = builder.nodes[builder.used[0].nodes]
+    draft.value, draft.error = over((draft.value, draft.error), pivot)
+    draft.value += 0.0  # no negative zero
+    size = abs(draft.value) + draft.error
+    for position in range(draft.first, draft.end):
+        edge = builder.edges[position]
+        edge.weight, edge.error = over((edge.weight, edge.error), pivot)
+        size += abs(edge.weight) + edge.error
+    return commit_sum(builder) if math.isfinite(size) else NONE
+
+
+@compiled
+def _expose(builder: Builder, variable: int) -> bool:
+    """Open the draft's inner sums that hold the variable. False if they are too tangled."""
+    draft = builder.nodes[builder.used[0].nodes]
+    for _ in range(_MAX_PASSES):
+        opened, position = False, draft.first
+        while position < draft.end:
+            edge = builder.edges[position]
+            weight, position = (edge.weight, edge.error), position + 1
+            is_sum = builder.nodes[edge.child].op == Op.SUM
+            if is_sum and weight != ZERO and _holds(builder.facts[edge.child], variable):
+                edge.weight, edge.error = ZERO
+                add_terms_of(builder, edge.child, weight)
+                opened = True
+        if not opened:
+            return True
+    return False
+
+
+@compiled
+def _holds(facts: np.record, variable: int) -> bool:
+    first = facts.count >= 1 and facts.variables[0] == variable
+    return first or (facts.count == 2 and facts.variables[1] == variable)

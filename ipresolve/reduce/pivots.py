@@ -1,0 +1,101 @@
+"""Choosing which variable a row eliminates, and refusing the choices that would do harm."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.interval.rounding import EPSILON
+from ipresolve.jit import compiled
+from ipresolve.options import Options
+from ipresolve.problem.builder import Builder, constant
+from ipresolve.problem.graph import NONE, Records
+from ipresolve.problem.sums import NOISE
+from ipresolve.reduce.amplification import MAX_AMPLIFICATION, START, Gauge, amplification
+from ipresolve.reduce.isolate import isolate
+
+# Up to this amplification the row's first variable goes, as `y == 2 * x` suggests.
+_HARMLESS = 10.0
+
+
+class Rules(NamedTuple):
+    linear_doubletons: bool
+    nonlinear_doubletons: bool
+    unit_slopes_only: bool
+    starts_must_agree: bool
+    tolerance: float
+    max_amplification: float
+    max_error: float  # of a fixed value, relative
+
+
+def rules_for(options: Options, slack: float) -> Rules:
+    doubletons = options.method != "ld1" and options.doubletons != "none"
+    limit = MAX_AMPLIFICATION if options.safeguards else math.inf
+    return Rules(
+        linear_doubletons=doubletons,
+        nonlinear_doubletons=doubletons and options.method == "d2",
+        unit_slopes_only=options.method == "ecd2",
+        starts_must_agree=options.doubletons == "agree",
+        tolerance=options.feasibility_tolerance,
+        max_amplification=limit,
+        max_error=limit * (slack + 4 * EPSILON),
+    )
+
+
+@compiled
+def choose_pivot(
+    builder: Builder, gauge: Gauge, variables: Records, row: np.record, rules: Rules
+) -> tuple[int, int, float]:
+    """The variable (or NONE), its definition, and the amplification that comes of it."""
+    facts = builder.facts[row.node]
+    best = (NONE, NONE, math.inf)
+    for place in range(facts.count):
+        variable = facts.variables[place]
+        own = variables[variable]
+        if own.kept or facts.nonlinear >> place & 1:
+            continue
+        definition = isolate(builder, row, variable)
+        if definition != NONE and builder.nodes[definition].op == Op.CONSTANT:
+            definition = _admit_value(builder, definition, own.integer, rules)
+            if definition != NONE:
+                return variable, definition, 1.0
+        if definition == NONE or own.only_fix:
+            continue
+        load = amplification(gauge, builder, variables, variable, definition)
+        if load > rules.max_amplification or not _admits(
+            builder, gauge, variable, definition, rules
+        ):
+            continue
+        if best[0] == NONE or load < best[2]:
+            best = (variable, definition, load)
+        if load <= _HARMLESS:
+            break
+    return best
+
+
+@compiled
+def _admit_value(builder: Builder, definition: int, integer: bool, rules: Rules) -> int:
+    value, error = builder.nodes[definition].value, builder.nodes[definition].error
+    if error > rules.max_error * max(1.0, abs(value)):
+        return NONE
+    if not integer:
+        return definition
+    whole = np.rint(value)
+    is_sole_fit = abs(value - whole) <= error + NOISE * abs(value) < 0.25
+    return constant(builder, (whole, 0.0)) if is_sole_fit else NONE
+
+
+@compiled
+def _admits(builder: Builder, gauge: Gauge, variable: int, definition: int, rules: Rules) -> bool:
+    node = builder.nodes[definition]
+    slope = builder.edges[node.first].weight if node.op == Op.SUM else 1.0
+    if rules.unit_slopes_only and abs(abs(slope) - 1) > NOISE:
+        return False
+    start, implied = (
+        gauge.readings[variable].values[START],
+        gauge.readings[definition].values[START],
+    )
+    # A missing start is NaN, and disagrees with nothing.
+    disagree = abs(start - implied) > rules.tolerance * max(1.0, abs(start))
+    return not (rules.starts_must_agree and disagree)

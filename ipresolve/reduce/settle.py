@@ -1,0 +1,75 @@
+"""Deciding what the solver is given, once nothing more can be eliminated.
+
+A condition is dropped only if the bounds and the conditions that remain imply it. These steps
+reason about the reduced model as it will be written, so they take each coefficient at face value.
+"""
+
+import numpy as np
+
+from ipresolve.options import Options
+from ipresolve.problem.conditions import bound_conditions, row_conditions
+from ipresolve.problem.graph import NONE, Graph, Records, owners
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.reduce.constant_rows import drop_constant_rows
+from ipresolve.reduce.derived_bounds import pass_derived_bounds
+from ipresolve.reduce.domains import keep_domains
+from ipresolve.reduce.redundant import drop_redundant, ranges_in_bounds
+from ipresolve.reduce.singletons import move_singletons
+from ipresolve.stats import Stats, timed
+
+
+def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
+    with timed(stats, "constant rows") as step:
+        rounding = _take_at_face_value(problem)
+        reduced = _everything(problem)
+        step.count += drop_constant_rows(reduced, rounding, options)
+    with timed(stats, "singleton rows") as step:
+        step.count += move_singletons(reduced, options)
+        pass_derived_bounds(reduced, options)
+    with timed(stats, "redundant rows") as step:
+        box = ranges_in_bounds(problem, reduced.lower, reduced.upper)
+        reduced.unmet = np.union1d(reduced.unmet, _undefined_rows(problem, box))
+        if options.tighten:
+            count, box = drop_redundant(reduced, box, options)
+            step.count += count
+    with timed(stats, "added inequalities") as step:
+        keep_domains(reduced, box)
+        move_singletons(reduced, options)
+        step.count += int(np.count_nonzero(reduced.conditions["kind"]))
+    return reduced
+
+
+def _take_at_face_value(problem: Problem) -> np.ndarray:
+    """Drop the coefficients' errors. Return each row's rounding error, where that is known."""
+    nodes, edges = problem.graph.nodes.copy(), problem.graph.edges.copy()
+    rounding = np.zeros(len(problem.rows))
+    if problem.slack == 0:
+        live = problem.rows["live"]
+        rounding[live] = nodes["error"][problem.rows["node"][live]]
+    nodes["error"] = edges["error"] = 0
+    problem.graph = Graph(nodes, edges)
+    if not edges["weight"].all():
+        problem.simplify()
+    return rounding
+
+
+def _everything(problem: Problem) -> Reduced:
+    """All live rows, and the bounds of the eliminated variables."""
+    variables = problem.variables
+    lower = np.where(variables["fixed"], variables["start"], variables["lower"])
+    upper = np.where(variables["fixed"], variables["start"], variables["upper"])
+    bounded = ~problem.survives & ~variables["fixed"] & (np.isfinite(lower) | np.isfinite(upper))
+    table = [row_conditions(problem), bound_conditions(problem, lower, upper)[bounded]]
+    return Reduced(problem, lower, upper, np.concatenate(table))
+
+
+def _undefined_rows(problem: Problem, box: Records) -> np.ndarray:
+    """Rows that substitution has left with no value, by overflow or by a division by zero."""
+    graph = problem.graph
+    if np.isnan(graph.nodes["value"]).any() or not np.isfinite(graph.edges["weight"]).all():
+        return np.arange(len(problem.rows))
+    if not box["void"].any():
+        return np.arange(0)
+    owner = owners(graph, problem.domains["node"])[box["void"]]
+    return problem.domains["row"][owner[owner != NONE]]

@@ -1,0 +1,57 @@
+"""Proving the variables' bounds from the problem's rows."""
+
+import numpy as np
+
+from ipresolve.options import Options
+from ipresolve.problem.conditions import (
+    FROM_BOUNDS,
+    bound_conditions,
+    domain_conditions,
+    row_conditions,
+    widened,
+)
+from ipresolve.problem.graph import CONSTANT, NONE, NONLINEAR, Mask, Records, as_lines, degrees
+from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.tighten.propagate import Effort, propagate
+
+
+def tighten_bounds(problem: Problem, options: Options) -> int:
+    """Narrow the proven bounds, and count those that moved. Raises Contradiction."""
+    variables = problem.variables
+    rows = row_conditions(problem)
+    table = np.concatenate(
+        [
+            bound_conditions(problem, variables["proven_lower"], variables["proven_upper"]),
+            widened(rows, problem.rows["error"][rows["row"]]),
+            domain_conditions(problem),
+        ]
+    )
+    table = table[usable(problem, table, options)]
+    effort = Effort(options.max_visits, options.feasibility_tolerance)
+    integers = np.flatnonzero(variables["integer"] & problem.survives)
+    box, failed = propagate(problem.graph, table, effort, integers)
+    if failed != NONE:
+        raise Contradiction(table["row"][failed], table["variable"][failed])
+
+    cells = box.take(variables["node"])
+    rows_behind = np.append(table["row"], NONE)
+    raised = cells["lower"] > variables["proven_lower"]
+    lowered = cells["upper"] < variables["proven_upper"]
+    for side, moved in (("lower", raised), ("upper", lowered)):
+        variables[f"proven_{side}"][moved] = cells[side][moved]
+        variables[f"{side}_row"][moved] = rows_behind[cells[f"{side}_owner"][moved]]
+    for crossed in np.flatnonzero(variables["proven_lower"] > variables["proven_upper"])[:1]:
+        raise Contradiction(variables["row"][crossed], crossed)
+    return int(raised.sum() + lowered.sum())
+
+
+def usable(problem: Problem, table: Records, options: Options) -> Mask:
+    """The conditions that the options let us propagate."""
+    if options.tighten and not options.linear_only:
+        return np.ones(len(table), bool)
+    degree = degrees(problem.graph)[table["node"]]
+    if options.tighten:
+        return degree != NONLINEAR
+    # Even without tightening, bounds move through a doubleton, and constants are checked.
+    is_line = as_lines(problem.graph, table["node"]).variable != NONE
+    return (degree == CONSTANT) | (is_line & (table["kind"] == FROM_BOUNDS))
