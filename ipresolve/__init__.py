@@ -1,5 +1,6 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.run(model)`."""
 
+from ipresolve import startup as _startup  # noqa: F401
 from ipresolve.api import run
 from ipresolve.errors import InfeasibleError, ModelError
 from ipresolve.options import Options

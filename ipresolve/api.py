@@ -1,12 +1,15 @@
 """The entry point."""
 
+import functools
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import ConcreteModel, Constraint, Var, log
 
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo_reader import read_model
-from ipresolve.options import options_from
+from ipresolve.jit import has_compiled
+from ipresolve.options import Options, options_from
 from ipresolve.presolve import presolve
 from ipresolve.problem.problem import Contradiction
 from ipresolve.result import Result
@@ -22,6 +25,13 @@ def run(
     fields of `Options`. An infeasible model is a result, not an exception.
     """
     settings = options_from({"tighten": tighten, "method": method, **options})
+    result = _run(model, keep, settings)
+    if has_compiled():
+        _compile_the_rest()
+    return result
+
+
+def _run(model: Any, keep: Any, settings: Options) -> Result:
     stats = Stats()
     with timed(stats, "reading"), PauseGC():
         original, source = read_model(model, keep)
@@ -33,3 +43,15 @@ def run(
         return Result(source, original, Explanation(contradiction, source), stats)
     stats.after = Size(int((reduced.problem.survives & free).sum()), len(reduced.conditions))
     return Result(source, original, reduced, stats)
+
+
+@functools.cache
+def _compile_the_rest() -> None:
+    """Use every kernel, so that no later run has to stop and compile one."""
+    model = ConcreteModel()
+    model.x = Var(initialize=1)
+    model.y = Var()
+    model.row = Constraint(expr=model.y == log(model.x))
+    result = _run(model, None, Options())
+    result.reduced_var(model.x)
+    result.postsolve()

@@ -49,6 +49,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
+def has_compiled() -> bool:
+    """Whether this process has had to compile anything."""
+    return _NOTICE.given
+
+
 def _widest(kind: Any) -> Any:
     if isinstance(kind, (types.Integer, types.IntEnumMember)):
         return types.int64

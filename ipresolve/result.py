@@ -106,7 +106,7 @@ class Result:
         elif self.stats.relaxed:
             lines += [
                 "",
-                "The model is feasible only to a tolerance, which the bounds allow for.",
+                "The model is feasible only to a tolerance. The bounds allow for it.",
             ]
         return "\n".join(lines)
 

@@ -1,0 +1,1 @@
+"""The papers' models and the benchmarks. Run them from the checkout: `python -m cases.demo`."""

@@ -1,0 +1,125 @@
+"""What presolve costs, beside Pyomo's own work on the same models in the same run."""
+
+import argparse
+import gc
+import os
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pyomo.contrib.appsi.fbbt import IntervalTightener
+
+import ipresolve
+from cases.shapes import SHAPES
+
+_SCRIPT = """
+import time
+import pyomo.environ as pyo
+m = pyo.ConcreteModel()
+m.x = pyo.Var(range(10), bounds=(0, 9))
+m.c = pyo.Constraint(range(9), rule=lambda m, i: m.x[i + 1] == pyo.sqrt(m.x[i] + 1))
+start = time.perf_counter()
+import ipresolve
+ipresolve.run(m)
+print(time.perf_counter() - start)
+"""
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The best of several timings."""
+    timings = []
+    for _ in range(repeats):
+        gc.collect()
+        start = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - start)
+    return min(timings)
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    """Our kernels allocate nothing, so tracemalloc sees all that presolve uses."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def tightener_seconds(model: Any) -> float | None:
+    copy = model.clone()  # It writes its bounds into the model.
+    try:
+        return seconds(lambda: IntervalTightener().perform_fbbt(copy), repeats=1)
+    except Exception as error:
+        print(f"IntervalTightener failed: {str(error)[:60]}", file=sys.stderr)
+        return None
+
+
+def compare(name: str, model: Any, scratch: Path) -> None:
+    write = seconds(lambda: model.write(str(scratch / "m.nl")))
+    run = seconds(lambda: ipresolve.run(model))
+    with_model = seconds(lambda: ipresolve.run(model).model)
+    tightener = tightener_seconds(model)
+    memory, clone = peak_megabytes(lambda: ipresolve.run(model)), peak_megabytes(model.clone)
+    against = "fails" if tightener is None else f"{run / tightener:.2f}"
+    print(
+        f"| {name} | {write:.2f} s | {run / write:.2f} | {with_model / write:.2f} | {against} "
+        f"| {memory:.0f} MB / {clone:.0f} MB |"
+    )
+
+
+def models(arguments: argparse.Namespace) -> None:
+    load = runpy.run_path(arguments.loader)["load"]
+    print("| model | write | run / write | with model / write | run / tightener | run / clone |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.names:
+            compare(name, load(arguments.folder / f"{name}.nl.gz"), Path(scratch))
+
+
+def scaling(arguments: argparse.Namespace) -> None:
+    sizes = (arguments.size // 10, arguments.size)
+    print(f"| shape | {sizes[0]:,} variables | {sizes[1]:,} | ratio |\n| --- | --- | --- | --- |")
+    for shape in SHAPES:
+        small, large = (_run_seconds(shape(size)) for size in sizes)
+        print(f"| {shape.__name__} | {small:.2f} s | {large:.2f} s | {large / small:.1f} |")
+
+
+def _run_seconds(model: Any) -> float:
+    return seconds(lambda: ipresolve.run(model))
+
+
+def startup(arguments: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = (
+            [sys.executable, "-c", _SCRIPT],
+            {**os.environ, "NUMBA_CACHE_DIR": cache},
+        )
+        timings = [float(subprocess.check_output(command, env=environment)) for _ in range(4)]
+    print(f"first run, compiling: {timings[0]:.1f} s; later runs: {min(timings[1:]):.2f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    command = commands.add_parser("models", help="time and memory on large models")
+    command.add_argument("folder", type=Path, help="holds NAME.nl.gz for each name")
+    command.add_argument("loader", help="a Python file whose load(path) returns a Pyomo model")
+    command.add_argument("--names", nargs="+", default=["pipe", "dist", "opf"])
+    command.set_defaults(action=models)
+    command = commands.add_parser("scaling", help="time for ten times the model")
+    command.add_argument("--size", type=int, default=600_000)
+    command.set_defaults(action=scaling)
+    commands.add_parser("startup", help="compiling, and importing").set_defaults(action=startup)
+    arguments = parser.parse_args()
+    arguments.action(arguments)
+
+
+if __name__ == "__main__":
+    main()

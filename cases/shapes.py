@@ -1,0 +1,62 @@
+"""Models of any size, in the shapes that make a presolver quadratic."""
+
+import random
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+
+
+def _chain(size: int, link: Callable[[Any, int], Any], reach: int = 1) -> Any:
+    """Rows that link each variable to those before it, stated in a shuffled order."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size))
+    order = list(range(reach, size))
+    random.Random(0).shuffle(order)
+    m.link = pyo.Constraint(order, rule=lambda m, i: link(m.x, i))
+    m.x[0].bounds = (0, 1)
+    m.cost = pyo.Objective(expr=m.x[size - 1] ** 2)
+    return m
+
+
+def linear_chain(size: int) -> Any:
+    return _chain(size, lambda x, i: x[i] == x[i - 1] + 1)
+
+
+def nonlinear_chain(size: int) -> Any:
+    return _chain(size, lambda x, i: x[i] == pyo.sin(x[i - 1]))
+
+
+def inequality_chain(size: int) -> Any:
+    return _chain(size, lambda x, i: x[i] >= x[i - 1] + 1)
+
+
+def cascade(size: int) -> Any:
+    """Each row becomes a singleton only once the one before it is solved."""
+    m = _chain(size, lambda x, i: x[i] * x[i - 1] == x[i - 2] + 2, reach=2)
+    m.x[0].fix(1)
+    m.x[1].fix(3)
+    return m
+
+
+def dense_row(size: int) -> Any:
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), bounds=(0, None))
+    m.total = pyo.Constraint(expr=sum((1 + i % 7) * m.x[i] for i in range(size)) <= 10)
+    return m
+
+
+def chain_under_dense_row(size: int) -> Any:
+    m = inequality_chain(size)
+    m.total = pyo.Constraint(expr=sum(m.x.values()) <= size**2)
+    return m
+
+
+SHAPES = [
+    linear_chain,
+    nonlinear_chain,
+    inequality_chain,
+    cascade,
+    dense_row,
+    chain_under_dense_row,
+]
