@@ -7,12 +7,15 @@ from typing import Any
 import pyomo.environ as pyo
 
 
-def _chain(size: int, link: Callable[[Any, int], Any], reach: int = 1) -> Any:
-    """Rows that link each variable to those before it, stated in a shuffled order."""
+def _chain(
+    size: int, link: Callable[[Any, int], Any], reach: int = 1, shuffle: bool = False
+) -> Any:
+    """Rows that link each variable to those before it."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(size))
     order = list(range(reach, size))
-    random.Random(0).shuffle(order)
+    if shuffle:
+        random.Random(0).shuffle(order)
     m.link = pyo.Constraint(order, rule=lambda m, i: link(m.x, i))
     m.x[0].bounds = (0, 1)
     m.cost = pyo.Objective(expr=m.x[size - 1] ** 2)
@@ -27,13 +30,17 @@ def nonlinear_chain(size: int) -> Any:
     return _chain(size, lambda x, i: x[i] == pyo.sin(x[i - 1]))
 
 
+def shuffled_chain(size: int) -> Any:
+    return _chain(size, lambda x, i: x[i] == pyo.sin(x[i - 1]), shuffle=True)
+
+
 def inequality_chain(size: int) -> Any:
     return _chain(size, lambda x, i: x[i] >= x[i - 1] + 1)
 
 
 def cascade(size: int) -> Any:
     """Each row becomes a singleton only once the one before it is solved."""
-    m = _chain(size, lambda x, i: x[i] * x[i - 1] == x[i - 2] + 2, reach=2)
+    m = _chain(size, lambda x, i: x[i] * (x[i - 1] + 4) == x[i - 2] + 6, reach=2)
     m.x[0].fix(1)
     m.x[1].fix(3)
     return m
@@ -55,6 +62,7 @@ def chain_under_dense_row(size: int) -> Any:
 SHAPES = [
     linear_chain,
     nonlinear_chain,
+    shuffled_chain,
     inequality_chain,
     cascade,
     dense_row,

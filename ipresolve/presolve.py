@@ -57,8 +57,9 @@ def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
     check_declared(problem, options)
     run("fixed variables", fix_pinned)
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        while run("aggregated variables", aggregate) + fold_constant_calls(problem):
-            pass
+        run("aggregated variables", aggregate)
+        while fold_constant_calls(problem) or not problem.is_simplified:
+            run("aggregated variables", aggregate)
         equalities = _equalities(problem)
         run("duplicate rows", merge_duplicates)
         run("tightened bounds", tighten_bounds)

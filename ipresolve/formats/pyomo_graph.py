@@ -22,7 +22,8 @@ from ipresolve.problem.graph import EDGE, NODE, NONE, Graph, Indices
 from ipresolve.problem.problem import Opaque
 
 # What an object is, where an Op doesn't say it all.
-_PARAMETER, _LITERAL, _UNKNOWN, _NEGATION, _NAMED, _FUNCTION, _INEQUALITY = range(100, 107)
+_PARAMETER, _LITERAL, _UNKNOWN = range(100, 103)
+_NEGATION, _DIFFERENCE, _NAMED, _FUNCTION, _INEQUALITY = range(110, 115)
 
 _OPERATOR_KINDS: list[tuple[type, int]] = [
     (ex.SumExpression, Op.SUM),
@@ -39,8 +40,8 @@ _OPERATOR_KINDS: list[tuple[type, int]] = [
 ]
 _ARGUMENTS = attrgetter("args")
 # By type, filled as types are met.
-_kinds: dict[type, int] = {}
-_children: dict[type, Callable[[Any], Any] | None] = {}
+_kinds: dict[type, int] = {tuple: _DIFFERENCE}
+_children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
 
 
 @dataclass
@@ -189,8 +190,9 @@ class _Reader:
         functions, inequalities = kinds == _FUNCTION, kinds == _INEQUALITY
         kinds[functions] = [FUNCTIONS.get(item.getname(), Op.OPAQUE) for item in items[functions]]
         kinds[inequalities] = [Op.LESS if i.strict else Op.LESS_EQUAL for i in items[inequalities]]
-        negations, named, opaque = kinds == _NEGATION, kinds == _NAMED, kinds == Op.OPAQUE
-        edges["weight"][nodes["first"][negations]] = -1.0
+        named, opaque = kinds == _NAMED, kinds == Op.OPAQUE
+        negations = (kinds == _NEGATION) | (kinds == _DIFFERENCE)
+        edges["weight"][nodes["end"][negations] - 1] = -1.0
         nodes["label"][named] = np.arange(named.sum())
         nodes["value"][opaque] = self._register([Call(item) for item in items[opaque]])
         nodes["op"] = np.where(negations | named, Op.SUM, kinds)
@@ -223,5 +225,5 @@ def _complaint_about(item: Any) -> str:
 
 
 def read_expressions(roots: list[Any], describe: Callable[[int], str]) -> Expressions:
-    """`describe` names the component behind a root, for error messages."""
+    """A pair (a, b) stands for a - b. `describe` names the component behind a root."""
     return _Reader(roots, describe).read()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
-from pyomo.core.expr import value
+from pyomo.core.expr import EqualityExpression, value
 
 from ipresolve.errors import ModelError
 from ipresolve.formats.pyomo_components import Components, active_components, kept_components
@@ -17,7 +17,7 @@ from ipresolve.problem.graph import NONE, Floats, Records, as_indices, owners
 from ipresolve.problem.prepare import new_rows, new_variables, prepare
 from ipresolve.problem.problem import DOMAIN, Problem
 
-_PLAIN = {float, int, type(None)}
+_NUMBERS = {float, int}
 
 
 @dataclass
@@ -86,13 +86,17 @@ def _positions(kept: list[Any], constraints: list[Any], model: Any) -> list[int]
 def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
     lowers, bodies, uppers = [], [], []
     for constraint in constraints:
-        try:
-            lower, body, upper = constraint.to_bounded_expression()
-            lowers.append(lower if type(lower) in _PLAIN else _number(lower))
-            uppers.append(upper if type(upper) in _PLAIN else _number(upper))
-        except (ValueError, TypeError, ArithmeticError) as error:
-            raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
+        relation = constraint.expr
+        if type(relation) is EqualityExpression:  # By far the most common, so spared Pyomo's work.
+            body = left, right = relation.args
+            lower = upper = 0.0
+            if type(right) in _NUMBERS:
+                body, lower, upper = left, right, right
+        else:
+            lower, body, upper = _bounded(constraint)
+        lowers.append(lower)
         bodies.append(body)
+        uppers.append(upper)
     rows = new_rows(len(constraints))
     rows["lower"], rows["upper"] = _sides(lowers, -math.inf), _sides(uppers, math.inf)
     for wrong in np.flatnonzero(~((rows["lower"] < math.inf) & (rows["upper"] > -math.inf)))[:1]:
@@ -103,7 +107,17 @@ def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
     return rows, bodies
 
 
-def _number(side: Any) -> float:
+def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+        return _number(lower), 0 if body is None else body, _number(upper)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
+
+
+def _number(side: Any) -> float | None:
+    if side is None or type(side) in _NUMBERS:
+        return side
     number = value(side, exception=False)
     if number is None:
         raise ValueError(f"{side} has no value; give its parameters one")

@@ -22,6 +22,7 @@ FACTS = np.dtype(
     [
         ("variables", np.int32, 2),  # the variables under the node, unless there are MANY
         ("last_use", np.int32),  # the newest edge to it
+        ("first_parent", np.int32),  # the first node whose newest child it is, or 0
         ("slot", np.int32),  # its edge in the draft, if it has one
         ("count", np.uint8),  # of the variables: 0, 1, 2 or MANY
         ("nonlinear", np.uint8),  # bit i: variables[i] appears under a nonlinear operator
@@ -107,13 +108,9 @@ def commit(builder: Builder) -> int:
     index = used.nodes
     draft = builder.nodes[index]
     if draft.error <= _MERGEABLE_ERROR * max(1.0, abs(draft.value)):
-        mask = len(builder.table) - 1
-        bucket = _hash_draft(builder) & mask
-        while builder.table[bucket] != NONE:
-            if _equals_draft(builder, builder.table[bucket]):
-                return builder.table[bucket]
-            bucket = (bucket + 1) & mask
-        builder.table[bucket] = index
+        twin = _find_or_register(builder, index)
+        if twin != index:
+            return twin
     facts = builder.facts[index]
     facts.last_use = NONE
     for position in range(draft.first, draft.end):
@@ -124,6 +121,28 @@ def commit(builder: Builder) -> int:
         _inherit_variables(facts, inner, draft.op == Op.SUM)
     used.nodes += 1
     used.edges = draft.end
+    return index
+
+
+@compiled
+def _find_or_register(builder: Builder, index: int) -> int:
+    # Most nodes are found through their newest child, which spares a cache miss in the table.
+    newest = NONE
+    for position in range(builder.nodes[index].first, builder.nodes[index].end):
+        newest = max(newest, builder.edges[position].child)
+    if newest != NONE:
+        facts = builder.facts[newest]
+        if facts.first_parent == 0:
+            facts.first_parent = index
+        if facts.first_parent == index or _equals_draft(builder, facts.first_parent):
+            return facts.first_parent
+    mask = len(builder.table) - 1
+    bucket = _hash_draft(builder) & mask
+    while builder.table[bucket] != NONE:
+        if _equals_draft(builder, builder.table[bucket]):
+            return builder.table[bucket]
+        bucket = (bucket + 1) & mask
+    builder.table[bucket] = index
     return index
 
 

@@ -41,7 +41,7 @@ def with_copy(
         image = indices(len(graph.nodes))
         try:
             _copy_graph(builder, graph, order, sole, image, indices(len(graph.nodes), 0))
-            builder.facts["sole"] = False
+            builder.facts["sole"][: len(builder.graph.nodes)] = False
             return work(builder, image)
         except OutOfRoom:
             growth *= 2

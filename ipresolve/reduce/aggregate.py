@@ -14,7 +14,7 @@ from ipresolve.jit import compiled, kernel
 from ipresolve.options import Options
 from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
 from ipresolve.problem.builder import MANY, Builder
-from ipresolve.problem.graph import NONE, Indices, Mask, Records, indices
+from ipresolve.problem.graph import NONE, Graph, Indices, Mask, Records, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.substitute import current, replace, update, with_copy
 from ipresolve.reduce.amplification import START, Gauge, new_gauge
@@ -32,6 +32,8 @@ class _Watch(NamedTuple):
     next_row: Indices  # by row
     watching: Mask  # by row
     is_long: Mask  # by row
+    stage: Indices  # by row: the doubleton stage that it waits for, or NONE
+    neighbours: Agenda  # those of the running stage that its substitutions have touched
 
 
 def aggregate(problem: Problem, options: Options) -> int:
@@ -46,7 +48,10 @@ def aggregate(problem: Problem, options: Options) -> int:
         trial = problem.copy()
         trial.move_roots(image[roots])
         rows, room = len(trial.rows), len(builder.nodes)
-        watch = _Watch(indices(room), indices(rows), np.zeros(rows, bool), np.zeros(rows, bool))
+        flags = np.zeros((2, rows), bool)
+        watch = _Watch(
+            indices(room), indices(rows), flags[0], flags[1], indices(rows), new_agenda(rows, 1)
+        )
         gauge, stack = new_gauge(trial.variables, room), indices(room)
         agenda = new_agenda(rows, _CHANGED_LONG + 1)
         _aggregate(builder, gauge, trial.variables, trial.rows, rules, agenda, watch, stack)
@@ -59,7 +64,16 @@ def aggregate(problem: Problem, options: Options) -> int:
     count = int(problem.rows["live"].sum() - trial.rows["live"].sum())
     problem.variables, problem.rows = trial.variables, trial.rows
     problem.adopt(builder, new_roots)
+    # Substitution leaves sums within sums, and opening them may reveal more to eliminate.
+    problem.is_simplified = count == 0 or not _has_nested_sums(problem.graph)
     return count
+
+
+def _has_nested_sums(graph: Graph) -> bool:
+    is_sum, children = graph.nodes["op"] == Op.SUM, graph.edges["child"]
+    from_sum = np.repeat(is_sum, graph.nodes["end"] - graph.nodes["first"])
+    uses = np.bincount(children, minlength=len(is_sum))
+    return bool((from_sum & is_sum[children] & (uses[children] == 1)).any())
 
 
 @kernel
@@ -78,18 +92,23 @@ def _aggregate(
             enlist(agenda, index, _CHANGED)
     stage = most_urgent(agenda)
     while stage != NONE:
-        index = take(agenda, stage)
-        row = rows[index]
-        _refresh(builder, row, index, watch, stack)
-        due = _stage_of(builder.facts[row.node], rules)
+        # Following a chain link by link keeps its finished part from being rebuilt.
+        is_neighbour = most_urgent(watch.neighbours) != NONE
+        index = take(watch.neighbours, 0) if is_neighbour else take(agenda, stage)
+        row, due, watch.stage[index] = rows[index], NONE, NONE
+        if row.live:
+            _refresh(builder, row, index, watch, stack)
+            due = _stage_of(builder.facts[row.node], rules)
         if due > stage % _CHANGED_LONG:
+            watch.stage[index] = due
             enlist(agenda, index, due)
         elif due != NONE:
             variable, definition, load = choose_pivot(builder, gauge, variables, row, rules)
             if variable != NONE:
                 row.live, variables[variable].row = False, index
                 _hand_over(builder, gauge, variables, variable, definition, load)
-                _wake(rows, agenda, watch, stack, replace(builder, variable, definition, stack))
+                count = replace(builder, variable, definition, stack)
+                _wake(rows, agenda, watch, stage, stack[:count])
         # A stage runs to its end, so that a row is rebuilt once for many substitutions.
         if agenda.first[stage] == NONE:
             stage = most_urgent(agenda)
@@ -136,11 +155,13 @@ def _hand_over(
 
 
 @compiled
-def _wake(rows: Records, agenda: Agenda, watch: _Watch, outdated: Indices, count: int) -> None:
-    for position in range(count):
-        index = watch.first_row[outdated[position]]
+def _wake(rows: Records, agenda: Agenda, watch: _Watch, stage: int, outdated: Indices) -> None:
+    for node in outdated:
+        index = watch.first_row[node]
         while index != NONE:
             watch.watching[index] = False
-            if rows[index].live:
+            if watch.stage[index] == stage:
+                enlist(watch.neighbours, index, 0)
+            elif rows[index].live:
                 enlist(agenda, index, _CHANGED_LONG if watch.is_long[index] else _CHANGED)
             index = watch.next_row[index]
