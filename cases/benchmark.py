@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -83,6 +84,30 @@ def models(arguments: argparse.Namespace) -> None:
             compare(name, load(arguments.folder / f"{name}.nl.gz"), Path(scratch))
 
 
+def policies(arguments: argparse.Namespace) -> None:
+    load = runpy.run_path(arguments.loader)["load"]
+    print("| model | no presolve | needed | loose | exact |\n| --- | --- | --- | --- | --- |")
+    for name in arguments.names:
+        model = load(arguments.folder / f"{name}.nl.gz")
+        reduced = (
+            ipresolve.run(model, derived_bounds=p).model for p in ("needed", "loose", "exact")
+        )
+        print(f"| {name} | {' | '.join(map(_solve_summary, [model, *reduced]))} |", flush=True)
+
+
+def _solve_summary(model: Any) -> str:
+    with tempfile.TemporaryDirectory() as scratch:
+        stub = str(Path(scratch, "m.nl"))
+        model.write(stub)
+        start = time.perf_counter()
+        command = ["pounce", stub, "-AMPL", "max_iter=500"]
+        log = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    iterations = re.search(r"Number of Iterations\.*: *(\d+)", log)
+    if iterations is None or "Optimal Solution Found" not in log:
+        return "fails"
+    return f"{iterations[1]} iterations, {time.perf_counter() - start:.1f} s"
+
+
 def scaling(arguments: argparse.Namespace) -> None:
     sizes = (arguments.size // 10, arguments.size)
     print(f"| shape | {sizes[0]:,} variables | {sizes[1]:,} | ratio |\n| --- | --- | --- | --- |")
@@ -108,11 +133,12 @@ def startup(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    command = commands.add_parser("models", help="time and memory on large models")
-    command.add_argument("folder", type=Path, help="holds NAME.nl.gz for each name")
-    command.add_argument("loader", help="a Python file whose load(path) returns a Pyomo model")
-    command.add_argument("--names", nargs="+", default=["pipe", "dist", "opf"])
-    command.set_defaults(action=models)
+    for action, purpose in ((models, "time and memory"), (policies, "solves, by derived_bounds")):
+        command = commands.add_parser(action.__name__, help=purpose)
+        command.add_argument("folder", type=Path, help="holds NAME.nl.gz for each name")
+        command.add_argument("loader", help="a Python file whose load(path) returns a Pyomo model")
+        command.add_argument("--names", nargs="+", default=["pipe", "dist", "opf"])
+        command.set_defaults(action=action)
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=600_000)
     command.set_defaults(action=scaling)

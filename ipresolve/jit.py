@@ -36,13 +36,16 @@ def compiled(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     dispatcher = None
+    # Taken at import, as the files may be upgraded under a running process.
+    package, _, module = function.__module__.partition(".")
+    fingerprint = _fingerprint(module) if package == "ipresolve" else None
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         nonlocal dispatcher
         if dispatcher is not None:
             return dispatcher(*args)
-        dispatcher = _cached_dispatcher(function)
+        dispatcher = _cached_dispatcher(function, fingerprint)
         with event.install_listener("numba:compile", _NOTICE):
             return dispatcher(*args)
 
@@ -77,14 +80,14 @@ class _Notice(event.Listener):
 _NOTICE = _Notice()
 
 
-def _cached_dispatcher(function: Callable[..., Any]) -> Any:
+def _cached_dispatcher(function: Callable[..., Any], fingerprint: str | None) -> Any:
     # Numba watches only the function's own file, so the folder's name vouches for the others.
     root = _cache_root()
-    if root is None or not function.__module__.startswith("ipresolve."):
+    if root is None or fingerprint is None:
         return numba.njit(nogil=True, **_SETTINGS)(function)
     config: Any = numba.config
     previous = config.CACHE_DIR
-    config.CACHE_DIR = str(root / _fingerprint(function.__module__.removeprefix("ipresolve.")))
+    config.CACHE_DIR = str(root / fingerprint)
     try:
         return numba.njit(cache=True, nogil=True, **_SETTINGS)(function)
     finally:
@@ -113,6 +116,7 @@ def _source(module: str) -> bytes:
     return _PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
 
 
+@functools.cache
 def _fingerprint(module: str) -> str:
     """A hash of the module's source and of all that it imports from this package."""
     modules = [module]

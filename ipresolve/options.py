@@ -10,7 +10,7 @@ METHODS = ("ld1", "ecd2", "ld2", "d2")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Every keyword of `run` but `keep`. docs/options.md says more about each."""
+    """Every keyword of `run` but `keep`. docs/interface.md says more about each."""
 
     tighten: bool = True
     """Prove bounds, turn one-variable rows into bounds, and drop redundant rows."""

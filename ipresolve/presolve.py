@@ -11,7 +11,7 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.reduce.aggregate import aggregate
 from ipresolve.reduce.constant_calls import fold_constant_calls
 from ipresolve.reduce.duplicates import merge_duplicates
-from ipresolve.reduce.fixed import check_declared, fix_pinned
+from ipresolve.reduce.fixed import check_declared, fix_exact, fix_pinned
 from ipresolve.reduce.settle import settle
 from ipresolve.stats import Stats, timed
 from ipresolve.tighten.bounds import tighten_bounds
@@ -55,7 +55,9 @@ def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
         return count
 
     check_declared(problem, options)
-    run("fixed variables", fix_pinned)
+    # Bounds from the rows as written are the sharpest, and tell the guards each variable's size.
+    run("tightened bounds", tighten_bounds)
+    run("fixed variables", fix_exact)
     for rounds_left in reversed(range(_MAX_ROUNDS)):
         run("aggregated variables", aggregate)
         while fold_constant_calls(problem) or not problem.is_simplified:

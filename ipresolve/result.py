@@ -151,6 +151,6 @@ class Result:
         for variable, value in zip(self._source.variables, values.tolist(), strict=True):
             if variable.fixed and variable.value is not None and variable.value != value:
                 raise ValueError(
-                    f"{variable.name} is now fixed at {variable.value}, but the reduced model gives "
-                    f"{value}; run presolve again"
+                    f"{variable.name} is now fixed at {variable.value}, but the reduced model "
+                    f"gives {value}; run presolve again"
                 )

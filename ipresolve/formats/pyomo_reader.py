@@ -39,12 +39,15 @@ def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
     components = active_components(model)
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(kept_components(keep))
+    for item in kept:
+        if item.model() is not model.model():
+            raise ValueError(f"keep names {item.name}, which belongs to another model")
     kept_rows = [item for item in kept if item.ctype is Constraint]
     kept_variables = [item for item in kept if item.ctype is not Constraint]
     kept_variables += _set_members(components)
 
     rows, bodies = _read_rows(constraints)
-    rows["kept"][_positions(kept_rows, constraints, model)] = True
+    rows["kept"][_positions(kept_rows, constraints)] = True
     holders = constraints + objectives + kept_variables
     roots = bodies + [objective.expr for objective in objectives] + kept_variables
     found = read_expressions(roots, lambda position: _describe(holders[position]))
@@ -73,18 +76,17 @@ def _set_members(components: Components) -> list[Any]:
     return members
 
 
-def _positions(kept: list[Any], constraints: list[Any], model: Any) -> list[int]:
+def _positions(kept: list[Any], constraints: list[Any]) -> list[int]:
     if not kept:
         return []
     index = {id(constraint): position for position, constraint in enumerate(constraints)}
-    for constraint in kept:
-        if constraint.model() is not model.model():
-            raise ValueError(f"keep names {constraint.name}, which belongs to another model")
     return [index[id(constraint)] for constraint in kept if id(constraint) in index]
 
 
 def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
     lowers, bodies, uppers = [], [], []
+    lower: float | None
+    upper: float | None
     for constraint in constraints:
         relation = constraint.expr
         if type(relation) is EqualityExpression:  # By far the most common, so spared Pyomo's work.
@@ -111,7 +113,7 @@ def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
     try:
         lower, body, upper = constraint.to_bounded_expression()
         return _number(lower), 0 if body is None else body, _number(upper)
-    except (ValueError, TypeError, ArithmeticError) as error:
+    except (ValueError, TypeError, ArithmeticError, OSError) as error:
         raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
 
 

@@ -161,9 +161,7 @@ def _sides(sides: np.ndarray, offset: np.ndarray | float) -> list[Any]:
 
 def _relation(lower: float | None, body: Any, upper: float | None) -> Any:
     if lower is None:
-        return (
-            (None, body, None) if upper is None else ex.InequalityExpression((body, upper), False)
-        )
+        return ex.InequalityExpression((body, math.inf if upper is None else upper), False)
     if upper is None:
         return ex.InequalityExpression((lower, body), False)
     if lower == upper:

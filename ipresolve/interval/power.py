@@ -120,7 +120,7 @@ def _nonnegative_root(z: Interval, y: Interval) -> Interval:
     root = _of_nonnegative(z, divide((1.0, 1.0), y))
     if z[0] == z[1] and y[0] == y[1] and not is_empty(root):
         # The reciprocal of 3 is inexact, yet the cube root of 8 should be 2.
-        guess = np.rint(root[0])
-        if guess > 0 and _at_point(guess, y[0]) == z:
+        guess = float(np.float64(np.float32(root[0])))
+        if 0 < guess < math.inf and _at_point(guess, y[0]) == z:
             return guess, guess
     return root

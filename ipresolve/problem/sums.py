@@ -9,8 +9,13 @@ from ipresolve.problem.graph import NONE
 
 # Weights that cancel to this fraction of their size leave only noise, and the term goes.
 NOISE = 1e-13
-# Constants that cancel to their last bits, and to no more than this, may be meant as zero.
 _NEGLIGIBLE = 1e-9
+
+
+@compiled
+def may_be_zero(remainder: float, size: float) -> bool:
+    """Whether numbers of this size left only their last bits, as in 0.3 - 0.1 - 0.2."""
+    return abs(remainder) <= min(4 * EPSILON * abs(size), _NEGLIGIBLE)
 
 
 @compiled
@@ -42,7 +47,7 @@ def add_terms_of(builder: Builder, index: int, weight: Ball) -> None:
 def add_offset(builder: Builder, value: Ball) -> None:
     draft = builder.nodes[builder.used[0].nodes]
     total, error = plus((draft.value, draft.error), value)
-    if abs(total) <= min(4 * EPSILON * abs(value[0]), _NEGLIGIBLE):
+    if may_be_zero(total, value[0]):
         total, error = 0.0, error + 2 * abs(total)
     draft.value, draft.error = total, error
 

@@ -58,12 +58,15 @@ def amplification(
     while gauge.done[0] <= definition:
         _read(gauge.readings, Graph(builder.nodes, builder.edges), gauge.done[0])
         gauge.done[0] += 1
-    # The rounding of a large offset does no harm to a variable that may be as large itself.
-    node, own = builder.nodes[definition], variables[variable]
-    offset = abs(node.value) if node.op == Op.SUM else 0.0
-    room = max(abs(own.proven_lower), abs(own.proven_upper))
-    size = max(gauge.readings[variable].gain, min(offset, room))
-    return gauge.load[variable] * gauge.readings[definition].gain / size
+    node, own, size = builder.nodes[definition], variables[variable], gauge.readings[variable].gain
+    gain = gauge.readings[definition].gain
+    if node.op == Op.SUM:
+        # The rounding of a large offset does no harm to a variable that may be as large itself.
+        gain = size * abs(node.value) / max(size, -own.proven_lower, own.proven_upper)
+        for position in range(node.first, node.end):
+            edge = builder.edges[position]
+            gain += abs(edge.weight) * gauge.readings[edge.child].gain
+    return gauge.load[variable] * gain / size
 
 
 @compiled

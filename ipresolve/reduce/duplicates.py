@@ -132,7 +132,7 @@ def _merge(graph: Graph, leader: np.record, row: np.record, ratio: Ball, toleran
         row.live = False
         return True
     if math.isfinite(gap) and gap >= -noise:
-        lower = upper = leader.upper if upper == leader.upper else leader.lower
+        lower = upper = upper if upper == leader.upper else lower
         error += abs(gap)
     leader.lower, leader.upper, leader.error, row.live = lower, upper, error, False
     return True

@@ -27,12 +27,21 @@ def check_declared(problem: Problem, options: Options) -> None:
         raise Contradiction(variable=int(np.argmax(wrong)))
 
 
-def fix_pinned(problem: Problem, options: Options) -> int:
+def fix_exact(problem: Problem, options: Options) -> int:
     """Fix the variables whose bounds meet. Their rows stay, and are checked as constants."""
+    return _fix(problem, 0.0)
+
+
+def fix_pinned(problem: Problem, options: Options) -> int:
+    """Also fix those whose bounds meet to rounding."""
+    return _fix(problem, _PINNED)
+
+
+def _fix(problem: Problem, closeness: float) -> int:
     variables = problem.variables
     lower, upper = variables["proven_lower"], variables["proven_upper"]
-    with np.errstate(over="ignore"):
-        pinned = upper - lower <= np.minimum(_PINNED * np.abs(lower), _PINNED_AT_MOST)
+    with np.errstate(over="ignore", invalid="ignore"):
+        pinned = upper - lower <= np.minimum(closeness * np.abs(lower), _PINNED_AT_MOST)
     pinned |= (variables["lower"] >= variables["upper"]) & ~variables["integer"]
     chosen = np.flatnonzero(pinned & problem.survives & ~variables["kept"])
     if len(chosen) == 0:

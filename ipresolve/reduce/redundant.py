@@ -22,7 +22,7 @@ _ROUNDING = 16 * EPSILON
 
 def ranges_in_bounds(problem: Problem, lower: Floats, upper: Floats) -> Records:
     """Each node's range while the surviving variables keep to these bounds."""
-    return propagate(problem.graph, _box_conditions(problem, lower, upper), Effort(0)).box
+    return propagate(problem.graph, box_conditions(problem, lower, upper), Effort(0)).box
 
 
 def drop_redundant(reduced: Reduced, box: Records, options: Options) -> tuple[int, Records]:
@@ -53,19 +53,20 @@ def _prove_without(reduced: Reduced, candidates: Mask, box: Records, options: Op
     rows = widened(rows, problem.rows["error"][rows["row"]])
     table = np.concatenate(
         [
-            _box_conditions(problem, reduced.lower, reduced.upper),
+            box_conditions(problem, reduced.lower, reduced.upper),
             rows[usable(problem, rows, options)],
         ]
     )
     # Integrality is left out, so that the proof also holds for a solver that relaxes it.
-    narrower, failed = propagate(problem.graph, table, Effort(options.max_visits))
+    effort = Effort(options.max_visits, options.feasibility_tolerance)
+    narrower, failed = propagate(problem.graph, table, effort)
     if failed != NONE:
         return box
     _drop_implied(reduced, narrower, candidates)
     return narrower
 
 
-def _box_conditions(problem: Problem, lower: Floats, upper: Floats) -> Records:
+def box_conditions(problem: Problem, lower: Floats, upper: Floats) -> Records:
     return bound_conditions(problem, np.minimum(lower, upper), upper)[problem.survives]
 
 

@@ -7,16 +7,17 @@ reason about the reduced model as it will be written, so they take each coeffici
 import numpy as np
 
 from ipresolve.options import Options
-from ipresolve.problem.conditions import bound_conditions, row_conditions
+from ipresolve.problem.conditions import bound_conditions, row_conditions, widened
 from ipresolve.problem.graph import NONE, Graph, Records, owners
-from ipresolve.problem.problem import Problem
+from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
 from ipresolve.reduce.constant_rows import drop_constant_rows
 from ipresolve.reduce.derived_bounds import pass_derived_bounds
 from ipresolve.reduce.domains import keep_domains
-from ipresolve.reduce.redundant import drop_redundant, ranges_in_bounds
+from ipresolve.reduce.redundant import box_conditions, drop_redundant, ranges_in_bounds
 from ipresolve.reduce.singletons import move_singletons
 from ipresolve.stats import Stats, timed
+from ipresolve.tighten.propagate import Effort, propagate
 
 
 def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
@@ -37,6 +38,8 @@ def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
         keep_domains(reduced, box)
         move_singletons(reduced, options)
         step.count += int(np.count_nonzero(reduced.conditions["kind"]))
+    if problem.slack > 0:
+        reduced.unmet = np.union1d(reduced.unmet, _unsolvable_rows(reduced, options))
     return reduced
 
 
@@ -73,3 +76,17 @@ def _undefined_rows(problem: Problem, box: Records) -> np.ndarray:
         return np.arange(0)
     owner = owners(graph, problem.domains["node"])[box["void"]]
     return problem.domains["row"][owner[owner != NONE]]
+
+
+def _unsolvable_rows(reduced: Reduced, options: Options) -> np.ndarray:
+    """A row that the reduced model can't meet to the tolerance, though the original might."""
+    problem = reduced.problem
+    table = reduced.conditions[reduced.conditions["row"] != NONE]
+    table = widened(table, problem.slack * problem.rows["scale"][table["row"]])
+    box = box_conditions(problem, reduced.lower, reduced.upper)
+    box = widened(
+        box, np.maximum(*(margin(box[side], problem.slack) for side in ("lower", "upper")))
+    )
+    table = np.concatenate([box, table])
+    failed = propagate(problem.graph, table, Effort(options.max_visits, problem.slack)).failed
+    return np.arange(0) if failed == NONE else table["row"][[failed]]

@@ -25,7 +25,7 @@ _SOON, _LATER = range(2)
 
 class Effort(NamedTuple):
     max_visits: int  # of each node; with 0, ranges only flow up from the variables
-    integer_tolerance: float = 0.0
+    tolerance: float = 0.0  # by which a whole number, or a separate piece, may miss a range
 
 
 class Propagation(NamedTuple):
@@ -48,6 +48,7 @@ def propagate(
     box["lower"], box["upper"] = -np.inf, np.inf
     box["lower_owner"] = box["upper_owner"] = NONE
     box["owner"] = owners(graph, conditions["node"])
+    box["integer"] = (graph.nodes["op"] == Op.FLOOR) | (graph.nodes["op"] == Op.CEIL)
     if integers is not None:
         box["integer"][integers] = True
     network = _Network(graph, parents_of(graph), box, new_agenda(len(box), 2), effort)
@@ -84,7 +85,7 @@ def _visit(network: _Network, index: int, revision: Revision) -> bool:
     """Revise a node and apply the outcome. False if a range comes out empty."""
     graph, cell = network.graph, network.box[index]
     cell.visits += 1
-    z, revised = revise(graph, network.box, index, revision)
+    z, revised = revise(graph, network.box, index, revision, network.effort.tolerance)
     if is_empty(z):
         # A branch that is never defined is never taken, which contradicts nothing.
         return cell.owner == NONE
@@ -105,7 +106,7 @@ def _narrow(network: _Network, index: int, x: Interval, owner: int, source: int)
     if x[0] <= old[0] and old[1] <= x[1]:
         return True
     if cell.integer:
-        tolerance = network.effort.integer_tolerance
+        tolerance = network.effort.tolerance
         x = (np.ceil(x[0] - tolerance), np.floor(x[1] + tolerance))
     new = intersect(old, x)
     if is_empty(new):

@@ -23,6 +23,8 @@ from ipresolve.interval.rounding import INF, add_down
 from ipresolve.interval.rules import backward, forward, is_defined
 from ipresolve.jit import compiled
 from ipresolve.problem.graph import NONE, Floats, Graph, Records, operands
+from ipresolve.problem.sums import may_be_zero
+from ipresolve.tighten.near_misses import may_leap, spare_near_misses
 
 CELL = np.dtype(
     [
@@ -59,7 +61,9 @@ def range_of(box: Records, index: int) -> Interval:
 
 
 @compiled
-def revise(graph: Graph, box: Records, index: int, revision: Revision) -> tuple[Interval, int]:
+def revise(
+    graph: Graph, box: Records, index: int, revision: Revision, tolerance: float
+) -> tuple[Interval, int]:
     """The node's new range, and for how many children the revision now holds one.
 
     Only a node that is always evaluated says anything about its children.
@@ -79,9 +83,12 @@ def revise(graph: Graph, box: Records, index: int, revision: Revision) -> tuple[
     z = intersect(range_of(box, index), reach)
     if is_empty(z) or cell.owner == NONE or (is_within(reach, z) and not cell.partial):
         return z, 0
-    x, y = backward(node.op, z, x, y)
-    revision.lower[0], revision.upper[0] = x
-    revision.lower[1], revision.upper[1] = y
+    narrowed = backward(node.op, z, x, y)
+    for which in range(node.end - node.first):
+        new = narrowed[which]
+        if may_leap(node.op, (x, y)[which]):
+            new = spare_near_misses(node.op, z, (x, y), which, new, tolerance)
+        revision.lower[which], revision.upper[which] = new
     return z, node.end - node.first
 
 
@@ -108,7 +115,7 @@ def _revise_sum(graph: Graph, box: Records, index: int, revision: Revision) -> t
         lower, upper = multiply(enclosure((edge.weight, edge.error)), range_of(box, edge.child))
         revision.lower[term], revision.upper[term] = lower, upper
         least, most = _include(least, lower, term), _include(most, -upper, term)
-    reach = (add_down(least[0], least[1]), -add_down(most[0], most[1]))
+    reach = _total((least[0], -most[0]), (least[1], -most[1]))
     z = intersect(range_of(box, index), reach)
     if is_empty(z) or box[index].owner == NONE or is_within(reach, z):
         return z, 0
@@ -118,13 +125,21 @@ def _revise_sum(graph: Graph, box: Records, index: int, revision: Revision) -> t
             _without(least, revision.lower[term], term),
             -_without(most, -revision.upper[term], term),
         )
-        share = add(z, negate(others))
+        share = _total(z, negate(others))
         x = ENTIRE
         if not is_within((revision.lower[term], revision.upper[term]), share):
             weight = enclosure((edge.weight, edge.error))
             x = multiply_backward(share, weight, range_of(box, edge.child))
         revision.lower[term], revision.upper[term] = x
     return z, count
+
+
+@compiled
+def _total(x: Interval, y: Interval) -> Interval:
+    """A sum that holds zero if it misses it only by noise, on which a product would build much."""
+    lower, upper = add(x, y)
+    lower = 0.0 if lower > 0 and may_be_zero(lower, x[0]) else lower
+    return lower, 0.0 if upper < 0 and may_be_zero(upper, x[1]) else upper
 
 
 # A sum of lower ends as (the rest, the largest in size, the largest's position). With the largest

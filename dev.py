@@ -1,0 +1,55 @@
+"""Run the tests or the demo in a virtual environment, which is set up on first use.
+
+python dev.py test [pytest arguments]
+python dev.py demo
+python dev.py lint
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# The extra that each task needs, and the modules that it runs.
+TASKS = {
+    "test": ("test", [["pytest"]]),
+    "demo": ("solve", [["cases.demo"]]),
+    "lint": ("lint", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
+}
+
+
+def install(extra: str) -> None:
+    """Install the project with this extra, unless that was done since its requirements changed."""
+    stamp, requirements = ENVIRONMENT / f"installed-{extra}", (ROOT / "pyproject.toml").read_bytes()
+    if stamp.exists() and stamp.read_bytes() == requirements:
+        return
+    if not PYTHON.exists():
+        venv.create(ENVIRONMENT, with_pip=True)
+    print(f"Installing .[{extra}] into {ENVIRONMENT}", flush=True)
+    subprocess.run(
+        [PYTHON, "-m", "pip", "install", "-q", "-e", f".[{extra}]"], cwd=ROOT, check=True
+    )
+    stamp.write_bytes(requirements)
+
+
+def main(task: str = "", *arguments: str) -> int | str:
+    if task not in TASKS:
+        return __doc__
+    extra, commands = TASKS[task]
+    install(extra)
+    # Pyomo looks for solvers on the path.
+    environment = {**os.environ, "PATH": f"{PYTHON.parent}{os.pathsep}{os.environ.get('PATH', '')}"}
+    for command in commands:
+        if status := subprocess.call(
+            [PYTHON, "-m", *command, *arguments], cwd=ROOT, env=environment
+        ):
+            return status
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

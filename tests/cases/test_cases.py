@@ -1,0 +1,34 @@
+import pyomo.environ as pyo
+import pytest
+
+import ipresolve
+from cases import demo, distillation, ieee1788
+
+
+def test_the_column_has_the_papers_size_and_counts():
+    m = distillation.build()
+    assert m.x[1, 1].value == pytest.approx(0.935419, abs=1e-4)
+    for method, count in {"ld1": 68, "ecd2": 968, "ld2": 1300, "d2": 10900}.items():
+        stats = ipresolve.run(m, tighten=False, method=method, safeguards=False).stats
+        assert (stats.before.variables, stats.before.rows) == (30368, 30068)
+        assert stats.before.variables - stats.after.variables == count
+
+
+def test_the_demo_finds_the_optimum_of_a_plain_solve(capsys):
+    m = distillation.build(20)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(m))
+    demo.main(20)
+    *_, objective, violation = capsys.readouterr().out.splitlines()
+    assert objective.split() == ["objective", f"{pyo.value(m.tracking):.4f}"]
+    assert float(violation.split()[2]) < 1e-8
+
+
+def test_the_vector_runner_tells_right_from_wrong():
+    counts, failures = ieee1788.check("""
+        /* add [0,0] [0,0] = [9,9]; */
+        sqrRevBin [4.0,0X1.2P+3] [-infinity,0.0] = [-3.0,-2.0];
+        pown [2.0,3.0] -1 = [0.1,0.5];
+        exp [empty] = [empty];
+    """)
+    assert counts == {"sqrRevBin": 1, "pown": 1}
+    assert [failure.split()[0] for failure in failures] == ["pown"]
