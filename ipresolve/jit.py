@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import compiler, event, types
 from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +26,7 @@ _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wr
 
 def compiled(function: Function) -> Function:
     """Compile a function that only other compiled code may call."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_Callee, **_SETTINGS)(function)
     resolve = dispatcher.get_call_template
     # Numba would compile a copy for each literal argument and each width of integer.
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widest, args)), kws)
@@ -61,6 +61,35 @@ def _widest(kind: Any) -> Any:
     if isinstance(kind, (types.Integer, types.IntEnumMember)):
         return types.int64
     return unliteral(kind)
+
+
+class _Callee(compiler.Compiler):
+    """Leaves optimising and machine code to the kernels, which link in their own copy anyway.
+
+    That halves the time to compile. A Numba that lacks these hooks just takes longer.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        hooks = (
+            "_optimize_final_module",
+            "_get_module_for_linking",
+            "_shared_module",
+            "_finalized",
+        )
+        if all(hasattr(library, hook) for hook in hooks):
+            library._optimize_final_module = functools.partial(_set_aside, library)
+            self.state.library = library
+        return super().compile_extra(function)
+
+
+def _set_aside(library: Any) -> None:
+    library._finalized = True
+    library._get_module_for_linking()  # Keeps a copy for the callers.
+    for function in library._final_module.functions:
+        if not function.is_declaration:
+            function.linkage = "available_externally"
 
 
 class _Notice(event.Listener):
