@@ -1,6 +1,7 @@
 """The entry point."""
 
 import functools
+import time
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -12,8 +13,9 @@ from ipresolve.jit import has_compiled
 from ipresolve.options import Options, options_from
 from ipresolve.presolve import presolve
 from ipresolve.problem.problem import Contradiction
+from ipresolve.problem.sparsity import Sparsity
 from ipresolve.result import Result
-from ipresolve.stats import Size, Stats, timed
+from ipresolve.stats import Size, Stats, Step
 
 
 def run(
@@ -32,16 +34,17 @@ def run(
 
 
 def _run(model: Any, keep: Any, settings: Options) -> Result:
-    stats = Stats()
-    with timed(stats, "reading"), PauseGC():
+    start = time.perf_counter()
+    with PauseGC():
         original, source = read_model(model, keep)
-    free = ~original.variables["fixed"]
-    stats.before = Size(int(free.sum()), len(original.rows))
+    stats = Stats(Size(Sparsity(original, original.rows["node"])))
+    stats.steps["reading"] = Step(seconds=time.perf_counter() - start)
     try:
         reduced = presolve(original, settings, stats)
     except Contradiction as contradiction:
         return Result(source, original, Explanation(contradiction, source), stats)
-    stats.after = Size(int((reduced.problem.survives & free).sum()), len(reduced.conditions))
+    stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
+    stats.bound_inequalities = reduced.bound_inequalities
     return Result(source, original, reduced, stats)
 
 
@@ -51,7 +54,8 @@ def _compile_the_rest() -> None:
     model = ConcreteModel()
     model.x = Var(initialize=1)
     model.y = Var()
-    model.row = Constraint(expr=model.y == log(model.x))
-    result = _run(model, None, Options())
+    model.z = Var(initialize=1)
+    model.row = Constraint(expr=model.y == log(model.x) + model.z)
+    result = _run(model, None, Options(method="gr"))
     result.reduced_var(model.x)
     result.postsolve()

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-METHODS = ("ld1", "ecd2", "ld2", "d2")
+ORDERED_METHODS = ("gr", "lm")
+METHODS = ("ld1", "ecd2", "ld2", "d2", *ORDERED_METHODS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,10 +17,13 @@ class Options:
     """Prove bounds, turn one-variable rows into bounds, and drop redundant rows."""
 
     method: str | None = "d2"
-    """Which equalities eliminate a variable: None, "ld1", "ecd2", "ld2" or "d2"."""
+    """Which equalities eliminate a variable: None, "ld1", "ecd2", "ld2", "d2", "gr" or "lm"."""
 
     safeguards: bool = True
-    """Refuse eliminations that would amplify errors."""
+    """Refuse eliminations that would amplify errors or add much fill."""
+
+    max_fill: int | None = 20
+    """How many nonzeros one elimination may add to the rows and the Hessian. None for any."""
 
     doubletons: str = "all"
     """Which two-variable equalities are used: "all", "none", or those whose starts "agree"."""
@@ -42,13 +46,23 @@ class Options:
         self._choose("method", (None, *METHODS))
         self._choose("doubletons", ("all", "agree", "none"))
         self._choose("derived_bounds", ("needed", "loose", "exact"))
-        visits, tolerance = self.max_visits, self.feasibility_tolerance
-        if not isinstance(visits, Integral) or not 1 <= visits <= 10**9:
-            raise ValueError(f"max_visits must be a whole number from 1 to 10**9, not {visits!r}")
+        self._count("max_visits", 1)
+        if self.max_fill is not None:
+            self._count("max_fill", 0)
+        tolerance = self.feasibility_tolerance
         if not isinstance(tolerance, Real) or not 0 <= tolerance < 0.5:
             raise ValueError(f"feasibility_tolerance must lie in [0, 0.5), not {tolerance!r}")
-        object.__setattr__(self, "max_visits", int(visits))
         object.__setattr__(self, "feasibility_tolerance", float(tolerance))
+
+    def _count(self, name: str, least: int) -> None:
+        given = getattr(self, name)
+        if (
+            isinstance(given, bool)
+            or not isinstance(given, Integral)
+            or not least <= int(given) <= 10**9
+        ):
+            raise ValueError(f"{name} must be a whole number from {least} to 10**9, not {given!r}")
+        object.__setattr__(self, name, int(given))
 
     def _choose(self, name: str, choices: tuple[object, ...]) -> None:
         given = getattr(self, name)

@@ -1,6 +1,7 @@
 """The presolve loop."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ipresolve.reduce.aggregate import aggregate
 from ipresolve.reduce.constant_calls import fold_constant_calls
 from ipresolve.reduce.duplicates import merge_duplicates
 from ipresolve.reduce.fixed import check_declared, fix_exact, fix_pinned
+from ipresolve.reduce.ordered import eliminate_in_order
 from ipresolve.reduce.settle import settle
 from ipresolve.stats import Stats, timed
 from ipresolve.tighten.bounds import tighten_bounds
@@ -47,6 +49,7 @@ def presolve(original: Problem, options: Options, stats: Stats) -> Reduced:
 def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
     for step in stats.steps.values():
         step.count = 0
+    stats.matching = None
 
     def run(name: str, reduction: Callable[[Problem, Options], int]) -> int:
         with timed(stats, name) as step:
@@ -59,9 +62,7 @@ def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
     run("tightened bounds", tighten_bounds)
     run("fixed variables", fix_exact)
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        run("aggregated variables", aggregate)
-        while fold_constant_calls(problem) or not problem.is_simplified:
-            run("aggregated variables", aggregate)
+        run("aggregated variables", partial(_eliminate, stats=stats))
         equalities = _equalities(problem)
         run("duplicate rows", merge_duplicates)
         run("tightened bounds", tighten_bounds)
@@ -70,6 +71,21 @@ def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
         if not run("fixed variables", fix_pinned) and not (_equalities(problem) > equalities).any():
             break
     return settle(problem, options, stats)
+
+
+def _eliminate(problem: Problem, options: Options, stats: Stats) -> int:
+    """The eliminations that add no fill go first."""
+    count = _aggregate_fully(problem, options)
+    if in_order := eliminate_in_order(problem, options, stats):
+        count += in_order + _aggregate_fully(problem, options)
+    return count
+
+
+def _aggregate_fully(problem: Problem, options: Options) -> int:
+    count = aggregate(problem, options)
+    while fold_constant_calls(problem) or not problem.is_simplified:
+        count += aggregate(problem, options)
+    return count
 
 
 def _equalities(problem: Problem) -> np.ndarray:

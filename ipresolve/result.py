@@ -1,6 +1,7 @@
 """What `ipresolve.run` returns."""
 
 import math
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.stats import Stats
+from ipresolve.structure.picture import draw, staircase
 
 
 class Violation(NamedTuple):
@@ -98,6 +100,18 @@ class Result:
         if row != NONE:
             return Violation(amount, self._source.components.constraints[row])
         return Violation(amount, None if index == NONE else originals[index])
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the incidence matrix before and after. Return the figure, and save it if asked."""
+        sizes = {"before": self.stats.before, "after": self.stats.after}
+        panels = {
+            f"{when}: {size.rows:,} rows, {size.variables:,} variables": staircase(
+                size._sparsity.jacobian
+            )
+            for when, size in sizes.items()
+            if size is not None
+        }
+        return draw(panels, ("linear", "nonlinear"), path)
 
     def __str__(self) -> str:
         lines = [f"ipresolve: {self.status}", "", str(self.stats)]

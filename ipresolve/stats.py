@@ -4,14 +4,65 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.sparsity import Sparsity
+
+_MEASURES = {
+    "variables": "variables",
+    "rows": "rows",
+    "nonzeros per row": "nonzeros_per_row",
+    "  of them linear": "linear_nonzeros_per_row",
+    "Hessian nonzeros": "hessian_nonzeros",
+}
 
 
-@dataclass(frozen=True)
 class Size:
-    """Variables that the user fixed are constants, and don't count."""
+    """Variables that the user fixed are constants, and don't count.
 
-    variables: int
-    rows: int
+    Nonzeros are counted on first use, and are None if there are hundreds of millions.
+    """
+
+    def __init__(self, sparsity: Sparsity) -> None:
+        self._sparsity = sparsity
+        self.variables, self.rows = int(sparsity.is_column.sum()), len(sparsity.rows)
+
+    @property
+    def nonzeros_per_row(self) -> float | None:
+        return self._per_row[0]
+
+    @property
+    def linear_nonzeros_per_row(self) -> float | None:
+        return self._per_row[1]
+
+    @cached_property
+    def hessian_nonzeros(self) -> int | None:
+        """Of the Lagrangian, in both triangles."""
+        try:
+            return self._sparsity.hessian_nonzeros()
+        except TooDense:
+            return None
+
+    @cached_property
+    def _per_row(self) -> tuple[float | None, float | None]:
+        try:
+            linear, rows = self._sparsity.jacobian.marked, max(1, self.rows)
+        except TooDense:
+            return None, None
+        return len(linear) / rows, int(linear.sum()) / rows
+
+    def __repr__(self) -> str:
+        return f"Size(variables={self.variables}, rows={self.rows})"
+
+
+class Matching(NamedTuple):
+    """How many pivots lm's first pass chose, between the bounds of the paper's Theorem 3.2."""
+
+    lower_bound: int
+    pivots: int
+    upper_bound: int
 
 
 @dataclass
@@ -26,11 +77,14 @@ class Step:
 class Stats:
     """`after` is None if the model is infeasible."""
 
-    before: Size = Size(0, 0)
+    before: Size
     after: Size | None = None
     steps: dict[str, Step] = field(default_factory=dict)
     relaxed: bool = False
     """Whether the exact model came out empty, so that the proofs allow for the tolerance."""
+    bound_inequalities: int = 0
+    """How many bounds of eliminated variables remain as sides of a row."""
+    matching: Matching | None = None
 
     @property
     def seconds(self) -> float:
@@ -38,15 +92,24 @@ class Stats:
 
     def __str__(self) -> str:
         lines = [f"{'':22}{'before':>10}{'after':>10}"]
-        for name in ("variables", "rows"):
-            after = "-" if self.after is None else f"{getattr(self.after, name):,}"
-            lines.append(f"{name:22}{getattr(self.before, name):>10,}{after:>10}")
+        for label, name in _MEASURES.items():
+            before, after = (_cell(getattr(size, name, None)) for size in (self.before, self.after))
+            lines.append(f"{label:22}{before:>10}{after:>10}")
         lines += ["", f"{'':22}{'count':>10}{'seconds':>10}"]
         for name, step in self.steps.items():
             count = f"{step.count:,}" if step.count else "-"
             lines.append(f"{name:22}{count:>10}{step.seconds:>10.3f}")
         lines.append(f"{'total':32}{self.seconds:>10.3f}")
+        if self.matching is not None:
+            lower, pivots, upper = self.matching
+            lines += ["", f"lm chose {pivots:,} pivots (lower bound {lower:,}, upper {upper:,})"]
         return "\n".join(lines)
+
+
+def _cell(number: float | None) -> str:
+    if number is None:
+        return "-"
+    return f"{number:,}" if isinstance(number, int) else f"{number:,.2f}"
 
 
 @contextmanager

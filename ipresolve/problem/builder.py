@@ -24,6 +24,7 @@ FACTS = np.dtype(
         ("last_use", np.int32),  # the newest edge to it
         ("first_parent", np.int32),  # the first node whose newest child it is, or 0
         ("slot", np.int32),  # its edge in the draft, if it has one
+        ("holds", np.int32),  # 1 more than the latest variable that was found in this sum
         ("count", np.uint8),  # of the variables: 0, 1, 2 or MANY
         ("nonlinear", np.uint8),  # bit i: variables[i] appears under a nonlinear operator
         ("sole", np.bool_),  # has one user, which may copy its terms

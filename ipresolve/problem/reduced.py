@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.problem import Problem
 
@@ -16,3 +19,8 @@ class Reduced:
     conditions: Records
     # Original rows that substitution has left violated or undefined, but not provably so.
     unmet: Indices = field(default_factory=lambda: indices(0))
+
+    @property
+    def bound_inequalities(self) -> int:
+        added = self.conditions[self.conditions["kind"] == FROM_BOUNDS]
+        return int(np.isfinite([added["lower"], added["upper"]]).sum())

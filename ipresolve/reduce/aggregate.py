@@ -4,20 +4,18 @@ A row is looked at again whenever a substitution changes it, so the recursion of
 methods runs to its end in one call. Singletons go first, then linear doubletons, then the rest.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.interval.operators import Op
 from ipresolve.jit import compiled, kernel
-from ipresolve.options import Options
+from ipresolve.options import ORDERED_METHODS, Options
 from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
 from ipresolve.problem.builder import MANY, Builder
-from ipresolve.problem.graph import NONE, Graph, Indices, Mask, Records, indices
+from ipresolve.problem.graph import NONE, Indices, Mask, Records, indices
 from ipresolve.problem.problem import Problem
-from ipresolve.problem.substitute import current, replace, update, with_copy
-from ipresolve.reduce.amplification import START, Gauge, new_gauge
+from ipresolve.problem.substitute import current
+from ipresolve.reduce.elimination import Workspace, define, eliminate_with
 from ipresolve.reduce.pivots import Rules, choose_pivot, rules_for
 
 _CHANGED, _LINEAR, _NONLINEAR, _CHANGED_LONG = range(4)
@@ -38,55 +36,27 @@ class _Watch(NamedTuple):
 
 def aggregate(problem: Problem, options: Options) -> int:
     """Simplify the problem, eliminate what the method can, and count those variables."""
-    if options.method is None:
+    # The published gr and lm work on the problem as it stands.
+    if options.method is None or (options.method in ORDERED_METHODS and not options.safeguards):
         if not problem.is_simplified:
             problem.simplify()
         return 0
-    roots, rules = problem.roots(), rules_for(options, problem.slack)
 
-    def work(builder: Builder, image: Indices) -> tuple[Problem, Builder, Indices]:
-        trial = problem.copy()
-        trial.move_roots(image[roots])
-        rows, room = len(trial.rows), len(builder.nodes)
+    def work(space: Workspace) -> None:
+        rows, room = len(space.rows), len(space.builder.nodes)
         flags = np.zeros((2, rows), bool)
         watch = _Watch(
             indices(room), indices(rows), flags[0], flags[1], indices(rows), new_agenda(rows, 1)
         )
-        gauge, stack = new_gauge(trial.variables, room), indices(room)
         agenda = new_agenda(rows, _CHANGED_LONG + 1)
-        _aggregate(builder, gauge, trial.variables, trial.rows, rules, agenda, watch, stack)
-        new_roots = trial.roots()
-        update(builder, new_roots, stack)
-        return trial, builder, new_roots
+        _aggregate(space, rules_for(options, problem.slack), agenda, watch)
 
-    order = np.arange(len(problem.graph.nodes), dtype=np.int32)
-    trial, builder, new_roots = with_copy(problem.graph, order, roots, len(problem.variables), work)
-    count = int(problem.rows["live"].sum() - trial.rows["live"].sum())
-    problem.variables, problem.rows = trial.variables, trial.rows
-    problem.adopt(builder, new_roots)
-    # Substitution leaves sums within sums, and opening them may reveal more to eliminate.
-    problem.is_simplified = count == 0 or not _has_nested_sums(problem.graph)
-    return count
-
-
-def _has_nested_sums(graph: Graph) -> bool:
-    is_sum, children = graph.nodes["op"] == Op.SUM, graph.edges["child"]
-    from_sum = np.repeat(is_sum, graph.nodes["end"] - graph.nodes["first"])
-    uses = np.bincount(children, minlength=len(is_sum))
-    return bool((from_sum & is_sum[children] & (uses[children] == 1)).any())
+    return eliminate_with(problem, work)
 
 
 @kernel
-def _aggregate(
-    builder: Builder,
-    gauge: Gauge,
-    variables: Records,
-    rows: Records,
-    rules: Rules,
-    agenda: Agenda,
-    watch: _Watch,
-    stack: Indices,
-) -> None:
+def _aggregate(space: Workspace, rules: Rules, agenda: Agenda, watch: _Watch) -> None:
+    builder, rows, stack = space.builder, space.rows, space.stack
     for index in range(len(rows)):
         if rows[index].live and rows[index].lower == rows[index].upper and not rows[index].kept:
             enlist(agenda, index, _CHANGED)
@@ -103,11 +73,9 @@ def _aggregate(
             watch.stage[index] = due
             enlist(agenda, index, due)
         elif due != NONE:
-            variable, definition, load = choose_pivot(builder, gauge, variables, row, rules)
+            variable, definition, load = choose_pivot(space, row, rules)
             if variable != NONE:
-                row.live, variables[variable].row = False, index
-                _hand_over(builder, gauge, variables, variable, definition, load)
-                count = replace(builder, variable, definition, stack)
+                count = define(space, index, variable, definition, load)
                 _wake(rows, agenda, watch, stage, stack[:count])
         # A stage runs to its end, so that a row is rebuilt once for many substitutions.
         if agenda.first[stage] == NONE:
@@ -134,24 +102,6 @@ def _stage_of(facts: np.record, rules: Rules) -> int:
     if facts.nonlinear == 0:
         return _LINEAR if rules.linear_doubletons else NONE
     return _NONLINEAR if rules.nonlinear_doubletons else NONE
-
-
-@compiled
-def _hand_over(
-    builder: Builder, gauge: Gauge, variables: Records, variable: int, definition: int, load: float
-) -> None:
-    """Pass the load, and a start if it lacks one, to the variable that remains."""
-    facts, node = builder.facts[definition], builder.nodes[definition]
-    if facts.count == 0:
-        return
-    heir = facts.variables[0]
-    gauge.load[heir] = max(gauge.load[heir], load)
-    if facts.nonlinear == 0 and math.isnan(variables[heir].start):
-        start = variables[variable].start
-        if node.op == Op.SUM:
-            start = (start - node.value) / builder.edges[node.first].weight
-        if math.isfinite(start):
-            variables[heir].start = gauge.readings[heir].values[START] = start
 
 
 @compiled

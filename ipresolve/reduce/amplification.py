@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op, apply, is_binary, is_unary
-from ipresolve.jit import compiled
+from ipresolve.jit import compiled, kernel
 from ipresolve.problem.builder import Builder
-from ipresolve.problem.graph import Floats, Graph, Indices, Records, indices, operands
+from ipresolve.problem.graph import Graph, Indices, Records, indices, operands
 
 MAX_AMPLIFICATION = 1e6
 
@@ -22,6 +22,8 @@ READING = np.dtype(
     [
         ("values", np.float64, _POINTS),  # at the START (NaN if there is none), and at two samples
         ("gain", np.float64),  # its error, if each variable is wrong by its own size or by 1
+        ("load", np.float64),  # the largest amplification in the definitions that hold it
+        ("paths", np.float64),  # how many lead from it to a variable
     ]
 )
 
@@ -29,14 +31,13 @@ READING = np.dtype(
 class Gauge(NamedTuple):
     readings: Records  # by node of the builder
     done: Indices  # one entry: how many nodes have been read
-    load: Floats  # by variable: the largest amplification in the definitions that use it
 
 
-def new_gauge(variables: Records, node_room: int) -> Gauge:
+def new_gauge(builder: Builder, variables: Records) -> Gauge:
     lower, upper, start = variables["proven_lower"], variables["proven_upper"], variables["start"]
     centre = np.clip(np.nan_to_num(start, nan=0.5, posinf=0.5, neginf=0.5), lower, upper)
     size = np.maximum(1, np.abs(centre))
-    readings = np.empty(node_room, READING)
+    readings = np.empty(len(builder.nodes), READING)
     own = readings[: len(variables)]
     own["values"][:, START] = start
     # Uneven fractions keep the samples off the points where slopes vanish or blow up.
@@ -46,19 +47,48 @@ def new_gauge(variables: Records, node_room: int) -> Gauge:
     at_lower, at_upper = centre == lower, centre == upper
     own["values"][at_lower, 1] = (0.7 * centre + 0.3 * own["values"][:, 2])[at_lower]
     own["values"][at_upper, 2] = (0.7 * centre + 0.3 * own["values"][:, 1])[at_upper]
-    own["gain"] = size
-    return Gauge(readings, indices(1, len(variables)), np.ones(len(variables)))
+    own["gain"], own["load"], own["paths"] = size, 1, 1
+    gauge = Gauge(readings, indices(1, len(variables)))
+    _load_definitions(gauge, builder, variables)
+    return gauge
+
+
+@kernel
+def _load_definitions(gauge: Gauge, builder: Builder, variables: Records) -> None:
+    """Charge the definitions that exist already to the variables that they hold."""
+    for variable in range(len(variables)):
+        own = variables[variable]
+        if own.node != variable and builder.facts[own.node].count > 0:
+            load = _own_amplification(gauge, builder, own, variable, own.node)
+            gauge.readings[own.node].load = max(gauge.readings[own.node].load, load)
+    for index in range(gauge.done[0] - 1, -1, -1):
+        for position in range(builder.nodes[index].first, builder.nodes[index].end):
+            inner = gauge.readings[builder.edges[position].child]
+            inner.load = max(inner.load, gauge.readings[index].load)
+
+
+@compiled
+def read_up_to(gauge: Gauge, builder: Builder, index: int) -> None:
+    while gauge.done[0] <= index:
+        _read(gauge.readings, Graph(builder.nodes, builder.edges), gauge.done[0])
+        gauge.done[0] += 1
 
 
 @compiled
 def amplification(
-    gauge: Gauge, builder: Builder, variables: Records, variable: int, definition: int
+    gauge: Gauge, builder: Builder, own: np.record, variable: int, definition: int
 ) -> float:
     """The worst relative amplification among all definitions, if this one is added."""
-    while gauge.done[0] <= definition:
-        _read(gauge.readings, Graph(builder.nodes, builder.edges), gauge.done[0])
-        gauge.done[0] += 1
-    node, own, size = builder.nodes[definition], variables[variable], gauge.readings[variable].gain
+    load = gauge.readings[variable].load
+    return load * _own_amplification(gauge, builder, own, variable, definition)
+
+
+@compiled
+def _own_amplification(
+    gauge: Gauge, builder: Builder, own: np.record, variable: int, definition: int
+) -> float:
+    read_up_to(gauge, builder, definition)
+    node, size = builder.nodes[definition], gauge.readings[variable].gain
     gain = gauge.readings[definition].gain
     if node.op == Op.SUM:
         # The rounding of a large offset does no harm to a variable that may be as large itself.
@@ -66,12 +96,15 @@ def amplification(
         for position in range(node.first, node.end):
             edge = builder.edges[position]
             gain += abs(edge.weight) * gauge.readings[edge.child].gain
-    return gauge.load[variable] * gain / size
+    return gain / size
 
 
 @compiled
 def _read(readings: Records, graph: Graph, index: int) -> None:
     node, reading = graph.nodes[index], readings[index]
+    reading.load, reading.paths = 1.0, 0.0
+    for position in range(node.first, node.end):
+        reading.paths += readings[graph.edges[position].child].paths
     if is_unary(node.op) or is_binary(node.op):
         left, right = operands(graph, index)
         _read_operator(node.op, reading, readings[left], readings[right])

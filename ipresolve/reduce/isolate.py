@@ -7,8 +7,8 @@ import numpy as np
 from ipresolve.interval.ball import ONE, ZERO, over
 from ipresolve.interval.operators import Op
 from ipresolve.jit import compiled
-from ipresolve.problem.builder import Builder, begin, slot_of
-from ipresolve.problem.graph import NONE
+from ipresolve.problem.builder import MANY, Builder, begin, slot_of
+from ipresolve.problem.graph import NONE, Indices
 from ipresolve.problem.sums import add_term, add_terms_of, commit_sum
 
 _MAX_PASSES = 16
@@ -16,7 +16,7 @@ _MAX_PASSES = 16
 
 @compiled
 def isolate(builder: Builder, row: np.record, variable: int) -> int:
-    """The variable's definition by a row of at most two variables, or NONE if it gives none."""
+    """The variable's definition by a row, or NONE. A row of MANY needs `mark_holders` first."""
     begin(builder, Op.SUM, (-row.lower, row.error))
     add_term(builder, row.node, ONE)
     if not _expose(builder, variable):
@@ -57,6 +57,22 @@ def _expose(builder: Builder, variable: int) -> bool:
 
 
 @compiled
+def mark_holders(builder: Builder, variable: int, queue: Indices) -> None:
+    """Mark the sums in which the variable is a term, or a term of a term."""
+    queue[0], count, done = variable, 1, 0
+    while done < count:
+        use, done = builder.facts[queue[done]].last_use, done + 1
+        while use != NONE:
+            parent, use = builder.uses[use].parent, builder.uses[use].previous
+            is_current_sum = builder.nodes[parent].op == Op.SUM and builder.image[parent] == parent
+            if is_current_sum and builder.facts[parent].holds != variable + 1:
+                builder.facts[parent].holds = variable + 1
+                queue[count], count = parent, count + 1
+
+
+@compiled
 def _holds(facts: np.record, variable: int) -> bool:
+    if facts.count == MANY:
+        return facts.holds == variable + 1
     first = facts.count >= 1 and facts.variables[0] == variable
     return first or (facts.count == 2 and facts.variables[1] == variable)

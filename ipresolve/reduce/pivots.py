@@ -10,13 +10,22 @@ from ipresolve.interval.rounding import EPSILON
 from ipresolve.jit import compiled
 from ipresolve.options import Options
 from ipresolve.problem.builder import Builder, constant
-from ipresolve.problem.graph import NONE, Records
+from ipresolve.problem.graph import NONE
 from ipresolve.problem.sums import NOISE
-from ipresolve.reduce.amplification import MAX_AMPLIFICATION, START, Gauge, amplification
+from ipresolve.reduce.amplification import (
+    MAX_AMPLIFICATION,
+    START,
+    Gauge,
+    amplification,
+    read_up_to,
+)
+from ipresolve.reduce.elimination import Workspace
 from ipresolve.reduce.isolate import isolate
 
 # Up to this amplification the row's first variable goes, as `y == 2 * x` suggests.
 _HARMLESS = 10.0
+# Pyomo evaluates a shared expression once for each path to it, which can take for ever.
+_MAX_PATHS = 1e4
 
 
 class Rules(NamedTuple):
@@ -27,6 +36,7 @@ class Rules(NamedTuple):
     tolerance: float
     max_amplification: float
     max_error: float  # of a fixed value, relative
+    max_paths: float
 
 
 def rules_for(options: Options, slack: float) -> Rules:
@@ -34,44 +44,52 @@ def rules_for(options: Options, slack: float) -> Rules:
     limit = MAX_AMPLIFICATION if options.safeguards else math.inf
     return Rules(
         linear_doubletons=doubletons,
-        nonlinear_doubletons=doubletons and options.method == "d2",
+        nonlinear_doubletons=doubletons and options.method not in ("ecd2", "ld2"),
         unit_slopes_only=options.method == "ecd2",
         starts_must_agree=options.doubletons == "agree",
         tolerance=options.feasibility_tolerance,
         max_amplification=limit,
         max_error=limit * (slack + 4 * EPSILON),
+        max_paths=_MAX_PATHS if options.safeguards else math.inf,
     )
 
 
 @compiled
-def choose_pivot(
-    builder: Builder, gauge: Gauge, variables: Records, row: np.record, rules: Rules
-) -> tuple[int, int, float]:
-    """The variable (or NONE), its definition, and the amplification that comes of it."""
-    facts = builder.facts[row.node]
+def choose_pivot(space: Workspace, row: np.record, rules: Rules) -> tuple[int, int, float]:
+    """For a row of one or two variables: the variable (or NONE), and what `admit` says of it."""
+    facts = space.builder.facts[row.node]
     best = (NONE, NONE, math.inf)
     for place in range(facts.count):
         variable = facts.variables[place]
-        own = variables[variable]
-        if own.kept or facts.nonlinear >> place & 1:
+        if space.variables[variable].kept or facts.nonlinear >> place & 1:
             continue
-        definition = isolate(builder, row, variable)
-        if definition != NONE and builder.nodes[definition].op == Op.CONSTANT:
-            definition = _admit_value(builder, definition, own.integer, rules)
-            if definition != NONE:
-                return variable, definition, 1.0
-        if definition == NONE or own.only_fix:
-            continue
-        load = amplification(gauge, builder, variables, variable, definition)
-        if load > rules.max_amplification or not _admits(
-            builder, gauge, variable, definition, rules
-        ):
+        definition, load = admit(space, row, variable, rules)
+        if definition == NONE:
             continue
         if best[0] == NONE or load < best[2]:
             best = (variable, definition, load)
         if load <= _HARMLESS:
             break
     return best
+
+
+@compiled
+def admit(space: Workspace, row: np.record, variable: int, rules: Rules) -> tuple[int, float]:
+    """The variable's definition (or NONE), and the amplification that comes of it."""
+    builder, gauge, own = space.builder, space.gauge, space.variables[variable]
+    definition = isolate(builder, row, variable)
+    if definition == NONE:
+        return NONE, 1.0
+    if builder.nodes[definition].op == Op.CONSTANT:
+        definition = _admit_value(builder, definition, own.integer, rules)
+        read_up_to(gauge, builder, definition)
+        return definition, 1.0
+    if own.only_fix:
+        return NONE, 1.0
+    load = amplification(gauge, builder, own, variable, definition)
+    if load > rules.max_amplification or not _admits(builder, gauge, variable, definition, rules):
+        return NONE, 1.0
+    return definition, load
 
 
 @compiled
@@ -88,6 +106,8 @@ def _admit_value(builder: Builder, definition: int, integer: bool, rules: Rules)
 
 @compiled
 def _admits(builder: Builder, gauge: Gauge, variable: int, definition: int, rules: Rules) -> bool:
+    if builder.facts[definition].count > 1:
+        return True
     node = builder.nodes[definition]
     slope = builder.edges[node.first].weight if node.op == Op.SUM else 1.0
     if rules.unit_slopes_only and abs(abs(slope) - 1) > NOISE:

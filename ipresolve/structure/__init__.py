@@ -1,0 +1,1 @@
+"""Algorithms on sparse patterns. They know nothing of models."""

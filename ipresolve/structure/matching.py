@@ -1,0 +1,40 @@
+"""Matchings of rows to columns, and the blocks that they induce."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ipresolve.structure.pattern import Pattern
+
+UNMATCHED = -1
+
+
+def maximum_matching(pattern: Pattern) -> NDArray[Any]:
+    """Each row's column, or UNMATCHED."""
+    if len(pattern.columns) == 0:
+        return np.full(pattern.shape[0], UNMATCHED, np.int32)
+    return scipy.sparse.csgraph.maximum_bipartite_matching(pattern.matrix(), perm_type="column")
+
+
+def rows_of(matching: NDArray[Any], width: int) -> NDArray[Any]:
+    """Each column's row, or UNMATCHED."""
+    rows, matched = np.full(width, UNMATCHED, np.int32), np.flatnonzero(matching != UNMATCHED)
+    rows[matching[matched]] = matched
+    return rows
+
+
+def dependencies(pattern: Pattern, matching: NDArray[Any]) -> Pattern:
+    """A square pattern from each row to the rows that its columns are matched with."""
+    owners = rows_of(matching, pattern.width)[pattern.columns]
+    return pattern._replace(columns=owners, width=len(matching)).only(owners != UNMATCHED)
+
+
+def triangular_blocks(pattern: Pattern, matching: NDArray[Any]) -> NDArray[Any]:
+    """Each row's block in the block lower triangular form. An unmatched row is a block too."""
+    if len(matching) == 0:
+        return matching
+    # SciPy numbers the components as it completes them, so each comes after those that it needs.
+    graph = dependencies(pattern, matching).matrix()
+    return scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]

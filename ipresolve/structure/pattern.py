@@ -1,0 +1,43 @@
+"""A sparse pattern in which some entries are marked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+
+class Pattern(NamedTuple):
+    """Row i has the entries `start[i]` to `start[i + 1]`, in any order of their columns."""
+
+    start: NDArray[Any]
+    columns: NDArray[Any]
+    marked: NDArray[np.bool_]
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.start) - 1, self.width
+
+    @property
+    def lengths(self) -> NDArray[Any]:
+        return np.diff(self.start)
+
+    @property
+    def rows(self) -> NDArray[Any]:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.shape[0], dtype=np.int32), self.lengths)
+
+    def take(self, rows: NDArray[Any]) -> "Pattern":
+        lengths = self.lengths[rows]
+        start = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        entries = np.repeat(self.start[rows] - start[:-1], lengths) + np.arange(start[-1])
+        return Pattern(start, self.columns[entries], self.marked[entries], self.width)
+
+    def only(self, entries: NDArray[np.bool_]) -> "Pattern":
+        start = np.append(0, np.cumsum(entries))[self.start].astype(np.int32)
+        return Pattern(start, self.columns[entries], self.marked[entries], self.width)
+
+    def matrix(self) -> Any:
+        parts = np.ones(len(self.columns), bool), self.columns, self.start
+        return scipy.sparse.csr_array(parts, shape=self.shape, copy=True)

@@ -1,0 +1,56 @@
+"""Large lower triangular submatrices with marked entries on the diagonal.
+
+These are Algorithms 1 and 2 of Naik, Biegler, Bent and Parker.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipresolve.jit import kernel
+from ipresolve.structure.matching import UNMATCHED, maximum_matching, rows_of, triangular_blocks
+from ipresolve.structure.pattern import Pattern
+
+
+class Order(NamedTuple):
+    """Pivots in sequence: no row holds the column of a later pivot."""
+
+    rows: NDArray[Any]
+    columns: NDArray[Any]
+
+
+def greedy(pattern: Pattern, rows: NDArray[Any] | None = None) -> Order:
+    """Each row in turn takes its first marked column that no row before it holds."""
+    rows = (np.arange(pattern.shape[0]) if rows is None else rows).astype(np.int32)
+    columns = np.full(len(rows), UNMATCHED, np.int32)
+    _choose(pattern, rows, columns, np.zeros(pattern.width, bool))
+    return Order(rows[columns != UNMATCHED], columns[columns != UNMATCHED])
+
+
+@kernel
+def _choose(
+    pattern: Pattern, rows: NDArray[Any], chosen: NDArray[Any], held: NDArray[np.bool_]
+) -> None:
+    for position in range(len(rows)):
+        first, end = pattern.start[rows[position]], pattern.start[rows[position] + 1]
+        for entry in range(first, end):
+            if pattern.marked[entry] and not held[pattern.columns[entry]]:
+                chosen[position] = pattern.columns[entry]
+                for other in range(first, end):
+                    held[pattern.columns[other]] = True
+                break
+
+
+def by_matching(pattern: Pattern) -> tuple[Order, int, int]:
+    """Greedy within each block of a maximum matching of the marked entries.
+
+    Also the bounds of Theorem 3.2: each block gives a pivot, and no order outgrows the matching.
+    """
+    matching = maximum_matching(pattern.only(pattern.marked))
+    blocks, matched = triangular_blocks(pattern, matching), np.flatnonzero(matching != UNMATCHED)
+    owners = rows_of(matching, pattern.width)[pattern.columns]
+    in_block = (owners != UNMATCHED) & (blocks[owners] == blocks[pattern.rows])
+    rows = matched[np.argsort(blocks[matched], kind="stable")]
+    order = greedy(pattern._replace(marked=pattern.marked & in_block), rows)
+    return order, len(np.unique(blocks[matched])), len(matched)
