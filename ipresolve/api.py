@@ -7,15 +7,11 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel, Constraint, Var, log
 
-from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo_reader import read_model
 from ipresolve.jit import has_compiled
 from ipresolve.options import Options, options_from
-from ipresolve.presolve import presolve
-from ipresolve.problem.problem import Contradiction
-from ipresolve.problem.sparsity import Sparsity
+from ipresolve.outcome import outcome_of
 from ipresolve.result import Result
-from ipresolve.stats import Size, Stats, Step
 
 
 def run(
@@ -34,18 +30,10 @@ def run(
 
 
 def _run(model: Any, keep: Any, settings: Options) -> Result:
-    start = time.perf_counter()
+    began = time.perf_counter()
     with PauseGC():
-        original, source = read_model(model, keep)
-    stats = Stats(Size(Sparsity(original, original.rows["node"])))
-    stats.steps["reading"] = Step(seconds=time.perf_counter() - start)
-    try:
-        reduced = presolve(original, settings, stats)
-    except Contradiction as contradiction:
-        return Result(source, original, Explanation(contradiction, source), stats)
-    stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
-    stats.bound_inequalities = reduced.bound_inequalities
-    return Result(source, original, reduced, stats)
+        raw, source = read_model(model, keep)
+    return Result(source, outcome_of(raw, source, settings, began))
 
 
 @functools.cache
@@ -59,3 +47,7 @@ def _compile_the_rest() -> None:
     result = _run(model, None, Options(method="gr"))
     result.reduced_var(model.x)
     result.postsolve()
+    model.y.setub(-1)
+    model.x.setlb(1)
+    model.z.setlb(0)
+    _run(model, None, Options())

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core import Expression
 
 from ipresolve.formats.pyomo_expressions import ExpressionWriter
-from ipresolve.formats.pyomo_reader import Source
+from ipresolve.formats.pyomo_source import Source
 from ipresolve.problem.graph import NONE
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.sharing import definers, worth_naming

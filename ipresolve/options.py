@@ -40,6 +40,12 @@ class Options:
     feasibility_tolerance: float = 1e-6
     """A model is called infeasible only if it stays so when relaxed by this much."""
 
+    max_conflicts: int = 1
+    """How many independent conflicts to look for in an infeasible model."""
+
+    max_shrink_trials: int = 500
+    """The limit on the work of shrinking a conflict. A trial on a large one counts as several."""
+
     def __post_init__(self) -> None:
         for name in ("tighten", "safeguards", "linear_only"):
             self._choose(name, (False, True))
@@ -47,6 +53,8 @@ class Options:
         self._choose("doubletons", ("all", "agree", "none"))
         self._choose("derived_bounds", ("needed", "loose", "exact"))
         self._count("max_visits", 1)
+        self._count("max_conflicts", 1)
+        self._count("max_shrink_trials", 0)
         if self.max_fill is not None:
             self._count("max_fill", 0)
         tolerance = self.feasibility_tolerance

@@ -28,25 +28,68 @@ def presolve(original: Problem, options: Options, stats: Stats) -> Reduced:
     Each attempt starts afresh, so nothing that a failed one derived survives it.
     """
     try:
-        reduced = _attempt(original.copy(), options, stats)
+        reduced = _attempt(original, options, stats)
         if len(reduced.unmet) == 0:
             return reduced
     except Contradiction:
         pass
+    return _within_tolerance(original, options, stats)
+
+
+def _within_tolerance(original: Problem, options: Options, stats: Stats) -> Reduced:
     stats.relaxed = True
     relaxed = original.relaxed(options.feasibility_tolerance)
     for _ in range(_MAX_RETRIES):
-        reduced = _attempt(relaxed.copy(), options, stats)
+        reduced = _attempt(relaxed, options, stats, recorded=True)
         if len(reduced.unmet) == 0:
             return reduced
         # Substitution has heaped the slack of several rows onto one. Let the solver share it out.
         involved = held_by(original.graph, original.rows["node"][reduced.unmet])
         relaxed.variables["kept"] |= involved[: len(relaxed.variables)]
     relaxed.variables["kept"] = True
-    return _attempt(relaxed, options, stats)
+    return _attempt(relaxed, options, stats, recorded=True)
 
 
-def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
+def contradiction_in(original: Problem, options: Options) -> Contradiction | None:
+    """The one that `presolve` raises. Most problems that have none are spared the settling."""
+    if exact_contradiction(original, options) is None:
+        return None
+    try:
+        _within_tolerance(original, options, Stats.of(original))
+    except Contradiction as contradiction:
+        return contradiction
+    return None
+
+
+def exact_contradiction(
+    original: Problem, options: Options, recorded: bool = False
+) -> Contradiction | None:
+    """One that may lie within the tolerance."""
+    try:
+        _reduce(original, options, Stats.of(original), recorded)
+    except Contradiction as contradiction:
+        return contradiction
+    return None
+
+
+def _attempt(original: Problem, options: Options, stats: Stats, recorded: bool = False) -> Reduced:
+    problem = _reduce(original, options, stats, recorded)
+    problem.history = None
+    return settle(problem, options, stats)
+
+
+def _reduce(original: Problem, options: Options, stats: Stats, recorded: bool) -> Problem:
+    problem = original.copy()
+    problem.history = [] if recorded else None
+    try:
+        _loop(problem, options, stats)
+    except Contradiction as contradiction:
+        contradiction.original, contradiction.problem = original, problem
+        raise
+    return problem
+
+
+def _loop(problem: Problem, options: Options, stats: Stats) -> None:
     for step in stats.steps.values():
         step.count = 0
     stats.matching = None
@@ -70,7 +113,6 @@ def _attempt(problem: Problem, options: Options, stats: Stats) -> Reduced:
             break
         if not run("fixed variables", fix_pinned) and not (_equalities(problem) > equalities).any():
             break
-    return settle(problem, options, stats)
 
 
 def _eliminate(problem: Problem, options: Options, stats: Stats) -> int:

@@ -12,15 +12,14 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.var import VarData
 
 from ipresolve.eliminated import Eliminated
-from ipresolve.errors import InfeasibleError
+from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation
-from ipresolve.formats.pyomo_reader import Source
+from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_writer import write_model
+from ipresolve.outcome import Outcome
 from ipresolve.postsolve.values import complete, largest_violation, seen_by_solver
 from ipresolve.problem.graph import NONE, Floats
-from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
-from ipresolve.stats import Stats
 from ipresolve.structure.picture import draw, staircase
 
 
@@ -38,23 +37,19 @@ class Violation(NamedTuple):
 class Result:
     """The outcome of presolve. Only `ipresolve.run` makes one."""
 
-    def __init__(
-        self, source: Source, original: Problem, outcome: Reduced | Explanation, stats: Stats
-    ) -> None:
-        self._source, self._original, self._outcome = source, original, outcome
-        self.stats = stats
+    def __init__(self, source: Source, outcome: Outcome) -> None:
+        self._source, self._outcome = source, outcome
+        self.stats = outcome.stats
 
     @property
     def status(self) -> str:
         """One of "reduced", "solved" (no variable is left) and "infeasible"."""
-        if self.stats.after is None:
-            return "infeasible"
-        return "reduced" if self.stats.after.variables else "solved"
+        return self._outcome.status
 
     @property
     def explanation(self) -> Explanation | None:
         """Why the model is infeasible, or None."""
-        return self._outcome if isinstance(self._outcome, Explanation) else None
+        return self._outcome.explanation
 
     @property
     def model(self) -> Any:
@@ -64,9 +59,9 @@ class Result:
     @cached_property
     def eliminated(self) -> Mapping[Any, Any]:
         """From each eliminated variable to its value, or its formula in the user's survivors."""
-        if isinstance(self._outcome, Explanation):
+        if self.status == "infeasible":
             return ComponentMap()
-        return Eliminated(self._outcome.problem, self._source)
+        return Eliminated(self._reduced.problem, self._source)
 
     def bounds(self, variable: Any) -> tuple[float, float]:
         """The proven (lower, upper) of an original variable. Infinite sides are `inf`."""
@@ -96,10 +91,14 @@ class Result:
         for variable, value in zip(originals, values.tolist(), strict=True):
             if not (variable.fixed and variable.value is not None):
                 variable.set_value(None if math.isnan(value) else value, skip_validation=True)
-        amount, row, index = largest_violation(self._original, values)
+        amount, row, index = largest_violation(self._outcome.original, values)
         if row != NONE:
             return Violation(amount, self._source.components.constraints[row])
         return Violation(amount, None if index == NONE else originals[index])
+
+    def diagnose(self) -> Diagnosis:
+        """A report on what presolve learned. If the model is infeasible, InfeasibleError."""
+        return self._outcome.diagnose()
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the incidence matrix before and after. Return the figure, and save it if asked."""
@@ -114,24 +113,14 @@ class Result:
         return draw(panels, ("linear", "nonlinear"), path)
 
     def __str__(self) -> str:
-        lines = [f"ipresolve: {self.status}", "", str(self.stats)]
-        if self.explanation is not None:
-            lines += ["", str(self.explanation)]
-        elif self.stats.relaxed:
-            lines += [
-                "",
-                "The model is feasible only to a tolerance. The bounds allow for it.",
-            ]
-        return "\n".join(lines)
+        return str(self._outcome)
 
     def __repr__(self) -> str:
         return f"<ipresolve.Result: {self.status}>"
 
     @property
     def _reduced(self) -> Reduced:
-        if isinstance(self._outcome, Explanation):
-            raise InfeasibleError(str(self._outcome))
-        return self._outcome
+        return self._outcome.reduced
 
     @cached_property
     def _written(self) -> tuple[Any, list[Any]]:

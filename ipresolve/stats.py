@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import Sparsity
 
 _MEASURES = {
@@ -85,6 +86,10 @@ class Stats:
     bound_inequalities: int = 0
     """How many bounds of eliminated variables remain as sides of a row."""
     matching: Matching | None = None
+
+    @classmethod
+    def of(cls, original: Problem) -> "Stats":
+        return cls(Size(Sparsity(original, original.rows["node"])))
 
     @property
     def seconds(self) -> float:

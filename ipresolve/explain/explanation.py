@@ -1,29 +1,132 @@
 """The reason that a model is infeasible, in the user's names."""
 
+from functools import cached_property
 from typing import Any
 
-from ipresolve.formats.pyomo_reader import Source
+from ipresolve.explain.argument import describe, folded, in_order
+from ipresolve.explain.case import Case
+from ipresolve.explain.conflict import find_conflicts
+from ipresolve.explain.headline import Headline, headline
+from ipresolve.explain.names import Names
+from ipresolve.explain.outline import Chapter, Drawing, Item, Section
+from ipresolve.explain.phrases import counted, listing
+from ipresolve.explain.report import Report
+from ipresolve.explain.specifications import Bound, Specification, given_bounds, specifications
+from ipresolve.explain.trace import Step
+from ipresolve.options import Options
+from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import NONE
-from ipresolve.problem.problem import Contradiction
+from ipresolve.problem.problem import Contradiction, Problem
 
 
-class Explanation:
-    """Where the contradiction came to light."""
+class Explanation(Report):
+    """Constraints, bounds and fixed values of the user's that can't hold together."""
 
-    def __init__(self, contradiction: Contradiction, source: Source) -> None:
-        row, variable = contradiction.row, contradiction.variable
-        self.constraints: list[Any] = [] if row == NONE else [source.components.constraints[row]]
-        if row != NONE:
-            self._text = (
-                f"Constraint {self.constraints[0].name} can't hold with the rest of the model."
-            )
-            return
-        own = source.variables[variable]
-        where = f"its bounds [{own.lb}, {own.ub}] and domain {own.domain}"
-        if own.fixed:
-            self._text = f"Variable {own.name} is fixed at {own.value}, outside {where}."
-        else:
-            self._text = f"Variable {own.name} has no feasible value in {where}."
+    _title = "Why the model is infeasible"
 
-    def __str__(self) -> str:
-        return self._text
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.constraints: list[Any] = [row.component for row in case.rows]
+        self.bounds = [
+            Bound(case.variables[variable].component, kind, value)
+            for variable, kind, value in given_bounds(case)
+        ]
+        self.minimal = case.conflict.is_minimal
+        """False if shrinking stopped at its work limit."""
+        self.others: list[Explanation] = []
+        """Further conflicts, up to `max_conflicts` in all, that share nothing with this one."""
+
+    def to_dict(self) -> dict[str, Any]:
+        case, row = self._case, self._headline.row
+        return {
+            "summary": self._headline.sentence,
+            "failing_constraint": None if row == NONE else case.rows[row].name,
+            "constraints": [row.name for row in case.rows],
+            "bounds": [
+                {"variable": case.variables[variable].name, "kind": kind, "value": value}
+                for variable, kind, value in given_bounds(case)
+            ],
+            "specifications": [specification.to_dict() for specification in self._specifications],
+            "steps": [describe(case, step) for step in self._steps],
+            "minimal": self.minimal,
+            "others": [other.to_dict() for other in self.others],
+        }
+
+    def __repr__(self) -> str:
+        return f"<ipresolve explanation: {self._headline.sentence}>"
+
+    @cached_property
+    def _headline(self) -> Headline:
+        return headline(self._case)
+
+    @cached_property
+    def _specifications(self) -> list[Specification]:
+        return specifications(self._case)
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        return in_order(self._case.steps[0]) if self._case.rows else []
+
+    def _chapters(self) -> list[Chapter]:
+        chapters = [part._chapter for part in (self, *self.others)]
+        if not self.others:
+            return chapters
+        return [
+            chapter._replace(opening=f"Conflict {place} of {len(chapters)}. {chapter.opening}")
+            for place, chapter in enumerate(chapters, start=1)
+        ]
+
+    @cached_property
+    def _chapter(self) -> Chapter:
+        case, steps = self._case, self._steps
+        moves = any(specification.limits for specification in self._specifications)
+        sections = [
+            Section(
+                "Specifications to look at",
+                [Item(str(specification)) for specification in self._specifications],
+                "One such move is necessary, and may not be enough." if moves else "",
+            ),
+            Section(
+                "The argument",
+                folded(case, steps, [describe(case, step)["text"] for step in steps]),
+                self._untold(),
+                is_numbered=True,
+                most=24,
+            ),
+        ]
+        sections = [section for section in sections if section.items]
+        return Chapter(self._headline.sentence, sections, self._closing(), self._drawing())
+
+    def _untold(self) -> str:
+        told = {row for step in self._steps for row in step.rows}
+        others = [row.name for index, row in enumerate(self._case.rows) if index not in told]
+        return f"The conflict also holds {listing(others, 12)}." if others else ""
+
+    def _closing(self) -> str:
+        if not self._case.rows:
+            return ""
+        size = f"The conflict has {counted(len(self._case.rows), 'constraint')}"
+        if self.minimal:
+            return f"{size}, and the proof needs {'each' if len(self._case.rows) > 1 else 'it'}."
+        return f"{size}. Shrinking reached its work limit (max_shrink_trials), so less may do."
+
+    def _drawing(self) -> Drawing:
+        case, failing = self._case, self._headline.row
+        rows = dict.fromkeys([*(row for s in case.steps for row in s.rows), *range(len(case.rows))])
+        return Drawing(
+            {
+                case.rows[r].name: [case.variables[v].name for v in case.variables_by_row[r]]
+                for r in rows
+            },
+            set() if failing == NONE else {case.rows[failing].name},
+            {case.variables[variable].name for variable, _, _ in given_bounds(case)},
+            "The conflict's constraints and their variables. The constraint that fails is orange, "
+            "and variables whose bound or fixed value takes part are blue.",
+        )
+
+
+def explain(raw: Problem, proof: Contradiction, names: Names, options: Options) -> Explanation:
+    conflicts = find_conflicts(Excerpt.whole(raw), proof, options)
+    first, *others = (Explanation(Case(conflict, names, options)) for conflict in conflicts)
+    first.others = others
+    return first

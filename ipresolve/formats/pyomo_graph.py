@@ -92,7 +92,7 @@ def _halves(extremum: Any) -> list[Any]:
     return [part[0] if len(part) == 1 else type(extremum)(part) for part in parts]
 
 
-def _list_objects(roots: list[Any]) -> tuple[list[Any], list[int]]:
+def list_objects(roots: list[Any]) -> tuple[list[Any], list[int]]:
     """The roots, then the children of each operator when first met. Also how many each has."""
     items = list(roots)
     counts: list[int] = []
@@ -122,7 +122,7 @@ def _distinct(keys: np.ndarray) -> tuple[Indices, Indices]:
 
 class _Reader:
     def __init__(self, roots: list[Any], describe: Callable[[int], str]) -> None:
-        items, counts = _list_objects(roots)
+        items, counts = list_objects(roots)
         self.describe, self.root_count = describe, len(roots)
         self.kinds = np.fromiter(map(_kinds.__getitem__, map(type, items)), np.uint8, len(items))
         self.ids = np.fromiter(map(id, items), np.uint64, len(items))

@@ -14,7 +14,7 @@ class Call:
     """An external function or an unknown operator, as one of its Pyomo nodes."""
 
     def __init__(self, node: Any) -> None:
-        self.node = node
+        self.node, self.name = node, node.getname()
         self.key = id(node._fcn if isinstance(node, ExternalFunctionExpression) else node)
 
     def evaluate(self, arguments: list[object]) -> object:
@@ -22,7 +22,7 @@ class Call:
 
     def rebuild(self, arguments: list[Any]) -> Any:
         node = self.node.create_node_with_local_data(tuple(arguments))
-        if not node.is_potentially_variable() and any(map(_is_variable, arguments)):
+        if not node.is_potentially_variable() and any(map(is_variable, arguments)):
             node = node.create_potentially_variable_object()
         return node
 
@@ -32,7 +32,7 @@ class Literal:
 
     def __init__(self, item: Any) -> None:
         self.item = item
-        self.key = type(item), self.evaluate([])
+        self.key, self.name = (type(item), self.evaluate([])), repr(self.evaluate([]))
 
     def evaluate(self, arguments: list[object]) -> object:
         return value(self.item)
@@ -41,5 +41,5 @@ class Literal:
         return self.item
 
 
-def _is_variable(item: Any) -> bool:
+def is_variable(item: Any) -> bool:
     return bool(getattr(item, "is_potentially_variable", bool)())

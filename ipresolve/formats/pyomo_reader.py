@@ -1,41 +1,27 @@
 """A Pyomo block into a Problem. Nothing here changes the block."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
-from pyomo.core.expr import EqualityExpression, value
+from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
 from ipresolve.errors import ModelError
 from ipresolve.formats.pyomo_components import Components, active_components, kept_components
 from ipresolve.formats.pyomo_graph import read_expressions
-from ipresolve.problem.graph import NONE, Floats, Records, as_indices, owners
-from ipresolve.problem.prepare import new_rows, new_variables, prepare
+from ipresolve.formats.pyomo_operators import is_variable
+from ipresolve.formats.pyomo_source import Source
+from ipresolve.problem.graph import Floats, Records
+from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
 
 _NUMBERS = {float, int}
 
 
-@dataclass
-class Source:
-    """The user's objects behind a Problem's indices."""
-
-    model: Any
-    components: Components
-    variables: list[Any]
-    named: list[Any]
-
-    @cached_property
-    def variable_index(self) -> dict[int, int]:
-        """By `id`, as Pyomo's variables overload equality."""
-        return {id(variable): index for index, variable in enumerate(self.variables)}
-
-
 def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
+    """The problem is as the user wrote it, not yet prepared."""
     components = active_components(model)
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(kept_components(keep))
@@ -56,11 +42,7 @@ def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
     variables["kept"][kept_nodes] = True
 
     problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
-    source = Source(model, components, found.variables, found.named)
-    del found
-    prepare(problem)
-    _refuse_overflow(problem, holders)
-    return problem, source
+    return problem, Source(model, components, found.variables, found.named)
 
 
 def _describe(component: Any) -> str:
@@ -94,6 +76,12 @@ def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
             lower = upper = 0.0
             if type(right) in _NUMBERS:
                 body, lower, upper = left, right, right
+        elif (
+            type(relation) is InequalityExpression
+            and not relation.strict
+            and all(map(is_variable, relation.args))
+        ):
+            lower, body, upper = None, relation.args, 0.0
         else:
             lower, body, upper = _bounded(constraint)
         lowers.append(lower)
@@ -157,18 +145,3 @@ def _read_variables(listed: list[Any]) -> Records:
     variables["integer"] = list(map(integer.__contains__, domains))
     variables["kept"] = list(map(irregular.__contains__, domains))
     return variables
-
-
-def _refuse_overflow(problem: Problem, holders: list[Any]) -> None:
-    graph = problem.graph
-    wrong = np.isnan(graph.nodes["value"])
-    infinite = np.flatnonzero(~np.isfinite(graph.edges["weight"]))
-    wrong[np.searchsorted(graph.nodes["end"], infinite, side="right")] = True
-    if wrong.any():
-        roots = as_indices(problem.rows["node"], problem.objectives)
-        for position in owners(graph, roots, branches=True)[wrong]:
-            if position != NONE:
-                raise ModelError(
-                    f"{_describe(holders[position])} has a coefficient that is infinite or NaN; "
-                    "check its parameters and fixed variables"
-                )

@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import Suffix
 
 from ipresolve.formats.pyomo_names import Mirror
-from ipresolve.formats.pyomo_reader import Source
+from ipresolve.formats.pyomo_source import Source
 from ipresolve.problem.graph import NONE, as_lines
 from ipresolve.problem.problem import Problem
 

@@ -11,7 +11,7 @@ from pyomo.core import expr as ex
 
 from ipresolve.formats.pyomo_expressions import ExpressionWriter, plain
 from ipresolve.formats.pyomo_names import Mirror, index_of
-from ipresolve.formats.pyomo_reader import Source
+from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_suffixes import copy_suffixes
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW

@@ -34,13 +34,15 @@ def new_variables(count: int) -> Records:
 
 def new_rows(count: int) -> Records:
     rows = np.zeros(count, ROW)
-    rows["live"] = True
+    rows["live"], rows["leader"] = True, NONE
     return rows
 
 
-def prepare(problem: Problem) -> None:
+def prepare(as_read: Problem) -> Problem:
     """Fold the fixed variables, simplify, and note each row's scale and operator domains."""
-    variables, rows, raw = problem.variables, problem.rows, problem.graph
+    problem = as_read.copy()
+    variables, rows = problem.variables, problem.rows
+    raw = Graph(as_read.graph.nodes.copy(), as_read.graph.edges)
     count = len(variables)
     variables["proven_lower"], variables["proven_upper"] = variables["lower"], variables["upper"]
     folded = np.flatnonzero(variables["fixed"] & ~variables["kept"])
@@ -64,6 +66,7 @@ def prepare(problem: Problem) -> None:
     problem.domains = np.zeros(len(partial), DOMAIN)
     problem.domains["node"], problem.domains["row"] = partial, owner[partial]
     problem.adopt(builder, image[problem.roots()])
+    return problem
 
 
 def _is_still_partial(builder: Builder, images: Indices) -> np.ndarray:

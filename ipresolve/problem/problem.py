@@ -8,6 +8,7 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Mask, Records, as_indices, prune
+from ipresolve.problem.history import Round
 from ipresolve.problem.substitute import with_copy
 
 VARIABLE = np.dtype(
@@ -35,6 +36,7 @@ ROW = np.dtype(
         ("error", np.float64),  # proofs widen both sides by this
         ("scale", np.float64),  # what the tolerance is relative to
         ("node", np.int32),
+        ("leader", np.int32),  # the duplicate that it was merged into, or NONE
         ("live", np.bool_),  # neither used up as a definition nor merged into a duplicate
         ("kept", np.bool_),
     ],
@@ -46,6 +48,8 @@ DOMAIN = np.dtype([("node", np.int32), ("row", np.int32)])
 
 class Opaque(Protocol):
     """What an OPAQUE node stands for."""
+
+    name: str
 
     def evaluate(self, arguments: list[object]) -> object:
         """Its value. Raises if it has none here."""
@@ -63,6 +67,7 @@ class Problem:
     opaques: list[Opaque]
     slack: float = 0.0  # the relative tolerance by which rows and bounds are relaxed
     is_simplified: bool = True
+    history: list[Round] | None = None  # None if no record is kept
 
     @property
     def survives(self) -> Mask:
@@ -127,12 +132,17 @@ class Problem:
 
 
 class Contradiction(Exception):
-    """The problem has no feasible point: this row, or this variable's bounds, can't hold."""
+    """The problem has no feasible point: these rows, or this variable's bounds, can't hold.
 
-    def __init__(self, row: int = NONE, variable: int = NONE) -> None:
-        super().__init__(row, variable)
-        self.row = int(row)
-        self.variable = int(variable)
+    If neither is named, the last round of the history says why.
+    """
+
+    original: Problem  # where the attempt began
+    problem: Problem  # and where it ended
+
+    def __init__(self, *rows: int, variable: int = NONE) -> None:
+        super().__init__(*rows)
+        self.rows, self.variable = list(map(int, rows)), int(variable)
 
 
 def margin(values: Floats, tolerance: float) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ipresolve.problem.conditions import FROM_BOUNDS
+from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.problem import Problem
 
@@ -19,6 +19,13 @@ class Reduced:
     conditions: Records
     # Original rows that substitution has left violated or undefined, but not provably so.
     unmet: Indices = field(default_factory=lambda: indices(0))
+    # Original rows that were dropped because the rest implies them.
+    redundant: Indices = field(default_factory=lambda: indices(0))
+
+    @property
+    def rows(self) -> Indices:
+        """The original rows that remain."""
+        return self.conditions["row"][self.conditions["kind"] == FROM_ROW]
 
     @property
     def bound_inequalities(self) -> int:

@@ -28,7 +28,7 @@ def merge_duplicates(problem: Problem, options: Options) -> int:
     weights, before = np.zeros(len(graph.nodes)), rows["live"].sum()
     failed = _merge_groups(graph, rows, chosen, keys, weights, options.feasibility_tolerance)
     if failed != NONE:
-        raise Contradiction(failed)
+        raise Contradiction(failed, rows["leader"][failed])
     return int(before - rows["live"].sum())
 
 
@@ -87,7 +87,10 @@ def _merge_groups(
         leader, row = rows[chosen[first]], rows[chosen[position]]
         ratio = over(_leading_weight(graph, leader.node), _leading_weight(graph, row.node))
         is_multiple = _is_multiple(graph, leader.node, row.node, ratio[0], weights)
-        if is_multiple and not _merge(graph, leader, row, ratio, tolerance):
+        is_met = not is_multiple or _merge(graph, leader, row, ratio, tolerance)
+        if not (is_met and row.live):
+            row.leader = chosen[first]
+        if not is_met:
             return chosen[position]
     return NONE
 

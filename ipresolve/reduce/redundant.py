@@ -28,7 +28,7 @@ def ranges_in_bounds(problem: Problem, lower: Floats, upper: Floats) -> Records:
 def drop_redundant(reduced: Reduced, box: Records, options: Options) -> tuple[int, Records]:
     """Given the ranges in the bounds, return the count of rows dropped and narrower ranges."""
     problem = reduced.problem
-    rows_before = (reduced.conditions["kind"] == FROM_ROW).sum()
+    rows_before = reduced.rows
     _drop_implied(reduced, box, ~is_kept(problem, reduced.conditions))
 
     table = reduced.conditions
@@ -44,7 +44,9 @@ def drop_redundant(reduced: Reduced, box: Records, options: Options) -> tuple[in
     added = reduced.conditions["kind"] != FROM_ROW
     if added.any():
         box = _prove_without(reduced, added, box, options)
-    return int(rows_before - (reduced.conditions["kind"] == FROM_ROW).sum()), box
+    dropped = np.setdiff1d(rows_before, reduced.rows, assume_unique=True)
+    reduced.redundant = np.append(reduced.redundant, dropped)
+    return len(dropped), box
 
 
 def _prove_without(reduced: Reduced, candidates: Mask, box: Records, options: Options) -> Records:
@@ -59,7 +61,7 @@ def _prove_without(reduced: Reduced, candidates: Mask, box: Records, options: Op
     )
     # Integrality is left out, so that the proof also holds for a solver that relaxes it.
     effort = Effort(options.max_visits, options.feasibility_tolerance)
-    narrower, failed = propagate(problem.graph, table, effort)
+    narrower, failed, _ = propagate(problem.graph, table, effort)
     if failed != NONE:
         return box
     _drop_implied(reduced, narrower, candidates)

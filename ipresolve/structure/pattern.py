@@ -38,6 +38,11 @@ class Pattern(NamedTuple):
         start = np.append(0, np.cumsum(entries))[self.start].astype(np.int32)
         return Pattern(start, self.columns[entries], self.marked[entries], self.width)
 
+    def transposed(self) -> "Pattern":
+        order = np.argsort(self.columns, kind="stable")
+        start = np.searchsorted(self.columns[order], np.arange(self.width + 1)).astype(np.int32)
+        return Pattern(start, self.rows[order], self.marked[order], self.shape[0])
+
     def matrix(self) -> Any:
         parts = np.ones(len(self.columns), bool), self.columns, self.start
         return scipy.sparse.csr_array(parts, shape=self.shape, copy=True)

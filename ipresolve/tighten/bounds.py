@@ -11,6 +11,7 @@ from ipresolve.problem.conditions import (
     widened,
 )
 from ipresolve.problem.graph import CONSTANT, NONE, NONLINEAR, Mask, Records, as_lines, degrees
+from ipresolve.problem.history import Round
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.tighten.propagate import Effort, propagate
 
@@ -27,21 +28,24 @@ def tighten_bounds(problem: Problem, options: Options) -> int:
         ]
     )
     table = table[usable(problem, table, options)]
-    effort = Effort(options.max_visits, options.feasibility_tolerance)
+    effort = Effort(options.max_visits, options.feasibility_tolerance, problem.history is not None)
     integers = np.flatnonzero(variables["integer"] & problem.survives)
-    box, failed = propagate(problem.graph, table, effort, integers)
-    if failed != NONE:
-        raise Contradiction(table["row"][failed], table["variable"][failed])
-
+    box, failed, log = propagate(problem.graph, table, effort, integers)
     cells = box.take(variables["node"])
-    rows_behind = np.append(table["row"], NONE)
     raised = cells["lower"] > variables["proven_lower"]
     lowered = cells["upper"] < variables["proven_upper"]
+    if problem.history is not None:
+        state = variables["node"].copy(), problem.rows["live"].copy(), np.array([raised, lowered])
+        problem.history.append(Round(problem.graph, table, log, *state, failed != NONE))
+    if failed != NONE:
+        raise Contradiction
+
+    rows_behind = np.append(table["row"], NONE)
     for side, moved in (("lower", raised), ("upper", lowered)):
         variables[f"proven_{side}"][moved] = cells[side][moved]
         variables[f"{side}_row"][moved] = rows_behind[cells[f"{side}_owner"][moved]]
     for crossed in np.flatnonzero(variables["proven_lower"] > variables["proven_upper"])[:1]:
-        raise Contradiction(variables["row"][crossed], crossed)
+        raise Contradiction(variable=crossed)
     return int(raised.sum() + lowered.sum())
 
 

@@ -11,7 +11,9 @@ from ipresolve.interval.arithmetic import Interval, intersect, is_empty
 from ipresolve.interval.operators import Op
 from ipresolve.jit import compiled, kernel
 from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
+from ipresolve.problem.builder import OutOfRoom
 from ipresolve.problem.graph import NONE, Graph, Indices, Parents, Records, owners, parents_of
+from ipresolve.tighten.log import Log, new_log, record
 from ipresolve.tighten.revise import CELL, Revision, new_revision, range_of, revise
 
 # A change is worth passing on if it exceeds this fraction of the width, or of the bound itself.
@@ -26,11 +28,13 @@ _SOON, _LATER = range(2)
 class Effort(NamedTuple):
     max_visits: int  # of each node; with 0, ranges only flow up from the variables
     tolerance: float = 0.0  # by which a whole number, or a separate piece, may miss a range
+    is_logged: bool = False
 
 
 class Propagation(NamedTuple):
     box: Records  # of CELL, by node; it means nothing after a failure
     failed: int  # the position of a condition that can't hold, or NONE
+    log: Log
 
 
 class _Network(NamedTuple):
@@ -39,11 +43,25 @@ class _Network(NamedTuple):
     box: Records
     agenda: Agenda
     effort: Effort
+    log: Log
 
 
 def propagate(
     graph: Graph, conditions: Records, effort: Effort, integers: Indices | None = None
 ) -> Propagation:
+    room = 16 * len(graph.nodes) + 2 * len(conditions) + 1000 if effort.is_logged else 0
+    while True:
+        network = _new_network(graph, conditions, effort, integers, room)
+        try:
+            failed = _propagate(network, conditions, new_revision(graph))
+            return Propagation(network.box, failed, network.log)
+        except OutOfRoom:
+            room *= 4
+
+
+def _new_network(
+    graph: Graph, conditions: Records, effort: Effort, integers: Indices | None, log_room: int
+) -> _Network:
     box = np.zeros(len(graph.nodes), CELL)
     box["lower"], box["upper"] = -np.inf, np.inf
     box["lower_owner"] = box["upper_owner"] = NONE
@@ -51,8 +69,8 @@ def propagate(
     box["integer"] = (graph.nodes["op"] == Op.FLOOR) | (graph.nodes["op"] == Op.CEIL)
     if integers is not None:
         box["integer"][integers] = True
-    network = _Network(graph, parents_of(graph), box, new_agenda(len(box), 2), effort)
-    return Propagation(box, _propagate(network, conditions, new_revision(graph)))
+    agenda, log = new_agenda(len(box), 2), new_log(len(box), log_room)
+    return _Network(graph, parents_of(graph), box, agenda, effort, log)
 
 
 @kernel
@@ -86,10 +104,11 @@ def _visit(network: _Network, index: int, revision: Revision) -> bool:
     graph, cell = network.graph, network.box[index]
     cell.visits += 1
     z, revised = revise(graph, network.box, index, revision, network.effort.tolerance)
-    if is_empty(z):
-        # A branch that is never defined is never taken, which contradicts nothing.
-        return cell.owner == NONE
-    _narrow(network, index, z, cell.owner, index)
+    # A branch that is never defined is never taken, which contradicts nothing.
+    if cell.owner == NONE and is_empty(intersect(z, range_of(network.box, index))):
+        return True
+    if not _narrow(network, index, z, cell.owner, index):
+        return False
     for term in range(revised):
         child = graph.edges[graph.nodes[index].first + term].child
         if not _narrow(
@@ -108,6 +127,7 @@ def _narrow(network: _Network, index: int, x: Interval, owner: int, source: int)
     if cell.integer:
         tolerance = network.effort.tolerance
         x = (np.ceil(x[0] - tolerance), np.floor(x[1] + tolerance))
+    record(network.log, index, old, x, source, owner)
     new = intersect(old, x)
     if is_empty(new):
         return False

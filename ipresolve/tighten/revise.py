@@ -64,7 +64,7 @@ def range_of(box: Records, index: int) -> Interval:
 def revise(
     graph: Graph, box: Records, index: int, revision: Revision, tolerance: float
 ) -> tuple[Interval, int]:
-    """The node's new range, and for how many children the revision now holds one.
+    """What the node can reach, and for how many children the revision now holds one.
 
     Only a node that is always evaluated says anything about its children.
     """
@@ -74,7 +74,7 @@ def revise(
     if node.op == Op.VARIABLE or node.op == Op.OPAQUE:
         return range_of(box, index), 0
     if node.op == Op.IF:
-        return intersect(range_of(box, index), _branches(graph, box, index)), 0
+        return _branches(graph, box, index), 0
     left, right = operands(graph, index)
     x, y = range_of(box, left), range_of(box, right)
     reach = forward(node.op, x, y)
@@ -82,14 +82,14 @@ def revise(
     cell.partial, cell.void = not is_defined(node.op, x, y), is_empty(reach)
     z = intersect(range_of(box, index), reach)
     if is_empty(z) or cell.owner == NONE or (is_within(reach, z) and not cell.partial):
-        return z, 0
+        return reach, 0
     narrowed = backward(node.op, z, x, y)
     for which in range(node.end - node.first):
         new = narrowed[which]
         if may_leap(node.op, (x, y)[which]):
             new = spare_near_misses(node.op, z, (x, y), which, new, tolerance)
         revision.lower[which], revision.upper[which] = new
-    return z, node.end - node.first
+    return reach, node.end - node.first
 
 
 @compiled
@@ -118,7 +118,7 @@ def _revise_sum(graph: Graph, box: Records, index: int, revision: Revision) -> t
     reach = _total((least[0], -most[0]), (least[1], -most[1]))
     z = intersect(range_of(box, index), reach)
     if is_empty(z) or box[index].owner == NONE or is_within(reach, z):
-        return z, 0
+        return reach, 0
     for term in range(count):
         edge = graph.edges[node.first + term]
         others = (
@@ -131,7 +131,7 @@ def _revise_sum(graph: Graph, box: Records, index: int, revision: Revision) -> t
             weight = enclosure((edge.weight, edge.error))
             x = multiply_backward(share, weight, range_of(box, edge.child))
         revision.lower[term], revision.upper[term] = x
-    return z, count
+    return reach, count
 
 
 @compiled

@@ -1,0 +1,74 @@
+"""Which earlier bounds one event of a propagation rests on."""
+
+import math
+
+from ipresolve.interval.arithmetic import EMPTY, Interval, intersect, is_empty
+from ipresolve.interval.operators import Op
+from ipresolve.interval.rules import backward, forward
+from ipresolve.jit import kernel
+from ipresolve.problem.graph import NONE, Graph
+from ipresolve.tighten.log import LOWER, UPPER, Log, event_before
+
+_SIDES = (LOWER, UPPER)
+
+
+def causes_of(graph: Graph, log: Log, time: int) -> list[int]:
+    value, node, side, source, _, _ = log.events[time].item()
+    op, _, first, end, *_ = graph.nodes[source].item()
+    edges = graph.edges[first:end].tolist()
+    if op == Op.SUM and math.isfinite(value):
+        bounds = _of_sum(node, side, source, edges)
+    else:
+        involved = [child for child, _, _ in edges] + ([] if node == source else [source])
+        bounds = [(index, which) for index in involved for which in _SIDES]
+    causes = {bound: event_before(log, *bound, time) for bound in bounds}
+    causes = {bound: event for bound, event in causes.items() if event != NONE}
+    if op >= Op.MULTIPLY:
+        _drop_unneeded(causes, log, op, (source, edges[0][0], edges[-1][0]), node, side)
+    return list(causes.values())
+
+
+def _of_sum(
+    node: int, side: int, source: int, edges: list[tuple[int, float, float]]
+) -> list[tuple[int, int]]:
+    """A term is least where the sum is least and the other terms are greatest."""
+    if node == source:
+        return [(child, side ^ (weight < 0)) for child, weight, _ in edges]
+    side ^= next(weight < 0 for child, weight, _ in edges if child == node)
+    others = [(child, side ^ (weight > 0)) for child, weight, _ in edges if child != node]
+    return [(source, side), *others]
+
+
+def _drop_unneeded(
+    causes: dict[tuple[int, int], int],
+    log: Log,
+    op: int,
+    nodes: tuple[int, int, int],
+    node: int,
+    side: int,
+) -> None:
+    """Apply the operator's rule again without each cause, the latest first."""
+    known = {bound: float(log.events[event]["value"]) for bound, event in causes.items()}
+
+    def outcome() -> float:
+        z, x, y = (
+            (known.get((n, LOWER), -math.inf), known.get((n, UPPER), math.inf)) for n in nodes
+        )
+        return _rule(op, z, x, y, nodes.index(node))[side]
+
+    wanted = outcome()
+    for bound in sorted(causes, key=causes.__getitem__, reverse=True):
+        value = known.pop(bound)
+        if outcome() == wanted:
+            del causes[bound]
+        else:
+            known[bound] = value
+
+
+@kernel
+def _rule(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Interval:
+    """The range that the others leave to z, x or y."""
+    if is_empty(z) or is_empty(x) or is_empty(y):
+        return EMPTY
+    z = intersect(z, forward(op, x, y))
+    return z if which == 0 or is_empty(z) else backward(op, z, x, y)[which - 1]

@@ -1,0 +1,34 @@
+"""A report's content, before it becomes text or a page."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Item(NamedTuple):
+    text: str
+    formulas: Sequence[str] = ()
+    parts: Sequence["Item"] = ()  # only a page shows these, behind a fold
+
+
+class Section(NamedTuple):
+    heading: str
+    items: list[Item]
+    note: str = ""
+    is_numbered: bool = False
+    most: int = 12  # items in the text
+
+
+class Drawing(NamedTuple):
+    """Rows and the variables that they hold. Marked names stand out."""
+
+    links: dict[str, list[str]]
+    marked_rows: set[str]
+    marked_variables: set[str]
+    caption: str
+
+
+class Chapter(NamedTuple):
+    opening: str
+    sections: list[Section]
+    closing: str = ""
+    drawing: Drawing | None = None

@@ -1,0 +1,207 @@
+"""Tracing a contradiction back to the rows and bounds that were declared."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from ipresolve.explain.causes import causes_of
+from ipresolve.interval.operators import Op
+from ipresolve.problem.conditions import FROM_BOUNDS
+from ipresolve.problem.graph import NONE, postorder
+from ipresolve.problem.incidence import TooDense, incidence
+from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.structure.pattern import Pattern
+from ipresolve.tighten.log import LOWER, UPPER
+
+
+class Kind(Enum):
+    GIVEN = "given"  # a declared bound
+    BOUND = "bound"
+    DEFINITION = "substitution"
+    FAILURE = "contradiction"
+
+
+@dataclass(eq=False)
+class Step:
+    """The rows, with the steps that it needs, give a variable's bound or definition."""
+
+    kind: Kind
+    variable: int = NONE
+    side: int = LOWER
+    value: float = math.nan
+    rows: list[int] = field(default_factory=list)
+    needs: list["Step"] = field(default_factory=list)
+    domain: Op | None = None  # an operator whose domain it rests on
+
+
+def trace(contradiction: Contradiction) -> list[Step]:
+    """The failure, and then all that it needs, the nearest first."""
+    return _Tracer(contradiction).steps
+
+
+class _Tracer:
+    def __init__(self, contradiction: Contradiction) -> None:
+        self.original, self.problem = contradiction.original, contradiction.problem
+        self.rounds = self.problem.history or []
+        self.known: dict[tuple[object, ...], Step] = {}
+        self.causes: dict[tuple[int, int], list[int]] = {}
+        self.steps: list[Step] = []
+        # A queue of steps to fill in stands in for recursion, as a chain may be of any length.
+        self.pending: list[Callable[[], None]] = []
+        self._fail(contradiction)
+        for fill in self.pending:
+            fill()
+
+    def _fail(self, contradiction: Contradiction) -> None:
+        step, now = Step(Kind.FAILURE), len(self.rounds)
+        self.steps.append(step)
+        if self.rounds and self.rounds[-1].failed:
+            log = self.rounds[-1].log
+            node = log.events[log.used[0] - 1]["node"]
+            ends = [int(log.latest[2 * node + side]) for side in (LOWER, UPPER)]
+            self._follow(step, now - 1, sorted(end for end in ends if end != NONE))
+            return
+        for row in contradiction.rows:
+            self._use_row(step, row, now)
+        if contradiction.variable != NONE:
+            step.needs += [
+                self._bound(contradiction.variable, side, now) for side in (LOWER, UPPER)
+            ]
+            self._use_definitions(step, [contradiction.variable], now)
+
+    def _new(self, key: tuple[object, ...], step: Step, fill: Callable[[], None]) -> Step:
+        if key not in self.known:
+            self.known[key] = step
+            self.steps.append(step)
+            self.pending.append(fill)
+        return self.known[key]
+
+    def _bound(self, variable: int, side: int, now: int) -> Step:
+        """The proven bound as it stood before this round."""
+        for earlier in reversed(range(now)):
+            past = self.rounds[earlier]
+            if past.moved[side, variable]:
+                event = int(past.log.latest[2 * past.nodes[variable] + side])
+                return self._bound_by(variable, earlier, event)
+        own = self.original.variables[variable]
+        value = own["start" if own["fixed"] else ("lower", "upper")[side]]
+        given = Step(Kind.GIVEN, variable, side, float(value))
+        return self._new((Kind.GIVEN, variable, side), given, lambda: None)
+
+    def _bound_by(self, variable: int, now: int, event: int) -> Step:
+        value, _, side, source, owner, _ = self.rounds[now].log.events[event].item()
+        condition = self.rounds[now].conditions[owner]
+        is_own = source == NONE and condition["variable"] == variable
+        if is_own and condition[("lower", "upper")[side]] == value:
+            return self._bound(variable, side, now)
+        step = Step(Kind.BOUND, variable, side, value)
+
+        def fill() -> None:
+            self._follow(step, now, [event])
+            self._use_definitions(step, [variable], now)
+
+        return self._new((Kind.BOUND, variable, now, event), step, fill)
+
+    def _follow(self, step: Step, now: int, events: list[int]) -> None:
+        """Walk back from these events, as far as the bounds of variables."""
+        graph, log = self.rounds[now].graph, self.rounds[now].log
+        seen, own = set(events), events[-1]
+        for event in reversed(events[:-1]):  # The earlier end of a failure is news of its own.
+            if graph.nodes[log.events[event]["node"]]["op"] == Op.VARIABLE and not self._together(
+                now, event, own
+            ):
+                step.needs.append(self._bound_by(int(log.events[event]["node"]), now, event))
+                events = [own]
+        events = events[::-1]
+        for event in events:
+            value, node, side, source, owner, _ = log.events[event].item()
+            if source == NONE:
+                self._use_condition(step, now, owner, side)
+                continue
+            if (now, event) not in self.causes:
+                self.causes[now, event] = causes_of(graph, log, event)
+            causes = self.causes[now, event]
+            nodes = log.events["node"][causes].tolist()
+            if source not in nodes and (node != source or math.isinf(value)) and owner != NONE:
+                step.domain = Op(graph.nodes[source]["op"])
+                self._use_condition(step, now, owner, NONE)
+            for cause, inner in zip(causes, nodes, strict=True):
+                if cause not in seen:
+                    seen.add(cause)
+                    if graph.nodes[inner]["op"] == Op.VARIABLE:
+                        step.needs.append(self._bound_by(inner, now, cause))
+                    else:
+                        events.append(cause)
+
+    def _together(self, now: int, first: int, second: int) -> bool:
+        """Whether one revision gave both ends."""
+        causes = self.rounds[now].log.events[[first, second]][["source", "owner"]].tolist()
+        return second == first + 1 and causes[0] == causes[1]
+
+    def _use_condition(self, step: Step, now: int, position: int, side: int) -> None:
+        condition = self.rounds[now].conditions[position]
+        if condition["kind"] != FROM_BOUNDS:
+            self._use_row(step, int(condition["row"]), now)
+            return
+        variable = int(condition["variable"])
+        if side != NONE:
+            step.needs.append(self._bound(variable, side, now))
+        self._use_definitions(step, [variable], now)
+
+    def _use_row(self, step: Step, row: int, now: int) -> None:
+        live = self.rounds[now].live if now < len(self.rounds) else self.problem.rows["live"]
+        rows = [] if row in step.rows else [row]
+        for row in rows:
+            step.rows.append(row)
+            rows += [other for other in self._merged[row] if not live[other]]
+            if now > 0:
+                self._use_definitions(step, self._variables_of(row), now)
+
+    def _use_definitions(self, step: Step, variables: list[int], now: int) -> None:
+        """Of those of the variables that had been eliminated by then."""
+        is_past = now < len(self.rounds)
+        graph = self.rounds[now].graph if is_past else self.problem.graph
+        nodes = self.rounds[now].nodes if is_past else self.problem.variables["node"]
+        for variable in variables:
+            is_gone = nodes[variable] != variable or graph.nodes[variable]["op"] != Op.VARIABLE
+            if is_gone and not self.problem.variables[variable]["fixed"]:
+                step.needs += self._definition(variable, now)
+
+    def _definition(self, variable: int, now: int) -> list[Step]:
+        row = int(self.problem.variables[variable]["row"])
+        if row == NONE:  # Its bounds met.
+            return [self._bound(variable, side, now) for side in (LOWER, UPPER)]
+        step = Step(Kind.DEFINITION, variable)
+
+        def fill() -> None:
+            self._use_row(step, row, now)
+            step.needs = [need for need in step.needs if need is not step]
+
+        return [self._new((Kind.DEFINITION, variable), step, fill)]
+
+    def _variables_of(self, row: int) -> list[int]:
+        if self._pattern is not None:
+            return self._pattern.columns[slice(*self._pattern.start[row : row + 2])].tolist()
+        held = postorder(self.original.graph, self.original.rows["node"][[row]], 0)
+        return held[held < len(self.original.variables)].tolist()
+
+    @cached_property
+    def _pattern(self) -> Pattern | None:
+        original: Problem = self.original
+        try:
+            return incidence(original.graph, original.rows["node"], len(original.variables))
+        except TooDense:
+            return None
+
+    @cached_property
+    def _merged(self) -> dict[int, list[int]]:
+        """By row: the duplicates whose sides it took over."""
+        merged, leaders = defaultdict(list), self.problem.rows["leader"]
+        for row in np.flatnonzero(leaders != NONE).tolist():
+            merged[int(leaders[row])].append(row)
+        return merged

@@ -1,0 +1,57 @@
+"""The user's objects behind a Problem's indices, and their names."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pyomo.core.base.param import ParamData
+
+from ipresolve.explain.names import Named, Parameter
+from ipresolve.formats.pyomo_components import Components
+from ipresolve.formats.pyomo_graph import list_objects
+from ipresolve.problem.graph import Indices
+
+
+@dataclass
+class Source:
+    model: Any
+    components: Components
+    variables: list[Any]
+    named: list[Any]
+
+    @cached_property
+    def variable_index(self) -> dict[int, int]:
+        """By `id`, as Pyomo's variables overload equality."""
+        return {id(variable): index for index, variable in enumerate(self.variables)}
+
+    def row(self, index: int) -> Named:
+        constraint = self.components.constraints[index]
+        return Named(constraint.name, "", constraint)
+
+    def variable(self, index: int) -> Named:
+        variable = self.variables[index]
+        return Named(variable.name, _units(variable), variable)
+
+    def objective(self, index: int) -> Named:
+        objective = self.components.objectives[index]
+        return Named(objective.name, "", objective)
+
+    def expression(self, label: int) -> str:
+        expression = self.named[label]
+        return expression.name if hasattr(expression, "parent_block") else ""
+
+    def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
+        roots = [self.components.constraints[row].expr for row in rows.tolist()]
+        for index in variables.tolist():
+            roots += [self.variables[index].lower, self.variables[index].upper]
+        items = {id(item): item for item in list_objects(roots)[0] if isinstance(item, ParamData)}
+        return [
+            Parameter(item.name, _units(item), float(item.value))
+            for item in items.values()
+            if item.parent_component() is not None and item.parent_component().mutable
+        ]
+
+
+def _units(data: Any) -> str:
+    units = None if data.parent_component() is None else data.parent_component().get_units()
+    return "" if units is None or str(units) == "dimensionless" else str(units)

@@ -1,0 +1,94 @@
+"""From a problem as it was read to its reduction or its explanation, whatever its format."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipresolve.errors import InfeasibleError, ModelError
+from ipresolve.explain.diagnosis import Diagnosis
+from ipresolve.explain.explanation import Explanation, explain
+from ipresolve.explain.names import Names
+from ipresolve.options import Options
+from ipresolve.presolve import presolve
+from ipresolve.problem.graph import NONE, as_indices, owners
+from ipresolve.problem.prepare import prepare
+from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import Sparsity
+from ipresolve.stats import Size, Stats, Step, timed
+
+
+@dataclass
+class Outcome:
+    original: Problem
+    names: Names
+    options: Options
+    stats: Stats
+    found: Reduced | Explanation
+
+    @property
+    def status(self) -> str:
+        if self.stats.after is None:
+            return "infeasible"
+        return "reduced" if self.stats.after.variables else "solved"
+
+    @property
+    def explanation(self) -> Explanation | None:
+        return self.found if isinstance(self.found, Explanation) else None
+
+    @property
+    def reduced(self) -> Reduced:
+        if isinstance(self.found, Explanation):
+            raise InfeasibleError(str(self.found))
+        return self.found
+
+    def diagnose(self) -> Diagnosis:
+        reduced, options = self.reduced, replace(self.options, derived_bounds="needed")
+        if options != self.options:  # A row that gave way to its own bounds is not redundant.
+            reduced = presolve(self.original, options, Stats.of(self.original))
+        return Diagnosis(self.original, reduced, self.names, options.feasibility_tolerance)
+
+    def __str__(self) -> str:
+        parts = [f"ipresolve: {self.status}", str(self.stats)]
+        if self.explanation is not None:
+            parts.append(str(self.explanation))
+        elif self.stats.relaxed:
+            parts.append("The model is feasible only to a tolerance. The bounds allow for it.")
+        return "\n\n".join(parts)
+
+
+def outcome_of(raw: Problem, names: Names, options: Options, began: float) -> Outcome:
+    """`began` is the performance counter from before the reading."""
+    original = prepare(raw)
+    _refuse_overflow(original, names)
+    stats = Stats.of(original)
+    stats.steps["reading"] = Step(seconds=time.perf_counter() - began)
+    try:
+        reduced = presolve(original, options, stats)
+    except Contradiction as contradiction:
+        with timed(stats, "explaining"):
+            explanation = explain(raw, contradiction, names, options)
+        return Outcome(original, names, options, stats, explanation)
+    stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
+    stats.bound_inequalities = reduced.bound_inequalities
+    return Outcome(original, names, options, stats, reduced)
+
+
+def _refuse_overflow(problem: Problem, names: Names) -> None:
+    graph, row_count = problem.graph, len(problem.rows)
+    wrong = np.isnan(graph.nodes["value"])
+    infinite = np.flatnonzero(~np.isfinite(graph.edges["weight"]))
+    wrong[np.searchsorted(graph.nodes["end"], infinite, side="right")] = True
+    if not wrong.any():
+        return
+    holders = owners(graph, as_indices(problem.rows["node"], problem.objectives), branches=True)
+    for position in holders[wrong & (holders != NONE)][:1].tolist():
+        if position < row_count:
+            holder = f"constraint {names.row(position).name}"
+        else:
+            holder = f"objective {names.objective(position - row_count).name}"
+        raise ModelError(
+            f"{holder} has a coefficient that is infinite or NaN; "
+            "check its parameters and fixed variables"
+        )
