@@ -14,9 +14,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.contrib.appsi.fbbt import IntervalTightener
 
 import ipresolve
+from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
 from cases.shapes import SHAPES
 
 _SCRIPT = """
@@ -108,6 +110,25 @@ def _solve_summary(model: Any) -> str:
     return f"{iterations[1]} iterations, {time.perf_counter() - start:.1f} s"
 
 
+def explaining(arguments: argparse.Namespace) -> None:
+    print_header("model", "conflict", "run", "with the explanation", "and its text")
+    for name, model in chosen_models(arguments):
+        plain = _run_seconds(model)
+        _add_impossible_row(model)
+        size = len(ipresolve.run(model).explanation.constraints)  # type: ignore[union-attr]
+        printed = seconds(lambda m=model: str(ipresolve.run(m).explanation))  # type: ignore[misc]
+        print_row(name, size, f"{plain:.2f} s", _run_seconds(model) / plain, printed / plain)
+
+
+def _add_impossible_row(model: Any) -> None:
+    """Ask the middle one of the variables whose upper bound presolve lowers to lie beyond it."""
+    result = ipresolve.run(model)
+    ranges = ((v, result.bounds(v)[1]) for v in model.component_data_objects(pyo.Var))
+    lowered = [(v, top) for v, top in ranges if not v.fixed and top < (v.ub or 1e8)]
+    variable, most = lowered[len(lowered) // 2]
+    model.impossible = pyo.Constraint(expr=variable >= most + 0.1 * max(1, abs(most)))
+
+
 def scaling(arguments: argparse.Namespace) -> None:
     sizes = (arguments.size // 10, arguments.size)
     print(f"| shape | {sizes[0]:,} variables | {sizes[1]:,} | ratio |\n| --- | --- | --- | --- |")
@@ -139,6 +160,9 @@ def main() -> None:
         command.add_argument("loader", help="a Python file whose load(path) returns a Pyomo model")
         command.add_argument("--names", nargs="+", default=["pipe", "dist", "opf"])
         command.set_defaults(action=action)
+    command = commands.add_parser("explaining", help="time with one impossible row added")
+    add_model_arguments(command)
+    command.set_defaults(action=explaining)
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=600_000)
     command.set_defaults(action=scaling)

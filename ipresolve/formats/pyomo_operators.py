@@ -14,7 +14,11 @@ class Call:
     """An external function or an unknown operator, as one of its Pyomo nodes."""
 
     def __init__(self, node: Any) -> None:
-        self.node, self.name = node, node.getname()
+        self.node = node
+        try:
+            self.name = node.getname()
+        except NotImplementedError:
+            self.name = type(node).__name__.removesuffix("Expression").lower()
         self.key = id(node._fcn if isinstance(node, ExternalFunctionExpression) else node)
 
     def evaluate(self, arguments: list[object]) -> object:
