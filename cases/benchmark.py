@@ -4,7 +4,6 @@ import argparse
 import gc
 import os
 import re
-import runpy
 import subprocess
 import sys
 import tempfile
@@ -65,36 +64,37 @@ def tightener_seconds(model: Any) -> float | None:
 
 
 def compare(name: str, model: Any, scratch: Path) -> None:
-    write = seconds(lambda: model.write(str(scratch / "m.nl")))
-    run = seconds(lambda: ipresolve.run(model))
-    with_model = seconds(lambda: ipresolve.run(model).model)
+    plain, reduced = str(scratch / "plain.nl"), str(scratch / "reduced.nl")
+    write = seconds(lambda: model.write(plain))
+    run, command = _run_seconds(model), [sys.executable, "-m", "ipresolve", plain, "-o", reduced]
+    others = (
+        lambda: ipresolve.run(model).model,
+        lambda: ipresolve.run(model).write_nl(reduced),
+        lambda: subprocess.run(command, check=True, capture_output=True),
+    )
+    ratios = [timing / write for timing in (run, *map(seconds, others))]
     tightener = tightener_seconds(model)
     memory, clone = peak_megabytes(lambda: ipresolve.run(model)), peak_megabytes(model.clone)
-    against = "fails" if tightener is None else f"{run / tightener:.2f}"
-    print(
-        f"| {name} | {write:.2f} s | {run / write:.2f} | {with_model / write:.2f} | {against} "
-        f"| {memory:.0f} MB / {clone:.0f} MB |"
-    )
+    against = "fails" if tightener is None else run / tightener
+    print_row(name, f"{write:.2f} s", *ratios, against, f"{memory:.0f} MB / {clone:.0f} MB")
 
 
 def models(arguments: argparse.Namespace) -> None:
-    load = runpy.run_path(arguments.loader)["load"]
-    print("| model | write | run / write | with model / write | run / tightener | run / clone |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    """Time and memory."""
+    ratios = ("run", "and model", "and write_nl", "the command")
+    print_header("model", "write", *ratios, "run / tightener", "run / clone")
     with tempfile.TemporaryDirectory() as scratch:
-        for name in arguments.names:
-            compare(name, load(arguments.folder / f"{name}.nl.gz"), Path(scratch))
+        for name, model in chosen_models(arguments):
+            compare(name, model, Path(scratch))
 
 
 def policies(arguments: argparse.Namespace) -> None:
-    load = runpy.run_path(arguments.loader)["load"]
-    print("| model | no presolve | needed | loose | exact |\n| --- | --- | --- | --- | --- |")
-    for name in arguments.names:
-        model = load(arguments.folder / f"{name}.nl.gz")
-        reduced = (
-            ipresolve.run(model, derived_bounds=p).model for p in ("needed", "loose", "exact")
-        )
-        print(f"| {name} | {' | '.join(map(_solve_summary, [model, *reduced]))} |", flush=True)
+    """Solves, by derived_bounds."""
+    choices = ("needed", "loose", "exact")
+    print_header("model", "no presolve", *choices)
+    for name, model in chosen_models(arguments):
+        reduced = (ipresolve.run(model, derived_bounds=choice).model for choice in choices)
+        print_row(name, *map(_solve_summary, [model, *reduced]))
 
 
 def _solve_summary(model: Any) -> str:
@@ -111,6 +111,7 @@ def _solve_summary(model: Any) -> str:
 
 
 def explaining(arguments: argparse.Namespace) -> None:
+    """Time with one impossible row added."""
     print_header("model", "conflict", "run", "with the explanation", "and its text")
     for name, model in chosen_models(arguments):
         plain = _run_seconds(model)
@@ -154,15 +155,10 @@ def startup(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for action, purpose in ((models, "time and memory"), (policies, "solves, by derived_bounds")):
-        command = commands.add_parser(action.__name__, help=purpose)
-        command.add_argument("folder", type=Path, help="holds NAME.nl.gz for each name")
-        command.add_argument("loader", help="a Python file whose load(path) returns a Pyomo model")
-        command.add_argument("--names", nargs="+", default=["pipe", "dist", "opf"])
+    for action in (models, policies, explaining):
+        command = commands.add_parser(action.__name__, help=action.__doc__)
+        add_model_arguments(command)
         command.set_defaults(action=action)
-    command = commands.add_parser("explaining", help="time with one impossible row added")
-    add_model_arguments(command)
-    command.set_defaults(action=explaining)
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=600_000)
     command.set_defaults(action=scaling)

@@ -2,11 +2,12 @@
 
 import argparse
 import importlib
-import runpy
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import ipresolve
 
 _MODULES = {"dist": "distillation", "mb": "moving_bed", "opf": "power_flow", "pipe": "pipeline"}
 
@@ -23,7 +24,6 @@ def add_model_arguments(
     parser.add_argument(
         "--exports", type=Path, help="a folder with NAME.nl.gz, instead of our models"
     )
-    parser.add_argument("--loader", help="a Python file whose load(path) reads an export")
 
 
 def chosen_models(arguments: argparse.Namespace) -> Iterator[tuple[str, Any]]:
@@ -33,7 +33,7 @@ def chosen_models(arguments: argparse.Namespace) -> Iterator[tuple[str, Any]]:
         else:
             yield (
                 name,
-                runpy.run_path(arguments.loader)["load"](arguments.exports / f"{name}.nl.gz"),
+                ipresolve.read_nl(arguments.exports / name),
             )
 
 

@@ -100,7 +100,7 @@ class _Notice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.given:
             self.given = True
-            print("ipresolve: compiling, once per install (about half a minute)", file=sys.stderr)
+            print("ipresolve: compiling, once per install (under a minute)", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         pass

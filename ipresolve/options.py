@@ -1,90 +1,93 @@
 """The options of `ipresolve.run`."""
 
 import difflib
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 ORDERED_METHODS = ("gr", "lm")
 METHODS = ("ld1", "ecd2", "ld2", "d2", *ORDERED_METHODS)
+_WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
+
+
+class Rule(NamedTuple):
+    """What an option means, and which values it takes: the choices, or a number in the range."""
+
+    meaning: str
+    choices: tuple[object, ...] = ()
+    kind: type | None = None  # int or float
+    least: float = 0
+    most: float = 10**9
+
+    def checked(self, name: str, given: Any) -> Any:
+        value = given.lower() if isinstance(given, str) else given
+        if value in self.choices:
+            return self.choices[self.choices.index(value)]
+        is_number = isinstance(given, Integral if self.kind is int else Real)
+        if self.kind and is_number and type(given) is not bool and self.least <= given <= self.most:
+            return self.kind(given)
+        allowed = list(map(repr, self.choices))
+        if self.kind:
+            noun = "whole number" if self.kind is int else "number"
+            allowed.append(f"a {noun} from {self.least:g} to {self.most:g}")
+        listed = " or ".join(filter(None, [", ".join(allowed[:-1]), allowed[-1]]))
+        raise ValueError(f"{name} must be {listed}, not {given!r}")
+
+    def parsed(self, text: str) -> Any:
+        """What a command line means by this word."""
+        if text.lower() in self.choices or text.lower() in _WORDS:
+            return text if text.lower() in self.choices else _WORDS[text.lower()]
+        try:
+            return (self.kind or int)(text)
+        except ValueError:
+            return text
+
+
+def _option(default: Any, meaning: str, *choices: object, **number: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(meaning, choices, **number)})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """Every keyword of `run` but `keep`. docs/interface.md says more about each."""
 
-    tighten: bool = True
-    """Prove bounds, turn one-variable rows into bounds, and drop redundant rows."""
-
-    method: str | None = "d2"
-    """Which equalities eliminate a variable: None, "ld1", "ecd2", "ld2", "d2", "gr" or "lm"."""
-
-    safeguards: bool = True
-    """Refuse eliminations that would amplify errors or add much fill."""
-
-    max_fill: int | None = 20
-    """How many nonzeros one elimination may add to the rows and the Hessian. None for any."""
-
-    doubletons: str = "all"
-    """Which two-variable equalities are used: "all", "none", or those whose starts "agree"."""
-
-    linear_only: bool = False
-    """Tighten with the linear rows alone."""
-
-    derived_bounds: str = "needed"
-    """Which proven bounds the reduced model gets: the "needed" ones, all "loose", all "exact"."""
-
-    max_visits: int = 50
-    """The limit on work: how often one round of tightening may revisit each operator."""
-
-    feasibility_tolerance: float = 1e-6
-    """A model is called infeasible only if it stays so when relaxed by this much."""
-
-    max_conflicts: int = 1
-    """How many independent conflicts to look for in an infeasible model."""
-
-    max_shrink_trials: int = 500
-    """The limit on the work of shrinking a conflict. A trial on a large one counts as several."""
+    tighten: bool = _option(
+        True, "prove bounds, turn one-variable rows into bounds, drop redundant rows", False, True
+    )
+    method: str | None = _option("d2", "which equalities eliminate a variable", None, *METHODS)
+    safeguards: bool = _option(
+        True, "refuse eliminations that would amplify errors or add much fill", False, True
+    )
+    max_fill: int | None = _option(20, "how many nonzeros one elimination may add", None, kind=int)
+    doubletons: str = _option(
+        "all", "which two-variable equalities are used", "all", "agree", "none"
+    )
+    linear_only: bool = _option(False, "tighten with the linear rows alone", False, True)
+    derived_bounds: str = _option(
+        "needed", "which proven bounds the solver gets", "needed", "loose", "exact"
+    )
+    max_visits: int = _option(
+        50, "how often one round of tightening may revisit each operator", kind=int, least=1
+    )
+    feasibility_tolerance: float = _option(
+        1e-6, "a model is infeasible only if it stays so when relaxed by this", kind=float, most=0.4
+    )
+    max_conflicts: int = _option(1, "how many independent conflicts to look for", kind=int, least=1)
+    max_shrink_trials: int = _option(500, "the limit on the work of shrinking a conflict", kind=int)
 
     def __post_init__(self) -> None:
-        for name in ("tighten", "safeguards", "linear_only"):
-            self._choose(name, (False, True))
-        self._choose("method", (None, *METHODS))
-        self._choose("doubletons", ("all", "agree", "none"))
-        self._choose("derived_bounds", ("needed", "loose", "exact"))
-        self._count("max_visits", 1)
-        self._count("max_conflicts", 1)
-        self._count("max_shrink_trials", 0)
-        if self.max_fill is not None:
-            self._count("max_fill", 0)
-        tolerance = self.feasibility_tolerance
-        if not isinstance(tolerance, Real) or not 0 <= tolerance < 0.5:
-            raise ValueError(f"feasibility_tolerance must lie in [0, 0.5), not {tolerance!r}")
-        object.__setattr__(self, "feasibility_tolerance", float(tolerance))
-
-    def _count(self, name: str, least: int) -> None:
-        given = getattr(self, name)
-        if (
-            isinstance(given, bool)
-            or not isinstance(given, Integral)
-            or not least <= int(given) <= 10**9
-        ):
-            raise ValueError(f"{name} must be a whole number from {least} to 10**9, not {given!r}")
-        object.__setattr__(self, name, int(given))
-
-    def _choose(self, name: str, choices: tuple[object, ...]) -> None:
-        given = getattr(self, name)
-        value = given.lower() if isinstance(given, str) else given
-        if value not in choices:
-            listed = ", ".join(map(repr, choices[:-1]))
-            raise ValueError(f"{name} must be {listed} or {choices[-1]!r}, not {given!r}")
-        object.__setattr__(self, name, choices[choices.index(value)])
+        for name, rule in RULES.items():
+            object.__setattr__(self, name, rule.checked(name, getattr(self, name)))
 
 
-def options_from(keywords: dict[str, Any]) -> Options:
-    known = [field.name for field in fields(Options)]
+RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fields(Options)}
+
+
+def options_from(keywords: Mapping[str, Any], others: Iterable[str] = ("keep",)) -> Options:
+    """`others` are the caller's further keywords, which may be what a wrong one meant."""
     for name in keywords:
-        if name not in known:
-            nearest = difflib.get_close_matches(name.lower(), [*known, "keep"], n=1, cutoff=0)[0]
+        if name not in RULES:
+            nearest = difflib.get_close_matches(name.lower(), [*RULES, *others], n=1, cutoff=0)[0]
             raise TypeError(f"unknown option {name!r}; did you mean {nearest!r}?")
     return Options(**keywords)

@@ -1,9 +1,10 @@
 """What `ipresolve.run` returns."""
 
 import math
-import os
+import time
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,17 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.var import VarData
 
 from ipresolve.eliminated import Eliminated
+from ipresolve.errors import FormatError, ModelError
 from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation
+from ipresolve.formats.files import PathLike, write_whole
+from ipresolve.formats.nl.solution import read_solution
+from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.pyomo_reader import read_model
 from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_writer import write_model
-from ipresolve.outcome import Outcome
+from ipresolve.options import Options
+from ipresolve.outcome import Outcome, outcome_of
 from ipresolve.postsolve.values import complete, largest_violation, seen_by_solver
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.reduced import Reduced
@@ -65,28 +72,30 @@ class Result:
 
     def bounds(self, variable: Any) -> tuple[float, float]:
         """The proven (lower, upper) of an original variable. Infinite sides are `inf`."""
-        index, records = self._index(variable), self._reduced.problem.variables
+        index, proven = self._index(variable), self._proven
         if index is None:
             lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
             return -math.inf if lower is None else lower, math.inf if upper is None else upper
-        record = records[index]
-        proven = float(record["proven_lower"]) + 0.0, float(record["proven_upper"]) + 0.0
-        if record["fixed"]:
-            return proven
-        # Proofs that allow for the tolerance start from bounds a little wider than the user's.
-        lower, upper = sorted((float(record["lower"]), float(record["upper"])))
-        return min(max(proven[0], lower), upper), max(min(proven[1], upper), lower)
+        return float(proven[0][index]), float(proven[1][index])
 
     def reduced_var(self, variable: Any) -> Any:
         """Its counterpart in `model`. None if it was eliminated, or if nothing active uses it."""
         index, counterparts = self._index(variable), self._written[1]
         return None if index is None else counterparts[index]
 
-    def postsolve(self) -> Violation:
-        """Give the original variables their values, from those of the reduced model."""
+    def write_nl(self, path: PathLike) -> None:
+        """Write the reduced problem as a text .nl file, with its names in .row and .col."""
+        write_whole(self._nl.files(Path(path)))
+
+    def postsolve(self, solution: PathLike | None = None) -> Violation:
+        """Give the original variables their values, from those of the reduced model.
+
+        `solution` takes them from the .sol file that a solver wrote for `write_nl`'s file instead.
+        """
         reduced, originals = self._reduced, self._source.variables
         seen = seen_by_solver(reduced)
-        values = complete(reduced, self._reduced_point(seen), seen)
+        point = self._reduced_point(seen) if solution is None else self._solved_point(solution)
+        values = complete(reduced, point, seen)
         self._check_fixed(values)
         for variable, value in zip(originals, values.tolist(), strict=True):
             if not (variable.fixed and variable.value is not None):
@@ -100,7 +109,7 @@ class Result:
         """A report on what presolve learned. If the model is infeasible, InfeasibleError."""
         return self._outcome.diagnose()
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot(self, path: PathLike | None = None) -> Any:
         """Draw the incidence matrix before and after. Return the figure, and save it if asked."""
         sizes = {"before": self.stats.before, "after": self.stats.after}
         panels = {
@@ -123,9 +132,29 @@ class Result:
         return self._outcome.reduced
 
     @cached_property
+    def _proven(self) -> tuple[Floats, Floats]:
+        return self._reduced.problem.proven_bounds()
+
+    @cached_property
     def _written(self) -> tuple[Any, list[Any]]:
         with PauseGC():
             return write_model(self._reduced, self._source)
+
+    @cached_property
+    def _nl(self) -> NlWriter:
+        for index in np.flatnonzero(self._reduced.problem.variables["kept"]).tolist():
+            variable = self._source.variables[index]
+            if not (variable.fixed or variable.is_continuous() or variable.is_integer()):
+                raise ModelError(f"a .nl file can't express the domain of {variable.name}")
+        return NlWriter(self._reduced, self._source)
+
+    def _solved_point(self, path: PathLike) -> Floats:
+        solution = read_solution(Path(path), self._nl.row_count, self._nl.width)
+        if len(solution.values) == 0:
+            raise FormatError(f"{path}: it holds no values. The solver said: {solution.message}")
+        point, columns = self._reduced.problem.variables["start"].copy(), self._nl.columns
+        point[columns] = solution.values[: len(columns)]
+        return point
 
     def _index(self, variable: Any) -> int | None:
         index = self._source.variable_index.get(id(variable))
@@ -157,3 +186,10 @@ class Result:
                     f"{variable.name} is now fixed at {variable.value}, but the reduced model "
                     f"gives {value}; run presolve again"
                 )
+
+
+def result_of(model: Any, keep: Any, options: Options) -> Result:
+    began = time.perf_counter()
+    with PauseGC():
+        raw, source = read_model(model, keep)
+    return Result(source, outcome_of(raw, source, options, began))

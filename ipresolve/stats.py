@@ -3,13 +3,14 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import Sparsity
+from ipresolve.progress import announce
 
 _MEASURES = {
     "variables": "variables",
@@ -95,6 +96,20 @@ class Stats:
     def seconds(self) -> float:
         return sum(step.seconds for step in self.steps.values())
 
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        sizes = {
+            when: size and {name: getattr(size, name) for name in _MEASURES.values()}
+            for when, size in (("before", self.before), ("after", self.after))
+        }
+        return sizes | {
+            "steps": {name: asdict(step) for name, step in self.steps.items()},
+            "seconds": self.seconds,
+            "relaxed": self.relaxed,
+            "bound_inequalities": self.bound_inequalities,
+            "matching": self.matching and self.matching._asdict(),
+        }
+
     def __str__(self) -> str:
         lines = [f"{'':22}{'before':>10}{'after':>10}"]
         for label, name in _MEASURES.items():
@@ -121,6 +136,7 @@ def _cell(number: float | None) -> str:
 def timed(stats: Stats, name: str) -> Iterator[Step]:
     step = stats.steps.setdefault(name, Step())
     start = time.perf_counter()
+    announce(name)
     try:
         yield step
     finally:

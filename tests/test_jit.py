@@ -72,15 +72,19 @@ def test_imports_are_written_so_that_the_fingerprint_follows_them():
     assert [path.name for path in files if unseen.search(path.read_text(encoding="utf-8"))] == []
 
 
-def test_the_warm_up_reaches_every_kernel():
+def test_the_warm_up_reaches_every_kernel_but_the_nl_readers():
     script = """
 import sys, ipresolve
-from ipresolve import api, jit
+from ipresolve import jit, warm_up
 made, original = set(), jit._cached_dispatcher
 jit._cached_dispatcher = lambda function, key: made.add(function) or original(function, key)
-api._compile_the_rest()
+warm_up.use_the_kernels()
 print(len(made))
 """
-    texts = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    texts = (
+        path.read_text(encoding="utf-8")
+        for path in PACKAGE.rglob("*.py")
+        if path.name != "scanner.py"
+    )
     declared = sum(text.count("@kernel\n") for text in texts)
     assert int(subprocess.check_output([sys.executable, "-c", script])) == declared

@@ -1,6 +1,5 @@
 """What explanations and diagnoses share: an outline, and its three forms."""
 
-import os
 import textwrap
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.page import fragment, page
+from ipresolve.formats.files import PathLike, write_whole
 
 _WIDTH = 80
 
@@ -22,11 +22,11 @@ class Report(ABC):
     def to_dict(self) -> dict[str, Any]:
         """Everything, in lists and dictionaries that are ready for JSON."""
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+    def to_html(self, path: PathLike | None = None) -> str:
         """One self-contained page, which is also saved if you give a path."""
         text = page(self._title, self._chapters())
         if path is not None:
-            Path(path).write_text(text, encoding="utf-8")
+            write_whole({Path(path): text})
         return text
 
     def _repr_html_(self) -> str:

@@ -43,6 +43,20 @@ def plain(numbers: np.ndarray) -> list[Any]:
     return objects.tolist()
 
 
+def sides(numbers: np.ndarray) -> list[Any]:
+    return [side if math.isfinite(side) else None for side in plain(numbers)]
+
+
+def relation(lower: float | None, body: Any, upper: float | None) -> Any:
+    if lower is None:
+        return ex.InequalityExpression((body, math.inf if upper is None else upper), False)
+    if upper is None:
+        return ex.InequalityExpression((lower, body), False)
+    if lower == upper:
+        return ex.EqualityExpression((body, lower))
+    return ex.RangedExpression((lower, body, upper), (False, False))
+
+
 class ExpressionWriter:
     """Builds each node once, on the given Pyomo variables."""
 
@@ -66,7 +80,7 @@ class ExpressionWriter:
             if op in makers:
                 node = makers[op](tuple(map(lookup, children[firsts[index] : ends[index]])))
             elif op == Op.OPAQUE:
-                opaque: Any = self.opaques[int(self.values[index])]
+                opaque = self.opaques[int(self.values[index])]
                 node = opaque.rebuild(list(map(lookup, children[firsts[index] : ends[index]])))
             else:
                 node = self.sum(index, self.values[index])

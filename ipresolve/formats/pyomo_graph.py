@@ -18,7 +18,7 @@ from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from ipresolve.errors import ModelError
 from ipresolve.formats.pyomo_operators import FUNCTIONS, Call, Literal
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import EDGE, NODE, NONE, Graph, Indices
+from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
 from ipresolve.problem.problem import Opaque
 
 # What an object is, where an Op doesn't say it all.
@@ -139,8 +139,7 @@ class _Reader:
         literals = self._number(self.kinds == _LITERAL)
         constants = self._number_constants()
 
-        nodes = np.zeros(self.node_count, NODE)
-        nodes["label"] = NONE
+        nodes = new_nodes(self.node_count)
         starts = np.cumsum([len(variables), len(self.operators), len(literals)])
         _, operator_nodes, literal_nodes, constant_nodes = np.split(nodes, starts)
         constant_nodes["op"], constant_nodes["value"] = Op.CONSTANT, constants

@@ -1,9 +1,12 @@
-"""Placing new components where their originals were, under the same names and indices."""
+"""The names of components, and placing new ones under the same names and indices."""
 
+import functools
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, ConcreteModel, Var
+from pyomo.core.base.component_namer import index_repr, name_repr
 
 
 class Mirror:
@@ -53,3 +56,30 @@ class Mirror:
 def index_of(data: Any) -> Any:
     """A member that was deleted from its component has lost its index, so it gets a number."""
     return data.index() if data.parent_component() is not None else id(data)
+
+
+def full_names(members: Iterable[Any]) -> list[str]:
+    """Each one's `name`. Pyomo would work out the same blocks' names again for each."""
+    known: dict[int, str] = {}
+    part = functools.lru_cache(maxsize=None, typed=True)(name_repr)
+
+    def name_of(data: Any) -> str:
+        holder = data.parent_component()
+        if holder is None:
+            return data.name
+        if id(holder) not in known:
+            block = holder.parent_block()
+            is_inner = block is not None and block.parent_block() is not None
+            if is_inner and id(block) not in known:
+                known[id(block)] = name_of(block)
+            known[id(holder)] = (
+                f"{known[id(block)]}.{name_repr(holder.local_name)}" if is_inner else holder.name
+            )
+        if data is holder:
+            return known[id(holder)]
+        index = data._index
+        if type(index) is tuple and len(index) > 1:
+            return f"{known[id(holder)]}[{','.join(map(part, index))}]"
+        return known[id(holder)] + (f"[{index}]" if type(index) is int else index_repr(index))
+
+    return list(map(name_of, members))

@@ -2,8 +2,16 @@
 
 from typing import Any
 
-from pyomo.core.expr import ExternalFunctionExpression, value
+from pyomo.core.base.external import AMPLExternalFunction
+from pyomo.core.expr import (
+    ExternalFunctionExpression,
+    NotEqualExpression,
+    RangedExpression,
+    value,
+)
 
+from ipresolve.errors import ModelError
+from ipresolve.formats.nl.operators import BUILTINS, DIFFER, Between, Imported, Text
 from ipresolve.interval.operators import Op
 
 # Our unary operators have the names of Pyomo's functions.
@@ -30,6 +38,19 @@ class Call:
             node = node.create_potentially_variable_object()
         return node
 
+    def for_nl(self) -> object:
+        if isinstance(self.node, RangedExpression):
+            return Between(self.node.strict)
+        if isinstance(self.node, NotEqualExpression):
+            return BUILTINS[DIFFER]
+        function = getattr(self.node, "_fcn", None)
+        if isinstance(function, AMPLExternalFunction):
+            return Imported(function._function, function._library)
+        raise ModelError(
+            f"{self.name} is computed in Python, which a .nl file can't express; "
+            "compile it as an AMPL function, or solve result.model with a solver that calls Python"
+        )
+
 
 class Literal:
     """An argument that is no number, such as a string."""
@@ -43,6 +64,9 @@ class Literal:
 
     def rebuild(self, arguments: list[Any]) -> Any:
         return self.item
+
+    def for_nl(self) -> object:
+        return Text(str(self.evaluate([])))
 
 
 def is_variable(item: Any) -> bool:

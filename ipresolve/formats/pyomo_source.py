@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pyomo.core import maximize
 from pyomo.core.base.param import ParamData
 
 from ipresolve.explain.names import Named, Parameter
+from ipresolve.formats.origin import Kind, Suffix
 from ipresolve.formats.pyomo_components import Components
 from ipresolve.formats.pyomo_graph import list_objects
+from ipresolve.formats.pyomo_names import full_names
+from ipresolve.formats.pyomo_suffixes import exported
 from ipresolve.problem.graph import Indices
 
 
@@ -23,6 +27,25 @@ class Source:
     def variable_index(self) -> dict[int, int]:
         """By `id`, as Pyomo's variables overload equality."""
         return {id(variable): index for index, variable in enumerate(self.variables)}
+
+    @cached_property
+    def members(self) -> dict[Kind, list[Any]]:
+        found = self.variables, self.components.constraints, self.components.objectives
+        return dict(zip(Kind, (*found, [self.model]), strict=True))
+
+    @property
+    def title(self) -> str:
+        return self.model.name
+
+    @property
+    def maximises(self) -> list[bool]:
+        return [objective.sense == maximize for objective in self.components.objectives]
+
+    def names(self, kind: Kind, indices: Indices) -> list[str]:
+        return full_names(map(self.members[kind].__getitem__, indices.tolist()))
+
+    def exported_suffixes(self) -> list[Suffix]:
+        return exported(self.components, self.members)
 
     def row(self, index: int) -> Named:
         constraint = self.components.constraints[index]

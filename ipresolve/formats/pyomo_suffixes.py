@@ -1,48 +1,92 @@
-"""Carrying suffixes over to the reduced model."""
+"""Carrying suffixes over to the reduced model, or to a file."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Suffix
+import pyomo.core as pyo
 
+from ipresolve.errors import ModelError
+from ipresolve.formats.origin import SCALING, Kind, Suffix, inherited_scales
+from ipresolve.formats.pyomo_components import Components
 from ipresolve.formats.pyomo_names import Mirror
-from ipresolve.formats.pyomo_source import Source
-from ipresolve.problem.graph import NONE, as_lines
+from ipresolve.problem.graph import as_indices
 from ipresolve.problem.problem import Problem
 
-_SCALING = "scaling_factor"
+Pairs = list[tuple[Any, Any]]  # an original, and its counterpart or None
 
 
 def copy_suffixes(
-    mirror: Mirror,
-    source: Source,
-    problem: Problem,
-    variables: list[Any],
-    heirs: list[tuple[Any, Any]],
+    mirror: Mirror, suffixes: list[Any], problem: Problem, variables: Pairs, heirs: Pairs
 ) -> None:
     """Suffixes of one name, in whichever blocks, become one on the model."""
-    groups: dict[str, list[Any]] = {}
-    for suffix in source.components.suffixes:
-        groups.setdefault(suffix.local_name, []).append(suffix)
-    survivors = [
-        pair for pair in zip(source.variables, variables, strict=True) if pair[1] is not None
-    ]
-    for name, group in groups.items():
-        direction = Suffix.LOCAL
+    for name, group in _by_name(suffixes).items():
+        direction = pyo.Suffix.LOCAL
         for suffix in group:
             direction |= suffix.direction
-        copy = Suffix(direction=direction, datatype=group[0].datatype)
+        copy = pyo.Suffix(direction=direction, datatype=group[0].datatype)
         mirror.add(mirror.model, name, copy, None)
-        if direction == Suffix.IMPORT:
+        if direction == pyo.Suffix.IMPORT:
             continue
         entries = _Entries(group)
-        # Only a scale means the same for a variable and for the row that holds its bounds.
-        pairs = [(old, new) for old, new in heirs if name == _SCALING or old.ctype is new.ctype]
-        for original, counterpart in survivors + pairs:
-            if (entry := entries.find(original)) is not None:
+        found = [entries.find(original) for original, _ in variables]
+        if name == SCALING:
+            scales = inherited_scales(problem, np.array(found, float))
+            found = np.where(np.isnan(scales), None, scales).tolist()  # type: ignore[call-overload]
+        for (_, counterpart), entry in zip(variables, found, strict=True):
+            if counterpart is not None and entry is not None:
                 copy[counterpart] = entry
-        if name == _SCALING:
-            _inherit_scales(copy, entries, source, problem, variables)
+        for original, counterpart in heirs:
+            # Only a scale means the same for a variable and for the row that holds its bounds.
+            applies = name == SCALING or original.ctype is counterpart.ctype
+            if applies and (entry := entries.find(original)) is not None:
+                copy[counterpart] = entry
+
+
+def exported(components: Components, members: dict[Kind, list[Any]]) -> list[Suffix]:
+    """What Pyomo would send to a solver, which includes the special ordered sets."""
+    groups = _by_name([s for s in components.suffixes if s.export_enabled() and len(s)])
+    found = []
+    for name, group in groups.items():
+        entries, is_whole = _Entries(group), all(s.datatype == pyo.Suffix.INT for s in group)
+        for kind, listed in members.items():
+            find = entries.own if kind == Kind.PROBLEM else entries.find
+            try:
+                values = np.array(list(map(find, listed)), float)
+            except (TypeError, ValueError):
+                raise ModelError(f"the exported suffix {name} must hold only numbers") from None
+            given = np.flatnonzero(~np.isnan(values))
+            found.append(Suffix(name, kind, given, values[given], is_whole))
+    if components.sos and groups.keys() & {"sosno", "ref"}:
+        raise ModelError("use either SOSConstraint or the suffixes sosno and ref, not both")
+    return [*found, *_of_sets(components.sos, members[Kind.VARIABLE])]
+
+
+def _of_sets(sets: list[Any], variables: list[Any]) -> Iterator[Suffix]:
+    if not sets:
+        return
+    index = {id(variable): place for place, variable in enumerate(variables)}
+    entries: dict[int, tuple[int, float]] = {}
+    for number, sos in enumerate(sets, start=1):
+        if sos.level not in (1, 2):
+            raise ModelError(f"{sos.name} is of level {sos.level}; a .nl file has only 1 and 2")
+        for variable, weight in sos.get_items():
+            if index[id(variable)] in entries:
+                raise ModelError(
+                    f"{variable.name} is in {sos.name} and in another special ordered set, "
+                    "which a .nl file can't express; give each set its own copy"
+                )
+            entries[index[id(variable)]] = number if sos.level == 1 else -number, weight
+    numbers, weights = np.array(list(entries.values()), float).reshape(-1, 2).T
+    yield Suffix("sosno", Kind.VARIABLE, as_indices(list(entries)), numbers, True)
+    yield Suffix("ref", Kind.VARIABLE, as_indices(list(entries)), weights)
+
+
+def _by_name(suffixes: list[Any]) -> dict[str, list[Any]]:
+    groups: dict[str, list[Any]] = {}
+    for suffix in suffixes:
+        groups.setdefault(suffix.local_name, []).append(suffix)
+    return groups
 
 
 class _Entries:
@@ -58,6 +102,9 @@ class _Entries:
                 else:
                     self.by_id[id(key)] = entry
 
+    def own(self, data: Any) -> Any:
+        return self.by_id.get(id(data))
+
     def find(self, data: Any) -> Any:
         for key in (id(data), id(data.parent_component())):
             if key in self.by_id:
@@ -66,14 +113,3 @@ class _Entries:
         while block is not None and id(block) not in self.defaults:
             block = block.parent_block()
         return self.defaults.get(id(block))
-
-
-def _inherit_scales(
-    scales: Any, entries: _Entries, source: Source, problem: Problem, variables: list[Any]
-) -> None:
-    """A survivor without a scale takes one from a variable that was merged into it."""
-    lines = as_lines(problem.graph, problem.variables["node"])
-    for merged in np.flatnonzero((lines.variable != NONE) & ~problem.survives).tolist():
-        survivor = variables[lines.variable[merged]]
-        if survivor not in scales and (scale := entries.find(source.variables[merged])) is not None:
-            scales[survivor] = scale * abs(float(lines.slope[merged]))

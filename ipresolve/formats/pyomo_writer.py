@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Binary, Constraint, Expression, Integers, Objective, SOSConstraint
-from pyomo.core import expr as ex
 
-from ipresolve.formats.pyomo_expressions import ExpressionWriter, plain
+from ipresolve.formats.pyomo_expressions import ExpressionWriter, relation, sides
 from ipresolve.formats.pyomo_names import Mirror, index_of
 from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_suffixes import copy_suffixes
 from ipresolve.interval.operators import Op
-from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW
-from ipresolve.problem.graph import NONE, as_indices
+from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW, shifted
+from ipresolve.problem.graph import NONE, as_indices, edges_of
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sharing import definers, worth_naming
 
@@ -47,10 +46,13 @@ class _ModelWriter:
         roots = nodes.take(table["node"])
         opened = (roots["op"] == Op.SUM) & ~roots["literal"] & ~named[table["node"]]
         needed = as_indices(table["node"][~opened], self.problem.objectives)
-        expressions.build(as_indices(needed, self._children(roots[opened])), named, self._name)
+        terms = self.problem.graph.edges["child"][
+            edges_of(self.problem.graph, table["node"][opened])[1]
+        ]
+        expressions.build(as_indices(needed, terms), named, self._name)
 
         offset = np.where(opened, roots["value"], 0.0)
-        lower, upper = (_sides(table[side], offset) for side in ("lower", "upper"))
+        lower, upper = (sides(shifted(table[side], offset)) for side in ("lower", "upper"))
         origins = zip(
             *(table[field].tolist() for field in ("kind", "row", "variable")), strict=True
         )
@@ -58,7 +60,7 @@ class _ModelWriter:
             table["node"].tolist(), opened.tolist(), lower, upper, origins, strict=True
         ):
             body = expressions.sum(node, 0) if is_opened else expressions.built[node]
-            self._write_row(_relation(low, body, high), *origin)
+            self._write_row(relation(low, body, high), *origin)
 
         for original, node in zip(
             self.source.components.objectives, self.problem.objectives, strict=True
@@ -67,17 +69,12 @@ class _ModelWriter:
             objective.sense = original.sense
             self.heirs.append((original, objective))
         self._write_sets()
-        copy_suffixes(self.mirror, self.source, self.problem, self.variables, self.heirs)
-
-    def _children(self, nodes: np.ndarray) -> np.ndarray:
-        depth = np.zeros(len(self.problem.graph.edges) + 1, np.int32)
-        np.add.at(depth, nodes["first"], 1)
-        np.add.at(depth, nodes["end"], -1)
-        return self.problem.graph.edges["child"][np.cumsum(depth[:-1]) > 0]
+        pairs = list(zip(self.source.variables, self.variables, strict=True))
+        copy_suffixes(self.mirror, self.source.components.suffixes, self.problem, pairs, self.heirs)
 
     def _write_variables(self) -> None:
         records, originals = self.problem.variables, self.source.variables
-        lower, upper = (_sides(side, 0.0) for side in (self.reduced.lower, self.reduced.upper))
+        lower, upper = (sides(side) for side in (self.reduced.lower, self.reduced.upper))
         starts, fixed = records["start"].tolist(), records["fixed"].tolist()
         unusual = (records["integer"] | records["kept"]).tolist()
         for index in _in_declared_order(originals, np.flatnonzero(self.problem.survives).tolist()):
@@ -106,19 +103,19 @@ class _ModelWriter:
         self.shared[index] = expression
         return self.shared[index]
 
-    def _write_row(self, relation: Any, kind: int, row: int, variable: int) -> None:
+    def _write_row(self, content: Any, kind: int, row: int, variable: int) -> None:
         if kind == FROM_ROW:
             original = self.source.components.constraints[row]
-            self.heirs.append((original, self.mirror.assign(original, Constraint, relation)))
+            self.heirs.append((original, self.mirror.assign(original, Constraint, content)))
         elif kind == FROM_BOUNDS:
             original = self.source.variables[variable]
-            made = self.mirror.assign(original, Constraint, relation, "_bounds")
+            made = self.mirror.assign(original, Constraint, content, "_bounds")
             self.heirs.append((original, made))
         else:
             original = self.source.components.constraints[row]
             component = self.mirror.component(original, Constraint, "_domain", indexed=True)
             index, count = index_of(original), self.domain_rows[row]
-            component[count if index is None else (index, count)] = relation
+            component[count if index is None else (index, count)] = content
             self.domain_rows[row] += 1
 
     def _write_sets(self) -> None:
@@ -151,19 +148,3 @@ def _in_declared_order(originals: list[Any], chosen: list[int]) -> list[int]:
     }
     members = (id(member) for holder in holders.values() for member in holder._data.values())
     return [waiting.pop(key) for key in members if key in waiting] + list(waiting.values())
-
-
-def _sides(sides: np.ndarray, offset: np.ndarray | float) -> list[Any]:
-    with np.errstate(invalid="ignore"):
-        moved = plain(np.where(np.isfinite(sides), sides - offset, sides))
-    return [side if math.isfinite(side) else None for side in moved]
-
-
-def _relation(lower: float | None, body: Any, upper: float | None) -> Any:
-    if lower is None:
-        return ex.InequalityExpression((body, math.inf if upper is None else upper), False)
-    if upper is None:
-        return ex.InequalityExpression((lower, body), False)
-    if lower == upper:
-        return ex.EqualityExpression((body, lower))
-    return ex.RangedExpression((lower, body, upper), (False, False))

@@ -57,6 +57,12 @@ def widened(table: Records, by: Floats) -> Records:
     return wider
 
 
+def shifted(sides: Floats, offsets: Floats) -> Floats:
+    """The sides of bodies that have lost these offsets."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(np.isfinite(sides), sides - offsets, sides)
+
+
 def is_kept(problem: Problem, table: Records) -> Mask:
     """Which conditions are rows that the user wants to survive."""
     kept = table["kind"] == FROM_ROW

@@ -53,6 +53,33 @@ def as_indices(*parts: Any) -> Indices:
     return np.concatenate([np.asarray(part, np.int32) for part in parts])
 
 
+def new_nodes(count: int) -> Records:
+    nodes = np.zeros(count, NODE)
+    nodes["label"] = NONE
+    return nodes
+
+
+def edges_of(graph: Graph, chosen: Indices) -> tuple[Indices, Indices]:
+    """For each edge of these nodes: which of them it leaves, and its position in the graph."""
+    first, end = graph.nodes["first"][chosen], graph.nodes["end"][chosen]
+    parent = np.repeat(np.arange(len(chosen)), end - first)
+    return parent, np.arange(len(parent)) + (end - np.cumsum(end - first))[parent]
+
+
+def extended(
+    graph: Graph, sums: Indices, children: Indices, weights: Floats, offsets: Floats
+) -> tuple[Graph, Indices]:
+    """With a new sum for each offset, and those sums. `sums` says whose term each child is."""
+    nodes, edges = new_nodes(len(offsets)), np.zeros(len(sums), EDGE)
+    order, lengths = np.argsort(sums, kind="stable"), np.bincount(sums, minlength=len(offsets))
+    edges["child"], edges["weight"] = children[order], weights[order]
+    nodes["op"], nodes["value"] = Op.SUM, offsets
+    nodes["end"] = len(graph.edges) + np.cumsum(lengths)
+    nodes["first"] = nodes["end"] - lengths
+    added = as_indices(len(graph.nodes) + np.arange(len(offsets)))
+    return Graph(np.append(graph.nodes, nodes), np.append(graph.edges, edges)), added
+
+
 def postorder(graph: Graph, roots: Indices, variable_count: int) -> Indices:
     """The variables, then each node under the roots, after its children."""
     size = len(graph.nodes)

@@ -1,7 +1,7 @@
 """The problem that the reductions work on."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -49,10 +49,17 @@ DOMAIN = np.dtype([("node", np.int32), ("row", np.int32)])
 class Opaque(Protocol):
     """What an OPAQUE node stands for."""
 
-    name: str
+    @property
+    def name(self) -> str: ...
 
     def evaluate(self, arguments: list[object]) -> object:
         """Its value. Raises if it has none here."""
+
+    def rebuild(self, arguments: list[Any]) -> Any:
+        """It as a Pyomo expression."""
+
+    def for_nl(self) -> object:
+        """It as a .nl file knows it. Raises ModelError if there is no such thing."""
 
 
 @dataclass
@@ -72,6 +79,14 @@ class Problem:
     @property
     def survives(self) -> Mask:
         return self.variables["node"] == np.arange(len(self.variables))
+
+    def proven_bounds(self) -> tuple[Floats, Floats]:
+        """As users see them: proofs that allow for the tolerance start from wider bounds."""
+        variables = self.variables
+        declared = np.sort([variables["lower"], variables["upper"]], axis=0)
+        proven = np.array([variables["proven_lower"], variables["proven_upper"]])
+        lower, upper = np.where(variables["fixed"], proven, np.clip(proven, *declared)) + 0.0
+        return lower, upper
 
     def roots(self) -> Indices:
         """Every node that something outside the graph refers to. Spent rows refer to none."""

@@ -1,0 +1,5 @@
+import sys
+
+from ipresolve.cli import main
+
+sys.exit(main())

@@ -1,0 +1,42 @@
+"""The command `ipresolve`."""
+
+import io
+import os
+import sys
+import traceback
+
+from ipresolve.command.arguments import UsageError, parse
+from ipresolve.command.presolve_file import presolve_file
+from ipresolve.errors import FormatError, ModelError
+from ipresolve.warm_up import finish_compiling
+
+_BAD_INPUT, _OUR_FAULT, _INTERRUPTED, _UNHEARD = 2, 3, 130, 141
+
+
+def main(words: list[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may be in any script.
+    try:
+        status = presolve_file(*parse(sys.argv[1:] if words is None else words))
+        sys.stdout.flush()
+        finish_compiling()
+        return status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _UNHEARD
+    except (FormatError, ModelError, UsageError) as error:
+        return _refuse(str(error))
+    except OSError as error:
+        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _refuse("there is not enough memory for this model")
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except Exception:  # Python's own status would be 1, which here means "infeasible".
+        traceback.print_exc()
+        return _OUR_FAULT
+
+
+def _refuse(cause: str) -> int:
+    print("ipresolve:", " ".join(cause.splitlines()), file=sys.stderr)
+    return _BAD_INPUT

@@ -1,0 +1,65 @@
+"""The command's flags."""
+
+import argparse
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from ipresolve.options import RULES, Options
+
+_EXAMPLES = """examples:
+  ipresolve model.nl                  print the table, or the explanation
+  ipresolve model.nl -o reduced.nl    write the reduced problem, with .row and .col
+  ipresolve model.nl --report r.html  the explanation or the diagnosis as a page
+  ipresolve model.nl --json           the same for programs, with the proven bounds
+  ipresolve model --method lm --no-tighten --keep 'flow[1]'
+
+The exit status is 0 when done, 1 if the model is infeasible, and 2 for bad input or usage."""
+
+
+class UsageError(Exception):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see ipresolve --help)")
+
+
+def parse(words: list[str]) -> tuple[argparse.Namespace, Options]:
+    parser = _parser()
+    arguments = parser.parse_args(words)
+    try:
+        return arguments, Options(**{name: getattr(arguments, name) for name in RULES})
+    except ValueError as error:
+        parser.error(str(error))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ipresolve",
+        usage="ipresolve MODEL [-o FILE] [--report FILE] [--json] [presolve options]",
+        description="Presolve a problem in AMPL's .nl format.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # A later flag could make a short form ambiguous.
+    )
+    add, version = parser.add_argument, import_module("ipresolve").__version__
+    add("model", type=Path, metavar="MODEL", help="a text or binary .nl file, gzipped or not")
+    add("-o", "--output", type=Path, metavar="FILE", help="write the reduced problem")
+    add("--report", type=Path, metavar="FILE", help="write the explanation or diagnosis as HTML")
+    add("--json", action="store_true", help="print JSON instead of the table")
+    add("-v", "--version", action="version", version=f"ipresolve {version}")
+
+    add = parser.add_argument_group("presolve options").add_argument
+    survives = "a variable or constraint that must survive; may be repeated"
+    add("--keep", action="append", default=[], metavar="NAME", help=survives)
+    for name, rule in RULES.items():
+        flag, default = "--" + name.replace("_", "-"), getattr(Options, name)
+        meaning = f"{rule.meaning} (default: {str(default).lower()})"
+        if rule.choices == (False, True):
+            add(flag, action=argparse.BooleanOptionalAction, default=default, help=meaning)
+        else:
+            values = "|".join(["N"] * bool(rule.kind) + [str(c).lower() for c in rule.choices])
+            add(flag, type=rule.parsed, default=default, metavar=values, help=meaning)
+    return parser

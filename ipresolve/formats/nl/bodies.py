@@ -1,0 +1,80 @@
+"""Rows and objectives as the format has them: a linear part, and the rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.errors import ModelError
+from ipresolve.interval.operators import Op
+from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees, edges_of, extended
+from ipresolve.problem.incidence import TooDense, incidence
+from ipresolve.problem.problem import Problem
+
+# Beyond this many terms, linear definitions within definitions stay expressions.
+_MAX_OPENED = 20_000_000
+
+
+class Terms(NamedTuple):
+    body: Indices
+    node: Indices
+    weight: Floats
+
+    def only(self, chosen: Mask | Indices) -> "Terms":
+        return Terms(self.body[chosen], self.node[chosen], self.weight[chosen])
+
+    def collected(self) -> "Terms":
+        """Sorted by body and node, each pair once."""
+        keys, inverse = np.unique(self.body.astype(np.int64) << 32 | self.node, return_inverse=True)
+        weights = np.bincount(inverse, self.weight, len(keys)).astype(float)
+        return Terms(keys >> 32, keys & 0xFFFFFFFF, weights)
+
+
+class Bodies(NamedTuple):
+    problem: Problem  # whose graph also has the nodes of the `rest`
+    rest: Indices  # by body: a sum of its nonlinear terms, and of its offset if it is an objective
+    offsets: Floats
+    is_nonlinear: Mask
+    nonlinear: Terms  # the variables under each rest, with no weight
+    entries: Terms  # every variable of each body, with its weight in the linear part
+
+
+def split_bodies(problem: Problem, roots: Indices) -> Bodies:
+    """The objectives are the last of the roots."""
+    terms, offsets = _opened(problem, roots)
+    is_linear = terms.node < len(problem.variables)
+    linear, others = terms.only(is_linear), terms.only(~is_linear)
+    is_objective = np.arange(len(roots)) >= len(roots) - len(problem.objectives)
+    graph, rest = extended(problem.graph, *others, np.where(is_objective, offsets, 0.0))
+    try:
+        pattern = incidence(graph, rest, len(problem.variables))
+    except TooDense:
+        raise ModelError("the reduced rows are too dense to write; use safeguards=True") from None
+    nonlinear = Terms(pattern.rows, pattern.columns, np.zeros(len(pattern.columns)))
+    entries = _joined([linear, nonlinear]).collected()
+    is_nonlinear = np.bincount(others.body, minlength=len(roots)) > 0
+    return Bodies(replace(problem, graph=graph), rest, offsets, is_nonlinear, nonlinear, entries)
+
+
+def _opened(problem: Problem, roots: Indices) -> tuple[Terms, Floats]:
+    """Open each root's sum, and then the linear sums within it."""
+    nodes, edges = problem.graph
+    is_sum = np.isin(nodes["op"], [Op.SUM, Op.CONSTANT]) & ~nodes["literal"]
+    is_linear_sum = is_sum & (degrees(problem.graph) != NONLINEAR)
+    terms = Terms(np.arange(len(roots)), roots, np.ones(len(roots)))
+    opens, offsets, closed, work = is_sum[roots], np.zeros(len(roots)), [], 0
+    while opens.any():
+        closed.append(terms.only(~opens))
+        terms = terms.only(opens)
+        np.add.at(offsets, terms.body, terms.weight * nodes["value"][terms.node])
+        parent, positions = edges_of(problem.graph, terms.node)
+        weights = terms.weight[parent] * edges["weight"][positions]
+        terms = Terms(terms.body[parent], edges["child"][positions], weights)
+        terms = terms.collected() if work else terms
+        work += len(positions) + 1000
+        opens = is_linear_sum[terms.node] & (work < _MAX_OPENED)
+    return _joined([*closed, terms]), offsets
+
+
+def _joined(parts: list[Terms]) -> Terms:
+    return Terms(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,146 @@
+"""A .nl file into a Problem."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ipresolve.errors import FormatError
+from ipresolve.formats.files import PathLike, decode, read_bytes
+from ipresolve.formats.nl.graph import graph_of_terms, with_bodies
+from ipresolve.formats.nl.header import read_header
+from ipresolve.formats.nl.scanner import scan
+from ipresolve.formats.nl.source import NlSource, find_nl, read_labels
+from ipresolve.formats.nl.tokens import Fault, collected_reals, new_cursor
+from ipresolve.formats.origin import DUAL, Kind, Suffix
+from ipresolve.problem.graph import NONE, Floats, Records, as_indices, prune
+from ipresolve.problem.prepare import new_rows, new_variables
+from ipresolve.problem.problem import DOMAIN, Problem
+
+# Members of special ordered sets, and AMPL's rows that go with them, must survive.
+_SET_SUFFIXES = ("sosno", "sos")
+
+
+def read_problem(path: PathLike) -> tuple[Problem, NlSource]:
+    """The problem is as the file has it, not yet prepared."""
+    return _Reader(find_nl(Path(path))).read()
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        data = read_bytes(path)
+        if data.startswith(b"g") and b"\n" not in data:
+            data = data.replace(b"\r", b"\n")
+        self.path, self.data = path, data
+        self.header = header = read_header(data, path)
+        shortest = header.variables + header.rows + len(data) // 3
+        room = 1 + (shortest if header.is_binary else data.count(b"\n"))
+        self.cursor = new_cursor(data, header.length, header.is_binary, header.is_swapped, 2 * room)
+        try:
+            self.tables = scan(self.cursor, header, room)
+            self.reals = np.append(collected_reals(self.cursor), [0.0, 0.0])
+        except Fault as fault:
+            raise self._error_at(int(self.cursor.state[0]["at"]), str(fault)) from None
+        self.letters = self.tables.segments["letter"]
+
+    def read(self) -> tuple[Problem, NlSource]:
+        self._check_complete()
+        header, tables = self.header, self.tables
+        variables, rows = new_variables(header.variables), new_rows(header.rows)
+        variables["lower"], variables["upper"] = self._sides("b")
+        rows["lower"], rows["upper"] = self._sides("r")
+        variables["integer"], variables["start"] = header.integer, np.nan
+        starts = self._entries("x")
+        variables["start"][starts["index"]] = self.reals[starts["real"]]
+        suffixes = self._suffixes()
+        for suffix in suffixes:
+            if suffix.name in _SET_SUFFIXES and suffix.kind <= Kind.ROW:
+                (variables, rows)[suffix.kind]["kept"][suffix.indices[suffix.values != 0]] = True
+
+        declared = np.sort(self._segments("F"), order="number")
+        leaves = header.variables + header.defined
+        graph, opaques = graph_of_terms(
+            tables, self.reals, self.data, list(map(self._name, declared)), leaves
+        )
+        linear = self._entries("VJG")
+        linear["segment"] = tables.segments["number"][linear["segment"]]
+        expressions = np.where(tables.is_stated, tables.operands[: len(tables.is_stated)], NONE)
+        graph, bodies = with_bodies(graph, expressions, linear, self.reals[linear["real"]])
+        defined = graph.nodes[header.variables : leaves]
+        defined[:] = graph.nodes[bodies[: header.defined]]
+        defined["label"] = np.arange(header.defined)
+        graph, renumbered = prune(graph, bodies[header.defined :], header.variables)
+        rows["node"], objectives = np.split(renumbered[bodies[header.defined :]], [header.rows])
+
+        labels, paths = read_labels(self.path, header)
+        maximises = (np.sort(self._segments("O"), order="number")["sense"] == 1).tolist()
+        source = NlSource(header, [self.path, *paths], labels, maximises, suffixes)
+        return Problem(graph, variables, rows, np.zeros(0, DOMAIN), objectives, opaques), source
+
+    def _segments(self, letter: str) -> Records:
+        return self.tables.segments[self.letters == ord(letter)]
+
+    def _entries(self, letters: str) -> Records:
+        entries = self.tables.entries
+        return entries[np.isin(self.letters, list(letters.encode()))[entries["segment"]]]
+
+    def _name(self, segment: np.void) -> str:
+        return decode(self.data[segment["first"] : segment["end"]])
+
+    def _check_complete(self) -> None:
+        """A file that was cut off between two segments shows only in its counts."""
+        header, is_stated = self.header, self.tables.is_stated
+        nonlinear = is_stated[header.defined : header.defined + header.nonlinear_rows]
+        functions = self._segments("F")["number"]
+        counts = {
+            "bounds of variables": (header.variables, len(self._entries("b"))),
+            "sides of constraints": (header.rows, len(self._entries("r"))),
+            "defined variables": (header.defined, is_stated[: header.defined].sum()),
+            "nonlinear constraints": (header.nonlinear_rows, nonlinear.sum()),
+            "objectives": (header.objectives, len(self._segments("O"))),
+            "imported functions": (header.functions, len(functions)),
+            "different imported functions": (header.functions, len(set(functions))),
+            "nonzeros in the constraints": (header.nonzeros[0], len(self._entries("J"))),
+            "nonzeros in the objectives": (header.nonzeros[1], len(self._entries("G"))),
+        }
+        for what, (claimed, found) in counts.items():
+            if claimed != found:
+                raise FormatError(
+                    f"{self.path}, at its end: the header counts {claimed:,} {what}, but the file "
+                    f"has {found:,}" + ("; it may be truncated" if found < claimed else "")
+                )
+
+    def _sides(self, letter: str) -> tuple[Floats, Floats]:
+        entries = self._entries(letter)
+        kind, first = entries["index"], entries["real"]
+        lower = np.where(np.isin(kind, [0, 2, 4]), self.reals[first], -np.inf)
+        upper = np.where(np.isin(kind, [0, 1, 4]), self.reals[first + (kind == 0)], np.inf)
+        for wrong in np.flatnonzero((lower == np.inf) | (upper == -np.inf))[:1]:
+            place = int(self.cursor.places[first[wrong]])
+            raise self._error_at(place, "no number lies within these infinite bounds")
+        return lower, upper
+
+    def _suffixes(self) -> list[Suffix]:
+        entries, suffixes = self.tables.entries, []
+        chosen = np.flatnonzero(np.isin(self.letters, list(b"Sd")))
+        ends = np.searchsorted(entries["segment"], [chosen, chosen + 1]).T
+        for segment, (first, end) in zip(self.tables.segments[chosen], ends, strict=True):
+            values = as_indices(entries["index"][first:end]), self.reals[entries["real"][first:end]]
+            if segment["letter"] == ord("d"):
+                suffixes.append(Suffix(DUAL, Kind.ROW, *values))
+            else:
+                kind, is_whole = Kind(segment["number"] & 3), bool(segment["number"] < 4)
+                suffixes.append(Suffix(self._name(segment), kind, *values, is_whole))
+        return [suffix for suffix in suffixes if len(suffix.indices)]
+
+    def _error_at(self, place: int, cause: str) -> FormatError:
+        data = self.data
+        if place >= len(data):
+            cause = "the file ends too soon, and may be truncated"
+            if not self.header.is_binary and not data.endswith(b"\n"):
+                cause = "the last line has no end, so the file may be truncated"
+        if self.header.is_binary:
+            return FormatError(f"{self.path}, byte {min(place, len(data)):,}: {cause}")
+        place = min(place, len(data) - 1)
+        start, line = data.rfind(b"\n", 0, place) + 1, data.count(b"\n", 0, place) + 1
+        shown = decode(data[start : start + 30].partition(b"\n")[0].partition(b"#")[0]).strip()
+        return FormatError(f"{self.path}, line {line} ({shown!r}): {cause}")

@@ -1,0 +1,103 @@
+"""A solver's answer, as a text .sol file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.errors import FormatError
+from ipresolve.formats.files import decode, read_bytes
+from ipresolve.formats.nl.words import pairs
+from ipresolve.formats.origin import Kind, Suffix
+from ipresolve.problem.graph import Floats, as_indices
+
+# AMPL's solve_result_num: each stands for the hundred that it begins.
+SOLVED, DOUBTFUL, INFEASIBLE, UNBOUNDED, LIMIT, FAILURE = range(0, 600, 100)
+# If the second option has this value, a tolerance follows the counts.
+_WITH_TOLERANCE = "3"
+
+
+class Solution(NamedTuple):
+    message: str
+    code: int
+    values: Floats  # empty if there are none
+    duals: Floats
+    suffixes: list[Suffix]
+
+
+def read_solution(path: Path, row_count: int, variable_count: int) -> Solution:
+    """For a problem of this size."""
+    data = read_bytes(path)
+    lines = [line.strip() for line in decode(data).splitlines()]
+    if "Options" not in lines:
+        raise FormatError(f'{path}: this is not a text .sol file, as it has no line "Options"')
+    if not data.rstrip(b" \t").endswith((b"\n", b"\r")):
+        raise FormatError(f"{path}, line {len(lines)}: it has no end, so the file may be truncated")
+    reader = _Reader(lines)
+    try:
+        return reader.read(row_count, variable_count)
+    except (ValueError, IndexError, OverflowError) as error:
+        cause = "the file ends too soon" if reader.at > len(lines) else error
+        raise FormatError(f"{path}, line {min(reader.at, len(lines))}: {cause}") from None
+
+
+class _Reader:
+    def __init__(self, lines: list[str]) -> None:
+        self.lines, self.at = lines, lines.index("Options") + 1
+
+    def read(self, row_count: int, variable_count: int) -> Solution:
+        message = "\n".join(filter(None, self.lines[: self.at - 1])).replace("\b", "")
+        count, has_tolerance = (
+            int(self._line()),
+            self.lines[self.at + 1 : self.at + 2] == [_WITH_TOLERANCE],
+        )
+        has_tolerance &= count > 4
+        self.at += max(0, count - 2 * has_tolerance)
+        rows, duals, variables, values = (int(self._line()) for _ in range(4))
+        is_ours = (rows, variables) == (row_count, variable_count)
+        if (duals or values) and not (is_ours and duals in (0, rows) and values in (0, variables)):
+            raise ValueError(
+                f"it has {duals:,} multipliers and {values:,} values, but the problem has "
+                f"{row_count:,} rows and {variable_count:,} variables"
+            )
+        self.at += has_tolerance
+        numbers = np.array([float(self._line()) for _ in range(duals + values)])
+        words = self._line().split()
+        if len(words) != 3 or words[0] != "objno":
+            raise ValueError('expected "objno" and two numbers')
+        suffixes = list(self._suffixes({Kind.VARIABLE: variable_count, Kind.ROW: row_count}))
+        return Solution(message, int(words[2]), numbers[duals:], numbers[:duals], suffixes)
+
+    def _line(self) -> str:
+        self.at += 1
+        return self.lines[self.at - 1]
+
+    def _suffixes(self, sizes: dict[Kind, int]) -> Iterator[Suffix]:
+        while self.at < len(self.lines) and self.lines[self.at].startswith("suffix "):
+            flags, count, _, _, table_lines = map(int, self._line().split()[1:])
+            name, kind, places, values = self._line(), Kind(flags & 3), [], []
+            self.at += max(0, table_lines)
+            for _ in range(count):
+                place, value = self._line().split()
+                if not 0 <= int(place) < sizes.get(kind, 2**31):
+                    raise ValueError(f"an index of the suffix {name} is out of range")
+                places.append(int(place))
+                values.append(float(value))
+            yield Suffix(name, kind, as_indices(places), np.array(values), not flags & 4)
+
+
+def format_solution(solution: Solution, options: list[str], rows: int, variables: int) -> str:
+    """`options` are those on the first line of the .nl file, with their count."""
+    count = min(int(options[0]), len(options) - 1) if options else 0
+    tolerance = options[count + 1 : count + 2] if options[2:3] == [_WITH_TOLERANCE] else []
+    # A blank line ends the message.
+    lines: list[object] = [line or " " for line in solution.message.splitlines()]
+    lines += ["", "Options", count + 2 * len(tolerance), *options[1 : count + 1]]
+    lines += [rows, len(solution.duals), variables, len(solution.values), *tolerance]
+    lines += [*solution.duals.tolist(), *solution.values.tolist(), f"objno 0 {solution.code}", ""]
+    text = "\n".join(map(str, lines))
+    for name, kind, places, values, is_whole in solution.suffixes:
+        text += f"suffix {kind + 4 * (not is_whole)} {len(places)} {len(name) + 1} 0 0\n{name}\n"
+        text += pairs(places, values.astype(int if is_whole else float))
+    return text

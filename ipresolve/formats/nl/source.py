@@ -1,0 +1,89 @@
+"""The names and suffixes behind a Problem that came from a .nl file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ipresolve.errors import FormatError
+from ipresolve.explain.names import Named, Parameter
+from ipresolve.formats.files import decode, read_bytes
+from ipresolve.formats.nl.header import Header
+from ipresolve.formats.origin import Kind, Suffix, distinct
+from ipresolve.problem.graph import Indices
+
+
+@dataclass
+class NlSource:
+    header: Header
+    paths: list[Path]  # the .nl file, then the files of names
+    labels: dict[Kind, list[str]]  # for the kinds that have a file of names
+    maximises: list[bool]
+    suffixes: list[Suffix]
+
+    @property
+    def title(self) -> str:
+        return self.header.title
+
+    def names(self, kind: Kind, indices: Indices) -> list[str]:
+        return [self._name(kind, index) for index in indices.tolist()]
+
+    def exported_suffixes(self) -> list[Suffix]:
+        return self.suffixes
+
+    def row(self, index: int) -> Named:
+        return Named(self._name(Kind.ROW, index))
+
+    def variable(self, index: int) -> Named:
+        return Named(self._name(Kind.VARIABLE, index))
+
+    def objective(self, index: int) -> Named:
+        return Named(self._name(Kind.OBJECTIVE, index))
+
+    def expression(self, label: int) -> str:
+        return ""
+
+    def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
+        return []
+
+    def _name(self, kind: Kind, index: int) -> str:
+        return self.labels[kind][index] if kind in self.labels else f"{'vco'[kind]}{index}"
+
+
+def stub_of(path: Path) -> str:
+    return str(path).removesuffix(".gz").removesuffix(".nl")
+
+
+def find_nl(path: Path) -> Path:
+    """A stub stands for its .nl file, compressed or not."""
+    endings = ("", ".gz") if path.suffix == ".nl" else (".nl", ".nl.gz", "")
+    return _existing(str(path), endings) or path
+
+
+def _existing(stub: str, endings: tuple[str, ...]) -> Path | None:
+    return next((path for end in endings if (path := Path(stub + end)).is_file()), None)
+
+
+def read_labels(path: Path, header: Header) -> tuple[dict[Kind, list[str]], list[Path]]:
+    """From the .col and .row beside the file. AMPL may list its defined variables in the first."""
+    labels, paths = {}, []
+    if columns := _existing(stub_of(path), (".col", ".col.gz")):
+        names = _read_names(columns, (header.variables, header.variables + header.defined))
+        labels[Kind.VARIABLE] = names[: header.variables]
+        paths.append(columns)
+    if rows := _existing(stub_of(path), (".row", ".row.gz")):
+        names = _read_names(rows, (header.rows + header.objectives, header.rows))
+        labels[Kind.ROW] = names[: header.rows]
+        if len(names) > header.rows:
+            labels[Kind.OBJECTIVE] = names[header.rows :]
+        paths.append(rows)
+    return labels, paths
+
+
+def _read_names(path: Path, allowed: tuple[int, int]) -> list[str]:
+    lines = decode(b"\n".join(read_bytes(path).splitlines())).split("\n")
+    names = list(filter(None, map(str.strip, lines)))
+    if len(names) not in allowed:
+        raise FormatError(
+            f"{path}: it has {len(names):,} names, but the .nl file needs {allowed[0]:,}; "
+            "write both again, or remove this one"
+        )
+    return distinct(names)

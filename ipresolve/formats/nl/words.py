@@ -1,0 +1,29 @@
+"""Numbers as text, a whole array at a time."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Words = NDArray[Any]  # of Python strings
+
+
+def as_words(texts: Iterable[str]) -> Words:
+    return np.fromiter(texts, object)
+
+
+def spelled(numbers: NDArray[Any], template: str) -> Words:
+    """The template filled with each number. `{!r}` gives the shortest text that is exact."""
+    distinct, inverse = np.unique(numbers, return_inverse=True)
+    return as_words(map(template.format, distinct.tolist()))[inverse]
+
+
+def joined(*columns: Words) -> str:
+    """Row by row."""
+    return "".join(np.stack(columns, axis=1).ravel().tolist())
+
+
+def pairs(places: NDArray[Any], values: NDArray[Any]) -> str:
+    """A line for each place, with its value."""
+    return joined(spelled(places, "{} "), spelled(values, "{!r}\n"))

@@ -1,0 +1,156 @@
+"""A reduced problem as the text of a .nl file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ipresolve.formats.nl.annotations import carried_suffixes, row_names
+from ipresolve.formats.nl.expressions import Notation
+from ipresolve.formats.nl.header import format_header
+from ipresolve.formats.nl.layout import (
+    BINARY,
+    IN_BOTH,
+    IN_OBJECTIVES,
+    IN_ROWS,
+    INTEGER,
+    NOWHERE,
+    group_of,
+    layout_of,
+)
+from ipresolve.formats.nl.source import stub_of
+from ipresolve.formats.nl.words import as_words, joined, pairs, spelled
+from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
+from ipresolve.problem.conditions import shifted
+from ipresolve.problem.graph import Floats, as_indices, held_by
+from ipresolve.problem.reduced import Reduced
+
+
+def name_files(path: Path) -> tuple[Path, Path]:
+    """The .row and the .col that go with a .nl file."""
+    return Path(f"{stub_of(path)}.row"), Path(f"{stub_of(path)}.col")
+
+
+class NlWriter:
+    """Solvers refuse a file without variables, so then it has one that is fixed and unused."""
+
+    def __init__(self, reduced: Reduced, origin: Origin) -> None:
+        self.reduced, self.origin, self.layout = reduced, origin, layout_of(reduced)
+        self.bodies, self.columns = self.layout.bodies, self.layout.columns
+        self.row_count, self.width = len(self.layout.rows), max(1, len(self.columns))
+        self.order = as_indices(self.layout.rows, np.arange(self.row_count, len(self.bodies.rest)))
+        self.notation = Notation(self.bodies.problem, self.bodies.rest)
+        graph, rest = self.bodies.problem.graph, self.bodies.rest
+        defined = np.flatnonzero(self.notation.named)
+        groups = group_of(
+            *(held_by(graph, part)[defined] for part in np.split(rest, [self.row_count]))
+        )
+        self.defined = defined[np.argsort(groups, kind="stable")]
+        self.defined_counts = np.bincount(groups, minlength=3).tolist()
+
+    @property
+    def libraries(self) -> list[str]:
+        found = (function.library for function in self.notation.functions.values())
+        return list(dict.fromkeys(filter(None, found)))
+
+    def files(self, path: Path, with_names: bool = True) -> dict[Path, str]:
+        if not with_names:
+            return {path: self._text((0, 0))}
+        rows = row_names(self.reduced, self.layout, self.origin)
+        columns = self.origin.names(Kind.VARIABLE, self.columns) or ["unused"]
+        texts = ["\n".join([*names, ""]) for names in (rows, columns)]
+        longest = [max(map(len, text.encode().split(b"\n"))) for text in texts]
+        return {**dict(zip(name_files(path), texts, strict=True)), path: self._text(tuple(longest))}
+
+    def _text(self, longest_names: tuple[int, ...]) -> str:
+        reduced, columns = self.reduced, self.columns
+        table, offsets = reduced.conditions[self.layout.rows], self.bodies.offsets[self.layout.rows]
+        lower, upper = (shifted(table[side], offsets) for side in ("lower", "upper"))
+        starts = reduced.problem.variables["start"][columns]
+        given = np.flatnonzero(np.isfinite(starts))
+        suffixes = [
+            s for s in carried_suffixes(reduced, self.layout, self.origin) if len(s.indices)
+        ]
+        duals = [s for s in suffixes if (s.name, s.kind) == (DUAL, Kind.ROW)]
+        return "".join(
+            [
+                self._header(lower, upper, longest_names),
+                *(f"F{place} 1 -1 {name}\n" for place, name in enumerate(self.notation.functions)),
+                *(_suffix(suffix) for suffix in suffixes if suffix.name != DUAL),
+                self._expressions(),
+                *(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
+                f"x{len(given)}\n{pairs(given, starts[given])}",
+                f"r\n{_ranges(lower, upper)}" if self.row_count else "",
+                "b\n" + (_ranges(reduced.lower[columns], reduced.upper[columns]) or "4 0\n"),
+                self._linear_parts(),
+            ]
+        )
+
+    def _header(self, lower: Floats, upper: Floats, longest_names: tuple[int, ...]) -> str:
+        counts, (rows, objectives) = (
+            self.layout.counts,
+            np.split(self.bodies.is_nonlinear, [self.row_count]),
+        )
+        both, in_rows, in_objectives, _ = counts.sum(axis=1)
+        ranges = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
+        nonzeros = np.count_nonzero(self.bodies.entries.body < self.row_count)
+        lines = [
+            (self.width, self.row_count, len(objectives), ranges.sum(), (lower == upper).sum()),
+            (rows.sum(), np.flatnonzero(objectives).max(initial=-1) + 1),
+            (0, 0),
+            (both + in_rows, both + (in_rows + in_objectives if in_objectives else 0), both),
+            (0, len(self.notation.functions), 0, 1),
+            (
+                *counts[NOWHERE, [BINARY, INTEGER]],
+                *counts[[IN_BOTH, IN_ROWS, IN_OBJECTIVES], BINARY:].sum(axis=1),
+            ),
+            (nonzeros, len(self.bodies.entries.body) - nonzeros),
+            longest_names,
+            (*self.defined_counts, 0, 0),
+        ]
+        return format_header(self.origin.title, lines)
+
+    def _expressions(self) -> str:
+        size, places = len(self.notation.graph.nodes), self.width + np.arange(len(self.defined))
+        references, is_variable = np.full(size, "", object), np.zeros(size, bool)
+        references[self.columns] = [f"v{place}\n" for place in range(len(self.columns))]
+        references[self.defined], is_variable[self.columns] = spelled(places, "v{}\n"), True
+        titles = [f"V{place} 0 0\n" for place in places.tolist()]
+        titles += [f"C{row}\n" for row in range(self.row_count)]
+        titles += [f"O{place} {int(sense)}\n" for place, sense in enumerate(self.origin.maximises)]
+        roots = as_indices(self.defined, self.bodies.rest[self.order])
+        return self.notation.text(as_words(titles), roots, references, is_variable)
+
+    def _linear_parts(self) -> str:
+        entries = self.bodies.entries
+        body, column = (
+            np.argsort(self.order)[entries.body],
+            self.layout.column_places()[entries.node],
+        )
+        order = np.argsort(body * self.width + column)
+        body, column, weight = body[order], column[order], entries.weight[order]
+        bodies, firsts, lengths = np.unique(body, return_index=True, return_counts=True)
+        titles, rows = np.full(len(body), "", object), self.row_count
+        titles[firsts] = [
+            f"J{place} {length}\n" if place < rows else f"G{place - rows} {length}\n"
+            for place, length in zip(bodies.tolist(), lengths.tolist(), strict=True)
+        ]
+        totals = np.cumsum(np.bincount(column[body < rows], minlength=self.width))[:-1]
+        text = "\n".join([f"k{len(totals)}", *map(str, totals.tolist()), ""])
+        return text + joined(titles, spelled(column, "{} "), spelled(weight, "{!r}\n"))
+
+
+def _suffix(suffix: Suffix) -> str:
+    order, values = np.argsort(suffix.indices), suffix.values
+    is_whole = suffix.is_whole and (values == np.rint(np.clip(values, -2e9, 2e9))).all()
+    title = f"S{suffix.kind + 4 * (not is_whole)} {len(order)} {suffix.name}\n"
+    return title + pairs(suffix.indices[order], values[order].astype(int if is_whole else float))
+
+
+def _ranges(lower: Floats, upper: Floats) -> str:
+    has_lower, has_upper = lower > -np.inf, upper < np.inf
+    kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
+    ends = [
+        np.where(shown, spelled(side, " {!r}"), "")
+        for shown, side in ((has_lower, lower), (kind < 2, upper))
+    ]
+    return joined(spelled(kind, "{}"), *ends, np.full(len(kind), "\n", object))

@@ -1,0 +1,84 @@
+"""What a writer needs of a model beyond its Problem, whatever format it came in."""
+
+import re
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ipresolve.explain.names import Names
+from ipresolve.problem.graph import NONE, Floats, Indices, as_lines
+from ipresolve.problem.problem import Problem
+
+SCALING = "scaling_factor"
+DUAL = "dual"
+_LAST_INDEX = re.compile(r"(?=\[[^\[]*\]$)|$")
+
+
+class Kind(IntEnum):
+    """Numbered as in a .nl file."""
+
+    VARIABLE = 0
+    ROW = 1
+    OBJECTIVE = 2
+    PROBLEM = 3
+
+
+class Suffix(NamedTuple):
+    """Numbers for some of the things of one kind. Starting multipliers are the rows' DUAL."""
+
+    name: str
+    kind: Kind
+    indices: Indices
+    values: Floats
+    is_whole: bool = False
+
+    def dense(self, size: int, missing: float) -> Floats:
+        values = np.full(size, missing)
+        values[self.indices] = self.values
+        return values
+
+
+class Origin(Names, Protocol):
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def maximises(self) -> list[bool]:
+        """By objective."""
+
+    def names(self, kind: Kind, indices: Indices) -> list[str]: ...
+
+    def exported_suffixes(self) -> list[Suffix]: ...
+
+
+def inherited_scales(problem: Problem, scales: Floats) -> Floats:
+    """A survivor whose scale is NaN takes one from the first variable that was merged into it."""
+    lines, scales = as_lines(problem.graph, problem.variables["node"]), scales.copy()
+    merged = np.flatnonzero((lines.variable != NONE) & ~np.isnan(scales))[::-1]
+    merged = merged[np.isnan(scales[lines.variable[merged]])]
+    scales[lines.variable[merged]] = scales[merged] * np.abs(lines.slope[merged])
+    return scales
+
+
+def with_ending(name: str, ending: str) -> str:
+    """As `x_bounds[1]` is to `x[1]`."""
+    return _LAST_INDEX.sub(ending, name, count=1)
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name that is taken gains a number."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return names
+    counts: dict[str, int] = {}
+    result = []
+    for name in names:
+        fresh, is_first = name, name not in counts
+        counts.setdefault(name, 0)
+        while not is_first and fresh in taken:
+            counts[name] += 1
+            fresh = f"{name}_{counts[name]}"
+        taken.add(fresh)
+        result.append(fresh)
+    return result

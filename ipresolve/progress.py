@@ -1,0 +1,48 @@
+"""A line on the terminal that says what long work is doing."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_QUIET_SECONDS, _REFRESH_SECONDS = 0.5, 0.1
+
+
+class _Line:
+    def __init__(self) -> None:
+        self.began = time.perf_counter()
+        self.due, self.width = self.began + _QUIET_SECONDS, 0
+
+    def show(self, activity: str) -> None:
+        if (now := time.perf_counter()) >= self.due:
+            self.due = now + _REFRESH_SECONDS
+            self.write(f"ipresolve: {now - self.began:.0f} s, {activity}")
+
+    def write(self, text: str) -> None:
+        if text or self.width:
+            print(f"\r{text:{self.width}}\r", end="", file=sys.stderr, flush=True)
+        self.width = len(text)
+
+
+_line: ContextVar[_Line | None] = ContextVar("line", default=None)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Only on a terminal, and only once the work has lasted."""
+    if _line.get() is not None or not getattr(sys.stderr, "isatty", bool)():
+        yield
+        return
+    line = _Line()
+    token = _line.set(line)
+    try:
+        yield
+    finally:
+        _line.reset(token)
+        line.write("")
+
+
+def announce(activity: str) -> None:
+    if (line := _line.get()) is not None:
+        line.show(activity)
