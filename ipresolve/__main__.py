@@ -1,5 +1,3 @@
-import sys
+from ipresolve.cli import program
 
-from ipresolve.cli import main
-
-sys.exit(main())
+program()

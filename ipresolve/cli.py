@@ -1,9 +1,11 @@
 """The command `ipresolve`."""
 
+import gc
 import io
 import os
 import sys
 import traceback
+from typing import NoReturn
 
 from ipresolve.command.arguments import UsageError, parse
 from ipresolve.command.presolve_file import presolve_file
@@ -11,6 +13,12 @@ from ipresolve.errors import FormatError, ModelError
 from ipresolve.warm_up import finish_compiling
 
 _BAD_INPUT, _OUR_FAULT, _INTERRUPTED, _UNHEARD = 2, 3, 130, 141
+
+
+def program() -> NoReturn:
+    status = main()
+    gc.freeze()  # Collecting on the way out would take a tenth of a large run.
+    sys.exit(status)
 
 
 def main(words: list[str] | None = None) -> int:

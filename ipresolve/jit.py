@@ -21,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from ipresolve\.([\w.]+) import", re.MULTILINE)
+_HOOKS = ("_optimize_final_module", "_get_module_for_linking", "_shared_module", "_finalized")
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -63,33 +64,40 @@ def _widest(kind: Any) -> Any:
     return unliteral(kind)
 
 
-class _Callee(compiler.Compiler):
-    """Leaves optimising and machine code to the kernels, which link in their own copy anyway.
+class _Pipeline(compiler.Compiler):
+    """Takes over the optimising of a function's module. A Numba that lacks the hooks is slower."""
 
-    That halves the time to compile. A Numba that lacks these hooks just takes longer.
-    """
+    def optimise(self, library: Any) -> None:
+        raise NotImplementedError
 
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        hooks = (
-            "_optimize_final_module",
-            "_get_module_for_linking",
-            "_shared_module",
-            "_finalized",
-        )
-        if all(hasattr(library, hook) for hook in hooks):
-            library._optimize_final_module = functools.partial(_set_aside, library)
+        if all(hasattr(library, hook) for hook in _HOOKS):
+            library._optimize_final_module = functools.partial(self.optimise, library)
             self.state.library = library
         return super().compile_extra(function)
 
 
-def _set_aside(library: Any) -> None:
-    library._finalized = True
-    library._get_module_for_linking()  # Keeps a copy for the callers.
-    for function in library._final_module.functions:
-        if not function.is_declaration:
-            function.linkage = "available_externally"
+class _Callee(_Pipeline):
+    """Leaves machine code to the kernels, which link in their own copy. That halves compiling."""
+
+    def optimise(self, library: Any) -> None:
+        library._finalized = True
+        library._get_module_for_linking()  # Keeps a copy for the callers.
+        for function in library._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class _Kernel(_Pipeline):
+    """Makes its callees private, so that LLVM drops the many arrays that each doesn't use."""
+
+    def optimise(self, library: Any) -> None:
+        for function in library._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        type(library)._optimize_final_module(library)
 
 
 class _Notice(event.Listener):
@@ -113,14 +121,20 @@ def _cached_dispatcher(function: Callable[..., Any], fingerprint: str | None) ->
     # Numba watches only the function's own file, so the folder's name vouches for the others.
     root = _cache_root()
     if root is None or fingerprint is None:
-        return numba.njit(nogil=True, **_SETTINGS)(function)
+        return numba.njit(nogil=True, pipeline_class=_Kernel, **_SETTINGS)(function)
     config: Any = numba.config
     previous = config.CACHE_DIR
     config.CACHE_DIR = str(root / fingerprint)
     try:
-        return numba.njit(cache=True, nogil=True, **_SETTINGS)(function)
+        dispatcher = numba.njit(cache=True, nogil=True, pipeline_class=_Kernel, **_SETTINGS)(
+            function
+        )
     finally:
         config.CACHE_DIR = previous
+    # Before it loads, Numba would import all that it needs to compile, which takes 0.3 s.
+    cache = dispatcher._cache
+    cache.load_overload = getattr(cache, "_load_overload", cache.load_overload)
+    return dispatcher
 
 
 @functools.cache

@@ -1,13 +1,16 @@
-"""Importing SciPy, which Numba asks for, without the half second that Pyomo would add.
+"""Importing the libraries that we need, in the way that takes least time.
 
-Pyomo hooks the import of SciPy to load `scipy.stats` at once. Without the hook it still does so
-when it first uses SciPy itself.
+Numba asks for SciPy, and Pyomo hooks that import to load `scipy.stats` at once, which takes half a
+second. Without the hook it still does so when it first uses SciPy itself.
 """
 
 import importlib
 import sys
 
-import numpy  # noqa: F401  (Pyomo's hook on NumPy registers its number types, so it must run.)
+# Pyomo's hook on NumPy registers its number types, so it must run. And Pyomo's first import would
+# finish loading a SciPy that came before it.
+import numpy  # noqa: F401
+from pyomo.common.gc_manager import PauseGC
 
 _finders = sys.meta_path
 sys.meta_path = [finder for finder in _finders if not type(finder).__module__.startswith("pyomo.")]
@@ -15,3 +18,6 @@ try:
     importlib.import_module("scipy")
 finally:
     sys.meta_path = _finders
+
+with PauseGC():
+    importlib.import_module("ipresolve.api")

@@ -107,8 +107,9 @@ class Problem:
         problem = self.copy()
         problem.slack = tolerance
         problem.rows["error"] = tolerance * self.rows["scale"]
-        problem.variables["proven_lower"] -= margin(self.variables["lower"], tolerance)
-        problem.variables["proven_upper"] += margin(self.variables["upper"], tolerance)
+        problem.variables["proven_lower"], problem.variables["proven_upper"] = loosened(
+            self.variables["lower"], self.variables["upper"], tolerance
+        )
         return problem
 
     def move_roots(self, new_roots: Indices) -> None:
@@ -163,3 +164,8 @@ class Contradiction(Exception):
 def margin(values: Floats, tolerance: float) -> Floats:
     """A tolerance that is absolute up to 1 and relative beyond. It is zero at infinity."""
     return np.where(np.isfinite(values), tolerance * np.clip(np.abs(values), 1, 1e308), 0.0)
+
+
+def loosened(lower: Floats, upper: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    with np.errstate(over="ignore"):
+        return lower - margin(lower, tolerance), upper + margin(upper, tolerance)

@@ -55,5 +55,6 @@ class Sparsity:
         used = held_by(Graph(nodes, self.graph.edges), as_indices(self.rows, self.objectives))
         binary = used & (is_quotient | is_product)
         squared = as_indices(np.flatnonzero(used & is_dense), children[last[used & is_quotient]])
-        pairs = [as_indices(children[side[binary]], squared) for side in (first, last)]
-        return np.unique(pairs, axis=1)
+        left, right = (as_indices(children[side[binary]], squared) for side in (first, last))
+        keys = np.sort(left.astype(np.int64) * len(nodes) + right)
+        return np.array(np.divmod(keys[np.diff(keys, prepend=-1) != 0], len(nodes)), np.int32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.interval.rounding import EPSILON
 from ipresolve.options import Options
-from ipresolve.problem.problem import Contradiction, Problem, margin
+from ipresolve.problem.problem import Contradiction, Problem, loosened
 
 # Bounds this close, relative to their size, differ only by rounding.
 _PINNED = 16 * EPSILON
@@ -16,8 +16,7 @@ def check_declared(problem: Problem, options: Options) -> None:
     """Raise Contradiction at bounds that cross, or at a fixed value that breaks them."""
     variables, tolerance = problem.variables, options.feasibility_tolerance
     fixed, value = variables["fixed"], variables["start"]
-    lower = variables["lower"] - margin(variables["lower"], tolerance)
-    upper = variables["upper"] + margin(variables["upper"], tolerance)
+    lower, upper = loosened(variables["lower"], variables["upper"], tolerance)
     with np.errstate(invalid="ignore"):
         fractional = variables["integer"] & (np.abs(value - np.rint(value)) > tolerance)
     wrong = fixed & ((value < lower) | (value > upper) | fractional)

@@ -90,12 +90,25 @@ def _propagate(network: _Network, conditions: Records, revision: Revision) -> in
             index = step if step < size else 2 * size - 1 - step
             agenda.listed[index] = step < size
             step += 1
+            if step > size and not _has_news(network, index):
+                continue
         elif most_urgent(agenda) != NONE:
             index = take(agenda, most_urgent(agenda))
         else:
             return NONE
         if not _visit(network, index, revision):
             return box[index].owner
+
+
+@compiled
+def _has_news(network: _Network, index: int) -> bool:
+    """Whether the node or a child has changed at all since the sweep up passed it."""
+    node, box = network.graph.nodes[index], network.box
+    has_news = box[index].changed_by > index or box[index].integer
+    for position in range(node.first, node.end):
+        changed_by = box[network.graph.edges[position].child].changed_by
+        has_news |= changed_by > index or (changed_by == index and node.op != Op.SUM)
+    return has_news and node.op != Op.VARIABLE
 
 
 @compiled
@@ -132,6 +145,7 @@ def _narrow(network: _Network, index: int, x: Interval, owner: int, source: int)
     if is_empty(new):
         return False
     cell.lower, cell.upper = new
+    cell.changed_by = max(cell.changed_by, source)
     if new[0] > old[0]:
         cell.lower_owner = owner
     if new[1] < old[1]:

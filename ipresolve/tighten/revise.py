@@ -35,6 +35,7 @@ CELL = np.dtype(
         ("upper_owner", np.int32),
         ("visits", np.int32),
         ("alerts", np.int32),  # how often its change has put others on the agenda
+        ("changed_by", np.int32),  # the highest node whose revision has narrowed it
         ("integer", np.bool_),
         ("partial", np.bool_),  # the operator may be undefined somewhere in its children's ranges
         ("void", np.bool_),  # it is undefined everywhere there

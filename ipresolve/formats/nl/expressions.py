@@ -67,13 +67,13 @@ class Notation:
     def _spell_sums(self, sums: Indices) -> None:
         nodes, (_, positions) = self.graph.nodes.take(sums), edges_of(self.graph, sums)
         has_offset = (nodes["value"] != 0) | (nodes["end"] == nodes["first"])
-        self.closings[sums[has_offset]] = spelled(nodes["value"][has_offset], "n{!r}\n")
+        self.closings[sums[has_offset]] = spelled(nodes["value"][has_offset], "n{}\n")
         count = nodes["end"] - nodes["first"] + has_offset
         self.openings[sums[count == 2]] = f"o{PLUS}\n"
         self.openings[sums[count > 2]] = spelled(count[count > 2], f"o{SUM_LIST}\n{{}}\n")
         weights = self.graph.edges["weight"][positions]
         scaled = np.abs(weights) != 1
-        product = f"o{CODES[Op.MULTIPLY]}\nn{{!r}}\n"
+        product = f"o{CODES[Op.MULTIPLY]}\nn{{}}\n"
         self.prefixes[positions[scaled]] = spelled(weights[scaled], product)
         self.prefixes[positions[weights == -1]] = f"o{NEGATION}\n"
 

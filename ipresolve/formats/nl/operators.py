@@ -11,7 +11,6 @@ import numpy as np
 from pyomo.core import Expr_if, ExternalFunction, atan, ceil, floor
 from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numeric_expr import MaxExpression
-from pyomo.core.expr.numvalue import NonNumericValue
 
 from ipresolve.errors import ModelError
 from ipresolve.interval.operators import Op
@@ -149,7 +148,7 @@ class Text(NamedTuple):
         return self.text
 
     def rebuild(self, arguments: list[Any]) -> Any:
-        return NonNumericValue(self.text)
+        return self.text
 
     def for_nl(self) -> "Text":
         return self

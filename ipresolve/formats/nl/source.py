@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ipresolve.errors import FormatError
 from ipresolve.explain.names import Named, Parameter
 from ipresolve.formats.files import decode, read_bytes
@@ -24,7 +26,8 @@ class NlSource:
         return self.header.title
 
     def names(self, kind: Kind, indices: Indices) -> list[str]:
-        return [self._name(kind, index) for index in indices.tolist()]
+        name = self.labels[kind].__getitem__ if kind in self.labels else f"{'vco'[kind]}{{}}".format
+        return list(map(name, indices.tolist()))
 
     def exported_suffixes(self) -> list[Suffix]:
         return self.suffixes
@@ -45,7 +48,7 @@ class NlSource:
         return []
 
     def _name(self, kind: Kind, index: int) -> str:
-        return self.labels[kind][index] if kind in self.labels else f"{'vco'[kind]}{index}"
+        return self.names(kind, np.array([index]))[0]
 
 
 def stub_of(path: Path) -> str:

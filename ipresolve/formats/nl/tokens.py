@@ -1,5 +1,6 @@
 """Taking the next token of a text or binary .nl file. Nothing here reads past its end."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ipresolve.problem.graph import Floats, Indices, Records, indices
 
 END = -1
 WIDE, LONG, SHORT = 8, 4, 2  # the bytes of a binary number; only a WIDE one is floating
-_NEWLINE, _SPACE, _HASH, _ZERO, _COLON = b"\n #0:"
+_NEWLINE, _SPACE, _HASH, _ZERO, _COLON, _MINUS, _POINT = b"\n #0:-."
 
 _STATE = np.dtype(
     [
@@ -29,12 +30,12 @@ class Fault(Exception):
 
 
 class Cursor(NamedTuple):
-    """Python turns text into doubles exactly, so a real number is only set aside and counted."""
+    """Python turns any text into a double exactly, so the harder numbers are set aside for it."""
 
     data: np.ndarray
     state: Records  # one record
-    digits: np.ndarray  # the reals of a text file, a space after each
-    reals: Floats  # those of a binary file
+    digits: np.ndarray  # those numbers, a space after each
+    reals: Floats  # NaN for each of those
     places: Indices  # where each real is in the file
 
 
@@ -43,7 +44,7 @@ def new_cursor(data: bytes, start: int, is_binary: bool, is_swapped: bool, room:
         np.frombuffer(data, np.uint8),
         np.array([(start, 0, 0, is_binary, is_swapped)], _STATE),
         np.empty(0 if is_binary else len(data) + 1, np.uint8),
-        np.empty(room if is_binary else 0),
+        np.empty(room),
         indices(room),
     )
 
@@ -51,14 +52,13 @@ def new_cursor(data: bytes, start: int, is_binary: bool, is_swapped: bool, room:
 def collected_reals(cursor: Cursor) -> Floats:
     """Raises Fault, with the cursor moved there, at one that is no number."""
     state = cursor.state[0]
-    if state["is_binary"]:
-        reals = cursor.reals[: state["reals"]]
-    else:
-        words = cursor.digits[: state["digits"]].tobytes().split()
-        try:
-            reals = np.fromiter(map(float, words), float, len(words))
-        except ValueError:
-            reals = np.array(list(map(_float_or_nan, words)))
+    reals, words = (
+        cursor.reals[: state["reals"]],
+        cursor.digits[: state["digits"]].tobytes().split(),
+    )
+    if words:
+        known = {word: _float_or_nan(word) for word in set(words)}
+        reals[np.isnan(reals)] = np.fromiter(map(known.__getitem__, words), float, len(words))
     for wrong in np.flatnonzero(np.isnan(reals))[:1]:
         state["at"] = cursor.places[wrong]
         raise Fault("expected a number")
@@ -173,7 +173,7 @@ def string(cursor: Cursor) -> int:
 
 @compiled
 def real(cursor: Cursor, width: int) -> int:
-    """Set a number aside, and return its position among the reals."""
+    """Read a number, and return its position among the reals."""
     state = cursor.state[0]
     if state.reals == len(cursor.places):
         raise Fault("there are too many numbers")
@@ -182,10 +182,26 @@ def real(cursor: Cursor, width: int) -> int:
         pattern = _binary(cursor, width)
         cursor.reals[state.reals] = from_bits(pattern) if width == WIDE else pattern
     else:
-        for place in range(word(cursor), state.at):
-            cursor.digits[state.digits] = cursor.data[place]
-            state.digits += 1
-        cursor.digits[state.digits] = _SPACE
-        state.digits += 1
+        first = word(cursor)
+        cursor.reals[state.reals] = _short_decimal(cursor.data, first, state.at)
+        if math.isnan(cursor.reals[state.reals]):
+            for place in range(first, state.at + 1):
+                cursor.digits[state.digits] = cursor.data[place] if place < state.at else _SPACE
+                state.digits += 1
     state.reals += 1
     return state.reals - 1
+
+
+@compiled
+def _short_decimal(data: np.ndarray, first: int, end: int) -> float:
+    """Up to 15 digits and their power of ten are exact, so one division rounds correctly."""
+    is_negative = data[first] == _MINUS
+    digits, count, divisor = 0.0, 0, 0.0
+    for place in range(first + is_negative, end):
+        if data[place] == _POINT and divisor == 0:
+            divisor = 1.0
+        elif _ZERO <= data[place] < _COLON and count < 15:
+            digits, count, divisor = 10 * digits + (data[place] - _ZERO), count + 1, 10 * divisor
+        else:
+            return math.nan
+    return (-digits if is_negative else digits) / max(divisor, 1.0) if count else math.nan

@@ -14,9 +14,10 @@ def as_words(texts: Iterable[str]) -> Words:
 
 
 def spelled(numbers: NDArray[Any], template: str) -> Words:
-    """The template filled with each number. `{!r}` gives the shortest text that is exact."""
+    """The template filled with each number. A double gets the shortest text that is exact."""
     distinct, inverse = np.unique(numbers, return_inverse=True)
-    return as_words(map(template.format, distinct.tolist()))[inverse]
+    before, after = template.split("{}")
+    return as_words([f"{before}{number!r}{after}" for number in distinct.tolist()])[inverse]
 
 
 def joined(*columns: Words) -> str:
@@ -26,4 +27,4 @@ def joined(*columns: Words) -> str:
 
 def pairs(places: NDArray[Any], values: NDArray[Any]) -> str:
     """A line for each place, with its value."""
-    return joined(spelled(places, "{} "), spelled(values, "{!r}\n"))
+    return joined(spelled(places, "{} "), spelled(values, "{}\n"))

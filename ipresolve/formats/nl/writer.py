@@ -136,7 +136,7 @@ class NlWriter:
         ]
         totals = np.cumsum(np.bincount(column[body < rows], minlength=self.width))[:-1]
         text = "\n".join([f"k{len(totals)}", *map(str, totals.tolist()), ""])
-        return text + joined(titles, spelled(column, "{} "), spelled(weight, "{!r}\n"))
+        return text + joined(titles, spelled(column, "{} "), spelled(weight, "{}\n"))
 
 
 def _suffix(suffix: Suffix) -> str:
@@ -150,7 +150,7 @@ def _ranges(lower: Floats, upper: Floats) -> str:
     has_lower, has_upper = lower > -np.inf, upper < np.inf
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
     ends = [
-        np.where(shown, spelled(side, " {!r}"), "")
+        np.where(shown, spelled(side, " {}"), "")
         for shown, side in ((has_lower, lower), (kind < 2, upper))
     ]
     return joined(spelled(kind, "{}"), *ends, np.full(len(kind), "\n", object))
