@@ -8,7 +8,7 @@ from ipresolve.formats.files import PathLike
 from ipresolve.formats.nl.model import build_model
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.options import options_from
-from ipresolve.result import Result, result_of
+from ipresolve.result import Result, presolve_model
 from ipresolve.warm_up import finish_compiling
 
 
@@ -21,7 +21,7 @@ def run(
     fields of `Options`. An infeasible model is a result, not an exception.
     """
     settings = options_from({"tighten": tighten, "method": method, **options})
-    result = result_of(model, keep, settings)
+    result = Result(*presolve_model(model, keep, settings))
     finish_compiling()
     return result
 

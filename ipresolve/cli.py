@@ -7,6 +7,7 @@ import sys
 import traceback
 from typing import NoReturn
 
+from ipresolve.command.act_as_solver import act_as_solver
 from ipresolve.command.arguments import UsageError, parse
 from ipresolve.command.presolve_file import presolve_file
 from ipresolve.errors import FormatError, ModelError
@@ -25,7 +26,11 @@ def main(words: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may be in any script.
     try:
-        status = presolve_file(*parse(sys.argv[1:] if words is None else words))
+        words = sys.argv[1:] if words is None else words
+        if "-AMPL" in words:
+            status = act_as_solver([word for word in words if word != "-AMPL"])
+        else:
+            status = presolve_file(*parse(words))
         sys.stdout.flush()
         finish_compiling()
         return status

@@ -1,6 +1,7 @@
 """From a problem as it was read to its reduction or its explanation, whatever its format."""
 
 import time
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,11 @@ from ipresolve.errors import InfeasibleError, ModelError
 from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation, explain
 from ipresolve.explain.names import Names
+from ipresolve.formats.origin import Origin
 from ipresolve.options import Options
+from ipresolve.postsolve.multipliers import Multipliers, recover
 from ipresolve.presolve import presolve
-from ipresolve.problem.graph import NONE, as_indices, owners
+from ipresolve.problem.graph import NONE, Floats, as_indices, owners
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
@@ -22,7 +25,7 @@ from ipresolve.stats import Size, Stats, Step, timed
 @dataclass
 class Outcome:
     original: Problem
-    names: Names
+    names: Origin
     options: Options
     stats: Stats
     found: Reduced | Explanation
@@ -43,6 +46,15 @@ class Outcome:
             raise InfeasibleError(str(self.found))
         return self.found
 
+    def multipliers(self, values: Floats, duals: Floats | None) -> Multipliers | None:
+        """From those of the reduced conditions. Warns if they are poor, or if there are none."""
+        if duals is None and len(self.original.objectives):
+            if not self.original.variables["integer"].any():
+                warnings.warn("ipresolve: the solver gave no multipliers to recover", stacklevel=3)
+            return None
+        duals = np.zeros(len(self.reduced.conditions)) if duals is None else duals
+        return recover(self.original, self.reduced, values, duals, any(self.names.maximises[:1]))
+
     def diagnose(self) -> Diagnosis:
         reduced, options = self.reduced, replace(self.options, derived_bounds="needed")
         if options != self.options:  # A row that gave way to its own bounds is not redundant.
@@ -58,7 +70,7 @@ class Outcome:
         return "\n\n".join(parts)
 
 
-def outcome_of(raw: Problem, names: Names, options: Options, began: float) -> Outcome:
+def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Outcome:
     """`began` is the performance counter from before the reading."""
     original = prepare(raw)
     _refuse_overflow(original, names)

@@ -13,19 +13,20 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.var import VarData
 
 from ipresolve.eliminated import Eliminated
-from ipresolve.errors import FormatError, ModelError
+from ipresolve.errors import FormatError
 from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.files import PathLike, write_whole
 from ipresolve.formats.nl.solution import read_solution
 from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.pyomo_multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo_reader import read_model
 from ipresolve.formats.pyomo_source import Source
-from ipresolve.formats.pyomo_writer import write_model
+from ipresolve.formats.pyomo_writer import Written, write_model
 from ipresolve.options import Options
 from ipresolve.outcome import Outcome, outcome_of
 from ipresolve.postsolve.values import complete, largest_violation, seen_by_solver
-from ipresolve.problem.graph import NONE, Floats
+from ipresolve.problem.graph import NONE, Floats, Mask
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.picture import draw, staircase
 
@@ -47,6 +48,8 @@ class Result:
     def __init__(self, source: Source, outcome: Outcome) -> None:
         self._source, self._outcome = source, outcome
         self.stats = outcome.stats
+        self.multiplier_error: float | None = None
+        """How far the last recovered multipliers miss the original's optimality conditions."""
 
     @property
     def status(self) -> str:
@@ -61,7 +64,7 @@ class Result:
     @property
     def model(self) -> Any:
         """The reduced ConcreteModel, built on first use. If there is none, InfeasibleError."""
-        return self._written[0]
+        return self._written.model
 
     @cached_property
     def eliminated(self) -> Mapping[Any, Any]:
@@ -80,12 +83,13 @@ class Result:
 
     def reduced_var(self, variable: Any) -> Any:
         """Its counterpart in `model`. None if it was eliminated, or if nothing active uses it."""
-        index, counterparts = self._index(variable), self._written[1]
+        index, counterparts = self._index(variable), self._written.variables
         return None if index is None else counterparts[index]
 
     def write_nl(self, path: PathLike) -> None:
         """Write the reduced problem as a text .nl file, with its names in .row and .col."""
-        write_whole(self._nl.files(Path(path)))
+        with PauseGC():
+            write_whole(NlWriter(self._reduced, self._source).files(Path(path)))
 
     def postsolve(self, solution: PathLike | None = None) -> Violation:
         """Give the original variables their values, from those of the reduced model.
@@ -94,12 +98,14 @@ class Result:
         """
         reduced, originals = self._reduced, self._source.variables
         seen = seen_by_solver(reduced)
-        point = self._reduced_point(seen) if solution is None else self._solved_point(solution)
+        point, duals = self._from_model(seen) if solution is None else self._from_file(solution)
         values = complete(reduced, point, seen)
-        self._check_fixed(values)
-        for variable, value in zip(originals, values.tolist(), strict=True):
-            if not (variable.fixed and variable.value is not None):
-                variable.set_value(None if math.isnan(value) else value, skip_validation=True)
+        self._source.load(values)
+        if importing(self._source):
+            load_multipliers(self._source, None)
+            multipliers = self._outcome.multipliers(values, duals)
+            load_multipliers(self._source, multipliers)
+            self.multiplier_error = multipliers and multipliers.error
         amount, row, index = largest_violation(self._outcome.original, values)
         if row != NONE:
             return Violation(amount, self._source.components.constraints[row])
@@ -136,25 +142,29 @@ class Result:
         return self._reduced.problem.proven_bounds()
 
     @cached_property
-    def _written(self) -> tuple[Any, list[Any]]:
-        with PauseGC():
-            return write_model(self._reduced, self._source)
+    def _written(self) -> Written:
+        return write_model(self._reduced, self._source)
 
-    @cached_property
-    def _nl(self) -> NlWriter:
-        for index in np.flatnonzero(self._reduced.problem.variables["kept"]).tolist():
-            variable = self._source.variables[index]
-            if not (variable.fixed or variable.is_continuous() or variable.is_integer()):
-                raise ModelError(f"a .nl file can't express the domain of {variable.name}")
-        return NlWriter(self._reduced, self._source)
-
-    def _solved_point(self, path: PathLike) -> Floats:
-        solution = read_solution(Path(path), self._nl.row_count, self._nl.width)
-        if len(solution.values) == 0:
+    def _from_file(self, path: PathLike) -> tuple[Floats, Floats | None]:
+        writer = NlWriter(self._reduced, self._source)
+        solution = read_solution(Path(path), writer.row_count, writer.width)
+        point, duals = writer.mapped_back(solution)
+        if point is None:
             raise FormatError(f"{path}: it holds no values. The solver said: {solution.message}")
-        point, columns = self._reduced.problem.variables["start"].copy(), self._nl.columns
-        point[columns] = solution.values[: len(columns)]
-        return point
+        return point, duals
+
+    def _from_model(self, seen: Mask) -> tuple[Floats, Floats | None]:
+        point, duals = self._reduced.problem.variables["start"], None
+        if not seen.any():
+            duals = np.zeros(len(self._reduced.conditions))
+        elif "_written" in vars(self):
+            duals = self._written.duals() if importing(self._source) else None
+        if "_written" in vars(self):
+            point = self._written.point()
+        for index in np.flatnonzero(seen & np.isnan(point))[:1]:
+            name = self._source.variables[index].name
+            raise ValueError(f"{name} has no value in the reduced model; solve result.model first")
+        return point, duals
 
     def _index(self, variable: Any) -> int | None:
         index = self._source.variable_index.get(id(variable))
@@ -168,28 +178,9 @@ class Result:
                 raise ValueError(f"{variable.name} is not a variable of the original model")
         return index
 
-    def _reduced_point(self, seen: np.ndarray) -> Floats:
-        if self.status == "solved" or "_written" not in vars(self):
-            point = self._reduced.problem.variables["start"].copy()
-        else:
-            point = np.array([None if v is None else v.value for v in self._written[1]], float)
-        for index in np.flatnonzero(seen & np.isnan(point))[:1]:
-            name = self._source.variables[index].name
-            raise ValueError(f"{name} has no value in the reduced model; solve result.model first")
-        return point
 
-    def _check_fixed(self, values: Floats) -> None:
-        """A value that the user has fixed since the run must not be overwritten, nor ignored."""
-        for variable, value in zip(self._source.variables, values.tolist(), strict=True):
-            if variable.fixed and variable.value is not None and variable.value != value:
-                raise ValueError(
-                    f"{variable.name} is now fixed at {variable.value}, but the reduced model "
-                    f"gives {value}; run presolve again"
-                )
-
-
-def result_of(model: Any, keep: Any, options: Options) -> Result:
+def presolve_model(model: Any, keep: Any, options: Options) -> tuple[Source, Outcome]:
     began = time.perf_counter()
     with PauseGC():
         raw, source = read_model(model, keep)
-    return Result(source, outcome_of(raw, source, options, began))
+    return source, outcome_of(raw, source, options, began)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from pyomo.core import ConcreteModel, Constraint, Var, log
 
+from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.jit import has_compiled
 from ipresolve.options import Options
-from ipresolve.result import result_of
+from ipresolve.result import Result, presolve_model
 
 
 def finish_compiling() -> None:
@@ -23,11 +24,11 @@ def use_the_kernels() -> None:
     model.y = Var()
     model.z = Var(initialize=1)
     model.row = Constraint(expr=model.y == log(model.x) + model.z)
-    result = result_of(model, None, Options(method="gr"))
+    result = Result(*presolve_model(model, None, Options(method="gr")))
     result.reduced_var(model.x)
     result.postsolve()
-    result._nl.files(Path())
+    NlWriter(result._reduced, result._source).files(Path())
     model.y.setub(-1)
     model.x.setlb(1)
     model.z.setlb(0)
-    result_of(model, None, Options())
+    presolve_model(model, None, Options())

@@ -13,6 +13,7 @@ _EXAMPLES = """examples:
   ipresolve model.nl --report r.html  the explanation or the diagnosis as a page
   ipresolve model.nl --json           the same for programs, with the proven bounds
   ipresolve model --method lm --no-tighten --keep 'flow[1]'
+  ipresolve stub -AMPL max_iter=100   act as a solver for AMPL or JuMP, and write stub.sol
 
 The exit status is 0 when done, 1 if the model is infeasible, and 2 for bad input or usage."""
 

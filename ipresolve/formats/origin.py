@@ -11,7 +11,7 @@ from ipresolve.problem.graph import NONE, Floats, Indices, as_lines
 from ipresolve.problem.problem import Problem
 
 SCALING = "scaling_factor"
-DUAL = "dual"
+DUAL, LOWER_DUAL, UPPER_DUAL = "dual", "ipopt_zL_out", "ipopt_zU_out"
 _LAST_INDEX = re.compile(r"(?=\[[^\[]*\]$)|$")
 
 
@@ -32,11 +32,6 @@ class Suffix(NamedTuple):
     indices: Indices
     values: Floats
     is_whole: bool = False
-
-    def dense(self, size: int, missing: float) -> Floats:
-        values = np.full(size, missing)
-        values[self.indices] = self.values
-        return values
 
 
 class Origin(Names, Protocol):

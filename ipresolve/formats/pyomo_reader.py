@@ -143,5 +143,5 @@ def _read_variables(listed: list[Any]) -> Records:
     integer = {key for key, example in examples.items() if example.is_integer()}
     irregular = {key for key, example in examples.items() if not example.is_continuous()} - integer
     variables["integer"] = list(map(integer.__contains__, domains))
-    variables["kept"] = list(map(irregular.__contains__, domains))
+    variables["kept"] = variables["irregular"] = list(map(irregular.__contains__, domains))
     return variables

@@ -1,11 +1,13 @@
 """The user's objects behind a Problem's indices, and their names."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from pyomo.core import maximize
 from pyomo.core.base.param import ParamData
+from pyomo.core.staleflag import StaleFlagManager
 
 from ipresolve.explain.names import Named, Parameter
 from ipresolve.formats.origin import Kind, Suffix
@@ -13,7 +15,7 @@ from ipresolve.formats.pyomo_components import Components
 from ipresolve.formats.pyomo_graph import list_objects
 from ipresolve.formats.pyomo_names import full_names
 from ipresolve.formats.pyomo_suffixes import exported
-from ipresolve.problem.graph import Indices
+from ipresolve.problem.graph import Floats, Indices
 
 
 @dataclass
@@ -46,6 +48,23 @@ class Source:
 
     def exported_suffixes(self) -> list[Suffix]:
         return exported(self.components, self.members)
+
+    def load(self, values: Floats) -> None:
+        """A value that the user has fixed since the run must not be overwritten, nor ignored."""
+        numbers = values.tolist()
+        for variable, value in zip(self.variables, numbers, strict=True):
+            if variable.fixed and variable.value is not None and variable.value != value:
+                raise ValueError(
+                    f"{variable.name} is now fixed at {variable.value}, but the reduced model "
+                    f"gives {value}; run presolve again"
+                )
+        StaleFlagManager.mark_all_as_stale()
+        for variable, value in zip(self.variables, numbers, strict=True):
+            if variable.fixed and variable.value is not None:
+                variable.stale = False
+            else:
+                variable.set_value(None if math.isnan(value) else value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def row(self, index: int) -> Named:
         constraint = self.components.constraints[index]

@@ -2,28 +2,49 @@
 
 import math
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Binary, Constraint, Expression, Integers, Objective, SOSConstraint
+from pyomo.core import Binary, Constraint, Expression, Integers, Objective, SOSConstraint, Suffix
 
+from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo_expressions import ExpressionWriter, relation, sides
+from ipresolve.formats.pyomo_multipliers import importing
 from ipresolve.formats.pyomo_names import Mirror, index_of
 from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_suffixes import copy_suffixes
 from ipresolve.interval.operators import Op
-from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW, shifted
-from ipresolve.problem.graph import NONE, as_indices, edges_of
+from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, shifted
+from ipresolve.problem.graph import NONE, Floats, as_indices, edges_of
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sharing import definers, worth_naming
 
 
-def write_model(reduced: Reduced, source: Source) -> tuple[Any, list[Any]]:
-    """The model, and each original variable's counterpart in it or None."""
-    writer = _ModelWriter(reduced, source)
-    writer.write()
-    return writer.mirror.model, writer.variables
+@dataclass
+class Written:
+    model: Any
+    variables: list[Any]  # by original variable: its counterpart, or None
+    rows: list[Any]  # by condition
+    dual: Any  # the suffix that imports their multipliers, or None
+
+    def point(self) -> Floats:
+        return np.array([None if v is None else v.value for v in self.variables], float)
+
+    def duals(self) -> Floats | None:
+        """None if no solver has given any."""
+        if self.rows and not self.dual:
+            return None
+        return np.array([self.dual.get(row) or 0 for row in self.rows], float)
+
+
+def write_model(reduced: Reduced, source: Source) -> Written:
+    with PauseGC():
+        writer = _ModelWriter(reduced, source)
+        writer.write()
+    return Written(writer.mirror.model, writer.variables, writer.rows, writer.importing_dual())
 
 
 class _ModelWriter:
@@ -35,6 +56,7 @@ class _ModelWriter:
         self.heirs: list[tuple[Any, Any]] = []
         self.definers = definers(self.problem)
         self.shared: Any = None
+        self.rows: list[Any] = []
         self.domain_rows: Counter[int] = Counter()
 
     def write(self) -> None:
@@ -60,7 +82,7 @@ class _ModelWriter:
             table["node"].tolist(), opened.tolist(), lower, upper, origins, strict=True
         ):
             body = expressions.sum(node, 0) if is_opened else expressions.built[node]
-            self._write_row(relation(low, body, high), *origin)
+            self.rows.append(self._write_row(relation(low, body, high), *origin))
 
         for original, node in zip(
             self.source.components.objectives, self.problem.objectives, strict=True
@@ -71,6 +93,16 @@ class _ModelWriter:
         self._write_sets()
         pairs = list(zip(self.source.variables, self.variables, strict=True))
         copy_suffixes(self.mirror, self.source.components.suffixes, self.problem, pairs, self.heirs)
+
+    def importing_dual(self) -> Any:
+        """Every multiplier is recovered from those of the rows."""
+        model = self.mirror.model
+        if not importing(self.source):
+            return None
+        if not isinstance(suffix := model.component(DUAL), Suffix):
+            self.mirror.add(model, DUAL, suffix := Suffix(), None)
+        suffix.direction |= Suffix.IMPORT
+        return suffix
 
     def _write_variables(self) -> None:
         records, originals = self.problem.variables, self.source.variables
@@ -103,20 +135,18 @@ class _ModelWriter:
         self.shared[index] = expression
         return self.shared[index]
 
-    def _write_row(self, content: Any, kind: int, row: int, variable: int) -> None:
-        if kind == FROM_ROW:
-            original = self.source.components.constraints[row]
-            self.heirs.append((original, self.mirror.assign(original, Constraint, content)))
-        elif kind == FROM_BOUNDS:
-            original = self.source.variables[variable]
-            made = self.mirror.assign(original, Constraint, content, "_bounds")
-            self.heirs.append((original, made))
+    def _write_row(self, content: Any, kind: int, row: int, variable: int) -> Any:
+        if kind == FROM_BOUNDS:
+            original, ending = self.source.variables[variable], "_bounds"
         else:
-            original = self.source.components.constraints[row]
-            component = self.mirror.component(original, Constraint, "_domain", indexed=True)
-            index, count = index_of(original), self.domain_rows[row]
-            component[count if index is None else (index, count)] = content
-            self.domain_rows[row] += 1
+            original, ending = self.source.components.constraints[row], ""
+        if kind != FROM_DOMAIN:
+            self.heirs.append((original, self.mirror.assign(original, Constraint, content, ending)))
+            return self.heirs[-1][1]
+        component = self.mirror.component(original, Constraint, "_domain", indexed=True)
+        index, count = index_of(original), self.domain_rows[row]
+        self.domain_rows[row] += 1
+        return component.add(count if index is None else (index, count), content)
 
     def _write_sets(self) -> None:
         groups: dict[int, list[Any]] = {}

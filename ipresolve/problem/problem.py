@@ -23,6 +23,7 @@ VARIABLE = np.dtype(
         ("lower_row", np.int32),  # the row behind the proven bound, or NONE
         ("upper_row", np.int32),
         ("integer", np.bool_),
+        ("irregular", np.bool_),  # its domain is neither an interval nor the integers in one
         ("fixed", np.bool_),  # by the user, at its start
         ("kept", np.bool_),  # must survive
         ("only_fix", np.bool_),  # may be eliminated by a constant, but not by a formula
@@ -35,6 +36,7 @@ ROW = np.dtype(
         ("upper", np.float64),
         ("error", np.float64),  # proofs widen both sides by this
         ("scale", np.float64),  # what the tolerance is relative to
+        ("ratio", np.float64),  # of its leader to it
         ("node", np.int32),
         ("leader", np.int32),  # the duplicate that it was merged into, or NONE
         ("live", np.bool_),  # neither used up as a definition nor merged into a duplicate

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW
+from ipresolve.problem.conditions import CONDITION, FROM_BOUNDS, FROM_ROW
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.problem import Problem
 
@@ -21,6 +21,8 @@ class Reduced:
     unmet: Indices = field(default_factory=lambda: indices(0))
     # Original rows that were dropped because the rest implies them.
     redundant: Indices = field(default_factory=lambda: indices(0))
+    # Conditions that became bounds.
+    moved: Records = field(default_factory=lambda: np.zeros(0, CONDITION))
 
     @property
     def rows(self) -> Indices:

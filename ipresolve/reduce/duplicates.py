@@ -89,7 +89,7 @@ def _merge_groups(
         is_multiple = _is_multiple(graph, leader.node, row.node, ratio[0], weights)
         is_met = not is_multiple or _merge(graph, leader, row, ratio, tolerance)
         if not (is_met and row.live):
-            row.leader = chosen[first]
+            row.leader, row.ratio = chosen[first], ratio[0]
         if not is_met:
             return chosen[position]
     return NONE

@@ -31,5 +31,5 @@ def move_singletons(reduced: Reduced, options: Options) -> int:
     reduced.upper = np.where(fits, np.maximum(lower, upper), reduced.upper)
     reduced.lower = np.where(fits, lower, reduced.lower)
     moved[moved] = fits[variable]
-    reduced.conditions = table[~moved]
+    reduced.conditions, reduced.moved = table[~moved], np.append(reduced.moved, table[moved])
     return int((moved & is_row).sum())

@@ -5,18 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from ipresolve.formats.nl.layout import Layout
+from ipresolve.formats.nl.scales import Scales
 from ipresolve.formats.origin import (
+    DUAL,
     SCALING,
     Kind,
     Origin,
     Suffix,
     distinct,
-    inherited_scales,
     with_ending,
 )
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, FROM_ROW
 from ipresolve.problem.graph import NONE, indices
 from ipresolve.problem.reduced import Reduced
+
+_MULTIPLIERS = (DUAL, "ipopt_zL_in", "ipopt_zU_in")
 
 
 def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
@@ -32,29 +35,33 @@ def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
     return distinct(names.tolist() + objectives)
 
 
-def carried_suffixes(reduced: Reduced, layout: Layout, origin: Origin) -> Iterator[Suffix]:
-    problem, table = reduced.problem, reduced.conditions[layout.rows]
-    row_places, own = indices(len(problem.rows)), np.flatnonzero(table["kind"] == FROM_ROW)
+def carried_suffixes(
+    reduced: Reduced, layout: Layout, suffixes: list[Suffix], applied: Scales
+) -> Iterator[Suffix]:
+    """All but the scaling factors. Starting multipliers are in the scales that were applied."""
+    table = reduced.conditions[layout.rows]
+    row_places, own = indices(len(reduced.problem.rows)), np.flatnonzero(table["kind"] == FROM_ROW)
     row_places[table["row"][own]] = own
     places = {Kind.VARIABLE: layout.column_places(), Kind.ROW: row_places}
-    sizes = {Kind.VARIABLE: len(problem.variables), Kind.ROW: len(problem.rows)}
-    scales = {kind: np.full(size, np.nan) for kind, size in sizes.items()}
-    for suffix in origin.exported_suffixes():
-        if suffix.kind not in places:
-            yield suffix
-        elif suffix.name == SCALING:
-            scales[suffix.kind][suffix.indices] = suffix.values
-        else:
+    factors = _in_order(applied, layout)
+    for suffix in suffixes:
+        if suffix.name != SCALING and suffix.kind in places:
             new = places[suffix.kind][suffix.indices]
-            yield suffix._replace(indices=new[new != NONE], values=suffix.values[new != NONE])
+            new, values = new[new != NONE], suffix.values[new != NONE]
+            if suffix.name in _MULTIPLIERS:
+                values = values * applied.objective / factors[suffix.kind][new]
+            yield suffix._replace(indices=new, values=values)
+        elif suffix.name != SCALING:
+            yield suffix
 
-    # The row that holds a variable's bounds takes that variable's scale.
-    of_rows = np.where(
-        table["kind"] == FROM_ROW, np.append(scales[Kind.ROW], 0)[table["row"]], np.nan
-    )
-    is_bounds = table["kind"] == FROM_BOUNDS
-    of_rows[is_bounds] = scales[Kind.VARIABLE][table["variable"][is_bounds]]
-    of_columns = inherited_scales(problem, scales[Kind.VARIABLE])[layout.columns]
-    for kind, values in ((Kind.VARIABLE, of_columns), (Kind.ROW, of_rows)):
+
+def scaling_suffixes(scales: Scales, layout: Layout) -> Iterator[Suffix]:
+    for kind, values in enumerate(_in_order(scales, layout)):
         given = np.flatnonzero(~np.isnan(values))
-        yield Suffix(SCALING, kind, given, values[given])
+        yield Suffix(SCALING, Kind(kind), given, values[given])
+
+
+def _in_order(scales: Scales, layout: Layout) -> Scales:
+    return Scales(
+        scales.variables[layout.columns], scales.conditions[layout.rows], scales.objectives
+    )

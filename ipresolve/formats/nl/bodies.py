@@ -39,9 +39,9 @@ class Bodies(NamedTuple):
     entries: Terms  # every variable of each body, with its weight in the linear part
 
 
-def split_bodies(problem: Problem, roots: Indices) -> Bodies:
-    """The objectives are the last of the roots."""
-    terms, offsets = _opened(problem, roots)
+def split_bodies(problem: Problem, roots: Indices, factors: Floats) -> Bodies:
+    """Each root times its factor. The objectives are the last."""
+    terms, offsets = _opened(problem, Terms(np.arange(len(roots)), roots, factors))
     is_linear = terms.node < len(problem.variables)
     linear, others = terms.only(is_linear), terms.only(~is_linear)
     is_objective = np.arange(len(roots)) >= len(roots) - len(problem.objectives)
@@ -56,13 +56,12 @@ def split_bodies(problem: Problem, roots: Indices) -> Bodies:
     return Bodies(replace(problem, graph=graph), rest, offsets, is_nonlinear, nonlinear, entries)
 
 
-def _opened(problem: Problem, roots: Indices) -> tuple[Terms, Floats]:
+def _opened(problem: Problem, terms: Terms) -> tuple[Terms, Floats]:
     """Open each root's sum, and then the linear sums within it."""
     nodes, edges = problem.graph
     is_sum = np.isin(nodes["op"], [Op.SUM, Op.CONSTANT]) & ~nodes["literal"]
     is_linear_sum = is_sum & (degrees(problem.graph) != NONLINEAR)
-    terms = Terms(np.arange(len(roots)), roots, np.ones(len(roots)))
-    opens, offsets, closed, work = is_sum[roots], np.zeros(len(roots)), [], 0
+    opens, offsets, closed, work = is_sum[terms.node], np.zeros(len(terms.node)), [], 0
     while opens.any():
         closed.append(terms.only(~opens))
         terms = terms.only(opens)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.formats.nl.bodies import Bodies, split_bodies
+from ipresolve.formats.nl.scales import Scales
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.problem.reduced import Reduced
 
@@ -26,10 +27,11 @@ class Layout(NamedTuple):
         return places
 
 
-def layout_of(reduced: Reduced) -> Layout:
+def layout_of(reduced: Reduced, scales: Scales) -> Layout:
     problem, row_count = reduced.problem, len(reduced.conditions)
     variables = problem.variables
-    bodies = split_bodies(problem, as_indices(reduced.conditions["node"], problem.objectives))
+    roots = as_indices(reduced.conditions["node"], problem.objectives)
+    bodies = split_bodies(problem, roots, np.append(scales.conditions, scales.objectives))
     is_written = variables["kept"].copy()
     is_written[bodies.entries.node] = True
     in_rows, in_objectives = np.zeros((2, len(variables)), bool)

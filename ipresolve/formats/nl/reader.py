@@ -8,7 +8,7 @@ from ipresolve.errors import FormatError
 from ipresolve.formats.files import PathLike, decode, read_bytes
 from ipresolve.formats.nl.graph import graph_of_terms, with_bodies
 from ipresolve.formats.nl.header import read_header
-from ipresolve.formats.nl.scanner import scan
+from ipresolve.formats.nl.scanner import CALL, STRING, scan
 from ipresolve.formats.nl.source import NlSource, find_nl, read_labels
 from ipresolve.formats.nl.tokens import Fault, collected_reals, new_cursor
 from ipresolve.formats.origin import DUAL, Kind, Suffix
@@ -37,6 +37,7 @@ class _Reader:
         self.cursor = new_cursor(data, header.length, header.is_binary, header.is_swapped, 2 * room)
         try:
             self.tables = scan(self.cursor, header, room)
+            self._check_strings()
             self.reals = np.append(collected_reals(self.cursor), [0.0, 0.0])
         except Fault as fault:
             raise self._error_at(int(self.cursor.state[0]["at"]), str(fault)) from None
@@ -85,6 +86,16 @@ class _Reader:
 
     def _name(self, segment: np.void) -> str:
         return decode(self.data[segment["first"] : segment["end"]])
+
+    def _check_strings(self) -> None:
+        terms, leaves = self.tables.terms, self.header.variables + self.header.defined
+        if not (is_stray := terms["code"] == STRING).any():
+            return
+        for first, end in terms[terms["code"] == CALL][["first", "end"]].tolist():
+            arguments = self.tables.operands[first:end]
+            is_stray[arguments[arguments >= leaves] - leaves] = False
+        for place in terms["first"][is_stray][:1]:
+            raise self._error_at(place, "only an imported function can take a string")
 
     def _check_complete(self) -> None:
         """A file that was cut off between two segments shows only in its counts."""
@@ -137,7 +148,7 @@ class _Reader:
         if place >= len(data):
             cause = "the file ends too soon, and may be truncated"
             if not self.header.is_binary and not data.endswith(b"\n"):
-                cause = "the last line has no end, so the file may be truncated"
+                cause = "the last line has no end, so the file may be truncated; if not, add one"
         if self.header.is_binary:
             return FormatError(f"{self.path}, byte {min(place, len(data)):,}: {cause}")
         place = min(place, len(data) - 1)

@@ -14,6 +14,8 @@ from ipresolve.problem.graph import Floats, as_indices
 
 # AMPL's solve_result_num: each stands for the hundred that it begins.
 SOLVED, DOUBTFUL, INFEASIBLE, UNBOUNDED, LIMIT, FAILURE = range(0, 600, 100)
+# Ours, at the ends of their hundreds, where no solver's own are.
+INFEASIBLE_OR_UNBOUNDED, PROVEN_INFEASIBLE, OUT_OF_TIME, REJECTED = 298, 299, 499, 599
 # If the second option has this value, a tolerance follows the counts.
 _WITH_TOLERANCE = "3"
 

@@ -146,7 +146,13 @@ def word(cursor: Cursor) -> int:
     """Pass over a name, and return where it began."""
     state = cursor.state[0]
     if state.is_binary:
-        return string(cursor)
+        first = string(cursor)
+        for place in range(first, state.at):
+            if cursor.data[place] <= _SPACE or cursor.data[place] == _HASH:
+                raise Fault("a name holds a blank or a control character")
+        if state.at == first:
+            raise Fault("a name is empty")
+        return first
     _skip_blanks(cursor)
     first = state.at
     while _peek(cursor) > _SPACE and _peek(cursor) != _HASH:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ipresolve.formats.nl.annotations import carried_suffixes, row_names
+from ipresolve.errors import ModelError
+from ipresolve.formats.nl.annotations import carried_suffixes, row_names, scaling_suffixes
 from ipresolve.formats.nl.expressions import Notation
 from ipresolve.formats.nl.header import format_header
 from ipresolve.formats.nl.layout import (
@@ -17,9 +18,13 @@ from ipresolve.formats.nl.layout import (
     group_of,
     layout_of,
 )
+from ipresolve.formats.nl.operators import CODES
+from ipresolve.formats.nl.scales import scales_of
+from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.nl.words import as_words, joined, pairs, spelled
 from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
+from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import shifted
 from ipresolve.problem.graph import Floats, as_indices, held_by
 from ipresolve.problem.reduced import Reduced
@@ -33,8 +38,22 @@ def name_files(path: Path) -> tuple[Path, Path]:
 class NlWriter:
     """Solvers refuse a file without variables, so then it has one that is fixed and unused."""
 
-    def __init__(self, reduced: Reduced, origin: Origin) -> None:
-        self.reduced, self.origin, self.layout = reduced, origin, layout_of(reduced)
+    def __init__(self, reduced: Reduced, origin: Origin, is_scaled: bool = False) -> None:
+        """If `is_scaled`, the scaling factors are applied, and not passed on as a suffix."""
+        variables = reduced.problem.variables
+        for index in np.flatnonzero(variables["irregular"] & ~variables["fixed"])[:1]:
+            raise ModelError(
+                f"a .nl file can't express the domain of {origin.variable(index).name}"
+            )
+        exported = origin.exported_suffixes()
+        scales = scales_of(reduced, exported)
+        self.scales = scales.to_apply(is_scaled)
+        self.scales.variables[variables["integer"]] = 1.0
+        self.reduced, self.origin, self.layout = reduced, origin, layout_of(reduced, self.scales)
+        self.suffixes = [
+            *carried_suffixes(reduced, self.layout, exported, self.scales),
+            *(() if is_scaled else scaling_suffixes(scales, self.layout)),
+        ]
         self.bodies, self.columns = self.layout.bodies, self.layout.columns
         self.row_count, self.width = len(self.layout.rows), max(1, len(self.columns))
         self.order = as_indices(self.layout.rows, np.arange(self.row_count, len(self.bodies.rest)))
@@ -61,15 +80,28 @@ class NlWriter:
         longest = [max(map(len, text.encode().split(b"\n"))) for text in texts]
         return {**dict(zip(name_files(path), texts, strict=True)), path: self._text(tuple(longest))}
 
+    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+        """The values by original variable and the multipliers by condition, if it has them."""
+        if len(solution.values) == 0:
+            return None, None
+        point, columns = self.reduced.problem.variables["start"].copy(), self.columns
+        point[columns] = solution.values[: len(columns)] / self.scales.variables[columns]
+        if len(solution.duals) < self.row_count:
+            return point, None
+        duals = solution.duals[np.argsort(self.layout.rows)]
+        return point, duals * self.scales.conditions / self.scales.objective
+
     def _text(self, longest_names: tuple[int, ...]) -> str:
         reduced, columns = self.reduced, self.columns
         table, offsets = reduced.conditions[self.layout.rows], self.bodies.offsets[self.layout.rows]
-        lower, upper = (shifted(table[side], offsets) for side in ("lower", "upper"))
-        starts = reduced.problem.variables["start"][columns]
+        factors = self.scales.conditions[self.layout.rows]
+        lower, upper = (shifted(factors * table[side], offsets) for side in ("lower", "upper"))
+        starts, *bounds = (
+            (self.scales.variables * part)[columns]
+            for part in (reduced.problem.variables["start"], reduced.lower, reduced.upper)
+        )
         given = np.flatnonzero(np.isfinite(starts))
-        suffixes = [
-            s for s in carried_suffixes(reduced, self.layout, self.origin) if len(s.indices)
-        ]
+        suffixes = [suffix for suffix in self.suffixes if len(suffix.indices)]
         duals = [s for s in suffixes if (s.name, s.kind) == (DUAL, Kind.ROW)]
         return "".join(
             [
@@ -80,16 +112,14 @@ class NlWriter:
                 *(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
                 f"x{len(given)}\n{pairs(given, starts[given])}",
                 f"r\n{_ranges(lower, upper)}" if self.row_count else "",
-                "b\n" + (_ranges(reduced.lower[columns], reduced.upper[columns]) or "4 0\n"),
+                "b\n" + (_ranges(*bounds) or "4 0\n"),
                 self._linear_parts(),
             ]
         )
 
     def _header(self, lower: Floats, upper: Floats, longest_names: tuple[int, ...]) -> str:
-        counts, (rows, objectives) = (
-            self.layout.counts,
-            np.split(self.bodies.is_nonlinear, [self.row_count]),
-        )
+        counts = self.layout.counts
+        rows, objectives = np.split(self.bodies.is_nonlinear, [self.row_count])
         both, in_rows, in_objectives, _ = counts.sum(axis=1)
         ranges = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
         nonzeros = np.count_nonzero(self.bodies.entries.body < self.row_count)
@@ -113,6 +143,9 @@ class NlWriter:
         size, places = len(self.notation.graph.nodes), self.width + np.arange(len(self.defined))
         references, is_variable = np.full(size, "", object), np.zeros(size, bool)
         references[self.columns] = [f"v{place}\n" for place in range(len(self.columns))]
+        scaled = self.columns[self.scales.variables[self.columns] != 1]
+        divisors = spelled(self.scales.variables[scaled], "n{}\n")
+        references[scaled] = f"o{CODES[Op.DIVIDE]}\n" + references[scaled] + divisors
         references[self.defined], is_variable[self.columns] = spelled(places, "v{}\n"), True
         titles = [f"V{place} 0 0\n" for place in places.tolist()]
         titles += [f"C{row}\n" for row in range(self.row_count)]
@@ -122,12 +155,11 @@ class NlWriter:
 
     def _linear_parts(self) -> str:
         entries = self.bodies.entries
-        body, column = (
-            np.argsort(self.order)[entries.body],
-            self.layout.column_places()[entries.node],
-        )
+        body = np.argsort(self.order)[entries.body]
+        column = self.layout.column_places()[entries.node]
         order = np.argsort(body * self.width + column)
-        body, column, weight = body[order], column[order], entries.weight[order]
+        body, column = body[order], column[order]
+        weight = (entries.weight / self.scales.variables[entries.node])[order]
         bodies, firsts, lengths = np.unique(body, return_index=True, return_counts=True)
         titles, rows = np.full(len(body), "", object), self.row_count
         titles[firsts] = [
@@ -151,6 +183,6 @@ def _ranges(lower: Floats, upper: Floats) -> str:
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
     ends = [
         np.where(shown, spelled(side, " {}"), "")
-        for shown, side in ((has_lower, lower), (kind < 2, upper))
+        for shown, side in ((has_lower | (kind == 4), lower), (kind < 2, upper))
     ]
     return joined(spelled(kind, "{}"), *ends, np.full(len(kind), "\n", object))

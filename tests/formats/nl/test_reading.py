@@ -107,6 +107,7 @@ def test_nesting_has_no_limit(tmp_path):
         (b"o44", b"o64", "'o64'.*not supported"),
         (b"n0.1", b"n0,1", "'n0,1'.*expected a number"),
         (b"n0.1", b"nnan", "expected a number"),
+        (b"n0.1", b"h2:no", "only an imported function can take a string"),
         (b"C2", b"C1", "stated before"),
         (b"x2", b"x1", "expected the start of a segment"),
         (b"x2", b"x3", "expected an index"),

@@ -1,0 +1,69 @@
+"""The first-order optimality conditions of the original problem at one point.
+
+Rows and then bounds are the constraints, and gradient = matrix.T @ multipliers. The objective is
+minimised, so a multiplier is positive at a lower side and negative at an upper one.
+"""
+
+import numpy as np
+import scipy
+
+from ipresolve.problem.derivatives import jacobian
+from ipresolve.problem.evaluate import evaluate
+from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.problem.problem import Problem
+
+
+class Optimality:
+    def __init__(self, original: Problem, point: Floats, sign: float) -> None:
+        """`sign` is -1 if the first objective is maximised."""
+        rows, variables, self.row_count = original.rows, original.variables, len(original.rows)
+        values = evaluate(original.graph, original.opaques, point)
+        matrix = jacobian(original, as_indices(rows["node"], original.objectives[:1]), values)
+        # An integer is held where the solver put it.
+        self.is_held = variables["fixed"] | variables["integer"]
+        matrix.data[self.is_held[matrix.indices]] = 0.0
+        owners = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        self.without_slope = np.unique(owners[~np.isfinite(matrix.data)])
+        matrix.data[~np.isfinite(matrix.data)] = 0.0
+        matrix.eliminate_zeros()
+        self.gradient = sign * matrix[self.row_count :].toarray().sum(axis=0)
+        identity = scipy.sparse.identity(len(variables), format="csr")
+        self.matrix = scipy.sparse.csr_array(
+            scipy.sparse.vstack([matrix[: self.row_count], identity])
+        )
+        self.sizes = abs(self.matrix)
+        self.norms = self.sizes @ np.ones(len(variables))
+        bodies = np.append(values[rows["node"]], point)
+        sides = np.array([np.append(rows[side], variables[side]) for side in ("lower", "upper")])
+        with np.errstate(invalid="ignore"):
+            gaps = np.nan_to_num([bodies - sides[0], sides[1] - bodies], nan=np.inf, posinf=np.inf)
+        self.gaps = np.where(sides[0] == sides[1], 0.0, np.maximum(gaps, 0))
+        """To the lower side, and to the upper."""
+        self.scales = np.maximum(
+            np.append(rows["scale"], np.ones(len(point))), self.sizes @ abs(point)
+        )
+
+    def residual(self, multipliers: Floats) -> Floats:
+        return self.gradient - self.matrix.T @ multipliers
+
+    def magnitudes(self, multipliers: Floats) -> Floats:
+        """By variable: what its residual is relative to."""
+        return np.maximum(1, abs(self.gradient) + self.sizes.T @ abs(multipliers))
+
+    def gaps_pressed(self, multipliers: Floats) -> Floats:
+        return np.where(multipliers > 0, self.gaps[0], self.gaps[1])
+
+    def misplacement(self, multipliers: Floats) -> Floats:
+        """By constraint: how far it is from a side that its multiplier, if any, presses on."""
+        gap, force = self.gaps_pressed(multipliers), abs(multipliers)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.fmin(np.minimum(force * self.norms, gap / self.scales), force * gap)
+
+    def error(self, multipliers: Floats) -> float:
+        """The worst breach of stationarity, signs and complementarity."""
+        if not np.isfinite(multipliers).all():
+            return np.inf
+        if np.append(multipliers[: self.row_count], 1.0)[self.without_slope].any():
+            return np.inf
+        stationarity = abs(self.residual(multipliers)) / self.magnitudes(multipliers)
+        return float(np.append(stationarity, self.misplacement(multipliers)).max(initial=0))

@@ -1,0 +1,97 @@
+"""From presolve's outcome to an answer that has been checked in the original problem."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ipresolve.formats.nl.solution import (
+    DOUBTFUL,
+    FAILURE,
+    INFEASIBLE,
+    PROVEN_INFEASIBLE,
+    REJECTED,
+    SOLVED,
+)
+from ipresolve.outcome import Outcome
+from ipresolve.postsolve.multipliers import Multipliers
+from ipresolve.postsolve.values import complete, relative_violation, seen_by_solver
+from ipresolve.problem.graph import NONE, Floats
+from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.request import Reply, Request
+
+# The solver's own tolerance is in its scaling, which we don't know.
+_LEEWAY = 10.0
+_SOLVER_TOLERANCES = ("tol", "constr_viol_tol", "acceptable_tol")
+
+
+class Answer(NamedTuple):
+    code: int  # AMPL's solve_result_num
+    message: str
+    values: Floats | None = None  # of every original variable
+    multipliers: Multipliers | None = None
+
+
+class Inner(Protocol):
+    def solve(self, reduced: Reduced, request: Request) -> Reply: ...
+
+    @property
+    def stricter_options(self) -> dict[str, Any]:
+        """Those that make it go on from a point that it has accepted, if we know of any."""
+
+
+def answer_to(
+    outcome: Outcome, find_inner: Callable[[], Inner], request: Request, wants_multipliers: bool
+) -> Answer:
+    """The inner solver is sought only if something is left to solve."""
+    if outcome.explanation is not None:
+        return Answer(PROVEN_INFEASIBLE, str(outcome.explanation))
+    reduced, variables = outcome.reduced, outcome.reduced.problem.variables
+    if not (seen_by_solver(reduced) | (variables["kept"] & ~variables["fixed"])).any():
+        message, duals = (
+            "ipresolve: presolve left nothing to solve",
+            np.zeros(len(reduced.conditions)),
+        )
+        return _judged(
+            outcome, Reply(SOLVED, message, variables["start"], duals), request, wants_multipliers
+        )
+    inner, began = find_inner(), time.perf_counter()
+    reply = inner.solve(reduced, request)
+    answer = _judged(outcome, reply, request, wants_multipliers)
+    if answer.code == REJECTED and inner.stricter_options:
+        onward = replace(reduced, problem=reduced.problem.copy())
+        onward.problem.variables["start"] = reply.point
+        stricter = replace(request.after(began), options=inner.stricter_options | request.options)
+        return _judged(outcome, inner.solve(onward, stricter), request, wants_multipliers)
+    return answer
+
+
+def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers: bool) -> Answer:
+    reduced = outcome.reduced
+    seen = seen_by_solver(reduced)
+    claims_success = reply.code < INFEASIBLE
+    if reply.point is None or reply.code >= FAILURE or not np.isfinite(reply.point[seen]).all():
+        lack = ", but it gave no values" if claims_success else ""
+        return Answer(FAILURE if claims_success else reply.code, reply.message + lack)
+    values = complete(reduced, reply.point, seen)
+    if not claims_success:
+        return Answer(reply.code, reply.message, None if np.isnan(values).any() else values)
+
+    tolerance = _tolerance(outcome, request)
+    amount, row, variable = relative_violation(outcome.original, values, tolerance)
+    if amount > tolerance:  # A definition may have magnified the solver's overstep of a bound.
+        values = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
+        amount, row, variable = relative_violation(outcome.original, values, tolerance)
+    if amount > tolerance:
+        named = outcome.names.variable(variable) if row == NONE else outcome.names.row(row)
+        fault = f"ipresolve: the solver's point violates {named.name} by {amount:.3g} of its size"
+        return Answer(REJECTED, f"{fault}, and was not loaded. The solver said: {reply.message}")
+    multipliers = outcome.multipliers(values, reply.duals) if wants_multipliers else None
+    return Answer(min(reply.code, DOUBTFUL), reply.message, values, multipliers)
+
+
+def _tolerance(outcome: Outcome, request: Request) -> float:
+    asked = [float(request.options.get(name, 0)) for name in _SOLVER_TOLERANCES]
+    return _LEEWAY * max(1e-7, outcome.options.feasibility_tolerance, *asked)

@@ -1,0 +1,93 @@
+"""Finding a solver that speaks AMPL's protocol, and running it so that nothing is left behind."""
+
+import contextlib
+import importlib.util
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import IO, Any
+
+from pyomo.common import Executable
+from pyomo.common.errors import ApplicationError
+
+_HELP = "install ipresolve's extra [solve] for pounce, or Ipopt (`idaes get-extensions` has it)"
+
+
+def find_executable(name: str | os.PathLike[str] | None) -> str:
+    """Without a name: Ipopt if Pyomo or IDAES has it, and else pounce."""
+    if name is None:
+        if found := _ipopt() or _pounce():
+            return found
+        raise ApplicationError(f"ipresolve found no solver to run; {_HELP}")
+    name = os.fspath(name)
+    if found := {"ipopt": _ipopt, "pounce": _pounce}.get(name, lambda: shutil.which(name))():
+        return found
+    cure = _HELP if name in ("ipopt", "pounce") else "give its path, or put it on the PATH"
+    raise ApplicationError(f"ipresolve can't find the solver {name}; {cure}")
+
+
+def _ipopt() -> str | None:
+    # Pyomo's own look-up is remembered, and so misses what IDAES adds to the path on import.
+    if found := Executable("ipopt").path() or shutil.which("ipopt"):
+        return found
+    home = Path(os.environ["LOCALAPPDATA"], "idaes") if os.name == "nt" else Path("~/.idaes")
+    folder = os.path.expanduser(Path(os.environ.get("IDAES_DATA", home), "bin"))
+    if (found := shutil.which("ipopt", path=folder)) and importlib.util.find_spec("idaes"):
+        importlib.import_module("idaes")  # It tells the loader where its libraries are.
+    return found
+
+
+def _pounce() -> str | None:
+    """The package's own binary starts half a second sooner than its script on the PATH."""
+    package = importlib.util.find_spec("pounce")
+    folders = package.submodule_search_locations if package else None
+    bundled = (shutil.which("pounce", path=Path(folder, "bin")) for folder in folders or ())
+    return next(bundled, None) or shutil.which("pounce")
+
+
+def run_process(
+    command: list[str], environment: dict[str, str], tee: bool, seconds: float | None
+) -> tuple[int | None, str]:
+    """The exit status, or None if time ran out, and the log."""
+    lines: list[str] = []
+    process = subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        env=environment,
+        text=True,
+        errors="replace",
+        start_new_session=True,
+    )
+    reader = threading.Thread(target=_copy_log, args=(process.stdout, lines, tee), daemon=True)
+    try:
+        reader.start()
+        status = process.wait(seconds)
+    except subprocess.TimeoutExpired:
+        status = None
+    finally:
+        _stop(process)
+    reader.join()
+    return status, "".join(lines)
+
+
+def _copy_log(stream: IO[str], lines: list[str], tee: bool) -> None:
+    with stream:
+        for line in stream:
+            lines.append(line)
+            if tee:
+                with contextlib.suppress(OSError, ValueError):  # The solver must still be heard.
+                    sys.stdout.write(line)
+                    sys.stdout.flush()
+
+
+def _stop(process: Any) -> None:
+    """With all that it started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+    process.wait()

@@ -1,0 +1,65 @@
+"""Solving `result.model` with one of Pyomo's own solver objects."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import Suffix
+from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
+
+from ipresolve.formats.nl.solution import (
+    DOUBTFUL,
+    FAILURE,
+    INFEASIBLE,
+    INFEASIBLE_OR_UNBOUNDED,
+    LIMIT,
+    OUT_OF_TIME,
+    SOLVED,
+    UNBOUNDED,
+)
+from ipresolve.formats.pyomo_source import Source
+from ipresolve.formats.pyomo_writer import write_model
+from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.request import Reply, Request
+
+_CODES = {
+    TerminationCondition.optimal: DOUBTFUL,
+    TerminationCondition.feasible: DOUBTFUL,
+    TerminationCondition.infeasible: INFEASIBLE,
+    TerminationCondition.infeasibleOrUnbounded: INFEASIBLE_OR_UNBOUNDED,
+    TerminationCondition.unbounded: UNBOUNDED,
+    TerminationCondition.maxIterations: LIMIT,
+    TerminationCondition.maxEvaluations: LIMIT,
+    TerminationCondition.maxTimeLimit: OUT_OF_TIME,
+}
+
+
+@dataclass
+class PyomoSolver:
+    solver: Any
+    source: Source
+    stricter_options: dict[str, Any] = field(default_factory=dict)
+
+    def solve(self, reduced: Reduced, request: Request) -> Reply:
+        """Only what the user asked for is passed on, as each solver takes different keywords."""
+        keywords = {name: value for name, value in vars(request).items() if value}
+        if keywords.pop("scale_model", False):
+            raise ValueError("scale_model needs an executable; configure this solver's own writer")
+        written, problem = write_model(reduced, self.source), reduced.problem
+        if written.dual is not None and (problem.variables["integer"] & problem.survives).any():
+            # Solvers raise if they have none to give.
+            for suffix in list(written.model.component_objects(Suffix, descend_into=False)):
+                if suffix.import_enabled():
+                    written.model.del_component(suffix)
+        results = self.solver.solve(written.model, load_solutions=False, **keywords)
+        condition, said = results.solver.termination_condition, results.solver.message
+        code = SOLVED if check_optimal_termination(results) else _CODES.get(condition, FAILURE)
+        message = said if isinstance(said, str) else f"{type(self.solver).__name__}: {condition}"
+        if len(results.solution) == 0 or code in (FAILURE, OUT_OF_TIME):
+            return Reply(code, message)
+        results.solver.status = (
+            SolverStatus.ok
+        )  # Pyomo would warn of a model that isn't the user's.
+        written.model.solutions.load_from(results)
+        return Reply(
+            code, message, written.point(), None if written.dual is None else written.duals()
+        )

@@ -1,0 +1,40 @@
+import pyomo.environ as pyo
+import pytest
+from idaes.core.initialization import (
+    BlockTriangularizationInitializer,
+    InitializationStatus,
+    SingleControlVolumeUnitInitializer,
+)
+from idaes.core.solvers import get_solver
+
+from cases import flowsheets
+
+
+@pytest.mark.parametrize("name", flowsheets.FLOWSHEETS)
+def test_a_flowsheet_matches_its_plain_solve(name):
+    ours, plain = (flowsheets.solved(name, solver) for solver in ("ipresolve", "pounce"))
+    assert flowsheets.difference(ours, plain) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "initializer",
+    [
+        BlockTriangularizationInitializer(block_solver="ipresolve"),
+        SingleControlVolumeUnitInitializer(solver="ipresolve", writer_config={"scale_model": True}),
+    ],
+)
+def test_initializer_objects_work_on_a_unit(initializer):
+    m = flowsheets.recycle("ipresolve")
+    reactor, inner = m.fs.reactor, BlockTriangularizationInitializer(block_solver="ipresolve")
+    wanted, reactor.outlet.temperature[0].value = reactor.outlet.temperature[0].value, 320
+    if hasattr(initializer, "add_submodel_initializer"):
+        for block in (m.fs.water, m.fs.kinetics):
+            initializer.add_submodel_initializer(block, inner)
+    assert initializer.initialize(reactor) == InitializationStatus.Ok
+    assert reactor.outlet.temperature[0].value == pytest.approx(wanted)
+
+
+def test_get_solver_passes_options_on():
+    m = flowsheets.recycle("ipresolve")
+    results = get_solver("ipresolve", solver_options={"max_iter": 0}).solve(m)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
