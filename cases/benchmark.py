@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+import pyomo_pounce  # noqa: F401  (registers the solver)
 from pyomo.contrib.appsi.fbbt import IntervalTightener
 
 import ipresolve
 from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
-from cases.shapes import SHAPES
+from cases.shapes import SHAPES, ring
+from ipresolve.solving.executables import find_executable
 
 _SCRIPT = """
 import time
@@ -130,6 +132,23 @@ def _add_impossible_row(model: Any) -> None:
     model.impossible = pyo.Constraint(expr=variable >= most + 0.1 * max(1, abs(most)))
 
 
+def overhead(arguments: argparse.Namespace) -> None:
+    """A whole call on 50 variables, beside the solver's process on the same reduced problem."""
+    model, calls = ring(50), 50
+    with tempfile.TemporaryDirectory() as scratch:
+        ipresolve.run(model).write_nl(path := f"{scratch}/m.nl")
+        command = [find_executable("pounce"), path, "-AMPL"]
+        bare = seconds(lambda: subprocess.run(command, capture_output=True, check=True), calls)
+    start = model.x.extract_values()
+
+    def call(solver: str) -> float:
+        inner = pyo.SolverFactory(solver)
+        return seconds(lambda: (model.x.set_values(start), inner.solve(model)), calls)
+
+    print_header("the process", "through ipresolve", "through Pyomo's plugin for pounce")
+    print_row(*(f"{1e3 * timing:.1f} ms" for timing in (bare, call("ipresolve"), call("pounce"))))
+
+
 def scaling(arguments: argparse.Namespace) -> None:
     sizes = (arguments.size // 10, arguments.size)
     print(f"| shape | {sizes[0]:,} variables | {sizes[1]:,} | ratio |\n| --- | --- | --- | --- |")
@@ -162,6 +181,7 @@ def main() -> None:
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=600_000)
     command.set_defaults(action=scaling)
+    commands.add_parser("overhead", help=overhead.__doc__).set_defaults(action=overhead)
     commands.add_parser("startup", help="compiling, and importing").set_defaults(action=startup)
     arguments = parser.parse_args()
     arguments.action(arguments)

@@ -1,16 +1,17 @@
 """The aggregation methods side by side, and beside the paper of Naik, Biegler, Bent and Parker."""
 
 import argparse
-import time
 from typing import Any
 
 import pyomo.environ as pyo
-import pyomo_pounce  # noqa: F401  (registers the solver)
 
 import ipresolve
 from cases.benchmark import seconds
 from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
+from ipresolve.formats.pyomo_reader import read_model
 from ipresolve.options import METHODS
+from ipresolve.postsolve.values import relative_violation
+from ipresolve.problem.prepare import prepare
 
 # The paper's Table 3: variables, rows, eliminated, nonzeros per row, linear ones, Hessian nonzeros.
 TABLE_3 = {
@@ -85,23 +86,29 @@ def solves(name: str, model: Any) -> None:
     """Each method with the default options, beside a plain solve from the same start."""
     start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
     objective = next(model.component_data_objects(pyo.Objective, active=True))
-    plain = 0.0
+    if model.component("dual") is None:
+        model.dual = pyo.Suffix()
+    model.dual.direction, plain = pyo.Suffix.IMPORT, 0.0
     for method in (None, *METHODS):
         for variable, value in start:
             variable.set_value(value, skip_validation=True)
-        began = time.perf_counter()
-        result = ipresolve.run(model, method=method) if method else None
-        outcome = pyo.SolverFactory("pounce").solve(result.model if result else model)
-        elapsed = time.perf_counter() - began
-        if not pyo.check_optimal_termination(outcome):
+        unchanged: dict[str, Any] = {} if method else {"tighten": False, "keep": model}
+        results = ipresolve.solve(model, "pounce", method=method, **unchanged)
+        if not pyo.check_optimal_termination(results):
             print_row(name, method or "none", "fails")
             continue
-        result = result or ipresolve.run(model, False, None, keep=model)
-        violation, found = result.postsolve().amount, pyo.value(objective)
+        found, error = pyo.value(objective), results.presolve.multiplier_error
         plain = plain if method else found
         gap = abs(found - plain) / max(1, abs(plain))
         verdict = f"{gap:.0e}" if gap <= _SAME_OPTIMUM else f"another local optimum, {found:.8g}"
-        print_row(name, method or "none", f"{elapsed:.1f} s", verdict, f"{violation:.0e}")
+        timing, violation = f"{results.solver.time:.1f} s", f"{scaled_violation(model):.0e}"
+        print_row(name, method or "none", timing, verdict, violation, f"{error:.0e}")
+
+
+def scaled_violation(model: Any) -> float:
+    """At the model's values, relative to the terms of each row."""
+    original = prepare(read_model(model, None)[0])
+    return relative_violation(original, original.variables["start"], 0.0)[0]
 
 
 _MEASURES = ("variables", "rows", "eliminated", "nonzeros per row", "linear", "Hessian")
@@ -109,7 +116,7 @@ _REPORTS = {
     structure: ("method", *_MEASURES),
     inequalities: ("method", "paper", "without tightening", "with it"),
     cost: ("d2", *(f"{method} / d2" for method in METHODS[METHODS.index("d2") + 1 :])),
-    solves: ("method", "time", "objective differs by", "largest violation"),
+    solves: ("method", "time", "objective differs by", "scaled violation", "multipliers miss by"),
 }
 
 

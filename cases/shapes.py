@@ -59,6 +59,20 @@ def chain_under_dense_row(size: int) -> Any:
     return m
 
 
+def ring(size: int) -> Any:
+    """A square system, a third of which presolve can eliminate."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(size), initialize=1)
+
+    def link(m: Any, i: int) -> Any:
+        if i % 3 == 1:
+            return x[i] == 2 * x[i - 1]
+        return 5 * x[i] + pyo.sin(x[(i + 1) % size] * x[(i + 7) % size]) == 4
+
+    m.link = pyo.Constraint(range(size), rule=link)
+    return m
+
+
 SHAPES = [
     linear_chain,
     nonlinear_chain,

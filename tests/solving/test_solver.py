@@ -204,6 +204,7 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
         tmp_path, "assert (sys.argv[3:], variables) == (['a=2', 'tee=b c'], 3); answer(1)"
     )
     monkeypatch.setenv("ipresolve_options", f"solver {solver} method = none a=1 solver.tee='b c'")
-    assert main([str(tmp_path / "m"), "-AMPL", "a=2"]) == 0
+    with pytest.warns(UserWarning, match="no multipliers"):
+        assert main([str(tmp_path / "m"), "-AMPL", "a=2"]) == 0
     assert (tmp_path / "m.sol").read_text().endswith("1.0\n1.0\n1.0\nobjno 0 0\n")
     assert main([str(tmp_path / "m"), "-AMPL", "method=d3"]) == 2
