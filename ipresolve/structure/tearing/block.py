@@ -1,0 +1,27 @@
+"""What is known of one block, as the exact algorithms share it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipresolve.structure.pattern import Pattern
+
+
+@dataclass
+class Block:
+    pattern: Pattern
+    tears: NDArray[np.bool_]
+    lower: int
+
+    @property
+    def upper(self) -> int:
+        return int(self.tears.sum())
+
+    @property
+    def solved(self) -> bool:
+        return self.upper <= self.lower
+
+    def offer(self, tears: NDArray[np.bool_]) -> None:
+        if tears.sum() < self.upper:
+            self.tears = tears

@@ -1,0 +1,32 @@
+"""Limits on a search, by the clock or by counted work."""
+
+import math
+import time
+from dataclasses import dataclass
+
+
+@dataclass
+class Budget:
+    """A unit of work is about what compiled code spends on one entry."""
+
+    work: float = math.inf
+    deadline: float = math.inf
+    parent: "Budget | None" = None
+
+    @property
+    def seconds(self) -> float:
+        return max(0.0, self.deadline - time.monotonic())
+
+    @property
+    def exhausted(self) -> bool:
+        return self.work <= 0 or time.monotonic() >= self.deadline
+
+    def spend(self, work: float) -> None:
+        self.work -= work
+        if self.parent is not None:
+            self.parent.spend(work)
+
+    def share(self, fraction: float, most_work: float = math.inf) -> "Budget":
+        """A part of what is left. What it doesn't spend stays here."""
+        deadline = time.monotonic() + fraction * self.seconds
+        return Budget(min(fraction * self.work, most_work), deadline, self)

@@ -1,0 +1,176 @@
+"""Removing rows and columns by their counts, in linear time.
+
+This is the two-sided ordering to lower Hessenberg form. Limits on the counts that it may pick
+make it one-sided, or leave only the steps that cost nothing.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ipresolve.jit import compiled, kernel
+from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.triangular import Order
+
+# Limits on a count: pick nothing, pick only what costs nothing, or pick anything.
+NEVER, FREE, ANY = -1, 1, 2**30
+_NONE = -1
+
+
+class Graph(NamedTuple):
+    """A pattern from both sides. Its lines are the rows, and then the columns."""
+
+    start: NDArray[Any]
+    neighbours: NDArray[Any]
+    marked: NDArray[np.bool_]
+    marks: NDArray[Any]  # How many marked entries each line has.
+    height: int
+
+    @property
+    def size(self) -> int:
+        return len(self.marks)
+
+
+class Elimination(NamedTuple):
+    order: Order
+    active: NDArray[np.bool_]
+    unused: NDArray[np.bool_]  # The lines without a pivot.
+
+
+class _State(NamedTuple):
+    """Active lines wait in stacks, one for each count and side."""
+
+    active: NDArray[np.bool_]
+    counts: NDArray[Any]
+    marks: NDArray[Any]
+    limits: NDArray[Any]
+    tops: NDArray[Any]
+    below: NDArray[Any]
+    lines: NDArray[Any]
+    cursor: NDArray[Any]  # The number of pushes, and the lowest stack that may hold a line.
+
+
+def transposed(pattern: Pattern) -> Pattern:
+    """By counting, which on large patterns is several times as fast as sorting."""
+    parts = pattern.marked, pattern.columns, pattern.start
+    matrix = scipy.sparse.csr_array(parts, shape=pattern.shape).tocsc()
+    return Pattern(matrix.indptr, matrix.indices, matrix.data, pattern.shape[0])
+
+
+def graph_of(pattern: Pattern) -> Graph:
+    height, other = pattern.shape[0], transposed(pattern)
+    start = np.concatenate([pattern.start, other.start[1:] + len(pattern.columns)], dtype=np.int64)
+    neighbours = np.concatenate([pattern.columns + height, other.columns], dtype=np.int32)
+    marked = np.concatenate([pattern.marked, other.marked])
+    filled, marks = np.flatnonzero(np.diff(start)), np.zeros(len(start) - 1, np.int32)
+    marks[filled] = np.add.reduceat(marked, start[filled], dtype=np.int32)
+    return Graph(start, neighbours, marked, marks, height)
+
+
+def eliminate(
+    graph: Graph,
+    row_limit: int,
+    column_limit: int,
+    ties: NDArray[Any] | None = None,
+    guesses: NDArray[Any] | None = None,
+) -> Elimination:
+    """Pick lines of the least count while the limits allow, and else give up the next guess.
+
+    Ties go to the line that changed last, and then to the later one in `ties`.
+    """
+    counts, pushes = np.diff(graph.start).astype(np.int32), graph.size + len(graph.marked) // 2
+    highest = min(max(row_limit, column_limit), counts.max(initial=0))
+    state = _State(
+        np.ones(graph.size, bool),
+        counts,
+        graph.marks.copy(),
+        np.array([row_limit, column_limit], np.int64),
+        np.full(2 * highest + 2, _NONE, np.int32),
+        np.empty(pushes, np.int32),
+        np.empty(pushes, np.int32),
+        np.zeros(2, np.int64),
+    )
+    ties = np.arange(graph.size) if ties is None else ties
+    guesses = np.empty(0) if guesses is None else guesses
+    pivots = np.empty((graph.size // 2, 2), np.int32)
+    pivots = pivots[: _run(graph, state, ties.astype(np.int32), guesses.astype(np.int32), pivots)]
+    unused = np.ones(graph.size, bool)
+    unused[pivots.ravel()] = False
+    # Rows fill the order from its front, and columns from its back.
+    by_row = pivots[:, 0] < graph.height
+    rows = np.append(pivots[:, 0][by_row], pivots[:, 1][~by_row][::-1])
+    columns = np.append(pivots[:, 1][by_row], pivots[:, 0][~by_row][::-1])
+    return Elimination(Order(rows, columns - np.int32(graph.height)), state.active, unused)
+
+
+def order_of(graph: Graph, tears: NDArray[np.bool_]) -> Order:
+    """What follows from these tears. One that has followed by its turn is not torn."""
+    return eliminate(graph, FREE, NEVER, guesses=np.flatnonzero(tears) + graph.height).order
+
+
+@kernel
+def _run(
+    graph: Graph, state: _State, ties: NDArray[Any], guesses: NDArray[Any], pivots: NDArray[Any]
+) -> int:
+    for position in range(len(ties)):
+        _push(state, ties[position], graph.height)
+    found = guessed = 0
+    while True:
+        line = _pop(state)
+        if line == _NONE:
+            if guessed == len(guesses):
+                return found
+            _remove(graph, state, guesses[guessed])
+            guessed += 1
+            continue
+        has_pivot = state.marks[line] > 0
+        _remove(graph, state, line)
+        if has_pivot:
+            for entry in range(graph.start[line], graph.start[line + 1]):
+                other = graph.neighbours[entry]
+                if graph.marked[entry] and state.active[other]:
+                    pivots[found, 0], pivots[found, 1] = line, other
+                _remove(graph, state, other)
+            found += 1
+
+
+@compiled
+def _remove(graph: Graph, state: _State, line: int) -> None:
+    if state.active[line]:
+        state.active[line] = False
+        for entry in range(graph.start[line], graph.start[line + 1]):
+            other = graph.neighbours[entry]
+            if state.active[other]:
+                state.counts[other] -= 1
+                state.marks[other] -= graph.marked[entry]
+                _push(state, other, graph.height)
+
+
+@compiled
+def _push(state: _State, line: int, height: int) -> None:
+    side = 0 if line < height else 1
+    # A line that can have no pivot goes at once, and takes nothing with it.
+    count = state.counts[line] if state.marks[line] > 0 else 0
+    if count <= state.limits[side]:
+        stack, place = 2 * count + side, state.cursor[0]
+        state.lines[place], state.below[place] = line, state.tops[stack]
+        state.tops[stack] = place
+        state.cursor[0] += 1
+        if stack < state.cursor[1]:
+            state.cursor[1] = stack
+
+
+@compiled
+def _pop(state: _State) -> int:
+    while state.cursor[1] < len(state.tops):
+        place = state.tops[state.cursor[1]]
+        if place == _NONE:
+            state.cursor[1] += 1
+        else:
+            state.tops[state.cursor[1]] = state.below[place]
+            # Counts only fall, so a line is gone before its older places come up.
+            if state.active[state.lines[place]]:
+                return state.lines[place]
+    return _NONE

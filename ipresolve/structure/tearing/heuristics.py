@@ -1,0 +1,69 @@
+"""Good tears, for all blocks at once, by passes of linear time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipresolve.structure.tearing.budget import Budget
+from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, Graph, eliminate
+from ipresolve.structure.tearing.simplify import Blocks
+
+# By rows, by columns, and from both sides. What costs nothing is always taken from either side.
+_LIMITS = ((ANY, FREE), (FREE, ANY), (ANY, ANY))
+# The work of calling NumPy, whatever the size.
+_OVERHEAD = 4000
+# A walk ends after this many steps without a gain, and the search after as many such walks.
+_PATIENCE = 6
+
+
+def improve(
+    graph: Graph, blocks: Blocks, tears: NDArray[np.bool_], lower: NDArray[Any], budget: Budget
+) -> NDArray[np.bool_]:
+    """Each block's best among these tears, the Hessenberg orderings, and walks from those."""
+    random = np.random.default_rng(0)
+    work = _OVERHEAD + len(graph.neighbours) + 2 * graph.size
+    attempt = last_gain = 0
+    while attempt - last_gain < _PATIENCE * len(_LIMITS):
+        if budget.exhausted or (blocks.total(tears) <= lower).all():
+            break
+        # The given sequence comes first, since models are often written in a good one.
+        ties = random.permutation(graph.size) if attempt >= len(_LIMITS) else None
+        found = eliminate(graph, *_LIMITS[attempt % len(_LIMITS)], ties).unused[graph.height :]
+        budget.spend(work)
+        attempt += 1
+        before = tears.sum()
+        if attempt == len(_LIMITS):
+            found = better(blocks, tears, found)
+        if attempt >= len(_LIMITS):
+            found = _walk(graph, found, lower.sum(), random, budget)
+        tears = better(blocks, tears, found)
+        if tears.sum() < before:
+            last_gain = attempt
+    return tears
+
+
+def better(
+    blocks: Blocks, first: NDArray[np.bool_], second: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """In each block the fewer tears, or else the first."""
+    return np.where((blocks.total(second) < blocks.total(first))[blocks.columns], second, first)
+
+
+def _walk(
+    graph: Graph, tears: NDArray[np.bool_], lower: int, random: np.random.Generator, budget: Budget
+) -> NDArray[np.bool_]:
+    """Tear in a random sequence, then go backward from the rows left over, and again.
+
+    No step loses a pivot. Each moves the tears about, and drops those that follow from others.
+    """
+    idle = 0
+    while idle < _PATIENCE and tears.sum() > lower and not budget.exhausted:
+        guesses = random.permutation(np.flatnonzero(tears)) + graph.height
+        spare = eliminate(graph, FREE, NEVER, guesses=guesses).unused[: graph.height]
+        guesses = random.permutation(np.flatnonzero(spare))
+        moved = eliminate(graph, NEVER, FREE, guesses=guesses).unused[graph.height :]
+        idle = 0 if moved.sum() < tears.sum() else idle + 1
+        tears = moved
+        budget.spend(2 * (_OVERHEAD + len(graph.neighbours) + graph.size))
+    return tears

@@ -1,0 +1,116 @@
+"""Tearing from end to end: simplify, order by heuristics, then solve block by block."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.tearing.block import Block
+from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices
+from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
+from ipresolve.structure.tearing.budget import Budget
+from ipresolve.structure.tearing.elimination import ANY, FREE, eliminate, graph_of, order_of
+from ipresolve.structure.tearing.heuristics import better, improve
+from ipresolve.structure.tearing.simplify import Blocks, peel, shrink, split
+from ipresolve.structure.triangular import Order
+
+Exact = Callable[[Block, Budget], None]
+
+DEFAULT_WORK = 30_000_000
+# Patterns with fewer entries get work in proportion, so that small models stay quick.
+_FULL_WORK_ENTRIES = 40_000
+_BLOCK_WORK = 2000
+
+
+def best_order(pattern: Pattern, start: Order | None, work: int) -> tuple[Order, int]:
+    """An order no shorter than `start`, and a lower bound on the tears. Reproducible."""
+    share = min(1.0, len(pattern.columns) / _FULL_WORK_ENTRIES)
+    return search(pattern, start, Budget(work=max(1.0, share * work)), branch_and_bound)
+
+
+def search(
+    pattern: Pattern, start: Order | None, budget: Budget, exact: Exact | None
+) -> tuple[Order, int]:
+    graph = graph_of(pattern)
+    outer, rows = peel(pattern, graph)
+    tears, lower = np.ones(outer.pattern.width, bool), 0
+    if outer.pattern.width:
+        separated, blocks = split(outer.pattern)
+        inner = shrink(separated, budget)
+        tears, lower = _tear_core(inner.pattern, budget, exact)
+        tears, lower = inner.expand(tears), lower + int(inner.forced.sum())
+        if start is not None:
+            # Each pivot that peeling took displaced at most one of the start's.
+            given = np.isin(outer.columns, start.columns[np.isin(start.rows, rows)])
+            tears = better(blocks, tears, ~given)
+    return order_of(graph, outer.expand(tears)), lower + int(outer.forced.sum())
+
+
+def _tear_core(
+    pattern: Pattern, budget: Budget, exact: Exact | None
+) -> tuple[NDArray[np.bool_], int]:
+    if pattern.width == 0:
+        return np.zeros(0, bool), 0
+    pattern, blocks = split(pattern)
+    graph = graph_of(pattern)
+    order, _, unused = eliminate(graph, ANY, FREE)
+    tears, lower = unused[graph.height :], by_counts(pattern, blocks)
+    lower = np.maximum(lower, by_slices(pattern, blocks, order))
+    lower = np.maximum(lower, by_matching(pattern, blocks))
+    tears = improve(graph, blocks, tears, lower, budget.share(1.0 if exact is None else 0.7))
+    if exact is not None:
+        _solve_blocks(pattern, blocks, tears, lower, budget, exact)
+    return tears, int(lower.sum())
+
+
+def _solve_blocks(
+    pattern: Pattern,
+    blocks: Blocks,
+    tears: NDArray[np.bool_],
+    lower: NDArray[Any],
+    budget: Budget,
+    exact: Exact,
+) -> None:
+    """Improve `tears` and `lower` in place. Equal blocks are solved once."""
+    distinct: dict[tuple[bytes, ...], Block] = {}
+    places = []
+    gathering = budget.share(0.5)
+    for label, columns, part in _parts(pattern, blocks, blocks.total(tears) > lower):
+        if gathering.exhausted:
+            break
+        gathering.spend(_BLOCK_WORK)
+        key = part.start.tobytes(), part.columns.tobytes(), part.marked.tobytes()
+        block = distinct.setdefault(key, Block(part, tears[columns], int(lower[label])))
+        block.offer(tears[columns])
+        block.lower = max(block.lower, int(lower[label]))
+        places.append((label, columns, block))
+    # A hard block must not starve the rest, and may go on with what those leave over.
+    waiting, before = list(distinct.values()), math.inf
+    while len(waiting) < before:
+        for position, block in enumerate(waiting):
+            if not budget.exhausted:
+                exact(block, budget.share(1 / math.sqrt(len(waiting) - position)))
+        waiting, before = [block for block in waiting if not block.solved], len(waiting)
+    for label, columns, block in places:
+        tears[columns], lower[label] = block.tears, block.lower
+
+
+def _parts(
+    pattern: Pattern, blocks: Blocks, chosen: NDArray[np.bool_]
+) -> Iterator[tuple[int, NDArray[Any], Pattern]]:
+    """The label, columns and pattern of each chosen block, the narrowest first."""
+    rows, columns = (np.argsort(labels, kind="stable") for labels in (blocks.rows, blocks.columns))
+    row_start = np.searchsorted(blocks.rows[rows], np.arange(blocks.number + 1))
+    column_start = np.searchsorted(blocks.columns[columns], np.arange(blocks.number + 1))
+    places, grouped = np.empty(pattern.width, np.int32), pattern.take(rows)
+    labels = np.flatnonzero(chosen)
+    for label in labels[np.argsort(np.diff(column_start)[labels], kind="stable")]:
+        own = columns[column_start[label] : column_start[label + 1]]
+        places[own] = np.arange(len(own))
+        start = grouped.start[row_start[label] : row_start[label + 1] + 1]
+        span = slice(start[0], start[-1])
+        entries = places[grouped.columns[span]], grouped.marked[span]
+        yield label, own, Pattern(start - start[0], *entries, len(own))

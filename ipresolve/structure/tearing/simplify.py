@@ -1,0 +1,152 @@
+"""Making a pattern smaller, and splitting it, without losing a pivot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ipresolve.jit import compiled, kernel
+from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.tearing.budget import Budget
+from ipresolve.structure.tearing.elimination import FREE, Graph, eliminate, graph_of, transposed
+
+# A round takes linear time, so another is worth it only while the pattern shrinks this much.
+_SHRINKING = 0.97
+
+
+class Blocks(NamedTuple):
+    """The block of each row and column. No entry joins two blocks."""
+
+    rows: NDArray[Any]
+    columns: NDArray[Any]
+    number: int
+
+    def total(self, columns: NDArray[np.bool_]) -> NDArray[Any]:
+        """How many of these columns each block has."""
+        return np.bincount(self.columns[columns], minlength=self.number)
+
+
+class Core(NamedTuple):
+    """What is left of a pattern. Its tears and the forced ones are tears of the whole."""
+
+    pattern: Pattern
+    columns: NDArray[Any]
+    forced: NDArray[np.bool_]
+
+    def expand(self, tears: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        whole = self.forced.copy()
+        whole[self.columns[tears]] = True
+        return whole
+
+    def then(self, inner: "Core") -> "Core":
+        return Core(inner.pattern, self.columns[inner.columns], self.expand(inner.forced))
+
+
+def peel(pattern: Pattern, graph: Graph) -> tuple[Core, NDArray[Any]]:
+    """Without the lines that have no marked entry, or nothing but one. Also the rows that stay."""
+    _, active, unused = eliminate(graph, FREE, FREE)
+    rows, columns = np.flatnonzero(active[: graph.height]), active[graph.height :]
+    rest = _keep_columns(pattern.take(rows), columns)
+    return Core(rest, np.flatnonzero(columns), unused[graph.height :] & ~columns), rows
+
+
+def split(pattern: Pattern) -> tuple[Pattern, Blocks]:
+    """Without the entries that lie on no cycle under any choice of pivots.
+
+    A column leads to each row that holds it, and a row to each column that it may give. Unlike
+    the block triangular form, the strong components of that graph depend on no matching.
+    """
+    height, size = pattern.shape[0], sum(pattern.shape)
+    gives, feeds = pattern.only(pattern.marked), transposed(pattern)
+    start = np.append(gives.start, feeds.start[1:] + len(gives.columns))
+    heads = np.append(gives.columns + height, feeds.columns)
+    arcs = scipy.sparse.csr_array((np.ones(len(heads)), heads, start), shape=(size, size))
+    number, labels = scipy.sparse.csgraph.connected_components(arcs, connection="strong")
+    blocks = Blocks(labels[:height], labels[height:], number)
+    if number > 1:
+        pattern = pattern.only(blocks.rows[pattern.rows] == blocks.columns[pattern.columns])
+    return pattern, blocks
+
+
+def shrink(pattern: Pattern, budget: Budget) -> Core:
+    """Merge, split and peel, round after round."""
+    core = Core(pattern, np.arange(pattern.width), np.zeros(pattern.width, bool))
+    while core.pattern.width and not budget.exhausted:
+        before = len(core.pattern.columns)
+        for step in (_merge_columns, _merge_rows, _split_and_peel):
+            if not budget.exhausted:
+                core = core.then(step(core.pattern))
+        if len(core.pattern.columns) > _SHRINKING * before:
+            break
+    return core
+
+
+def _merge_entries(
+    rows: NDArray[Any], columns: NDArray[Any], marked: NDArray[np.bool_], shape: tuple[int, int]
+) -> Pattern:
+    """Entries that meet become one that isn't marked, as its row holds the unknown twice."""
+    weights = np.where(marked, 1, 2).astype(np.int32)
+    matrix = scipy.sparse.csr_array((weights, (rows, columns)), shape=shape)
+    return Pattern(matrix.indptr, matrix.indices, matrix.data == 1, shape[1])
+
+
+def _split_and_peel(pattern: Pattern) -> Core:
+    pattern = split(pattern)[0]
+    return peel(pattern, graph_of(pattern))[0]
+
+
+def _merge_columns(pattern: Pattern) -> Core:
+    """A row of just two entries, both marked, gives either column from the other."""
+    roots, spent = _join(pattern)
+    kept = roots == np.arange(pattern.width)
+    if spent.any():
+        merged = _merge_entries(pattern.rows, roots[pattern.columns], pattern.marked, pattern.shape)
+        pattern = _keep_columns(merged.take(np.flatnonzero(~spent)), kept)
+    return Core(pattern, np.flatnonzero(kept), np.zeros(len(kept), bool))
+
+
+def _merge_rows(pattern: Pattern) -> Core:
+    """A column in just two rows, marked in both, can be put from either into the other."""
+    roots, spent = _join(transposed(pattern))
+    if spent.any():
+        merged = _merge_entries(roots[pattern.rows], pattern.columns, pattern.marked, pattern.shape)
+        pattern = _keep_columns(merged, ~spent)
+    return Core(pattern, np.flatnonzero(~spent), np.zeros(len(spent), bool))
+
+
+def _keep_columns(pattern: Pattern, kept: NDArray[np.bool_]) -> Pattern:
+    if kept.all():
+        return pattern
+    rest, places = pattern.only(kept[pattern.columns]), np.cumsum(kept, dtype=np.int32) - 1
+    return rest._replace(columns=places[rest.columns], width=int(kept.sum()))
+
+
+def _join(pattern: Pattern) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """A spanning forest of the rows of two marked entries: each column's root, and its rows."""
+    rows = np.flatnonzero(pattern.lengths == 2)
+    rows = rows[pattern.marked[pattern.start[rows]] & pattern.marked[pattern.start[rows] + 1]]
+    ends = pattern.columns[pattern.start[rows, None] + np.arange(2)].astype(np.int32)
+    roots, joins = np.arange(pattern.width, dtype=np.int32), np.zeros(len(rows), bool)
+    _unite(ends, roots, joins)
+    spent = np.zeros(pattern.shape[0], bool)
+    spent[rows[joins]] = True
+    return roots, spent
+
+
+@kernel
+def _unite(ends: NDArray[Any], roots: NDArray[Any], joins: NDArray[np.bool_]) -> None:
+    for pair in range(len(ends)):
+        first, second = _root(roots, ends[pair, 0]), _root(roots, ends[pair, 1])
+        joins[pair] = first != second
+        roots[second] = first
+    for column in range(len(roots)):
+        roots[column] = _root(roots, column)
+
+
+@compiled
+def _root(roots: NDArray[Any], column: int) -> int:
+    while roots[column] != column:
+        roots[column] = roots[roots[column]]
+        column = roots[column]
+    return column
