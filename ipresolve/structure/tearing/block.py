@@ -1,11 +1,13 @@
 """What is known of one block, as the exact algorithms share it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.tearing.budget import Budget
 
 
 @dataclass
@@ -25,3 +27,7 @@ class Block:
     def offer(self, tears: NDArray[np.bool_]) -> None:
         if tears.sum() < self.upper:
             self.tears = tears
+
+
+# Narrows a block's gap until it is closed or the budget is spent.
+Exact = Callable[[Block, Budget], None]

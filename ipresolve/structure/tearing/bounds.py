@@ -1,15 +1,25 @@
 """Lower bounds on the tears of each block, for all blocks at once."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from ipresolve.structure.matching import UNMATCHED, maximum_matching, rows_of
+from ipresolve.jit import kernel
+from ipresolve.structure.matching import UNMATCHED
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.simplify import Blocks
 from ipresolve.structure.triangular import Order
+
+
+class _Forest(NamedTuple):
+    """Alternating trees, which grow from all unmatched rows at once."""
+
+    queue: NDArray[Any]
+    roots: NDArray[Any]  # Of each row.
+    parents: NDArray[Any]  # Of each column.
 
 
 def by_counts(pattern: Pattern, blocks: Blocks) -> NDArray[Any]:
@@ -22,10 +32,20 @@ def by_counts(pattern: Pattern, blocks: Blocks) -> NDArray[Any]:
     return np.maximum(torn, widths - heights + wasted)
 
 
-def by_matching(pattern: Pattern, blocks: Blocks) -> NDArray[Any]:
-    """The pivots are a matching of marked entries."""
-    matching = maximum_matching(pattern.only(pattern.marked))
-    return blocks.total(rows_of(matching, pattern.width) == UNMATCHED)
+def by_matching(pattern: Pattern, blocks: Blocks, order: Order, budget: Budget) -> NDArray[Any]:
+    """The pivots are a matching of marked entries. Unlike SciPy's search, this one can stop."""
+    gives, height = pattern.only(pattern.marked), pattern.shape[0]
+    gives = gives._replace(
+        start=gives.start.astype(np.int32), columns=gives.columns.astype(np.int32)
+    )
+    partners, owners = (np.full(size, UNMATCHED, np.int32) for size in pattern.shape)
+    partners[order.rows], owners[order.columns] = order.columns, order.rows
+    while not budget.exhausted:
+        budget.spend(height + len(gives.columns))
+        scratch = (np.full(size, UNMATCHED, np.int32) for size in (height, height, pattern.width))
+        if not _augment(gives, partners, owners, _Forest(*scratch)):
+            return blocks.total(owners == UNMATCHED)
+    return np.zeros(blocks.number, np.int64)
 
 
 def by_slices(pattern: Pattern, blocks: Blocks, order: Order) -> NDArray[Any]:
@@ -45,6 +65,37 @@ def by_slices(pattern: Pattern, blocks: Blocks, order: Order) -> NDArray[Any]:
     marks, counts = np.divmod(pieces.data, unit)
     torn = _least(counts[marks > 0] - 1, pieces.indices[marks > 0], np.bincount(slices))
     return np.bincount(keys % blocks.number, torn, blocks.number).astype(np.int64)
+
+
+@kernel
+def _augment(
+    pattern: Pattern, partners: NDArray[Any], owners: NDArray[Any], forest: _Forest
+) -> bool:
+    """Match the root of each tree that reaches a free column. Return whether any did."""
+    queue, roots, parents = forest
+    done, waiting, grown = 0, 0, False
+    for row in range(len(partners)):
+        if partners[row] == UNMATCHED:
+            queue[waiting] = roots[row] = row
+            waiting += 1
+    while done < waiting:
+        row = queue[done]
+        done += 1
+        for entry in range(pattern.start[row], pattern.start[row + 1]):
+            column = pattern.columns[entry]
+            if parents[column] != UNMATCHED or partners[roots[row]] != UNMATCHED:
+                continue
+            parents[column] = row
+            if owners[column] != UNMATCHED:
+                queue[waiting], roots[owners[column]] = owners[column], roots[row]
+                waiting += 1
+                continue
+            grown = True
+            while column != UNMATCHED:
+                parent = parents[column]
+                owners[column] = parent
+                partners[parent], column = column, partners[parent]
+    return grown
 
 
 def _least(values: NDArray[Any], groups: NDArray[Any], ceilings: NDArray[Any]) -> NDArray[Any]:

@@ -28,6 +28,8 @@ def branch_and_bound(block: Block, budget: Budget) -> None:
     if height + width > MOST_LINES or block.solved or budget.exhausted:
         return
     search = _Search(block.pattern, budget)
+    if budget.exhausted:
+        return
     everything = (1 << height + width) - 1
     core, free, _ = search.simplify(everything, everything, search.rows)
     stacks: dict[int, list[Question]] = {}
@@ -68,10 +70,12 @@ class _Search:
         self.entries: list[int] = []
         self.marked: list[int] = []
         for line in range(graph.size):
+            if budget.exhausted:
+                break
+            budget.spend(10 * self.line_work)
             span = slice(graph.start[line], graph.start[line + 1])
             self.entries.append(_set_of(graph.neighbours[span], graph.size))
             self.marked.append(_set_of(graph.neighbours[span][graph.marked[span]], graph.size))
-        budget.spend(10 * self.line_work * graph.size)
         # For each connected submatrix: the best pivots found, and the most that it can have.
         self.memo: dict[int, tuple[int, int]] = {}
         self.memo_size = _MEMO_BYTES // (200 + graph.size // 3)

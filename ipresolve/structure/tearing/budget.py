@@ -21,6 +21,10 @@ class Budget:
     def exhausted(self) -> bool:
         return self.work <= 0 or time.monotonic() >= self.deadline
 
+    def reserve(self, seconds: float) -> None:
+        """Keep time back for what must still be done, and can't be cut short."""
+        self.deadline -= seconds
+
     def spend(self, work: float) -> None:
         self.work -= work
         if self.parent is not None:

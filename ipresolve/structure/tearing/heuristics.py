@@ -36,7 +36,7 @@ def improve(
         if attempt == len(_LIMITS):
             found = better(blocks, tears, found)
         if attempt >= len(_LIMITS):
-            found = _walk(graph, found, lower.sum(), random, budget)
+            found = walk(graph, found, lower.sum(), random, budget)
         tears = better(blocks, tears, found)
         if tears.sum() < before:
             last_gain = attempt
@@ -50,7 +50,7 @@ def better(
     return np.where((blocks.total(second) < blocks.total(first))[blocks.columns], second, first)
 
 
-def _walk(
+def walk(
     graph: Graph, tears: NDArray[np.bool_], lower: int, random: np.random.Generator, budget: Budget
 ) -> NDArray[np.bool_]:
     """Tear in a random sequence, then go backward from the rows left over, and again.

@@ -1,14 +1,15 @@
 """Tearing from end to end: simplify, order by heuristics, then solve block by block."""
 
 import math
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.block import Block
+from ipresolve.structure.tearing.block import Block, Exact
 from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices
 from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
 from ipresolve.structure.tearing.budget import Budget
@@ -17,12 +18,14 @@ from ipresolve.structure.tearing.heuristics import better, improve
 from ipresolve.structure.tearing.simplify import Blocks, peel, shrink, split
 from ipresolve.structure.triangular import Order
 
-Exact = Callable[[Block, Budget], None]
-
 DEFAULT_WORK = 30_000_000
 # Patterns with fewer entries get work in proportion, so that small models stay quick.
 _FULL_WORK_ENTRIES = 40_000
 _BLOCK_WORK = 2000
+# On what peeling leaves, the steps that can't be cut take this many times as long as it did.
+_RESERVED_PASSES = 7
+# Peeling that takes longer than this for each line and entry was waiting for the compiler.
+_MOST_SECONDS_PER_ITEM = 3e-7
 
 
 def best_order(pattern: Pattern, start: Order | None, work: int) -> tuple[Order, int]:
@@ -34,12 +37,19 @@ def best_order(pattern: Pattern, start: Order | None, work: int) -> tuple[Order,
 def search(
     pattern: Pattern, start: Order | None, budget: Budget, exact: Exact | None
 ) -> tuple[Order, int]:
+    """An order and a lower bound on the tears. Without `exact`, only the heuristics run."""
+    began = time.monotonic()
     graph = graph_of(pattern)
     outer, rows = peel(pattern, graph)
+    longest = _MOST_SECONDS_PER_ITEM * (graph.size + len(pattern.columns))
+    passes = 1 + _RESERVED_PASSES * len(outer.pattern.columns) / max(1, len(pattern.columns))
+    budget.reserve(passes * min(time.monotonic() - began, longest))
     tears, lower = np.ones(outer.pattern.width, bool), 0
+    if budget.seconds == 0 and start is None:
+        return eliminate(graph, ANY, FREE).order, int(outer.forced.sum())
     if outer.pattern.width:
         separated, blocks = split(outer.pattern)
-        inner = shrink(separated, budget)
+        inner = shrink(separated, budget.share(0.5))
         tears, lower = _tear_core(inner.pattern, budget, exact)
         tears, lower = inner.expand(tears), lower + int(inner.forced.sum())
         if start is not None:
@@ -58,10 +68,11 @@ def _tear_core(
     graph = graph_of(pattern)
     order, _, unused = eliminate(graph, ANY, FREE)
     tears, lower = unused[graph.height :], by_counts(pattern, blocks)
-    lower = np.maximum(lower, by_slices(pattern, blocks, order))
-    lower = np.maximum(lower, by_matching(pattern, blocks))
+    if budget.seconds > 0:
+        lower = np.maximum(lower, by_slices(pattern, blocks, order))
+        lower = np.maximum(lower, by_matching(pattern, blocks, order, budget.share(0.3)))
     tears = improve(graph, blocks, tears, lower, budget.share(1.0 if exact is None else 0.7))
-    if exact is not None:
+    if exact is not None and not budget.exhausted:
         _solve_blocks(pattern, blocks, tears, lower, budget, exact)
     return tears, int(lower.sum())
 
