@@ -128,8 +128,11 @@ def _add_impossible_row(model: Any) -> None:
     result = ipresolve.run(model)
     ranges = ((v, result.bounds(v)[1]) for v in model.component_data_objects(pyo.Var))
     lowered = [(v, top) for v, top in ranges if not v.fixed and top < (v.ub or 1e8)]
-    variable, most = lowered[len(lowered) // 2]
-    model.impossible = pyo.Constraint(expr=variable >= most + 0.1 * max(1, abs(most)))
+    model.impossible = pyo.Constraint(pyo.Any)
+    for variable, most in lowered[len(lowered) // 2 :]:
+        model.impossible[0] = variable >= most + 0.1 * max(1, abs(most))
+        if ipresolve.run(model).status == "infeasible":  # Some bounds give way to the tolerance.
+            return
 
 
 def overhead(arguments: argparse.Namespace) -> None:

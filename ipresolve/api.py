@@ -9,11 +9,16 @@ from ipresolve.formats.nl.model import build_model
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.options import options_from
 from ipresolve.result import Result, presolve_model
-from ipresolve.warm_up import finish_compiling
+from ipresolve.warm_up import compile_before_timing, finish_compiling
 
 
 def run(
-    model: Any, tighten: bool = True, method: str | None = "d2", *, keep: Any = None, **options: Any
+    model: Any,
+    tighten: bool | str = True,
+    method: str | None = "d2",
+    *,
+    keep: Any = None,
+    **options: Any,
 ) -> Result:
     """Presolve a Pyomo model or block, which is left as it is.
 
@@ -21,6 +26,7 @@ def run(
     fields of `Options`. An infeasible model is a result, not an exception.
     """
     settings = options_from({"tighten": tighten, "method": method, **options})
+    compile_before_timing(settings)
     result = Result(*presolve_model(model, keep, settings))
     finish_compiling()
     return result

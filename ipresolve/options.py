@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-ORDERED_METHODS = ("gr", "lm")
+ORDERED_METHODS = ("gr", "lm", "tear")
 METHODS = ("ld1", "ecd2", "ld2", "d2", *ORDERED_METHODS)
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
 
@@ -52,8 +52,8 @@ def _option(default: Any, meaning: str, *choices: object, **number: Any) -> Any:
 class Options:
     """Every keyword of `run` but `keep`. docs/interface.md says more about each."""
 
-    tighten: bool = _option(
-        True, "prove bounds, turn one-variable rows into bounds, drop redundant rows", False, True
+    tighten: bool | str = _option(
+        True, "prove bounds, and drop redundant rows", False, True, "strong"
     )
     method: str | None = _option("d2", "which equalities eliminate a variable", None, *METHODS)
     safeguards: bool = _option(
@@ -72,6 +72,17 @@ class Options:
     )
     feasibility_tolerance: float = _option(
         1e-6, "a model is infeasible only if it stays so when relaxed by this", kind=float, most=0.4
+    )
+    time_limit: float | None = _option(
+        None, "seconds for strong tightening, in place of its limit on work", None, kind=float
+    )
+    objective_cutoff: float | None = _option(
+        None,
+        "discard points whose objective is worse than this",
+        None,
+        kind=float,
+        least=-1e300,
+        most=1e300,
     )
     max_conflicts: int = _option(1, "how many independent conflicts to look for", kind=int, least=1)
     max_shrink_trials: int = _option(500, "the limit on the work of shrinking a conflict", kind=int)

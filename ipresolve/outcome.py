@@ -9,7 +9,7 @@ import numpy as np
 from ipresolve.errors import InfeasibleError, ModelError
 from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation, explain
-from ipresolve.explain.names import Names
+from ipresolve.explain.names import Names, WithCutoff
 from ipresolve.formats.origin import Origin
 from ipresolve.options import Options
 from ipresolve.postsolve.multipliers import Multipliers, recover
@@ -19,6 +19,7 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import Sparsity
+from ipresolve.reduce.cutoff import with_cutoff
 from ipresolve.stats import Size, Stats, Step, timed
 
 
@@ -67,6 +68,8 @@ class Outcome:
             parts.append(str(self.explanation))
         elif self.stats.relaxed:
             parts.append("The model is feasible only to a tolerance. The bounds allow for it.")
+        if self.stats.interrupted:
+            parts.append("Strong tightening was interrupted. What it had proven is kept.")
         return "\n\n".join(parts)
 
 
@@ -76,11 +79,17 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
     _refuse_overflow(original, names)
     stats = Stats.of(original)
     stats.steps["reading"] = Step(seconds=time.perf_counter() - began)
+    assumed = original
+    known: Names = names
+    if options.objective_cutoff is not None:
+        cutoff, maximises = options.objective_cutoff, any(names.maximises[:1])
+        raw = with_cutoff(raw, cutoff, maximises, options.feasibility_tolerance)
+        assumed, known = prepare(raw), WithCutoff(names, len(original.rows))
     try:
-        reduced = presolve(original, options, stats)
+        reduced = presolve(assumed, options, stats)
     except Contradiction as contradiction:
         with timed(stats, "explaining"):
-            explanation = explain(raw, contradiction, names, options)
+            explanation = explain(raw, contradiction, known, options)
         return Outcome(original, names, options, stats, explanation)
     stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
     stats.bound_inequalities = reduced.bound_inequalities

@@ -11,15 +11,18 @@ from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.reduce.aggregate import aggregate
 from ipresolve.reduce.constant_calls import fold_constant_calls
+from ipresolve.reduce.cutoff import withdraw_assumptions
 from ipresolve.reduce.duplicates import merge_duplicates
 from ipresolve.reduce.fixed import check_declared, fix_exact, fix_pinned
 from ipresolve.reduce.ordered import eliminate_in_order
 from ipresolve.reduce.settle import settle
 from ipresolve.stats import Stats, timed
+from ipresolve.strong.rounds import tighten_strongly
 from ipresolve.tighten.bounds import tighten_bounds
 
 _MAX_ROUNDS = 25
 _MAX_RETRIES = 3
+_TEARING_PASSES = 3
 
 
 def presolve(original: Problem, options: Options, stats: Stats) -> Reduced:
@@ -50,23 +53,26 @@ def _within_tolerance(original: Problem, options: Options, stats: Stats) -> Redu
     return _attempt(relaxed, options, stats, recorded=True)
 
 
-def contradiction_in(original: Problem, options: Options) -> Contradiction | None:
+def contradiction_in(
+    original: Problem, options: Options, stats: Stats | None = None
+) -> Contradiction | None:
     """The one that `presolve` raises. Most problems that have none are spared the settling."""
-    if exact_contradiction(original, options) is None:
+    stats = stats or Stats.of(original)
+    if exact_contradiction(original, options, stats=stats) is None:
         return None
     try:
-        _within_tolerance(original, options, Stats.of(original))
+        _within_tolerance(original, options, stats)
     except Contradiction as contradiction:
         return contradiction
     return None
 
 
 def exact_contradiction(
-    original: Problem, options: Options, recorded: bool = False
+    original: Problem, options: Options, recorded: bool = False, stats: Stats | None = None
 ) -> Contradiction | None:
     """One that may lie within the tolerance."""
     try:
-        _reduce(original, options, Stats.of(original), recorded)
+        _reduce(original, options, stats or Stats.of(original), recorded)
     except Contradiction as contradiction:
         return contradiction
     return None
@@ -75,6 +81,7 @@ def exact_contradiction(
 def _attempt(original: Problem, options: Options, stats: Stats, recorded: bool = False) -> Reduced:
     problem = _reduce(original, options, stats, recorded)
     problem.history = None
+    withdraw_assumptions(problem)
     return settle(problem, options, stats)
 
 
@@ -104,6 +111,7 @@ def _loop(problem: Problem, options: Options, stats: Stats) -> None:
     # Bounds from the rows as written are the sharpest, and tell the guards each variable's size.
     run("tightened bounds", tighten_bounds)
     run("fixed variables", fix_exact)
+    is_strong_due = options.tighten == "strong"
     for rounds_left in reversed(range(_MAX_ROUNDS)):
         run("aggregated variables", partial(_eliminate, stats=stats))
         equalities = _equalities(problem)
@@ -111,14 +119,24 @@ def _loop(problem: Problem, options: Options, stats: Stats) -> None:
         run("tightened bounds", tighten_bounds)
         if rounds_left == 0:
             break
-        if not run("fixed variables", fix_pinned) and not (_equalities(problem) > equalities).any():
+        has_changed = (
+            run("fixed variables", fix_pinned) or (_equalities(problem) > equalities).any()
+        )
+        if has_changed and not (is_strong_due and rounds_left <= _MAX_ROUNDS // 2):
+            continue
+        if not is_strong_due:
             break
+        is_strong_due = False
+        run("strong bounds", partial(tighten_strongly, stats=stats))
+        run("fixed variables", fix_pinned)
 
 
 def _eliminate(problem: Problem, options: Options, stats: Stats) -> int:
     """The eliminations that add no fill go first."""
     count = _aggregate_fully(problem, options)
-    if in_order := eliminate_in_order(problem, options, stats):
+    for _ in range(_TEARING_PASSES if options.method == "tear" and not options.safeguards else 1):
+        if not (in_order := eliminate_in_order(problem, options, stats)):
+            break
         count += in_order + _aggregate_fully(problem, options)
     return count
 

@@ -24,7 +24,7 @@ from ipresolve.solving.request import Request
 from ipresolve.solving.results import Results, attach_solution, results_of
 from ipresolve.solving.through_files import Executable
 from ipresolve.solving.through_pyomo import PyomoSolver
-from ipresolve.warm_up import finish_compiling
+from ipresolve.warm_up import compile_before_timing, finish_compiling
 
 _REQUESTS = [field.name for field in fields(Request)]
 _logger = logging.getLogger("ipresolve")
@@ -47,6 +47,7 @@ def solve(
     began = time.perf_counter()
     request = _request({name: keywords.pop(name) for name in _REQUESTS if name in keywords})
     settings = options_from(keywords, [*_REQUESTS, "keep", "load_solutions", "solver"])
+    compile_before_timing(settings)
     source, outcome = presolve_model(model, keep, settings)
     finish_compiling()
     if request.tee:

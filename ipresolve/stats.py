@@ -87,6 +87,10 @@ class Stats:
     bound_inequalities: int = 0
     """How many bounds of eliminated variables remain as sides of a row."""
     matching: Matching | None = None
+    interrupted: bool = False
+    """Whether Ctrl-C cut strong tightening short."""
+    work: float = field(default=0.0, repr=False)
+    began: float = field(default_factory=time.monotonic, repr=False)
 
     @classmethod
     def of(cls, original: Problem) -> "Stats":
@@ -106,6 +110,7 @@ class Stats:
             "steps": {name: asdict(step) for name, step in self.steps.items()},
             "seconds": self.seconds,
             "relaxed": self.relaxed,
+            "interrupted": self.interrupted,
             "bound_inequalities": self.bound_inequalities,
             "matching": self.matching and self.matching._asdict(),
         }

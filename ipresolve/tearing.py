@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ipresolve.budget import Budget
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.picture import draw
-from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.choice import ALGORITHMS
 from ipresolve.structure.tearing.search import search
 from ipresolve.structure.triangular import greedy

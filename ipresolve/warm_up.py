@@ -11,6 +11,21 @@ from ipresolve.options import Options
 from ipresolve.result import Result, presolve_model
 
 
+def compile_before_timing(options: Options) -> None:
+    """Compiling would otherwise use up a time limit."""
+    if options.tighten == "strong":
+        use_the_strong_kernels()
+
+
+@functools.cache
+def use_the_strong_kernels() -> None:
+    model = ConcreteModel()
+    model.x, model.y = Var(bounds=(1, 2)), Var(bounds=(1, 2))
+    model.first = Constraint(expr=model.x * model.y + log(model.x) == 2.6)
+    model.second = Constraint(expr=model.x**2 - model.y**2 == 0.1)
+    presolve_model(model, None, Options(tighten="strong"))
+
+
 def finish_compiling() -> None:
     if has_compiled():
         use_the_kernels()
@@ -18,7 +33,7 @@ def finish_compiling() -> None:
 
 @functools.cache
 def use_the_kernels() -> None:
-    """All but the reader of .nl files, which many users never need."""
+    """All but those that many users never need: to read .nl files, tear, or tighten strongly."""
     model = ConcreteModel()
     model.x = Var(initialize=1)
     model.y = Var()

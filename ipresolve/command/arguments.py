@@ -60,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
         meaning = f"{rule.meaning} (default: {str(default).lower()})"
         if rule.choices == (False, True):
             add(flag, action=argparse.BooleanOptionalAction, default=default, help=meaning)
+        elif name == "tighten":
+            add(flag, type=rule.parsed, default=default, metavar="true|false|strong", help=meaning)
+            add("--no-tighten", action="store_false", dest=name, help="the same as --tighten false")
         else:
             values = "|".join(["N"] * bool(rule.kind) + [str(c).lower() for c in rule.choices])
             add(flag, type=rule.parsed, default=default, metavar=values, help=meaning)

@@ -22,6 +22,7 @@ from ipresolve.options import Options
 from ipresolve.outcome import Outcome, outcome_of
 from ipresolve.problem.problem import Problem
 from ipresolve.progress import announce, showing_progress
+from ipresolve.warm_up import compile_before_timing
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -47,6 +48,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
 
 
 def presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Outcome:
+    compile_before_timing(options)
     try:
         return outcome_of(raw, source, options, began)
     except ModelError as error:

@@ -11,6 +11,12 @@ from ipresolve.tighten.log import LOWER
 
 _LONGEST_CYCLE, _SHORTEST_RUN = 12, 13
 _INDEX = re.compile(r"\[[^\]]*\]")
+_ARGUMENTS = {
+    "monotonicity": "Taking a variable that always pulls the same way to its ends in {}",
+    "shaving": "Trying the ranges a slice at a time in {}",
+    "interval Newton": "Solving {} together, by Newton's method on ranges",
+    "linear relaxation": "Adding up multiples of {}, with any curves bounded by straight lines",
+}
 
 
 def in_order(failure: Step) -> list[Step]:
@@ -32,6 +38,7 @@ def describe(case: Case, step: Step) -> dict[str, Any]:
     variable = None if step.kind is Kind.FAILURE else case.variables[step.variable].name
     return {
         "kind": step.kind.value,
+        "technique": step.technique,
         "constraints": rows,
         "uses": uses,
         "variable": variable,
@@ -78,6 +85,10 @@ def _sentence(case: Case, step: Step, rows: list[str], uses: list[str]) -> str:
     is_whole = step.kind is Kind.BOUND and case.raw.variables[step.variable]["integer"]
     subject = listing(rows) or ("Rounding" if is_whole else "Substitution")
     subject += f", with {listing(uses)}," if uses else ""
+    if step.technique in _ARGUMENTS:
+        outcome = "a contradiction" if step.kind is Kind.FAILURE else _conclusion(case, step)
+        given = f", using {listing(uses)}," if uses else "," * ("," in _ARGUMENTS[step.technique])
+        return f"{_ARGUMENTS[step.technique].format(listing(rows) or 'the bounds')}{given} gives {outcome}."
     if step.kind is Kind.FAILURE:
         return f"{subject} {'can' if rows else 'shows that they can'}'t hold."
     reason = ", as it is a whole number" if is_whole else ""
@@ -120,4 +131,4 @@ def _end_of_run(keys: list[tuple[str, ...]], first: int, cycle: int) -> int:
 
 
 def _formulas(case: Case, step: Step) -> list[str]:
-    return [case.relation(row) for row in step.rows[:3]]
+    return [case.relation(row) for row in step.rows[:4]]

@@ -12,9 +12,12 @@ from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import NONE
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
+from ipresolve.stats import Stats
 
 # A trial counts once more for each so many nodes, which take about as long as setting it up.
 _NODES_A_TRIAL = 3000
+# And once more for so much work of strong tightening.
+_WORK_A_TRIAL = 2e5
 
 
 class Conflict(NamedTuple):
@@ -78,7 +81,9 @@ class _Shrinker:
         if self.trials_left <= 0:
             raise _OutOfWork
         self.trials_left -= 1 + len(excerpt.raw.graph.nodes) / _NODES_A_TRIAL
-        proof = contradiction_in(prepare(excerpt.raw), self.options)
+        stats = Stats.of(problem := prepare(excerpt.raw))
+        proof = contradiction_in(problem, self.options, stats)
+        self.trials_left -= stats.work / _WORK_A_TRIAL
         if proof is not None:
             self.excerpt, self.proof = excerpt, proof
         return proof is not None

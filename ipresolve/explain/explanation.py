@@ -1,5 +1,6 @@
 """The reason that a model is infeasible, in the user's names."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,10 @@ from ipresolve.explain.report import Report
 from ipresolve.explain.specifications import Bound, Specification, given_bounds, specifications
 from ipresolve.explain.trace import Step
 from ipresolve.options import Options
+from ipresolve.presolve import contradiction_in
 from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import NONE
+from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 
 
@@ -126,6 +129,12 @@ class Explanation(Report):
 
 
 def explain(raw: Problem, proof: Contradiction, names: Names, options: Options) -> Explanation:
+    if options.tighten == "strong" and options.max_conflicts == 1:
+        # Trials are far quicker without the strong techniques, if the proof does without them.
+        plain = replace(options, tighten=True)
+        if (simpler := contradiction_in(prepare(raw), plain)) is not None:
+            proof, options = simpler, plain
+    options = replace(options, time_limit=None)
     conflicts = find_conflicts(Excerpt.whole(raw), proof, options)
     first, *others = (Explanation(Case(conflict, names, options)) for conflict in conflicts)
     first.others = others

@@ -28,7 +28,7 @@ def headline(case: Case) -> Headline:
     row = next((step.rows[0] for step in case.steps if step.rows), 0)
     history = case.proof.problem.history
     reason = _out_of_reach(case, row)
-    if reason is None and history and history[-1].failed:
+    if reason is None and history and isinstance(history[-1], Round) and history[-1].failed:
         reason = _empty_node(case, row, history[-1])
     if reason is None:
         others = listing([other.name for other in case.rows if other is not case.rows[row]])

@@ -13,11 +13,13 @@ from ipresolve.options import Options
 from ipresolve.presolve import exact_contradiction
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.stats import Stats
 from ipresolve.tighten.bounds import tighten_bounds
 
 _NEAREST, _FARTHEST, _PRECISION = 1e-9, 1e15, 2e-5
 # The work is limited in nodes. Setting up a trial costs as much as this many.
 _WORK, _PROPAGATING, _PRESOLVING = 2e6, 1000, 8000
+_STRONG_WORK_A_NODE = 20
 
 
 class Leeway:
@@ -77,7 +79,10 @@ class Leeway:
         self.work_left -= setup + len(problem.graph.nodes)
         if self.propagation_suffices:
             return self._is_refuted_by_propagation(problem)
-        return exact_contradiction(problem, self.options) is not None
+        stats = Stats.of(problem)
+        proof = exact_contradiction(problem, self.options, stats=stats)
+        self.work_left -= stats.work / _STRONG_WORK_A_NODE
+        return proof is not None
 
     def _is_refuted_by_propagation(self, problem: Problem) -> bool:
         try:

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ipresolve.explain.causes import causes_of
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, postorder
+from ipresolve.problem.history import Argument, Round
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.structure.pattern import Pattern
@@ -37,6 +40,7 @@ class Step:
     rows: list[int] = field(default_factory=list)
     needs: list["Step"] = field(default_factory=list)
     domain: Op | None = None  # an operator whose domain it rests on
+    technique: str = "propagation"
 
 
 def trace(contradiction: Contradiction) -> list[Step]:
@@ -61,6 +65,9 @@ class _Tracer:
         step, now = Step(Kind.FAILURE), len(self.rounds)
         self.steps.append(step)
         if self.rounds and self.rounds[-1].failed:
+            if isinstance(self.rounds[-1], Argument):
+                self._argue(step, now - 1, NONE)
+                return
             log = self.rounds[-1].log
             node = log.events[log.used[0] - 1]["node"]
             ends = [int(log.latest[2 * node + side]) for side in (LOWER, UPPER)]
@@ -86,6 +93,10 @@ class _Tracer:
         for earlier in reversed(range(now)):
             past = self.rounds[earlier]
             if past.moved[side, variable]:
+                if isinstance(past, Argument):
+                    step = Step(Kind.BOUND, variable, side, float(past.bounds[variable, side]))
+                    fill = partial(self._argue, step, earlier, int(past.nodes[variable]))
+                    return self._new((past.technique, variable, earlier, side), step, fill)
                 event = int(past.log.latest[2 * past.nodes[variable] + side])
                 return self._bound_by(variable, earlier, event)
         own = self.original.variables[variable]
@@ -93,9 +104,30 @@ class _Tracer:
         given = Step(Kind.GIVEN, variable, side, float(value))
         return self._new((Kind.GIVEN, variable, side), given, lambda: None)
 
+    def _argue(self, step: Step, now: int, node: int) -> None:
+        argument = cast(Argument, self.rounds[now])
+        step.technique, (table, bounds) = argument.technique, argument.support(node, step.side)
+        held = [] if node == NONE else [step.variable]
+        for kind, row, variable in table[["kind", "row", "variable"]].tolist():
+            if kind == FROM_BOUNDS:
+                held.append(variable)
+            else:
+                self._use_row(step, row, now)
+        self._use_definitions(step, held, now)
+        if bounds is not None:
+            held = [variable for variable in held if variable != step.variable]
+        else:
+            held += [variable for row in step.rows for variable in self._variables_of(row)]
+        for variable, side in dict.fromkeys([*(bounds or ()), *product(held, (LOWER, UPPER))]):
+            need = self._bound(variable, side, now)
+            step.needs += [need] * math.isfinite(need.value)
+
+    def _round(self, now: int) -> Round:
+        return cast(Round, self.rounds[now])
+
     def _bound_by(self, variable: int, now: int, event: int) -> Step:
-        value, _, side, source, owner, _ = self.rounds[now].log.events[event].item()
-        condition = self.rounds[now].conditions[owner]
+        value, _, side, source, owner, _ = self._round(now).log.events[event].item()
+        condition = self._round(now).conditions[owner]
         is_own = source == NONE and condition["variable"] == variable
         if is_own and condition[("lower", "upper")[side]] == value:
             return self._bound(variable, side, now)
@@ -109,7 +141,7 @@ class _Tracer:
 
     def _follow(self, step: Step, now: int, events: list[int]) -> None:
         """Walk back from these events, as far as the bounds of variables."""
-        graph, log = self.rounds[now].graph, self.rounds[now].log
+        graph, log = self.rounds[now].graph, self._round(now).log
         seen, own = set(events), events[-1]
         for event in reversed(events[:-1]):  # The earlier end of a failure is news of its own.
             if graph.nodes[log.events[event]["node"]]["op"] == Op.VARIABLE and not self._together(
@@ -140,11 +172,11 @@ class _Tracer:
 
     def _together(self, now: int, first: int, second: int) -> bool:
         """Whether one revision gave both ends."""
-        causes = self.rounds[now].log.events[[first, second]][["source", "owner"]].tolist()
+        causes = self._round(now).log.events[[first, second]][["source", "owner"]].tolist()
         return second == first + 1 and causes[0] == causes[1]
 
     def _use_condition(self, step: Step, now: int, position: int, side: int) -> None:
-        condition = self.rounds[now].conditions[position]
+        condition = self._round(now).conditions[position]
         if condition["kind"] != FROM_BOUNDS:
             self._use_row(step, int(condition["row"]), now)
             return

@@ -17,7 +17,7 @@ from ipresolve.jit import compiled
 
 PI = (math.pi, math.nextafter(math.pi, INF))
 _HALF_PI = PI[1] / 2
-_LOG_OF_TEN = (math.nextafter(math.log(10), 0), math.nextafter(math.log(10), INF))
+LOG_OF_TEN = (math.nextafter(math.log(10), 0), math.nextafter(math.log(10), INF))
 
 
 @compiled
@@ -81,7 +81,7 @@ def monotone_inverse(op: int, z: Interval) -> Interval:
     if op == Op.SQRT:
         return multiply(z, z)
     if op == Op.LOG10:
-        z = multiply(z, _LOG_OF_TEN)
+        z = multiply(z, LOG_OF_TEN)
     if op == Op.ASIN or op == Op.ACOS or op == Op.ATAN:
         return _arc_inverse(op, z)
     return intersect(monotone(_inverse(op), z), domain(op))

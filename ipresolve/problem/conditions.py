@@ -44,7 +44,10 @@ def bound_conditions(problem: Problem, lower: Floats, upper: Floats) -> Records:
 
 
 def domain_conditions(problem: Problem) -> Records:
-    return conditions(FROM_DOMAIN, problem.domains["node"], -np.inf, np.inf, problem.domains["row"])
+    domains = problem.domains
+    return conditions(
+        FROM_DOMAIN, domains["node"], domains["lower"], domains["upper"], domains["row"]
+    )
 
 
 def widened(table: Records, by: Floats) -> Records:

@@ -1,8 +1,9 @@
 """What an attempt keeps of each tightening, so that a contradiction can be traced back."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ipresolve.problem.graph import Graph, Indices, Mask, Records
+from ipresolve.problem.graph import Floats, Graph, Indices, Mask, Records
 from ipresolve.tighten.log import Log
 
 
@@ -13,4 +14,24 @@ class Round(NamedTuple):
     nodes: Indices  # by variable: itself, or its definition at the time
     live: Mask  # by row
     moved: Mask  # by side and variable: whether this round improved the proven bound
+    failed: bool
+
+
+class Support(NamedTuple):
+    """What an argument about several rows rests on."""
+
+    conditions: Records
+    bounds: list[tuple[int, int]] | None  # as (variable, side); None for all in those conditions
+
+
+class Argument(NamedTuple):
+    """A round of one of the strong techniques."""
+
+    technique: str
+    graph: Graph
+    bounds: Floats  # by variable and side
+    support: Callable[[int, int], Support]  # of a node's side; for a failure, of NONE
+    nodes: Indices
+    live: Mask
+    moved: Mask
     failed: bool

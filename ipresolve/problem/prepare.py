@@ -65,6 +65,7 @@ def prepare(as_read: Problem) -> Problem:
     partial = partial[np.sort(np.unique(image[partial], return_index=True)[1])]
     problem.domains = np.zeros(len(partial), DOMAIN)
     problem.domains["node"], problem.domains["row"] = partial, owner[partial]
+    problem.domains["lower"], problem.domains["upper"] = -np.inf, np.inf
     problem.adopt(builder, image[problem.roots()])
     return problem
 

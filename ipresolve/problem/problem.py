@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Mask, Records, as_indices, prune
-from ipresolve.problem.history import Round
+from ipresolve.problem.history import Argument, Round
 from ipresolve.problem.substitute import with_copy
 
 VARIABLE = np.dtype(
@@ -41,11 +41,15 @@ ROW = np.dtype(
         ("leader", np.int32),  # the duplicate that it was merged into, or NONE
         ("live", np.bool_),  # neither used up as a definition nor merged into a duplicate
         ("kept", np.bool_),
+        ("assumed", np.bool_),  # proofs may use it, but it is no part of the reduced problem
     ],
     align=True,
 )
-# An operator that is undefined somewhere, and a row that always evaluates it.
-DOMAIN = np.dtype([("node", np.int32), ("row", np.int32)])
+# An operator that is undefined somewhere, and a row that always evaluates it. Or a range that a
+# node must keep to, for that row to have been solved for a variable.
+DOMAIN = np.dtype(
+    [("lower", np.float64), ("upper", np.float64), ("node", np.int32), ("row", np.int32)]
+)
 
 
 class Opaque(Protocol):
@@ -76,7 +80,7 @@ class Problem:
     opaques: list[Opaque]
     slack: float = 0.0  # the relative tolerance by which rows and bounds are relaxed
     is_simplified: bool = True
-    history: list[Round] | None = None  # None if no record is kept
+    history: list[Round | Argument] | None = None  # None if no record is kept
 
     @property
     def survives(self) -> Mask:
@@ -126,9 +130,14 @@ class Problem:
 
     def adopt(self, builder: Builder, new_roots: Indices) -> None:
         """Take over the part of the builder's graph that lies under the new roots."""
-        self.graph, renumbered = prune(builder.graph, new_roots, len(self.variables))
-        self.move_roots(renumbered[new_roots])
-        self.is_simplified = True
+        self.graph, self.is_simplified = builder.graph, True
+        self.move_roots(new_roots)
+        self.prune()
+
+    def prune(self) -> None:
+        roots = self.roots()
+        self.graph, renumbered = prune(self.graph, roots, len(self.variables))
+        self.move_roots(renumbered[roots])
 
     def simplify(self) -> None:
         roots, order = self.roots(), np.arange(len(self.graph.nodes), dtype=np.int32)

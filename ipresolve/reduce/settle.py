@@ -7,7 +7,12 @@ reason about the reduced model as it will be written, so they take each coeffici
 import numpy as np
 
 from ipresolve.options import Options
-from ipresolve.problem.conditions import bound_conditions, row_conditions, widened
+from ipresolve.problem.conditions import (
+    bound_conditions,
+    domain_conditions,
+    row_conditions,
+    widened,
+)
 from ipresolve.problem.graph import NONE, Graph, Records, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
@@ -58,12 +63,14 @@ def _take_at_face_value(problem: Problem) -> np.ndarray:
 
 
 def _everything(problem: Problem) -> Reduced:
-    """All live rows, and the bounds of the eliminated variables."""
+    """All live rows, the bounds of the eliminated variables, and what their formulas need."""
     variables = problem.variables
     lower = np.where(variables["fixed"], variables["start"], variables["lower"])
     upper = np.where(variables["fixed"], variables["start"], variables["upper"])
     bounded = ~problem.survives & ~variables["fixed"] & (np.isfinite(lower) | np.isfinite(upper))
     table = [row_conditions(problem), bound_conditions(problem, lower, upper)[bounded]]
+    needs = domain_conditions(problem)
+    table.append(needs[np.isfinite(needs["lower"]) | np.isfinite(needs["upper"])])
     return Reduced(problem, lower, upper, np.concatenate(table))
 
 

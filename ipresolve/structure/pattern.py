@@ -28,6 +28,14 @@ class Pattern(NamedTuple):
         """The row of each entry."""
         return np.repeat(np.arange(self.shape[0], dtype=np.int32), self.lengths)
 
+    def entries(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+        """The entry at each of these places, which are in different rows."""
+        wanted, found = np.full((2, self.shape[0]), -1)
+        wanted[rows], own = columns, self.rows
+        hits = np.flatnonzero(self.columns == wanted[own])
+        found[own[hits]] = hits
+        return found[rows]
+
     def take(self, rows: NDArray[Any]) -> "Pattern":
         lengths = self.lengths[rows]
         start = np.append(0, np.cumsum(lengths)).astype(np.int32)

@@ -1,5 +1,7 @@
 """Proving the variables' bounds from the problem's rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ipresolve.options import Options
@@ -10,33 +12,47 @@ from ipresolve.problem.conditions import (
     row_conditions,
     widened,
 )
-from ipresolve.problem.graph import CONSTANT, NONE, NONLINEAR, Mask, Records, as_lines, degrees
+from ipresolve.problem.graph import (
+    CONSTANT,
+    NONE,
+    NONLINEAR,
+    Graph,
+    Mask,
+    Records,
+    as_lines,
+    degrees,
+)
 from ipresolve.problem.history import Round
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.tighten.propagate import Effort, propagate
+from ipresolve.tighten.squares import with_squares
+
+
+class Propagated(NamedTuple):
+    graph: Graph  # the problem's, perhaps with more nodes
+    conditions: Records
+    box: Records
+    moved: int
 
 
 def tighten_bounds(problem: Problem, options: Options) -> int:
     """Narrow the proven bounds, and count those that moved. Raises Contradiction."""
-    variables = problem.variables
-    rows = row_conditions(problem)
-    table = np.concatenate(
-        [
-            bound_conditions(problem, variables["proven_lower"], variables["proven_upper"]),
-            widened(rows, problem.rows["error"][rows["row"]]),
-            domain_conditions(problem),
-        ]
-    )
-    table = table[usable(problem, table, options)]
+    return propagated(problem, options).moved
+
+
+def propagated(problem: Problem, options: Options) -> Propagated:
+    variables, graph, table = problem.variables, problem.graph, _conditions(problem, options)
+    if options.tighten == "strong" and not options.linear_only:
+        graph, table = with_squares(graph, table)
     effort = Effort(options.max_visits, options.feasibility_tolerance, problem.history is not None)
     integers = np.flatnonzero(variables["integer"] & problem.survives)
-    box, failed, log = propagate(problem.graph, table, effort, integers)
+    box, failed, log = propagate(graph, table, effort, integers)
     cells = box.take(variables["node"])
     raised = cells["lower"] > variables["proven_lower"]
     lowered = cells["upper"] < variables["proven_upper"]
     if problem.history is not None:
         state = variables["node"].copy(), problem.rows["live"].copy(), np.array([raised, lowered])
-        problem.history.append(Round(problem.graph, table, log, *state, failed != NONE))
+        problem.history.append(Round(graph, table, log, *state, failed != NONE))
     if failed != NONE:
         raise Contradiction
 
@@ -46,7 +62,19 @@ def tighten_bounds(problem: Problem, options: Options) -> int:
         variables[f"{side}_row"][moved] = rows_behind[cells[f"{side}_owner"][moved]]
     for crossed in np.flatnonzero(variables["proven_lower"] > variables["proven_upper"])[:1]:
         raise Contradiction(variable=crossed)
-    return int(raised.sum() + lowered.sum())
+    return Propagated(graph, table, box, int(raised.sum() + lowered.sum()))
+
+
+def _conditions(problem: Problem, options: Options) -> Records:
+    variables, rows = problem.variables, row_conditions(problem)
+    table = np.concatenate(
+        [
+            bound_conditions(problem, variables["proven_lower"], variables["proven_upper"]),
+            widened(rows, problem.rows["error"][rows["row"]]),
+            domain_conditions(problem),
+        ]
+    )
+    return table[usable(problem, table, options)]
 
 
 def usable(problem: Problem, table: Records, options: Options) -> Mask:

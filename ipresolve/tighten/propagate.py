@@ -37,7 +37,7 @@ class Propagation(NamedTuple):
     log: Log
 
 
-class _Network(NamedTuple):
+class Network(NamedTuple):
     graph: Graph
     parents: Parents
     box: Records
@@ -51,17 +51,21 @@ def propagate(
 ) -> Propagation:
     room = 16 * len(graph.nodes) + 2 * len(conditions) + 1000 if effort.is_logged else 0
     while True:
-        network = _new_network(graph, conditions, effort, integers, room)
+        network = new_network(graph, conditions, effort, integers, room)
         try:
-            failed = _propagate(network, conditions, new_revision(graph))
-            return Propagation(network.box, failed, network.log)
+            return Propagation(network.box, run(network, conditions), network.log)
         except OutOfRoom:
             room *= 4
 
 
-def _new_network(
+def run(network: Network, conditions: Records) -> int:
+    """The position of a condition that can't hold, or NONE."""
+    return _propagate(network, conditions, new_revision(network.graph))
+
+
+def new_network(
     graph: Graph, conditions: Records, effort: Effort, integers: Indices | None, log_room: int
-) -> _Network:
+) -> Network:
     box = np.zeros(len(graph.nodes), CELL)
     box["lower"], box["upper"] = -np.inf, np.inf
     box["lower_owner"] = box["upper_owner"] = NONE
@@ -70,18 +74,18 @@ def _new_network(
     if integers is not None:
         box["integer"][integers] = True
     agenda, log = new_agenda(len(box), 2), new_log(len(box), log_room)
-    return _Network(graph, parents_of(graph), box, agenda, effort, log)
+    return Network(graph, parents_of(graph), box, agenda, effort, log)
 
 
 @kernel
-def _propagate(network: _Network, conditions: Records, revision: Revision) -> int:
+def _propagate(network: Network, conditions: Records, revision: Revision) -> int:
     box, agenda, size = network.box, network.agenda, len(network.box)
     # A node that is about to be swept needn't go on the agenda.
     for index in range(size):
         agenda.listed[index] = True
     for position in range(len(conditions)):
         condition = conditions[position]
-        if not _narrow(network, condition.node, (condition.lower, condition.upper), position, NONE):
+        if not narrow(network, condition.node, (condition.lower, condition.upper), position, NONE):
             return position
     # One sweep up and one down carry even small changes along a chain, in either direction.
     sweeps, step = (2 * size if network.effort.max_visits > 0 else size), 0
@@ -96,12 +100,12 @@ def _propagate(network: _Network, conditions: Records, revision: Revision) -> in
             index = take(agenda, most_urgent(agenda))
         else:
             return NONE
-        if not _visit(network, index, revision):
+        if not visit(network, index, revision):
             return box[index].owner
 
 
 @compiled
-def _has_news(network: _Network, index: int) -> bool:
+def _has_news(network: Network, index: int) -> bool:
     """Whether the node or a child has changed at all since the sweep up passed it."""
     node, box = network.graph.nodes[index], network.box
     has_news = box[index].changed_by > index or box[index].integer
@@ -112,7 +116,7 @@ def _has_news(network: _Network, index: int) -> bool:
 
 
 @compiled
-def _visit(network: _Network, index: int, revision: Revision) -> bool:
+def visit(network: Network, index: int, revision: Revision) -> bool:
     """Revise a node and apply the outcome. False if a range comes out empty."""
     graph, cell = network.graph, network.box[index]
     cell.visits += 1
@@ -120,11 +124,11 @@ def _visit(network: _Network, index: int, revision: Revision) -> bool:
     # A branch that is never defined is never taken, which contradicts nothing.
     if cell.owner == NONE and is_empty(intersect(z, range_of(network.box, index))):
         return True
-    if not _narrow(network, index, z, cell.owner, index):
+    if not narrow(network, index, z, cell.owner, index):
         return False
     for term in range(revised):
         child = graph.edges[graph.nodes[index].first + term].child
-        if not _narrow(
+        if not narrow(
             network, child, (revision.lower[term], revision.upper[term]), cell.owner, index
         ):
             return False
@@ -132,7 +136,7 @@ def _visit(network: _Network, index: int, revision: Revision) -> bool:
 
 
 @compiled
-def _narrow(network: _Network, index: int, x: Interval, owner: int, source: int) -> bool:
+def narrow(network: Network, index: int, x: Interval, owner: int, source: int) -> bool:
     """Cut a node's range to x, on the word of the node `source`. False if nothing is left."""
     cell, old = network.box[index], range_of(network.box, index)
     if x[0] <= old[0] and old[1] <= x[1]:
@@ -170,7 +174,7 @@ def _is_significant(old: Interval, new: Interval, fraction: float) -> bool:
 
 
 @compiled
-def _alert(network: _Network, index: int, source: int) -> None:
+def _alert(network: Network, index: int, source: int) -> None:
     """Put a changed node and its parents on the agenda, but not the one that changed it."""
     cell, parents = network.box[index], network.parents
     if cell.visits == 0 or cell.alerts >= network.effort.max_visits:
@@ -186,7 +190,7 @@ def _alert(network: _Network, index: int, source: int) -> None:
 
 
 @compiled
-def _schedule(network: _Network, index: int) -> None:
+def _schedule(network: Network, index: int) -> None:
     if network.box[index].visits < network.effort.max_visits:
         node = network.graph.nodes[index]
         enlist(network.agenda, index, _LATER if node.end - node.first > _LONG else _SOON)

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ipresolve.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.structure.tearing import bounds
 from ipresolve.structure.tearing.block import Block
 from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
-from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, eliminate, graph_of, order_of
 from ipresolve.structure.tearing.integer_program import integer_program
 from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ipresolve.budget import Budget
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.budget import Budget
 
 
 @dataclass

@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from ipresolve.budget import Budget
 from ipresolve.jit import kernel
 from ipresolve.structure.matching import UNMATCHED
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.simplify import Blocks
 from ipresolve.structure.triangular import Order
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ipresolve.budget import Budget
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import Block
-from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.elimination import graph_of
 
 # The sets take memory that is quadratic in the number of lines.

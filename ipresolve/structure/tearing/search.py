@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ipresolve.budget import Budget
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import Block, Exact
 from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices
 from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
-from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.elimination import ANY, FREE, eliminate, graph_of, order_of
 from ipresolve.structure.tearing.heuristics import better, improve
 from ipresolve.structure.tearing.simplify import Blocks, peel, shrink, split

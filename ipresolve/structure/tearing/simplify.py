@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from ipresolve.budget import Budget
 from ipresolve.jit import compiled, kernel
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.budget import Budget
 from ipresolve.structure.tearing.elimination import FREE, Graph, eliminate, graph_of, transposed
 
 # A round takes linear time, so another is worth it only while the pattern shrinks this much.

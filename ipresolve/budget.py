@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass
 class Budget:
-    """A unit of work is about what compiled code spends on one entry."""
+    """A unit of work is about what compiled code spends on one entry or node."""
 
     work: float = math.inf
     deadline: float = math.inf

@@ -1,0 +1,1 @@
+"""Proofs beyond one row at a time: the contractors of `tighten="strong"`."""
