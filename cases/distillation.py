@@ -29,6 +29,8 @@ def build(
     m.t = dae.ContinuousSet(initialize=range(1, elements))
     first, steady = m.t.first(), dict(enumerate(_steady_state().tolist(), start=1))
     distillate = feed_fraction * FEED
+    m.volatility = pyo.Param(initialize=volatility, mutable=True)
+    m.feed_fraction = pyo.Param(initialize=feed_fraction, mutable=True)
 
     m.u1 = pyo.Var(m.t, bounds=(1, 5), initialize=FIRST_REFLUX_RATIO)
     m.rr = pyo.Var(m.t, initialize=FIRST_REFLUX_RATIO)
@@ -45,14 +47,14 @@ def build(
         if t == first:
             return pyo.Constraint.Skip
         x, y = (lambda k: m.x[k, t]), (lambda k: m.y[k, t])
-        return m.dx[n, t] == _rate(n, x, y, m.L[t], m.V[t], m.FL[t], feed_fraction)
+        return m.dx[n, t] == _rate(n, x, y, m.L[t], m.V[t], m.FL[t], m.feed_fraction, distillate)
 
     m.reflux_ratio = pyo.Constraint(m.t, rule=lambda m, t: m.rr[t] == m.u1[t])
     m.reflux = pyo.Constraint(m.t, rule=lambda m, t: m.L[t] == m.rr[t] * distillate)
     m.vapour = pyo.Constraint(m.t, rule=lambda m, t: m.V[t] == m.L[t] + distillate)
     m.stripping = pyo.Constraint(m.t, rule=lambda m, t: m.FL[t] == FEED + m.L[t])
     m.equilibrium = pyo.Constraint(
-        m.stages, m.t, rule=lambda m, n, t: m.y[n, t] == _vapour_fraction(m.x[n, t], volatility)
+        m.stages, m.t, rule=lambda m, n, t: m.y[n, t] == _vapour_fraction(m.x[n, t], m.volatility)
     )
     m.balance = pyo.Constraint(m.stages, m.t, rule=balance)
     m.initial = pyo.Constraint(m.stages, rule=lambda m, n: m.x[n, first] == steady[n])
@@ -66,16 +68,23 @@ def build(
     return m
 
 
-def _vapour_fraction(x: Any, volatility: float) -> Any:
+def set_parameters(model: Any, volatility: float, feed_fraction: float) -> None:
+    """As in the paper's sweep, the distillate's flow and the starting point stay as they are."""
+    model.volatility, model.feed_fraction = volatility, feed_fraction
+
+
+def _vapour_fraction(x: Any, volatility: Any) -> Any:
     return volatility * x / (1 + (volatility - 1) * x)
 
 
-def _rate(n: int, x: Any, y: Any, reflux: Any, vapour: Any, liquid: Any, fraction: float) -> Any:
+def _rate(
+    n: int, x: Any, y: Any, reflux: Any, vapour: Any, liquid: Any, fraction: Any, distillate: float
+) -> Any:
     """How fast stage n's composition changes. `liquid` is the flow below the feed."""
     if n == 1:
         return vapour * (y(2) - x(1)) / 0.5
     if n == STAGES:
-        return liquid * x(n - 1) - (1 - fraction) * FEED * x(n) - vapour * y(n)
+        return liquid * x(n - 1) - (FEED - distillate) * x(n) - vapour * y(n)
     if n == FEED_STAGE:
         descending = FEED * fraction + reflux * x(n - 1) - liquid * x(n)
     else:
@@ -91,7 +100,9 @@ def _steady_state() -> np.ndarray:
         y = _vapour_fraction(x, NOMINAL_VOLATILITY)
         flows = (reflux, reflux + distillate, reflux + FEED)
         return [
-            _rate(n, lambda k: x[k - 1], lambda k: y[k - 1], *flows, NOMINAL_FEED_FRACTION)
+            _rate(
+                n, lambda k: x[k - 1], lambda k: y[k - 1], *flows, NOMINAL_FEED_FRACTION, distillate
+            )
             for n in range(1, STAGES + 1)
         ]
 

@@ -60,7 +60,32 @@ def megawatts(load: float = 14.9) -> Any:
     return m
 
 
-MISTAKES = {mistake.__name__: mistake for mistake in (celsius, fractions, megawatts)}
+def ammonia(ordered: float = 520.0) -> Any:
+    """A synthesis loop is to make more than its feed holds. Only strong tightening can see that."""
+    m, rate = pyo.ConcreteModel(), pyo.units.kmol / pyo.units.hour
+    stoichiometry = {"N2": -1, "H2": -3, "NH3": 2}
+    m.species = pyo.Set(initialize=list(stoichiometry))
+    for stream in ("feed", "inlet", "outlet", "product", "gas", "purge", "recycle"):
+        m.add_component(stream, pyo.Var(m.species, bounds=(0, None), units=rate))
+    m.extent, m.purged = pyo.Var(units=rate), pyo.Var(bounds=(0, 0.2))
+    m.mixer = pyo.Constraint(m.species, rule=lambda m, i: m.inlet[i] == m.feed[i] + m.recycle[i])
+    m.reactor = pyo.Constraint(
+        m.species, rule=lambda m, i: m.outlet[i] == m.inlet[i] + stoichiometry[i] * m.extent
+    )
+    m.condenser = pyo.Constraint(
+        m.species, rule=lambda m, i: m.outlet[i] == m.product[i] + m.gas[i]
+    )
+    m.splitter = pyo.Constraint(m.species, rule=lambda m, i: m.gas[i] == m.purge[i] + m.recycle[i])
+    m.same_gas = pyo.Constraint(m.species, rule=lambda m, i: m.purge[i] == m.purged * m.gas[i])
+    m.per_pass = pyo.Constraint(expr=m.extent <= 0.25 * m.inlet["N2"])
+    m.feed["N2"].setub(250)
+    m.feed["H2"].setub(900)
+    m.feed["NH3"].setub(2)
+    m.product["NH3"].fix(ordered)
+    return m
+
+
+MISTAKES = {mistake.__name__: mistake for mistake in (celsius, fractions, megawatts, ammonia)}
 
 
 def main() -> None:
@@ -68,7 +93,7 @@ def main() -> None:
     parser.add_argument("mistake", choices=list(MISTAKES))
     parser.add_argument("--html", help="also save the report as this page")
     arguments = parser.parse_args()
-    explanation = ipresolve.run(MISTAKES[arguments.mistake]()).explanation
+    explanation = ipresolve.run(MISTAKES[arguments.mistake](), tighten="strong").explanation
     print(explanation)
     if explanation is not None and arguments.html:
         explanation.to_html(arguments.html)

@@ -73,6 +73,21 @@ def ring(size: int) -> Any:
     return m
 
 
+def flashes(count: int) -> Any:
+    """Square systems: in each, three components are flashed, and half of the liquid returns."""
+    m = pyo.ConcreteModel()
+    m.x, m.rows = pyo.Var(pyo.Any, dense=False, bounds=(0, 2)), pyo.ConstraintList()
+    for n in range(count):
+        vapour, liquid = m.x[n, "vapour"], m.x[n, "liquid"]
+        for i, (feed, volatility) in enumerate([(0.3, 3 + n / count), (0.3, 1.1), (0.4, 0.2)]):
+            x, y = m.x[n, "x", i], m.x[n, "y", i]
+            m.rows.add(feed + 0.5 * liquid * x == vapour * y + liquid * x)
+            m.rows.add(y == volatility * x)
+        for phase in "xy":
+            m.rows.add(sum(m.x[n, phase, i] for i in range(3)) == 1)
+    return m
+
+
 SHAPES = [
     linear_chain,
     nonlinear_chain,

@@ -6,6 +6,7 @@ from ipresolve.errors import FormatError, InfeasibleError, ModelError
 from ipresolve.options import Options
 from ipresolve.result import Result
 from ipresolve.solver import solve
+from ipresolve.tearing import Tearing, tear
 
 __all__ = [
     "FormatError",
@@ -13,8 +14,10 @@ __all__ = [
     "ModelError",
     "Options",
     "Result",
+    "Tearing",
     "read_nl",
     "run",
     "solve",
+    "tear",
 ]
 __version__ = "0.1.0"

@@ -79,6 +79,8 @@ from ipresolve import jit, warm_up
 made, original = set(), jit._cached_dispatcher
 jit._cached_dispatcher = lambda function, key: made.add(function) or original(function, key)
 warm_up.use_the_kernels()
+warm_up.use_the_strong_kernels()
+ipresolve.tear([[1] * 3] * 3)
 print(len(made))
 """
     texts = (

@@ -16,7 +16,7 @@ SEEDS = st.integers(0, 2**32)
 OPTIONS = st.fixed_dictionaries(
     {"method": st.sampled_from([*reversed(METHODS), None])},
     optional={
-        "tighten": st.booleans(),
+        "tighten": st.sampled_from([False, True, "strong"]),
         "safeguards": st.booleans(),
         "linear_only": st.booleans(),
         "doubletons": st.sampled_from(["all", "agree", "none"]),
@@ -37,6 +37,13 @@ def test_the_known_point_is_kept(seed, options):
     for var, value in built.point:
         var.set_value(value, skip_validation=True)
     assert pyo.value(result.model.goal) == pytest.approx(pyo.value(m.goal), rel=1e-6, abs=1e-6)
+
+
+@given(SEEDS, st.sampled_from([None, "d2", "tear"]))
+def test_strong_tightening_keeps_the_known_point(seed, method):
+    built = RandomModel(random.Random(seed))
+    result = ipresolve.run(built.model, "strong", method)
+    assert_keeps(built.model, result, 1e-6, **{var.name: value for var, value in built.point})
 
 
 def accepted_samples(seed, options):

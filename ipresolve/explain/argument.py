@@ -88,7 +88,8 @@ def _sentence(case: Case, step: Step, rows: list[str], uses: list[str]) -> str:
     if step.technique in _ARGUMENTS:
         outcome = "a contradiction" if step.kind is Kind.FAILURE else _conclusion(case, step)
         given = f", using {listing(uses)}," if uses else "," * ("," in _ARGUMENTS[step.technique])
-        return f"{_ARGUMENTS[step.technique].format(listing(rows) or 'the bounds')}{given} gives {outcome}."
+        argument = _ARGUMENTS[step.technique].format(listing(rows) or "the bounds")
+        return f"{argument}{given} gives {outcome}."
     if step.kind is Kind.FAILURE:
         return f"{subject} {'can' if rows else 'shows that they can'}'t hold."
     reason = ", as it is a whole number" if is_whole else ""

@@ -91,7 +91,9 @@ def specifications(case: Case) -> list[Specification]:
 
     found = [of_bound(*bound) for bound in bounds if bound[1] == "fixed"]
     found += _of_rows(case, rows, leeway)
-    return found + [of_bound(*bound) for bound in bounds if bound[1] != "fixed"] + parameters
+    found += [of_bound(*bound) for bound in bounds if bound[1] != "fixed"]
+    # Where any change may do, the proof is only brittle, and that says least about the mistake.
+    return sorted(found, key=lambda one: one.value in (one.limits or ())) + parameters
 
 
 def _of_rows(case: Case, rows: list[int], leeway: Leeway) -> list[Specification]:

@@ -16,7 +16,7 @@ def with_cutoff(raw: Problem, cutoff: float, maximises: bool, tolerance: float) 
         raise ModelError("objective_cutoff needs an active objective")
     row = new_rows(1)
     sides = (cutoff, np.inf) if maximises else (-np.inf, cutoff)
-    row["lower"], row["upper"] = loosened(*np.array(sides), tolerance)
+    row["lower"], row["upper"] = loosened(np.array(sides[0]), np.array(sides[1]), tolerance)
     row["node"], row["kept"], row["assumed"] = raw.objectives[0], True, True
     return replace(raw, rows=np.append(raw.rows, row))
 

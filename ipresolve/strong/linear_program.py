@@ -18,7 +18,12 @@ from ipresolve.problem.sums import NOISE
 from ipresolve.strong.relaxation import Relaxation
 from ipresolve.strong.row_ranges import get, put
 
-_OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "parallel": "off"}
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "parallel": "off",
+}
 _PRIMAL_SIMPLEX = 4
 # HiGHS would refuse a larger number, and the proof doesn't care what it was told.
 _HUGE = 1e14
@@ -37,7 +42,8 @@ class LinearProgram:
         self.nodes, columns = np.unique(relaxation.terms["child"], return_inverse=True)
         self.relaxation = relaxation._replace(terms=relaxation.terms.copy())
         self.relaxation.terms["child"], self.ranges = columns, ranges[self.nodes]
-        self._statuses, self._highs = highspy.HighsModelStatus, highspy.Highs()
+        self._statuses = highspy.HighsModelStatus
+        self._highs: Any = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.passModel(self._model(highspy))

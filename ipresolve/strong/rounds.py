@@ -1,7 +1,6 @@
 """Running the techniques in rounds, on one budget, until none gains."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
@@ -22,7 +21,7 @@ from ipresolve.strong.shaving import Shaving
 from ipresolve.tighten.bounds import propagated
 
 # Those of a lane run in turn, and the two lanes side by side.
-LANES: tuple[tuple[Callable[[], Contractor], ...], ...] = (
+LANES: tuple[tuple[type[Contractor], ...], ...] = (
     (Monotonicity, Shaving),
     (Newton, Optimisation),
 )
@@ -111,8 +110,10 @@ class _Rounds:
         def run_lane(lane: list[Contractor]) -> list[tuple[Contractor, Finding]]:
             return [(c, c.contract(snapshot, shares[c.name])) for c in lane]
 
-        futures = [self.pool.submit(run_lane, lane) for lane in lanes]
+        futures = []
         try:
+            for lane in lanes:
+                futures.append(self.pool.submit(run_lane, lane))
             while wait(futures, 0.1).not_done:
                 announce("tightening strongly; Ctrl-C goes on with what is proven")
         except KeyboardInterrupt:

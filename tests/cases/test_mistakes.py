@@ -23,3 +23,11 @@ def test_the_first_screen_names_the_mistake(mistake, wrong, meant):
 def test_the_readme_shows_a_real_report():
     readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
     assert str(ipresolve.run(MISTAKES["megawatts"]()).explanation) in readme
+
+
+def test_only_strong_tightening_sees_round_the_recycle():
+    assert ipresolve.run(MISTAKES["ammonia"]()).status == "reduced"
+    explanation = ipresolve.run(MISTAKES["ammonia"](), "strong").explanation
+    assert "product[NH3] is fixed at 520 kmol/h: must fall to about 502" in str(explanation)
+    assert explanation.minimal and len(explanation.to_dict()["steps"]) < 10
+    assert ipresolve.run(MISTAKES["ammonia"](480), "strong").status == "reduced"
