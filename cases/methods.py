@@ -8,10 +8,8 @@ import pyomo.environ as pyo
 import ipresolve
 from cases.benchmark import seconds
 from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
-from ipresolve.formats.pyomo_reader import read_model
+from cases.trials import scaled_violation
 from ipresolve.options import METHODS
-from ipresolve.postsolve.values import relative_violation
-from ipresolve.problem.prepare import prepare
 
 # The paper's Table 3: variables, rows, eliminated, nonzeros per row, linear ones, Hessian nonzeros.
 TABLE_3 = {
@@ -103,12 +101,6 @@ def solves(name: str, model: Any) -> None:
         verdict = f"{gap:.0e}" if gap <= _SAME_OPTIMUM else f"another local optimum, {found:.8g}"
         timing, violation = f"{results.solver.time:.1f} s", f"{scaled_violation(model):.0e}"
         print_row(name, method or "none", timing, verdict, violation, f"{error:.0e}")
-
-
-def scaled_violation(model: Any) -> float:
-    """At the model's values, relative to the terms of each row."""
-    original = prepare(read_model(model, None)[0])
-    return relative_violation(original, original.variables["start"], 0.0)[0]
 
 
 _MEASURES = ("variables", "rows", "eliminated", "nonzeros per row", "linear", "Hessian")

@@ -14,12 +14,16 @@ from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
-from ipresolve.formats.nl.solution import DOUBTFUL
+from ipresolve.explain.phrases import listing
+from ipresolve.formats.nl.solution import DOUBTFUL, INFEASIBLE, OUT_OF_TIME, PROVEN_INFEASIBLE
 from ipresolve.formats.pyomo_multipliers import importing, load_multipliers
-from ipresolve.options import RULES, options_from
+from ipresolve.formats.pyomo_source import Source
+from ipresolve.options import RULES, Options, options_from
+from ipresolve.outcome import Outcome
 from ipresolve.result import presolve_model
-from ipresolve.solving.answer import Inner, answer_to
+from ipresolve.solving.answer import Answer, Inner, answer_to
 from ipresolve.solving.executables import find_executable
+from ipresolve.solving.fallback import Way, ways
 from ipresolve.solving.request import Request
 from ipresolve.solving.results import Results, attach_solution, results_of
 from ipresolve.solving.through_files import Executable
@@ -35,6 +39,7 @@ def solve(
     solver: Any = None,
     *,
     keep: Any = None,
+    fallback: bool = False,
     load_solutions: bool = True,
     **keywords: Any,
 ) -> Any:
@@ -42,25 +47,16 @@ def solve(
 
     `solver` is the name or path of an AMPL executable, or a Pyomo solver or its name. The solver's
     own options go in the dictionary `options`. Presolve's are keywords, as for `run`, beside
-    Pyomo's `tee`, `timelimit`, `keepfiles`, `logfile` and `symbolic_solver_labels`.
+    Pyomo's `tee`, `timelimit`, `keepfiles`, `logfile` and `symbolic_solver_labels`. With
+    `fallback`, a solve that fails is tried with other methods, and last on the original model.
     """
     began = time.perf_counter()
     request = _request({name: keywords.pop(name) for name in _REQUESTS if name in keywords})
-    settings = options_from(keywords, [*_REQUESTS, "keep", "load_solutions", "solver"])
+    settings = options_from(keywords, [*_REQUESTS, "keep", "fallback", "load_solutions", "solver"])
     compile_before_timing(settings)
-    source, outcome = presolve_model(model, keep, settings)
-    finish_compiling()
-    if request.tee:
-        print(outcome, end="\n\n", flush=True)
-
-    def find_inner() -> Inner:
-        inner = inner_solver(solver)
-        if not isinstance(inner, str):
-            return PyomoSolver(inner, source)
-        _refuse_misplaced(inner, request)
-        return Executable(inner, source)
-
-    answer = answer_to(outcome, find_inner, request, bool(importing(source)))
+    source, outcome, answer = _first_success(
+        model, solver, keep, list(ways(settings, fallback)), request
+    )
     results = results_of(source, outcome, answer, time.perf_counter() - began)
     if not load_solutions:
         attach_solution(results, source, answer)
@@ -75,6 +71,58 @@ def solve(
             "The solve of %s ended as %s.%s\n%s", model.name, condition, loaded, answer.message
         )
     return results
+
+
+def _first_success(
+    model: Any, solver: Any, keep: Any, tried: list[Way], request: Request
+) -> tuple[Source, Outcome, Answer]:
+    """If none succeeds, the first try is the one that counts."""
+    began = time.perf_counter()
+    failures: list[Any] = []
+    for way in tried:
+        kept = model if way.keeps_all else keep
+        left = request.after(began) if failures else request
+        try:
+            source, outcome, answer = _try(model, solver, kept, way.options, left)
+        except ApplicationError as crash:
+            failures.append(crash)
+            continue
+        if answer.code < INFEASIBLE or answer.code == PROVEN_INFEASIBLE:
+            names = listing([other.name for other in tried[: len(failures)]])
+            note = f"ipresolve: the fallback to {way.name} worked, after {names} failed.\n"
+            return source, outcome, answer._replace(message=note * bool(failures) + answer.message)
+        failures.append((source, outcome, answer))
+        if answer.code == OUT_OF_TIME:
+            break
+    if isinstance(failures[0], ApplicationError):
+        raise failures[0]
+    source, outcome, answer = failures[0]
+    names = listing([other.name for other in tried[1 : len(failures)]])
+    return (
+        source,
+        outcome,
+        answer._replace(
+            message=answer.message + (names and f"\nThe fallbacks failed too: {names}.")
+        ),
+    )
+
+
+def _try(
+    model: Any, solver: Any, keep: Any, settings: Options, request: Request
+) -> tuple[Source, Outcome, Answer]:
+    source, outcome = presolve_model(model, keep, settings)
+    finish_compiling()
+    if request.tee:
+        print(outcome, end="\n\n", flush=True)
+
+    def find_inner() -> Inner:
+        inner = inner_solver(solver)
+        if not isinstance(inner, str):
+            return PyomoSolver(inner, source)
+        _refuse_misplaced(inner, request)
+        return Executable(inner, source)
+
+    return source, outcome, answer_to(outcome, find_inner, request, bool(importing(source)))
 
 
 def _request(keywords: dict[str, Any]) -> Request:

@@ -15,7 +15,7 @@ from ipresolve.explain.causes import causes_of
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, postorder
-from ipresolve.problem.history import Argument, Round
+from ipresolve.problem.history import Argument, Round, Support
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.structure.pattern import Pattern
@@ -54,6 +54,7 @@ class _Tracer:
         self.rounds = self.problem.history or []
         self.known: dict[tuple[object, ...], Step] = {}
         self.causes: dict[tuple[int, int], list[int]] = {}
+        self.supports: dict[int, tuple[Support, Step]] = {}
         self.steps: list[Step] = []
         # A queue of steps to fill in stands in for recursion, as a chain may be of any length.
         self.pending: list[Callable[[], None]] = []
@@ -106,19 +107,29 @@ class _Tracer:
 
     def _argue(self, step: Step, now: int, node: int) -> None:
         argument = cast(Argument, self.rounds[now])
-        step.technique, (table, bounds) = argument.technique, argument.support(node, step.side)
-        held = [] if node == NONE else [step.variable]
-        for kind, row, variable in table[["kind", "row", "variable"]].tolist():
-            if kind == FROM_BOUNDS:
-                held.append(variable)
-            else:
-                self._use_row(step, row, now)
+        step.technique, support = argument.technique, argument.support(node, step.side)
+        # Thousands of bounds may rest on one support, so they share its lists.
+        _, shared = self.supports.setdefault(id(support), (support, step))
+        if shared is step:
+            self._use_support(step, support, now)
+        step.rows, step.needs = shared.rows, shared.needs
+        if node != NONE:
+            self._use_definitions(step, [step.variable], now)
+
+    def _use_support(self, step: Step, support: Support, now: int) -> None:
+        table, rows = support.conditions, dict[int, None]()
+        is_bounds = table["kind"] == FROM_BOUNDS
+        for row in dict.fromkeys(table["row"][~is_bounds].tolist()):
+            step.rows = []
+            self._use_row(step, row, now)
+            rows |= dict.fromkeys(step.rows)
+        step.rows, held = list(rows), table["variable"][is_bounds].tolist()
         self._use_definitions(step, held, now)
-        if bounds is not None:
-            held = [variable for variable in held if variable != step.variable]
-        else:
-            held += [variable for row in step.rows for variable in self._variables_of(row)]
-        for variable, side in dict.fromkeys([*(bounds or ()), *product(held, (LOWER, UPPER))]):
+        if support.bounds is None:
+            held += [variable for row in rows for variable in self._variables_of(row)]
+        for variable, side in dict.fromkeys(
+            [*(support.bounds or ()), *product(held, (LOWER, UPPER))]
+        ):
             need = self._bound(variable, side, now)
             step.needs += [need] * math.isfinite(need.value)
 

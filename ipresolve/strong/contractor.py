@@ -57,4 +57,5 @@ def has_moved(old: Floats, new: Floats) -> bool:
 def by_rows(snapshot: Snapshot, used: Indices) -> Callable[[int, int], Support]:
     """For findings that build on each other. `used` is when each condition last was, or 0."""
     latest = np.argsort(-used, kind="stable")[: np.count_nonzero(used)]
-    return lambda node, side: Support(snapshot.conditions[latest], None)
+    support = Support(snapshot.conditions[latest], None)
+    return lambda node, side: support

@@ -208,3 +208,21 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
         assert main([str(tmp_path / "m"), "-AMPL", "a=2"]) == 0
     assert (tmp_path / "m.sol").read_text().endswith("1.0\n1.0\n1.0\nobjno 0 0\n")
     assert main([str(tmp_path / "m"), "-AMPL", "method=d3"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("answer(1, 0 if variables == 3 else 200)", "the fallback to the original model worked"),
+        (
+            "answer(1) if variables == 3 else sys.exit(1)",
+            "after method=d2, method=lm and method=gr",
+        ),
+        ("answer(1, 200)", "The fallbacks failed too"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*no multipliers")
+def test_the_fallback_says_what_worked(tmp_path, script, message):
+    results = ipresolve.solve(m := example(), fake_solver(tmp_path, script), fallback=True)
+    assert message in results.solver.message
+    assert pyo.check_optimal_termination(results) == ("too" not in message) and m.y.value == 1
