@@ -7,11 +7,14 @@ from ipresolve.jit import compiled, kernel
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import (
     NONE,
+    NONLINEAR,
     Floats,
     Graph,
     Indices,
     Records,
+    degrees,
     end_of_evaluated,
+    held_by,
     indices,
     mark_literals,
     operands,
@@ -67,6 +70,9 @@ def prepare(as_read: Problem) -> Problem:
     problem.domains["node"], problem.domains["row"] = partial, owner[partial]
     problem.domains["lower"], problem.domains["upper"] = -np.inf, np.inf
     problem.adopt(builder, image[problem.roots()])
+    inequalities = rows["node"][rows["lower"] < rows["upper"]]
+    curved = inequalities[degrees(problem.graph)[inequalities] == NONLINEAR]
+    variables["curved"] = held_by(problem.graph, curved)[:count]
     return problem
 
 

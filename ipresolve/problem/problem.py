@@ -26,6 +26,7 @@ VARIABLE = np.dtype(
         ("irregular", np.bool_),  # its domain is neither an interval nor the integers in one
         ("fixed", np.bool_),  # by the user, at its start
         ("kept", np.bool_),  # must survive
+        ("curved", np.bool_),  # lies in a nonlinear inequality
         ("only_fix", np.bool_),  # may be eliminated by a constant, but not by a formula
     ],
     align=True,

@@ -15,7 +15,6 @@ from ipresolve.problem.sums import NOISE
 from ipresolve.reduce.amplification import (
     MAX_AMPLIFICATION,
     START,
-    Gauge,
     amplification,
     read_up_to,
 )
@@ -33,6 +32,7 @@ class Rules(NamedTuple):
     nonlinear_doubletons: bool
     unit_slopes_only: bool
     starts_must_agree: bool
+    guards_starts: bool
     tolerance: float
     max_amplification: float
     max_error: float  # of a fixed value, relative
@@ -47,6 +47,7 @@ def rules_for(options: Options, slack: float) -> Rules:
         nonlinear_doubletons=doubletons and options.method not in ("ecd2", "ld2"),
         unit_slopes_only=options.method == "ecd2",
         starts_must_agree=options.doubletons == "agree",
+        guards_starts=options.safeguards,
         tolerance=options.feasibility_tolerance,
         max_amplification=limit,
         max_error=limit * (slack + 4 * EPSILON),
@@ -87,7 +88,7 @@ def admit(space: Workspace, row: np.record, variable: int, rules: Rules) -> tupl
     if own.only_fix:
         return NONE, 1.0
     load = amplification(gauge, builder, own, variable, definition)
-    if load > rules.max_amplification or not _admits(builder, gauge, variable, definition, rules):
+    if load > rules.max_amplification or not _admits(space, variable, definition, rules):
         return NONE, 1.0
     return definition, load
 
@@ -105,7 +106,8 @@ def _admit_value(builder: Builder, definition: int, integer: bool, rules: Rules)
 
 
 @compiled
-def _admits(builder: Builder, gauge: Gauge, variable: int, definition: int, rules: Rules) -> bool:
+def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> bool:
+    builder, gauge = space.builder, space.gauge
     if builder.facts[definition].count > 1:
         return True
     node = builder.nodes[definition]
@@ -118,4 +120,6 @@ def _admits(builder: Builder, gauge: Gauge, variable: int, definition: int, rule
     )
     # A missing start is NaN, and disagrees with nothing.
     disagree = abs(start - implied) > rules.tolerance * max(1.0, abs(start))
-    return not (rules.starts_must_agree and disagree)
+    # A start that jumps against a curved wall costs an interior-point solver many iterations.
+    is_guarded = rules.guards_starts and space.variables[variable].curved
+    return not (disagree and (rules.starts_must_agree or is_guarded))
