@@ -125,7 +125,7 @@ def main() -> int:
     add("--names", nargs="+", choices=list(AXES), default=list(AXES))
     add("--settings", nargs="+", default=[PLAIN, "default", "method=lm", _FALLBACK])
     add("--steps", nargs="+", type=int, default=range(STEPS + 1), help="a coarser grid: 0 5 10")
-    add("--cap", type=float, help=f"the solver's seconds for one try, instead of {_CAPS}")
+    add("--cap", type=float, help=f"processor seconds for one try, instead of {_CAPS}")
     add("--workers", type=int, default=2)
     arguments = parser.parse_args()
     os.environ["RAYON_NUM_THREADS"] = "1"  # Each worker's solver keeps to one core.

@@ -35,7 +35,7 @@ class Trial:
     model: str
     setting: str  # PLAIN, "default", or keywords of `solve` such as "method=lm,max_fill=5"
     point: tuple[int, int]  # the steps along each axis
-    cap: float  # the solver's seconds
+    cap: float  # the solver's seconds of processor time
     size: int | None = None
 
     @property
@@ -92,7 +92,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
     began, outcome = time.perf_counter(), FAILED
     try:
         results = solve_as(
-            trial.setting, model, {"max_iter": _ITERATIONS, "max_wall_time": trial.cap}
+            trial.setting, model, {"max_iter": _ITERATIONS, "max_cpu_time": trial.cap}
         )
     except ApplicationError as error:
         return {
