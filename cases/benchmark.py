@@ -10,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from pyomo.contrib.appsi.fbbt import IntervalTightener
 import ipresolve
 from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
 from cases.shapes import SHAPES, ring
+from cases.trials import PLAIN, fresh_model, solve_as
 from ipresolve.solving.executables import find_executable
 
 _SCRIPT = """
@@ -135,6 +137,19 @@ def _add_impossible_row(model: Any) -> None:
             return
 
 
+def solves(arguments: argparse.Namespace) -> None:
+    """The whole of a solve with the defaults, beside a plain one by the same executable."""
+    ipresolve.solve(ring(9))
+    print_header("model", "plain", "ipresolve.solve", "ratio")
+    for name in arguments.names:
+        timings = []
+        for setting in (PLAIN, "default"):
+            model, began = fresh_model(name), time.perf_counter()
+            pyo.assert_optimal_termination(solve_as(setting, model, {}))
+            timings.append(time.perf_counter() - began)
+        print_row(name, *(f"{timing:.1f} s" for timing in timings), timings[1] / timings[0])
+
+
 def overhead(arguments: argparse.Namespace) -> None:
     """A whole call on 50 variables, beside the solver's process on the same reduced problem."""
     model, calls = ring(50), 50
@@ -154,10 +169,15 @@ def overhead(arguments: argparse.Namespace) -> None:
 
 def scaling(arguments: argparse.Namespace) -> None:
     sizes = (arguments.size // 10, arguments.size)
-    print(f"| shape | {sizes[0]:,} variables | {sizes[1]:,} | ratio |\n| --- | --- | --- | --- |")
+    print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio", "its peak memory")
     for shape in SHAPES:
-        small, large = (_run_seconds(shape(size)) for size in sizes)
-        print(f"| {shape.__name__} | {small:.2f} s | {large:.2f} s | {large / small:.1f} |")
+        small, model = _run_seconds(shape(sizes[0])), shape(sizes[1])
+        large = seconds(partial(ipresolve.run, model), repeats=2)
+        memory = peak_megabytes(partial(ipresolve.run, model))
+        print_row(
+            shape.__name__, f"{small:.2f} s", f"{large:.2f} s", large / small, f"{memory:,.0f} MB"
+        )
+        del model
 
 
 def _run_seconds(model: Any) -> float:
@@ -182,8 +202,11 @@ def main() -> None:
         add_model_arguments(command)
         command.set_defaults(action=action)
     command = commands.add_parser("scaling", help="time for ten times the model")
-    command.add_argument("--size", type=int, default=600_000)
+    command.add_argument("--size", type=int, default=1_000_000)
     command.set_defaults(action=scaling)
+    command = commands.add_parser("solves", help=solves.__doc__)
+    command.add_argument("--names", nargs="+", default=["dist", "opf", "pipe"])
+    command.set_defaults(action=solves)
     commands.add_parser("overhead", help=overhead.__doc__).set_defaults(action=overhead)
     commands.add_parser("startup", help="compiling, and importing").set_defaults(action=startup)
     arguments = parser.parse_args()

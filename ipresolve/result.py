@@ -30,6 +30,8 @@ from ipresolve.problem.graph import NONE, Floats, Mask
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.picture import draw, staircase
 
+Solved = tuple[Floats, Floats | None]  # a point, and the multipliers of the reduced conditions
+
 
 class Violation(NamedTuple):
     """By how much, in its own units, the worst constraint or variable of the original is broken."""
@@ -43,10 +45,10 @@ class Violation(NamedTuple):
 
 
 class Result:
-    """The outcome of presolve. Only `ipresolve.run` makes one."""
+    """The outcome of presolve. Only `run` and `solve` make one."""
 
-    def __init__(self, source: Source, outcome: Outcome) -> None:
-        self._source, self._outcome = source, outcome
+    def __init__(self, source: Source, outcome: Outcome, solved: Solved | None = None) -> None:
+        self._source, self._outcome, self._solved = source, outcome, solved
         self.stats = outcome.stats
         self.multiplier_error: float | None = None
         """How far the last recovered multipliers miss the original's optimality conditions."""
@@ -145,7 +147,7 @@ class Result:
     def _written(self) -> Written:
         return write_model(self._reduced, self._source)
 
-    def _from_file(self, path: PathLike) -> tuple[Floats, Floats | None]:
+    def _from_file(self, path: PathLike) -> Solved:
         writer = NlWriter(self._reduced, self._source)
         solution = read_solution(Path(path), writer.row_count, writer.width)
         point, duals = writer.mapped_back(solution)
@@ -153,7 +155,9 @@ class Result:
             raise FormatError(f"{path}: it holds no values. The solver said: {solution.message}")
         return point, duals
 
-    def _from_model(self, seen: Mask) -> tuple[Floats, Floats | None]:
+    def _from_model(self, seen: Mask) -> Solved:
+        if self._solved is not None and "_written" not in vars(self):
+            return self._solved
         point, duals = self._reduced.problem.variables["start"], None
         if not seen.any():
             duals = np.zeros(len(self._reduced.conditions))

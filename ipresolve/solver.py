@@ -1,36 +1,39 @@
 """Presolve, solve and postsolve in one call, as a function and as a Pyomo solver."""
 
 import logging
-import os
 import shlex
 import time
 from dataclasses import fields
+from functools import partial
 from importlib import import_module
 from numbers import Real
-from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
-from ipresolve.explain.phrases import listing
-from ipresolve.formats.nl.solution import DOUBTFUL, INFEASIBLE, OUT_OF_TIME, PROVEN_INFEASIBLE
+from ipresolve.formats.nl.solution import DOUBTFUL
 from ipresolve.formats.pyomo_multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo_source import Source
-from ipresolve.options import RULES, Options, options_from
-from ipresolve.outcome import Outcome
+from ipresolve.options import options_from
 from ipresolve.result import presolve_model
-from ipresolve.solving.answer import Answer, Inner, answer_to
-from ipresolve.solving.executables import find_executable
-from ipresolve.solving.fallback import Way, ways
+from ipresolve.solving.answer import answer_to
+from ipresolve.solving.fallback import Attempt, Way, first_success, ways
+from ipresolve.solving.inner import inner_for, inner_solver
 from ipresolve.solving.request import Request
 from ipresolve.solving.results import Results, attach_solution, results_of
-from ipresolve.solving.through_files import Executable
-from ipresolve.solving.through_pyomo import PyomoSolver
 from ipresolve.warm_up import compile_before_timing, finish_compiling
 
-_REQUESTS = [field.name for field in fields(Request)]
+_REQUESTS = [field.name for field in fields(Request) if field.name != "for_pyomo"]
+_FOR_PYOMO = (
+    "suffixes",
+    "report_timing",
+    "warmstart",
+    "export_defined_variables",
+    "file_determinism",
+    "skip_trivial_constraints",
+)
 _logger = logging.getLogger("ipresolve")
 
 
@@ -51,12 +54,14 @@ def solve(
     `fallback`, a solve that fails is tried with other methods, and last on the original model.
     """
     began = time.perf_counter()
-    request = _request({name: keywords.pop(name) for name in _REQUESTS if name in keywords})
+    request = _take_request(keywords)
     settings = options_from(keywords, [*_REQUESTS, "keep", "fallback", "load_solutions", "solver"])
+    if settings.time_limit is not None and settings.tighten != "strong":
+        raise ValueError('time_limit is for tighten="strong"; the solver\'s limit is timelimit')
     compile_before_timing(settings)
-    source, outcome, answer = _first_success(
-        model, solver, keep, list(ways(settings, fallback)), request
-    )
+    attempt = partial(_attempt, model, solver)
+    outcome, answer = first_success(attempt, ways(settings, keep, model, fallback), request)
+    source = cast(Source, outcome.names)
     results = results_of(source, outcome, answer, time.perf_counter() - began)
     if not load_solutions:
         attach_solution(results, source, answer)
@@ -73,88 +78,26 @@ def solve(
     return results
 
 
-def _first_success(
-    model: Any, solver: Any, keep: Any, tried: list[Way], request: Request
-) -> tuple[Source, Outcome, Answer]:
-    """If none succeeds, the first try is the one that counts."""
-    began = time.perf_counter()
-    failures: list[Any] = []
-    for way in tried:
-        kept = model if way.keeps_all else keep
-        left = request.after(began) if failures else request
-        try:
-            source, outcome, answer = _try(model, solver, kept, way.options, left)
-        except ApplicationError as crash:
-            failures.append(crash)
-            continue
-        if answer.code < INFEASIBLE or answer.code == PROVEN_INFEASIBLE:
-            names = listing([other.name for other in tried[: len(failures)]])
-            note = f"ipresolve: the fallback to {way.name} worked, after {names} failed.\n"
-            return source, outcome, answer._replace(message=note * bool(failures) + answer.message)
-        failures.append((source, outcome, answer))
-        if answer.code == OUT_OF_TIME:
-            break
-    if isinstance(failures[0], ApplicationError):
-        raise failures[0]
-    source, outcome, answer = failures[0]
-    names = listing([other.name for other in tried[1 : len(failures)]])
-    return (
-        source,
-        outcome,
-        answer._replace(
-            message=answer.message + (names and f"\nThe fallbacks failed too: {names}.")
-        ),
-    )
-
-
-def _try(
-    model: Any, solver: Any, keep: Any, settings: Options, request: Request
-) -> tuple[Source, Outcome, Answer]:
-    source, outcome = presolve_model(model, keep, settings)
+def _attempt(model: Any, solver: Any, way: Way, request: Request) -> Attempt:
+    source, outcome = presolve_model(model, way.keep, way.options)
     finish_compiling()
     if request.tee:
         print(outcome, end="\n\n", flush=True)
-
-    def find_inner() -> Inner:
-        inner = inner_solver(solver)
-        if not isinstance(inner, str):
-            return PyomoSolver(inner, source)
-        _refuse_misplaced(inner, request)
-        return Executable(inner, source)
-
-    return source, outcome, answer_to(outcome, find_inner, request, bool(importing(source)))
+    find_inner = partial(inner_for, solver, source, request)
+    return Attempt(outcome, answer_to(outcome, find_inner, request, bool(importing(source))))
 
 
-def _request(keywords: dict[str, Any]) -> Request:
-    request = Request(options=dict(keywords.pop("options", None) or {}), **keywords)
+def _take_request(keywords: dict[str, Any]) -> Request:
+    """Of IDAES's `writer_config`, only what we have a keyword for applies."""
+    writer = dict(keywords.pop("writer_config", None) or {})
+    own = {name: writer[name] for name in _REQUESTS if name in writer}
+    own |= {name: keywords.pop(name) for name in _REQUESTS if name in keywords}
+    passed_on = {name: keywords.pop(name) for name in _FOR_PYOMO if name in keywords}
+    request = Request(options=dict(own.pop("options", None) or {}), for_pyomo=passed_on, **own)
     limit = request.timelimit
     if limit is not None and not (isinstance(limit, Real) and 0 < limit < 1e9):
         raise ValueError(f"timelimit must be a positive number of seconds or None, not {limit!r}")
     return request
-
-
-def _refuse_misplaced(executable: str, request: Request) -> None:
-    """Other solvers may have options of the same names."""
-    if Path(executable).stem in ("ipopt", "pounce"):
-        for name in sorted(request.options.keys() & RULES.keys()):
-            raise ValueError(f"{name} is presolve's option; pass it as a keyword, not in `options`")
-
-
-def inner_solver(solver: Any) -> Any:
-    """The path of an executable, or a Pyomo solver object."""
-    if solver == "ipresolve" or isinstance(solver, Solver):
-        raise ValueError("ipresolve can't be its own inner solver")
-    if isinstance(solver, str) and solver not in ("ipopt", "pounce"):
-        import_module("pyomo.environ")  # It registers Pyomo's solvers.
-        if solver in SolverFactory:
-            return SolverFactory(solver)
-    if solver is None or isinstance(solver, (str, os.PathLike)):
-        return find_executable(solver)
-    if not (hasattr(solver, "solve") and hasattr(solver, "options")):
-        raise TypeError(
-            f"solver must be a name, a path or what SolverFactory returns, not {solver!r}"
-        )
-    return solver
 
 
 @SolverFactory.register("ipresolve", doc="Presolve in front of another solver")
@@ -176,7 +119,7 @@ class Solver:
         self, model: Any, options: Any = None, options_string: str = "", **keywords: Any
     ) -> Results:
         options = {**self.options, **dict(options or {}), **_parsed(options_string)}
-        writer = {k: v for k, v in self.config.writer_config.items() if k in _REQUESTS}
+        writer = {"writer_config": self.config.writer_config}
         inner = {"solver": options.pop("solver")} if "solver" in options else {}
         return solve(model, options=options, **writer | self._keywords | inner | keywords)
 

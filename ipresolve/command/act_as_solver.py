@@ -22,33 +22,42 @@ from ipresolve.formats.origin import LOWER_DUAL, UPPER_DUAL, Kind, Suffix
 from ipresolve.options import RULES, Options, Rule
 from ipresolve.solving.answer import Answer, answer_to
 from ipresolve.solving.executables import find_executable
+from ipresolve.solving.fallback import Attempt, Way, first_success, ways
 from ipresolve.solving.request import Request
 from ipresolve.solving.through_files import Executable
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
-    **dict.fromkeys(("tee", "keepfiles", "scale_model"), Rule("", (False, True))),
+    **dict.fromkeys(("tee", "keepfiles", "scale_model", "fallback"), Rule("", (False, True))),
 }
 
 
 def act_as_solver(words: list[str]) -> int:
     """AMPL takes any other exit status than 0 for a crash, so the verdict is in the file."""
-    began = time.perf_counter()
     if not words:
         raise UsageError("-AMPL needs the stub of a .nl file")
-    solver, options, request = _settings(words[1:])
+    solver, options, request, with_fallback = _settings(words[1:])
     raw, source = read_problem(words[0])
-    outcome = presolved(raw, source, options, began)
-    if request.tee:
-        print(outcome, end="\n\n", flush=True)
 
-    def find_inner() -> Executable:
-        return Executable(find_executable(solver), source)
+    def attempt(way: Way, request: Request) -> Attempt:
+        problem = raw.copy()
+        for table in (problem.variables, problem.rows) if way.keep else ():
+            table["kept"] = True
+        outcome = presolved(problem, source, way.options, time.perf_counter())
+        if request.tee:
+            print(outcome, end="\n\n", flush=True)
+        is_smooth = not raw.variables["integer"].any()
+        return Attempt(
+            outcome,
+            answer_to(
+                outcome, lambda: Executable(find_executable(solver), source), request, is_smooth
+            ),
+        )
 
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        answer = answer_to(outcome, find_inner, request, not raw.variables["integer"].any())
+        answer = first_success(attempt, ways(options, False, True, with_fallback), request).answer
     except ApplicationError as error:
         answer = Answer(FAILURE, str(error))
     finally:
@@ -59,7 +68,7 @@ def act_as_solver(words: list[str]) -> int:
     return 0
 
 
-def _settings(words: list[str]) -> tuple[str | None, Options, Request]:
+def _settings(words: list[str]) -> tuple[str | None, Options, Request, bool]:
     """Names that aren't ours, or that begin with `solver.`, are the inner solver's."""
     try:
         given = dict(_pairs([*shlex.split(os.environ.get("ipresolve_options", "")), *words]))  # noqa: SIM112
@@ -75,9 +84,11 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request]:
         options, requested = Options(**taken(RULES)), taken(_REQUESTS)
     except ValueError as error:
         raise UsageError(f"in ipresolve's options: {error}") from None
+    given.pop("wantsol", None)  # With -AMPL the .sol file is written anyway.
     inner = {name.removeprefix("solver."): value for name, value in given.items()}
     requested.setdefault("tee", True)
-    return solver, options, Request(options=inner, **requested)
+    with_fallback = requested.pop("fallback", False)
+    return solver, options, Request(options=inner, **requested), with_fallback
 
 
 def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:

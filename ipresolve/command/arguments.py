@@ -1,6 +1,7 @@
 """The command's flags."""
 
 import argparse
+import re
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -45,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # A later flag could make a short form ambiguous.
     )
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # It would take -1e3 for a flag.
     add, version = parser.add_argument, import_module("ipresolve").__version__
     add("model", type=Path, metavar="MODEL", help="a text or binary .nl file, gzipped or not")
     add("-o", "--output", type=Path, metavar="FILE", help="write the reduced problem")

@@ -84,6 +84,8 @@ class _Shrinker:
         stats = Stats.of(problem := prepare(excerpt.raw))
         proof = contradiction_in(problem, self.options, stats)
         self.trials_left -= stats.work / _WORK_A_TRIAL
+        if stats.interrupted:
+            raise KeyboardInterrupt
         if proof is not None:
             self.excerpt, self.proof = excerpt, proof
         return proof is not None

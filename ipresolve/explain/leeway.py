@@ -16,7 +16,7 @@ from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.stats import Stats
 from ipresolve.tighten.bounds import tighten_bounds
 
-_NEAREST, _FARTHEST, _PRECISION = 1e-9, 1e15, 2e-5
+_NEAREST, _FARTHEST, _PRECISION = 1e-9, 1e9, 2e-5
 # The work is limited in nodes. Setting up a trial costs as much as this many.
 _WORK, _PROPAGATING, _PRESOLVING = 2e6, 1000, 8000
 _STRONG_WORK_A_NODE = 20
@@ -82,6 +82,8 @@ class Leeway:
         stats = Stats.of(problem)
         proof = exact_contradiction(problem, self.options, stats=stats)
         self.work_left -= stats.work / _STRONG_WORK_A_NODE
+        if stats.interrupted:
+            raise KeyboardInterrupt
         return proof is not None
 
     def _is_refuted_by_propagation(self, problem: Problem) -> bool:

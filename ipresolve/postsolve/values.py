@@ -51,6 +51,12 @@ def relative_violation(original: Problem, point: Floats, harmless: float) -> tup
     return _worst(amounts, len(rows))
 
 
+def has_no_objective_value(original: Problem, point: Floats) -> bool:
+    return bool(
+        np.isnan(evaluate(original.graph, original.opaques, point)[original.objectives[:1]]).any()
+    )
+
+
 def _violations(original: Problem, values: Floats) -> Floats:
     """Of the rows, and then of the variables."""
     rows, variables = original.rows, original.variables

@@ -1,5 +1,6 @@
 """From presolve's outcome to an answer that has been checked in the original problem."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +18,12 @@ from ipresolve.formats.nl.solution import (
 )
 from ipresolve.outcome import Outcome
 from ipresolve.postsolve.multipliers import Multipliers
-from ipresolve.postsolve.values import complete, relative_violation, seen_by_solver
+from ipresolve.postsolve.values import (
+    complete,
+    has_no_objective_value,
+    relative_violation,
+    seen_by_solver,
+)
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.solving.request import Reply, Request
@@ -32,6 +38,7 @@ class Answer(NamedTuple):
     message: str
     values: Floats | None = None  # of every original variable
     multipliers: Multipliers | None = None
+    reply: Reply | None = None  # if its point was accepted
 
 
 class Inner(Protocol):
@@ -71,6 +78,7 @@ def answer_to(
 def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers: bool) -> Answer:
     reduced = outcome.reduced
     seen = seen_by_solver(reduced)
+    reply = reply._replace(code=FAILURE) if reply.code < SOLVED else reply
     claims_success = reply.code < INFEASIBLE
     if reply.point is None or reply.code >= FAILURE or not np.isfinite(reply.point[seen]).all():
         lack = ", but it gave no values" if claims_success else ""
@@ -88,10 +96,16 @@ def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers:
         named = outcome.names.variable(variable) if row == NONE else outcome.names.row(row)
         fault = f"ipresolve: the solver's point violates {named.name} by {amount:.3g} of its size"
         return Answer(REJECTED, f"{fault}, and was not loaded. The solver said: {reply.message}")
+    if has_no_objective_value(outcome.original, values):
+        name = outcome.names.objective(0).name
+        return Answer(REJECTED, f"ipresolve: the objective {name} is undefined at the solution")
     multipliers = outcome.multipliers(values, reply.duals) if wants_multipliers else None
-    return Answer(min(reply.code, DOUBTFUL), reply.message, values, multipliers)
+    return Answer(min(reply.code, DOUBTFUL), reply.message, values, multipliers, reply)
 
 
 def _tolerance(outcome: Outcome, request: Request) -> float:
-    asked = [float(request.options.get(name, 0)) for name in _SOLVER_TOLERANCES]
+    asked = []
+    for name in request.options.keys() & _SOLVER_TOLERANCES:
+        with contextlib.suppress(ValueError):  # Solvers also read Fortran's 1d-8.
+            asked.append(float(str(request.options[name]).lower().replace("d", "e")))
     return _LEEWAY * max(1e-7, outcome.options.feasibility_tolerance, *asked)

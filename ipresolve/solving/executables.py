@@ -14,6 +14,7 @@ from typing import IO, Any
 from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
 
+_LAST_WORDS = 1.0  # seconds
 _HELP = "install ipresolve's extra [solve] for pounce, or Ipopt (`idaes get-extensions` has it)"
 
 
@@ -23,7 +24,7 @@ def find_executable(name: str | os.PathLike[str] | None) -> str:
         if found := _ipopt() or _pounce():
             return found
         raise ApplicationError(f"ipresolve found no solver to run; {_HELP}")
-    name = os.fspath(name)
+    name = os.fspath(name).removeprefix("asl:")
     if found := {"ipopt": _ipopt, "pounce": _pounce}.get(name, lambda: shutil.which(name))():
         return found
     cure = _HELP if name in ("ipopt", "pounce") else "give its path, or put it on the PATH"
@@ -72,7 +73,7 @@ def run_process(
         status = None
     finally:
         _stop(process)
-    reader.join()
+    reader.join(_LAST_WORDS)  # A process that has left the group may hold the pipe open.
     return status, "".join(lines)
 
 

@@ -1,5 +1,6 @@
 """What an inner solver is asked, and what it replies."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ class Request:
     symbolic_solver_labels: bool = False
     logfile: PathLike | None = None
     scale_model: bool = False
+    for_pyomo: dict[str, Any] = field(default_factory=dict)
+    """Keywords that only a Pyomo solver object has a use for."""
 
     def after(self, began: float) -> "Request":
         """With the time that is left. `began` is the performance counter."""
@@ -32,3 +35,4 @@ class Reply(NamedTuple):
     message: str
     point: Floats | None = None  # by original variable; only the survivors that it saw count
     duals: Floats | None = None  # by reduced condition
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # on the objective

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyomo.core import SymbolMap
+from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ipresolve.formats.nl import solution as codes
@@ -41,7 +41,8 @@ class Results(SolverResults):
 
 
 def results_of(source: Source, outcome: Outcome, answer: Answer, seconds: float) -> Results:
-    results, result, code = Results(), Result(source, outcome), answer.code
+    solved = None if answer.values is None else (answer.values, answer.reply and answer.reply.duals)
+    results, result, code = Results(), Result(source, outcome, solved), answer.code
     result.multiplier_error = answer.multipliers and answer.multipliers.error
     results._presolve, results._smap_id, results._smap = result, None, None
     meaning = _MEANINGS.get(code) or _MEANINGS.get(code // 100 * 100, _MEANINGS[codes.FAILURE])
@@ -51,6 +52,9 @@ def results_of(source: Source, outcome: Outcome, answer: Answer, seconds: float)
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
     problem.number_of_variables = result.stats.before.variables
     problem.number_of_constraints = result.stats.before.rows
+    problem.sense = maximize if any(source.maximises[:1]) else minimize
+    if answer.reply is not None:
+        problem.lower_bound, problem.upper_bound = answer.reply.bounds
     return results
 
 

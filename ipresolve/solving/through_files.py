@@ -54,7 +54,10 @@ def _run(executable: str, folder: Path, writer: NlWriter, request: Request) -> R
     if libraries := list(dict.fromkeys(filter(None, libraries))):
         environment["AMPLFUNC"] = "\n".join(libraries)
     command = [executable, str(folder / "reduced.nl"), "-AMPL", *_words(request.options, folder)]
-    status, log = run_process(command, environment, request.tee, request.timelimit)
+    try:
+        status, log = run_process(command, environment, request.tee, request.timelimit)
+    except OSError as error:
+        raise ApplicationError(f"The solver {executable} can't be run: {error.strerror}") from None
     for path in filter(None, [request.logfile, request.keepfiles and folder / "solver.log"]):
         Path(path).write_text(log, encoding="utf-8")  # type: ignore[arg-type]
     if status is None:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core import Suffix
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Objective, Suffix
 from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
 
 from ipresolve.formats.nl.solution import (
@@ -42,6 +43,7 @@ class PyomoSolver:
     def solve(self, reduced: Reduced, request: Request) -> Reply:
         """Only what the user asked for is passed on, as each solver takes different keywords."""
         keywords = {name: value for name, value in vars(request).items() if value}
+        keywords |= keywords.pop("for_pyomo", {})
         if keywords.pop("scale_model", False):
             raise ValueError("scale_model needs an executable; configure this solver's own writer")
         written, problem = write_model(reduced, self.source), reduced.problem
@@ -50,16 +52,25 @@ class PyomoSolver:
             for suffix in list(written.model.component_objects(Suffix, descend_into=False)):
                 if suffix.import_enabled():
                     written.model.del_component(suffix)
+        if len(problem.objectives) == 0:  # Some give no solution without one.
+            written.model.add_component(
+                unique_component_name(written.model, "nothing"), Objective(expr=0)
+            )
         results = self.solver.solve(written.model, load_solutions=False, **keywords)
         condition, said = results.solver.termination_condition, results.solver.message
         code = SOLVED if check_optimal_termination(results) else _CODES.get(condition, FAILURE)
-        message = said if isinstance(said, str) else f"{type(self.solver).__name__}: {condition}"
+        message = said if isinstance(said, str) else f"The solver ended as {condition}."
         if len(results.solution) == 0 or code in (FAILURE, OUT_OF_TIME):
             return Reply(code, message)
         results.solver.status = (
             SolverStatus.ok
         )  # Pyomo would warn of a model that isn't the user's.
         written.model.solutions.load_from(results)
+        duals = None if written.dual is None else written.duals()
         return Reply(
-            code, message, written.point(), None if written.dual is None else written.duals()
+            code,
+            message,
+            written.point(),
+            duals,
+            (results.problem.lower_bound, results.problem.upper_bound),
         )

@@ -26,6 +26,7 @@ LANES: tuple[tuple[type[Contractor], ...], ...] = (
     (Newton, Optimisation),
 )
 _BASE_WORK, _WORK_PER_NODE = 6e6, 200
+_WORK_A_ROUND, _SNAPSHOT_WORK_PER_NODE = 2e4, 10
 _TURN = 0.15  # of that work, at most, for one technique in one round
 _MOST_ROUNDS = 1000
 _LONGEST_REST = 8
@@ -72,19 +73,14 @@ class _Rounds:
     def run(self, budget: Budget) -> None:
         is_stalled = False
         for number in range(_MOST_ROUNDS):
-            if (
-                budget.exhausted
-                or self.stats.interrupted
-                or not len((snapshot := self._snapshot()).targets)
-            ):
+            if budget.exhausted or self.stats.interrupted:
                 return
-            lanes = [
-                [c for c in lane if is_stalled or self.due[c.name] <= number] for lane in self.lanes
-            ]
-            gains = [
-                self._apply(c.name, found, snapshot, number)
-                for c, found in self._contract(lanes, snapshot, budget)
-            ]
+            if len((snapshot := self._snapshot()).targets) == 0:
+                return
+            due = {name for name, when in self.due.items() if is_stalled or when <= number}
+            lanes = [[each for each in lane if each.name in due] for lane in self.lanes]
+            findings = self._contract(lanes, snapshot, budget)
+            gains = [self._apply(name, finding, snapshot, number) for name, finding in findings]
             is_stalled = not any(gains)
             if is_stalled and lanes == self.lanes:
                 return
@@ -92,23 +88,20 @@ class _Rounds:
     def _snapshot(self) -> Snapshot:
         graph, table, box, _ = propagated(self.problem, self.options)
         targets = np.unique(self.problem.variables["node"])
-        targets = targets[
-            (box["lower"] < box["upper"])[targets] & (graph.nodes["op"][targets] != Op.CONSTANT)
-        ]
-        return Snapshot(
-            self.problem, graph, table, box, targets, self.options.feasibility_tolerance
-        )
+        has_room = (box["lower"] < box["upper"]) & (graph.nodes["op"] != Op.CONSTANT)
+        tolerance = self.options.feasibility_tolerance
+        return Snapshot(self.problem, graph, table, box, targets[has_room[targets]], tolerance)
 
     def _contract(
         self, lanes: list[list[Contractor]], snapshot: Snapshot, budget: Budget
-    ) -> list[tuple[Contractor, Finding]]:
+    ) -> list[tuple[str, Finding]]:
         """Each has its share from the start, so the outcome doesn't depend on which runs first."""
         names = [contractor.name for lane in lanes for contractor in lane]
         work = min(self.turn, budget.work / max(1, len(names)))
         shares = {name: Budget(work, budget.deadline) for name in names}
 
-        def run_lane(lane: list[Contractor]) -> list[tuple[Contractor, Finding]]:
-            return [(c, c.contract(snapshot, shares[c.name])) for c in lane]
+        def run_lane(lane: list[Contractor]) -> list[tuple[str, Finding]]:
+            return [(each.name, each.contract(snapshot, shares[each.name])) for each in lane]
 
         futures = []
         try:
@@ -121,7 +114,8 @@ class _Rounds:
             for share in shares.values():
                 share.deadline = -math.inf
         found = [pair for future in futures for pair in future.result()]
-        spent = sum(work - share.work for share in shares.values()) + 20000 + 10 * len(snapshot.box)
+        spent = sum(work - share.work for share in shares.values())
+        spent += _WORK_A_ROUND + _SNAPSHOT_WORK_PER_NODE * len(snapshot.box)
         budget.spend(spent)
         self.stats.work += spent
         return found

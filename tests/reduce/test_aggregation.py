@@ -153,3 +153,15 @@ def test_definitions_that_overflow_are_not_used():
 )
 def test_long_chains_collapse(shape, left):
     assert ipresolve.run(shape(5000)).stats.after.variables == left
+
+
+@pytest.mark.parametrize(
+    ("start", "safeguards", "goes"), [(1, True, True), (5, True, False), (5, False, True)]
+)
+def test_a_start_is_not_moved_inside_a_nonlinear_inequality(start, safeguards, goes):
+    m, x, y, z = model(x=FREE, y=FREE, z=FREE)
+    x.value, y.value = start, 1
+    result = ipresolve.run(
+        require(m, link=x == y, disk=x**2 + z**2 <= 4), keep=y, safeguards=safeguards
+    )
+    assert (x in result.eliminated) == goes

@@ -166,7 +166,9 @@ time.sleep(60)"""
 
 def test_mistakes_in_the_call_are_named(monkeypatch):
     with pytest.raises(TypeError, match="did you mean 'timelimit'"):
-        ipresolve.solve(example(), time_limt_=3)
+        ipresolve.solve(example(), timelimt=3)
+    with pytest.raises(ValueError, match="the solver's limit is timelimit"):
+        ipresolve.solve(example(), time_limit=3)
     with pytest.raises(ValueError, match="method is presolve's option"):
         ipresolve.solve(example(), options={"method": "lm"})
     monkeypatch.setattr(executables, "_ipopt", lambda: None)
@@ -213,7 +215,7 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("answer(1, 0 if variables == 3 else 200)", "the fallback to the original model worked"),
+        ("answer(1, 0 if variables == 3 else 200)", "The fallback to the original model worked"),
         (
             "answer(1) if variables == 3 else sys.exit(1)",
             "after method=d2, method=lm and method=gr",
@@ -226,3 +228,37 @@ def test_the_fallback_says_what_worked(tmp_path, script, message):
     results = ipresolve.solve(m := example(), fake_solver(tmp_path, script), fallback=True)
     assert message in results.solver.message
     assert pyo.check_optimal_termination(results) == ("too" not in message) and m.y.value == 1
+
+
+def test_a_pyomo_solver_needs_no_objective_and_reports_its_bounds():
+    m, x, y = model(x=(0, 9), y=(0, 9))
+    assert pyo.check_optimal_termination(ipresolve.solve(require(m, row=x + y >= 17), "highs"))
+    assert x.value + y.value >= 17
+    m.goal = pyo.Objective(expr=x + y + 1, sense=pyo.maximize)
+    problem = ipresolve.solve(m, "highs", report_timing=False).problem
+    assert (problem.lower_bound, problem.sense) == (19, pyo.maximize)
+
+
+def test_postsolve_after_solve_loads_the_same_solution():
+    keywords = {"options": {"tol": "1d-9"}, "suffixes": ["dual"], "load_solutions": False}
+    results = ipresolve.solve(m := example(), "asl:pounce", **keywords)
+    results.presolve.postsolve()
+    assert_solved(m, results)
+
+
+def test_an_undefined_objective_or_a_negative_code_is_no_success(tmp_path):
+    m, x = model(x=FREE)
+    m.goal = pyo.Objective(expr=pyo.log(x))
+    assert "goal is undefined" in ipresolve.solve(require(m, zero=x == 0)).solver.message
+    results = ipresolve.solve(m := example(), fake_solver(tmp_path, "answer(1, -1)"))
+    assert not pyo.check_optimal_termination(results) and values(m) == [0.5] * 3
+
+
+@pytest.mark.filterwarnings("ignore:.*no multipliers")
+def test_the_command_falls_back_too(tmp_path):
+    example().write(str(tmp_path / "m.nl"))
+    solver = fake_solver(
+        tmp_path, "assert not sys.argv[3:]; answer(1, 0 if variables == 3 else 200)"
+    )
+    assert main([str(tmp_path / "m"), "-AMPL", f"solver={solver}", "fallback=1", "wantsol=1"]) == 0
+    assert "the original model worked" in (tmp_path / "m.sol").read_text()

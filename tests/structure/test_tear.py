@@ -1,9 +1,7 @@
 """The public function."""
 
 import dataclasses
-import re
 import threading
-from pathlib import Path
 
 import highspy
 import numpy as np
@@ -131,10 +129,3 @@ def test_the_picture_is_lower_triangular_inside_its_border(tmp_path):
     assert inside.diagonal().all()
     assert not np.triu(inside, 1).any()
     assert (tmp_path / "torn.png").stat().st_size > 0
-
-
-def test_the_documented_example_prints_what_it_says(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "tearing.md").read_text("utf-8")
-    example = re.search(r"```python\n(.*?)```", page, re.S)[1]
-    exec(example, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", example)

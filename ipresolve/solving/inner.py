@@ -1,0 +1,47 @@
+"""What the user's word for an inner solver stands for."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pyomo.opt import SolverFactory
+
+from ipresolve.formats.pyomo_source import Source
+from ipresolve.options import RULES
+from ipresolve.solving.answer import Inner
+from ipresolve.solving.executables import find_executable
+from ipresolve.solving.request import Request
+from ipresolve.solving.through_files import Executable
+from ipresolve.solving.through_pyomo import PyomoSolver
+
+_KNOWN_EXECUTABLES = ("ipopt", "pounce")
+
+
+def inner_solver(solver: Any) -> Any:
+    """The path of an executable, or a Pyomo solver object."""
+    if (solver if isinstance(solver, str) else getattr(solver, "name", None)) == "ipresolve":
+        raise ValueError("ipresolve can't be its own inner solver")
+    if isinstance(solver, str) and solver not in _KNOWN_EXECUTABLES:
+        import_module("pyomo.environ")  # It registers Pyomo's solvers.
+        if solver in SolverFactory:
+            return SolverFactory(solver)
+    if solver is None or isinstance(solver, (str, os.PathLike)):
+        return find_executable(solver)
+    if not (hasattr(solver, "solve") and hasattr(solver, "options")):
+        raise TypeError(
+            f"solver must be a name, a path or from pyomo.environ.SolverFactory, not {solver!r}"
+        )
+    return solver
+
+
+def inner_for(solver: Any, source: Source, request: Request) -> Inner:
+    inner = inner_solver(solver)
+    if not isinstance(inner, str):
+        return PyomoSolver(inner, source)
+    # Other solvers may have options of the same names as ours.
+    if Path(inner).stem in _KNOWN_EXECUTABLES and (ours := request.options.keys() & RULES.keys()):
+        raise ValueError(
+            f"{min(ours)} is presolve's option; pass it as a keyword, not in `options`"
+        )
+    return Executable(inner, source)
