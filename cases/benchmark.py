@@ -20,7 +20,7 @@ from pyomo.contrib.appsi.fbbt import IntervalTightener
 
 import ipresolve
 from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
-from cases.shapes import SHAPES, ring
+from cases.shapes import SHAPES, nonlinear_chain, ring
 from cases.trials import PLAIN, fresh_model, solve_as
 from ipresolve.solving.executables import find_executable
 
@@ -169,15 +169,13 @@ def overhead(arguments: argparse.Namespace) -> None:
 
 def scaling(arguments: argparse.Namespace) -> None:
     sizes = (arguments.size // 10, arguments.size)
-    print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio", "its peak memory")
+    print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio")
     for shape in SHAPES:
-        small, model = _run_seconds(shape(sizes[0])), shape(sizes[1])
-        large = seconds(partial(ipresolve.run, model), repeats=2)
-        memory = peak_megabytes(partial(ipresolve.run, model))
-        print_row(
-            shape.__name__, f"{small:.2f} s", f"{large:.2f} s", large / small, f"{memory:,.0f} MB"
-        )
-        del model
+        small = _run_seconds(shape(sizes[0]))
+        large = seconds(partial(ipresolve.run, shape(sizes[1])), repeats=arguments.repeats)
+        print_row(shape.__name__, f"{small:.2f} s", f"{large:.2f} s", large / small)
+    memory = peak_megabytes(partial(ipresolve.run, nonlinear_chain(sizes[1])))
+    print(f"\nThe large nonlinear_chain takes {memory:,.0f} MB at its peak.")
 
 
 def _run_seconds(model: Any) -> float:
@@ -203,6 +201,7 @@ def main() -> None:
         command.set_defaults(action=action)
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=1_000_000)
+    command.add_argument("--repeats", type=int, default=3, help="of the large run")
     command.set_defaults(action=scaling)
     command = commands.add_parser("solves", help=solves.__doc__)
     command.add_argument("--names", nargs="+", default=["dist", "opf", "pipe"])

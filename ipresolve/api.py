@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
-
 from ipresolve.formats.files import PathLike
 from ipresolve.formats.nl.model import build_model
 from ipresolve.formats.nl.reader import read_problem
+from ipresolve.garbage import collector_paused
 from ipresolve.options import options_from
 from ipresolve.result import Result, presolve_model
 from ipresolve.warm_up import compile_before_timing, finish_compiling
@@ -34,5 +33,5 @@ def run(
 
 def read_nl(path: PathLike) -> Any:
     """A ConcreteModel from a text or binary .nl file, with the names in its .row and .col."""
-    with PauseGC():
+    with collector_paused():
         return build_model(*read_problem(path))

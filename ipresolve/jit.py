@@ -9,6 +9,7 @@ import hashlib
 import os
 import re
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,11 +18,14 @@ import numba
 from numba.core import compiler, event, types
 from numba.core.types.misc import unliteral
 
+from ipresolve.garbage import collector_paused
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from ipresolve\.([\w.]+) import", re.MULTILINE)
 _HOOKS = ("_optimize_final_module", "_get_module_for_linking", "_shared_module", "_finalized")
+_SETTING_UP = threading.Lock()  # It changes Numba's configuration for a moment.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -46,8 +50,10 @@ def kernel(function: Function) -> Function:
         nonlocal dispatcher
         if dispatcher is not None:
             return dispatcher(*args)
-        dispatcher = _cached_dispatcher(function, fingerprint)
-        with event.install_listener("numba:compile", _NOTICE):
+        with _SETTING_UP:
+            dispatcher = _cached_dispatcher(function, fingerprint)
+        # Compiling makes millions of objects that last, so collecting would only slow it.
+        with event.install_listener("numba:compile", _NOTICE), collector_paused():
             return dispatcher(*args)
 
     return cast(Function, call)

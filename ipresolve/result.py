@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.var import VarData
 
 from ipresolve.eliminated import Eliminated
@@ -23,6 +22,7 @@ from ipresolve.formats.pyomo_multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo_reader import read_model
 from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_writer import Written, write_model
+from ipresolve.garbage import collector_paused
 from ipresolve.options import Options
 from ipresolve.outcome import Outcome, outcome_of
 from ipresolve.postsolve.values import complete, largest_violation, seen_by_solver
@@ -90,7 +90,7 @@ class Result:
 
     def write_nl(self, path: PathLike) -> None:
         """Write the reduced problem as a text .nl file, with its names in .row and .col."""
-        with PauseGC():
+        with collector_paused():
             write_whole(NlWriter(self._reduced, self._source).files(Path(path)))
 
     def postsolve(self, solution: PathLike | None = None) -> Violation:
@@ -185,6 +185,6 @@ class Result:
 
 def presolve_model(model: Any, keep: Any, options: Options) -> tuple[Source, Outcome]:
     began = time.perf_counter()
-    with PauseGC():
+    with collector_paused():
         raw, source = read_model(model, keep)
     return source, outcome_of(raw, source, options, began)

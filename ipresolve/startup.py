@@ -10,7 +10,9 @@ import sys
 # Pyomo's hook on NumPy registers its number types, so it must run. And Pyomo's first import would
 # finish loading a SciPy that came before it.
 import numpy  # noqa: F401
-from pyomo.common.gc_manager import PauseGC
+import pyomo.common  # noqa: F401
+
+from ipresolve.garbage import collector_paused
 
 _finders = sys.meta_path
 sys.meta_path = [finder for finder in _finders if not type(finder).__module__.startswith("pyomo.")]
@@ -19,5 +21,5 @@ try:
 finally:
     sys.meta_path = _finders
 
-with PauseGC():
+with collector_paused():
     importlib.import_module("ipresolve.api")

@@ -34,7 +34,8 @@ def install(tmp_path):
     """A package with our way of compiling and one small kernel."""
     package = tmp_path / "ipresolve"
     package.mkdir()
-    shutil.copy(PACKAGE / "jit.py", package)
+    for name in ("jit.py", "garbage.py"):
+        shutil.copy(PACKAGE / name, package)
     for name, text in (("__init__", ""), ("caller", CALLER), ("callee", CALLEE.format(1))):
         (package / f"{name}.py").write_text(text)
     return package

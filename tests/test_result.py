@@ -1,14 +1,16 @@
 """The public interface."""
 
+import gc
 import math
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from cases import distillation
+from cases import distillation, shapes
 from tests.support import FREE, model, require
 
 
@@ -102,3 +104,10 @@ def test_the_output_does_not_depend_on_hashes_or_addresses(monkeypatch):
 def test_wrong_options_are_named(options, error, message):
     with pytest.raises(error, match=message):
         ipresolve.run(pyo.ConcreteModel(), **options)
+
+
+def test_models_can_be_presolved_in_several_threads():
+    models = [shapes.ring(size) for size in range(30, 300, 9)]
+    with ThreadPoolExecutor(4) as pool:
+        sizes = list(pool.map(lambda m: len(ipresolve.run(m).model.x), models))
+    assert sizes == [len(m.x) * 2 // 3 for m in models] and gc.isenabled()

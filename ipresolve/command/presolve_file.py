@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from ipresolve.command.arguments import UsageError
 from ipresolve.errors import ModelError
@@ -18,6 +17,7 @@ from ipresolve.formats.nl.reader import read_problem
 from ipresolve.formats.nl.source import NlSource, stub_of
 from ipresolve.formats.nl.writer import NlWriter, name_files
 from ipresolve.formats.origin import Kind
+from ipresolve.garbage import collector_paused
 from ipresolve.options import Options
 from ipresolve.outcome import Outcome, outcome_of
 from ipresolve.problem.problem import Problem
@@ -29,7 +29,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
     """Return the exit status."""
     began, output = time.perf_counter(), arguments.output
     files: dict[Path, str] = {}
-    with showing_progress(), PauseGC():
+    with showing_progress(), collector_paused():
         raw, source = read_problem(arguments.model)
         _check_outputs(output, arguments.report, source)
         _keep(arguments.keep, raw, source)

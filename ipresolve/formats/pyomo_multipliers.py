@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
-
 from ipresolve.formats.origin import DUAL, LOWER_DUAL, UPPER_DUAL
 from ipresolve.formats.pyomo_source import Source
+from ipresolve.garbage import collector_paused
 from ipresolve.postsolve.multipliers import Multipliers
 
 _REDUCED_COST = "rc"
@@ -42,7 +41,7 @@ def by_suffix(source: Source, found: Multipliers) -> dict[str, Iterable[tuple[An
 def load_multipliers(source: Source, found: Multipliers | None) -> None:
     """Those of an earlier solve go in any case."""
     pairs = {} if found is None else by_suffix(source, found)
-    with PauseGC():
+    with collector_paused():
         for name, suffix in importing(source).items():
             suffix.clear()
             for component, value in pairs.get(name, ()):

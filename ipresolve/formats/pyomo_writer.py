@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Binary, Constraint, Expression, Integers, Objective, SOSConstraint, Suffix
 
@@ -16,6 +15,7 @@ from ipresolve.formats.pyomo_multipliers import importing
 from ipresolve.formats.pyomo_names import Mirror, index_of
 from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_suffixes import copy_suffixes
+from ipresolve.garbage import collector_paused
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, shifted
 from ipresolve.problem.graph import NONE, Floats, as_indices, edges_of
@@ -41,7 +41,7 @@ class Written:
 
 
 def write_model(reduced: Reduced, source: Source) -> Written:
-    with PauseGC():
+    with collector_paused():
         writer = _ModelWriter(reduced, source)
         writer.write()
     return Written(writer.mirror.model, writer.variables, writer.rows, writer.importing_dual())

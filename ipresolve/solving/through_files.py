@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.common.errors import ApplicationError
-from pyomo.common.gc_manager import PauseGC
 
 from ipresolve.errors import FormatError
 from ipresolve.formats.files import write_whole
 from ipresolve.formats.nl.solution import INFEASIBLE, OUT_OF_TIME, read_solution
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
+from ipresolve.garbage import collector_paused
 from ipresolve.problem.reduced import Reduced
 from ipresolve.solving.executables import run_process
 from ipresolve.solving.request import Reply, Request
@@ -37,7 +37,7 @@ class Executable:
         """Raises ApplicationError, as Pyomo's solvers do, if the solver leaves no answer."""
         folder = Path(tempfile.mkdtemp(prefix="ipresolve-"))
         try:
-            with PauseGC():
+            with collector_paused():
                 writer = NlWriter(reduced, self.origin, request.scale_model)
                 write_whole(writer.files(folder / "reduced.nl", request.symbolic_solver_labels))
             if request.keepfiles:
