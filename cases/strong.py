@@ -79,13 +79,15 @@ def techniques(arguments: argparse.Namespace) -> None:
 
 def cost(arguments: argparse.Namespace) -> None:
     """On the paper's models."""
-    print_header("model", "default", "strong / default", "bounds that it moves")
+    print_header("model", "default", "strong / default", "on one thread", "bounds that it moves")
     for name, model in chosen_models(arguments):
         plain, strong = (
             seconds(partial(ipresolve.run, model, level)) for level in (True, "strong")
         )
+        with mock.patch.object(rounds, "LANES", [[kind for lane in rounds.LANES for kind in lane]]):
+            serial = seconds(partial(ipresolve.run, model, "strong"), repeats=1)
         moved = ipresolve.run(model, "strong").stats.steps["strong bounds"].count
-        print_row(name, f"{plain:.2f} s", strong / plain, moved)
+        print_row(name, f"{plain:.2f} s", strong / plain, serial / plain, moved)
 
 
 def main() -> None:
