@@ -154,10 +154,12 @@ def overhead(arguments: argparse.Namespace) -> None:
     """A whole call on 50 variables, beside the solver's process on the same reduced problem."""
     model, calls = ring(50), 50
     with tempfile.TemporaryDirectory() as scratch:
-        ipresolve.run(model).write_nl(path := f"{scratch}/m.nl")
+        result = ipresolve.run(model)
+        result.write_nl(path := f"{scratch}/m.nl")
         command = [find_executable("pounce"), path, "-AMPL"]
         bare = seconds(lambda: subprocess.run(command, capture_output=True, check=True), calls)
     start = model.x.extract_values()
+    print(f"Presolve leaves {len(result.model.x)} variables to the solver.\n")
 
     def call(solver: str) -> float:
         inner = pyo.SolverFactory(solver)

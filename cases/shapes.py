@@ -67,7 +67,7 @@ def ring(size: int) -> Any:
     def link(m: Any, i: int) -> Any:
         if i % 3 == 1:
             return x[i] == 2 * x[i - 1]
-        return 5 * x[i] + pyo.sin(x[(i + 1) % size] * x[(i + 7) % size]) == 4
+        return 5 * x[i] + 0.1 * x[(i + 1) % size] * x[(i + 7) % size] == 4
 
     m.link = pyo.Constraint(range(size), rule=link)
     return m
