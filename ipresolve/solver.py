@@ -26,6 +26,7 @@ from ipresolve.solving.results import Results, attach_solution, results_of
 from ipresolve.warm_up import compile_before_timing, finish_compiling
 
 _REQUESTS = [field.name for field in fields(Request) if field.name != "for_pyomo"]
+_OWN = ("solver", "keep", "fallback", "avoid_poles", "load_solutions")
 _FOR_PYOMO = (
     "suffixes",
     "report_timing",
@@ -43,6 +44,7 @@ def solve(
     *,
     keep: Any = None,
     fallback: bool = False,
+    avoid_poles: bool = True,
     load_solutions: bool = True,
     **keywords: Any,
 ) -> Any:
@@ -52,15 +54,16 @@ def solve(
     own options go in the dictionary `options`. Presolve's are keywords, as for `run`, beside
     Pyomo's `tee`, `timelimit`, `keepfiles`, `logfile` and `symbolic_solver_labels`. With
     `fallback`, a solve that fails is tried with other methods, and last on the original model.
+    With `avoid_poles`, the start is moved if a step from it would take a denominator through zero.
     """
     began = time.perf_counter()
     request = _take_request(keywords)
-    settings = options_from(keywords, [*_REQUESTS, "keep", "fallback", "load_solutions", "solver"])
+    settings = options_from(keywords, [*_REQUESTS, *_OWN])
     if settings.time_limit is not None and settings.tighten != "strong":
         raise ValueError('time_limit is for tighten="strong"; the solver\'s limit is timelimit')
     compile_before_timing(settings)
-    attempt = partial(_attempt, model, solver)
-    outcome, answer = first_success(attempt, ways(settings, keep, model, fallback), request)
+    tried = ways(settings, keep, model, fallback=fallback, avoid_poles=avoid_poles)
+    outcome, answer = first_success(partial(_attempt, model, solver), tried, request)
     source = cast(Source, outcome.names)
     results = results_of(source, outcome, answer, time.perf_counter() - began)
     if not load_solutions:
@@ -84,7 +87,8 @@ def _attempt(model: Any, solver: Any, way: Way, request: Request) -> Attempt:
     if request.tee:
         print(outcome, end="\n\n", flush=True)
     find_inner = partial(inner_for, solver, source, request)
-    return Attempt(outcome, answer_to(outcome, find_inner, request, bool(importing(source))))
+    answer = answer_to(outcome, find_inner, request, bool(importing(source)), way.avoids_poles)
+    return Attempt(outcome, answer)
 
 
 def _take_request(keywords: dict[str, Any]) -> Request:

@@ -26,9 +26,10 @@ from ipresolve.solving.fallback import Attempt, Way, first_success, ways
 from ipresolve.solving.request import Request
 from ipresolve.solving.through_files import Executable
 
+_STRATEGY = {"fallback": False, "avoid_poles": True}
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
-    **dict.fromkeys(("tee", "keepfiles", "scale_model", "fallback"), Rule("", (False, True))),
+    **dict.fromkeys(("tee", "keepfiles", "scale_model", *_STRATEGY), Rule("", (False, True))),
 }
 
 
@@ -36,7 +37,7 @@ def act_as_solver(words: list[str]) -> int:
     """AMPL takes any other exit status than 0 for a crash, so the verdict is in the file."""
     if not words:
         raise UsageError("-AMPL needs the stub of a .nl file")
-    solver, options, request, with_fallback = _settings(words[1:])
+    solver, options, request, strategy = _settings(words[1:])
     raw, source = read_problem(words[0])
 
     def attempt(way: Way, request: Request) -> Attempt:
@@ -50,14 +51,18 @@ def act_as_solver(words: list[str]) -> int:
         return Attempt(
             outcome,
             answer_to(
-                outcome, lambda: Executable(find_executable(solver), source), request, is_smooth
+                outcome,
+                lambda: Executable(find_executable(solver), source),
+                request,
+                is_smooth,
+                way.avoids_poles,
             ),
         )
 
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        answer = first_success(attempt, ways(options, False, True, with_fallback), request).answer
+        answer = first_success(attempt, ways(options, False, True, **strategy), request).answer
     except ApplicationError as error:
         answer = Answer(FAILURE, str(error))
     finally:
@@ -68,7 +73,7 @@ def act_as_solver(words: list[str]) -> int:
     return 0
 
 
-def _settings(words: list[str]) -> tuple[str | None, Options, Request, bool]:
+def _settings(words: list[str]) -> tuple[str | None, Options, Request, dict[str, bool]]:
     """Names that aren't ours, or that begin with `solver.`, are the inner solver's."""
     try:
         given = dict(_pairs([*shlex.split(os.environ.get("ipresolve_options", "")), *words]))  # noqa: SIM112
@@ -87,8 +92,8 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request, bool]:
     given.pop("wantsol", None)  # With -AMPL the .sol file is written anyway.
     inner = {name.removeprefix("solver."): value for name, value in given.items()}
     requested.setdefault("tee", True)
-    with_fallback = requested.pop("fallback", False)
-    return solver, options, Request(options=inner, **requested), with_fallback
+    strategy = {name: requested.pop(name, default) for name, default in _STRATEGY.items()}
+    return solver, options, Request(options=inner, **requested), strategy
 
 
 def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:

@@ -26,6 +26,7 @@ from ipresolve.postsolve.values import (
 )
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.poles import walk_around_poles
 from ipresolve.solving.request import Reply, Request
 
 # The solver's own tolerance is in its scaling, which we don't know.
@@ -50,7 +51,11 @@ class Inner(Protocol):
 
 
 def answer_to(
-    outcome: Outcome, find_inner: Callable[[], Inner], request: Request, wants_multipliers: bool
+    outcome: Outcome,
+    find_inner: Callable[[], Inner],
+    request: Request,
+    wants_multipliers: bool,
+    avoids_poles: bool,
 ) -> Answer:
     """The inner solver is sought only if something is left to solve."""
     if outcome.explanation is not None:
@@ -65,14 +70,26 @@ def answer_to(
             outcome, Reply(SOLVED, message, variables["start"], duals), request, wants_multipliers
         )
     inner, began = find_inner(), time.perf_counter()
-    reply = inner.solve(reduced, request)
+    # Half of the time is the solver's in any case.
+    seconds = request.timelimit and request.timelimit / 2
+    if avoids_poles and (walk := walk_around_poles(reduced, seconds)):
+        reply = inner.solve(_started_at(reduced, walk.point), request.after(began))
+        note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
+        reply = reply._replace(message=f"{reply.message}\n{note}")
+    else:
+        reply = inner.solve(reduced, request.after(began))
     answer = _judged(outcome, reply, request, wants_multipliers)
     if answer.code == REJECTED and inner.stricter_options:
-        onward = replace(reduced, problem=reduced.problem.copy())
-        onward.problem.variables["start"] = reply.point
+        onward = _started_at(reduced, reply.point)
         stricter = replace(request.after(began), options=inner.stricter_options | request.options)
         return _judged(outcome, inner.solve(onward, stricter), request, wants_multipliers)
     return answer
+
+
+def _started_at(reduced: Reduced, point: Floats | None) -> Reduced:
+    moved = replace(reduced, problem=reduced.problem.copy())
+    moved.problem.variables["start"] = point
+    return moved
 
 
 def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers: bool) -> Answer:

@@ -19,6 +19,7 @@ class Way(NamedTuple):
     name: str
     options: Options
     keep: Any
+    avoids_poles: bool
 
 
 class Attempt(NamedTuple):
@@ -29,12 +30,17 @@ class Attempt(NamedTuple):
         return self._replace(answer=self.answer._replace(message=f"{self.answer.message}\n{note}"))
 
 
-def ways(first: Options, keep: Any, everything: Any, with_fallback: bool) -> list[Way]:
+def ways(
+    first: Options, keep: Any, everything: Any, *, fallback: bool, avoid_poles: bool
+) -> list[Way]:
     """`everything` is the `keep` that leaves the model as it is."""
     methods = dict.fromkeys([first.method, "lm", "gr", "d2"])
-    presolved = [Way(f"method={method}", replace(first, method=method), keep) for method in methods]
-    original = Way("the original model", Options(tighten=False, method=None), everything)
-    return [*presolved, original] if with_fallback else presolved[:1]
+    presolved = [
+        Way(f"method={method}", replace(first, method=method), keep, avoid_poles)
+        for method in methods
+    ]
+    original = Way("the original model", Options(tighten=False, method=None), everything, False)
+    return [*presolved, original] if fallback else presolved[:1]
 
 
 def first_success(
