@@ -62,10 +62,10 @@ def walk_around_poles(reduced: Reduced, seconds: float | None) -> Walk | None:
             step = np.clip(step, *room)
             if count == 1 and not _crosses_a_pole(equations, values, point + step):
                 return None
-            if not _shorten(equations, values, point, step):
+            if (safe := _shortened(equations, values, point, step)) is None:
                 return None
-            point = point + step
-            if length < _NEAR and count > 1:
+            point = point + safe
+            if length < _NEAR and np.array_equal(safe, step):
                 moved = start.copy()
                 moved[equations.free] = point[equations.free]
                 return Walk(moved, count)
@@ -114,7 +114,7 @@ def _crosses_a_pole(equations: _Equations, values: Floats, end: Floats) -> bool:
     return bool((before * after < 0).any())
 
 
-def _shorten(equations: _Equations, values: Floats, point: Floats, step: Floats) -> bool:
+def _shortened(equations: _Equations, values: Floats, point: Floats, step: Floats) -> Floats | None:
     """Halve the step of just those variables that take a denominator too far, or a row's value."""
     graph, denominators = equations.reduced.problem.graph, equations.denominators
     for _ in range(_MAX_HALVINGS):
@@ -122,6 +122,6 @@ def _shorten(equations: _Equations, values: Floats, point: Floats, step: Floats)
         shrunk = denominators[after[denominators] / values[denominators] < _OF_DENOMINATOR]
         culprits = as_indices(shrunk, equations.roots[~np.isfinite(after[equations.roots])])
         if len(culprits) == 0:
-            return True
-        step[held_by(graph, culprits)[: len(step)]] /= 2
-    return False
+            return step
+        step = np.where(held_by(graph, culprits)[: len(step)], step / 2, step)
+    return None
