@@ -145,7 +145,7 @@ def solves(arguments: argparse.Namespace) -> None:
         timings = []
         for setting in (PLAIN, "default"):
             model, began = fresh_model(name), time.perf_counter()
-            pyo.assert_optimal_termination(solve_as(setting, model, {}))
+            pyo.assert_optimal_termination(solve_as(setting, model, find_executable("pounce"), {}))
             timings.append(time.perf_counter() - began)
         print_row(name, *(f"{timing:.1f} s" for timing in timings), timings[1] / timings[0])
 

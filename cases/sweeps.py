@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import os
 import sys
 from collections import Counter
@@ -9,6 +10,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from cases.catalogue import print_header, print_row
@@ -78,14 +80,11 @@ def _groups(trials: list[Trial]) -> dict[tuple[str, str], list[Trial]]:
 
 
 def print_summary(trials: list[Trial], results: Results) -> None:
-    print_header("model", "setting", *_MARKS, "seconds in all")
+    print_header("model", "setting", *_MARKS, "median seconds to converge")
     for key, group in _groups(trials).items():
         counts = Counter(results[trial]["outcome"] for trial in group)
-        print_row(
-            *key,
-            *(counts[mark] for mark in _MARKS),
-            round(sum(results[t]["seconds"] for t in group)),
-        )
+        timings = [results[t]["seconds"] for t in group if results[t]["outcome"] == CONVERGED]
+        print_row(*key, *(counts[mark] for mark in _MARKS), median(timings) if timings else "-")
 
 
 def draw_maps(trials: list[Trial], results: Results, path: Path) -> None:
@@ -135,7 +134,8 @@ def main() -> int:
         for name, setting, point in product(arguments.names, arguments.settings, points)
     ]
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    executor = ProcessPoolExecutor(arguments.workers)
+    # Failures are expected, and the results hold their messages.
+    executor = ProcessPoolExecutor(arguments.workers, None, logging.disable, (logging.ERROR,))
     try:
         results = sweep(trials, arguments.folder / "results.jsonl", executor)
     finally:

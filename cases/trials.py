@@ -1,10 +1,15 @@
 """One solve of one of the paper's models, at one point of its sweep."""
 
 import ast
-import logging
+import math
+import shlex
+import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -61,13 +66,21 @@ def scaled_violation(model: Any) -> float:
     return relative_violation(original, original.variables["start"], 0.0)[0]
 
 
-def solve_as(setting: str, model: Any, options: dict[str, Any]) -> Any:
+@contextmanager
+def capped_pounce(seconds: float) -> Iterator[str]:
+    """The system ends it, because pounce grants max_cpu_time afresh to each of its own retries."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, real = Path(folder, "pounce"), shlex.quote(find_executable("pounce"))
+        script.write_text(f'#!/bin/sh\nulimit -t {math.ceil(seconds) + 1}\nexec {real} "$@"\n')
+        script.chmod(0o755)
+        yield str(script)
+
+
+def solve_as(setting: str, model: Any, executable: str, options: dict[str, Any]) -> Any:
     """A plain solve goes through Pyomo's own writer to the same executable."""
     if setting != PLAIN:
-        return ipresolve.solve(model, "pounce", options=options, **keywords_of(setting))
-    results = pyo.SolverFactory(find_executable("pounce")).solve(
-        model, options=options, load_solutions=False
-    )
+        return ipresolve.solve(model, executable, options=options, **keywords_of(setting))
+    results = pyo.SolverFactory(executable).solve(model, options=options, load_solutions=False)
     if pyo.check_optimal_termination(results):
         model.solutions.load_from(results)
     return results
@@ -88,12 +101,11 @@ def fresh_model(name: str, size: int | None = None) -> Any:
 def run_trial(trial: Trial) -> dict[str, Any]:
     model = fresh_model(trial.model, trial.size)
     case(trial.model).set_parameters(model, *trial.parameters)
-    logging.getLogger("ipresolve").setLevel(logging.ERROR)
     began, outcome = time.perf_counter(), FAILED
     try:
-        results = solve_as(
-            trial.setting, model, {"max_iter": _ITERATIONS, "max_cpu_time": trial.cap}
-        )
+        with capped_pounce(trial.cap) as executable:
+            limits = {"max_iter": _ITERATIONS, "max_cpu_time": trial.cap}
+            results = solve_as(trial.setting, model, executable, limits)
     except ApplicationError as error:
         return {
             "outcome": outcome,

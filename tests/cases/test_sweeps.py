@@ -1,7 +1,8 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from cases import sweeps
-from cases.trials import CONVERGED, INFEASIBLE, PLAIN, Trial, keywords_of
+from cases import sweeps, trials
+from cases.trials import CONVERGED, FAILED, INFEASIBLE, PLAIN, Trial, keywords_of
+from tests.solving.fakes import fake_solver
 
 TRIALS = [Trial("dist", setting, (1, 5), 30.0, 4) for setting in (PLAIN, "default", "fallback")]
 
@@ -18,6 +19,12 @@ def test_a_sweep_resumes_and_draws(tmp_path, capsys):
     assert "| dist | default | 1 | 0 | 0 |" in capsys.readouterr().out
     sweeps.draw_maps(TRIALS, results, tmp_path / "maps.png")
     assert (tmp_path / "maps.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_solver_that_ignores_the_cap_is_ended(tmp_path, monkeypatch):
+    endless = fake_solver(tmp_path, "while True: pass")
+    monkeypatch.setattr(trials, "find_executable", lambda name: str(endless))
+    assert trials.run_trial(Trial("dist", "default", (1, 5), 0.1, 4))["outcome"] == FAILED
 
 
 def test_a_false_proof_is_noticed():
