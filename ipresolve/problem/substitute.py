@@ -27,24 +27,27 @@ def with_copy(
     roots: Indices,
     variable_count: int,
     work: Callable[[Builder, Indices], Outcome],
+    spare: float = 0.25,
 ) -> Outcome:
     """Simplify the graph into a builder, and call `work` with it and each node's image there.
 
-    If the builder fills up, it all starts again, so `work` must change nothing else.
+    The builder has room for that share of further nodes. If it fills up, it all starts again, so
+    `work` must change nothing else.
     """
     sole = np.bincount(graph.edges["child"], minlength=len(graph.nodes)) == 1
     sole[roots] = False
-    growth = 1.5
+    node_room = int((1 + spare) * len(order)) + 64
+    # Edges grow faster than nodes, and take a quarter of the memory each.
+    edge_room = int((1 + 2 * spare) * len(graph.edges)) + 64
     while True:
-        node_room = int(growth * len(order)) + 64
-        builder = new_builder(variable_count, node_room, int(growth * len(graph.edges)) + 64)
+        builder = new_builder(variable_count, node_room, edge_room)
         image = indices(len(graph.nodes))
         try:
             _copy_graph(builder, graph, order, sole, image, indices(len(graph.nodes), 0))
             builder.facts["sole"][: len(builder.graph.nodes)] = False
             return work(builder, image)
         except OutOfRoom:
-            growth *= 2
+            node_room, edge_room = 2 * node_room, 2 * edge_room
             del builder
 
 

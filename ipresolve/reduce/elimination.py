@@ -38,7 +38,7 @@ def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
 
     order = np.arange(len(problem.graph.nodes), dtype=np.int32)
     trial, builder, new_roots = with_copy(
-        problem.graph, order, roots, len(problem.variables), attempt
+        problem.graph, order, roots, len(problem.variables), attempt, spare=0.75
     )
     count = int(problem.rows["live"].sum() - trial.rows["live"].sum())
     problem.variables, problem.rows = trial.variables, trial.rows

@@ -3,6 +3,7 @@ import pytest
 
 import ipresolve
 from cases import demo, distillation, ieee1788
+from cases.benchmark import peak_megabytes
 
 
 def test_the_column_has_the_papers_size_and_counts():
@@ -12,6 +13,12 @@ def test_the_column_has_the_papers_size_and_counts():
         stats = ipresolve.run(m, tighten=False, method=method, safeguards=False).stats
         assert (stats.before.variables, stats.before.rows) == (30368, 30068)
         assert stats.before.variables - stats.after.variables == count
+
+
+def test_the_column_is_presolved_in_three_kilobytes_a_variable():
+    m = distillation.build(30)
+    variables = ipresolve.run(m).stats.before.variables
+    assert peak_megabytes(lambda: ipresolve.run(m)) < 3e-3 * variables
 
 
 def test_the_demo_finds_the_optimum_of_a_plain_solve(capsys):
