@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.nl.solution import (
     DOUBTFUL,
@@ -40,6 +41,7 @@ class Answer(NamedTuple):
     values: Floats | None = None  # of every original variable
     multipliers: Multipliers | None = None
     reply: Reply | None = None  # if its point was accepted
+    is_marginal: bool = False  # it was accepted only thanks to the leeway
 
 
 class Inner(Protocol):
@@ -79,11 +81,15 @@ def answer_to(
     else:
         reply = inner.solve(reduced, request.after(began))
     answer = _judged(outcome, reply, request, wants_multipliers)
-    if answer.code == REJECTED and inner.stricter_options:
-        onward = _started_at(reduced, reply.point)
-        stricter = replace(request.after(began), options=inner.stricter_options | request.options)
-        return _judged(outcome, inner.solve(onward, stricter), request, wants_multipliers)
-    return answer
+    if not (inner.stricter_options and (answer.code == REJECTED or answer.is_marginal)):
+        return answer
+    stricter = replace(request.after(began), options=inner.stricter_options | request.options)
+    try:
+        reply = inner.solve(_started_at(reduced, reply.point), stricter)
+    except ApplicationError:
+        return answer
+    second = _judged(outcome, reply, request, wants_multipliers)
+    return second if answer.code == REJECTED or second.code <= answer.code else answer
 
 
 def _started_at(reduced: Reduced, point: Floats | None) -> Reduced:
@@ -106,10 +112,12 @@ def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers:
 
     tolerance = _tolerance(outcome, request)
     amount, row, variable = relative_violation(outcome.original, values, tolerance)
-    if amount > tolerance:  # A definition may have magnified the solver's overstep of a bound.
+    if (
+        amount > _LEEWAY * tolerance
+    ):  # A definition may have magnified the solver's overstep of a bound.
         values = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
         amount, row, variable = relative_violation(outcome.original, values, tolerance)
-    if amount > tolerance:
+    if amount > _LEEWAY * tolerance:
         named = outcome.names.variable(variable) if row == NONE else outcome.names.row(row)
         fault = f"ipresolve: the solver's point violates {named.name} by {amount:.3g} of its size"
         return Answer(REJECTED, f"{fault}, and was not loaded. The solver said: {reply.message}")
@@ -117,7 +125,9 @@ def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers:
         name = outcome.names.objective(0).name
         return Answer(REJECTED, f"ipresolve: the objective {name} is undefined at the solution")
     multipliers = outcome.multipliers(values, reply.duals) if wants_multipliers else None
-    return Answer(min(reply.code, DOUBTFUL), reply.message, values, multipliers, reply)
+    return Answer(
+        min(reply.code, DOUBTFUL), reply.message, values, multipliers, reply, amount > tolerance
+    )
 
 
 def _tolerance(outcome: Outcome, request: Request) -> float:
@@ -125,4 +135,4 @@ def _tolerance(outcome: Outcome, request: Request) -> float:
     for name in request.options.keys() & _SOLVER_TOLERANCES:
         with contextlib.suppress(ValueError):  # Solvers also read Fortran's 1d-8.
             asked.append(float(str(request.options[name]).lower().replace("d", "e")))
-    return _LEEWAY * max(1e-7, outcome.options.feasibility_tolerance, *asked)
+    return max(1e-7, outcome.options.feasibility_tolerance, *asked)
