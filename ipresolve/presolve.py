@@ -16,6 +16,7 @@ from ipresolve.reduce.duplicates import merge_duplicates
 from ipresolve.reduce.fixed import check_declared, fix_exact, fix_pinned
 from ipresolve.reduce.ordered import eliminate_in_order
 from ipresolve.reduce.settle import settle
+from ipresolve.reduce.starts import sparing_the_start
 from ipresolve.stats import Stats, timed
 from ipresolve.strong.rounds import tighten_strongly
 from ipresolve.tighten.bounds import tighten_bounds
@@ -132,6 +133,11 @@ def _loop(problem: Problem, options: Options, stats: Stats) -> None:
 
 
 def _eliminate(problem: Problem, options: Options, stats: Stats) -> int:
+    eliminate = partial(_eliminate_all, problem, options, stats)
+    return sparing_the_start(problem, eliminate) if options.safeguards else eliminate()
+
+
+def _eliminate_all(problem: Problem, options: Options, stats: Stats) -> int:
     """The eliminations that add no fill go first."""
     count = _aggregate_fully(problem, options)
     for _ in range(_TEARING_PASSES if options.method == "tear" and not options.safeguards else 1):

@@ -11,6 +11,7 @@ import numpy as np
 from ipresolve.options import Options
 from ipresolve.problem.graph import (
     NONE,
+    Floats,
     Graph,
     Indices,
     Mask,
@@ -20,9 +21,10 @@ from ipresolve.problem.graph import (
     indices,
 )
 from ipresolve.problem.prepare import new_rows
-from ipresolve.problem.problem import DOMAIN, Problem
+from ipresolve.problem.problem import DOMAIN, Problem, loosened
 from ipresolve.reduce.inversion import Inverter, Need
 from ipresolve.reduce.redundant import ranges_in_bounds
+from ipresolve.reduce.starts import values_at_start
 from ipresolve.structure.pattern import Pattern
 
 _LARGEST = 1e15
@@ -57,7 +59,19 @@ def safe_assignments(
     table, is_met = _tabulated(needs, box, _CLEARANCE if options.safeguards else 1 / _LARGEST)
     formulas[table["row"][~is_met]] = NONE
     formulas[np.maximum(-box["lower"], box["upper"])[formulas] > _LARGEST] = NONE
+    if options.safeguards:
+        formulas[_starts_outside(problem, pattern, values_at_start(problem, graph)[formulas])] = (
+            NONE
+        )
     return Assignments(graph, formulas, table)
+
+
+def _starts_outside(problem: Problem, pattern: Pattern, implied: Floats) -> Mask:
+    """By entry. A start may lie outside the proven bounds, where a formula need not be safe."""
+    variables = problem.variables[["start", "proven_lower", "proven_upper"]][pattern.columns]
+    lower, upper = loosened(variables["proven_lower"], variables["proven_upper"], _CLEARANCE)
+    lacks_starts = np.isin(pattern.rows, pattern.rows[np.isnan(variables["start"])])
+    return ~(lacks_starts | (lower <= implied) & (implied <= upper))
 
 
 def _tabulated(

@@ -1,0 +1,41 @@
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+import ipresolve
+from tests.support import FREE, model, require, value_or_nan
+
+DEFINITIONS = [lambda x, z: x - 5, lambda x, z: x**2 - 5, lambda x, z: x + z**3 - 5]
+
+
+def with_logarithm(definition, start):
+    m, x, y, z = model(x=FREE, y=FREE, z=FREE)
+    x.value, y.value, z.value = start, 1, 1
+    m.goal = pyo.Objective(expr=(x - 4) ** 2 + z**2 - pyo.log(y))
+    return require(m, link=y == definition(x, z))
+
+
+@pytest.mark.parametrize("method", ["d2", "gr", "lm", "tear"])
+@pytest.mark.parametrize("definition", DEFINITIONS)
+def test_a_model_that_is_defined_at_its_start_stays_so(method, definition):
+    m = with_logarithm(definition, start=1)
+    assert math.isfinite(value_or_nan(ipresolve.run(m, method=method).model.goal))
+    assert pyo.check_optimal_termination(ipresolve.solve(m, method=method))
+
+
+@pytest.mark.parametrize(
+    ("start", "safeguards", "goes"),
+    [(1, True, False), (1, False, True), (3, True, True), (None, True, True)],
+)
+def test_only_a_start_that_would_be_spoilt_keeps_a_variable(start, safeguards, goes):
+    m = with_logarithm(DEFINITIONS[1], start)
+    assert (m.y in ipresolve.run(m, safeguards=safeguards).eliminated) == goes
+
+
+@pytest.mark.parametrize(("start", "goes"), [(4, True), (None, True), (0, False), (0.5, False)])
+def test_a_nonlinear_formula_must_start_within_the_bounds(start, goes):
+    m, x, flow = model(x=(0.1, 1), flow=(0, 10))
+    x.value, flow.value = 0.5, start
+    require(m, moles=flow * x == 2)
+    assert (x in ipresolve.run(m, method="tear", keep=[flow]).eliminated) == goes
