@@ -12,6 +12,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 import pyomo.environ as pyo
@@ -170,14 +171,19 @@ def overhead(arguments: argparse.Namespace) -> None:
 
 
 def scaling(arguments: argparse.Namespace) -> None:
+    ipresolve.run(ring(9))
     sizes = (arguments.size // 10, arguments.size)
     print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio")
     for shape in SHAPES:
-        small = _run_seconds(shape(sizes[0]))
-        large = seconds(partial(ipresolve.run, shape(sizes[1])), repeats=arguments.repeats)
+        small, large = (_mean_seconds(shape(size), sizes[1] // size) for size in sizes)
         print_row(shape.__name__, f"{small:.2f} s", f"{large:.2f} s", large / small)
     memory = peak_megabytes(partial(ipresolve.run, nonlinear_chain(sizes[1])))
     print(f"\nThe large nonlinear_chain takes {memory:,.0f} MB at its peak.")
+
+
+def _mean_seconds(model: Any, runs: int) -> float:
+    """Short runs are repeated to last as long as a long one, so a noisy machine favours neither."""
+    return mean(seconds(partial(ipresolve.run, model), repeats=1) for _ in range(runs))
 
 
 def _run_seconds(model: Any) -> float:
@@ -203,7 +209,6 @@ def main() -> None:
         command.set_defaults(action=action)
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=1_000_000)
-    command.add_argument("--repeats", type=int, default=3, help="of the large run")
     command.set_defaults(action=scaling)
     command = commands.add_parser("solves", help=solves.__doc__)
     command.add_argument("--names", nargs="+", default=["dist", "opf", "pipe"])

@@ -84,13 +84,14 @@ def solves(name: str, model: Any) -> None:
     """Each method with the default options, beside a plain solve from the same start."""
     start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
     objective = next(model.component_data_objects(pyo.Objective, active=True))
+    rows = list(model.component_data_objects(pyo.Constraint, active=True))
     if model.component("dual") is None:
         model.dual = pyo.Suffix()
     model.dual.direction, plain = pyo.Suffix.IMPORT, 0.0
     for method in (None, *METHODS):
         for variable, value in start:
             variable.set_value(value, skip_validation=True)
-        unchanged: dict[str, Any] = {} if method else {"tighten": False, "keep": model}
+        unchanged: dict[str, Any] = {} if method else {"tighten": False, "keep": rows}
         results = ipresolve.solve(model, "pounce", method=method, **unchanged)
         if not pyo.check_optimal_termination(results):
             print_row(name, method or "none", "fails")

@@ -3,6 +3,7 @@
 import logging
 import shlex
 import time
+from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
 from importlib import import_module
@@ -11,6 +12,7 @@ from typing import Any, cast
 
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
+from pyomo.core import Constraint
 from pyomo.opt import SolverFactory
 
 from ipresolve.formats.nl.solution import DOUBTFUL
@@ -62,7 +64,7 @@ def solve(
     if settings.time_limit is not None and settings.tighten != "strong":
         raise ValueError('time_limit is for tighten="strong"; the solver\'s limit is timelimit')
     compile_before_timing(settings)
-    tried = ways(settings, keep, model, fallback=fallback, avoid_poles=avoid_poles)
+    tried = ways(settings, keep, _constraints(model), fallback=fallback, avoid_poles=avoid_poles)
     outcome, answer = first_success(partial(_attempt, model, solver), tried, request)
     source = cast(Source, outcome.names)
     results = results_of(source, outcome, answer, time.perf_counter() - began)
@@ -79,6 +81,11 @@ def solve(
             "The solve of %s ended as %s.%s\n%s", model.name, condition, loaded, answer.message
         )
     return results
+
+
+def _constraints(model: Any) -> Iterator[Any]:
+    """Keeping the whole model would hand the solver its fixed variables too, as unknowns."""
+    yield from model.component_data_objects(Constraint, active=True)
 
 
 def _attempt(model: Any, solver: Any, way: Way, request: Request) -> Attempt:

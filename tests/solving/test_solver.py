@@ -262,3 +262,13 @@ def test_the_command_falls_back_too(tmp_path):
     )
     assert main([str(tmp_path / "m"), "-AMPL", f"solver={solver}", "fallback=1", "wantsol=1"]) == 0
     assert "the original model worked" in (tmp_path / "m.sol").read_text()
+
+
+@pytest.mark.filterwarnings("ignore:.*no multipliers")
+def test_the_last_fallback_leaves_fixed_variables_out_as_a_plain_solve_does(tmp_path):
+    m = example()
+    m.price = pyo.Var(initialize=2)
+    m.price.fix()
+    m.budget = pyo.Constraint(expr=m.price * m.x * m.z <= 100)
+    solver = fake_solver(tmp_path, "answer(1, 0 if (variables, rows) == (3, 4) else 200)")
+    assert "original model worked" in ipresolve.solve(m, solver, fallback=True).solver.message
