@@ -60,9 +60,8 @@ def safe_assignments(
     formulas[table["row"][~is_met]] = NONE
     formulas[np.maximum(-box["lower"], box["upper"])[formulas] > _LARGEST] = NONE
     if options.safeguards:
-        formulas[_starts_outside(problem, pattern, values_at_start(problem, graph)[formulas])] = (
-            NONE
-        )
+        implied = values_at_start(problem, graph)[formulas]
+        formulas[_starts_outside(problem, pattern, implied)] = NONE
     return Assignments(graph, formulas, table)
 
 

@@ -111,13 +111,12 @@ def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers:
         return Answer(reply.code, reply.message, None if np.isnan(values).any() else values)
 
     tolerance = _tolerance(outcome, request)
+    limit = _LEEWAY * tolerance
     amount, row, variable = relative_violation(outcome.original, values, tolerance)
-    if (
-        amount > _LEEWAY * tolerance
-    ):  # A definition may have magnified the solver's overstep of a bound.
+    if amount > limit:  # A definition may have magnified the solver's overstep of a bound.
         values = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
         amount, row, variable = relative_violation(outcome.original, values, tolerance)
-    if amount > _LEEWAY * tolerance:
+    if amount > limit:
         named = outcome.names.variable(variable) if row == NONE else outcome.names.row(row)
         fault = f"ipresolve: the solver's point violates {named.name} by {amount:.3g} of its size"
         return Answer(REJECTED, f"{fault}, and was not loaded. The solver said: {reply.message}")
@@ -125,9 +124,8 @@ def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers:
         name = outcome.names.objective(0).name
         return Answer(REJECTED, f"ipresolve: the objective {name} is undefined at the solution")
     multipliers = outcome.multipliers(values, reply.duals) if wants_multipliers else None
-    return Answer(
-        min(reply.code, DOUBTFUL), reply.message, values, multipliers, reply, amount > tolerance
-    )
+    code = min(reply.code, DOUBTFUL)
+    return Answer(code, reply.message, values, multipliers, reply, is_marginal=amount > tolerance)
 
 
 def _tolerance(outcome: Outcome, request: Request) -> float:
