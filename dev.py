@@ -14,6 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+IPOPT = ROOT / ".ipopt" / ("Library/bin" if os.name == "nt" else "bin")
 # The extra that each task needs, and the modules that it runs.
 TASKS = {
     "test": ("test", [["pytest"]]),
@@ -42,7 +43,8 @@ def main(task: str = "", *arguments: str) -> int | str:
     extra, commands = TASKS[task]
     install(extra)
     # Pyomo looks for solvers on the path.
-    environment = {**os.environ, "PATH": f"{PYTHON.parent}{os.pathsep}{os.environ.get('PATH', '')}"}
+    folders = PYTHON.parent, os.environ.get("PATH", ""), IPOPT
+    environment = {**os.environ, "PATH": os.pathsep.join(map(str, folders))}
     for command in commands:
         if status := subprocess.call(
             [PYTHON, "-m", *command, *arguments], cwd=ROOT, env=environment

@@ -20,11 +20,19 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 from pyomo.contrib.appsi.fbbt import IntervalTightener
 
 import ipresolve
-from cases.catalogue import add_model_arguments, chosen_models, print_header, print_row
+from cases.catalogue import (
+    add_model_arguments,
+    add_solver_argument,
+    chosen_models,
+    print_header,
+    print_row,
+)
 from cases.shapes import SHAPES, nonlinear_chain, ring
 from cases.trials import PLAIN, fresh_model, solve_as
 from ipresolve.solving.executables import find_executable
+from ipresolve.solving.solver_options import mumps_tuning
 
+_ITERATIONS = r"Number of Iterations\.*: *(\d+)"
 _SCRIPT = """
 import time
 import pyomo.environ as pyo
@@ -97,22 +105,27 @@ def policies(arguments: argparse.Namespace) -> None:
     """Solves, by derived_bounds."""
     choices = ("needed", "loose", "exact")
     print_header("model", "no presolve", *choices)
-    for name, model in chosen_models(arguments):
-        reduced = (ipresolve.run(model, derived_bounds=choice).model for choice in choices)
-        print_row(name, *map(_solve_summary, [model, *reduced]))
+    for name in arguments.names:
+        settings = (f"derived_bounds={choice},fallback=False" for choice in choices)
+        print_row(name, *(_solve_summary(name, own, arguments) for own in (PLAIN, *settings)))
 
 
-def _solve_summary(model: Any) -> str:
+def _solve_summary(name: str, setting: str, arguments: argparse.Namespace) -> str:
+    timing, iterations = _timed_solve(name, setting, arguments)
+    return f"{timing:.1f} s, {iterations} iterations" if iterations else f"fails in {timing:.0f} s"
+
+
+def _timed_solve(
+    name: str, setting: str, arguments: argparse.Namespace, **options: Any
+) -> tuple[float, int | None]:
+    """Its seconds, and its iterations unless it fails."""
+    model, executable = fresh_model(name), find_executable(arguments.solver)
     with tempfile.TemporaryDirectory() as scratch:
-        stub = str(Path(scratch, "m.nl"))
-        model.write(stub)
-        start = time.perf_counter()
-        command = ["pounce", stub, "-AMPL", "max_iter=500"]
-        log = subprocess.run(command, capture_output=True, text=True, check=False).stdout
-    iterations = re.search(r"Number of Iterations\.*: *(\d+)", log)
-    if iterations is None or "Optimal Solution Found" not in log:
-        return "fails"
-    return f"{iterations[1]} iterations, {time.perf_counter() - start:.1f} s"
+        log, began = Path(scratch, "log"), time.perf_counter()
+        options["max_cpu_time"] = arguments.cap
+        results = solve_as(setting, model, executable, options, logfile=str(log))
+        timing, counts = time.perf_counter() - began, re.findall(_ITERATIONS, log.read_text())
+    return timing, sum(map(int, counts)) if pyo.check_optimal_termination(results) else None
 
 
 def explaining(arguments: argparse.Namespace) -> None:
@@ -141,14 +154,13 @@ def _add_impossible_row(model: Any) -> None:
 def solves(arguments: argparse.Namespace) -> None:
     """The whole of a solve with the defaults, beside a plain one by the same executable."""
     ipresolve.solve(ring(9))
-    print_header("model", "plain", "ipresolve.solve", "ratio")
+    print_header("model", "plain", "plain, with our options", "ipresolve.solve", "ratio")
+    tuning = mumps_tuning(find_executable(arguments.solver), 10**6)
     for name in arguments.names:
-        timings = []
-        for setting in (PLAIN, "default"):
-            model, began = fresh_model(name), time.perf_counter()
-            pyo.assert_optimal_termination(solve_as(setting, model, find_executable("pounce"), {}))
-            timings.append(time.perf_counter() - began)
-        print_row(name, *(f"{timing:.1f} s" for timing in timings), timings[1] / timings[0])
+        runs: list[tuple[str, dict[str, Any]]] = [(PLAIN, {}), (PLAIN, tuning), ("default", {})]
+        found = [_timed_solve(name, setting, arguments, **options) for setting, options in runs]
+        cells = (f"{t:.1f} s ({count or 'fails'})" for t, count in found)
+        print_row(name, *cells, found[-1][0] / found[0][0] if found[0][1] else "-")
 
 
 def overhead(arguments: argparse.Namespace) -> None:
@@ -157,17 +169,18 @@ def overhead(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         result = ipresolve.run(model)
         result.write_nl(path := f"{scratch}/m.nl")
-        command = [find_executable("pounce"), path, "-AMPL"]
+        command = [find_executable(arguments.solver), path, "-AMPL"]
         bare = seconds(lambda: subprocess.run(command, capture_output=True, check=True), calls)
     start = model.x.extract_values()
     print(f"Presolve leaves {len(result.model.x)} variables to the solver.\n")
 
-    def call(solver: str) -> float:
-        inner = pyo.SolverFactory(solver)
+    def call(name: str, **keywords: str) -> float:
+        inner = pyo.SolverFactory(name, **keywords)
         return seconds(lambda: (model.x.set_values(start), inner.solve(model)), calls)
 
-    print_header("the process", "through ipresolve", "through Pyomo's plugin for pounce")
-    print_row(*(f"{1e3 * timing:.1f} ms" for timing in (bare, call("ipresolve"), call("pounce"))))
+    print_header("the process", "through ipresolve", "through Pyomo's own plugin")
+    timings = bare, call("ipresolve", solver=arguments.solver), call(arguments.solver)
+    print_row(*(f"{1e3 * timing:.1f} ms" for timing in timings))
 
 
 def scaling(arguments: argparse.Namespace) -> None:
@@ -203,17 +216,21 @@ def startup(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for action in (models, policies, explaining):
+    for action in (models, explaining):
         command = commands.add_parser(action.__name__, help=action.__doc__)
         add_model_arguments(command)
         command.set_defaults(action=action)
     command = commands.add_parser("scaling", help="time for ten times the model")
     command.add_argument("--size", type=int, default=1_000_000)
     command.set_defaults(action=scaling)
-    command = commands.add_parser("solves", help=solves.__doc__)
-    command.add_argument("--names", nargs="+", default=["dist", "opf", "pipe"])
-    command.set_defaults(action=solves)
-    commands.add_parser("overhead", help=overhead.__doc__).set_defaults(action=overhead)
+    for action in (solves, policies):
+        command = commands.add_parser(action.__name__, help=action.__doc__)
+        command.add_argument("--names", nargs="+", default=["dist", "mb", "opf", "pipe"])
+        command.add_argument("--cap", type=float, default=150, help="processor seconds for a run")
+        add_solver_argument(command)
+        command.set_defaults(action=action)
+    add_solver_argument(command := commands.add_parser("overhead", help=overhead.__doc__))
+    command.set_defaults(action=overhead)
     commands.add_parser("startup", help="compiling, and importing").set_defaults(action=startup)
     arguments = parser.parse_args()
     arguments.action(arguments)

@@ -26,6 +26,10 @@ def add_model_arguments(
     )
 
 
+def add_solver_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--solver", default="ipopt", help="an executable's name, such as pounce")
+
+
 def chosen_models(arguments: argparse.Namespace) -> Iterator[tuple[str, Any]]:
     for name in arguments.names:
         if arguments.exports is None:

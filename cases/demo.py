@@ -1,17 +1,17 @@
 """Presolve the distillation column, solve it, and map the solution back."""
 
 import pyomo.environ as pyo
-import pyomo_pounce  # noqa: F401  (registers the solver)
 
 import ipresolve
 from cases import distillation
+from ipresolve.solving.executables import find_executable
 
 
 def main(elements: int = 300) -> None:
     model = distillation.build(elements)
     result = ipresolve.run(model, tighten=True, method="d2")
     print(result)
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(result.model))
+    pyo.assert_optimal_termination(pyo.SolverFactory(find_executable(None)).solve(result.model))
     violation = result.postsolve()
     print(f"\nobjective          {pyo.value(model.tracking):.4f}")
     print(f"largest violation  {violation}")

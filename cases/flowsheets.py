@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -21,6 +22,7 @@ from pyomo.network import Arc
 import ipresolve  # noqa: F401  (registers the solver)
 from cases import moving_bed
 from cases.catalogue import print_header, print_row
+from ipresolve.solving.executables import find_executable
 
 _FEED = {"H2O": 55388, "NaOH": 100, "EthylAcetate": 100, "SodiumAcetate": 1e-8, "Ethanol": 1e-8}
 
@@ -96,10 +98,11 @@ def bed(solver: str) -> Any:
 FLOWSHEETS = {flowsheet.__name__: flowsheet for flowsheet in (recycle, flash, bed)}
 
 
-def solved(name: str, solver: str) -> dict[str, float]:
+def solved(name: str, solver: str, inner: str) -> dict[str, float]:
+    """`inner` is the solver that ipresolve finds by default, or the plain one again."""
     m = FLOWSHEETS[name](solver)
     # Pounce would stop where a residual is small beside the largest variable.
-    options = {"primal_noise_floor_kappa": 0}
+    options = {"primal_noise_floor_kappa": 0} if inner == "pounce" else {}
     pyo.assert_optimal_termination(get_solver(solver, options).solve(m))
     return {v.name: v.value for v in m.component_data_objects(pyo.Var) if not v.stale}
 
@@ -110,13 +113,13 @@ def difference(ours: dict[str, float], plain: dict[str, float]) -> float:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    rows = []
+    rows, inner = [], Path(find_executable(None)).stem
     for name in FLOWSHEETS:
-        began, plain = time.perf_counter(), solved(name, "pounce")
-        between, ours = time.perf_counter(), solved(name, "ipresolve")
+        began, plain = time.perf_counter(), solved(name, inner, inner)
+        between, ours = time.perf_counter(), solved(name, "ipresolve", inner)
         timings = f"{between - began:.1f} s", f"{time.perf_counter() - between:.1f} s"
         rows.append((name, len(plain), *timings, f"{difference(ours, plain):.0e}"))
-    print_header("flowsheet", "variables", "pounce", "ipresolve", "largest relative difference")
+    print_header("flowsheet", "variables", inner, "ipresolve", "largest relative difference")
     for row in rows:
         print_row(*row)
 

@@ -92,7 +92,7 @@ def solves(name: str, model: Any) -> None:
         for variable, value in start:
             variable.set_value(value, skip_validation=True)
         unchanged: dict[str, Any] = {} if method else {"tighten": False, "keep": rows}
-        results = ipresolve.solve(model, "pounce", method=method, **unchanged)
+        results = ipresolve.solve(model, method=method, fallback=False, **unchanged)
         if not pyo.check_optimal_termination(results):
             print_row(name, method or "none", "fails")
             continue

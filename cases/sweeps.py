@@ -13,13 +13,13 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from cases.catalogue import print_header, print_row
+from cases.catalogue import add_solver_argument, print_header, print_row
 from cases.trials import AXES, CONVERGED, FAILED, INFEASIBLE, PLAIN, STEPS, Trial, run_trial
 
 Results = dict[Trial, dict[str, Any]]
-# The one setting that repeats the default wherever that succeeds.
-_FALLBACK = "fallback"
-_CAPS = {"dist": 30.0, "mb": 5.0, "pipe": 30.0}
+# Each of these repeats the one before it wherever that succeeds.
+_LADDER = ("fallback=False", "default", "fallback")
+_CAPS = {"dist": 15.0, "mb": 5.0, "pipe": 15.0}
 _MARKS = {CONVERGED: ("#0072b2", "s"), INFEASIBLE: ("#999999", "o"), FAILED: ("#d55e00", "X")}
 
 
@@ -38,13 +38,12 @@ def load(log: Path) -> Results:
 def sweep(trials: list[Trial], log: Path, executor: Executor) -> Results:
     """Run those that the log lacks."""
     results = load(log)
-    for is_fallback in (False, True):
-        due = [t for t in trials if t not in results and (t.setting == _FALLBACK) == is_fallback]
-        for trial in due if is_fallback else ():
-            if (first := results.get(replace(trial, setting="default"))) and first[
-                "outcome"
-            ] != FAILED:
-                results[trial] = first
+    for rung in range(len(_LADDER)):
+        due = [trial for trial in trials if trial not in results and _rung(trial) == rung]
+        for trial, below in product(due, _LADDER[:rung]):
+            earlier = results.get(replace(trial, setting=below))
+            if earlier and earlier["outcome"] != FAILED:
+                results[trial] = earlier
         futures = {
             executor.submit(run_trial, trial): trial for trial in due if trial not in results
         }
@@ -56,6 +55,10 @@ def sweep(trials: list[Trial], log: Path, executor: Executor) -> Results:
             where = f"{trial.model} {trial.setting} {trial.point}"
             print(f"{count} of {len(futures)}: {where} {result['outcome']}", file=sys.stderr)
     return results
+
+
+def _rung(trial: Trial) -> int:
+    return _LADDER.index(trial.setting) if trial.setting in _LADDER else 0
 
 
 def contradictions(results: Results) -> list[Trial]:
@@ -122,15 +125,17 @@ def main() -> int:
     add = parser.add_argument
     add("folder", type=Path, help="for results.jsonl and maps.png")
     add("--names", nargs="+", choices=list(AXES), default=list(AXES))
-    add("--settings", nargs="+", default=[PLAIN, "default", "method=lm", _FALLBACK])
+    add("--settings", nargs="+", default=[PLAIN, *_LADDER])
     add("--steps", nargs="+", type=int, default=range(STEPS + 1), help="a coarser grid: 0 5 10")
     add("--cap", type=float, help=f"processor seconds for one try, instead of {_CAPS}")
+    add_solver_argument(parser)
     add("--workers", type=int, default=2)
     arguments = parser.parse_args()
-    os.environ["RAYON_NUM_THREADS"] = "1"  # Each worker's solver keeps to one core.
+    # Each worker's solver keeps to one core.
+    os.environ.update(RAYON_NUM_THREADS="1", OMP_NUM_THREADS="1")
     points = list(product(arguments.steps, arguments.steps))
     trials = [
-        Trial(name, setting, point, arguments.cap or _CAPS[name])
+        Trial(name, setting, point, arguments.cap or _CAPS[name], solver=arguments.solver)
         for name, setting, point in product(arguments.names, arguments.settings, points)
     ]
     arguments.folder.mkdir(parents=True, exist_ok=True)

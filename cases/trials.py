@@ -18,7 +18,7 @@ from pyomo.common.errors import ApplicationError
 import ipresolve
 from cases.catalogue import case
 from ipresolve.formats.pyomo_reader import read_model
-from ipresolve.postsolve.values import relative_violation
+from ipresolve.postsolve.breaches import relative_breach
 from ipresolve.problem.prepare import prepare
 from ipresolve.solving.executables import find_executable
 
@@ -42,6 +42,7 @@ class Trial:
     point: tuple[int, int]  # the steps along each axis
     cap: float  # the solver's seconds of processor time
     size: int | None = None
+    solver: str = "pounce"
 
     @property
     def parameters(self) -> list[float]:
@@ -63,24 +64,28 @@ def keywords_of(setting: str) -> dict[str, Any]:
 def scaled_violation(model: Any) -> float:
     """At the model's values, relative to the terms of each row."""
     original = prepare(read_model(model, None)[0])
-    return relative_violation(original, original.variables["start"], 0.0)[0]
+    return relative_breach(original, original.variables["start"], 0.0).amount
 
 
 @contextmanager
-def capped_pounce(seconds: float) -> Iterator[str]:
+def capped(solver: str, seconds: float) -> Iterator[str]:
     """The system ends it, because pounce grants max_cpu_time afresh to each of its own retries."""
     with tempfile.TemporaryDirectory() as folder:
-        script, real = Path(folder, "pounce"), shlex.quote(find_executable("pounce"))
+        script, real = Path(folder, Path(solver).name), shlex.quote(find_executable(solver))
         script.write_text(f'#!/bin/sh\nulimit -t {math.ceil(seconds) + 1}\nexec {real} "$@"\n')
         script.chmod(0o755)
         yield str(script)
 
 
-def solve_as(setting: str, model: Any, executable: str, options: dict[str, Any]) -> Any:
+def solve_as(
+    setting: str, model: Any, executable: str, options: dict[str, Any], **shared: Any
+) -> Any:
     """A plain solve goes through Pyomo's own writer to the same executable."""
     if setting != PLAIN:
-        return ipresolve.solve(model, executable, options=options, **keywords_of(setting))
-    results = pyo.SolverFactory(executable).solve(model, options=options, load_solutions=False)
+        return ipresolve.solve(model, executable, options=options, **shared | keywords_of(setting))
+    results = pyo.SolverFactory(executable).solve(
+        model, options=options, load_solutions=False, **shared
+    )
     if pyo.check_optimal_termination(results):
         model.solutions.load_from(results)
     return results
@@ -103,7 +108,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
     case(trial.model).set_parameters(model, *trial.parameters)
     began, outcome = time.perf_counter(), FAILED
     try:
-        with capped_pounce(trial.cap) as executable:
+        with capped(trial.solver, trial.cap) as executable:
             limits = {"max_iter": _ITERATIONS, "max_cpu_time": trial.cap}
             results = solve_as(trial.setting, model, executable, limits)
     except ApplicationError as error:

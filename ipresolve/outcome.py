@@ -11,12 +11,13 @@ from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation, explain
 from ipresolve.explain.names import Names, WithCutoff
 from ipresolve.formats.origin import Origin
+from ipresolve.interval.operators import Op
 from ipresolve.options import Options
 from ipresolve.postsolve.multipliers import Multipliers, recover
 from ipresolve.presolve import presolve
 from ipresolve.problem.graph import NONE, Floats, as_indices, owners
 from ipresolve.problem.prepare import prepare
-from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.problem.problem import Contradiction, Missing, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import Sparsity
 from ipresolve.reduce.cutoff import with_cutoff
@@ -76,6 +77,7 @@ class Outcome:
 def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Outcome:
     """`began` is the performance counter from before the reading."""
     original = prepare(raw)
+    _refuse_missing(original)
     _refuse_overflow(original, names)
     stats = Stats.of(original)
     stats.steps["reading"] = Step(seconds=time.perf_counter() - began)
@@ -94,6 +96,13 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
     stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
     stats.bound_inequalities = reduced.bound_inequalities
     return Outcome(original, names, options, stats, reduced)
+
+
+def _refuse_missing(problem: Problem) -> None:
+    nodes = problem.graph.nodes
+    for index in np.unique(nodes["value"][nodes["op"] == Op.OPAQUE]).astype(int).tolist():
+        if isinstance(thing := problem.opaques[index], Missing):
+            raise thing.error()
 
 
 def _refuse_overflow(problem: Problem, names: Names) -> None:

@@ -1,6 +1,7 @@
 """The presolve loop."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +32,20 @@ def presolve(original: Problem, options: Options, stats: Stats) -> Reduced:
 
     Each attempt starts afresh, so nothing that a failed one derived survives it.
     """
+    reduced = _exactly_or_nearly(original, options, stats)
+    if reduced.surplus == 0 or not options.safeguards or not options.tighten:
+        return reduced
+    # Variables that their bounds fixed have spent no row, so the solver may do better with them.
+    unpinned = _exactly_or_nearly(
+        replace(original, may_pin=False), options, spare := Stats.of(original)
+    )
+    if unpinned.surplus >= reduced.surplus:
+        return reduced
+    stats.adopt(spare)
+    return unpinned
+
+
+def _exactly_or_nearly(original: Problem, options: Options, stats: Stats) -> Reduced:
     try:
         reduced = _attempt(original, options, stats)
         if len(reduced.unmet) == 0:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
+from pyomo.core.kernel.variable import IVariable
 
 from ipresolve.eliminated import Eliminated
 from ipresolve.errors import FormatError
@@ -18,6 +19,7 @@ from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.files import PathLike, write_whole
 from ipresolve.formats.nl.solution import read_solution
 from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.pyomo_kernel import model_of
 from ipresolve.formats.pyomo_multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo_reader import read_model
 from ipresolve.formats.pyomo_source import Source
@@ -25,8 +27,9 @@ from ipresolve.formats.pyomo_writer import Written, write_model
 from ipresolve.garbage import collector_paused
 from ipresolve.options import Options
 from ipresolve.outcome import Outcome, outcome_of
-from ipresolve.postsolve.values import complete, largest_violation, seen_by_solver
-from ipresolve.problem.graph import NONE, Floats, Mask
+from ipresolve.postsolve.breaches import largest_breach
+from ipresolve.postsolve.values import complete, seen_by_solver
+from ipresolve.problem.graph import Floats, Mask
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.picture import draw, staircase
 
@@ -38,7 +41,7 @@ class Violation(NamedTuple):
 
     amount: float
     component: Any
-    """A constraint, a variable (for its bounds or integrality), or None if nothing is violated."""
+    """A constraint, an SOS, a variable (for its bounds or integrality), or None if nothing is."""
 
     def __str__(self) -> str:
         return "0" if self.component is None else f"{self.amount:.3g} in {self.component.name}"
@@ -98,7 +101,7 @@ class Result:
 
         `solution` takes them from the .sol file that a solver wrote for `write_nl`'s file instead.
         """
-        reduced, originals = self._reduced, self._source.variables
+        reduced = self._reduced
         seen = seen_by_solver(reduced)
         point, duals = self._from_model(seen) if solution is None else self._from_file(solution)
         values = complete(reduced, point, seen)
@@ -108,10 +111,12 @@ class Result:
             multipliers = self._outcome.multipliers(values, duals)
             load_multipliers(self._source, multipliers)
             self.multiplier_error = multipliers and multipliers.error
-        amount, row, index = largest_violation(self._outcome.original, values)
-        if row != NONE:
-            return Violation(amount, self._source.components.constraints[row])
-        return Violation(amount, None if index == NONE else originals[index])
+        breach = largest_breach(self._outcome.original, values)
+        if breach.amount == 0:
+            return Violation(0.0, None)
+        return Violation(
+            breach.amount, breach.named(self._outcome.original, self._source).component
+        )
 
     def diagnose(self) -> Diagnosis:
         """A report on what presolve learned. If the model is infeasible, InfeasibleError."""
@@ -173,12 +178,12 @@ class Result:
     def _index(self, variable: Any) -> int | None:
         index = self._source.variable_index.get(id(variable))
         if index is None:
-            if not isinstance(variable, VarData):
+            if not isinstance(variable, (VarData, IVariable)):
                 name = getattr(variable, "name", variable)
                 raise TypeError(
                     f"expected a single variable, not {name} ({type(variable).__name__})"
                 )
-            if variable.model() is not self._source.model.model():
+            if model_of(variable) is not model_of(self._source.model):
                 raise ValueError(f"{variable.name} is not a variable of the original model")
         return index
 

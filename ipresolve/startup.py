@@ -4,6 +4,7 @@ Numba asks for SciPy, and Pyomo hooks that import to load `scipy.stats` at once,
 second. Without the hook it still does so when it first uses SciPy itself.
 """
 
+import contextlib
 import importlib
 import sys
 
@@ -23,3 +24,7 @@ finally:
 
 with collector_paused():
     importlib.import_module("ipresolve.api")
+    importlib.import_module("ipresolve.plugin")
+    # An older Pyomo has no new solver interface, or one with other names.
+    with contextlib.suppress(ImportError):
+        importlib.import_module("ipresolve.plugin_v2")

@@ -100,6 +100,12 @@ class Stats:
     def seconds(self) -> float:
         return sum(step.seconds for step in self.steps.values())
 
+    def adopt(self, later: "Stats") -> None:
+        """The counts of a later attempt, and the time of both."""
+        for name, step in later.steps.items():
+            self.steps[name] = Step(step.count, step.seconds + self.steps.get(name, Step()).seconds)
+        self.relaxed, self.matching = later.relaxed, later.matching
+
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON."""
         sizes = {

@@ -5,7 +5,6 @@ import shlex
 import signal
 import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +12,27 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.command.arguments import UsageError
-from ipresolve.command.presolve_file import presolved
+from ipresolve.errors import ModelError
 from ipresolve.formats.files import write_whole
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.formats.nl.solution import FAILURE, Solution, format_solution
 from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.origin import LOWER_DUAL, UPPER_DUAL, Kind, Suffix
 from ipresolve.options import RULES, Options, Rule
-from ipresolve.solving.answer import Answer, answer_to
+from ipresolve.postsolve.multipliers import Multipliers
 from ipresolve.solving.executables import find_executable
-from ipresolve.solving.fallback import Attempt, Way, first_success, ways
+from ipresolve.solving.fallback import Job, Strategy
 from ipresolve.solving.request import Request
+from ipresolve.solving.solver_options import pairs_in
 from ipresolve.solving.through_files import Executable
+from ipresolve.solving.verdict import Answer
+from ipresolve.warm_up import compile_before_timing
 
-_STRATEGY = {"fallback": False, "avoid_poles": True}
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
-    **dict.fromkeys(("tee", "keepfiles", "scale_model", *_STRATEGY), Rule("", (False, True))),
+    **dict.fromkeys(
+        ("tee", "keepfiles", "scale_model", *Strategy._fields), Rule("", (False, True))
+    ),
 }
 
 
@@ -38,45 +41,33 @@ def act_as_solver(words: list[str]) -> int:
     if not words:
         raise UsageError("-AMPL needs the stub of a .nl file")
     solver, options, request, strategy = _settings(words[1:])
-    raw, source = read_problem(words[0])
-
-    def attempt(way: Way, request: Request) -> Attempt:
-        problem = raw.copy()
-        for table in (problem.variables, problem.rows) if way.keep else ():
-            table["kept"] = True
-        outcome = presolved(problem, source, way.options, time.perf_counter())
-        if request.tee:
-            print(outcome, end="\n\n", flush=True)
-        is_smooth = not raw.variables["integer"].any()
-        return Attempt(
-            outcome,
-            answer_to(
-                outcome,
-                lambda: Executable(find_executable(solver), source),
-                request,
-                is_smooth,
-                way.avoids_poles,
-            ),
-        )
-
+    compile_before_timing(options)
+    began, (raw, source) = time.perf_counter(), read_problem(words[0])
+    job = Job(
+        raw, source, options, lambda: Executable(find_executable(solver), source), strategy, began
+    )
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        answer = first_success(attempt, ways(options, False, True, **strategy), request).answer
+        attempt = job.run(request)
+        is_smooth = not raw.variables["integer"].any()
+        solution = _solution(attempt.answer, attempt.multipliers() if is_smooth else None)
     except ApplicationError as error:
-        answer = Answer(FAILURE, str(error))
+        solution = _solution(Answer(FAILURE, str(error)), None)
+    except ModelError as error:
+        raise ModelError(f"{source.paths[0]}: {error}") from None
     finally:
         signal.signal(signal.SIGTERM, previous)
     header = source.header
-    text = format_solution(_solution(answer), header.options, header.rows, header.variables)
+    text = format_solution(solution, header.options, header.rows, header.variables)
     write_whole({Path(f"{stub_of(source.paths[0])}.sol"): text})
     return 0
 
 
-def _settings(words: list[str]) -> tuple[str | None, Options, Request, dict[str, bool]]:
+def _settings(words: list[str]) -> tuple[str | None, Options, Request, Strategy]:
     """Names that aren't ours, or that begin with `solver.`, are the inner solver's."""
     try:
-        given = dict(_pairs([*shlex.split(os.environ.get("ipresolve_options", "")), *words]))  # noqa: SIM112
+        given = dict(pairs_in([*shlex.split(os.environ.get("ipresolve_options", "")), *words]))  # noqa: SIM112
 
         def taken(rules: dict[str, Rule]) -> dict[str, Any]:
             found = {
@@ -92,27 +83,17 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request, dict[str,
     given.pop("wantsol", None)  # With -AMPL the .sol file is written anyway.
     inner = {name.removeprefix("solver."): value for name, value in given.items()}
     requested.setdefault("tee", True)
-    strategy = {name: requested.pop(name, default) for name, default in _STRATEGY.items()}
+    strategy = Strategy(
+        **{name: requested.pop(name) for name in Strategy._fields if name in requested}
+    )
     return solver, options, Request(options=inner, **requested), strategy
 
 
-def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:
-    """AMPL allows `name=value`, `name = value` and `name value`."""
-    remaining = iter(words)
-    for word in remaining:
-        name, _, value = word.partition("=")
-        while not value:
-            if (following := next(remaining, None)) is None:
-                raise ValueError(f"{name} has no value")
-            value = following.removeprefix("=")
-        yield name, value
-
-
-def _solution(answer: Answer) -> Solution:
+def _solution(answer: Answer, found: Multipliers | None) -> Solution:
     message = (
         answer.message if answer.message.startswith("ipresolve") else f"ipresolve: {answer.message}"
     )
-    values, found = np.empty(0) if answer.values is None else answer.values, answer.multipliers
+    values = np.empty(0) if answer.values is None else answer.values
     if found is None:
         return Solution(message, answer.code, values, np.empty(0), [])
     suffixes = [

@@ -33,7 +33,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
         raw, source = read_problem(arguments.model)
         _check_outputs(output, arguments.report, source)
         _keep(arguments.keep, raw, source)
-        outcome = presolved(raw, source, options, began)
+        outcome = _presolved(raw, source, options, began)
         announce("writing")
         if output is not None and outcome.explanation is None:
             files |= NlWriter(outcome.reduced, source).files(output)
@@ -47,7 +47,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
     return int(outcome.status == "infeasible")
 
 
-def presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Outcome:
+def _presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Outcome:
     compile_before_timing(options)
     try:
         return outcome_of(raw, source, options, began)

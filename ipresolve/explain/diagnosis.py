@@ -16,7 +16,7 @@ from ipresolve.explain.names import Names
 from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.explain.report import Report
-from ipresolve.problem.incidence import incidence
+from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.determination import Part, overdetermined, underdetermined
@@ -58,11 +58,7 @@ class Diagnosis(Report):
             "domain_risks": list(domain_risks(original, names)),
             "starts_outside_bounds": list(stray_starts(original, reduced, names, tolerance)),
         }
-        variables = original.variables
-        rows = np.flatnonzero(original.rows["lower"] == original.rows["upper"])
-        pattern = incidence(original.graph, original.rows["node"][rows], len(variables))
-        is_free = ~variables["fixed"] & (variables["lower"] < variables["upper"])
-        pattern = pattern.only(is_free[pattern.columns])
+        rows, pattern = declared_equations(original)
 
         def named(part: Part) -> dict[str, list[str]]:
             columns = np.intersect1d(part.columns, pattern.columns)

@@ -2,7 +2,8 @@
 
 import re
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from ipresolve.problem.problem import Problem
 
 SCALING = "scaling_factor"
 DUAL, LOWER_DUAL, UPPER_DUAL = "dual", "ipopt_zL_out", "ipopt_zU_out"
+LOWER_START, UPPER_START = "ipopt_zL_in", "ipopt_zU_in"
+SET_NUMBER, SET_WEIGHT = "sosno", "ref"
+# These only advise a solver, or report on a solve.
+_ADVISORY = {SCALING, "scaling_hint", "priority", "direction", "sstatus", "lazy", SET_WEIGHT}
+_ADVISORY |= {DUAL, LOWER_DUAL, UPPER_DUAL, LOWER_START, UPPER_START, "rc", "slack"}
 _LAST_INDEX = re.compile(r"(?=\[[^\[]*\]$)|$")
 
 
@@ -45,6 +51,14 @@ class Origin(Names, Protocol):
     def names(self, kind: Kind, indices: Indices) -> list[str]: ...
 
     def exported_suffixes(self) -> list[Suffix]: ...
+
+    def write_as_is(self, path: Path, settings: dict[str, Any]) -> Any:
+        """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
+
+
+def must_survive(suffix: str) -> bool:
+    """Whether what this suffix marks must reach the solver, which may read anything into it."""
+    return suffix not in _ADVISORY
 
 
 def inherited_scales(problem: Problem, scales: Floats) -> Floats:

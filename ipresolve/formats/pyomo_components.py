@@ -7,8 +7,10 @@ from typing import Any
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
 
 from ipresolve.errors import ModelError
+from ipresolve.formats.pyomo_kernel import is_kernel, kernel_suffixes, kind_of, members_of
 
 _TRANSFORMATIONS = {
     "Disjunct": "gdp.bigm",
@@ -30,6 +32,12 @@ class Components:
 def active_components(model: Any) -> Components:
     found = Components()
     lists = {Constraint: found.constraints, Objective: found.objectives, SOSConstraint: found.sos}
+    if isinstance(model, IBlock):
+        _check_active(model)
+        for kind, members in lists.items():
+            members += members_of(model, kind, active=True)
+        found.suffixes = kernel_suffixes(model)
+        return found
     blocks = _top_blocks(model)
     seen = set(map(id, blocks))
     has_references = False
@@ -65,9 +73,13 @@ def _top_blocks(model: Any) -> list[Any]:
         raise TypeError(f"expected a Pyomo model or block, not {type(model).__name__}")
     if not model.parent_component().is_constructed():
         raise ModelError(f"{model.name} is abstract; pass the result of its create_instance()")
+    _check_active(model)
+    return [block for block in model.values() if block.active] if model.is_indexed() else [model]
+
+
+def _check_active(model: Any) -> None:
     if not model.active:
         raise ModelError(f"block {model.name} is deactivated; activate it first")
-    return [block for block in model.values() if block.active] if model.is_indexed() else [model]
 
 
 def _refusal(component: Any, kind: str) -> str:
@@ -82,19 +94,25 @@ def kept_components(keep: Any) -> Iterator[Any]:
     pending = [keep]
     while pending:
         item = pending.pop()
-        kind = getattr(item, "ctype", None) if hasattr(item, "parent_block") else None
+        kind = kind_of(item) if hasattr(item, "parent_block") or is_kernel(item) else None
         if kind is None:
             if isinstance(item, str) or not hasattr(item, "__iter__"):
                 raise TypeError(f"keep takes variables, constraints and blocks, not {item!r}")
             pending += reversed(list(item))
-        elif item.is_indexed():
-            pending += reversed(list(item.values()))
-        elif isinstance(item, BlockData):
-            yield from item.component_data_objects(Var)
-            yield from item.component_data_objects(Constraint, active=True)
+        elif isinstance(item, (BlockData, IBlock)):
+            yield from members_of(item, Var)
+            yield from members_of(item, Constraint, active=True)
+        elif _is_container(item):
+            pending += reversed(list(item.children() if is_kernel(item) else item.values()))
         elif kind is Constraint or getattr(item, "is_variable_type", bool)():
             yield item
         else:
             raise TypeError(
                 f"keep takes variables, constraints and blocks, not the {kind.__name__} {item.name}"
             )
+
+
+def _is_container(item: Any) -> bool:
+    if is_kernel(item):
+        return item._is_container and not isinstance(item, IBlock)
+    return item.is_indexed()

@@ -57,6 +57,13 @@ def relation(lower: float | None, body: Any, upper: float | None) -> Any:
     return ex.RangedExpression((lower, body, upper), (False, False))
 
 
+def mark_pair(row: Any, partner: Any, flags: int) -> None:
+    """As the transformation `mpec.nl` leaves a complementarity, for Pyomo's .nl writer."""
+    # That writer takes the sides from the flags, but skips a row that has none of its own.
+    row.set_value(relation(0, row.body, None))
+    row._complementarity, row._vid = flags, id(partner)
+
+
 class ExpressionWriter:
     """Builds each node once, on the given Pyomo variables."""
 

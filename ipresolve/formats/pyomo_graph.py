@@ -5,6 +5,7 @@ Python only lists the objects, breadth first. NumPy does the rest, a whole kind 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -14,12 +15,14 @@ from pyomo.core import expr as ex
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
+from pyomo.core.kernel.variable import IVariable
 
 from ipresolve.errors import ModelError
+from ipresolve.formats.pyomo_numbers import value_of
 from ipresolve.formats.pyomo_operators import FUNCTIONS, Call, Literal
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
-from ipresolve.problem.problem import Opaque
+from ipresolve.problem.problem import Missing, Opaque
 
 # What an object is, where an Op doesn't say it all.
 _PARAMETER, _LITERAL, _UNKNOWN = range(100, 103)
@@ -70,8 +73,10 @@ def _operator_kind(item: Any) -> int:
 
 
 def _leaf_kind(item: Any) -> int:
-    if isinstance(item, VarData):
+    if isinstance(item, (VarData, IVariable)):
         return Op.VARIABLE
+    if isinstance(item, np.ndarray):
+        return _PARAMETER
     if isinstance(item, (str, NonNumericValue)):
         return _LITERAL
     if hasattr(item, "is_potentially_variable"):
@@ -137,13 +142,17 @@ class _Reader:
         variables = self._number(self.kinds == Op.VARIABLE)
         self.operators = self._number(~is_leaf)
         literals = self._number(self.kinds == _LITERAL)
-        constants = self._number_constants()
+        values, is_constant = self._values(), np.isin(self.kinds, [Op.CONSTANT, _PARAMETER])
+        missing = self._number(np.isnan(values), np.arange(len(values)))
+        constants = values[self._number(is_constant & ~np.isnan(values), values)]
 
         nodes = new_nodes(self.node_count)
-        starts = np.cumsum([len(variables), len(self.operators), len(literals)])
-        _, operator_nodes, literal_nodes, constant_nodes = np.split(nodes, starts)
+        starts = np.cumsum([len(variables), len(self.operators), len(literals), len(missing)])
+        _, operator_nodes, literal_nodes, missing_nodes, constant_nodes = np.split(nodes, starts)
         constant_nodes["op"], constant_nodes["value"] = Op.CONSTANT, constants
-        literal_nodes["op"] = Op.OPAQUE
+        literal_nodes["op"] = missing_nodes["op"] = Op.OPAQUE
+        missing_nodes["value"] = np.arange(len(missing))
+        self.opaques += [Missing(partial(self._lack, position)) for position in missing.tolist()]
         literal_nodes["value"] = self._register([Literal(item) for item in self.items[literals]])
         edges = np.zeros(len(self.items) - self.root_count, EDGE)
         edges["child"], edges["weight"] = self.node_of[self.root_count :], 1.0
@@ -160,7 +169,8 @@ class _Reader:
         self.node_count += len(first)
         return positions[first]
 
-    def _number_constants(self) -> np.ndarray:
+    def _values(self) -> np.ndarray:
+        """By item: that of a number or a parameter, which is NaN if it has none, or else 0."""
         for position in np.flatnonzero(self.kinds == _UNKNOWN)[:1]:
             raise self._error(position, _complaint_about(self.items[position]))
         values = np.zeros(len(self.items))
@@ -168,19 +178,16 @@ class _Reader:
         values[is_number] = self.items[is_number].astype(float)
         positions = np.flatnonzero(is_parameter)
         first, rank = _distinct(self.ids[positions])
-        values[positions] = np.array([self._parameter(at) for at in positions[first]])[rank]
-        for position in np.flatnonzero(np.isnan(values))[:1]:
-            source = f"parameter {self.items[position]}" if is_parameter[position] else "a number"
-            raise self._error(position, f"{source} that is NaN; give it a real value")
-        return values[self._number(is_number | is_parameter, values)]
+        values[positions] = np.array(list(map(value_of, self.items[positions[first]])))[rank]
+        return values
 
-    def _parameter(self, position: int) -> float:
-        parameter = self.items[position]
-        try:
-            return float(parameter(exception=False))
-        except (TypeError, ValueError):
-            cure = f"parameter {parameter}, which has no numeric value; give it one"
-            raise self._error(position, cure) from None
+    def _lack(self, position: int) -> ModelError:
+        item = self.items[position]
+        if self.kinds[position] == Op.CONSTANT:
+            return self._error(position, "a number that is NaN; give it a real value")
+        return self._error(
+            position, f"parameter {item}, whose value is no real number; give it one"
+        )
 
     def _fill_operators(self, nodes: np.ndarray, edges: np.ndarray) -> list[Any]:
         items, kinds = self.items[self.operators], self.kinds[self.operators]

@@ -8,7 +8,7 @@ from ipresolve.formats.pyomo_source import Source
 from ipresolve.garbage import collector_paused
 from ipresolve.postsolve.multipliers import Multipliers
 
-_REDUCED_COST = "rc"
+REDUCED_COST = "rc"
 
 
 def importing(source: Source) -> dict[str, Any]:
@@ -17,7 +17,7 @@ def importing(source: Source) -> dict[str, Any]:
         suffix.local_name: suffix
         for suffix in reversed(source.components.suffixes)
         if suffix.import_enabled()
-        and suffix.local_name in (DUAL, LOWER_DUAL, UPPER_DUAL, _REDUCED_COST)
+        and suffix.local_name in (DUAL, LOWER_DUAL, UPPER_DUAL, REDUCED_COST)
     }
 
 
@@ -26,7 +26,7 @@ def by_suffix(source: Source, found: Multipliers) -> dict[str, Iterable[tuple[An
     bounds = {
         LOWER_DUAL: found.lower,
         UPPER_DUAL: found.upper,
-        _REDUCED_COST: found.lower + found.upper,
+        REDUCED_COST: found.lower + found.upper,
     }
     return {DUAL: zip(source.components.constraints, found.rows.tolist(), strict=True)} | {
         name: (

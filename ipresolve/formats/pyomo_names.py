@@ -5,8 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block, ConcreteModel, Var
+from pyomo.core import Block, ConcreteModel, Constraint, Expression, Objective, Var
 from pyomo.core.base.component_namer import index_repr, name_repr
+
+from ipresolve.formats.pyomo_kernel import holder_of, is_kernel
+
+# The kernel's containers have no counterpart, so its objects are indexed by name, as a file's are.
+_KERNEL_NAMES = {Var: "x", Constraint: "c", Objective: "objective", Expression: "x"}
 
 
 class Mirror:
@@ -18,13 +23,16 @@ class Mirror:
 
     def component(self, original: Any, kind: Any, ending: str = "", indexed: bool = False) -> Any:
         """The counterpart of the component that holds `original`. Its name gains `ending`."""
-        holder = original.parent_component()
-        key = (id(holder), ending)
+        holder = holder_of(original)
+        key = (id(kind if holder is None else holder), ending)
         if key not in self._components:
             settings = {"dense": False} if kind is Var else {}
             indexed = indexed or holder is None or holder.is_indexed()
             self._components[key] = made = kind(AnyIndex, **settings) if indexed else kind()
-            self.place(made, holder, ending)
+            if is_kernel(original):
+                self.add(self.model, _KERNEL_NAMES[kind] + ending, made, None)
+            else:
+                self.place(made, holder, ending)
         return self._components[key]
 
     def variable(self, original: Any) -> Any:
@@ -55,6 +63,8 @@ class Mirror:
 
 def index_of(data: Any) -> Any:
     """A member that was deleted from its component has lost its index, so it gets a number."""
+    if is_kernel(data):
+        return data.name
     return data.index() if data.parent_component() is not None else id(data)
 
 
@@ -64,7 +74,7 @@ def full_names(members: Iterable[Any]) -> list[str]:
     part = functools.lru_cache(maxsize=None, typed=True)(name_repr)
 
     def name_of(data: Any) -> str:
-        holder = data.parent_component()
+        holder = holder_of(data)
         if holder is None:
             return data.name
         if id(holder) not in known:

@@ -9,11 +9,14 @@ from pyomo.core import Constraint
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
 from ipresolve.errors import ModelError
-from ipresolve.formats.pyomo_components import Components, active_components, kept_components
+from ipresolve.formats.pyomo_components import active_components, kept_components
 from ipresolve.formats.pyomo_graph import read_expressions
+from ipresolve.formats.pyomo_kernel import is_kernel, kind_of, model_of
+from ipresolve.formats.pyomo_marks import apply_marks, marked_components, marked_pairs
+from ipresolve.formats.pyomo_numbers import real, reals
 from ipresolve.formats.pyomo_operators import is_variable
 from ipresolve.formats.pyomo_source import Source
-from ipresolve.problem.graph import Floats, Records
+from ipresolve.problem.graph import Records
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
 
@@ -26,36 +29,32 @@ def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(kept_components(keep))
     for item in kept:
-        if item.model() is not model.model():
+        if model_of(item) is not model_of(model):
             raise ValueError(f"keep names {item.name}, which belongs to another model")
-    kept_rows = [item for item in kept if item.ctype is Constraint]
-    kept_variables = [item for item in kept if item.ctype is not Constraint]
-    kept_variables += _set_members(components)
+    pairs = marked_pairs(model, constraints)
+    kept += marked_components(components)
+    kept_rows = [item for item in kept if kind_of(item) is Constraint]
+    kept_variables = [item for item in kept if kind_of(item) is not Constraint]
 
-    rows, bodies = _read_rows(constraints)
+    rows, bodies = _read_rows(constraints, is_kernel(model))
     rows["kept"][_positions(kept_rows, constraints)] = True
-    holders = constraints + objectives + kept_variables
-    roots = bodies + [objective.expr for objective in objectives] + kept_variables
+    listed = [*kept_variables, *pairs.values()]
+    holders = constraints + objectives + listed
+    roots = bodies + [objective.expr for objective in objectives] + listed
     found = read_expressions(roots, lambda position: _describe(holders[position]))
-    rows["node"], goals, kept_nodes = np.split(found.roots, np.cumsum([len(rows), len(objectives)]))
+    ends = np.cumsum([len(rows), len(objectives), len(kept_variables)])
+    rows["node"], goals, kept_nodes, _ = np.split(found.roots, ends)
     variables = _read_variables(found.variables)
     variables["kept"][kept_nodes] = True
 
     problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
-    return problem, Source(model, components, found.variables, found.named)
+    source = Source(model, components, found.variables, found.named)
+    apply_marks(problem, source, pairs)
+    return problem, source
 
 
 def _describe(component: Any) -> str:
-    return f"{component.ctype.__name__.lower()} {component.name}"
-
-
-def _set_members(components: Components) -> list[Any]:
-    """The variables of special ordered sets, which may also be declared by suffix."""
-    members = [variable for sos in components.sos for variable in sos.get_variables()]
-    for suffix in components.suffixes:
-        if suffix.local_name == "sosno":
-            members += kept_components(list(suffix))
-    return members
+    return f"{kind_of(component).__name__.lower()} {component.name}"
 
 
 def _positions(kept: list[Any], constraints: list[Any]) -> list[int]:
@@ -65,17 +64,20 @@ def _positions(kept: list[Any], constraints: list[Any]) -> list[int]:
     return [index[id(constraint)] for constraint in kept if id(constraint) in index]
 
 
-def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
+def _read_rows(constraints: list[Any], has_sides: bool) -> tuple[Records, list[Any]]:
+    """The kernel's constraints have their sides apart already."""
     lowers, bodies, uppers = [], [], []
     lower: float | None
     upper: float | None
     for constraint in constraints:
-        relation = constraint.expr
+        relation: Any = None if has_sides else constraint.expr
         if type(relation) is EqualityExpression:  # By far the most common, so spared Pyomo's work.
             body = left, right = relation.args
             lower = upper = 0.0
             if type(right) in _NUMBERS:
                 body, lower, upper = left, right, right
+            elif not is_variable(left) and is_variable(right):
+                body = right, left  # The sign of a multiplier depends on which side is the body.
         elif (
             type(relation) is InequalityExpression
             and not relation.strict
@@ -88,7 +90,7 @@ def _read_rows(constraints: list[Any]) -> tuple[Records, list[Any]]:
         bodies.append(body)
         uppers.append(upper)
     rows = new_rows(len(constraints))
-    rows["lower"], rows["upper"] = _sides(lowers, -math.inf), _sides(uppers, math.inf)
+    rows["lower"], rows["upper"] = reals(lowers, -math.inf), reals(uppers, math.inf)
     for wrong in np.flatnonzero(~((rows["lower"] < math.inf) & (rows["upper"] > -math.inf)))[:1]:
         raise ModelError(
             f"constraint {constraints[wrong].name} has the sides {lowers[wrong]} and "
@@ -111,11 +113,7 @@ def _number(side: Any) -> float | None:
     number = value(side, exception=False)
     if number is None:
         raise ValueError(f"{side} has no value; give its parameters one")
-    return float(number)
-
-
-def _sides(sides: list[Any], missing: float) -> Floats:
-    return np.array([missing if side is None else side for side in sides], float)
+    return real(number)
 
 
 def _read_variables(listed: list[Any]) -> Records:
@@ -128,8 +126,8 @@ def _read_variables(listed: list[Any]) -> Records:
         lowers.append(lower)
         uppers.append(upper)
     variables = new_variables(len(listed))
-    variables["lower"], variables["upper"] = _sides(lowers, -math.inf), _sides(uppers, math.inf)
-    variables["start"] = _sides(list(map(attrgetter("value"), listed)), math.nan)
+    variables["lower"], variables["upper"] = reals(lowers, -math.inf), reals(uppers, math.inf)
+    variables["start"] = reals(list(map(attrgetter("value"), listed)), math.nan)
     variables["fixed"] = list(map(attrgetter("fixed"), listed))
     for wrong in np.flatnonzero(variables["fixed"] & ~np.isfinite(variables["start"]))[:1]:
         variable = listed[wrong]
@@ -138,7 +136,8 @@ def _read_variables(listed: list[Any]) -> Records:
             "give it a finite value, or unfix it"
         )
 
-    domains = list(map(id, map(attrgetter("domain"), listed)))
+    domain = attrgetter("domain_type" if listed and is_kernel(listed[0]) else "domain")
+    domains = list(map(id, map(domain, listed)))
     examples = dict(zip(domains, listed, strict=True))
     integer = {key for key, example in examples.items() if example.is_integer()}
     irregular = {key for key, example in examples.items() if not example.is_continuous()} - integer

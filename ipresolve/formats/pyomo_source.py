@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from pyomo.core import maximize
@@ -13,7 +14,10 @@ from ipresolve.explain.names import Named, Parameter
 from ipresolve.formats.origin import Kind, Suffix
 from ipresolve.formats.pyomo_components import Components
 from ipresolve.formats.pyomo_graph import list_objects
+from ipresolve.formats.pyomo_kernel import holder_of
 from ipresolve.formats.pyomo_names import full_names
+from ipresolve.formats.pyomo_numbers import value_of
+from ipresolve.formats.pyomo_plain import PlainFile
 from ipresolve.formats.pyomo_suffixes import exported
 from ipresolve.problem.graph import Floats, Indices
 
@@ -37,7 +41,7 @@ class Source:
 
     @property
     def title(self) -> str:
-        return self.model.name
+        return self.model.name or "unknown"
 
     @property
     def maximises(self) -> list[bool]:
@@ -48,6 +52,9 @@ class Source:
 
     def exported_suffixes(self) -> list[Suffix]:
         return exported(self.components, self.members)
+
+    def write_as_is(self, path: Path, settings: dict[str, Any]) -> PlainFile:
+        return PlainFile(self.model, self.variables, self.components.constraints, path, settings)
 
     def load(self, values: Floats) -> None:
         """A value that the user has fixed since the run must not be overwritten, nor ignored."""
@@ -88,12 +95,12 @@ class Source:
             roots += [self.variables[index].lower, self.variables[index].upper]
         items = {id(item): item for item in list_objects(roots)[0] if isinstance(item, ParamData)}
         return [
-            Parameter(item.name, _units(item), float(item.value))
+            Parameter(item.name, _units(item), value_of(item))
             for item in items.values()
-            if item.parent_component() is not None and item.parent_component().mutable
+            if getattr(item.parent_component(), "mutable", False) and not math.isnan(value_of(item))
         ]
 
 
 def _units(data: Any) -> str:
-    units = None if data.parent_component() is None else data.parent_component().get_units()
+    units = None if (holder := holder_of(data)) is None else holder.get_units()
     return "" if units is None or str(units) == "dimensionless" else str(units)

@@ -7,17 +7,30 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Binary, Constraint, Expression, Integers, Objective, SOSConstraint, Suffix
+from pyomo.core import (
+    Binary,
+    Constraint,
+    Expression,
+    Integers,
+    Objective,
+    SOSConstraint,
+    Suffix,
+    value,
+)
 
 from ipresolve.formats.origin import DUAL
-from ipresolve.formats.pyomo_expressions import ExpressionWriter, relation, sides
+from ipresolve.formats.pyomo_components import Components
+from ipresolve.formats.pyomo_expressions import ExpressionWriter, mark_pair, relation, sides
+from ipresolve.formats.pyomo_kernel import holder_of, is_kernel, weighted_members
 from ipresolve.formats.pyomo_multipliers import importing
 from ipresolve.formats.pyomo_names import Mirror, index_of
 from ipresolve.formats.pyomo_source import Source
-from ipresolve.formats.pyomo_suffixes import copy_suffixes
+from ipresolve.formats.pyomo_suffixes import copy_suffixes, exported
+from ipresolve.formats.warm_start import STARTS, starting_multipliers
 from ipresolve.garbage import collector_paused
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, shifted
+from ipresolve.problem.either_or import pair_flags
 from ipresolve.problem.graph import NONE, Floats, as_indices, edges_of
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sharing import definers, worth_naming
@@ -50,7 +63,7 @@ def write_model(reduced: Reduced, source: Source) -> Written:
 class _ModelWriter:
     def __init__(self, reduced: Reduced, source: Source) -> None:
         self.reduced, self.problem, self.source = reduced, reduced.problem, source
-        self.mirror = Mirror(source.model.name)
+        self.mirror = Mirror(source.title)
         self.variables: list[Any] = [None] * len(source.variables)
         # Pairs of an original and what takes over its suffix values.
         self.heirs: list[tuple[Any, Any]] = []
@@ -91,8 +104,10 @@ class _ModelWriter:
             objective.sense = original.sense
             self.heirs.append((original, objective))
         self._write_sets()
+        self._write_pairs()
         pairs = list(zip(self.source.variables, self.variables, strict=True))
         copy_suffixes(self.mirror, self.source.components.suffixes, self.problem, pairs, self.heirs)
+        self._write_starting_multipliers()
 
     def importing_dual(self) -> Any:
         """Every multiplier is recovered from those of the rows."""
@@ -130,7 +145,7 @@ class _ModelWriter:
             return self.mirror.assign(self.source.named[label], Expression, expression)
         if self.shared is None:
             self.shared = Expression(AnyIndex)
-            self.mirror.add(self.mirror.model, "shared", self.shared, self.source.model.model())
+            self.mirror.add(self.mirror.model, "shared", self.shared, self._original())
         index = len(self.shared)
         self.shared[index] = expression
         return self.shared[index]
@@ -148,14 +163,36 @@ class _ModelWriter:
         self.domain_rows[row] += 1
         return component.add(count if index is None else (index, count), content)
 
+    def _original(self) -> Any:
+        """The model whose names an invented one must avoid."""
+        return None if is_kernel(self.source.model) else self.source.model.model()
+
+    def _write_starting_multipliers(self) -> None:
+        source, model = self.source, self.mirror.model
+        suffixes = [suffix for suffix in source.components.suffixes if suffix.local_name in STARTS]
+        given = exported(Components(suffixes=suffixes), source.members)
+        found = starting_multipliers(self.reduced, given, any(source.maximises[:1]))
+        for name, values in found.items():
+            if not isinstance(suffix := model.component(name), Suffix):
+                self.mirror.add(model, name, suffix := Suffix(direction=Suffix.EXPORT), None)
+            listed = self.rows if name == DUAL else self.variables
+            for component, entry in zip(listed, values.tolist(), strict=True):
+                if component is not None and not math.isnan(entry):
+                    suffix[component] = entry
+
+    def _write_pairs(self) -> None:
+        partners, flags = self.reduced.partners, pair_flags(self.reduced.conditions)
+        for place in np.flatnonzero(partners != NONE).tolist():
+            mark_pair(self.rows[place], self.variables[partners[place]], int(flags[place]))
+
     def _write_sets(self) -> None:
         groups: dict[int, list[Any]] = {}
         for sos in self.source.components.sos:
-            groups.setdefault(id(sos.parent_component()), []).append(sos)
+            groups.setdefault(id(sos if is_kernel(sos) else holder_of(sos)), []).append(sos)
         for group in groups.values():
             members = {index_of(sos): self._members(sos) for sos in group}
-            holder = group[0].parent_component()
-            index = [list(members)] if holder.is_indexed() else []
+            holder = holder_of(group[0])
+            index = [list(members)] if holder is None or holder.is_indexed() else []
 
             def rule(block: Any, *key: Any, members: dict[Any, Any] = members) -> Any:
                 return members[key if len(key) > 1 else key[0] if key else None]
@@ -163,9 +200,9 @@ class _ModelWriter:
             self.mirror.place(SOSConstraint(*index, rule=rule, sos=group[0].level), holder)
 
     def _members(self, sos: Any) -> tuple[list[Any], list[Any]]:
-        items = list(sos.get_items())
+        items = weighted_members(sos)
         variables = [self.variables[self.source.variable_index[id(old)]] for old, _ in items]
-        return variables, [weight for _, weight in items]
+        return variables, [value(weight) for _, weight in items]
 
 
 def _in_declared_order(originals: list[Any], chosen: list[int]) -> list[int]:
@@ -174,7 +211,7 @@ def _in_declared_order(originals: list[Any], chosen: list[int]) -> list[int]:
     holders = {
         id(holder): holder
         for index in chosen
-        if (holder := originals[index].parent_component()) is not None
+        if (holder := holder_of(originals[index])) is not None
     }
     members = (id(member) for holder in holders.values() for member in holder._data.values())
     return [waiting.pop(key) for key in members if key in waiting] + list(waiting.values())

@@ -69,6 +69,16 @@ def jumps(op: int) -> bool:
 
 
 @compiled
+def is_steep(op: int, x: float, y: float) -> bool:
+    """Whether it has a value here, but an infinite first or second derivative."""
+    if op == Op.POWER:
+        return x == 0 and 0 < y < 2 and y != 1
+    if op == Op.ASIN or op == Op.ACOS or op == Op.ACOSH:
+        return abs(x) == 1
+    return op == Op.SQRT and x == 0
+
+
+@compiled
 def apply(op: int, x: float, y: float) -> float:
     """The value of a unary or binary operator, NaN where it is undefined. Unary ones ignore y."""
     return apply_unary(op, x) if is_unary(op) else _apply_binary(op, x, y)

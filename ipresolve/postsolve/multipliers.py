@@ -58,6 +58,11 @@ class _Recovery:
         optimality, table, multipliers = self.optimality, self.reduced.conditions, self.multipliers
         is_own = table["kind"] != FROM_DOMAIN
         multipliers[self._places(table[is_own])] = duals[is_own]
+        if np.isnan(multipliers).any():  # Pyomo's own presolve has taken rows from the solver.
+            everything, multipliers = np.ones(len(multipliers), bool), np.nan_to_num(multipliers)
+            residual = optimality.residual(multipliers)
+            refit(optimality, multipliers, residual, everything[self.row_count :], everything)
+            return multipliers
         balance = self._balancer()
         balance()
         solvers_residual = self._assign_bounds(
@@ -140,12 +145,7 @@ class _Recovery:
 
     def _pass_to_duplicates(self) -> bool:
         """A row that took over another's side hands back the multiplier of that side."""
-        rows, multipliers = self.problem.rows, self.multipliers
-        members = np.flatnonzero(rows["leader"] != NONE)
-        leaders, ratios = rows["leader"][members], rows["ratio"][members]
-        while (is_merged := rows["leader"][leaders] != NONE).any():
-            ratios[is_merged] *= rows["ratio"][leaders[is_merged]]
-            leaders[is_merged] = rows["leader"][leaders[is_merged]]
+        multipliers, (members, leaders, ratios) = self.multipliers, self.problem.duplicates()
         offered = multipliers.copy()
         offered[members] = multipliers[leaders] * ratios
         gaps = self.optimality.gaps_pressed(offered)

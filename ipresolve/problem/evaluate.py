@@ -5,22 +5,25 @@ from numbers import Real
 
 import numpy as np
 
-from ipresolve.interval.operators import Op, apply
+from ipresolve.interval.operators import Op, apply, is_steep
 from ipresolve.jit import kernel
 from ipresolve.problem.graph import Floats, Graph, operands
 from ipresolve.problem.problem import Opaque
 
 
-def evaluate(graph: Graph, opaques: list[Opaque], point: Floats) -> Floats:
-    """Values by node: NaN where a node is undefined, or isn't a number."""
+def evaluate(graph: Graph, opaques: list[Opaque], point: Floats, smoothly: bool = False) -> Floats:
+    """Values by node: NaN where a node is undefined, or isn't a number.
+
+    With `smoothly`, also where its first or second derivative is infinite.
+    """
     values = np.empty(len(graph.nodes))
     values[: len(point)] = point
     done = 0
     for index in np.flatnonzero(graph.nodes["op"] == Op.OPAQUE).tolist():
-        _evaluate_range(graph, values, done, index)
+        _evaluate_range(graph, values, done, index, smoothly)
         values[index] = evaluate_opaque(graph, opaques, index, values)
         done = index + 1
-    _evaluate_range(graph, values, done, len(values))
+    _evaluate_range(graph, values, done, len(values), smoothly)
     return values
 
 
@@ -43,7 +46,7 @@ def evaluate_opaque(graph: Graph, opaques: list[Opaque], index: int, values: Flo
 
 
 @kernel
-def _evaluate_range(graph: Graph, values: Floats, first: int, end: int) -> None:
+def _evaluate_range(graph: Graph, values: Floats, first: int, end: int, smoothly: bool) -> None:
     for index in range(first, end):
         node = graph.nodes[index]
         if node.op == Op.CONSTANT or node.op == Op.SUM:
@@ -58,3 +61,5 @@ def _evaluate_range(graph: Graph, values: Floats, first: int, end: int) -> None:
         elif node.op != Op.VARIABLE:
             left, right = operands(graph, index)
             values[index] = apply(node.op, values[left], values[right])
+            if smoothly and is_steep(node.op, values[left], values[right]):
+                values[index] = math.nan

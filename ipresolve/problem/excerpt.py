@@ -32,6 +32,7 @@ class Excerpt(NamedTuple):
             variables=self.raw.variables.take(variables),
             rows=self.raw.rows.take(rows),
             objectives=indices(0),
+            sets=[],
         )
         for table in (raw.variables, raw.rows):
             table["node"] = renumbered[table["node"]]

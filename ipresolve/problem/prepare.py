@@ -37,7 +37,7 @@ def new_variables(count: int) -> Records:
 
 def new_rows(count: int) -> Records:
     rows = np.zeros(count, ROW)
-    rows["live"], rows["leader"] = True, NONE
+    rows["live"], rows["leader"], rows["partner"] = True, NONE, NONE
     return rows
 
 

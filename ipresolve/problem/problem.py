@@ -1,12 +1,14 @@
 """The problem that the reductions work on."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder
+from ipresolve.problem.either_or import OrderedSet
 from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Mask, Records, as_indices, prune
 from ipresolve.problem.history import Argument, Round
 from ipresolve.problem.substitute import with_copy
@@ -40,6 +42,7 @@ ROW = np.dtype(
         ("ratio", np.float64),  # of its leader to it
         ("node", np.int32),
         ("leader", np.int32),  # the duplicate that it was merged into, or NONE
+        ("partner", np.int32),  # the variable that it is complementary to, or NONE
         ("live", np.bool_),  # neither used up as a definition nor merged into a duplicate
         ("kept", np.bool_),
         ("assumed", np.bool_),  # proofs may use it, but it is no part of the reduced problem
@@ -69,6 +72,22 @@ class Opaque(Protocol):
         """It as a .nl file knows it. Raises ModelError if there is no such thing."""
 
 
+class Missing(NamedTuple):
+    """A number that the model lacks. That does no harm in a branch which is switched off."""
+
+    error: Callable[[], Exception]
+    name: str = "nan"
+
+    def evaluate(self, arguments: list[object]) -> object:
+        return np.nan
+
+    def rebuild(self, arguments: list[Any]) -> Any:
+        raise self.error()
+
+    def for_nl(self) -> object:
+        raise self.error()
+
+
 @dataclass
 class Problem:
     """Variables and rows keep their indices throughout, and record what became of them."""
@@ -79,8 +98,10 @@ class Problem:
     domains: Records
     objectives: Indices
     opaques: list[Opaque]
+    sets: list[OrderedSet] = field(default_factory=list)
     slack: float = 0.0  # the relative tolerance by which rows and bounds are relaxed
     is_simplified: bool = True
+    may_pin: bool = True  # whether bounds that are proven to meet fix a variable
     history: list[Round | Argument] | None = None  # None if no record is kept
 
     @property
@@ -94,6 +115,16 @@ class Problem:
         proven = np.array([variables["proven_lower"], variables["proven_upper"]])
         lower, upper = np.where(variables["fixed"], proven, np.clip(proven, *declared)) + 0.0
         return lower, upper
+
+    def duplicates(self) -> tuple[Indices, Indices, Floats]:
+        """The merged rows, the row that each has ended up in, and the ratio of that to it."""
+        rows = self.rows
+        members = np.flatnonzero(rows["leader"] != NONE)
+        leaders, ratios = rows["leader"][members], rows["ratio"][members]
+        while (is_merged := rows["leader"][leaders] != NONE).any():
+            ratios[is_merged] *= rows["ratio"][leaders[is_merged]]
+            leaders[is_merged] = rows["leader"][leaders[is_merged]]
+        return members, leaders, ratios
 
     def roots(self) -> Indices:
         """Every node that something outside the graph refers to. Spent rows refer to none."""

@@ -1,6 +1,6 @@
 """What presolve hands to a writer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,11 +23,25 @@ class Reduced:
     redundant: Indices = field(default_factory=lambda: indices(0))
     # Conditions that became bounds.
     moved: Records = field(default_factory=lambda: np.zeros(0, CONDITION))
+    # How many more equalities than variables its over-determined part has.
+    surplus: int = 0
+
+    def started_at(self, point: Floats) -> "Reduced":
+        moved = replace(self, problem=self.problem.copy())
+        moved.problem.variables["start"] = point
+        return moved
 
     @property
     def rows(self) -> Indices:
         """The original rows that remain."""
         return self.conditions["row"][self.conditions["kind"] == FROM_ROW]
+
+    @property
+    def partners(self) -> Indices:
+        """By condition: the variable that it is complementary to, or NONE."""
+        partners = indices(len(self.conditions))
+        partners[self.conditions["kind"] == FROM_ROW] = self.problem.rows["partner"][self.rows]
+        return partners
 
     @property
     def bound_inequalities(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipresolve.options import Options
+from ipresolve.problem.either_or import paired
 from ipresolve.problem.problem import margin
 from ipresolve.problem.reduced import Reduced
 
@@ -23,5 +24,7 @@ def pass_derived_bounds(reduced: Reduced, options: Options) -> None:
         upper = upper + continuous * margin(upper, _LOOSENESS)
     lower = np.where(np.abs(lower) <= _HUGE, lower, -np.inf)
     upper = np.where(np.abs(upper) <= _HUGE, upper, np.inf)
+    partners = reduced.problem.rows["partner"][paired(reduced.problem.rows)]
+    lower[partners], upper[partners] = -np.inf, np.inf  # Their bounds have a meaning of their own.
     reduced.lower = np.clip(lower, reduced.lower, reduced.upper)
     reduced.upper = np.clip(upper, reduced.lower, reduced.upper)

@@ -41,6 +41,7 @@ def _fix(problem: Problem, closeness: float) -> int:
     lower, upper = variables["proven_lower"], variables["proven_upper"]
     with np.errstate(over="ignore", invalid="ignore"):
         pinned = upper - lower <= np.minimum(closeness * np.abs(lower), _PINNED_AT_MOST)
+    pinned &= problem.may_pin | variables["integer"]
     pinned |= (variables["lower"] >= variables["upper"]) & ~variables["integer"]
     chosen = np.flatnonzero(pinned & problem.survives & ~variables["kept"])
     if len(chosen) == 0:

@@ -17,6 +17,7 @@ from ipresolve.problem.graph import NONE, Graph, Records, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
 from ipresolve.reduce.constant_rows import drop_constant_rows
+from ipresolve.reduce.dependent import drop_dependent
 from ipresolve.reduce.derived_bounds import pass_derived_bounds
 from ipresolve.reduce.domains import keep_domains
 from ipresolve.reduce.redundant import box_conditions, drop_redundant, ranges_in_bounds
@@ -39,6 +40,9 @@ def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
         if options.tighten:
             count, box = drop_redundant(reduced, box, options)
             step.count += count
+    if options.tighten or options.method:
+        with timed(stats, "dependent equalities") as step:
+            step.count += drop_dependent(reduced, options)
     with timed(stats, "added inequalities") as step:
         keep_domains(reduced, box)
         move_singletons(reduced, options)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ipresolve.options import Options
 from ipresolve.problem.conditions import FROM_ROW, is_kept
+from ipresolve.problem.either_or import paired
 from ipresolve.problem.graph import NONE, as_lines
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sums import NOISE
@@ -15,6 +16,8 @@ def move_singletons(reduced: Reduced, options: Options) -> int:
     lines, is_row = as_lines(problem.graph, table["node"]), table["kind"] == FROM_ROW
     moved = (lines.variable != NONE) & np.isfinite(lines.offset)
     moved &= ~is_kept(problem, table) if options.tighten else ~is_row
+    # The bounds of a partner are part of what its complementarity says.
+    moved &= ~np.isin(lines.variable, problem.rows["partner"][paired(problem.rows)])
     variable, slope, offset = (part[moved] for part in lines)
     with np.errstate(over="ignore"):
         ends = (np.array([table["lower"][moved], table["upper"][moved]]) - offset) / slope + 0.0

@@ -1,136 +1,96 @@
 """From presolve's outcome to an answer that has been checked in the original problem."""
 
-import contextlib
 import time
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.formats.nl.solution import (
-    DOUBTFUL,
-    FAILURE,
-    INFEASIBLE,
-    PROVEN_INFEASIBLE,
-    REJECTED,
-    SOLVED,
-)
+from ipresolve.explain.obstacles import undefined_objective
+from ipresolve.explain.phrases import counted
+from ipresolve.formats.nl.solution import PROVEN_INFEASIBLE, REJECTED, SOLVED, UNDEFINED
 from ipresolve.outcome import Outcome
-from ipresolve.postsolve.multipliers import Multipliers
-from ipresolve.postsolve.values import (
-    complete,
-    has_no_objective_value,
-    relative_violation,
-    seen_by_solver,
-)
-from ipresolve.problem.graph import NONE, Floats
-from ipresolve.problem.reduced import Reduced
+from ipresolve.postsolve.values import seen_by_solver
+from ipresolve.problem.problem import Problem
+from ipresolve.solving.newton import Limits, follow_newton
 from ipresolve.solving.poles import walk_around_poles
-from ipresolve.solving.request import Reply, Request
-
-# The solver's own tolerance is in its scaling, which we don't know.
-_LEEWAY = 10.0
-_SOLVER_TOLERANCES = ("tol", "constr_viol_tol", "acceptable_tol")
-
-
-class Answer(NamedTuple):
-    code: int  # AMPL's solve_result_num
-    message: str
-    values: Floats | None = None  # of every original variable
-    multipliers: Multipliers | None = None
-    reply: Reply | None = None  # if its point was accepted
-    is_marginal: bool = False  # it was accepted only thanks to the leeway
+from ipresolve.solving.request import Inner, Reply, Request
+from ipresolve.solving.solver_options import (
+    USUAL_VIOLATION,
+    family_of,
+    number_in,
+    staying,
+    stricter_than_usual,
+    with_advice,
+)
+from ipresolve.solving.verdict import Answer, Tolerance, judged
 
 
-class Inner(Protocol):
-    def solve(self, reduced: Reduced, request: Request) -> Reply: ...
+class Starts(NamedTuple):
+    """Which of our walks may move the start."""
 
-    @property
-    def stricter_options(self) -> dict[str, Any]:
-        """Those that make it go on from a point that it has accepted, if we know of any."""
+    newton: bool
+    avoid_poles: bool
 
 
-def answer_to(
-    outcome: Outcome,
-    find_inner: Callable[[], Inner],
-    request: Request,
-    wants_multipliers: bool,
-    avoids_poles: bool,
-) -> Answer:
-    """The inner solver is sought only if something is left to solve."""
+def answer_by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
+    """None if it takes a solver."""
     if outcome.explanation is not None:
         return Answer(PROVEN_INFEASIBLE, str(outcome.explanation))
+    if cause := undefined_objective(raw, outcome.original, outcome.names):
+        return Answer(UNDEFINED, f"ipresolve: {cause}")
     reduced, variables = outcome.reduced, outcome.reduced.problem.variables
-    if not (seen_by_solver(reduced) | (variables["kept"] & ~variables["fixed"])).any():
-        message, duals = (
-            "ipresolve: presolve left nothing to solve",
-            np.zeros(len(reduced.conditions)),
-        )
-        return _judged(
-            outcome, Reply(SOLVED, message, variables["start"], duals), request, wants_multipliers
-        )
-    inner, began = find_inner(), time.perf_counter()
-    # Half of the time is the solver's in any case.
-    seconds = request.timelimit and request.timelimit / 2
-    if avoids_poles and (walk := walk_around_poles(reduced, seconds)):
-        reply = inner.solve(_started_at(reduced, walk.point), request.after(began))
+    if (seen_by_solver(reduced) | (variables["kept"] & ~variables["fixed"])).any():
+        return None
+    message, duals = "ipresolve: presolve left nothing to solve", np.zeros(len(reduced.conditions))
+    return judged(
+        outcome, Reply(SOLVED, message, variables["start"], duals), Tolerance.of(outcome, {})
+    )
+
+
+def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: Starts) -> Answer:
+    """From the user's values, unless one of our own walks leads from them to a better start."""
+    began, reduced, given = time.perf_counter(), outcome.reduced, inner.options_in_force(request)
+    request = with_advice(inner, request, inner.tuning(reduced))
+    deadline = began + (request.timelimit or np.inf) / 2  # Half is the solver's in any case.
+    limits = Limits(
+        number_in(given, "tol", 1e-8) / 100, number_in(given, "max_iter", np.inf), deadline
+    )
+    advice, note = {}, ""
+    if starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
+        reduced, advice = reduced.started_at(walk.point), staying(inner)
+        note = f"ipresolve first took {counted(walk.steps, 'Newton step')} from your values."
+    elif starts.avoid_poles and (walk := walk_around_poles(reduced, deadline)):
+        reduced = reduced.started_at(walk.point)
         note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
-        reply = reply._replace(message=f"{reply.message}\n{note}")
-    else:
-        reply = inner.solve(reduced, request.after(began))
-    answer = _judged(outcome, reply, request, wants_multipliers)
-    if not (inner.stricter_options and (answer.code == REJECTED or answer.is_marginal)):
+    reply = inner.solve(reduced, with_advice(inner, request.after(began), advice))
+    answer = _checked(inner, outcome, reply, request.after(began), Tolerance.of(outcome, given))
+    return answer.noting(note) if note else answer
+
+
+def answer_to_original(inner: Inner, whole: Outcome, request: Request) -> Answer:
+    """What the solver would hand to the user as solved is not refused for its last digits."""
+    began, tolerance = time.perf_counter(), Tolerance.of(whole, inner.options_in_force(request))
+    if family_of(inner.name):
+        tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
+    reply = inner.solve_original(whole.reduced, request)
+    return _checked(inner, whole, reply, request.after(began), tolerance)
+
+
+def _checked(
+    inner: Inner, outcome: Outcome, reply: Reply, request: Request, tolerance: Tolerance
+) -> Answer:
+    """A point that misses the tolerance gets a second run, with a stricter one."""
+    answer, advice = judged(outcome, reply, tolerance), stricter_than_usual(inner)
+    if not (advice and (answer.code == REJECTED or answer.is_marginal)) or reply.point is None:
         return answer
-    stricter = replace(request.after(began), options=inner.stricter_options | request.options)
+    if len(outcome.original.objectives) == 0:
+        advice |= staying(inner)
     try:
-        reply = inner.solve(_started_at(reduced, reply.point), stricter)
+        reply = inner.solve(
+            outcome.reduced.started_at(reply.point), with_advice(inner, request, advice)
+        )
     except ApplicationError:
         return answer
-    second = _judged(outcome, reply, request, wants_multipliers)
-    return second if answer.code == REJECTED or second.code <= answer.code else answer
-
-
-def _started_at(reduced: Reduced, point: Floats | None) -> Reduced:
-    moved = replace(reduced, problem=reduced.problem.copy())
-    moved.problem.variables["start"] = point
-    return moved
-
-
-def _judged(outcome: Outcome, reply: Reply, request: Request, wants_multipliers: bool) -> Answer:
-    reduced = outcome.reduced
-    seen = seen_by_solver(reduced)
-    reply = reply._replace(code=FAILURE) if reply.code < SOLVED else reply
-    claims_success = reply.code < INFEASIBLE
-    if reply.point is None or reply.code >= FAILURE or not np.isfinite(reply.point[seen]).all():
-        lack = ", but it gave no values" if claims_success else ""
-        return Answer(FAILURE if claims_success else reply.code, reply.message + lack)
-    values = complete(reduced, reply.point, seen)
-    if not claims_success:
-        return Answer(reply.code, reply.message, None if np.isnan(values).any() else values)
-
-    tolerance = _tolerance(outcome, request)
-    limit = _LEEWAY * tolerance
-    amount, row, variable = relative_violation(outcome.original, values, tolerance)
-    if amount > limit:  # A definition may have magnified the solver's overstep of a bound.
-        values = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
-        amount, row, variable = relative_violation(outcome.original, values, tolerance)
-    if amount > limit:
-        named = outcome.names.variable(variable) if row == NONE else outcome.names.row(row)
-        fault = f"ipresolve: the solver's point violates {named.name} by {amount:.3g} of its size"
-        return Answer(REJECTED, f"{fault}, and was not loaded. The solver said: {reply.message}")
-    if has_no_objective_value(outcome.original, values):
-        name = outcome.names.objective(0).name
-        return Answer(REJECTED, f"ipresolve: the objective {name} is undefined at the solution")
-    multipliers = outcome.multipliers(values, reply.duals) if wants_multipliers else None
-    code = min(reply.code, DOUBTFUL)
-    return Answer(code, reply.message, values, multipliers, reply, is_marginal=amount > tolerance)
-
-
-def _tolerance(outcome: Outcome, request: Request) -> float:
-    asked = []
-    for name in request.options.keys() & _SOLVER_TOLERANCES:
-        with contextlib.suppress(ValueError):  # Solvers also read Fortran's 1d-8.
-            asked.append(float(str(request.options[name]).lower().replace("d", "e")))
-    return max(1e-7, outcome.options.feasibility_tolerance, *asked)
+    second = judged(outcome, reply, tolerance)
+    return second if second.reply and second.code <= answer.code else answer

@@ -6,8 +6,8 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -51,7 +51,10 @@ def _pounce() -> str | None:
 
 
 def run_process(
-    command: list[str], environment: dict[str, str], tee: bool, seconds: float | None
+    command: list[str],
+    environment: dict[str, str],
+    echo: Callable[[str], object],
+    seconds: float | None,
 ) -> tuple[int | None, str]:
     """The exit status, or None if time ran out, and the log."""
     lines: list[str] = []
@@ -65,7 +68,7 @@ def run_process(
         errors="replace",
         start_new_session=True,
     )
-    reader = threading.Thread(target=_copy_log, args=(process.stdout, lines, tee), daemon=True)
+    reader = threading.Thread(target=_copy_log, args=(process.stdout, lines, echo), daemon=True)
     try:
         reader.start()
         status = process.wait(seconds)
@@ -77,14 +80,11 @@ def run_process(
     return status, "".join(lines)
 
 
-def _copy_log(stream: IO[str], lines: list[str], tee: bool) -> None:
+def _copy_log(stream: IO[str], lines: list[str], echo: Callable[[str], object]) -> None:
     with stream:
         for line in stream:
             lines.append(line)
-            if tee:
-                with contextlib.suppress(OSError, ValueError):  # The solver must still be heard.
-                    sys.stdout.write(line)
-                    sys.stdout.flush()
+            echo(line)
 
 
 def _stop(process: Any) -> None:

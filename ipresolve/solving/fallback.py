@@ -1,70 +1,142 @@
-"""Other ways to put a model to a solver that has failed on it."""
+"""The ways in which a model is put to the solver, until one works. The last is the user's own."""
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.explain.phrases import listing
-from ipresolve.formats.nl.solution import INFEASIBLE, OUT_OF_TIME, PROVEN_INFEASIBLE
+from ipresolve.formats.nl.solution import FAILURE, INFEASIBLE, PROVEN_INFEASIBLE, UNDEFINED
+from ipresolve.formats.origin import Origin
 from ipresolve.options import Options
-from ipresolve.outcome import Outcome
-from ipresolve.solving.answer import Answer
-from ipresolve.solving.request import Request
+from ipresolve.outcome import Outcome, outcome_of
+from ipresolve.postsolve.multipliers import Multipliers
+from ipresolve.problem.problem import Problem
+from ipresolve.solving.answer import (
+    Starts,
+    answer_by_presolve,
+    answer_to_original,
+    answer_to_reduced,
+)
+from ipresolve.solving.request import Inner, Request
+from ipresolve.solving.solver_options import USUAL_VIOLATION, number_in
+from ipresolve.solving.verdict import Answer
+
+_ORIGINAL = "the original model"
+_OTHER_METHODS = ("lm", "gr", "d2")
+_BEFORE_THE_NET = 0.5  # of the time limit
 
 
-class Way(NamedTuple):
-    name: str
-    options: Options
-    keep: Any
-    avoids_poles: bool
+class Strategy(NamedTuple):
+    fallback: bool | None = None  # None for the original model alone, True for other methods too
+    newton: bool = True
+    avoid_poles: bool = True
 
 
 class Attempt(NamedTuple):
     outcome: Outcome
     answer: Answer
+    fallback: str | None = None  # the way that gave it, unless that is the first
 
     def noting(self, note: str) -> "Attempt":
-        return self._replace(answer=self.answer._replace(message=f"{self.answer.message}\n{note}"))
+        return self._replace(answer=self.answer.noting(note))
+
+    def multipliers(self) -> Multipliers | None:
+        values, reply = self.answer.values, self.answer.reply
+        return (
+            None
+            if reply is None or values is None
+            else self.outcome.multipliers(values, reply.duals)
+        )
 
 
-def ways(
-    first: Options, keep: Any, everything: Any, *, fallback: bool, avoid_poles: bool
-) -> list[Way]:
-    """`everything` is the `keep` that leaves the model as it is."""
-    methods = dict.fromkeys([first.method, "lm", "gr", "d2"])
-    presolved = [
-        Way(f"method={method}", replace(first, method=method), keep, avoid_poles)
-        for method in methods
-    ]
-    original = Way("the original model", Options(tighten=False, method=None), everything, False)
-    return [*presolved, original] if fallback else presolved[:1]
+@dataclass
+class Job:
+    """One solve of a problem as it was read."""
 
+    raw: Problem
+    origin: Origin
+    options: Options
+    find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
+    strategy: Strategy
+    began: float  # the performance counter, from before the reading
 
-def first_success(
-    attempt: Callable[[Way, Request], Attempt], tried: list[Way], request: Request
-) -> Attempt:
-    """If none succeeds, the first is the one that counts. They share the time limit."""
-    began, names = time.perf_counter(), [way.name for way in tried]
-    first: Attempt | ApplicationError | None = None
-    for count, way in enumerate(tried):
+    def run(self, request: Request) -> Attempt:
+        ways, began = self._ways(), time.perf_counter()
+        failures: list[Attempt] = []
+        crashes: list[ApplicationError] = []
+        names = list(ways)
+        for count, (name, way) in enumerate(ways.items()):
+            share = 1.0 if count == len(ways) - 1 else _BEFORE_THE_NET
+            try:
+                attempt = way(request.after(began, share))._replace(
+                    fallback=name if count else None
+                )
+            except ApplicationError as crash:
+                crashes.append(crash)
+                continue
+            code = attempt.answer.code
+            if code < INFEASIBLE and count:
+                after = listing(names[:count])
+                return attempt.noting(f"The fallback to {name} worked, after {after} failed.")
+            if code < INFEASIBLE or code in (PROVEN_INFEASIBLE, UNDEFINED):
+                return attempt
+            failures.append(attempt)
+        if not failures:
+            raise crashes[0]
+        # A point to look at, or a reason, says more than an error does.
+        best = min(failures, key=lambda failure: failure.answer.code >= FAILURE)
+        return (
+            best.noting(f"The fallbacks failed too: {listing(names[1:])}.") if names[1:] else best
+        )
+
+    def _ways(self) -> dict[str, Callable[[Request], Attempt]]:
+        fallback = self.strategy.fallback
+        methods = [self.options.method, *(_OTHER_METHODS if fallback else ())]
+        ways: dict[str, Callable[[Request], Attempt]] = {
+            f"method={method}": partial(self._presolved, method) for method in methods
+        }
+        return ways if fallback is False else ways | {_ORIGINAL: self._original}
+
+    def _presolved(self, method: str | None, request: Request) -> Attempt:
+        began = self.began if method == self.options.method else time.perf_counter()
+        outcome = outcome_of(self.raw, self.origin, replace(self.options, method=method), began)
+        if outcome.explanation and (loose := self._looser_options(outcome.options, request)):
+            outcome = outcome_of(self.raw, self.origin, loose, began)
+        if request.tee:
+            request.echo(f"{outcome}\n\n")
+        if answer := answer_by_presolve(self.raw, outcome):
+            return Attempt(outcome, answer)
+        starts = Starts(self.strategy.newton, self.strategy.avoid_poles)
+        return Attempt(outcome, answer_to_reduced(self._inner, outcome, request, starts))
+
+    def _original(self, request: Request) -> Attempt:
+        whole = self.raw.copy()
+        whole.rows["kept"] = True
+        whole.variables["kept"] |= ~whole.variables["fixed"]
+        tolerance = self.options.feasibility_tolerance
+        options = Options(tighten=False, method=None, feasibility_tolerance=tolerance)
+        options = self._looser_options(options, request) or options
+        outcome = outcome_of(whole, self.origin, options, time.perf_counter())
+        request.echo(f"\nipresolve: falling back to {_ORIGINAL}\n\n")
+        answer = answer_by_presolve(whole, outcome)
+        return Attempt(outcome, answer or answer_to_original(self._inner, outcome, request))
+
+    def _looser_options(self, options: Options, request: Request) -> Options | None:
+        """A proof of infeasibility is none to a user who lets the solver miss by more."""
         try:
-            latest = attempt(way, request.after(began) if count else request)
-        except ApplicationError as crash:
-            first = first or crash
-            continue
-        if latest.answer.code < INFEASIBLE or latest.answer.code == PROVEN_INFEASIBLE:
-            note = f"The fallback to {way.name} worked, after {listing(names[:count])} failed."
-            return latest.noting(note) if count else latest
-        first = first or latest
-        if latest.answer.code == OUT_OF_TIME:
-            break
-    if not isinstance(first, Attempt):
-        raise first or ValueError("there is no way to try")
-    return (
-        first.noting(f"The fallbacks failed too: {listing(names[1 : count + 1])}.")
-        if count
-        else first
-    )
+            given = self._inner.options_in_force(request)
+        except ApplicationError:
+            return None
+        allowed = min(
+            number_in(given, "tol", 0.0), number_in(given, "constr_viol_tol", USUAL_VIOLATION), 0.4
+        )
+        is_looser = allowed > options.feasibility_tolerance
+        return replace(options, feasibility_tolerance=allowed) if is_looser else None
+
+    @cached_property
+    def _inner(self) -> Inner:
+        return self.find_inner()

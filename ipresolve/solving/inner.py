@@ -5,22 +5,24 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
 from ipresolve.formats.pyomo_source import Source
 from ipresolve.options import RULES
-from ipresolve.solving.answer import Inner
 from ipresolve.solving.executables import find_executable
-from ipresolve.solving.request import Request
+from ipresolve.solving.request import Inner, Request
+from ipresolve.solving.solver_options import family_of
 from ipresolve.solving.through_files import Executable
 from ipresolve.solving.through_pyomo import PyomoSolver
 
+_OURS = ("ipresolve", "ipresolve_v2")
 _KNOWN_EXECUTABLES = ("ipopt", "pounce")
 
 
 def inner_solver(solver: Any) -> Any:
     """The path of an executable, or a Pyomo solver object."""
-    if (solver if isinstance(solver, str) else getattr(solver, "name", None)) == "ipresolve":
+    if (solver if isinstance(solver, str) else getattr(solver, "name", None)) in _OURS:
         raise ValueError("ipresolve can't be its own inner solver")
     if isinstance(solver, str) and solver not in _KNOWN_EXECUTABLES:
         import_module("pyomo.environ")  # It registers Pyomo's solvers.
@@ -33,6 +35,21 @@ def inner_solver(solver: Any) -> Any:
             f"solver must be a name, a path or from pyomo.environ.SolverFactory, not {solver!r}"
         )
     return solver
+
+
+def is_available(solver: Any, must_be: bool) -> bool:
+    try:
+        inner = inner_solver(solver)
+    except ApplicationError:
+        if must_be:
+            raise
+        return False
+    return isinstance(inner, str) or bool(inner.available(must_be))
+
+
+def is_ipopt(solver: Any) -> bool:
+    inner = inner_solver(solver) if is_available(solver, False) else None
+    return isinstance(inner, str) and family_of(Path(inner).stem) == "ipopt"
 
 
 def inner_for(solver: Any, source: Source, request: Request) -> Inner:

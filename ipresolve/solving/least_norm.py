@@ -1,5 +1,6 @@
 """The shortest solution of sparse linear equations, where that is sure to be cheap."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,35 @@ from ipresolve.problem.graph import Floats
 _WORK, _WORK_PER_ENTRY = 1e9, 2e4
 
 
+def with_unit_rows(matrix: Any) -> tuple[Any, Floats]:
+    """And the lengths that they had. An empty row stays as it is."""
+    norms = np.sqrt(matrix.power(2).sum(axis=1))
+    norms[norms < 1e-100] = 1.0
+    return matrix.multiply(1 / norms[:, None]), norms
+
+
 def least_norm(matrix: Any, target: Floats) -> Floats:
     """For rows of length 1. NaN if there is none, or if the factors might fill in."""
+    if np.isfinite(target).all() and (solve := least_norm_solver(matrix)):
+        solution = solve(target)
+        if np.linalg.norm(matrix @ solution - target) <= 0.1 * np.linalg.norm(target):
+            return solution
+    return np.full(matrix.shape[1], np.nan)
+
+
+def least_norm_solver(matrix: Any) -> Callable[[Floats], Floats] | None:
+    """For any target. Where the rows contradict each other, it fits them by least squares."""
     (height, width), identity = matrix.shape, scipy.sparse.identity
-    failure = np.full(width, np.nan)
     # The first weight keeps the pivots in the rows, and the second allows for dependent ones.
     blocks = [[1e-4 * identity(width), matrix.T], [matrix, -1e-14 * identity(height)]]
     system = scipy.sparse.bmat(blocks, format="csc")
-    if not (np.isfinite(system.data).all() and np.isfinite(target).all() and _is_narrow(system)):
-        return failure
+    if not (np.isfinite(system.data).all() and _is_narrow(system)):
+        return None
     try:
         factors = scipy.sparse.linalg.splu(system)
     except RuntimeError:
-        return failure
-    solution = factors.solve(np.append(np.zeros(width), target))[:width]
-    is_met = np.linalg.norm(matrix @ solution - target) <= 0.1 * np.linalg.norm(target)
-    return solution if is_met else failure
+        return None
+    return lambda target: factors.solve(np.append(np.zeros(width), target))[:width]
 
 
 def _is_narrow(system: Any) -> bool:

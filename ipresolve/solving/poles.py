@@ -16,7 +16,7 @@ from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, owners
 from ipresolve.problem.reduced import Reduced
 from ipresolve.reduce.redundant import ranges_in_bounds
-from ipresolve.solving.least_norm import least_norm
+from ipresolve.solving.least_norm import least_norm, with_unit_rows
 
 _MAX_STEPS, _MAX_HALVINGS = 50, 30
 # The share of a denominator, and of the distance to a bound, that one step must leave.
@@ -41,12 +41,11 @@ class _Equations(NamedTuple):
         return evaluate(self.reduced.problem.graph, self.reduced.problem.opaques, point)
 
 
-def walk_around_poles(reduced: Reduced, seconds: float | None) -> Walk | None:
+def walk_around_poles(reduced: Reduced, deadline: float) -> Walk | None:
     """If Newton's first step on the equalities crosses a pole, reach them by steps that don't.
 
     None if there is no need, or if they aren't reached.
     """
-    deadline = time.perf_counter() + (seconds or np.inf)
     if (equations := _equations_with_poles(reduced)) is None:
         return None
     start = reduced.problem.variables["start"]
@@ -103,9 +102,9 @@ def _newton_step(equations: _Equations, point: Floats, values: Floats) -> Floats
     sizes = np.maximum(1, np.abs(point))
     gaps = np.minimum(point - reduced.lower, reduced.upper - point)
     sizes = np.clip(gaps, 1e-3 * sizes, sizes)[free]
-    matrix = jacobian(reduced.problem, equations.roots, values)[:, free].multiply(sizes)
-    norms = np.maximum(np.sqrt(matrix.power(2).sum(axis=1)), 1e-100)
-    step[free] = sizes * least_norm(matrix.multiply(1 / norms[:, None]), -residuals / norms)
+    slopes = jacobian(reduced.problem, equations.roots, values)[:, free]
+    matrix, norms = with_unit_rows(slopes.multiply(sizes))
+    step[free] = sizes * least_norm(matrix, -residuals / norms)
     return step
 
 

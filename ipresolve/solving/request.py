@@ -1,12 +1,15 @@
 """What an inner solver is asked, and what it replies."""
 
+import contextlib
 import math
+import sys
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple, Protocol
 
 from ipresolve.formats.files import PathLike
 from ipresolve.problem.graph import Floats
+from ipresolve.problem.reduced import Reduced
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,20 +17,30 @@ class Request:
     """The keywords that Pyomo's solvers share."""
 
     options: dict[str, Any] = field(default_factory=dict)
-    tee: bool = False
+    tee: bool | list[IO[str]] = False
     timelimit: float | None = None
     keepfiles: bool = False
+    working_dir: PathLike | None = None
     symbolic_solver_labels: bool = False
     logfile: PathLike | None = None
     scale_model: bool = False
     for_pyomo: dict[str, Any] = field(default_factory=dict)
-    """Keywords that only a Pyomo solver object has a use for."""
+    """Keywords that only Pyomo's own solvers and writer have a use for."""
+    logs: list[str] = field(default_factory=list)
+    """Of every run so far. The copies of a request share it."""
 
-    def after(self, began: float) -> "Request":
-        """With the time that is left. `began` is the performance counter."""
+    def after(self, began: float, share: float = 1.0) -> "Request":
+        """With what is left of this share of the time. `began` is the performance counter."""
         if self.timelimit is None:
             return self
-        return replace(self, timelimit=max(1e-3, self.timelimit - (time.perf_counter() - began)))
+        left = share * self.timelimit - (time.perf_counter() - began)
+        return replace(self, timelimit=max(1e-3, left))
+
+    def echo(self, text: str) -> None:
+        for stream in self.tee if isinstance(self.tee, list) else [sys.stdout] * bool(self.tee):
+            with contextlib.suppress(OSError, ValueError):  # The solve matters more than its log.
+                stream.write(text)
+                stream.flush()
 
 
 class Reply(NamedTuple):
@@ -36,3 +49,21 @@ class Reply(NamedTuple):
     point: Floats | None = None  # by original variable; only the survivors that it saw count
     duals: Floats | None = None  # by reduced condition
     bounds: tuple[float, float] = (-math.inf, math.inf)  # on the objective
+
+
+class Inner(Protocol):
+    """Its methods raise ApplicationError, as Pyomo's solvers do, if it leaves no answer."""
+
+    @property
+    def name(self) -> str: ...
+
+    def options_in_force(self, request: Request) -> dict[str, Any]:
+        """Wherever the user has set them."""
+
+    def tuning(self, reduced: Reduced) -> dict[str, Any]:
+        """Options that are known to suit this solver and this problem."""
+
+    def solve(self, reduced: Reduced, request: Request) -> Reply: ...
+
+    def solve_original(self, whole: Reduced, request: Request) -> Reply:
+        """As the user would without us. `whole` has all their rows and variables."""

@@ -1,18 +1,21 @@
 """An answer as Pyomo's results."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ipresolve.formats.nl import solution as codes
+from ipresolve.formats.pyomo_kernel import is_kernel
 from ipresolve.formats.pyomo_multipliers import by_suffix
 from ipresolve.formats.pyomo_source import Source
-from ipresolve.outcome import Outcome
+from ipresolve.postsolve.multipliers import Multipliers
 from ipresolve.result import Result
-from ipresolve.solving.answer import Answer
+from ipresolve.solving.fallback import Attempt
+from ipresolve.solving.verdict import Answer
 
-# By AMPL's solve_result_num, or else by its hundred.
+Meaning = TypeVar("Meaning")
+
 _MEANINGS = {
     codes.SOLVED: (SolverStatus.ok, TerminationCondition.optimal),
     codes.DOUBTFUL: (SolverStatus.warning, TerminationCondition.optimal),
@@ -25,6 +28,8 @@ _MEANINGS = {
     codes.LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations),
     codes.OUT_OF_TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
     codes.FAILURE: (SolverStatus.error, TerminationCondition.internalSolverError),
+    codes.UNDEFINED: (SolverStatus.error, TerminationCondition.invalidProblem),
+    codes.OVERDETERMINED: (SolverStatus.warning, TerminationCondition.other),
     codes.REJECTED: (SolverStatus.error, TerminationCondition.solverFailure),
 }
 
@@ -40,15 +45,34 @@ class Results(SolverResults):
         return vars(self) | {"_presolve": None}
 
 
-def results_of(source: Source, outcome: Outcome, answer: Answer, seconds: float) -> Results:
-    solved = None if answer.values is None else (answer.values, answer.reply and answer.reply.duals)
-    results, result, code = Results(), Result(source, outcome, solved), answer.code
-    result.multiplier_error = answer.multipliers and answer.multipliers.error
+def meaning_of(code: int, meanings: dict[int, Meaning]) -> Meaning:
+    """By AMPL's solve_result_num, or else by its hundred."""
+    return next(
+        meanings[key] for key in (code, code // 100 * 100, codes.FAILURE) if key in meanings
+    )
+
+
+def result_of(source: Source, attempt: Attempt) -> Result:
+    values, reply = attempt.answer.values, attempt.answer.reply
+    solved = None if values is None else (values, None if reply is None else reply.duals)
+    return Result(source, attempt.outcome, solved)
+
+
+def results_of(
+    source: Source, attempt: Attempt, multipliers: Multipliers | None, seconds: float
+) -> Results:
+    results, result, answer = Results(), result_of(source, attempt), attempt.answer
+    result.multiplier_error = None if multipliers is None else multipliers.error
     results._presolve, results._smap_id, results._smap = result, None, None
-    meaning = _MEANINGS.get(code) or _MEANINGS.get(code // 100 * 100, _MEANINGS[codes.FAILURE])
     solver, problem = results.solver, results.problem
-    solver.name, solver.id, solver.time, solver.message = "ipresolve", code, seconds, answer.message
-    solver.status, solver.termination_condition = meaning
+    solver.name, solver.id, solver.time, solver.message = (
+        "ipresolve",
+        answer.code,
+        seconds,
+        answer.message,
+    )
+    solver.fallback = attempt.fallback
+    solver.status, solver.termination_condition = meaning_of(answer.code, _MEANINGS)
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
     problem.number_of_variables = result.stats.before.variables
     problem.number_of_constraints = result.stats.before.rows
@@ -58,7 +82,9 @@ def results_of(source: Source, outcome: Outcome, answer: Answer, seconds: float)
     return results
 
 
-def attach_solution(results: Results, source: Source, answer: Answer) -> None:
+def attach_solution(
+    results: Results, source: Source, answer: Answer, multipliers: Multipliers | None
+) -> None:
     """For `model.solutions.load_from`."""
     if answer.values is None:
         return
@@ -72,11 +98,13 @@ def attach_solution(results: Results, source: Source, answer: Answer) -> None:
         solution.variable[f"v{index}"] = entries[id(variable)] = {
             "Value": float(answer.values[index])
         }
-    if answer.multipliers is not None:
+    if multipliers is not None:
         for index, constraint in enumerate(source.components.constraints):
             symbols.addSymbol(constraint, f"c{index}")
             solution.constraint[f"c{index}"] = entries[id(constraint)] = {}
-        for name, pairs in by_suffix(source, answer.multipliers).items():
+        for name, pairs in by_suffix(source, multipliers).items():
             for component, value in pairs:
                 entries[id(component)][name] = value
     results._smap = symbols
+    if is_kernel(source.model):
+        solution.symbol_map, solution.default_variable_value = symbols, None

@@ -1,27 +1,41 @@
-"""Solving a reduced problem with an executable, by way of .nl and .sol."""
+"""Solving a problem with an executable, by way of .nl and .sol."""
 
 import os
+import re
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.errors import FormatError
+from ipresolve.errors import FormatError, ModelError
 from ipresolve.formats.files import write_whole
-from ipresolve.formats.nl.solution import INFEASIBLE, OUT_OF_TIME, read_solution
+from ipresolve.formats.nl.solution import (
+    FAILURE,
+    INFEASIBLE,
+    OUT_OF_TIME,
+    OVERDETERMINED,
+    NlFile,
+    read_solution,
+)
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
 from ipresolve.garbage import collector_paused
+from ipresolve.problem.conditions import FROM_ROW
+from ipresolve.problem.either_or import paired
 from ipresolve.problem.reduced import Reduced
 from ipresolve.solving.executables import run_process
 from ipresolve.solving.request import Reply, Request
+from ipresolve.solving.solver_options import FILED, family_of, in_force, mumps_tuning
 
 _LOG_LINES = 20
-# Pounce excuses a residual that is small beside the largest variable, even one in another row.
-_STRICTER = {"pounce": {"tol": 1e-10, "primal_noise_floor_kappa": 0}, "ipopt": {"tol": 1e-10}}
+# Ipopt then writes no .sol file.
+_TOO_FEW = re.compile(r"EXIT: Problem has too few degrees of freedom|Not_Enough_Degrees_Of_Freedom")
 
 
 @dataclass
@@ -30,58 +44,110 @@ class Executable:
     origin: Origin
 
     @property
-    def stricter_options(self) -> dict[str, Any]:
-        return _STRICTER.get(Path(self.path).stem, {})
+    def name(self) -> str:
+        return Path(self.path).stem
+
+    def options_in_force(self, request: Request) -> dict[str, Any]:
+        return in_force(self.name, request.options)
+
+    def tuning(self, reduced: Reduced) -> dict[str, Any]:
+        return mumps_tuning(self.path, len(reduced.conditions))
 
     def solve(self, reduced: Reduced, request: Request) -> Reply:
-        """Raises ApplicationError, as Pyomo's solvers do, if the solver leaves no answer."""
-        folder = Path(tempfile.mkdtemp(prefix="ipresolve-"))
-        try:
+        self._check_pairs(reduced)
+        with _folder(request) as folder:
+            path = folder / "reduced.nl"
             with collector_paused():
                 writer = NlWriter(reduced, self.origin, request.scale_model)
-                write_whole(writer.files(folder / "reduced.nl", request.symbolic_solver_labels))
-            if request.keepfiles:
-                print(f"ipresolve keeps the solver's files in {folder}")
-            return _run(self.path, folder, writer, request)
-        finally:
-            if not request.keepfiles:
-                shutil.rmtree(folder, ignore_errors=True)
+                write_whole(writer.files(path, request.symbolic_solver_labels))
+            return self._run(path, writer, request)
+
+    def solve_original(self, whole: Reduced, request: Request) -> Reply:
+        self._check_pairs(whole)
+        own = {name: getattr(request, name) for name in ("scale_model", "symbolic_solver_labels")}
+        with _folder(request) as folder:
+            path = folder / "original.nl"
+            try:
+                written = self.origin.write_as_is(path, request.for_pyomo | own)
+            except Exception as error:  # Pyomo refuses some models that we take, in many ways.
+                raise ApplicationError(f"The original model can't be written: {error}") from error
+            reply = self._run(path, written, request)
+        if reply.point is None:
+            return reply
+        start, table = np.nan_to_num(whole.problem.variables["start"]), whole.conditions
+        point = np.where(
+            np.isnan(reply.point), np.clip(start, whole.lower, whole.upper), reply.point
+        )
+        if reply.duals is None:
+            return reply._replace(point=point)
+        duals = np.where(table["kind"] == FROM_ROW, np.append(reply.duals, 0)[table["row"]], 0.0)
+        return reply._replace(point=point, duals=duals)
+
+    def _check_pairs(self, reduced: Reduced) -> None:
+        for row in paired(reduced.problem.rows)[: bool(family_of(self.name))].tolist():
+            raise ModelError(
+                f"{self.origin.row(row).name} is a complementarity, which {self.name} doesn't "
+                "take; state it as a product ('mpec.simple_nonlinear'), or use a solver that does"
+            )
+
+    def _run(self, path: Path, written: NlFile, request: Request) -> Reply:
+        name, environment = self.name, dict(os.environ)
+        libraries = [*environment.get("AMPLFUNC", "").splitlines(), *written.libraries]
+        if libraries := list(dict.fromkeys(filter(None, libraries))):
+            environment["AMPLFUNC"] = "\n".join(libraries)
+        command = [self.path, str(path), "-AMPL", *_words(request.options, path.parent)]
+        try:
+            status, log = run_process(command, environment, request.echo, request.timelimit)
+        except OSError as error:
+            raise ApplicationError(
+                f"The solver {self.path} can't be run: {error.strerror}"
+            ) from None
+        request.logs.append(log)
+        (path.parent / "solver.log").write_text(log, encoding="utf-8")
+        if request.logfile:
+            Path(request.logfile).write_text("".join(request.logs), encoding="utf-8")
+        if status is None:
+            return Reply(OUT_OF_TIME, f"{name} was stopped after {request.timelimit:.3g} s")
+        reply, cause = None, f"exited with status {status}"
+        try:
+            solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)
+            # Some solvers report a failure by their exit status too.
+            if status == 0 or (status > 0 and solution.code >= INFEASIBLE):
+                reply = Reply(solution.code, solution.message, *written.mapped_back(solution))
+        except (FileNotFoundError, FormatError) as error:
+            fault = error if isinstance(error, FormatError) else "it wrote no .sol file"
+            cause = cause if status else f"left no answer: {fault}"
+        if (reply is None or reply.code >= FAILURE) and _TOO_FEW.search(log):
+            return Reply(OVERDETERMINED, f"{name}: Too few degrees of freedom.")
+        if reply is None:
+            ending = "\n".join(log.splitlines()[-_LOG_LINES:])
+            cause += ending and f". Its log ends:\n{ending}"
+            raise ApplicationError(f"The solver {name} {cause}")
+        return reply
 
 
-def _run(executable: str, folder: Path, writer: NlWriter, request: Request) -> Reply:
-    name, environment = Path(executable).stem, dict(os.environ)
-    libraries = [*environment.get("AMPLFUNC", "").splitlines(), *writer.libraries]
-    if libraries := list(dict.fromkeys(filter(None, libraries))):
-        environment["AMPLFUNC"] = "\n".join(libraries)
-    command = [executable, str(folder / "reduced.nl"), "-AMPL", *_words(request.options, folder)]
+@contextmanager
+def _folder(request: Request) -> Iterator[Path]:
+    if request.working_dir is not None:
+        Path(request.working_dir).mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix="ipresolve-", dir=request.working_dir))
+    if request.keepfiles:
+        print(f"ipresolve keeps the solver's files in {folder}")
     try:
-        status, log = run_process(command, environment, request.tee, request.timelimit)
-    except OSError as error:
-        raise ApplicationError(f"The solver {executable} can't be run: {error.strerror}") from None
-    for path in filter(None, [request.logfile, request.keepfiles and folder / "solver.log"]):
-        Path(path).write_text(log, encoding="utf-8")  # type: ignore[arg-type]
-    if status is None:
-        return Reply(OUT_OF_TIME, f"{name} was stopped at the limit of {request.timelimit:g} s")
-    try:
-        solution = read_solution(folder / "reduced.sol", writer.row_count, writer.width)
-        # Some solvers report a failure by their exit status too.
-        if status == 0 or (status > 0 and solution.code >= INFEASIBLE):
-            return Reply(solution.code, solution.message, *writer.mapped_back(solution))
-        cause = f"exited with status {status}"
-    except (FileNotFoundError, FormatError) as error:
-        fault = error if isinstance(error, FormatError) else "it wrote no .sol file"
-        cause = f"exited with status {status}" if status else f"left no answer: {fault}"
-    ending = "\n".join(log.splitlines()[-_LOG_LINES:])
-    raise ApplicationError(f"The solver {name} {cause}" + (ending and f". Its log ends:\n{ending}"))
+        yield folder
+    finally:
+        if not request.keepfiles and request.working_dir is None:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _words(options: dict[str, Any], folder: Path) -> list[str]:
-    """As in Pyomo, the prefix OF_ sends an option through Ipopt's file of options."""
-    filed = "".join(f"{key[3:]} {value}\n" for key, value in options.items() if key[:3] == "OF_")
-    given = {key: value for key, value in options.items() if key[:3] != "OF_"}
+    filed = [
+        f"{key.removeprefix(FILED)} {options[key]}\n" for key in options if key.startswith(FILED)
+    ]
+    given = {key: value for key, value in options.items() if not key.startswith(FILED)}
     if filed:
         if "option_file_name" in given:
             raise ValueError("give either option_file_name or options that begin with OF_")
         given["option_file_name"] = folder / "solver.opt"
-        given["option_file_name"].write_text(filed, encoding="utf-8")
+        given["option_file_name"].write_text("".join(filed), encoding="utf-8")
     return [key if value in (None, "") else f"{key}={value}" for key, value in given.items()]

@@ -1,6 +1,6 @@
 """Solving `result.model` with one of Pyomo's own solver objects."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
@@ -21,7 +21,11 @@ from ipresolve.formats.pyomo_source import Source
 from ipresolve.formats.pyomo_writer import write_model
 from ipresolve.problem.reduced import Reduced
 from ipresolve.solving.request import Reply, Request
+from ipresolve.solving.solver_options import in_force
 
+_SHARED = ("options", "tee", "timelimit", "keepfiles", "symbolic_solver_labels", "logfile")
+_PASSED = ["suffixes", "report_timing", "warmstart"]
+_PASSED += ["export_defined_variables", "file_determinism", "skip_trivial_constraints"]
 _CODES = {
     TerminationCondition.optimal: DOUBTFUL,
     TerminationCondition.feasible: DOUBTFUL,
@@ -38,14 +42,27 @@ _CODES = {
 class PyomoSolver:
     solver: Any
     source: Source
-    stricter_options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self.solver, "name", ""))
+
+    def options_in_force(self, request: Request) -> dict[str, Any]:
+        return in_force(self.name, dict(self.solver.options) | request.options)
+
+    def tuning(self, reduced: Reduced) -> dict[str, Any]:
+        return {}
+
+    def solve_original(self, whole: Reduced, request: Request) -> Reply:
+        """On a copy, as a solver object may change the model that it is given."""
+        return self.solve(whole, request)
 
     def solve(self, reduced: Reduced, request: Request) -> Reply:
         """Only what the user asked for is passed on, as each solver takes different keywords."""
-        keywords = {name: value for name, value in vars(request).items() if value}
-        keywords |= keywords.pop("for_pyomo", {})
-        if keywords.pop("scale_model", False):
+        if request.scale_model:
             raise ValueError("scale_model needs an executable; configure this solver's own writer")
+        keywords = {name: value for name in _SHARED if (value := getattr(request, name))}
+        keywords |= {name: request.for_pyomo[name] for name in _PASSED if name in request.for_pyomo}
         written, problem = write_model(reduced, self.source), reduced.problem
         if written.dual is not None and (problem.variables["integer"] & problem.survives).any():
             # Solvers raise if they have none to give.

@@ -7,12 +7,12 @@ from idaes.core.initialization import (
 )
 from idaes.core.solvers import get_solver
 
-from cases import flowsheets
+from cases import flowsheets, nearby
 
 
 @pytest.mark.parametrize("name", flowsheets.FLOWSHEETS)
-def test_a_flowsheet_matches_its_plain_solve(name):
-    ours, plain = (flowsheets.solved(name, solver) for solver in ("ipresolve", "pounce"))
+def test_a_flowsheet_matches_its_plain_solve(solver, name):
+    ours, plain = (flowsheets.solved(name, way, solver) for way in ("ipresolve", solver))
     assert flowsheets.difference(ours, plain) < 1e-8
 
 
@@ -23,7 +23,7 @@ def test_a_flowsheet_matches_its_plain_solve(name):
         SingleControlVolumeUnitInitializer(solver="ipresolve", writer_config={"scale_model": True}),
     ],
 )
-def test_initializer_objects_work_on_a_unit(initializer):
+def test_initializer_objects_work_on_a_unit(solver, initializer):
     m = flowsheets.recycle("ipresolve")
     reactor, inner = m.fs.reactor, BlockTriangularizationInitializer(block_solver="ipresolve")
     wanted, reactor.outlet.temperature[0].value = reactor.outlet.temperature[0].value, 320
@@ -34,7 +34,12 @@ def test_initializer_objects_work_on_a_unit(initializer):
     assert reactor.outlet.temperature[0].value == pytest.approx(wanted)
 
 
-def test_get_solver_passes_options_on():
+def test_get_solver_passes_options_on(solver):
     m = flowsheets.recycle("ipresolve")
     results = get_solver("ipresolve", solver_options={"max_iter": 0}).solve(m)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
+
+
+def test_a_changed_specification_is_followed_without_the_safety_net(solver):
+    tally = nearby.compare(flowsheets.recycle(solver), solver, {"tol": 1e-6}, 6, {})
+    assert tally["we solve too"] == tally["plain solves"] >= 4 and tally["by the safety net"] == 0

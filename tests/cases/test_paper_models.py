@@ -1,7 +1,6 @@
 import functools
 
 import pyomo.environ as pyo
-import pyomo_pounce  # noqa: F401
 import pytest
 
 import ipresolve
@@ -21,8 +20,8 @@ def nominal(case):
     return case.build(SMALL[case][0])
 
 
-def solve(m):
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(m))
+def solve(m, solver="pounce"):
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(m))
 
 
 def answer(case, m):
@@ -47,11 +46,11 @@ def contents(m):
 
 
 @every_case
-def test_the_presolved_solve_agrees_with_the_plain_one(case):
+def test_the_presolved_solve_agrees_with_the_plain_one(solver, case):
     m = nominal(case).clone()
     result = ipresolve.run(m)
     assert result.stats.after.variables < result.stats.before.variables
-    solve(result.model)
+    solve(result.model, solver)
     result.postsolve()
     assert answer(case, m) == pytest.approx(plain_answer(case, SMALL[case][1]), rel=1e-5)
 

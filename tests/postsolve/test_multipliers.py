@@ -4,7 +4,6 @@ import random
 
 import numpy as np
 import pyomo.environ as pyo
-import pyomo_pounce  # noqa: F401
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -67,19 +66,19 @@ def convex(seed):
 
 @pytest.mark.filterwarnings("error")
 @given(SEEDS, OPTIONS)
-def test_multipliers_meet_the_originals_conditions(seed, options):
+def test_multipliers_meet_the_originals_conditions(solver, seed, options):
     results = ipresolve.solve(m := convex(seed), options={"tol": 1e-10}, **options)
     if pyo.check_optimal_termination(results):
         assert_optimal(m)
 
 
-def test_nearly_all_of_those_models_solve():
+def test_nearly_all_of_those_models_solve(solver):
     assert sum(pyo.check_optimal_termination(ipresolve.solve(convex(s))) for s in range(20)) >= 19
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize("policy", ["needed", "loose", "exact"])
-def test_they_equal_a_direct_solves(sense, policy):
+def test_they_equal_a_direct_solves(solver, sense, policy):
     def build():
         m, x, y, z, w = model(x=(0.1, None), y=(0, 1), z=FREE, w=(None, 5))
         v = m.v = pyo.Var()
@@ -87,9 +86,9 @@ def test_they_equal_a_direct_solves(sense, policy):
         return importing(require(m, disk=x**2 <= 4, total=z == x + y, curve=w == pyo.exp(v)))
 
     direct, m = build(), build()
-    pyo.SolverFactory("pounce").solve(direct)
+    pyo.SolverFactory(solver).solve(direct)
     result = ipresolve.run(m, derived_bounds=policy)
-    pyo.SolverFactory("pounce").solve(result.model)
+    pyo.SolverFactory(solver).solve(result.model)
     result.postsolve()
     assert_optimal(m)
     for name in ("dual", "ipopt_zL_out", "ipopt_zU_out"):
@@ -98,11 +97,11 @@ def test_they_equal_a_direct_solves(sense, policy):
             assert value == pytest.approx(wanted, abs=1e-5), (name, item.name)
 
 
-def test_bound_multipliers_need_no_dual_suffix():
+def test_bound_multipliers_need_no_dual_suffix(solver):
     m, x, y = model(x=FREE, y=(None, 4))
     m.goal = pyo.Objective(expr=-3 * x)
     result = ipresolve.run(importing(require(m, link=y == x**3 + 3), ["ipopt_zU_out"]))
-    pyo.SolverFactory("pounce").solve(result.model)
+    pyo.SolverFactory(solver).solve(result.model)
     result.postsolve()
     assert m.ipopt_zU_out[y] == pytest.approx(-1)
 

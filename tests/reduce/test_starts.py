@@ -18,7 +18,7 @@ def with_logarithm(definition, start):
 
 @pytest.mark.parametrize("method", ["d2", "gr", "lm", "tear"])
 @pytest.mark.parametrize("definition", DEFINITIONS)
-def test_a_model_that_is_defined_at_its_start_stays_so(method, definition):
+def test_a_model_that_is_defined_at_its_start_stays_so(solver, method, definition):
     m = with_logarithm(definition, start=1)
     assert math.isfinite(value_or_nan(ipresolve.run(m, method=method).model.goal))
     assert pyo.check_optimal_termination(ipresolve.solve(m, method=method))
@@ -26,7 +26,7 @@ def test_a_model_that_is_defined_at_its_start_stays_so(method, definition):
 
 @pytest.mark.parametrize(
     ("start", "safeguards", "goes"),
-    [(1, True, False), (1, False, True), (3, True, True), (None, True, True)],
+    [(1, True, False), (1, False, True), (3, True, True), (None, True, False)],
 )
 def test_only_a_start_that_would_be_spoilt_keeps_a_variable(start, safeguards, goes):
     m = with_logarithm(DEFINITIONS[1], start)
@@ -39,3 +39,16 @@ def test_a_nonlinear_formula_must_start_within_the_bounds(start, goes):
     x.value, flow.value = 0.5, start
     require(m, moles=flow * x == 2)
     assert (x in ipresolve.run(m, method="tear", keep=[flow]).eliminated) == goes
+
+
+@pytest.mark.parametrize("start", [0, None])
+@pytest.mark.parametrize(
+    "steep", [pyo.sqrt, lambda y: y**0.6, lambda y: y**1.5, lambda y: pyo.acos(1 - y)]
+)
+def test_no_derivative_becomes_infinite_at_the_start(solver, steep, start):
+    m, x, y = model(x=FREE, y=(0, 1.5))
+    x.value, y.value = start, 1
+    m.goal = pyo.Objective(expr=0.1 * steep(y) + (x - 1) ** 2)
+    results = ipresolve.solve(require(m, square=y == x**2), fallback=False)
+    assert pyo.check_optimal_termination(results) and x.value > 0.8
+    assert (y in results.presolve.eliminated) == (start is None)

@@ -2,6 +2,8 @@
 
 import sys
 
+from ipresolve.solving.executables import find_executable
+
 # It has `stub` and `answer(values, code)`, for a problem of the size that the .nl file states.
 _PREAMBLE = """#!{python}
 import os, signal, subprocess, sys, time
@@ -18,3 +20,9 @@ def fake_solver(folder, script):
     path.write_text(_PREAMBLE.format(python=sys.executable) + script + "\n")
     path.chmod(0o755)
     return path
+
+
+def refusing_the_reduced(folder, real):
+    """It calls a reduced problem infeasible, and hands an original one to a real solver."""
+    handing_over = f"os.execv({find_executable(real)!r}, sys.argv)"
+    return fake_solver(folder, f"{handing_over} if 'original' in stub else answer(1, 200)")

@@ -23,8 +23,8 @@ def hyperbola(inverse=lambda x: 1 / x, bounds=FREE, start=1.0):
     return require(m, row=inverse(x) + 1e-3 * x**3 == 9)
 
 
-def walk(m, seconds=None):
-    return walk_around_poles(ipresolve.run(m, tighten=False)._reduced, seconds)
+def walk(m, deadline=np.inf):
+    return walk_around_poles(ipresolve.run(m, tighten=False)._reduced, deadline)
 
 
 @pytest.mark.parametrize("inverse", [lambda x: 1 / x, lambda x: x**-1])
@@ -53,7 +53,7 @@ def test_small_steps_that_are_still_shortened_are_not_the_end():
     assert walk(m).point[0] == pytest.approx(1e-6 / 9, rel=0.3)
 
 
-def test_a_root_beyond_the_pole_is_left_to_the_solver():
+def test_a_root_beyond_the_pole_is_left_to_the_solver(solver):
     m, x = model(x=FREE)
     x.value = 1
     require(m, row=x + 1e-3 / x**2 + 1e-9 / x == -3)
@@ -63,7 +63,7 @@ def test_a_root_beyond_the_pole_is_left_to_the_solver():
 
 
 def test_integers_and_the_time_limit_stop_the_walk():
-    assert walk(hyperbola(), seconds=1e-9) is None
+    assert walk(hyperbola(), deadline=0) is None
     (m := hyperbola()).x.domain = pyo.Integers
     m.y = pyo.Var(initialize=1)
     m.row = 1 / m.y + m.x**3 * 1e-3 + m.y**3 * 1e-3 == 9

@@ -46,6 +46,7 @@ def scratch(tmp_path, monkeypatch):
     return tmp_path / "scratch"
 
 
+@pytest.mark.usefixtures("solver")
 def test_one_word_changes(scratch, capsys):
     with pyo.SolverFactory("ipresolve", method="lm") as solver:
         solver.options["tol"] = 1e-9
@@ -56,20 +57,20 @@ def test_one_word_changes(scratch, capsys):
     assert pickle.loads(pickle.dumps(results)).solver.id == 0 and list(scratch.iterdir()) == []
 
 
-def test_the_solution_can_be_loaded_later():
+def test_the_solution_can_be_loaded_later(solver):
     results = ipresolve.solve(m := example(), load_solutions=False)
     assert values(m) == [0.5] * 3
     m.solutions.load_from(results)
     assert_solved(m, results)
 
 
-def test_files_are_kept_with_names_on_request(scratch):
+def test_files_are_kept_with_names_on_request(solver, scratch):
     ipresolve.solve(example(), keepfiles=True, symbolic_solver_labels=True)
     assert sorted(next(scratch.glob("*/reduced.col")).read_text().split()) == ["x", "z"]
 
 
 @pytest.mark.parametrize("is_applied", [False, True])
-def test_scaling_reaches_the_solver(scratch, is_applied):
+def test_scaling_reaches_the_solver(solver, scratch, is_applied):
     m = example()
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(m.x, 4), (m.z, 0.5), (m.cap, 10), (m.goal, 3)])
@@ -102,7 +103,7 @@ def test_no_solver_starts_for_an_infeasible_or_a_solved_model():
     assert pyo.check_optimal_termination(ipresolve.solve(m, "absent")) and values(m) == [2, 4, 1]
 
 
-def test_the_solvers_own_limit_loads_its_last_point():
+def test_the_solvers_own_limit_loads_its_last_point(solver):
     results = ipresolve.solve(m := example(), options={"max_iter": 1})
     assert results.solver.termination_condition == TerminationCondition.maxIterations
     assert m.x.value != 0.5 and m.y.value == m.x.value**2
@@ -167,8 +168,8 @@ time.sleep(60)"""
 def test_mistakes_in_the_call_are_named(monkeypatch):
     with pytest.raises(TypeError, match="did you mean 'timelimit'"):
         ipresolve.solve(example(), timelimt=3)
-    with pytest.raises(ValueError, match="the solver's limit is timelimit"):
-        ipresolve.solve(example(), time_limit=3)
+    with pytest.raises(ValueError, match="timelimit must be a positive number"):
+        ipresolve.solve(example(), time_limit=-3)
     with pytest.raises(ValueError, match="method is presolve's option"):
         ipresolve.solve(example(), options={"method": "lm"})
     monkeypatch.setattr(executables, "_ipopt", lambda: None)
@@ -180,7 +181,7 @@ def test_mistakes_in_the_call_are_named(monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 @pytest.mark.parametrize("name", ["ipresolve", "asl:ipresolve"])
-def test_a_compiled_function_reaches_the_solver(tmp_path, name):
+def test_a_compiled_function_reaches_the_solver(solver, tmp_path, name):
     source, library = Path(__file__).with_name("cube.c"), tmp_path / "cube.so"
     subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library], check=True)
     m, x, y = model(x=(0, 9), y=FREE)
@@ -191,9 +192,9 @@ def test_a_compiled_function_reaches_the_solver(tmp_path, name):
     assert (x.value, y.value, m.dual[m.curve]) == pytest.approx((2, 16, 1))
 
 
-def test_pyomos_generic_interface_drives_the_command():
-    solver = pyo.SolverFactory("asl:ipresolve")
-    assert_solved(m := example(), solver.solve(m, options={"method": "lm", "subsolver": "pounce"}))
+def test_pyomos_generic_interface_drives_the_command(solver):
+    inner, solver = solver, pyo.SolverFactory("asl:ipresolve")
+    assert_solved(m := example(), solver.solve(m, options={"method": "lm", "subsolver": inner}))
     results = solver.solve(example(), options={"max_iter": 1})
     assert results.solver.termination_condition == TerminationCondition.maxIterations
     m.far = pyo.Constraint(expr=m.y >= 100)
@@ -239,17 +240,20 @@ def test_a_pyomo_solver_needs_no_objective_and_reports_its_bounds():
     assert (problem.lower_bound, problem.sense) == (19, pyo.maximize)
 
 
-def test_postsolve_after_solve_loads_the_same_solution():
-    keywords = {"options": {"tol": "1d-9"}, "suffixes": ["dual"], "load_solutions": False}
-    results = ipresolve.solve(m := example(), "asl:pounce", **keywords)
+def test_postsolve_after_solve_loads_the_same_solution(solver):
+    keywords = {"options": {"tol": "1e-9"}, "suffixes": ["dual"], "load_solutions": False}
+    results = ipresolve.solve(m := example(), f"asl:{solver}", **keywords)
     results.presolve.postsolve()
     assert_solved(m, results)
 
 
-def test_an_undefined_objective_or_a_negative_code_is_no_success(tmp_path):
+def test_an_undefined_objective_or_a_negative_code_is_no_success(solver, tmp_path):
     m, x = model(x=FREE)
     m.goal = pyo.Objective(expr=pyo.log(x))
-    assert "goal is undefined" in ipresolve.solve(require(m, zero=x == 0)).solver.message
+    assert (
+        "goal is undefined"
+        in ipresolve.solve(require(m, zero=x == 0), fallback=False).solver.message
+    )
     results = ipresolve.solve(m := example(), fake_solver(tmp_path, "answer(1, -1)"))
     assert not pyo.check_optimal_termination(results) and values(m) == [0.5] * 3
 

@@ -7,7 +7,6 @@ import numpy as np
 from ipresolve.formats.nl.layout import Layout
 from ipresolve.formats.nl.scales import Scales
 from ipresolve.formats.origin import (
-    DUAL,
     SCALING,
     Kind,
     Origin,
@@ -15,11 +14,10 @@ from ipresolve.formats.origin import (
     distinct,
     with_ending,
 )
+from ipresolve.formats.warm_start import STARTS, is_multiplier
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, FROM_ROW
-from ipresolve.problem.graph import NONE, indices
+from ipresolve.problem.graph import NONE, Floats, indices
 from ipresolve.problem.reduced import Reduced
-
-_MULTIPLIERS = (DUAL, "ipopt_zL_in", "ipopt_zU_in")
 
 
 def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
@@ -35,33 +33,37 @@ def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
     return distinct(names.tolist() + objectives)
 
 
-def carried_suffixes(
-    reduced: Reduced, layout: Layout, suffixes: list[Suffix], applied: Scales
-) -> Iterator[Suffix]:
-    """All but the scaling factors. Starting multipliers are in the scales that were applied."""
+def carried_suffixes(reduced: Reduced, layout: Layout, suffixes: list[Suffix]) -> Iterator[Suffix]:
+    """All but the scaling factors and the starting multipliers."""
     table = reduced.conditions[layout.rows]
     row_places, own = indices(len(reduced.problem.rows)), np.flatnonzero(table["kind"] == FROM_ROW)
     row_places[table["row"][own]] = own
     places = {Kind.VARIABLE: layout.column_places(), Kind.ROW: row_places}
-    factors = _in_order(applied, layout)
     for suffix in suffixes:
-        if suffix.name != SCALING and suffix.kind in places:
+        if suffix.name == SCALING or is_multiplier(suffix):
+            continue
+        if suffix.kind in places:
             new = places[suffix.kind][suffix.indices]
-            new, values = new[new != NONE], suffix.values[new != NONE]
-            if suffix.name in _MULTIPLIERS:
-                values = values * applied.objective / factors[suffix.kind][new]
-            yield suffix._replace(indices=new, values=values)
-        elif suffix.name != SCALING:
-            yield suffix
+            suffix = suffix._replace(indices=new[new != NONE], values=suffix.values[new != NONE])
+        yield suffix
+
+
+def multiplier_suffixes(
+    starts: dict[str, Floats], layout: Layout, applied: Scales
+) -> Iterator[Suffix]:
+    """In the scales that were applied."""
+    for name, values in starts.items():
+        kind = STARTS[name]
+        order = layout.rows if kind == Kind.ROW else layout.columns
+        yield _given(name, kind, (values * applied.objective / applied[kind])[order])
 
 
 def scaling_suffixes(scales: Scales, layout: Layout) -> Iterator[Suffix]:
-    for kind, values in enumerate(_in_order(scales, layout)):
-        given = np.flatnonzero(~np.isnan(values))
-        yield Suffix(SCALING, Kind(kind), given, values[given])
+    yield _given(SCALING, Kind.VARIABLE, scales.variables[layout.columns])
+    yield _given(SCALING, Kind.ROW, scales.conditions[layout.rows])
+    yield _given(SCALING, Kind.OBJECTIVE, scales.objectives)
 
 
-def _in_order(scales: Scales, layout: Layout) -> Scales:
-    return Scales(
-        scales.variables[layout.columns], scales.conditions[layout.rows], scales.objectives
-    )
+def _given(name: str, kind: Kind, values: Floats) -> Suffix:
+    given = np.flatnonzero(~np.isnan(values))
+    return Suffix(name, kind, given, values[given])

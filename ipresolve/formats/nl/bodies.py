@@ -32,20 +32,19 @@ class Terms(NamedTuple):
 
 class Bodies(NamedTuple):
     problem: Problem  # whose graph also has the nodes of the `rest`
-    rest: Indices  # by body: a sum of its nonlinear terms, and of its offset if it is an objective
+    rest: Indices  # by body: a sum of its nonlinear terms, and perhaps of its offset
     offsets: Floats
     is_nonlinear: Mask
     nonlinear: Terms  # the variables under each rest, with no weight
     entries: Terms  # every variable of each body, with its weight in the linear part
 
 
-def split_bodies(problem: Problem, roots: Indices, factors: Floats) -> Bodies:
-    """Each root times its factor. The objectives are the last."""
+def split_bodies(problem: Problem, roots: Indices, factors: Floats, has_sides: Mask) -> Bodies:
+    """Each root times its factor. One without sides to take its offset keeps that in its rest."""
     terms, offsets = _opened(problem, Terms(np.arange(len(roots)), roots, factors))
     is_linear = terms.node < len(problem.variables)
     linear, others = terms.only(is_linear), terms.only(~is_linear)
-    is_objective = np.arange(len(roots)) >= len(roots) - len(problem.objectives)
-    graph, rest = extended(problem.graph, *others, np.where(is_objective, offsets, 0.0))
+    graph, rest = extended(problem.graph, *others, np.where(has_sides, 0.0, offsets))
     try:
         pattern = incidence(graph, rest, len(problem.variables))
     except TooDense:

@@ -63,8 +63,6 @@ def read_header(data: bytes, path: Path) -> Header:
 
     if sizes[5]:
         raise refuse(2, "logical constraints are not supported; state them as inequalities")
-    if any(nonlinear[2:4]):
-        raise refuse(3, "complementarity constraints are not supported; state them as products")
     claims = {2: sum(sizes[:3]), 6: extras[1], 8: 4 * sum(nonzeros), 10: 4 * sum(defined)}
     for line, claim in claims.items():
         if claim > len(data) - length:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipresolve.formats.nl.bodies import Bodies, split_bodies
 from ipresolve.formats.nl.scales import Scales
-from ipresolve.problem.graph import Indices, as_indices, indices
+from ipresolve.problem.graph import NONE, Indices, as_indices, indices
 from ipresolve.problem.reduced import Reduced
 
 # Where a variable is nonlinear, if anywhere.
@@ -31,7 +31,10 @@ def layout_of(reduced: Reduced, scales: Scales) -> Layout:
     problem, row_count = reduced.problem, len(reduced.conditions)
     variables = problem.variables
     roots = as_indices(reduced.conditions["node"], problem.objectives)
-    bodies = split_bodies(problem, roots, np.append(scales.conditions, scales.objectives))
+    has_sides = np.append(reduced.partners == NONE, np.zeros(len(problem.objectives), bool))
+    bodies = split_bodies(
+        problem, roots, np.append(scales.conditions, scales.objectives), has_sides
+    )
     is_written = variables["kept"].copy()
     is_written[bodies.entries.node] = True
     in_rows, in_objectives = np.zeros((2, len(variables)), bool)

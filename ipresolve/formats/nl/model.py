@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import (
     Binary,
+    Block,
     ConcreteModel,
     Constraint,
     Expression,
@@ -21,7 +22,8 @@ from pyomo.core import (
 from ipresolve.formats.nl.operators import Imported
 from ipresolve.formats.nl.source import NlSource
 from ipresolve.formats.origin import DUAL, Kind
-from ipresolve.formats.pyomo_expressions import ExpressionWriter, relation, sides
+from ipresolve.formats.pyomo_expressions import ExpressionWriter, mark_pair, relation, sides
+from ipresolve.problem.either_or import pair_flags, paired
 from ipresolve.problem.graph import NONE, as_indices
 from ipresolve.problem.problem import Problem
 
@@ -48,6 +50,7 @@ def build_model(raw: Problem, source: NlSource) -> Any:
         keys[Kind.ROW], raw.rows["node"].tolist(), *ends, strict=True
     ):
         model.c[key] = relation(lower, expressions.built[node], upper)
+    _add_pairs(model, raw)
     for place, key in enumerate(keys[Kind.OBJECTIVE]):
         model.objective[key] = expressions.built[raw.objectives[place]]
         model.objective[key].sense = maximize if source.maximises[place] else minimize
@@ -71,6 +74,19 @@ def _describe_variables(raw: Problem, variables: list[Any]) -> None:
         variable.set_value(None if math.isnan(start) else start, skip_validation=True)
     for index in np.flatnonzero(records["integer"]).tolist():
         variables[index].domain = Binary if variables[index].bounds == (0, 1) else Integers
+
+
+def _add_pairs(model: Any, raw: Problem) -> None:
+    """Only a scalar constraint can bear Pyomo's mark, so each gets a block, and a variable."""
+    if len(chosen := paired(raw.rows).tolist()) == 0:
+        return
+    rows, variables, flags = list(model.c.values()), list(model.x.values()), pair_flags(raw.rows)
+    model.complementarity = Block([rows[place].index() for place in chosen])
+    for place, block in zip(chosen, model.complementarity.values(), strict=True):
+        block.body = Var()
+        block.c = Constraint(expr=block.body >= 0)
+        rows[place].set_value(relation(0, rows[place].body - block.body, 0))
+        mark_pair(block.c, variables[raw.rows["partner"][place]], int(flags[place]))
 
 
 def _add_suffixes(model: Any, source: NlSource) -> None:

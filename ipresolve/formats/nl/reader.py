@@ -1,5 +1,6 @@
 """A .nl file into a Problem."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +9,14 @@ from ipresolve.errors import FormatError
 from ipresolve.formats.files import PathLike, decode, read_bytes
 from ipresolve.formats.nl.graph import graph_of_terms, with_bodies
 from ipresolve.formats.nl.header import read_header
-from ipresolve.formats.nl.scanner import CALL, STRING, scan
-from ipresolve.formats.nl.source import NlSource, find_nl, read_labels
+from ipresolve.formats.nl.scanner import CALL, PAIRED, STRING, scan
+from ipresolve.formats.nl.source import NlSource, find_nl, read_labels, whole_lines
 from ipresolve.formats.nl.tokens import Fault, collected_reals, new_cursor
-from ipresolve.formats.origin import DUAL, Kind, Suffix
+from ipresolve.formats.origin import DUAL, SET_NUMBER, SET_WEIGHT, Kind, Suffix, must_survive
+from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
 from ipresolve.problem.graph import NONE, Floats, Records, as_indices, prune
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
-
-# Members of special ordered sets, and AMPL's rows that go with them, must survive.
-_SET_SUFFIXES = ("sosno", "sos")
 
 
 def read_problem(path: PathLike) -> tuple[Problem, NlSource]:
@@ -25,11 +24,19 @@ def read_problem(path: PathLike) -> tuple[Problem, NlSource]:
     return _Reader(find_nl(Path(path))).read()
 
 
+def _sets(suffixes: list[Suffix], count: int) -> list[OrderedSet]:
+    given = {SET_NUMBER: np.zeros(count), SET_WEIGHT: np.zeros(count)}
+    for suffix in suffixes:
+        if suffix.name in given and suffix.kind == Kind.VARIABLE:
+            given[suffix.name][suffix.indices] = suffix.values
+    members = np.flatnonzero(given[SET_NUMBER])
+    return sets_by_number(members, given[SET_NUMBER][members], given[SET_WEIGHT][members])
+
+
 class _Reader:
     def __init__(self, path: Path) -> None:
-        data = read_bytes(path)
-        if data.startswith(b"g") and b"\n" not in data:
-            data = data.replace(b"\r", b"\n")
+        data = whole_lines(given := read_bytes(path))
+        self.lacks_newline = len(data) > len(given)
         self.path, self.data = path, data
         self.header = header = read_header(data, path)
         shortest = header.variables + header.rows + len(data) // 3
@@ -54,8 +61,9 @@ class _Reader:
         variables["start"][starts["index"]] = self.reals[starts["real"]]
         suffixes = self._suffixes()
         for suffix in suffixes:
-            if suffix.name in _SET_SUFFIXES and suffix.kind <= Kind.ROW:
+            if must_survive(suffix.name) and suffix.kind <= Kind.ROW:
                 (variables, rows)[suffix.kind]["kept"][suffix.indices[suffix.values != 0]] = True
+        self._pair_up(rows, variables)
 
         declared = np.sort(self._segments("F"), order="number")
         leaves = header.variables + header.defined
@@ -75,7 +83,22 @@ class _Reader:
         labels, paths = read_labels(self.path, header)
         maximises = (np.sort(self._segments("O"), order="number")["sense"] == 1).tolist()
         source = NlSource(header, [self.path, *paths], labels, maximises, suffixes)
-        return Problem(graph, variables, rows, np.zeros(0, DOMAIN), objectives, opaques), source
+        if self.lacks_newline:
+            doubt = "its last line has no end; if the file was cut short, its last number is wrong"
+            warnings.warn(f"ipresolve: {self.path}: {doubt}", stacklevel=4)
+        domains, sets = np.zeros(0, DOMAIN), _sets(suffixes, header.variables)
+        return Problem(graph, variables, rows, domains, objectives, opaques, sets), source
+
+    def _pair_up(self, rows: Records, variables: Records) -> None:
+        entries = self._entries("r")
+        chosen = np.flatnonzero(entries["index"] == PAIRED)
+        first = entries["real"][chosen]
+        flags, partners = self.reals[first], self.reals[first + 1] - 1
+        fits = np.isin(flags, range(4)) & np.isin(partners, np.arange(len(variables)))
+        for wrong in first[~fits][:1]:
+            cause = "a complementarity needs flags from 0 to 3, and a variable counted from 1"
+            raise self._error_at(int(self.cursor.places[wrong]), cause)
+        pair_up(rows, variables, chosen, as_indices(partners), as_indices(flags))
 
     def _segments(self, letter: str) -> Records:
         return self.tables.segments[self.letters == ord(letter)]
@@ -147,8 +170,6 @@ class _Reader:
         data = self.data
         if place >= len(data):
             cause = "the file ends too soon, and may be truncated"
-            if not self.header.is_binary and not data.endswith(b"\n"):
-                cause = "the last line has no end, so the file may be truncated; if not, add one"
         if self.header.is_binary:
             return FormatError(f"{self.path}, byte {min(place, len(data)):,}: {cause}")
         place = min(place, len(data) - 1)

@@ -25,6 +25,8 @@ from ipresolve.problem.graph import NONE, Indices, Mask, Records
 
 # A term's code is an operator's, or one of these.
 NUMBER, STRING, CALL = -1, -2, -3
+# The kind of range that is a complementarity. Its numbers are flags, and its partner from 1.
+PAIRED = 5
 # A body is a defined variable, a row or an objective, in that order.
 _VARIABLES, _ROWS, _OBJECTIVES, _PROBLEMS, _DEFINED, _FUNCTIONS = range(6)
 _C, _F, _G, _J, _L, _O, _S, _V = b"CFGJLOSV"
@@ -140,15 +142,14 @@ def _entry(cursor: Cursor, tables: Tables, segment: np.record, limit: int) -> No
     entry.segment, entry.real = used.segments, cursor.state[0].reals
     if segment.letter == _r or segment.letter == _b:
         entry.index = letter(cursor) - _ZERO
-        if entry.index == 5:
-            raise Fault("complementarity constraints are not supported; state them as products")
-        if not 0 <= entry.index < 5:
-            raise Fault("expected a kind of range, from 0 to 4; a count before it may be wrong")
-        reals = 2 if entry.index == 0 else int(entry.index != 3)
+        if not 0 <= entry.index < PAIRED + (segment.letter == _r):
+            raise Fault("expected a kind of range; a count before it may be wrong")
+        reals = 2 if entry.index == 0 or entry.index == PAIRED else int(entry.index != 3)
     else:
         entry.index = _variable(cursor, tables) if segment.letter == _V else whole(cursor, limit)
     for _ in range(reals):
-        real(cursor, LONG if segment.letter == _S and segment.number < 4 else WIDE)
+        is_pair = segment.letter == _r and entry.index == PAIRED
+        real(cursor, LONG if is_pair or (segment.letter == _S and segment.number < 4) else WIDE)
     end_line(cursor)
     used.entries += 1
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ipresolve.problem.graph import Floats, as_indices
 SOLVED, DOUBTFUL, INFEASIBLE, UNBOUNDED, LIMIT, FAILURE = range(0, 600, 100)
 # Ours, at the ends of their hundreds, where no solver's own are.
 INFEASIBLE_OR_UNBOUNDED, PROVEN_INFEASIBLE, OUT_OF_TIME, REJECTED = 298, 299, 499, 599
+UNDEFINED, OVERDETERMINED = 597, 598
 # If the second option has this value, a tolerance follows the counts.
 _WITH_TOLERANCE = "3"
 
@@ -26,6 +27,20 @@ class Solution(NamedTuple):
     values: Floats  # empty if there are none
     duals: Floats
     suffixes: list[Suffix]
+
+
+class NlFile(Protocol):
+    """A problem that has been written for a solver."""
+
+    row_count: int
+    width: int
+
+    @property
+    def libraries(self) -> list[str]:
+        """Those of its external functions."""
+
+    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+        """The values by original variable, and the multipliers, if the solution has them."""
 
 
 def read_solution(path: Path, row_count: int, variable_count: int) -> Solution:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from ipresolve.errors import FormatError
 from ipresolve.explain.names import Named, Parameter
 from ipresolve.formats.files import decode, read_bytes
 from ipresolve.formats.nl.header import Header
+from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.origin import Kind, Suffix, distinct
-from ipresolve.problem.graph import Indices
+from ipresolve.problem.graph import Floats, Indices
 
 
 @dataclass
@@ -32,6 +34,10 @@ class NlSource:
     def exported_suffixes(self) -> list[Suffix]:
         return self.suffixes
 
+    def write_as_is(self, path: Path, settings: dict[str, Any]) -> "_Copy":
+        path.write_bytes(whole_lines(read_bytes(self.paths[0])))
+        return _Copy(self.header.rows, self.header.variables, [])
+
     def row(self, index: int) -> Named:
         return Named(self._name(Kind.ROW, index))
 
@@ -49,6 +55,26 @@ class NlSource:
 
     def _name(self, kind: Kind, index: int) -> str:
         return self.names(kind, np.array([index]))[0]
+
+
+@dataclass
+class _Copy:
+    row_count: int
+    width: int
+    libraries: list[str]
+
+    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+        if len(solution.values) == 0:
+            return None, None
+        return solution.values, solution.duals if len(solution.duals) == self.row_count else None
+
+
+def whole_lines(data: bytes) -> bytes:
+    """A text file with a newline after each line, the last included."""
+    if not data.startswith(b"g"):
+        return data
+    data = data if b"\n" in data else data.replace(b"\r", b"\n")
+    return data if data.rstrip(b" \t").endswith(b"\n") else data + b"\n"
 
 
 def stub_of(path: Path) -> str:

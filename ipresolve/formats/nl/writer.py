@@ -5,7 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from ipresolve.errors import ModelError
-from ipresolve.formats.nl.annotations import carried_suffixes, row_names, scaling_suffixes
+from ipresolve.formats.nl.annotations import (
+    carried_suffixes,
+    multiplier_suffixes,
+    row_names,
+    scaling_suffixes,
+)
 from ipresolve.formats.nl.expressions import Notation
 from ipresolve.formats.nl.header import format_header
 from ipresolve.formats.nl.layout import (
@@ -20,13 +25,16 @@ from ipresolve.formats.nl.layout import (
 )
 from ipresolve.formats.nl.operators import CODES
 from ipresolve.formats.nl.scales import scales_of
+from ipresolve.formats.nl.scanner import PAIRED
 from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.nl.source import stub_of
-from ipresolve.formats.nl.words import as_words, joined, pairs, spelled
+from ipresolve.formats.nl.words import Words, as_words, joined, pairs, spelled
 from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
+from ipresolve.formats.warm_start import starting_multipliers
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import shifted
-from ipresolve.problem.graph import Floats, as_indices, held_by
+from ipresolve.problem.either_or import pair_flags
+from ipresolve.problem.graph import NONE, Floats, as_indices, held_by
 from ipresolve.problem.reduced import Reduced
 
 
@@ -50,8 +58,10 @@ class NlWriter:
         self.scales = scales.to_apply(is_scaled)
         self.scales.variables[variables["integer"]] = 1.0
         self.reduced, self.origin, self.layout = reduced, origin, layout_of(reduced, self.scales)
+        starts = starting_multipliers(reduced, exported, any(origin.maximises[:1]))
         self.suffixes = [
-            *carried_suffixes(reduced, self.layout, exported, self.scales),
+            *carried_suffixes(reduced, self.layout, exported),
+            *multiplier_suffixes(starts, self.layout, self.scales),
             *(() if is_scaled else scaling_suffixes(scales, self.layout)),
         ]
         self.bodies, self.columns = self.layout.bodies, self.layout.columns
@@ -111,8 +121,8 @@ class NlWriter:
                 self._expressions(),
                 *(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
                 f"x{len(given)}\n{pairs(given, starts[given])}",
-                f"r\n{_ranges(lower, upper)}" if self.row_count else "",
-                "b\n" + (_ranges(*bounds) or "4 0\n"),
+                f"r\n{self._sides(lower, upper)}" if self.row_count else "",
+                "b\n" + (joined(*_ranges(*bounds)) or "4 0\n"),
                 self._linear_parts(),
             ]
         )
@@ -125,7 +135,7 @@ class NlWriter:
         nonzeros = np.count_nonzero(self.bodies.entries.body < self.row_count)
         lines = [
             (self.width, self.row_count, len(objectives), ranges.sum(), (lower == upper).sum()),
-            (rows.sum(), np.flatnonzero(objectives).max(initial=-1) + 1),
+            (rows.sum(), np.flatnonzero(objectives).max(initial=-1) + 1, *self._pair_counts()),
             (0, 0),
             (both + in_rows, both + (in_rows + in_objectives if in_objectives else 0), both),
             (0, len(self.notation.functions), 0, 1),
@@ -138,6 +148,26 @@ class NlWriter:
             (*self.defined_counts, 0, 0),
         ]
         return format_header(self.origin.title, lines)
+
+    def _sides(self, lower: Floats, upper: Floats) -> str:
+        partners, (kinds, *ends) = self.reduced.partners[self.layout.rows], _ranges(lower, upper)
+        chosen = np.flatnonzero(partners != NONE)
+        kinds[chosen] = str(PAIRED)
+        ends[0][chosen] = spelled(
+            pair_flags(self.reduced.conditions[self.layout.rows[chosen]]), " {}"
+        )
+        ends[1][chosen] = spelled(self.layout.column_places()[partners[chosen]] + 1, " {}")
+        return joined(kinds, *ends)
+
+    def _pair_counts(self) -> tuple[int, ...]:
+        """Linear and nonlinear ones; those with two bounds; those with one that isn't `>= 0`."""
+        chosen = np.flatnonzero((partners := self.reduced.partners) != NONE)
+        if len(chosen) == 0:
+            return ()
+        flags = pair_flags(self.reduced.conditions[chosen])
+        nonlinear = self.bodies.is_nonlinear[chosen].sum()
+        is_offset = (flags == 2) | (flags == 1) & (self.reduced.lower[partners[chosen]] != 0)
+        return len(chosen) - nonlinear, nonlinear, (flags == 3).sum(), is_offset.sum()
 
     def _expressions(self) -> str:
         size, places = len(self.notation.graph.nodes), self.width + np.arange(len(self.defined))
@@ -178,11 +208,12 @@ def _suffix(suffix: Suffix) -> str:
     return title + pairs(suffix.indices[order], values[order].astype(int if is_whole else float))
 
 
-def _ranges(lower: Floats, upper: Floats) -> str:
+def _ranges(lower: Floats, upper: Floats) -> list[Words]:
+    """The columns of their lines."""
     has_lower, has_upper = lower > -np.inf, upper < np.inf
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
     ends = [
         np.where(shown, spelled(side, " {}"), "")
         for shown, side in ((has_lower | (kind == 4), lower), (kind < 2, upper))
     ]
-    return joined(spelled(kind, "{}"), *ends, np.full(len(kind), "\n", object))
+    return [spelled(kind, "{}"), *ends, np.full(len(kind), "\n", object)]

@@ -33,7 +33,7 @@ def test_every_segment_is_read(tmp_path):
     gain, spare = m.objective.values()
     assert (gain(), spare()) == pytest.approx((5 - shared + 0.125 / 3, 2))
     assert (gain.sense, gain.active, spare.active) == (pyo.maximize, True, False)
-    assert (m.scaling_factor[b], m.stage[m.c["tie"]], m.dual[m.c["first"]]) == (0.25, -7, 1.5)
+    assert (m.scaling_factor[b], m.sstatus[m.c["tie"]], m.dual[m.c["first"]]) == (0.25, -7, 1.5)
     assert a not in m.scaling_factor and len(m.defined) == 1
 
 
@@ -99,7 +99,6 @@ def test_nesting_has_no_limit(tmp_path):
         (b" 4 3 2 1 1", b" 4 3 2 1 1 1", "line 2: logical"),
         (b" 4 3 2 1 1", b" 99999999999 3 2", "line 2: the header claims more"),
         (b" 4 3 2 1 1", b" 4 x", "line 2: expected 3 counts"),
-        (b" 2 1\n", b" 2 1 1 0 0 0\n", "line 3: complementarity"),
         (b" 1 0 0 0 0\n 7", b" 3 0 0 0 0\n 7", "line 7: the counts"),
         (b" 7 2", b" 8 2", "counts 8 nonzeros in the constraints, but the file has 7"),
         (b"o44\nv1", b"o44\nv9", r"line 18 \('v9'\): an index or a count is out of range"),
@@ -111,7 +110,7 @@ def test_nesting_has_no_limit(tmp_path):
         (b"C2", b"C1", "stated before"),
         (b"x2", b"x1", "expected the start of a segment"),
         (b"x2", b"x3", "expected an index"),
-        (b"\n2 0.0\n", b"\n5 1 2\n", "complementarity"),
+        (b"\n2 0.0\n", b"\n5 1 9\n", "complementarity needs"),
         (b"\n2 0.0\n", b"\n2 inf\n", "infinite bounds"),
     ],
 )
@@ -122,10 +121,20 @@ def test_a_fault_is_named_with_its_place(tmp_path, old, new, message):
 
 @pytest.mark.parametrize("data", [TEXT, samples.binary(), gzip.compress(TEXT)])
 def test_every_truncation_is_refused(tmp_path, data):
-    for length in range(len(data)):
+    # A cut in the last number of a text file leaves a number, and draws a warning.
+    for length in range(len(data) - len(b".125\n") * (data is TEXT)):
         (tmp_path / "m.nl").write_bytes(data[:length])
         with pytest.raises(ipresolve.FormatError):
             ipresolve.read_nl(tmp_path / "m.nl")
+
+
+def test_a_missing_last_newline_draws_a_warning(tmp_path):
+    whole = ipresolve.read_nl(save(tmp_path))
+    with pytest.warns(UserWarning, match="m.nl: its last line has no end"):
+        short = ipresolve.read_nl(save(tmp_path, TEXT[:-1]))
+    assert [str(goal.expr) for goal in short.objective.values()] == [
+        str(goal.expr) for goal in whole.objective.values()
+    ]
 
 
 def test_names_of_the_wrong_length_are_refused(tmp_path):

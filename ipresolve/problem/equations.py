@@ -1,0 +1,21 @@
+"""The equalities of a problem, and which of its free variables each one holds."""
+
+import numpy as np
+
+from ipresolve.problem.graph import Indices, Mask, Records
+from ipresolve.problem.incidence import incidence
+from ipresolve.problem.problem import Problem
+from ipresolve.structure.pattern import Pattern
+
+
+def equations_in(problem: Problem, table: Records, is_free: Mask) -> tuple[Indices, Pattern]:
+    """Their places among these rows or conditions, and their pattern. Raises TooDense."""
+    places = np.flatnonzero(table["lower"] == table["upper"])
+    pattern = incidence(problem.graph, table["node"][places], len(is_free))
+    return places, pattern.only(is_free[pattern.columns])
+
+
+def declared_equations(original: Problem) -> tuple[Indices, Pattern]:
+    variables = original.variables
+    is_free = ~variables["fixed"] & (variables["lower"] < variables["upper"])
+    return equations_in(original, original.rows, is_free)

@@ -1,0 +1,91 @@
+"""Newton's method from the user's values, on a model that has no degrees of freedom.
+
+An interior-point solver first pushes each value off its bounds, and aggregation moves those that it
+eliminates. Either can lose the root that the user's values point to. So these steps are taken on
+the original equations, and only whole ones: a damped step may land near any root.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.postsolve.values import seen_by_solver
+from ipresolve.problem.derivatives import jacobian
+from ipresolve.problem.evaluate import evaluate
+from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
+from ipresolve.solving.poles import Walk
+
+# Near a regular root a few are enough. Near any other, the solver's tolerance should decide.
+_MOST_STEPS = 12
+_CONTRACTION = 0.75  # of the residual or of the next step, or else the start is too far off
+_OF_GAP = 0.01  # the share of the distance to a bound that one step must leave
+_ROUNDING = 1e-11  # relative to a row's terms
+_MOST_CALLS = 200  # of external functions, whose slopes take several calls each from Python
+
+
+class Limits(NamedTuple):
+    tolerance: float  # the solver's
+    steps: float
+    deadline: float
+
+
+def follow_newton(original: Problem, reduced: Reduced, limits: Limits) -> Walk | None:
+    """None if the model has degrees of freedom, or if whole steps don't converge."""
+    variables = original.variables
+    rows = original.rows[original.rows["lower"] == original.rows["upper"]]
+    roots, free = as_indices(rows["node"]), _unknowns(original)
+    if not _is_square(original, reduced, len(roots), free):
+        return None
+    bounds, point = (
+        np.array([variables["lower"], variables["upper"]])[:, free],
+        variables["start"].copy(),
+    )
+    point[free] = np.clip(np.nan_to_num(point[free]), *bounds)
+    values = evaluate(original.graph, original.opaques, point)
+    with np.errstate(all="ignore"):
+        for count in range(int(min(_MOST_STEPS, limits.steps)) + 1):
+            residuals, sizes = values[roots] - rows["lower"], np.maximum(1, np.abs(point[free]))
+            matrix, norms = with_unit_rows(
+                jacobian(original, roots, values)[:, free].multiply(sizes)
+            )
+            if not np.isfinite(norms + residuals).all() or time.perf_counter() > limits.deadline:
+                return None
+            if (np.abs(residuals) <= np.maximum(limits.tolerance, _ROUNDING * norms)).all():
+                return Walk(point, count)
+            if (solve := least_norm_solver(matrix)) is None:
+                return None
+            step = solve(-residuals / norms)
+            point[free] += np.clip(sizes * step, *(1 - _OF_GAP) * (bounds - point[free]))
+            values = evaluate(original.graph, original.opaques, point)
+            left = (values[roots] - rows["lower"]) / norms
+            if not (_shrinks(left, residuals / norms) or _shrinks(solve(-left), step)):
+                return None
+    return None
+
+
+def _unknowns(original: Problem) -> Indices:
+    variables = original.variables
+    is_held = held_by(original.graph, as_indices(original.rows["node"], original.objectives))
+    is_free = (variables["lower"] < variables["upper"]) & ~variables["fixed"]
+    return np.flatnonzero(is_held[: len(variables)] & is_free)
+
+
+def _is_square(original: Problem, reduced: Reduced, equations: int, free: Indices) -> bool:
+    """And fit for the method. Dependent equations may hide a choice for the objective to make."""
+    if not 0 < len(free) <= equations or original.variables["integer"][free].any():
+        return False
+    if np.count_nonzero(original.graph.nodes["op"] == Op.OPAQUE) > _MOST_CALLS:
+        return False
+    problem, table = reduced.problem, reduced.conditions
+    unknowns = np.count_nonzero(seen_by_solver(reduced) & (reduced.lower < reduced.upper))
+    has_choice = np.count_nonzero(table["lower"] == table["upper"]) < unknowns
+    return not (has_choice and (degrees(problem.graph)[problem.objectives] != CONSTANT).any())
+
+
+def _shrinks(after: Floats, before: Floats) -> bool:
+    return bool(np.linalg.norm(after) < _CONTRACTION * np.linalg.norm(before))

@@ -1,0 +1,100 @@
+"""What we know of the options of Ipopt, and of pounce, which has the same."""
+
+import contextlib
+import functools
+import os
+import shlex
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ipresolve.solving.executables import run_process
+from ipresolve.solving.request import Inner, Request
+
+FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file of options.
+
+USUAL_VIOLATION = 1e-4  # their constr_viol_tol, unless the user sets it
+_FAMILIES = ("ipopt", "pounce")
+_MANY_ROWS = 1000
+_PATIENCE = 5.0  # seconds, for a solver to list its options
+
+
+def family_of(name: str) -> str | None:
+    """IDAES also has `ipopt_l1` and `ipopt_sens`, and WaterTAP has `ipopt-watertap`."""
+    return next((family for family in _FAMILIES if name.startswith(family)), None)
+
+
+def stricter_than_usual(inner: Inner) -> dict[str, Any]:
+    """To go on from a point that it has accepted."""
+    # Pounce excuses a residual that is small beside the largest variable, even one in another row.
+    own: dict[str, dict[str, Any]] = {"ipopt": {}, "pounce": {"primal_noise_floor_kappa": 0}}
+    family = family_of(inner.name)
+    return {"tol": 1e-10, "constr_viol_tol": 1e-7} | own[family] if family else {}
+
+
+def staying(inner: Inner) -> dict[str, Any]:
+    """To leave a start where it is, not 0.01 off each bound and then further inward."""
+    pushes = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push"), 1e-14)
+    return pushes | {"mu_init": 1e-11} if family_of(inner.name) else {}
+
+
+def mumps_tuning(executable: str, rows: int) -> dict[str, Any]:
+    """MUMPS would scale and pair the pivots of every matrix to suit the first.
+
+    On a long solve those go stale, and Ipopt then regularises steps that need no regularising.
+    """
+    option = "mumps_permuting_scaling"
+    is_due = rows >= _MANY_ROWS and family_of(Path(executable).stem) == "ipopt"
+    return {option: 0} if is_due and option in _command_line_options(executable) else {}
+
+
+@functools.cache
+def _command_line_options(executable: str) -> frozenset[str]:
+    """An Ipopt without MUMPS, or one before 3.14, would refuse the option."""
+    try:
+        listed = run_process([executable, "-="], dict(os.environ), len, _PATIENCE)[1]
+    except OSError:
+        return frozenset()
+    return frozenset(line.partition(" ")[0] for line in listed.splitlines())
+
+
+def with_advice(inner: Inner, request: Request, advice: dict[str, Any]) -> Request:
+    """What the user has set stays."""
+    given = inner.options_in_force(request)
+    added = {name: value for name, value in advice.items() if name not in given}
+    return replace(request, options=added | request.options)
+
+
+def in_force(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The file beats the command line, which beats the environment."""
+    found: dict[str, Any] = {}
+    with contextlib.suppress(ValueError):  # The solver will say what is wrong with them.
+        found.update(pairs_in(shlex.split(os.environ.get(f"{name}_options", ""))))
+    found |= {key: value for key, value in options.items() if not key.startswith(FILED)}
+    filed = {key.removeprefix(FILED): options[key] for key in options if key.startswith(FILED)}
+    if family_of(name) and not filed:
+        with contextlib.suppress(OSError):
+            text = Path(found.get("option_file_name", "ipopt.opt")).read_text(errors="replace")
+            words = [word for line in text.splitlines() for word in line.partition("#")[0].split()]
+            filed = dict(zip(words[::2], words[1::2], strict=False))
+    return found | filed
+
+
+def number_in(options: dict[str, Any], name: str, default: float) -> float:
+    try:  # Solvers also read Fortran's 1d-8.
+        return float(str(options.get(name, default)).strip("\"'").lower().replace("d", "e"))
+    except ValueError:
+        return default
+
+
+def pairs_in(words: list[str]) -> Iterator[tuple[str, str]]:
+    """AMPL allows `name=value`, `name = value` and `name value`."""
+    remaining = iter(words)
+    for word in remaining:
+        name, _, value = word.partition("=")
+        while not value:
+            if (following := next(remaining, None)) is None:
+                raise ValueError(f"{name} has no value")
+            value = following.removeprefix("=")
+        yield name, value

@@ -1,0 +1,61 @@
+import pyomo.environ as pyo
+import pytest
+
+import ipresolve
+from tests.solving.fakes import fake_solver
+from tests.solving.test_as_pyomo import iterations
+from tests.support import FREE, model, require
+
+NEWTON = "Newton step"
+
+
+def traces():
+    """Its roots are 1e-4 and 0.012, and a push of 0.01 off the bound leads to the second."""
+    m, x, y = model(x=(0, 1), y=(0, 1))
+    x.value = y.value = 1.2e-4
+    return require(m, rate=(x - 1e-4) * (y - 0.012) * 1e4 == 0, tie=x**3 + x == y**3 + y)
+
+
+def test_the_start_chooses_the_root(solver, tmp_path):
+    results = ipresolve.solve(m := traces(), logfile=tmp_path / "log")
+    assert m.x.value == pytest.approx(1e-4) and NEWTON in results.solver.message
+    assert iterations(tmp_path / "log") <= 2
+    assert NEWTON not in ipresolve.solve(m := traces(), newton=False).solver.message
+    assert m.x.value == pytest.approx(0.012)
+
+
+def test_a_variable_that_no_equation_determines_stays(solver):
+    m, flow, a, b, t = model(flow=(0, 9), a=(0, 1), b=(0, 1), t=FREE)
+    flow.value, a.value, b.value, t.value = 0, 0.9, 0.1, 1.1
+    require(
+        m,
+        shut=flow == 0,
+        part=flow * a == 0,
+        whole=a**2 + b**2 == 0.82,
+        heat=t**3 + t * a * b == 1.09,
+    )
+    assert pyo.check_optimal_termination(ipresolve.solve(m, fallback=False))
+    assert a.value == pytest.approx(0.9, abs=5e-3)
+
+
+def test_whole_steps_that_dont_converge_leave_the_start_to_the_solver(solver):
+    m, x = model(x=FREE)
+    x.value = 3
+    results = ipresolve.solve(require(m, row=pyo.atan(x) + 1e-3 * pyo.sin(x) == 0.1), tighten=False)
+    assert pyo.check_optimal_termination(results) and NEWTON not in results.solver.message
+
+
+def test_a_choice_is_left_to_the_objective(solver):
+    m, x, y = model(x=FREE, y=FREE)
+    x.value, y.value, m.goal = 1, 1, pyo.Objective(expr=(x - 3) ** 2)
+    results = ipresolve.solve(require(m, one=x * y == 1, again=2 * x * y == 2))
+    assert x.value == pytest.approx(3) and NEWTON not in results.solver.message
+
+
+def test_the_users_own_options_stay(tmp_path):
+    solver = fake_solver(tmp_path, "print(*sys.argv); answer(1e-4)").rename(tmp_path / "ipopt")
+    ipresolve.solve(traces(), solver, options={"bound_push": 0.5}, logfile=tmp_path / "log")
+    words = (tmp_path / "log").read_text().split()
+    assert {"bound_push=0.5", "bound_frac=1e-14"} <= set(words) and "bound_push=1e-14" not in words
+    results = ipresolve.solve(traces(), solver, options={"max_iter": 0})
+    assert NEWTON not in results.solver.message
