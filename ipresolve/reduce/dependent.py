@@ -45,7 +45,7 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     places = equalities if len(equalities) <= _FEW else part.rows
     places = places[table["kind"][places] == FROM_ROW]
     reduced.surplus = len(part.rows) - len(part.columns)
-    if len(places) < 2:
+    if len(places) == 0:
         return 0
     places = places[np.argsort(~is_kept(problem, table[places]), kind="stable")]
     terms, offsets = _terms(problem.graph, table["node"][places])
@@ -73,11 +73,11 @@ def _terms(graph: Graph, roots: Indices) -> tuple[Any, Floats]:
     edges = graph.edges[positions]
     steps = scipy.sparse.csr_array((edges["weight"], (sums[parents], edges["child"])), (size, size))
     start = np.ones(len(roots)), roots, np.arange(len(roots) + 1)
-    level = total = scipy.sparse.csr_array(start, (len(roots), size))
-    while level.nnz:
-        level = level @ steps
-        total = total + level
-    terms = scipy.sparse.csr_array(total.multiply(~opens))
+    level = total = reach = sizes = scipy.sparse.csr_array(start, (len(roots), size))
+    while reach.nnz:
+        level, reach = level @ steps, reach @ abs(steps)
+        total, sizes = total + level, sizes + reach
+    terms = scipy.sparse.csr_array(total.multiply(abs(total) > NOISE * sizes).multiply(~opens))
     terms.eliminate_zeros()
     return terms, total @ np.where(opens, nodes["value"], 0.0)
 
@@ -102,11 +102,11 @@ def _implied(terms: Any, sides: Floats, allowed: Floats) -> list[int]:
     """The rows that those before them imply, by Gaussian elimination."""
     columns = np.unique(terms.indices)
     count, width = len(sides), len(columns)
-    if width == 0 or count * (count + width) > _MOST_ENTRIES:
+    if count * (count + width) > _MOST_ENTRIES:
         return []
     matrix = terms[:, columns].toarray()
     sizes = np.abs(matrix)
-    norms = sizes.max(axis=1)
+    norms = sizes.max(axis=1, initial=0)
     # Each row of `factors` says which multiples of the rows make up that row of `work`.
     work, factors, found = matrix.copy(), np.eye(count), []
     for row in range(count):

@@ -53,9 +53,7 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
     began, reduced, given = time.perf_counter(), outcome.reduced, inner.options_in_force(request)
     request = with_advice(inner, request, inner.tuning(reduced))
     deadline = began + (request.timelimit or np.inf) / 2  # Half is the solver's in any case.
-    limits = Limits(
-        number_in(given, "tol", 1e-8) / 100, number_in(given, "max_iter", np.inf), deadline
-    )
+    limits = Limits(number_in(given, "tol", 1e-8), number_in(given, "max_iter", np.inf), deadline)
     advice, note = {}, ""
     if starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
         reduced, advice = reduced.started_at(walk.point), staying(inner)

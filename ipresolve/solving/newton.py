@@ -20,8 +20,10 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
 from ipresolve.solving.poles import Walk
 
-# Near a regular root a few are enough. Near any other, the solver's tolerance should decide.
 _MOST_STEPS = 12
+# Each step then leaves this share of the residual, and the answer depends on where one stops. That
+# is left to the solver.
+_AT_DOUBLE_ROOT = 0.25
 _CONTRACTION = 0.75  # of the residual or of the next step, or else the start is too far off
 _OF_GAP = 0.01  # the share of the distance to a bound that one step must leave
 _ROUNDING = 1e-11  # relative to a row's terms
@@ -55,16 +57,20 @@ def follow_newton(original: Problem, reduced: Reduced, limits: Limits) -> Walk |
             )
             if not np.isfinite(norms + residuals).all() or time.perf_counter() > limits.deadline:
                 return None
-            if (np.abs(residuals) <= np.maximum(limits.tolerance, _ROUNDING * norms)).all():
+            if (np.abs(residuals) <= _ROUNDING * norms).all():
                 return Walk(point, count)
             if (solve := least_norm_solver(matrix)) is None:
                 return None
-            step = solve(-residuals / norms)
-            point[free] += np.clip(sizes * step, *(1 - _OF_GAP) * (bounds - point[free]))
-            values = evaluate(original.graph, original.opaques, point)
+            step, after = solve(-residuals / norms), point.copy()
+            after[free] += np.clip(sizes * step, *(1 - _OF_GAP) * (bounds - point[free]))
+            values = evaluate(original.graph, original.opaques, after)
             left = (values[roots] - rows["lower"]) / norms
-            if not (_shrinks(left, residuals / norms) or _shrinks(solve(-left), step)):
+            rate = _ratio(left, residuals / norms)
+            if (np.abs(residuals) <= np.maximum(limits.tolerance, _ROUNDING * norms)).all():
+                return None if abs(rate - _AT_DOUBLE_ROOT) < 0.01 else Walk(point, count)
+            if not (rate < _CONTRACTION or _ratio(solve(-left), step) < _CONTRACTION):
                 return None
+            point = after
     return None
 
 
@@ -87,5 +93,5 @@ def _is_square(original: Problem, reduced: Reduced, equations: int, free: Indice
     return not (has_choice and (degrees(problem.graph)[problem.objectives] != CONSTANT).any())
 
 
-def _shrinks(after: Floats, before: Floats) -> bool:
-    return bool(np.linalg.norm(after) < _CONTRACTION * np.linalg.norm(before))
+def _ratio(after: Floats, before: Floats) -> float:
+    return float(np.linalg.norm(after) / np.linalg.norm(before))

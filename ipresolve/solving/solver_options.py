@@ -36,7 +36,9 @@ def stricter_than_usual(inner: Inner) -> dict[str, Any]:
 def staying(inner: Inner) -> dict[str, Any]:
     """To leave a start where it is, not 0.01 off each bound and then further inward."""
     pushes = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push"), 1e-14)
-    return pushes | {"mu_init": 1e-11} if family_of(inner.name) else {}
+    return (
+        pushes | {"mu_init": 1e-11, "bound_mult_init_val": 1e-11} if family_of(inner.name) else {}
+    )
 
 
 def mumps_tuning(executable: str, rows: int) -> dict[str, Any]:

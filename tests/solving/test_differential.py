@@ -9,6 +9,6 @@ def test_random_models_end_no_worse_than_with_plain_ipopt(ipopt):
     assert "the safety net was needed" not in outcomes
 
 
-@pytest.mark.parametrize("seed", [66, 228, 311, 577])
+@pytest.mark.parametrize("seed", [66, 228, 311, 577, 1197])
 def test_dependent_rows_spoil_no_multipliers(ipopt, seed):
     assert compare(seed) in ("the same optimum", "a better one")

@@ -59,3 +59,10 @@ def test_the_users_own_options_stay(tmp_path):
     assert {"bound_push=0.5", "bound_frac=1e-14"} <= set(words) and "bound_push=1e-14" not in words
     results = ipresolve.solve(traces(), solver, options={"max_iter": 0})
     assert NEWTON not in results.solver.message
+
+
+def test_a_double_root_is_left_to_the_solver(solver):
+    m, x, y = model(x=(0, 1), y=(0, 1))
+    x.value = y.value = 5e-5
+    results = ipresolve.solve(require(m, rate=x * y == 0, tie=x**3 + x == y**3 + y), tighten=False)
+    assert pyo.check_optimal_termination(results) and NEWTON not in results.solver.message
