@@ -23,6 +23,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 import ipresolve
 from cases.catalogue import add_solver_argument, print_header, print_row
+from cases.shapes import ring
 from cases.trials import keywords_of
 
 _FACTORS = (0.5, 0.8, 0.95, 1.05, 1.25, 2)
@@ -92,6 +93,7 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.disable(logging.CRITICAL)
     given = runpy.run_path(arguments.file)
+    ipresolve.solve(ring(9), arguments.solver)  # Loading the kernels is no part of a solve.
     print_header("flowsheet", *_COLUMNS, "time, ours / plain")
     for name in arguments.names or given["FLOWSHEETS"]:
         build, initialise, options = given["FLOWSHEETS"][name]

@@ -48,14 +48,17 @@ class Outcome:
             raise InfeasibleError(str(self.found))
         return self.found
 
-    def multipliers(self, values: Floats, duals: Floats | None) -> Multipliers | None:
+    def multipliers(
+        self, values: Floats, duals: Floats | None, is_reversed: bool = False
+    ) -> Multipliers | None:
         """From those of the reduced conditions. Warns if they are poor, or if there are none."""
         if duals is None and len(self.original.objectives):
             if not self.original.variables["integer"].any():
                 warnings.warn("ipresolve: the solver gave no multipliers to recover", stacklevel=3)
             return None
         duals = np.zeros(len(self.reduced.conditions)) if duals is None else duals
-        return recover(self.original, self.reduced, values, duals, any(self.names.maximises[:1]))
+        maximises = any(self.names.maximises[:1]) != is_reversed
+        return recover(self.original, self.reduced, values, duals, maximises)
 
     def diagnose(self) -> Diagnosis:
         reduced, options = self.reduced, replace(self.options, derived_bounds="needed")
@@ -99,10 +102,13 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
 
 
 def _refuse_missing(problem: Problem) -> None:
+    """As in Pyomo, a NaN may stay in a branch that the solver need not take."""
     nodes = problem.graph.nodes
-    for index in np.unique(nodes["value"][nodes["op"] == Op.OPAQUE]).astype(int).tolist():
-        if isinstance(thing := problem.opaques[index], Missing):
-            raise thing.error()
+    for node in np.flatnonzero((nodes["op"] == Op.OPAQUE) & (nodes["first"] == nodes["end"])):
+        if isinstance(thing := problem.opaques[int(nodes["value"][node])], Missing):
+            roots = as_indices(problem.rows["node"], problem.objectives)
+            if not thing.is_nan or owners(problem.graph, roots)[node] != NONE:
+                raise thing.error()
 
 
 def _refuse_overflow(problem: Problem, names: Names) -> None:

@@ -9,7 +9,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
 from ipresolve.solver import solve
-from ipresolve.solving.inner import inner_solver, is_available
+from ipresolve.solving.inner import has_linear_solver, inner_solver, is_available
 from ipresolve.solving.results import Results
 
 
@@ -51,6 +51,9 @@ class Solver:
     def set_executable(self, name: str | None = None, validate: bool = True) -> None:
         self.options["solver"] = name
         self.available(validate)
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return has_linear_solver(self._inner, linear_solver)
 
     def set_options(self, options: Any) -> None:
         self.options.update(_parsed(options) if isinstance(options, str) else dict(options))

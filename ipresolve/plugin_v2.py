@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.common import Executable
 from pyomo.common.collections import ComponentMap
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ADVANCED_OPTION, ConfigList, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -17,7 +18,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
-from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
+from pyomo.contrib.solver.solvers.ipopt import Ipopt, ipopt_command_line_options
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.formats.nl import solution as codes
@@ -30,7 +32,8 @@ from ipresolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.solver import attempt_on
 from ipresolve.solving.fallback import Attempt, Strategy
-from ipresolve.solving.inner import is_available, is_ipopt
+from ipresolve.solving.inner import has_linear_solver, is_available, is_ipopt
+from ipresolve.solving.keywords import checked_limit
 from ipresolve.solving.request import Request
 from ipresolve.solving.results import meaning_of, result_of
 from ipresolve.solving.solver_options import FILED
@@ -59,7 +62,8 @@ def _configuration() -> SolverConfig:
     config = SolverConfig()
     config.declare("writer_config", NLWriter.CONFIG())
     inner = "the inner solver's name or path; the default is Ipopt, or else pounce"
-    own = {name: ConfigValue(None, description=inner) for name in ("solver", "executable")}
+    own = {"solver": ConfigValue(None, description=inner)}
+    own["executable"] = ConfigValue("ipopt", Executable, "the same, as `ipopt_v2` has it")
     own["keep"] = ConfigValue(None, description="variables and constraints that must survive")
     own |= {name: ConfigValue(default) for name, default in Strategy._field_defaults.items()}
     for name in _PRESOLVE:
@@ -81,6 +85,9 @@ class SolverV2(SolverBase):
     def version(self) -> tuple[int, ...]:
         return own_version()
 
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return has_linear_solver(_inner(self.config), linear_solver)
+
     def solve(self, model: Any, **keywords: Any) -> Results:
         results, began = Results(), time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
@@ -96,18 +103,20 @@ class SolverV2(SolverBase):
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
-        _describe(results, source, attempt, "".join(request.logs))
+        _describe(results, source, attempt, request.logs)
 
         if config.raise_exception_on_nonoptimal_result and attempt.answer.code >= codes.DOUBTFUL:
             raise NoOptimalSolutionError(attempt.answer.message)
-        if config.load_solutions:
+        if config.load_solutions and attempt.answer.values is not None:
             results.solution_loader.load_solution()
         results.timing_info.wall_time = time.perf_counter() - began
         return results
 
 
 def _inner(config: Any) -> Any:
-    return config.solver or config.executable
+    if config.solver is not None or config.executable is Executable("ipopt"):
+        return config.solver
+    return config.executable.path() or config.executable._registered_name
 
 
 def _request(config: Any) -> Request:
@@ -121,7 +130,7 @@ def _request(config: Any) -> Request:
     return Request(
         options=options,
         tee=config.tee,
-        timelimit=config.time_limit and float(config.time_limit),
+        timelimit=checked_limit(config.time_limit),
         working_dir=config.working_dir,
         symbolic_solver_labels=config.symbolic_solver_labels,
         scale_model=writer["scale_model"],
@@ -129,7 +138,7 @@ def _request(config: Any) -> Request:
     )
 
 
-def _describe(results: Results, source: Source, attempt: Attempt, log: str) -> None:
+def _describe(results: Results, source: Source, attempt: Attempt, logs: list[str]) -> None:
     answer, original = attempt.answer, attempt.outcome.original
     results.termination_condition = meaning_of(answer.code, _CONDITIONS)
     if answer.values is not None:
@@ -137,10 +146,16 @@ def _describe(results: Results, source: Source, attempt: Attempt, log: str) -> N
     if answer.reply is not None and answer.values is not None and len(original.objectives):
         values = evaluate(original.graph, original.opaques, answer.values)
         results.incumbent_objective = values[original.objectives[0]]
-    results.solution_loader, results.solver_log = _Loader(source, attempt), log
-    counts = re.findall(r"Number of Iterations\.*: *(\d+)", log)
-    extra = results.extra_info
+    results.solution_loader, results.solver_log = _Loader(source, attempt), "".join(logs)
+    extra, last = results.extra_info, "".join(logs[-1:])
+    counts = re.findall(r"Number of Iterations\.*: *(\d+)", last)
     extra.solver_message, extra.iteration_count = answer.message, sum(map(int, counts))
+    if counts and "This is Ipopt" in last:
+        figures = Ipopt()._parse_ipopt_output(last)
+        results.timing_info.update(figures.pop("cpu_seconds"))
+        steps = ConfigList(figures.pop("iteration_log", []), visibility=ADVANCED_OPTION)
+        extra.add("iteration_log", steps)
+        extra.update({name: figure for name, figure in figures.items() if name != "iters"})
     extra.fallback, extra.presolve = attempt.fallback, result_of(source, attempt)
 
 
@@ -152,10 +167,8 @@ class _Loader(SolutionLoader):
         return int(self._attempt.answer.values is not None)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        if vars_to_load is None:
-            self._source.load(self._values)
-        else:
-            super().load_vars(vars_to_load)
+        StaleFlagManager.mark_all_as_stale()
+        super().load_vars(vars_to_load)
 
     def load_import_suffixes(self) -> None:
         if importing(self._source):
@@ -171,7 +184,8 @@ class _Loader(SolutionLoader):
         return dict(_chosen(self._suffix(DUAL), cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
-        return _chosen(self._suffix(REDUCED_COST), vars_to_load)
+        free = vars_to_load and [variable for variable in vars_to_load if not variable.fixed]
+        return _chosen(self._suffix(REDUCED_COST), free)
 
     @property
     def _values(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from ipresolve.solving.fallback import Attempt, Job, Strategy
 from ipresolve.solving.inner import inner_for
 from ipresolve.solving.keywords import sorted_keywords
 from ipresolve.solving.request import Request
-from ipresolve.solving.results import attach_solution, results_of
+from ipresolve.solving.results import attach_solution, note_solution, results_of
 from ipresolve.warm_up import compile_before_timing, finish_compiling
 
 _logger = logging.getLogger("ipresolve")
@@ -60,6 +60,7 @@ def solve(
     if answer.values is not None:
         source.load(answer.values)
         load_multipliers(source, multipliers)
+        note_solution(model, answer)
     if answer.code >= DOUBTFUL:
         loaded = "" if answer.values is None else " Its last point is loaded."
         condition = results.solver.termination_condition

@@ -3,6 +3,7 @@
 Python only lists the objects, breadth first. NumPy does the rest, a whole kind at a time.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,7 @@ from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from pyomo.core.kernel.variable import IVariable
 
 from ipresolve.errors import ModelError
-from ipresolve.formats.pyomo_numbers import value_of
+from ipresolve.formats.pyomo_numbers import is_nan, value_of
 from ipresolve.formats.pyomo_operators import FUNCTIONS, Call, Literal
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
@@ -126,11 +127,13 @@ def _distinct(keys: np.ndarray) -> tuple[Indices, Indices]:
 
 
 class _Reader:
-    def __init__(self, roots: list[Any], describe: Callable[[int], str]) -> None:
+    def __init__(self, roots: list[Any], describe: Callable[[int], str], held: list[Any]) -> None:
         items, counts = list_objects(roots)
         self.describe, self.root_count = describe, len(roots)
         self.kinds = np.fromiter(map(_kinds.__getitem__, map(type, items)), np.uint8, len(items))
         self.ids = np.fromiter(map(id, items), np.uint64, len(items))
+        if held:
+            self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = _PARAMETER
         self.items = np.fromiter(items, object, len(items))
         self.ends = np.cumsum(counts, dtype=np.int32)
         self.node_of = np.empty(len(items), np.int32)
@@ -152,7 +155,10 @@ class _Reader:
         constant_nodes["op"], constant_nodes["value"] = Op.CONSTANT, constants
         literal_nodes["op"] = missing_nodes["op"] = Op.OPAQUE
         missing_nodes["value"] = np.arange(len(missing))
-        self.opaques += [Missing(partial(self._lack, position)) for position in missing.tolist()]
+        self.opaques += [
+            Missing(partial(self._lack, position), is_nan(self.items[position]))
+            for position in missing.tolist()
+        ]
         literal_nodes["value"] = self._register([Literal(item) for item in self.items[literals]])
         edges = np.zeros(len(self.items) - self.root_count, EDGE)
         edges["child"], edges["weight"] = self.node_of[self.root_count :], 1.0
@@ -185,6 +191,9 @@ class _Reader:
         item = self.items[position]
         if self.kinds[position] == Op.CONSTANT:
             return self._error(position, "a number that is NaN; give it a real value")
+        if isinstance(item, (VarData, IVariable)):
+            cure = "give it a finite value, or unfix it"
+            return ModelError(f"variable {item.name} is fixed at {item.value}; {cure}")
         return self._error(
             position, f"parameter {item}, whose value is no real number; give it one"
         )
@@ -232,4 +241,7 @@ def _complaint_about(item: Any) -> str:
 
 def read_expressions(roots: list[Any], describe: Callable[[int], str]) -> Expressions:
     """A pair (a, b) stands for a - b. `describe` names the component behind a root."""
-    return _Reader(roots, describe).read()
+    found = _Reader(roots, describe, []).read()
+    # A variable that is fixed at no finite value can't be unfixed by an explanation either.
+    held = [v for v in found.variables if v.fixed and not math.isfinite(value_of(v))]
+    return _Reader(roots, describe, held).read() if held else found

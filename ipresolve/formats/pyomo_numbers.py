@@ -26,3 +26,9 @@ def value_of(parameter: Any) -> float:
         return real(parameter if isinstance(parameter, np.ndarray) else parameter(exception=False))
     except (TypeError, ValueError):
         return np.nan
+
+
+def is_nan(item: Any) -> bool:
+    """As opposed to having no value, or one that is no number."""
+    number = item(exception=False) if callable(item) else item
+    return isinstance(number, (float, np.floating, np.ndarray)) and bool(np.isnan(number).all())

@@ -45,7 +45,7 @@ def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
     ends = np.cumsum([len(rows), len(objectives), len(kept_variables)])
     rows["node"], goals, kept_nodes, _ = np.split(found.roots, ends)
     variables = _read_variables(found.variables)
-    variables["kept"][kept_nodes] = True
+    variables["kept"][kept_nodes[kept_nodes < len(variables)]] = True
 
     problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
     source = Source(model, components, found.variables, found.named)
@@ -129,12 +129,6 @@ def _read_variables(listed: list[Any]) -> Records:
     variables["lower"], variables["upper"] = reals(lowers, -math.inf), reals(uppers, math.inf)
     variables["start"] = reals(list(map(attrgetter("value"), listed)), math.nan)
     variables["fixed"] = list(map(attrgetter("fixed"), listed))
-    for wrong in np.flatnonzero(variables["fixed"] & ~np.isfinite(variables["start"]))[:1]:
-        variable = listed[wrong]
-        raise ModelError(
-            f"variable {variable.name} is fixed at {variable.value}; "
-            "give it a finite value, or unfix it"
-        )
 
     domain = attrgetter("domain_type" if listed and is_kernel(listed[0]) else "domain")
     domains = list(map(id, map(domain, listed)))

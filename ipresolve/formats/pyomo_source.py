@@ -16,7 +16,7 @@ from ipresolve.formats.pyomo_components import Components
 from ipresolve.formats.pyomo_graph import list_objects
 from ipresolve.formats.pyomo_kernel import holder_of
 from ipresolve.formats.pyomo_names import full_names
-from ipresolve.formats.pyomo_numbers import value_of
+from ipresolve.formats.pyomo_numbers import real, value_of
 from ipresolve.formats.pyomo_plain import PlainFile
 from ipresolve.formats.pyomo_suffixes import exported
 from ipresolve.problem.graph import Floats, Indices
@@ -60,7 +60,7 @@ class Source:
         """A value that the user has fixed since the run must not be overwritten, nor ignored."""
         numbers = values.tolist()
         for variable, value in zip(self.variables, numbers, strict=True):
-            if variable.fixed and variable.value is not None and variable.value != value:
+            if variable.fixed and variable.value is not None and real(variable.value) != value:
                 raise ValueError(
                     f"{variable.name} is now fixed at {variable.value}, but the reduced model "
                     f"gives {value}; run presolve again"

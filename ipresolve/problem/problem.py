@@ -76,16 +76,17 @@ class Missing(NamedTuple):
     """A number that the model lacks. That does no harm in a branch which is switched off."""
 
     error: Callable[[], Exception]
+    is_nan: bool  # and not just without a value
     name: str = "nan"
 
     def evaluate(self, arguments: list[object]) -> object:
         return np.nan
 
     def rebuild(self, arguments: list[Any]) -> Any:
-        raise self.error()
+        return np.nan
 
     def for_nl(self) -> object:
-        raise self.error()
+        return self
 
 
 @dataclass

@@ -4,8 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ipresolve.interval.operators import Op
 from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import Floats, Graph, Mask, as_indices, held_by
+from ipresolve.problem.graph import (
+    CONSTANT,
+    Floats,
+    Graph,
+    Mask,
+    as_indices,
+    degrees,
+    edges_of,
+    held_by,
+)
 from ipresolve.problem.problem import Problem, margin
 
 _MOST_RETRIES = 3
@@ -32,19 +42,35 @@ def first_iterate(start: Floats, lower: Floats, upper: Floats) -> Floats:
 
 
 def sparing_the_start(problem: Problem, eliminate: Callable[[], int]) -> int:
-    """If eliminating leaves a row undefined or steep at the start, spare its variables."""
+    """If eliminating leaves a row undefined, steep or flat at the start, spare its variables."""
     for _ in range(_MOST_RETRIES):
         before = problem.copy()
         count = eliminate()
-        if count == 0 or not (is_held := _in_spoilt_rows(before, problem)).any():
+        if count == 0:
             return count
-        if _choose_starts(before, problem, is_held):
-            return count
+        is_held = _in_spoilt_rows(before, problem)
+        if is_held.any() and _choose_starts(before, problem, is_held):
+            is_held[:] = False
+        is_held |= _moved_to_zero(before, problem)
         if not (culprits := is_held & ~problem.survives & ~before.variables["only_fix"]).any():
             return count
         before.variables["only_fix"] |= culprits
         vars(problem).update(vars(before))
     return eliminate()
+
+
+def _moved_to_zero(before: Problem, after: Problem) -> Mask:
+    """A power or a product is flat there, and a solver takes that for an optimum."""
+    variables, (nodes, edges) = after.variables, before.graph
+    is_factor = np.isin(nodes["op"], [Op.MULTIPLY, Op.POWER, Op.COS, Op.COSH, Op.ABS])
+    factors = edges["child"][edges_of(before.graph, np.flatnonzero(is_factor))[1]]
+    is_moved = (np.bincount(factors, minlength=len(nodes)) > 0)[: len(variables)]
+    is_moved &= ~after.survives & (np.abs(variables["start"]) > 0)
+    if not is_moved.any():
+        return is_moved
+    start = first_iterate(variables["start"], variables["lower"], variables["upper"])
+    is_zero = evaluate(after.graph, after.opaques, start)[variables["node"]] == 0
+    return is_moved & is_zero & (degrees(after.graph)[variables["node"]] != CONSTANT)
 
 
 def _choose_starts(before: Problem, after: Problem, is_held: Mask) -> bool:

@@ -79,7 +79,9 @@ def _checked(
     inner: Inner, outcome: Outcome, reply: Reply, request: Request, tolerance: Tolerance
 ) -> Answer:
     """A point that misses the tolerance gets a second run, with a stricter one."""
-    answer, advice = judged(outcome, reply, tolerance), stricter_than_usual(inner)
+    is_reversed = number_in(inner.options_in_force(request), "obj_scaling_factor", 1.0) < 0
+    answer = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
+    advice = stricter_than_usual(inner)
     if not (advice and (answer.code == REJECTED or answer.is_marginal)) or reply.point is None:
         return answer
     if len(outcome.original.objectives) == 0:
@@ -90,5 +92,5 @@ def _checked(
         )
     except ApplicationError:
         return answer
-    second = judged(outcome, reply, tolerance)
+    second = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
     return second if second.reply and second.code <= answer.code else answer

@@ -9,9 +9,15 @@ from typing import NamedTuple
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.explain.phrases import listing
-from ipresolve.formats.nl.solution import FAILURE, INFEASIBLE, PROVEN_INFEASIBLE, UNDEFINED
+from ipresolve.formats.nl.solution import (
+    FAILURE,
+    INFEASIBLE,
+    PROVEN_INFEASIBLE,
+    REJECTED,
+    UNDEFINED,
+)
 from ipresolve.formats.origin import Origin
-from ipresolve.options import Options
+from ipresolve.options import RULES, Options
 from ipresolve.outcome import Outcome, outcome_of
 from ipresolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.problem import Problem
@@ -22,12 +28,13 @@ from ipresolve.solving.answer import (
     answer_to_reduced,
 )
 from ipresolve.solving.request import Inner, Request
-from ipresolve.solving.solver_options import USUAL_VIOLATION, number_in
+from ipresolve.solving.solver_options import allowed_miss
 from ipresolve.solving.verdict import Answer
 
 _ORIGINAL = "the original model"
 _OTHER_METHODS = ("lm", "gr", "d2")
 _BEFORE_THE_NET = 0.5  # of the time limit
+_LOOSEST = RULES["feasibility_tolerance"].most
 
 
 class Strategy(NamedTuple):
@@ -46,11 +53,9 @@ class Attempt(NamedTuple):
 
     def multipliers(self) -> Multipliers | None:
         values, reply = self.answer.values, self.answer.reply
-        return (
-            None
-            if reply is None or values is None
-            else self.outcome.multipliers(values, reply.duals)
-        )
+        if reply is None or values is None:
+            return None
+        return self.outcome.multipliers(values, reply.duals, reply.is_reversed)
 
 
 @dataclass
@@ -63,35 +68,32 @@ class Job:
     find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
     strategy: Strategy
     began: float  # the performance counter, from before the reading
+    _proof: Attempt | None = None  # of infeasibility, but within the solver's loose tolerance
 
     def run(self, request: Request) -> Attempt:
         ways, began = self._ways(), time.perf_counter()
-        failures: list[Attempt] = []
+        failures: dict[str, Attempt] = {}
         crashes: list[ApplicationError] = []
-        names = list(ways)
-        for count, (name, way) in enumerate(ways.items()):
-            share = 1.0 if count == len(ways) - 1 else _BEFORE_THE_NET
+        for count, (name, way) in enumerate(ways.items(), start=1):
             try:
-                attempt = way(request.after(began, share))._replace(
-                    fallback=name if count else None
-                )
+                attempt = way(request.after(began, 1 if count == len(ways) else _BEFORE_THE_NET))
             except ApplicationError as crash:
                 crashes.append(crash)
                 continue
-            code = attempt.answer.code
-            if code < INFEASIBLE and count:
-                after = listing(names[:count])
-                return attempt.noting(f"The fallback to {name} worked, after {after} failed.")
+            code, before = attempt.answer.code, list(ways)[: count - 1]
+            attempt = attempt._replace(fallback=name if before else None)
+            if code < INFEASIBLE and before:
+                return attempt.noting(
+                    f"The fallback to {name} worked, after {listing(before)} failed."
+                )
             if code < INFEASIBLE or code in (PROVEN_INFEASIBLE, UNDEFINED):
                 return attempt
-            failures.append(attempt)
+            failures[name] = attempt
+        if self._proof is not None:
+            return self._proof
         if not failures:
             raise crashes[0]
-        # A point to look at, or a reason, says more than an error does.
-        best = min(failures, key=lambda failure: failure.answer.code >= FAILURE)
-        return (
-            best.noting(f"The fallbacks failed too: {listing(names[1:])}.") if names[1:] else best
-        )
+        return _most_telling(failures, list(ways)[1:])
 
     def _ways(self) -> dict[str, Callable[[Request], Attempt]]:
         fallback = self.strategy.fallback
@@ -105,6 +107,7 @@ class Job:
         began = self.began if method == self.options.method else time.perf_counter()
         outcome = outcome_of(self.raw, self.origin, replace(self.options, method=method), began)
         if outcome.explanation and (loose := self._looser_options(outcome.options, request)):
+            self._proof = Attempt(outcome, Answer(PROVEN_INFEASIBLE, str(outcome.explanation)))
             outcome = outcome_of(self.raw, self.origin, loose, began)
         if request.tee:
             request.echo(f"{outcome}\n\n")
@@ -131,12 +134,22 @@ class Job:
             given = self._inner.options_in_force(request)
         except ApplicationError:
             return None
-        allowed = min(
-            number_in(given, "tol", 0.0), number_in(given, "constr_viol_tol", USUAL_VIOLATION), 0.4
-        )
+        allowed = min(allowed_miss(given), _LOOSEST)
         is_looser = allowed > options.feasibility_tolerance
         return replace(options, feasibility_tolerance=allowed) if is_looser else None
 
     @cached_property
     def _inner(self) -> Inner:
         return self.find_inner()
+
+
+def _most_telling(failures: dict[str, Attempt], fallbacks: list[str]) -> Attempt:
+    """A point to look at, or a reason, says more than an error does."""
+    best = min(failures.values(), key=lambda failure: failure.answer.code >= FAILURE)
+    if not fallbacks:
+        return best
+    note, net = f"The fallbacks failed too: {listing(fallbacks)}.", failures.get(_ORIGINAL, best)
+    # The user must learn why we refuse what a plain solve would call optimal.
+    if net.answer.code == REJECTED != best.answer.code:
+        note += f"\n{net.answer.message}"
+    return best.noting(note)

@@ -52,6 +52,12 @@ def is_ipopt(solver: Any) -> bool:
     return isinstance(inner, str) and family_of(Path(inner).stem) == "ipopt"
 
 
+def has_linear_solver(solver: Any, name: str) -> bool:
+    import_module("pyomo.environ")
+    plain = is_ipopt(solver) and SolverFactory("ipopt", executable=inner_solver(solver))
+    return plain is not False and plain.has_linear_solver(name)
+
+
 def inner_for(solver: Any, source: Source, request: Request) -> Inner:
     inner = inner_solver(solver)
     if not isinstance(inner, str):

@@ -28,8 +28,13 @@ def sorted_keywords(keywords: dict[str, Any]) -> tuple[Options, Request]:
         given["timelimit"] = given.get("timelimit") or limit
     own = {name: given.pop(name) for name in _REQUESTS if name in given}
     passed_on = {name: given.pop(name) for name in _FOR_PYOMO if name in given}
+    own["timelimit"] = checked_limit(own.get("timelimit"))
     request = Request(options=options, for_pyomo=passed_on, **own)
-    limit = request.timelimit
-    if limit is not None and not (isinstance(limit, Real) and 0 < limit < 1e9):
-        raise ValueError(f"timelimit must be a positive number of seconds or None, not {limit!r}")
     return options_from(given, [*_REQUESTS, *_OWN]), request
+
+
+def checked_limit(limit: Any) -> float | None:
+    """As in Pyomo, 0 is no limit. Nor is one too long for the system's timers."""
+    if limit is not None and not (isinstance(limit, Real) and float(limit) >= 0):
+        raise ValueError(f"timelimit must be a positive number of seconds or None, not {limit!r}")
+    return float(limit) if limit and limit < 1e9 else None

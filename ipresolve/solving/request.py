@@ -49,6 +49,7 @@ class Reply(NamedTuple):
     point: Floats | None = None  # by original variable; only the survivors that it saw count
     duals: Floats | None = None  # by reduced condition
     bounds: tuple[float, float] = (-math.inf, math.inf)  # on the objective
+    is_reversed: bool = False  # an option has turned the objective's sense around
 
 
 class Inner(Protocol):

@@ -3,6 +3,7 @@
 from typing import Any, TypeVar
 
 from pyomo.core import SymbolMap, maximize, minimize
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ipresolve.formats.nl import solution as codes
@@ -71,7 +72,7 @@ def results_of(
         seconds,
         answer.message,
     )
-    solver.fallback = attempt.fallback
+    solver.fallback, solver.error_rc = attempt.fallback, 0
     solver.status, solver.termination_condition = meaning_of(answer.code, _MEANINGS)
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
     problem.number_of_variables = result.stats.before.variables
@@ -82,6 +83,18 @@ def results_of(
     return results
 
 
+def note_solution(model: Any, answer: Answer) -> None:
+    """For `model.solutions.store_to`, which takes the values from the model itself."""
+    if isinstance(getattr(model, "solutions", None), ModelSolutions):
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(solution := ModelSolution())
+        solution.status = _status(answer)
+
+
+def _status(answer: Answer) -> Any:
+    return SolutionStatus.optimal if answer.code < codes.INFEASIBLE else SolutionStatus.other
+
+
 def attach_solution(
     results: Results, source: Source, answer: Answer, multipliers: Multipliers | None
 ) -> None:
@@ -89,9 +102,7 @@ def attach_solution(
     if answer.values is None:
         return
     solution, symbols = results.solution.add(), SymbolMap()
-    solution.status = (
-        SolutionStatus.optimal if answer.code < codes.INFEASIBLE else SolutionStatus.other
-    )
+    solution.status = _status(answer)
     entries: dict[int, dict[str, float]] = {}
     for index, variable in enumerate(source.variables):
         symbols.addSymbol(variable, f"v{index}")

@@ -83,6 +83,12 @@ def in_force(name: str, options: dict[str, Any]) -> dict[str, Any]:
     return found | filed
 
 
+def allowed_miss(options: dict[str, Any]) -> float:
+    """By how much the user has told the solver that a row may miss, or else 0."""
+    asked = max(number_in(options, name, 0.0) for name in ("tol", "acceptable_tol"))
+    return number_in(options, "constr_viol_tol", min(asked, USUAL_VIOLATION))
+
+
 def number_in(options: dict[str, Any], name: str, default: float) -> float:
     try:  # Solvers also read Fortran's 1d-8.
         return float(str(options.get(name, default)).strip("\"'").lower().replace("d", "e"))

@@ -93,3 +93,22 @@ def test_a_kernel_blocks_sets_and_integers_come_through():
     result = ipresolve.run(m)
     assert result.reduced_var(m.x[2]).is_integer()
     assert len(list(result.model.component_data_objects(pyo.SOSConstraint))) == 1
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda m: m.x / m.endless,
+        lambda m: m.x * pyo.Expr_if(m.off >= 1, m.blank, 0),
+        lambda m: m.x * pyo.Expr_if(m.x >= 20, m.reading, 0),
+        lambda m: m.x / m.huge,
+    ],
+)
+def test_odd_fixed_values_that_do_no_harm(ipopt, term):
+    m, x, y, endless, blank, huge = model(x=(0, 9), y=FREE, endless=FREE, blank=FREE, huge=FREE)
+    endless.fix(math.inf), blank.fix(), huge.fix(10**17 + 1)
+    m.off = pyo.Param(mutable=True, initialize=0)
+    m.reading = pyo.Param(mutable=True, initialize=math.nan, within=pyo.Any)
+    m.goal = pyo.Objective(expr=(x - 2) ** 2 + (y - 1) ** 2 + term(m))
+    results = ipresolve.solve(require(m, cap=x * y <= endless), fallback=False)
+    assert pyo.check_optimal_termination(results) and x.value == pytest.approx(2)

@@ -52,3 +52,11 @@ def test_no_derivative_becomes_infinite_at_the_start(solver, steep, start):
     results = ipresolve.solve(require(m, square=y == x**2), fallback=False)
     assert pyo.check_optimal_termination(results) and x.value > 0.8
     assert (y in results.presolve.eliminated) == (start is None)
+
+
+@pytest.mark.parametrize("definition", [lambda x: 2 * x, lambda x: x**3 + x])
+def test_a_start_is_not_moved_onto_a_stationary_point(solver, definition):
+    m, x, y = model(x=FREE, y=FREE)
+    x.value, y.value, m.goal = 0, -4, pyo.Objective(expr=(y**2 - 4) ** 2)
+    ipresolve.solve(require(m, link=y == definition(x)), fallback=False)
+    assert m.goal() == pytest.approx(0, abs=1e-9)

@@ -171,3 +171,36 @@ def test_mumps_is_tuned_only_on_a_large_problem_and_where_ipopt_lists_the_option
     new, old = lists("mumps_permuting_scaling", tmp_path / "a"), lists("tol", tmp_path / "b")
     assert solver_options.mumps_tuning(new, 5000) == {"mumps_permuting_scaling": 0}
     assert solver_options.mumps_tuning(new, 50) == solver_options.mumps_tuning(old, 5000) == {}
+
+
+def test_a_negative_objective_factor_maximises(ipopt):
+    m, x, y = model(x=(0, 2), y=(0, 2))
+    m.goal = pyo.Objective(expr=y)
+    importing(require(m, cap=2 * x <= 3, link=y == x + 0.1))
+    ipresolve.solve(m, options={"obj_scaling_factor": -1})
+    assert (y.value, m.dual[m.cap]) == pytest.approx((1.6, 0.5))
+
+
+def test_factors_that_are_negative_or_idle_scale_as_in_pyomo(solver):
+    m = example()
+    m.idle_one = pyo.Var(initialize=1)
+    m.idle_one.fix()
+    m.goal.expr += m.idle_one
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update([(m.x, -4), (m.cap, -2), (m.idle_one, 0)])
+    assert_solved(m, ipresolve.solve(m, scale_model=True, fallback=False))
+
+
+@pytest.mark.parametrize("timelimit", [0, 1e10])
+def test_a_solution_can_be_stored_in_the_results(timelimit):
+    results = ipresolve.solve(m := example(), timelimit=timelimit)
+    m.solutions.store_to(results)
+    assert results.solution(0).variable["y"]["Value"] == m.y.value
+
+
+@pytest.mark.parametrize("name", ["ipresolve", "ipresolve_v2"])
+def test_it_knows_ipopts_linear_solvers(ipopt, name):
+    assert [pyo.SolverFactory(name).has_linear_solver(own) for own in ("mumps", "no")] == [
+        True,
+        False,
+    ]

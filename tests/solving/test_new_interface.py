@@ -25,6 +25,7 @@ def test_one_word_changes(solver):
     assert (*values(m), m.dual[m.cap]) == pytest.approx((2, 4, 1, -5), abs=1e-6)
     assert results.solver_log in log.getvalue() and results.extra_info.iteration_count > 0
     assert results.extra_info.presolve.stats.matching and results.timing_info.wall_time > 0
+    assert solver != "ipopt" or results.extra_info.constraint_violation < 1e-7
     results.display(ostream=log)
 
 
@@ -47,9 +48,10 @@ def test_a_failure_raises_unless_told_not_to(solver):
     m, opt = require(m := example(), far=m.y >= 100), SolverFactory("ipresolve")
     with pytest.raises(NoOptimalSolutionError, match="far"):
         opt.solve(m)
+    assert not pyo.check_optimal_termination(pyo.SolverFactory("ipresolve_v2").solve(m))
+    results = opt.solve(m, raise_exception_on_nonoptimal_result=False)
     with pytest.raises(NoSolutionError):
-        opt.solve(m, raise_exception_on_nonoptimal_result=False)
-    results = opt.solve(m, **LENIENT)
+        results.solution_loader.load_vars()
     assert results.termination_condition == TerminationCondition.provenInfeasible
     assert results.solution_status == SolutionStatus.noSolution and values(m) == [0.5] * 3
     results = opt.solve(example(), solver_options={"max_iter": 1}, **LENIENT)

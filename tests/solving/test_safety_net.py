@@ -86,6 +86,13 @@ def test_the_command_has_it_too(tmp_path, solver):
 def test_a_proof_gives_way_to_the_solvers_loose_tolerance(tmp_path):
     m, x, y = model(x=(0, 1), y=FREE)
     require(m, curve=y == x**2, demand=y >= 1.001)
-    solver, loose = fake_solver(tmp_path, "answer(1)"), {"tol": 0.01, "constr_viol_tol": 0.01}
+    solver, loose = fake_solver(tmp_path, "answer(1)"), {"constr_viol_tol": 0.01}
     assert ipresolve.solve(m, solver, options={"tol": 0.01}).presolve.status == "infeasible"
     assert pyo.check_optimal_termination(ipresolve.solve(m, solver, options=loose))
+    results = ipresolve.solve(m, fake_solver(tmp_path, "answer(1, 200)"), options=loose)
+    assert results.presolve.status == "infeasible" and "demand" in results.solver.message
+
+
+def test_a_false_success_on_the_original_is_named(tmp_path):
+    solver = fake_solver(tmp_path, "answer(5, 0 if 'original' in stub else 500)")
+    assert "the solver's point violates" in ipresolve.solve(example(), solver).solver.message

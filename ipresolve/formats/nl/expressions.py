@@ -20,7 +20,7 @@ from ipresolve.formats.nl.words import Words, as_words, spelled
 from ipresolve.interval.operators import Op
 from ipresolve.jit import kernel
 from ipresolve.problem.graph import Graph, Indices, Mask, as_indices, edges_of, held_by, indices
-from ipresolve.problem.problem import Problem
+from ipresolve.problem.problem import Missing, Problem
 from ipresolve.problem.sharing import worth_naming
 
 _OPENINGS = np.full(max(Op) + 1, "", object)
@@ -81,6 +81,8 @@ class Notation:
         count = self.graph.nodes[index]["end"] - self.graph.nodes[index]["first"]
         if isinstance(thing, Text):
             self.openings[index] = f"h{len(thing.text.encode())}:{thing.text}\n"
+        elif isinstance(thing, Missing):
+            self.openings[index] = "nnan\n"
         elif isinstance(thing, Imported):
             self.functions.setdefault(thing.name, thing)
             self.openings[index] = f"f{list(self.functions).index(thing.name)} {count}\n"

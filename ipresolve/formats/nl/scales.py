@@ -19,9 +19,13 @@ class Scales(NamedTuple):
     objectives: Floats
 
     def to_apply(self, is_wanted: bool) -> "Scales":
-        if is_wanted and any(((part <= 0) | np.isinf(part)).any() for part in self):
-            raise ModelError("scale_model needs every scaling_factor to be positive and finite")
-        return Scales(*(np.where(np.isnan(part) | (not is_wanted), 1.0, part) for part in self))
+        if is_wanted and any(((part == 0) | np.isinf(part)).any() for part in self):
+            raise ModelError("scale_model needs every scaling_factor to be finite and not zero")
+        if is_wanted and (self.objectives < 0).any():
+            raise ModelError("a negative scaling_factor would turn the objective's sense around")
+        return Scales(
+            *(np.where(np.isnan(part) | (not is_wanted), 1.0, abs(part)) for part in self)
+        )
 
     @property
     def objective(self) -> float:
@@ -38,4 +42,7 @@ def scales_of(reduced: Reduced, suffixes: list[Suffix]) -> Scales:
     conditions = np.full(len(table), np.nan)
     for kind, field, factors in ((FROM_ROW, "row", own[1]), (FROM_BOUNDS, "variable", own[0])):
         conditions[table["kind"] == kind] = factors[table[field][table["kind"] == kind]]
-    return Scales(inherited_scales(problem, own[0]), conditions, own[2])
+    is_unknown = problem.survives & ~problem.variables["fixed"]
+    return Scales(
+        np.where(is_unknown, inherited_scales(problem, own[0]), np.nan), conditions, own[2]
+    )
