@@ -1,8 +1,9 @@
-"""Run the tests or the demo in a virtual environment, which is set up on first use.
+"""Run a task in a virtual environment, which is set up on first use.
 
 python dev.py test [pytest arguments]
 python dev.py demo
 python dev.py lint
+python dev.py docs    (builds the manual into site/)
 """
 
 import os
@@ -15,11 +16,15 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 IPOPT = ROOT / ".ipopt" / ("Library/bin" if os.name == "nt" else "bin")
-# The extra that each task needs, and the modules that it runs.
+# The extra that each task needs, and the programs that it runs.
 TASKS = {
     "test": ("test", [["pytest"]]),
-    "demo": ("solve", [["cases.demo"]]),
-    "lint": ("lint", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
+    "demo": ("solve", [["python", "-m", "cases.demo"]]),
+    "lint": (
+        "lint",
+        [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    ),
+    "docs": ("docs", [["mkdocs", "build", "--strict"]]),
 }
 
 
@@ -45,9 +50,9 @@ def main(task: str = "", *arguments: str) -> int | str:
     # Pyomo looks for solvers on the path.
     folders = PYTHON.parent, os.environ.get("PATH", ""), IPOPT
     environment = {**os.environ, "PATH": os.pathsep.join(map(str, folders))}
-    for command in commands:
+    for program, *words in commands:
         if status := subprocess.call(
-            [PYTHON, "-m", *command, *arguments], cwd=ROOT, env=environment
+            [PYTHON.with_name(program), *words, *arguments], cwd=ROOT, env=environment
         ):
             return status
     return 0

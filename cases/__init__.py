@@ -1,1 +1,1 @@
-"""The papers' models and the benchmarks. Run them from the checkout: `python -m cases.demo`."""
+"""Models and benchmarks. Each file here is a command, such as `python -m cases.demo`."""

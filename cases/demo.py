@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 
 import ipresolve
-from cases import distillation
+from cases.models import distillation
 from ipresolve.solving.executables import find_executable
 
 

@@ -1,36 +1,6 @@
-"""The time to tear a pattern to proven optimality, in random orders of its rows and columns."""
+"""`python -m cases.tearing`"""
 
-import argparse
-import time
-
-import numpy as np
-import scipy
-
-from cases.catalogue import print_header, print_row
-from ipresolve.structure.tearing.choice import ALGORITHMS
-from ipresolve.tearing import tear
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", help="Matrix Market: 1 is a feasible assignment, 2 only occurs")
-    parser.add_argument("--permutations", type=int, default=8)
-    parser.add_argument("--time-limit", type=float, default=60.0)
-    parser.add_argument("--algorithm", choices=list(ALGORITHMS), default="auto")
-    arguments = parser.parse_args()
-    given = scipy.sparse.csr_array(scipy.io.mmread(arguments.file))
-    # Loading the kernels and HiGHS is not part of the time.
-    tear(given, given == 1, 1.0, algorithm=arguments.algorithm)
-    print_header("order", "tears", "lower bound", "seconds")
-    for seed in range(arguments.permutations + 1):
-        rows, columns = map(np.random.default_rng(seed).permutation, given.shape)
-        matrix = given[rows][:, columns] if seed else given
-        began = time.perf_counter()
-        result = tear(matrix, matrix == 1, arguments.time_limit, algorithm=arguments.algorithm)
-        seconds = time.perf_counter() - began
-        name = f"random {seed}" if seed else "as given"
-        print_row(name, len(result.tears), result.lower_bound, f"{seconds:.2f}")
-
+from cases.benchmarks.tearing import main
 
 if __name__ == "__main__":
     main()

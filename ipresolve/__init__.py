@@ -1,12 +1,13 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.run(model)`."""
 
-from ipresolve import startup as _startup  # noqa: F401
-from ipresolve.api import read_nl, run
-from ipresolve.errors import FormatError, InfeasibleError, ModelError
-from ipresolve.options import Options
-from ipresolve.result import Result
-from ipresolve.solver import solve
-from ipresolve.tearing import Tearing, tear
+import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
+from ipresolve.api.read_nl import read_nl
+from ipresolve.api.result import Result
+from ipresolve.api.run import run
+from ipresolve.api.solve import solve
+from ipresolve.api.tear import Tearing, tear
+from ipresolve.presolve.options import Options
+from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError
 
 __all__ = [
     "FormatError",

@@ -1,3 +1,3 @@
-from ipresolve.cli import program
+from ipresolve.command.main import program
 
 program()

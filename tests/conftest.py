@@ -5,6 +5,7 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ipresolve.command.compile_all import compile_all
 from ipresolve.solving import executables
 
 # No deadline, because the first example may have to compile.
@@ -12,6 +13,12 @@ _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("quick", derandomize=True, max_examples=150, **_COMMON)
 settings.register_profile("thorough", max_examples=5000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    """Without this, which tests run machine code would depend on how far the helpers have got."""
+    compile_all()
 
 
 def _require_ipopt():

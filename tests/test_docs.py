@@ -1,27 +1,49 @@
 import re
+import shlex
+import subprocess
+import sys
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import ipresolve
-from cases import shapes
+from cases.models import shapes
+from ipresolve.command.main import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = [
-    pytest.param(example, id=page.stem)
-    for page in PAGES
-    for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
-]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_an_example_prints_what_it_says(example, capsys, tmp_path, monkeypatch):
+def pages_with(pattern):
+    found = ((page, re.findall(pattern, page.read_text("utf-8"), re.M | re.S)) for page in PAGES)
+    return [pytest.param(parts, id=page.stem) for page, parts in found if parts]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shapes.ring(9).write("model.nl")
-    exec(example, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", example)
+
+
+@pytest.mark.parametrize("examples", pages_with(r"^```python\n(.*?)^```"))
+def test_the_examples_of_a_page_print_what_they_say(examples, folder, request):
+    text, printed = "\n".join(examples), []
+    if 'SolverFactory("ipopt")' in text:
+        request.getfixturevalue("ipopt")
+    exec(text, {"print": lambda *parts: printed.append(" ".join(map(str, parts)))})
+    assert printed == re.findall(r"print\(.*  # (.*)", text)
+
+
+@pytest.mark.parametrize("commands", pages_with(r"^ipresolve ((?:model|--)[^#\n]*)"))
+def test_the_commands_of_a_page_work(commands, folder):
+    assert [main(shlex.split(command)) for command in commands] == [0] * len(commands)
+
+
+def test_every_benchmark_that_is_named_can_be_started():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for name in sorted(set(re.findall(r"python -m (cases\.\w+)", text)) - {"cases.demo"}):
+        subprocess.run([sys.executable, "-m", name, "--help"], cwd=ROOT, check=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -34,8 +56,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_every_option_is_documented_with_its_default():
-    page = (ROOT / "docs" / "interface.md").read_text("utf-8")
-    documented = dict(re.findall(r"^\| `(\w+)` \| `([^`]+)` \|", page, re.M))
+def test_every_public_name_and_option_is_in_the_reference():
+    page = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
+    assert set(re.findall(r"^::: ipresolve\.(\w+)$", page, re.M)) == set(ipresolve.__all__)
+    documented = dict(re.findall(r"`(\w+)` \| `([^`]+)`", page))
     for field in fields(ipresolve.Options):
         assert eval(documented[field.name]) == field.default
+        assert f"{field.name}: " in ipresolve.Options.__doc__

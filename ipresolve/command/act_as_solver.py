@@ -4,7 +4,6 @@ import os
 import shlex
 import signal
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +11,21 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.command.arguments import UsageError
-from ipresolve.errors import ModelError
-from ipresolve.formats.files import write_whole
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.formats.nl.solution import FAILURE, Solution, format_solution
 from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.origin import LOWER_DUAL, UPPER_DUAL, Kind, Suffix
-from ipresolve.options import RULES, Options, Rule
-from ipresolve.postsolve.multipliers import Multipliers
+from ipresolve.presolve.options import RULES, Options, Rule
+from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.errors import ModelError
+from ipresolve.runtime.files import write_whole
 from ipresolve.solving.executables import find_executable
 from ipresolve.solving.fallback import Job, Strategy
 from ipresolve.solving.request import Request
 from ipresolve.solving.solver_options import pairs_in
 from ipresolve.solving.through_files import Executable
 from ipresolve.solving.verdict import Answer
-from ipresolve.warm_up import compile_before_timing
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
@@ -41,8 +40,7 @@ def act_as_solver(words: list[str]) -> int:
     if not words:
         raise UsageError("-AMPL needs the stub of a .nl file")
     solver, options, request, strategy = _settings(words[1:])
-    compile_before_timing(options)
-    began, (raw, source) = time.perf_counter(), read_problem(words[0])
+    began, (raw, source) = now(), read_problem(words[0])
     job = Job(
         raw, source, options, lambda: Executable(find_executable(solver), source), strategy, began
     )

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from ipresolve.options import RULES, Options
+from ipresolve.presolve.options import RULES, Options
 
 _EXAMPLES = """examples:
   ipresolve model.nl                  print the table, or the explanation
@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   ipresolve model.nl --json           the same for programs, with the proven bounds
   ipresolve model --method lm --no-tighten --keep 'flow[1]'
   ipresolve stub -AMPL max_iter=100   act as a solver for AMPL or JuMP, and write stub.sol
+  ipresolve --compile                 compile now, for an image or a cluster, and do nothing else
 
 The exit status is 0 when done, 1 if the model is infeasible, and 2 for bad input or usage."""
 
@@ -30,6 +31,8 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: list[str]) -> tuple[argparse.Namespace, Options]:
     parser = _parser()
+    if "--compile" in words:
+        parser.error("--compile takes no other arguments")
     arguments = parser.parse_args(words)
     try:
         return arguments, Options(**{name: getattr(arguments, name) for name in RULES})

@@ -2,32 +2,31 @@
 
 import argparse
 import json
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ipresolve.command.arguments import UsageError
-from ipresolve.errors import ModelError
 from ipresolve.explain.phrases import finite
 from ipresolve.explain.report import Report
-from ipresolve.formats.files import write_whole
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.formats.nl.source import NlSource, stub_of
 from ipresolve.formats.nl.writer import NlWriter, name_files
 from ipresolve.formats.origin import Kind
-from ipresolve.garbage import collector_paused
-from ipresolve.options import Options
-from ipresolve.outcome import Outcome, outcome_of
+from ipresolve.presolve.options import Options
 from ipresolve.problem.problem import Problem
-from ipresolve.progress import announce, showing_progress
-from ipresolve.warm_up import compile_before_timing
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.errors import ModelError
+from ipresolve.runtime.files import write_whole
+from ipresolve.runtime.garbage import collector_paused
+from ipresolve.runtime.progress import announce, showing_progress
+from ipresolve.solving.outcome import Outcome, outcome_of
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
     """Return the exit status."""
-    began, output = time.perf_counter(), arguments.output
+    began, output = now(), arguments.output
     files: dict[Path, str] = {}
     with showing_progress(), collector_paused():
         raw, source = read_problem(arguments.model)
@@ -48,7 +47,6 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
 
 
 def _presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Outcome:
-    compile_before_timing(options)
     try:
         return outcome_of(raw, source, options, began)
     except ModelError as error:

@@ -7,7 +7,7 @@ from ipresolve.explain.case import Case
 from ipresolve.explain.outline import Item
 from ipresolve.explain.phrases import DOMAINS, finite, listing, number
 from ipresolve.explain.trace import Kind, Step
-from ipresolve.tighten.log import LOWER
+from ipresolve.problem.log import LOWER
 
 _LONGEST_CYCLE, _SHORTEST_RUN = 12, 13
 _INDEX = re.compile(r"\[[^\]]*\]")

@@ -7,12 +7,12 @@ import numpy as np
 
 from ipresolve.explain.conflict import Conflict
 from ipresolve.explain.formula import Printer
-from ipresolve.explain.names import Names
 from ipresolve.explain.trace import Step, trace
-from ipresolve.options import Options
-from ipresolve.presolve import exact_contradiction
+from ipresolve.presolve.attempts import exact_contradiction
+from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Graph
 from ipresolve.problem.incidence import incidence
+from ipresolve.problem.names import Names
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
 

@@ -5,9 +5,9 @@ import math
 from ipresolve.interval.arithmetic import EMPTY, Interval, intersect, is_empty
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rules import backward, forward
-from ipresolve.jit import kernel
 from ipresolve.problem.graph import NONE, Graph
-from ipresolve.tighten.log import LOWER, UPPER, Log, event_before
+from ipresolve.problem.log import LOWER, UPPER, Log, event_before
+from ipresolve.runtime.kernels.decorators import kernel
 
 _SIDES = (LOWER, UPPER)
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.explain.trace import Kind, Step, trace
-from ipresolve.options import Options
-from ipresolve.presolve import contradiction_in
+from ipresolve.presolve.attempts import contradiction_in
+from ipresolve.presolve.options import Options
+from ipresolve.presolve.stats import Stats
 from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import NONE
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
-from ipresolve.stats import Stats
 
 # A trial counts once more for each so many nodes, which take about as long as setting it up.
 _NODES_A_TRIAL = 3000

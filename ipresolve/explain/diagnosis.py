@@ -12,11 +12,11 @@ from ipresolve.explain.findings import (
     redundant_rows,
     stray_starts,
 )
-from ipresolve.explain.names import Names
 from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.explain.report import Report
 from ipresolve.problem.equations import declared_equations
+from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.determination import Part, overdetermined, underdetermined

@@ -2,24 +2,27 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ipresolve.explain.argument import describe, folded, in_order
 from ipresolve.explain.case import Case
 from ipresolve.explain.conflict import find_conflicts
 from ipresolve.explain.headline import Headline, headline
-from ipresolve.explain.names import Names
 from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.explain.report import Report
 from ipresolve.explain.specifications import Bound, Specification, given_bounds, specifications
 from ipresolve.explain.trace import Step
-from ipresolve.options import Options
-from ipresolve.presolve import contradiction_in
+from ipresolve.presolve.attempts import contradiction_in
+from ipresolve.presolve.options import Options
 from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import NONE
+from ipresolve.problem.names import Names
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
+
+if TYPE_CHECKING:
+    from pyomo.core.base.constraint import ConstraintData
 
 
 class Explanation(Report):
@@ -29,12 +32,14 @@ class Explanation(Report):
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self.constraints: list[Any] = [row.component for row in case.rows]
-        self.bounds = [
+        self.constraints: list[ConstraintData] = [row.component for row in case.rows]
+        """Your own constraints that can't hold together."""
+        self.bounds: list[Bound] = [
             Bound(case.variables[variable].component, kind, value)
             for variable, kind, value in given_bounds(case)
         ]
-        self.minimal = case.conflict.is_minimal
+        """The bounds and fixed values that take part, as `(variable, kind, value)`."""
+        self.minimal: bool = case.conflict.is_minimal
         """False if shrinking stopped at its work limit."""
         self.others: list[Explanation] = []
         """Further conflicts, up to `max_conflicts` in all, that share nothing with this one."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ipresolve.explain.formula import Printer
-from ipresolve.explain.names import Names
 from ipresolve.explain.phrases import DOMAINS, digits_apart, extent, facing, finite, number
 from ipresolve.interval.operators import Op
+from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.graph import NONE, as_indices, owners
+from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
-from ipresolve.reduce.redundant import ranges_in_bounds
 
 Finding = dict[str, Any]
 

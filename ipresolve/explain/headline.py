@@ -10,11 +10,11 @@ from ipresolve.explain.phrases import DOMAINS, digits_apart, extent, facing, lis
 from ipresolve.explain.trace import Kind
 from ipresolve.interval.arithmetic import ENTIRE, Interval
 from ipresolve.interval.operators import Op
+from ipresolve.presolve.tighten.propagate import Effort, propagate
 from ipresolve.problem.conditions import FROM_BOUNDS, conditions
 from ipresolve.problem.graph import NONE, indices
 from ipresolve.problem.history import Round
-from ipresolve.tighten.log import LOWER
-from ipresolve.tighten.propagate import Effort, propagate
+from ipresolve.problem.log import LOWER
 
 
 class Headline(NamedTuple):

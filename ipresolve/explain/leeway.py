@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipresolve.options import Options
-from ipresolve.presolve import exact_contradiction
+from ipresolve.presolve.attempts import exact_contradiction
+from ipresolve.presolve.options import Options
+from ipresolve.presolve.stats import Stats
+from ipresolve.presolve.tighten.bounds import tighten_bounds
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.stats import Stats
-from ipresolve.tighten.bounds import tighten_bounds
 
 _NEAREST, _FARTHEST, _PRECISION = 1e-9, 1e9, 2e-5
 # The work is limited in nodes. Setting up a trial costs as much as this many.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ipresolve.explain.names import Names
 from ipresolve.explain.phrases import counted, listing, number
 from ipresolve.interval.operators import Op
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Graph, Indices, Mask, degrees, held_by, owners, prune
+from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 from ipresolve.structure.determination import overdetermined
 

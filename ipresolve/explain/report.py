@@ -7,7 +7,7 @@ from typing import Any
 
 from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.page import fragment, page
-from ipresolve.formats.files import PathLike, write_whole
+from ipresolve.runtime.files import PathLike, write_whole
 
 _WIDTH = 80
 

@@ -1,7 +1,7 @@
 """The things in a conflict that a user is likely to have typed, and how far each must move."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from ipresolve.problem.prepare import prepare
 
 _DIRECTIONS = {"fixed": (1, -1), "lower": (-1,), "upper": (1,)}
 
+if TYPE_CHECKING:
+    from pyomo.core.base.var import VarData
+
 
 class Bound(NamedTuple):
     """A bound or a fixed value that takes part in a conflict."""
 
-    variable: Any
+    variable: "VarData"
     kind: str
     """One of "lower", "upper" and "fixed"."""
     value: float

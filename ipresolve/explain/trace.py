@@ -17,9 +17,9 @@ from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, postorder
 from ipresolve.problem.history import Argument, Round, Support
 from ipresolve.problem.incidence import TooDense, incidence
+from ipresolve.problem.log import LOWER, UPPER
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.structure.pattern import Pattern
-from ipresolve.tighten.log import LOWER, UPPER
 
 
 class Kind(Enum):

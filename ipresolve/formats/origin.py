@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ipresolve.explain.names import Names
 from ipresolve.problem.graph import NONE, Floats, Indices, as_lines
+from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 
 SCALING = "scaling_factor"

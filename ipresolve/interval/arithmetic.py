@@ -12,7 +12,7 @@ from ipresolve.interval.rounding import (
     multiply_down,
     multiply_up,
 )
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 Interval = tuple[float, float]
 

@@ -17,7 +17,7 @@ from ipresolve.interval.rounding import (
     fma,
     sum_error,
 )
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 Ball = tuple[float, float]
 

@@ -13,7 +13,7 @@ from ipresolve.interval.arithmetic import (
 )
 from ipresolve.interval.operators import Op, apply_unary
 from ipresolve.interval.rounding import INF, around_library, around_sqrt
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 PI = (math.pi, math.nextafter(math.pi, INF))
 _HALF_PI = PI[1] / 2

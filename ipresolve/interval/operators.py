@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 
 class Op(IntEnum):

@@ -15,7 +15,7 @@ from ipresolve.interval.arithmetic import (
 )
 from ipresolve.interval.monotone import PI, monotone
 from ipresolve.interval.operators import Op
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 # Beyond this, neighbouring doubles are too far apart to tell the branches apart.
 _RESOLVED = 1e14

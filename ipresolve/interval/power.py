@@ -22,7 +22,7 @@ from ipresolve.interval.arithmetic import (
 from ipresolve.interval.monotone import monotone
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import UNDERFLOW, around_library, around_sqrt
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 # Up to this exponent, repeated multiplication is as sharp as the library, and it can be exact.
 _SMALL_EXPONENT = 8

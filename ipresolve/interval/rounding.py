@@ -6,12 +6,9 @@ if it must. So an exact result stays exact. A result rounded down is never NaN o
 
 import math
 import sys
-from typing import Any
 
-from numba.core import types
-from numba.extending import intrinsic
-
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.arithmetic import bits, fma, from_bits
+from ipresolve.runtime.kernels.decorators import compiled
 
 INF = math.inf
 EPSILON = sys.float_info.epsilon
@@ -21,33 +18,6 @@ SMALLEST = 5e-324
 UNDERFLOW = 1e-290
 # The C library's functions are trusted to this many units in the last place.
 LIBRARY_ULPS = 4
-
-
-@intrinsic
-def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
-    signature = types.float64(types.float64, types.float64, types.float64)
-    return signature, lambda context, builder, signature, args: builder.fma(*args)
-
-
-@intrinsic
-def _bits(context: Any, x: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), generate
-
-
-@intrinsic
-def _from_bits(context: Any, pattern: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
-
-
-fma: Any = _fma
-bits: Any = _bits
-from_bits: Any = _from_bits
 
 
 @compiled

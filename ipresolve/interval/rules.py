@@ -24,7 +24,7 @@ from ipresolve.interval.operators import Op, is_comparison, is_unary
 from ipresolve.interval.periodic import periodic, periodic_backward
 from ipresolve.interval.power import base_backward, exponent_backward, power, power_is_defined
 from ipresolve.interval.rounding import INF, add_up
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 
 @compiled

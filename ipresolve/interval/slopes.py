@@ -15,7 +15,7 @@ from ipresolve.interval.operators import Op, jumps
 from ipresolve.interval.periodic import periodic
 from ipresolve.interval.power import power
 from ipresolve.interval.rules import is_defined
-from ipresolve.jit import compiled
+from ipresolve.runtime.kernels.decorators import compiled
 
 _ONE, _TWO, _EITHER = (1.0, 1.0), (2.0, 2.0), (0.0, 1.0)
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.jit import compiled
 from ipresolve.problem.graph import NONE, Indices, Mask, indices
+from ipresolve.runtime.kernels.decorators import compiled
 
 
 class Agenda(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 
 from ipresolve.interval.ball import ONE, ZERO, Ball
 from ipresolve.interval.operators import Op
-from ipresolve.interval.rounding import bits
-from ipresolve.jit import compiled
 from ipresolve.problem.graph import EDGE, NODE, NONE, Graph, Indices, Records, indices
+from ipresolve.runtime.kernels.arithmetic import bits, wrapped
+from ipresolve.runtime.kernels.decorators import compiled
 
 MANY = 3
 # A larger error stands for a row's tolerance, and two rows may use theirs differently.
@@ -180,8 +180,9 @@ def _inherit_variables(facts: np.record, inner: np.record, linear: bool) -> None
 
 @compiled
 def scramble(key: int) -> int:
-    key = (key ^ (key >> 32)) * 0x2545F4914F6CDD1D
-    return (key ^ (key >> 29)) * 0x2545F4914F6CDD1D >> 16
+    key = wrapped(key)
+    key = wrapped((key ^ (key >> 32)) * 0x2545F4914F6CDD1D)
+    return wrapped((key ^ (key >> 29)) * 0x2545F4914F6CDD1D) >> 16
 
 
 @compiled

@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 
 from ipresolve.interval.operators import Op, apply, is_steep
-from ipresolve.jit import kernel
 from ipresolve.problem.graph import Floats, Graph, operands
 from ipresolve.problem.problem import Opaque
+from ipresolve.runtime.kernels.decorators import kernel
 
 
 def evaluate(graph: Graph, opaques: list[Opaque], point: Floats, smoothly: bool = False) -> Floats:

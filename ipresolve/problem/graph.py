@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipresolve.interval.operators import Op, jumps
-from ipresolve.jit import compiled, kernel
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 Records = NDArray[Any]
 Indices = NDArray[Any]

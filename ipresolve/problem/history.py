@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ipresolve.problem.graph import Floats, Graph, Indices, Mask, Records
-from ipresolve.tighten.log import Log
+from ipresolve.problem.log import Log
 
 
 class Round(NamedTuple):

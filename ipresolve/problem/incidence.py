@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.jit import compiled, kernel
 from ipresolve.problem.graph import NONE, Graph, Indices, Mask, as_indices, held_by, indices
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
 
 # A shared node of up to this many variables is walked once, however many roots hold it.

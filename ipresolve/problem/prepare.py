@@ -3,7 +3,6 @@
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.jit import compiled, kernel
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import (
     NONE,
@@ -22,6 +21,7 @@ from ipresolve.problem.graph import (
 )
 from ipresolve.problem.problem import DOMAIN, ROW, VARIABLE, Problem
 from ipresolve.problem.substitute import with_copy
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 PARTIAL = np.zeros(max(Op) + 1, bool)
 PARTIAL[[Op.DIVIDE, Op.POWER, Op.LOG, Op.LOG10, Op.SQRT, Op.ASIN, Op.ACOS]] = True

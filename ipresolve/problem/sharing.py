@@ -3,9 +3,9 @@
 import numpy as np
 
 from ipresolve.interval.operators import Op, is_comparison
-from ipresolve.jit import kernel
 from ipresolve.problem.graph import NONE, Graph, Indices, Mask, as_lines, held_by, indices
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.kernels.decorators import kernel
 
 # A shared expression of up to this many nodes is cheaper to repeat than to name.
 _SMALL = 12

@@ -8,10 +8,10 @@ from ipresolve.interval.arithmetic import is_empty
 from ipresolve.interval.ball import ONE, ZERO, Ball, covering, enclosure, over, plus, times
 from ipresolve.interval.operators import Op, apply, is_binary, is_unary
 from ipresolve.interval.rules import forward
-from ipresolve.jit import compiled
 from ipresolve.problem.builder import Builder, append, begin, binary, commit, constant
 from ipresolve.problem.graph import NONE, Graph, Indices, operands
 from ipresolve.problem.sums import NOISE, add_term, commit_sum, scaled
+from ipresolve.runtime.kernels.decorators import compiled
 
 # Factors are drawn out of a product only this far, lest the rest overflow without them.
 _MODERATE = 1e30

@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.jit import compiled, kernel
 from ipresolve.problem.builder import Builder, OutOfRoom, new_builder
 from ipresolve.problem.graph import NONE, Graph, Indices, Mask, indices
 from ipresolve.problem.simplify import rebuild
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 Outcome = TypeVar("Outcome")
 

@@ -3,9 +3,9 @@
 from ipresolve.interval.ball import ONE, ZERO, Ball, plus, times
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import EPSILON
-from ipresolve.jit import compiled
 from ipresolve.problem.builder import MANY, Builder, append, begin, commit, slot_of
 from ipresolve.problem.graph import NONE
+from ipresolve.runtime.kernels.decorators import compiled
 
 # Weights that cancel to this fraction of their size leave only noise, and the term goes.
 NOISE = 1e-13

@@ -1,6 +1,5 @@
 """From presolve's outcome to an answer that has been checked in the original problem."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,11 @@ from pyomo.common.errors import ApplicationError
 from ipresolve.explain.obstacles import undefined_objective
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import PROVEN_INFEASIBLE, REJECTED, SOLVED, UNDEFINED
-from ipresolve.outcome import Outcome
-from ipresolve.postsolve.values import seen_by_solver
+from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.clock import now
 from ipresolve.solving.newton import Limits, follow_newton
+from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.poles import walk_around_poles
 from ipresolve.solving.request import Inner, Reply, Request
 from ipresolve.solving.solver_options import (
@@ -50,7 +50,7 @@ def answer_by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
 
 def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: Starts) -> Answer:
     """From the user's values, unless one of our own walks leads from them to a better start."""
-    began, reduced, given = time.perf_counter(), outcome.reduced, inner.options_in_force(request)
+    began, reduced, given = now(), outcome.reduced, inner.options_in_force(request)
     request = with_advice(inner, request, inner.tuning(reduced))
     deadline = began + (request.timelimit or np.inf) / 2  # Half is the solver's in any case.
     limits = Limits(number_in(given, "tol", 1e-8), number_in(given, "max_iter", np.inf), deadline)
@@ -68,7 +68,7 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
 
 def answer_to_original(inner: Inner, whole: Outcome, request: Request) -> Answer:
     """What the solver would hand to the user as solved is not refused for its last digits."""
-    began, tolerance = time.perf_counter(), Tolerance.of(whole, inner.options_in_force(request))
+    began, tolerance = now(), Tolerance.of(whole, inner.options_in_force(request))
     if family_of(inner.name):
         tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
     reply = inner.solve_original(whole.reduced, request)

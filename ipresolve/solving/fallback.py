@@ -1,9 +1,8 @@
 """The ways in which a model is put to the solver, until one works. The last is the user's own."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 from pyomo.common.errors import ApplicationError
@@ -17,22 +16,23 @@ from ipresolve.formats.nl.solution import (
     UNDEFINED,
 )
 from ipresolve.formats.origin import Origin
-from ipresolve.options import RULES, Options
-from ipresolve.outcome import Outcome, outcome_of
-from ipresolve.postsolve.multipliers import Multipliers
+from ipresolve.presolve.options import RULES, Method, Options
+from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import (
     Starts,
     answer_by_presolve,
     answer_to_original,
     answer_to_reduced,
 )
+from ipresolve.solving.outcome import Outcome, outcome_of
 from ipresolve.solving.request import Inner, Request
 from ipresolve.solving.solver_options import allowed_miss
 from ipresolve.solving.verdict import Answer
 
 _ORIGINAL = "the original model"
-_OTHER_METHODS = ("lm", "gr", "d2")
+_OTHER_METHODS: tuple[Method, ...] = ("lm", "gr", "d2")
 _BEFORE_THE_NET = 0.5  # of the time limit
 _LOOSEST = RULES["feasibility_tolerance"].most
 
@@ -67,16 +67,17 @@ class Job:
     options: Options
     find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
     strategy: Strategy
-    began: float  # the performance counter, from before the reading
+    began: float  # the clock, from before the reading
     _proof: Attempt | None = None  # of infeasibility, but within the solver's loose tolerance
 
     def run(self, request: Request) -> Attempt:
-        ways, began = self._ways(), time.perf_counter()
+        ways, began = self._ways(), now()
         failures: dict[str, Attempt] = {}
         crashes: list[ApplicationError] = []
-        for count, (name, way) in enumerate(ways.items(), start=1):
+        for count, (name, options) in enumerate(ways.items(), start=1):
+            share = request.after(began, 1 if count == len(ways) else _BEFORE_THE_NET)
             try:
-                attempt = way(request.after(began, 1 if count == len(ways) else _BEFORE_THE_NET))
+                attempt = self._presolved(options, share) if options else self._original(share)
             except ApplicationError as crash:
                 crashes.append(crash)
                 continue
@@ -95,17 +96,16 @@ class Job:
             raise crashes[0]
         return _most_telling(failures, list(ways)[1:])
 
-    def _ways(self) -> dict[str, Callable[[Request], Attempt]]:
+    def _ways(self) -> dict[str, Options | None]:
+        """By name: the options of presolve, or None for the original model."""
         fallback = self.strategy.fallback
         methods = [self.options.method, *(_OTHER_METHODS if fallback else ())]
-        ways: dict[str, Callable[[Request], Attempt]] = {
-            f"method={method}": partial(self._presolved, method) for method in methods
-        }
-        return ways if fallback is False else ways | {_ORIGINAL: self._original}
+        ways = {f"method={method}": replace(self.options, method=method) for method in methods}
+        return {**ways} if fallback is False else {**ways, _ORIGINAL: None}
 
-    def _presolved(self, method: str | None, request: Request) -> Attempt:
-        began = self.began if method == self.options.method else time.perf_counter()
-        outcome = outcome_of(self.raw, self.origin, replace(self.options, method=method), began)
+    def _presolved(self, options: Options, request: Request) -> Attempt:
+        began = self.began if options == self.options else now()
+        outcome = outcome_of(self.raw, self.origin, options, began)
         if outcome.explanation and (loose := self._looser_options(outcome.options, request)):
             self._proof = Attempt(outcome, Answer(PROVEN_INFEASIBLE, str(outcome.explanation)))
             outcome = outcome_of(self.raw, self.origin, loose, began)
@@ -123,7 +123,7 @@ class Job:
         tolerance = self.options.feasibility_tolerance
         options = Options(tighten=False, method=None, feasibility_tolerance=tolerance)
         options = self._looser_options(options, request) or options
-        outcome = outcome_of(whole, self.origin, options, time.perf_counter())
+        outcome = outcome_of(whole, self.origin, options, now())
         request.echo(f"\nipresolve: falling back to {_ORIGINAL}\n\n")
         answer = answer_by_presolve(whole, outcome)
         return Attempt(outcome, answer or answer_to_original(self._inner, outcome, request))

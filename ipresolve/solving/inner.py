@@ -8,8 +8,8 @@ from typing import Any
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
-from ipresolve.formats.pyomo_source import Source
-from ipresolve.options import RULES
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.options import RULES
 from ipresolve.solving.executables import find_executable
 from ipresolve.solving.request import Inner, Request
 from ipresolve.solving.solver_options import family_of

@@ -5,18 +5,18 @@ eliminates. Either can lose the root that the user's values point to. So these s
 the original equations, and only whole ones: a damped step may land near any root.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.postsolve.values import seen_by_solver
+from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.derivatives import jacobian
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.clock import now
 from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
 from ipresolve.solving.poles import Walk
 
@@ -55,7 +55,7 @@ def follow_newton(original: Problem, reduced: Reduced, limits: Limits) -> Walk |
             matrix, norms = with_unit_rows(
                 jacobian(original, roots, values)[:, free].multiply(sizes)
             )
-            if not np.isfinite(norms + residuals).all() or time.perf_counter() > limits.deadline:
+            if not np.isfinite(norms + residuals).all() or now() > limits.deadline:
                 return None
             if (np.abs(residuals) <= _ROUNDING * norms).all():
                 return Walk(point, count)
@@ -67,7 +67,10 @@ def follow_newton(original: Problem, reduced: Reduced, limits: Limits) -> Walk |
             left = (values[roots] - rows["lower"]) / norms
             rate = _ratio(left, residuals / norms)
             if (np.abs(residuals) <= np.maximum(limits.tolerance, _ROUNDING * norms)).all():
-                return None if abs(rate - _AT_DOUBLE_ROOT) < 0.01 else Walk(point, count)
+                if abs(rate - _AT_DOUBLE_ROOT) < 0.01:
+                    return None
+                is_better = rate < _AT_DOUBLE_ROOT and count < limits.steps
+                return Walk(after, count + 1) if is_better else Walk(point, count)
             if not (rate < _CONTRACTION or _ratio(solve(-left), step) < _CONTRACTION):
                 return None
             point = after

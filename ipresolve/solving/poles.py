@@ -4,18 +4,18 @@ A solver backs away from a point where a row is undefined, but it can't see that
 a denominator through zero, and seldom finds its way back.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.postsolve.values import seen_by_solver
+from ipresolve.presolve.postsolve.values import seen_by_solver
+from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.derivatives import jacobian
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, owners
 from ipresolve.problem.reduced import Reduced
-from ipresolve.reduce.redundant import ranges_in_bounds
+from ipresolve.runtime.clock import now
 from ipresolve.solving.least_norm import least_norm, with_unit_rows
 
 _MAX_STEPS, _MAX_HALVINGS = 50, 30
@@ -55,7 +55,7 @@ def walk_around_poles(reduced: Reduced, deadline: float) -> Walk | None:
             values = equations.values_at(point)
             step = _newton_step(equations, point, values)
             length = np.max(np.abs(step) / np.maximum(1, np.abs(point)))
-            if not length < _DIVERGED or time.perf_counter() > deadline:
+            if not length < _DIVERGED or now() > deadline:
                 return None
             room = (1 - _OF_GAP) * (np.array([reduced.lower, reduced.upper]) - point)
             step = np.clip(step, *room)

@@ -3,13 +3,13 @@
 import contextlib
 import math
 import sys
-import time
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, NamedTuple, Protocol
 
-from ipresolve.formats.files import PathLike
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.files import PathLike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,10 +30,10 @@ class Request:
     """Of every run so far. The copies of a request share it."""
 
     def after(self, began: float, share: float = 1.0) -> "Request":
-        """With what is left of this share of the time. `began` is the performance counter."""
+        """With what is left of this share of the time. `began` is the clock."""
         if self.timelimit is None:
             return self
-        left = share * self.timelimit - (time.perf_counter() - began)
+        left = share * self.timelimit - (now() - began)
         return replace(self, timelimit=max(1e-3, left))
 
     def echo(self, text: str) -> None:

@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.errors import FormatError, ModelError
-from ipresolve.formats.files import write_whole
 from ipresolve.formats.nl.solution import (
     FAILURE,
     INFEASIBLE,
@@ -25,10 +23,12 @@ from ipresolve.formats.nl.solution import (
 )
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
-from ipresolve.garbage import collector_paused
 from ipresolve.problem.conditions import FROM_ROW
 from ipresolve.problem.either_or import paired
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.errors import FormatError, ModelError
+from ipresolve.runtime.files import write_whole
+from ipresolve.runtime.garbage import collector_paused
 from ipresolve.solving.executables import run_process
 from ipresolve.solving.request import Reply, Request
 from ipresolve.solving.solver_options import FILED, family_of, in_force, mumps_tuning

@@ -17,8 +17,8 @@ from ipresolve.formats.nl.solution import (
     SOLVED,
     UNBOUNDED,
 )
-from ipresolve.formats.pyomo_source import Source
-from ipresolve.formats.pyomo_writer import write_model
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.writer import write_model
 from ipresolve.problem.reduced import Reduced
 from ipresolve.solving.request import Reply, Request
 from ipresolve.solving.solver_options import in_force

@@ -15,11 +15,11 @@ from ipresolve.formats.nl.solution import (
     SOLVED,
     UNBOUNDED,
 )
-from ipresolve.outcome import Outcome
-from ipresolve.postsolve.breaches import Breach, Demand, relative_breach
-from ipresolve.postsolve.values import complete, seen_by_solver
+from ipresolve.presolve.postsolve.breaches import Breach, Demand, relative_breach
+from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats
+from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.request import Reply
 from ipresolve.solving.solver_options import number_in
 

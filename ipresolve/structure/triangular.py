@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ipresolve.jit import kernel
+from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, rows_of, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 

@@ -2,8 +2,10 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from cases import demo, distillation, ieee1788
-from cases.benchmark import peak_megabytes
+from cases import demo
+from cases.benchmarks import ieee1788
+from cases.benchmarks.cost import peak_megabytes
+from cases.models import distillation
 
 
 def test_the_column_has_the_papers_size_and_counts():

@@ -7,13 +7,15 @@ from idaes.core.initialization import (
 )
 from idaes.core.solvers import get_solver
 
-from cases import flowsheets, nearby
+from cases.benchmarks import nearby
+from cases.benchmarks.flowsheets import difference, solved
+from cases.models import flowsheets
 
 
 @pytest.mark.parametrize("name", flowsheets.FLOWSHEETS)
 def test_a_flowsheet_matches_its_plain_solve(solver, name):
-    ours, plain = (flowsheets.solved(name, way, solver) for way in ("ipresolve", solver))
-    assert flowsheets.difference(ours, plain) < 1e-8
+    ours, plain = (solved(name, way, solver) for way in ("ipresolve", solver))
+    assert difference(ours, plain) < 1e-8
 
 
 @pytest.mark.parametrize(

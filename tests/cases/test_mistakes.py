@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import ipresolve
-from cases.mistakes import MISTAKES
+from cases.models.mistakes import MISTAKES
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from cases import moving_bed, pipeline, power_flow
+from cases.models import moving_bed, pipeline, power_flow
 
 # A small size, the nominal parameters, and others at which the model still solves.
 SMALL = {

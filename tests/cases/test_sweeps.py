@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from cases import sweeps, trials
-from cases.trials import CONVERGED, FAILED, INFEASIBLE, PLAIN, Trial, keywords_of
+from cases.benchmarks import sweeps, trials
+from cases.benchmarks.trials import CONVERGED, FAILED, INFEASIBLE, PLAIN, Trial, keywords_of
 from tests.solving.fakes import fake_solver
 
 TRIALS = [Trial("dist", setting, (1, 5), 30.0, 4) for setting in (PLAIN, "default", "fallback")]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ipresolve
-from cases import shapes
+from cases.models import shapes
 from tests.random_models import RandomModel
 from tests.support import FREE, model, require
 

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from cases import shapes
+from cases.models import shapes
 from tests.support import FREE, model, require
 
 

@@ -3,7 +3,7 @@ import sys
 
 from hypothesis import strategies as st
 
-from ipresolve.jit import kernel
+from ipresolve.runtime.kernels.decorators import kernel
 
 LARGEST = sys.float_info.max
 _EDGES = [0.0, 5e-324, 2.2e-308, 1e-160, 0.1, 0.5, 1 - 2**-53, 1.0, 1 + 2**-52, 2.0, 3.0, 8.0]

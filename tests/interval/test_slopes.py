@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rules import forward
 from ipresolve.interval.slopes import slope
-from ipresolve.jit import kernel
+from ipresolve.runtime.kernels.decorators import kernel
 
 BINARY = {
     Op.MULTIPLY: lambda x, y: x * y,

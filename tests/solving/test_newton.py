@@ -2,8 +2,8 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
+from tests.api.test_plugin import iterations
 from tests.solving.fakes import fake_solver
-from tests.solving.test_as_pyomo import iterations
 from tests.support import FREE, model, require
 
 NEWTON = "Newton step"

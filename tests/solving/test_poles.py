@@ -4,8 +4,8 @@ import pytest
 import scipy
 
 import ipresolve
-from cases import distillation
-from ipresolve.cli import main
+from cases.models import distillation
+from ipresolve.command.main import main
 from ipresolve.solving.least_norm import least_norm
 from ipresolve.solving.poles import walk_around_poles
 from tests.solving.fakes import fake_solver

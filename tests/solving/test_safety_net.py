@@ -5,9 +5,9 @@ import pytest
 from pyomo.opt import TerminationCondition
 
 import ipresolve
-from ipresolve.cli import main
+from ipresolve.command.main import main
+from tests.api.test_solve import assert_solved, example, values
 from tests.solving.fakes import fake_solver, refusing_the_reduced
-from tests.solving.test_solver import assert_solved, example, values
 from tests.support import FREE, model, require
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no multipliers")

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.errors import ModelError
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees, edges_of, extended
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.errors import ModelError
 
 # Beyond this many terms, linear definitions within definitions stay expressions.
 _MAX_OPENED = 20_000_000

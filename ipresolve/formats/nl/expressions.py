@@ -18,10 +18,10 @@ from ipresolve.formats.nl.operators import (
 )
 from ipresolve.formats.nl.words import Words, as_words, spelled
 from ipresolve.interval.operators import Op
-from ipresolve.jit import kernel
 from ipresolve.problem.graph import Graph, Indices, Mask, as_indices, edges_of, held_by, indices
 from ipresolve.problem.problem import Missing, Problem
 from ipresolve.problem.sharing import worth_naming
+from ipresolve.runtime.kernels.decorators import kernel
 
 _OPENINGS = np.full(max(Op) + 1, "", object)
 _OPENINGS[list(CODES)] = [f"o{code}\n" for code in CODES.values()]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ipresolve.formats.files import decode
 from ipresolve.formats.nl import operators
 from ipresolve.formats.nl.operators import BUILTINS, OPS, Imported, Text
 from ipresolve.formats.nl.scanner import CALL, NUMBER, STRING, Tables
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, NONE, Floats, Graph, Indices, Records, extended, new_nodes
 from ipresolve.problem.problem import Opaque
+from ipresolve.runtime.files import decode
 
 
 def graph_of_terms(

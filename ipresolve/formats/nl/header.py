@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.errors import FormatError
-from ipresolve.formats.files import decode
 from ipresolve.problem.graph import Mask
+from ipresolve.runtime.errors import FormatError
+from ipresolve.runtime.files import decode
 
 # What each line after the first holds, and the fewest and most numbers that it may have.
 _LINES = (

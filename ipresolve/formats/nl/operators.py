@@ -12,8 +12,8 @@ from pyomo.core import Expr_if, ExternalFunction, atan, ceil, floor
 from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numeric_expr import MaxExpression
 
-from ipresolve.errors import ModelError
 from ipresolve.interval.operators import Op
+from ipresolve.runtime.errors import ModelError
 
 PLUS, MINUS, NEGATION, SUM_LIST = 0, 1, 16, 54
 AND, GREATER_EQUAL, GREATER, DIFFER = 21, 28, 29, 30

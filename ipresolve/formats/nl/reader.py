@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ipresolve.errors import FormatError
-from ipresolve.formats.files import PathLike, decode, read_bytes
 from ipresolve.formats.nl.graph import graph_of_terms, with_bodies
 from ipresolve.formats.nl.header import read_header
 from ipresolve.formats.nl.scanner import CALL, PAIRED, STRING, scan
@@ -17,6 +15,8 @@ from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
 from ipresolve.problem.graph import NONE, Floats, Records, as_indices, prune
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
+from ipresolve.runtime.errors import FormatError
+from ipresolve.runtime.files import PathLike, decode, read_bytes
 
 
 def read_problem(path: PathLike) -> tuple[Problem, NlSource]:

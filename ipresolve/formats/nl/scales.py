@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.errors import ModelError
 from ipresolve.formats.origin import SCALING, Kind, Suffix, inherited_scales
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_ROW
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.errors import ModelError
 
 
 class Scales(NamedTuple):

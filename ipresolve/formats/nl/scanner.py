@@ -20,8 +20,8 @@ from ipresolve.formats.nl.tokens import (
     whole,
     word,
 )
-from ipresolve.jit import compiled, kernel
 from ipresolve.problem.graph import NONE, Indices, Mask, Records
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 # A term's code is an operator's, or one of these.
 NUMBER, STRING, CALL = -1, -2, -3

@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ipresolve.errors import FormatError
-from ipresolve.formats.files import decode, read_bytes
 from ipresolve.formats.nl.words import pairs
 from ipresolve.formats.origin import Kind, Suffix
 from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.runtime.errors import FormatError
+from ipresolve.runtime.files import decode, read_bytes
 
 # AMPL's solve_result_num: each stands for the hundred that it begins.
 SOLVED, DOUBTFUL, INFEASIBLE, UNBOUNDED, LIMIT, FAILURE = range(0, 600, 100)

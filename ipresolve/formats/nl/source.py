@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ipresolve.errors import FormatError
-from ipresolve.explain.names import Named, Parameter
-from ipresolve.formats.files import decode, read_bytes
 from ipresolve.formats.nl.header import Header
 from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.origin import Kind, Suffix, distinct
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.names import Named, Parameter
+from ipresolve.runtime.errors import FormatError
+from ipresolve.runtime.files import decode, read_bytes
 
 
 @dataclass

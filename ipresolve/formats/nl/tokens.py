@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.interval.rounding import from_bits
-from ipresolve.jit import compiled
 from ipresolve.problem.graph import Floats, Indices, Records, indices
+from ipresolve.runtime.kernels.arithmetic import from_bits, wrapped
+from ipresolve.runtime.kernels.decorators import compiled
 
 END = -1
 WIDE, LONG, SHORT = 8, 4, 2  # the bytes of a binary number; only a WIDE one is floating
@@ -119,7 +119,7 @@ def _binary(cursor: Cursor, width: int) -> int:
     for byte in range(width):
         place = state.at - width + byte if state.is_swapped else state.at - 1 - byte
         value = value << 8 | cursor.data[place]
-    return value << (64 - 8 * width) >> (64 - 8 * width)
+    return wrapped(value << (64 - 8 * width)) >> (64 - 8 * width)
 
 
 @compiled

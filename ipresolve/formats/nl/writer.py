@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ipresolve.errors import ModelError
 from ipresolve.formats.nl.annotations import (
     carried_suffixes,
     multiplier_suffixes,
@@ -36,6 +35,7 @@ from ipresolve.problem.conditions import shifted
 from ipresolve.problem.either_or import pair_flags
 from ipresolve.problem.graph import NONE, Floats, as_indices, held_by
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.errors import ModelError
 
 
 def name_files(path: Path) -> tuple[Path, Path]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ipresolve.budget import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from ipresolve.budget import Budget
-from ipresolve.jit import kernel
+from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.simplify import Blocks

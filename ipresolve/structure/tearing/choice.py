@@ -1,6 +1,6 @@
 """The algorithms by name, and the choice between them."""
 
-from ipresolve.budget import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.tearing.block import Block, Exact
 from ipresolve.structure.tearing.branch_and_bound import MOST_LINES, branch_and_bound
 from ipresolve.structure.tearing.integer_program import integer_program

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ipresolve.budget import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, Graph, eliminate
 from ipresolve.structure.tearing.simplify import Blocks
 

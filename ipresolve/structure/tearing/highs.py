@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ipresolve.budget import Budget
+from ipresolve.runtime.budget import Budget
 
 _OPTIONS = {
     "output_flag": False,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ipresolve.budget import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, dependencies, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import Block

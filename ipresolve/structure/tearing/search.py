@@ -1,14 +1,14 @@
 """Tearing from end to end: simplify, order by heuristics, then solve block by block."""
 
 import math
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ipresolve.budget import Budget
+from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.clock import now
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import Block, Exact
 from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices
@@ -38,12 +38,12 @@ def search(
     pattern: Pattern, start: Order | None, budget: Budget, exact: Exact | None
 ) -> tuple[Order, int]:
     """An order and a lower bound on the tears. Without `exact`, only the heuristics run."""
-    began = time.monotonic()
+    began = now()
     graph = graph_of(pattern)
     outer, rows = peel(pattern, graph)
     longest = _MOST_SECONDS_PER_ITEM * (graph.size + len(pattern.columns))
     passes = 1 + _RESERVED_PASSES * len(outer.pattern.columns) / max(1, len(pattern.columns))
-    budget.reserve(passes * min(time.monotonic() - began, longest))
+    budget.reserve(passes * min(now() - began, longest))
     tears, lower = np.ones(outer.pattern.width, bool), 0
     if budget.seconds == 0 and start is None:
         return eliminate(graph, ANY, FREE).order, int(outer.forced.sum())

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ipresolve
-from ipresolve.cli import main
-from ipresolve.formats import files
+from ipresolve.command.main import main
+from ipresolve.runtime import files
 from tests.formats.nl import samples
 from tests.formats.nl.samples import TEXT, save
 

@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ipresolve
-from cases import distillation
+from cases.models import distillation
 from ipresolve.formats.nl.solution import Solution, format_solution, read_solution
 from ipresolve.formats.origin import Kind, Suffix
-from ipresolve.formats.pyomo_names import full_names
+from ipresolve.formats.pyomo.names import full_names
+from tests.presolve.test_soundness import OPTIONS, SEEDS
 from tests.random_models import RandomModel
 from tests.support import FREE, model, require, value_or_nan
-from tests.test_soundness import OPTIONS, SEEDS
 
 
 def written(result, folder):

@@ -1,0 +1,236 @@
+"""What presolve costs, beside Pyomo's own work on the same models in the same run."""
+
+import argparse
+import gc
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+import pyomo.environ as pyo
+import pyomo_pounce  # noqa: F401  (registers the solver)
+from pyomo.contrib.appsi.fbbt import IntervalTightener
+
+import ipresolve
+from cases.benchmarks.catalogue import (
+    add_model_arguments,
+    add_solver_argument,
+    chosen_models,
+    print_header,
+    print_row,
+)
+from cases.benchmarks.trials import PLAIN, fresh_model, solve_as
+from cases.models.shapes import SHAPES, nonlinear_chain, ring
+from ipresolve.solving.executables import find_executable
+from ipresolve.solving.solver_options import mumps_tuning
+
+_ITERATIONS = r"Number of Iterations\.*: *(\d+)"
+_SCRIPT = """
+import time
+import pyomo.environ as pyo
+m = pyo.ConcreteModel()
+m.x = pyo.Var(range(10), bounds=(0, 9))
+m.c = pyo.Constraint(range(9), rule=lambda m, i: m.x[i + 1] == pyo.sqrt(m.x[i] + 1))
+start = time.perf_counter()
+import ipresolve
+ipresolve.run(m)
+print(time.perf_counter() - start)
+"""
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The best of several timings."""
+    timings = []
+    for _ in range(repeats):
+        gc.collect()
+        start = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - start)
+    return min(timings)
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    """Our kernels allocate nothing, so tracemalloc sees all that presolve uses."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def tightener_seconds(model: Any) -> float | None:
+    copy = model.clone()  # It writes its bounds into the model.
+    try:
+        return seconds(lambda: IntervalTightener().perform_fbbt(copy), repeats=1)
+    except Exception as error:
+        print(f"IntervalTightener failed: {str(error)[:60]}", file=sys.stderr)
+        return None
+
+
+def compare(name: str, model: Any, scratch: Path) -> None:
+    plain, reduced = str(scratch / "plain.nl"), str(scratch / "reduced.nl")
+    write = seconds(lambda: model.write(plain))
+    run, command = _run_seconds(model), [sys.executable, "-m", "ipresolve", plain, "-o", reduced]
+    others = (
+        lambda: ipresolve.run(model).model,
+        lambda: ipresolve.run(model).write_nl(reduced),
+        lambda: subprocess.run(command, check=True, capture_output=True),
+    )
+    ratios = [timing / write for timing in (run, *map(seconds, others))]
+    tightener = tightener_seconds(model)
+    memory, clone = peak_megabytes(lambda: ipresolve.run(model)), peak_megabytes(model.clone)
+    against = "fails" if tightener is None else run / tightener
+    print_row(name, f"{write:.2f} s", *ratios, against, f"{memory:.0f} MB / {clone:.0f} MB")
+
+
+def models(arguments: argparse.Namespace) -> None:
+    """Time and memory."""
+    ratios = ("run", "and model", "and write_nl", "the command")
+    print_header("model", "write", *ratios, "run / tightener", "run / clone")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, model in chosen_models(arguments):
+            compare(name, model, Path(scratch))
+
+
+def policies(arguments: argparse.Namespace) -> None:
+    """Solves, by derived_bounds."""
+    choices = ("needed", "loose", "exact")
+    print_header("model", "no presolve", *choices)
+    for name in arguments.names:
+        settings = (f"derived_bounds={choice},fallback=False" for choice in choices)
+        print_row(name, *(_solve_summary(name, own, arguments) for own in (PLAIN, *settings)))
+
+
+def _solve_summary(name: str, setting: str, arguments: argparse.Namespace) -> str:
+    timing, iterations = _timed_solve(name, setting, arguments)
+    return f"{timing:.1f} s, {iterations} iterations" if iterations else f"fails in {timing:.0f} s"
+
+
+def _timed_solve(
+    name: str, setting: str, arguments: argparse.Namespace, **options: Any
+) -> tuple[float, int | None]:
+    """Its seconds, and its iterations unless it fails."""
+    model, executable = fresh_model(name), find_executable(arguments.solver)
+    with tempfile.TemporaryDirectory() as scratch:
+        log, began = Path(scratch, "log"), time.perf_counter()
+        options["max_cpu_time"] = arguments.cap
+        results = solve_as(setting, model, executable, options, logfile=str(log))
+        timing, counts = time.perf_counter() - began, re.findall(_ITERATIONS, log.read_text())
+    return timing, sum(map(int, counts)) if pyo.check_optimal_termination(results) else None
+
+
+def explaining(arguments: argparse.Namespace) -> None:
+    """Time with one impossible row added."""
+    print_header("model", "conflict", "run", "with the explanation", "and its text")
+    for name, model in chosen_models(arguments):
+        plain = _run_seconds(model)
+        _add_impossible_row(model)
+        size = len(ipresolve.run(model).explanation.constraints)  # type: ignore[union-attr]
+        printed = seconds(lambda m=model: str(ipresolve.run(m).explanation))  # type: ignore[misc]
+        print_row(name, size, f"{plain:.2f} s", _run_seconds(model) / plain, printed / plain)
+
+
+def _add_impossible_row(model: Any) -> None:
+    """Ask the middle one of the variables whose upper bound presolve lowers to lie beyond it."""
+    result = ipresolve.run(model)
+    ranges = ((v, result.bounds(v)[1]) for v in model.component_data_objects(pyo.Var))
+    lowered = [(v, top) for v, top in ranges if not v.fixed and top < (v.ub or 1e8)]
+    model.impossible = pyo.Constraint(pyo.Any)
+    for variable, most in lowered[len(lowered) // 2 :]:
+        model.impossible[0] = variable >= most + 0.1 * max(1, abs(most))
+        if ipresolve.run(model).status == "infeasible":  # Some bounds give way to the tolerance.
+            return
+
+
+def solves(arguments: argparse.Namespace) -> None:
+    """The whole of a solve with the defaults, beside a plain one by the same executable."""
+    ipresolve.solve(ring(9))
+    print_header("model", "plain", "plain, with our options", "ipresolve.solve", "ratio")
+    tuning = mumps_tuning(find_executable(arguments.solver), 10**6)
+    for name in arguments.names:
+        runs: list[tuple[str, dict[str, Any]]] = [(PLAIN, {}), (PLAIN, tuning), ("default", {})]
+        found = [_timed_solve(name, setting, arguments, **options) for setting, options in runs]
+        cells = (f"{t:.1f} s ({count or 'fails'})" for t, count in found)
+        print_row(name, *cells, found[-1][0] / found[0][0] if found[0][1] else "-")
+
+
+def overhead(arguments: argparse.Namespace) -> None:
+    """A whole call on 50 variables, beside the solver's process on the same reduced problem."""
+    model, calls = ring(50), 50
+    with tempfile.TemporaryDirectory() as scratch:
+        result = ipresolve.run(model)
+        result.write_nl(path := f"{scratch}/m.nl")
+        command = [find_executable(arguments.solver), path, "-AMPL"]
+        bare = seconds(lambda: subprocess.run(command, capture_output=True, check=True), calls)
+    start = model.x.extract_values()
+    print(f"Presolve leaves {len(result.model.x)} variables to the solver.\n")
+
+    def call(name: str, **keywords: str) -> float:
+        inner = pyo.SolverFactory(name, **keywords)
+        return seconds(lambda: (model.x.set_values(start), inner.solve(model)), calls)
+
+    print_header("the process", "through ipresolve", "through Pyomo's own plugin")
+    timings = bare, call("ipresolve", solver=arguments.solver), call(arguments.solver)
+    print_row(*(f"{1e3 * timing:.1f} ms" for timing in timings))
+
+
+def scaling(arguments: argparse.Namespace) -> None:
+    ipresolve.run(ring(9))
+    sizes = (arguments.size // 10, arguments.size)
+    print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio")
+    for shape in SHAPES:
+        small, large = (_mean_seconds(shape(size), sizes[1] // size) for size in sizes)
+        print_row(shape.__name__, f"{small:.2f} s", f"{large:.2f} s", large / small)
+    memory = peak_megabytes(partial(ipresolve.run, nonlinear_chain(sizes[1])))
+    print(f"\nThe large nonlinear_chain takes {memory:,.0f} MB at its peak.")
+
+
+def _mean_seconds(model: Any, runs: int) -> float:
+    """Short runs are repeated to last as long as a long one, so a noisy machine favours neither."""
+    return mean(seconds(partial(ipresolve.run, model), repeats=1) for _ in range(runs))
+
+
+def _run_seconds(model: Any) -> float:
+    return seconds(lambda: ipresolve.run(model))
+
+
+def startup(arguments: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = (
+            [sys.executable, "-c", _SCRIPT],
+            {**os.environ, "NUMBA_CACHE_DIR": cache},
+        )
+        timings = [float(subprocess.check_output(command, env=environment)) for _ in range(4)]
+    print(f"first run, compiling: {timings[0]:.1f} s; later runs: {min(timings[1:]):.2f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    for action in (models, explaining):
+        command = commands.add_parser(action.__name__, help=action.__doc__)
+        add_model_arguments(command)
+        command.set_defaults(action=action)
+    command = commands.add_parser("scaling", help="time for ten times the model")
+    command.add_argument("--size", type=int, default=1_000_000)
+    command.set_defaults(action=scaling)
+    for action in (solves, policies):
+        command = commands.add_parser(action.__name__, help=action.__doc__)
+        command.add_argument("--names", nargs="+", default=["dist", "mb", "opf", "pipe"])
+        command.add_argument("--cap", type=float, default=150, help="processor seconds for a run")
+        add_solver_argument(command)
+        command.set_defaults(action=action)
+    add_solver_argument(command := commands.add_parser("overhead", help=overhead.__doc__))
+    command.set_defaults(action=overhead)
+    commands.add_parser("startup", help="compiling, and importing").set_defaults(action=startup)
+    arguments = parser.parse_args()
+    arguments.action(arguments)

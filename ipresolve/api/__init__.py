@@ -1,0 +1,1 @@
+"""Pyomo's side: a file for each entry point, and for what it returns."""

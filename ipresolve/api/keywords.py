@@ -1,0 +1,128 @@
+"""The keywords of `run` and `solve`: their types, and whether each is ours, Pyomo's or idle."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from numbers import Real
+from typing import IO, Any, Protocol, TypeAlias
+
+from pyomo.common.config import ConfigDict
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.kernel.base import ICategorizedObject
+from pyomo.opt import SolverResults
+from typing_extensions import TypedDict
+
+from ipresolve.formats.pyomo.plain import WRITER_KEYWORDS
+from ipresolve.presolve.options import (
+    DerivedBounds,
+    Doubletons,
+    Method,
+    Options,
+    Tighten,
+    options_from,
+)
+from ipresolve.runtime.files import PathLike
+from ipresolve.solving.fallback import Strategy
+from ipresolve.solving.request import Request
+
+Part: TypeAlias = Component | ComponentData | ICategorizedObject
+Kept: TypeAlias = Part | Iterable[Part] | None
+SolverOptions = Mapping[str, str | float]
+
+
+class SolverObject(Protocol):
+    """What `pyomo.environ.SolverFactory` returns."""
+
+    @property
+    def options(self) -> Mapping[str, object]: ...
+
+    def solve(self, *args: Any, **keywords: Any) -> SolverResults: ...
+
+
+class RunKeywords(TypedDict, total=False):
+    """The fields of `Options` that follow `tighten` and `method`."""
+
+    safeguards: bool
+    max_fill: int | None
+    doubletons: Doubletons
+    linear_only: bool
+    derived_bounds: DerivedBounds
+    max_visits: int
+    feasibility_tolerance: float
+    time_limit: float | None
+    objective_cutoff: float | None
+    max_conflicts: int
+    max_shrink_trials: int
+
+
+class SolveKeywords(RunKeywords, total=False):
+    """All of `Options`, and the keywords of Pyomo's Ipopt interfaces."""
+
+    tighten: Tighten
+    method: Method
+    options: SolverOptions | None
+    solver_options: SolverOptions | None
+    tee: bool | list[IO[str]]
+    timelimit: float | None
+    keepfiles: bool
+    working_dir: PathLike | None
+    logfile: PathLike | None
+    symbolic_solver_labels: bool
+    scale_model: bool
+    executable: PathLike | None
+    raise_exception_on_nonoptimal_result: bool
+    # For Pyomo's own solvers and writer.
+    suffixes: Sequence[str] | None
+    report_timing: bool
+    warmstart: bool
+    writer_config: Mapping[str, object] | ConfigDict | None
+    linear_presolve: bool
+    skip_trivial_constraints: bool
+    show_section_timing: bool
+    file_determinism: int
+    export_defined_variables: bool
+    export_nonlinear_variables: Sequence[VarData] | None
+    row_order: Sequence[ConstraintData] | None
+    column_order: Sequence[VarData] | None
+    # These change nothing.
+    solnfile: PathLike | None
+    use_signal_handling: bool | None
+    available: bool
+    select: int
+    solver_io: str | None
+    validate: bool
+    threads: int | None
+    timer: HierarchicalTimer | None
+
+
+_REQUESTS = [field.name for field in fields(Request) if field.name not in ("for_pyomo", "logs")]
+_OWN = ("solver", "keep", "load_solutions", *Strategy._fields)
+_FOR_PYOMO = ("suffixes", "report_timing", "warmstart", *WRITER_KEYWORDS)
+# Pyomo's Ipopt interfaces take these, and they change nothing in its answer.
+_IDLE = {"solnfile", "use_signal_handling", "available", "select", "solver_io", "validate"}
+_IDLE |= {"threads", "timer"}
+
+
+def sorted_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
+    given = {name: value for name, value in keywords.items() if name not in _IDLE}
+    writer = given.pop("writer_config", None) or {}
+    writer = dict(writer.value() if hasattr(writer, "value") else writer)
+    given = {name: writer[name] for name in WRITER_KEYWORDS if name in writer} | given
+    options = {**(given.pop("solver_options", None) or {}), **(given.pop("options", None) or {})}
+    if "time_limit" in given and str(given.get("tighten")).lower() != "strong":
+        limit = given.pop("time_limit")  # It is the word of Pyomo's new interface.
+        given["timelimit"] = given.get("timelimit") or limit
+    own = {name: given.pop(name) for name in _REQUESTS if name in given}
+    passed_on = {name: given.pop(name) for name in _FOR_PYOMO if name in given}
+    own["timelimit"] = checked_limit(own.get("timelimit"))
+    request = Request(options=options, for_pyomo=passed_on, **own)
+    return options_from(given, [*_REQUESTS, *_OWN]), request
+
+
+def checked_limit(limit: Any) -> float | None:
+    """As in Pyomo, 0 is no limit. Nor is one too long for the system's timers."""
+    if limit is not None and not (isinstance(limit, Real) and float(limit) >= 0):
+        raise ValueError(f"timelimit must be a positive number of seconds or None, not {limit!r}")
+    return float(limit) if limit and limit < 1e9 else None

@@ -1,0 +1,101 @@
+"""`SolverFactory("ipresolve")`, in the interface that most Pyomo and IDAES code uses."""
+
+import shlex
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.errors import ApplicationError
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
+from pyomo.opt import SolverFactory
+
+from ipresolve.api.keywords import SolverOptions
+from ipresolve.api.pyomo_results import Results
+from ipresolve.api.solve import solve
+from ipresolve.solving.inner import has_linear_solver, inner_solver, is_available
+
+
+@SolverFactory.register("ipresolve", doc="Presolve in front of another solver")
+class Solver:
+    """Its keywords are the defaults of each `solve`. The option `solver` picks the inner one."""
+
+    name = "ipresolve"
+
+    def __init__(
+        self,
+        options: SolverOptions | None = None,
+        writer_config: Mapping[str, object] | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.options = Bunch(**dict(options or {}))
+        # IDAES sets its writer's options here.
+        self.config = Bunch(writer_config=dict(writer_config or {}))
+        if "executable" in keywords:
+            keywords["solver"] = keywords.pop("executable")
+        self._keywords = keywords
+
+    def solve(
+        self,
+        model: BlockData | IBlock,
+        options: SolverOptions | None = None,
+        options_string: str = "",
+        **keywords: Any,
+    ) -> Results:
+        later = dict(keywords.pop("solver_options", None) or {}) | dict(options or {})
+        merged = {**self.options, **later, **_parsed(options_string)}
+        writer = {"writer_config": self.config.writer_config}
+        inner = {"solver": merged.pop("solver")} if "solver" in merged else {}
+        return solve(model, options=merged, **writer | self._keywords | inner | keywords)
+
+    def available(self, exception_flag: bool = False) -> bool:
+        """Whether the inner solver is."""
+        return is_available(self._inner, exception_flag)
+
+    def executable(self) -> str | None:
+        """That of the inner solver, if it has one."""
+        try:
+            inner = inner_solver(self._inner)
+        except ApplicationError:
+            return None
+        return inner if isinstance(inner, str) else None
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        self.options["solver"] = name
+        self.available(validate)
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return has_linear_solver(self._inner, linear_solver)
+
+    def set_options(self, options: SolverOptions | str) -> None:
+        self.options.update(_parsed(options) if isinstance(options, str) else dict(options))
+
+    def version(self) -> tuple[int, ...]:
+        return own_version()
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return False
+
+    def __enter__(self) -> "Solver":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        pass
+
+    @property
+    def _inner(self) -> Any:
+        return self.options.get("solver") or self._keywords.get("solver")
+
+
+def own_version() -> tuple[int, ...]:
+    return tuple(int(part) for part in import_module("ipresolve").__version__.split(".")[:3])
+
+
+def _parsed(text: str) -> dict[str, str]:
+    if text.startswith("solver="):  # SolverFactory passes the inner solver's path unquoted.
+        return {"solver": text.removeprefix("solver=")}
+    return dict(word.partition("=")[::2] for word in shlex.split(text))

@@ -1,0 +1,209 @@
+"""ipresolve in `pyomo.contrib.solver`, Pyomo's new interface, with the defaults of `ipopt_v2`."""
+
+import datetime
+import re
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common import Executable
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ADVANCED_OPTION, ConfigList, ConfigValue
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
+from pyomo.contrib.solver.solvers.ipopt import Ipopt, ipopt_command_line_options
+from pyomo.core.base.block import BlockData
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from ipresolve.api.keywords import checked_limit
+from ipresolve.api.plugin import own_version
+from ipresolve.api.pyomo_results import meaning_of, result_of
+from ipresolve.api.solve import attempt_on
+from ipresolve.formats.nl import solution as codes
+from ipresolve.formats.origin import DUAL
+from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.options import RULES, Options
+from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.problem.evaluate import evaluate
+from ipresolve.solving.fallback import Attempt, Strategy
+from ipresolve.solving.inner import has_linear_solver, is_available, is_ipopt
+from ipresolve.solving.request import Request
+from ipresolve.solving.solver_options import FILED
+
+# Here `time_limit` is the solver's.
+_PRESOLVE = [name for name in RULES if name != "time_limit"]
+_CONDITIONS = {
+    codes.SOLVED: TerminationCondition.convergenceCriteriaSatisfied,
+    codes.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    codes.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    codes.PROVEN_INFEASIBLE: TerminationCondition.provenInfeasible,
+    codes.UNBOUNDED: TerminationCondition.unbounded,
+    codes.LIMIT: TerminationCondition.iterationLimit,
+    codes.OUT_OF_TIME: TerminationCondition.maxTimeLimit,
+    codes.FAILURE: TerminationCondition.error,
+}
+_STATUSES = {
+    codes.SOLVED: SolutionStatus.optimal,
+    codes.DOUBTFUL: SolutionStatus.feasible,
+    codes.INFEASIBLE: SolutionStatus.infeasible,
+    codes.FAILURE: SolutionStatus.unknown,
+}
+
+
+def _configuration() -> SolverConfig:
+    config = SolverConfig()
+    config.declare("writer_config", NLWriter.CONFIG())
+    inner = "the inner solver's name or path; the default is Ipopt, or else pounce"
+    own = {"solver": ConfigValue(None, description=inner)}
+    own["executable"] = ConfigValue("ipopt", Executable, "the same, as `ipopt_v2` has it")
+    own["keep"] = ConfigValue(None, description="variables and constraints that must survive")
+    own |= {name: ConfigValue(default) for name, default in Strategy._field_defaults.items()}
+    for name in _PRESOLVE:
+        own[name] = ConfigValue(getattr(Options, name), description=RULES[name].meaning)
+    for name, entry in own.items():
+        config.declare(name, entry)
+    return config
+
+
+@SolverFactory.register("ipresolve", "ipresolve_v2", "Presolve in front of another solver")
+class SolverV2(SolverBase):
+    CONFIG = _configuration()
+
+    def available(self) -> Availability:
+        """Whether the inner solver is."""
+        found = is_available(_inner(self.config), False)
+        return Availability.FullLicense if found else Availability.NotFound
+
+    def version(self) -> tuple[int, ...]:
+        return own_version()
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return has_linear_solver(_inner(self.config), linear_solver)
+
+    def solve(self, model: BlockData, **keywords: Any) -> Results:
+        results, began = Results(), time.perf_counter()
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+        config = results.solver_config = self.config(value=keywords, preserve_implicit=True)
+        options = Options(**{name: config[name] for name in _PRESOLVE})
+        strategy, request = Strategy(*map(config.__getitem__, Strategy._fields)), _request(config)
+        timer = results.timing_info.timer = config.timer or HierarchicalTimer()
+        timer.start("ipresolve")
+        try:
+            source, attempt = attempt_on(
+                model, _inner(config), config.keep, options, strategy, request
+            )
+        finally:
+            timer.stop("ipresolve")
+        results.solver_name, results.solver_version = self.name, self.version()
+        _describe(results, source, attempt, request.logs)
+
+        if config.raise_exception_on_nonoptimal_result and attempt.answer.code >= codes.DOUBTFUL:
+            raise NoOptimalSolutionError(attempt.answer.message)
+        if config.load_solutions and attempt.answer.values is not None:
+            results.solution_loader.load_solution()
+        results.timing_info.wall_time = time.perf_counter() - began
+        return results
+
+
+def _inner(config: Any) -> Any:
+    if config.solver is not None or config.executable is Executable("ipopt"):
+        return config.solver
+    return config.executable.path() or config.executable._registered_name
+
+
+def _request(config: Any) -> Request:
+    options, writer = config.solver_options.value(), config.writer_config.value()
+    if is_ipopt(_inner(config)):  # Older ones take only some options on their command line.
+        is_direct = ipopt_command_line_options.__contains__
+        options = {
+            name if is_direct(name) else FILED + name.removeprefix(FILED): value
+            for name, value in options.items()
+        }
+    return Request(
+        options=options,
+        tee=config.tee,
+        timelimit=checked_limit(config.time_limit),
+        working_dir=config.working_dir,
+        symbolic_solver_labels=config.symbolic_solver_labels,
+        scale_model=writer["scale_model"],
+        for_pyomo=writer,
+    )
+
+
+def _describe(results: Results, source: Source, attempt: Attempt, logs: list[str]) -> None:
+    answer, original = attempt.answer, attempt.outcome.original
+    results.termination_condition = meaning_of(answer.code, _CONDITIONS)
+    if answer.values is not None:
+        results.solution_status = meaning_of(answer.code, _STATUSES)
+    if answer.reply is not None and answer.values is not None and len(original.objectives):
+        values = evaluate(original.graph, original.opaques, answer.values)
+        results.incumbent_objective = values[original.objectives[0]]
+    results.solution_loader, results.solver_log = _Loader(source, attempt), "".join(logs)
+    extra, last = results.extra_info, "".join(logs[-1:])
+    counts = re.findall(r"Number of Iterations\.*: *(\d+)", last)
+    extra.solver_message, extra.iteration_count = answer.message, sum(map(int, counts))
+    if counts and "This is Ipopt" in last:
+        figures = Ipopt()._parse_ipopt_output(last)
+        results.timing_info.update(figures.pop("cpu_seconds"))
+        steps = ConfigList(figures.pop("iteration_log", []), visibility=ADVANCED_OPTION)
+        extra.add("iteration_log", steps)
+        extra.update({name: figure for name, figure in figures.items() if name != "iters"})
+    extra.fallback, extra.presolve = attempt.fallback, result_of(source, attempt)
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, source: Source, attempt: Attempt) -> None:
+        self._source, self._attempt, self._pyomo_model = source, attempt, source.model
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._attempt.answer.values is not None)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        StaleFlagManager.mark_all_as_stale()
+        super().load_vars(vars_to_load)
+
+    def load_import_suffixes(self) -> None:
+        if importing(self._source):
+            load_multipliers(self._source, self._multipliers)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+        pairs = zip(self._source.variables, self._values.tolist(), strict=True)
+        if vars_to_load is None:
+            return ComponentMap(pair for pair in pairs if not pair[0].fixed)
+        return _chosen(pairs, vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        return dict(_chosen(self._suffix(DUAL), cons_to_load).items())
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+        free = vars_to_load and [variable for variable in vars_to_load if not variable.fixed]
+        return _chosen(self._suffix(REDUCED_COST), free)
+
+    @property
+    def _values(self) -> np.ndarray:
+        if (answer := self._attempt.answer).values is None:
+            raise NoSolutionError(answer.message)
+        return answer.values
+
+    @cached_property
+    def _multipliers(self) -> Multipliers | None:
+        return self._attempt.multipliers()
+
+    def _suffix(self, name: str) -> Iterable[tuple[Any, float]]:
+        if len(self._values) and self._multipliers is None:
+            raise NoDualsError(self._attempt.answer.message)
+        return by_suffix(self._source, self._multipliers)[name] if self._multipliers else ()
+
+
+def _chosen(pairs: Iterable[tuple[Any, float]], wanted: Sequence[Any] | None) -> ComponentMap:
+    found = ComponentMap(pairs)
+    return found if wanted is None else ComponentMap((key, found[key]) for key in wanted)

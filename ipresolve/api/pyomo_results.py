@@ -1,0 +1,122 @@
+"""An answer as Pyomo's results."""
+
+from typing import Any, TypeVar
+
+from pyomo.core import SymbolMap, maximize, minimize
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from ipresolve.api.result import Result
+from ipresolve.formats.nl import solution as codes
+from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.multipliers import by_suffix
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.solving.fallback import Attempt
+from ipresolve.solving.verdict import Answer
+
+Meaning = TypeVar("Meaning")
+
+_MEANINGS = {
+    codes.SOLVED: (SolverStatus.ok, TerminationCondition.optimal),
+    codes.DOUBTFUL: (SolverStatus.warning, TerminationCondition.optimal),
+    codes.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
+    codes.INFEASIBLE_OR_UNBOUNDED: (
+        SolverStatus.warning,
+        TerminationCondition.infeasibleOrUnbounded,
+    ),
+    codes.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
+    codes.LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations),
+    codes.OUT_OF_TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
+    codes.FAILURE: (SolverStatus.error, TerminationCondition.internalSolverError),
+    codes.UNDEFINED: (SolverStatus.error, TerminationCondition.invalidProblem),
+    codes.OVERDETERMINED: (SolverStatus.warning, TerminationCondition.other),
+    codes.REJECTED: (SolverStatus.error, TerminationCondition.solverFailure),
+}
+
+
+class Results(SolverResults):
+    """Pyomo's results. `solver.fallback` names the fallback that gave them, or is `None`."""
+
+    @property
+    def presolve(self) -> Result | None:
+        """What presolve found. A copy or a pickle leaves it out."""
+        return vars(self).get("_presolve")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_presolve": None}
+
+
+def meaning_of(code: int, meanings: dict[int, Meaning]) -> Meaning:
+    """By AMPL's solve_result_num, or else by its hundred."""
+    return next(
+        meanings[key] for key in (code, code // 100 * 100, codes.FAILURE) if key in meanings
+    )
+
+
+def result_of(source: Source, attempt: Attempt) -> Result:
+    values, reply = attempt.answer.values, attempt.answer.reply
+    solved = None if values is None else (values, None if reply is None else reply.duals)
+    return Result(source, attempt.outcome, solved)
+
+
+def results_of(
+    source: Source, attempt: Attempt, multipliers: Multipliers | None, seconds: float
+) -> Results:
+    results, result, answer = Results(), result_of(source, attempt), attempt.answer
+    result.multiplier_error = None if multipliers is None else multipliers.error
+    results._presolve, results._smap_id, results._smap = result, None, None
+    solver, problem = results.solver, results.problem
+    solver.name, solver.id, solver.time, solver.message = (
+        "ipresolve",
+        answer.code,
+        seconds,
+        answer.message,
+    )
+    solver.fallback, solver.error_rc = attempt.fallback, 0
+    solver.status, solver.termination_condition = meaning_of(answer.code, _MEANINGS)
+    problem.name, problem.number_of_objectives = source.title, len(source.maximises)
+    problem.number_of_variables = result.stats.before.variables
+    problem.number_of_constraints = result.stats.before.rows
+    problem.sense = maximize if any(source.maximises[:1]) else minimize
+    if answer.reply is not None:
+        problem.lower_bound, problem.upper_bound = answer.reply.bounds
+    return results
+
+
+def note_solution(model: Any, answer: Answer) -> None:
+    """For `model.solutions.store_to`, which takes the values from the model itself."""
+    if isinstance(getattr(model, "solutions", None), ModelSolutions):
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(solution := ModelSolution())
+        solution.status = _status(answer)
+
+
+def _status(answer: Answer) -> Any:
+    return SolutionStatus.optimal if answer.code < codes.INFEASIBLE else SolutionStatus.other
+
+
+def attach_solution(
+    results: Results, source: Source, answer: Answer, multipliers: Multipliers | None
+) -> None:
+    """For `model.solutions.load_from`."""
+    if answer.values is None:
+        return
+    solution, symbols = results.solution.add(), SymbolMap()
+    solution.status = _status(answer)
+    entries: dict[int, dict[str, float]] = {}
+    for index, variable in enumerate(source.variables):
+        symbols.addSymbol(variable, f"v{index}")
+        solution.variable[f"v{index}"] = entries[id(variable)] = {
+            "Value": float(answer.values[index])
+        }
+    if multipliers is not None:
+        for index, constraint in enumerate(source.components.constraints):
+            symbols.addSymbol(constraint, f"c{index}")
+            solution.constraint[f"c{index}"] = entries[id(constraint)] = {}
+        for name, pairs in by_suffix(source, multipliers).items():
+            for component, value in pairs:
+                entries[id(component)][name] = value
+    results._smap = symbols
+    if is_kernel(source.model):
+        solution.symbol_map, solution.default_variable_value = symbols, None

@@ -1,0 +1,209 @@
+"""What `ipresolve.run` returns."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import ConcreteModel
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.sos import SOSConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.kernel.variable import IVariable
+
+from ipresolve.api.eliminated import Eliminated
+from ipresolve.explain.diagnosis import Diagnosis
+from ipresolve.explain.explanation import Explanation
+from ipresolve.formats.nl.solution import read_solution
+from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.writer import Written, write_model
+from ipresolve.presolve.postsolve.breaches import largest_breach
+from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.presolve.stats import Stats
+from ipresolve.problem.graph import Floats, Mask
+from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.errors import FormatError
+from ipresolve.runtime.files import PathLike, write_whole
+from ipresolve.runtime.garbage import collector_paused
+from ipresolve.solving.outcome import Outcome
+from ipresolve.structure.picture import draw, staircase
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Solved = tuple[Floats, Floats | None]  # a point, and the multipliers of the reduced conditions
+
+
+class Violation(NamedTuple):
+    """By how much, in its own units, the worst constraint or variable of the original is broken."""
+
+    amount: float
+    component: ConstraintData | SOSConstraintData | VarData | None
+    """A constraint, an SOS, a variable (for its bounds or integrality), or None if nothing is."""
+
+    def __str__(self) -> str:
+        return "0" if self.component is None else f"{self.amount:.3g} in {self.component.name}"
+
+
+class Result:
+    """The outcome of presolve. Only `run` and `solve` make one, and `print` shows it as a table.
+
+    If the model is infeasible, whatever needs a reduced model raises `InfeasibleError`.
+    """
+
+    def __init__(self, source: Source, outcome: Outcome, solved: Solved | None = None) -> None:
+        self._source, self._outcome, self._solved = source, outcome, solved
+        self.stats: Stats = outcome.stats
+        """The sizes before and after, and what each reduction did."""
+        self.multiplier_error: float | None = None
+        """How far the last recovered multipliers miss the original's optimality conditions."""
+
+    @property
+    def status(self) -> Literal["reduced", "solved", "infeasible"]:
+        """One of "reduced", "solved" (no variable is left) and "infeasible"."""
+        return self._outcome.status
+
+    @property
+    def explanation(self) -> Explanation | None:
+        """Why the model is infeasible, or None."""
+        return self._outcome.explanation
+
+    @property
+    def model(self) -> ConcreteModel:
+        """The reduced model, built on first use. If it is solved, it holds just the objective."""
+        return self._written.model
+
+    @cached_property
+    def eliminated(self) -> Mapping[VarData, float | NumericValue]:
+        """From each eliminated or fixed variable to its value, or its formula in the survivors."""
+        if self.status == "infeasible":
+            return ComponentMap()
+        return Eliminated(self._reduced.problem, self._source)
+
+    def bounds(self, variable: VarData) -> tuple[float, float]:
+        """The proven (lower, upper) of an original variable. Infinite sides are `inf`."""
+        index, proven = self._index(variable), self._proven
+        if index is None:
+            lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
+            return -math.inf if lower is None else lower, math.inf if upper is None else upper
+        return float(proven[0][index]), float(proven[1][index])
+
+    def reduced_var(self, variable: VarData) -> VarData | None:
+        """Its counterpart in `model`. None if it was eliminated, or if nothing active uses it."""
+        index, counterparts = self._index(variable), self._written.variables
+        return None if index is None else counterparts[index]
+
+    def write_nl(self, path: PathLike) -> None:
+        """Write the reduced problem as a text .nl file, with its names in .row and .col."""
+        with collector_paused():
+            write_whole(NlWriter(self._reduced, self._source).files(Path(path)))
+
+    def postsolve(self, solution: PathLike | None = None) -> Violation:
+        """Give the original variables their values, from those of the reduced model.
+
+        It may be called after every solve. It fills the suffixes that import multipliers too.
+
+        Args:
+            solution: The .sol file that a solver wrote for the file of `write_nl`. Without it, the
+                values are those of `model`.
+
+        Returns:
+            The largest violation in the original model, which is infinite if a constraint is
+            undefined at the point.
+
+        Raises:
+            ValueError: A survivor has no value, or a variable has since been fixed at another
+                value. Nothing is changed then.
+        """
+        reduced = self._reduced
+        seen = seen_by_solver(reduced)
+        point, duals = self._from_model(seen) if solution is None else self._from_file(solution)
+        values = complete(reduced, point, seen)
+        self._source.load(values)
+        if importing(self._source):
+            load_multipliers(self._source, None)
+            multipliers = self._outcome.multipliers(values, duals)
+            load_multipliers(self._source, multipliers)
+            self.multiplier_error = multipliers and multipliers.error
+        breach = largest_breach(self._outcome.original, values)
+        if breach.amount == 0:
+            return Violation(0.0, None)
+        return Violation(
+            breach.amount, breach.named(self._outcome.original, self._source).component
+        )
+
+    def diagnose(self) -> Diagnosis:
+        """A report on what presolve learned. If the model is infeasible, InfeasibleError."""
+        return self._outcome.diagnose()
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the incidence matrix before and after. It needs the extra `plot`."""
+        sizes = {"before": self.stats.before, "after": self.stats.after}
+        panels = {
+            f"{when}: {size.rows:,} rows, {size.variables:,} variables": staircase(
+                size._sparsity.jacobian
+            )
+            for when, size in sizes.items()
+            if size is not None
+        }
+        return draw(panels, ("linear", "nonlinear"), path)
+
+    def __str__(self) -> str:
+        return str(self._outcome)
+
+    def __repr__(self) -> str:
+        return f"<ipresolve.Result: {self.status}>"
+
+    @property
+    def _reduced(self) -> Reduced:
+        return self._outcome.reduced
+
+    @cached_property
+    def _proven(self) -> tuple[Floats, Floats]:
+        return self._reduced.problem.proven_bounds()
+
+    @cached_property
+    def _written(self) -> Written:
+        return write_model(self._reduced, self._source)
+
+    def _from_file(self, path: PathLike) -> Solved:
+        writer = NlWriter(self._reduced, self._source)
+        solution = read_solution(Path(path), writer.row_count, writer.width)
+        point, duals = writer.mapped_back(solution)
+        if point is None:
+            raise FormatError(f"{path}: it holds no values. The solver said: {solution.message}")
+        return point, duals
+
+    def _from_model(self, seen: Mask) -> Solved:
+        if self._solved is not None and "_written" not in vars(self):
+            return self._solved
+        point, duals = self._reduced.problem.variables["start"], None
+        if not seen.any():
+            duals = np.zeros(len(self._reduced.conditions))
+        elif "_written" in vars(self):
+            duals = self._written.duals() if importing(self._source) else None
+        if "_written" in vars(self):
+            point = self._written.point()
+        for index in np.flatnonzero(seen & np.isnan(point))[:1]:
+            name = self._source.variables[index].name
+            raise ValueError(f"{name} has no value in the reduced model; solve result.model first")
+        return point, duals
+
+    def _index(self, variable: Any) -> int | None:
+        index = self._source.variable_index.get(id(variable))
+        if index is None:
+            if not isinstance(variable, (VarData, IVariable)):
+                name = getattr(variable, "name", variable)
+                raise TypeError(
+                    f"expected a single variable, not {name} ({type(variable).__name__})"
+                )
+            if model_of(variable) is not model_of(self._source.model):
+                raise ValueError(f"{variable.name} is not a variable of the original model")
+        return index

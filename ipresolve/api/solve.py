@@ -1,0 +1,103 @@
+"""Presolve, solve and postsolve in one call."""
+
+import logging
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
+from pyomo.opt import assert_optimal_termination
+from typing_extensions import Unpack
+
+from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
+from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
+from ipresolve.formats.nl.solution import DOUBTFUL
+from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.options import Options
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.files import PathLike
+from ipresolve.solving.fallback import Attempt, Job, Strategy
+from ipresolve.solving.inner import inner_for
+from ipresolve.solving.request import Request
+
+_logger = logging.getLogger("ipresolve")
+
+
+def solve(
+    model: BlockData | IBlock,
+    solver: PathLike | SolverObject | None = None,
+    *,
+    keep: Kept = None,
+    fallback: bool | None = None,
+    newton: bool = True,
+    avoid_poles: bool = True,
+    load_solutions: bool = True,
+    **keywords: Unpack[SolveKeywords],
+) -> Results:
+    """Presolve a model, run a solver on what is left, and load the checked solution.
+
+    Args:
+        model: A `ConcreteModel`, a block of one, or a block of `pyomo.kernel`.
+        solver: The name or path of an AMPL executable, or a Pyomo solver or its name, such as
+            `"highs"`. The default is Ipopt if Pyomo or IDAES has it, and else pounce.
+        keep: Variables and constraints that must survive, as for [`run`][ipresolve.run].
+        fallback: By default a solve that fails is repeated on the original model. `True` tries
+            the methods `"lm"`, `"gr"` and `"d2"` before that, and `False` tries nothing.
+        newton: Whether a model without degrees of freedom starts where Newton's method leads from
+            its values.
+        avoid_poles: Whether to move a start from which a step would take a denominator through
+            zero.
+        load_solutions: If `False`, the model is left alone until `model.solutions.load_from`.
+        **keywords: `options` holds the solver's own options. `scale_model=True` applies the
+            `scaling_factor` suffixes instead of passing them on. The others are the fields of
+            [`Options`][ipresolve.Options], and the keywords of Pyomo's Ipopt interfaces, such as
+            `tee`, `timelimit`, `logfile`, `keepfiles` and `symbolic_solver_labels`.
+
+    Returns:
+        Pyomo's results. `solver.message` says what happened.
+
+    Raises:
+        ModelError: The model holds something that the solver can't take, or lacks a value.
+        pyomo.common.errors.ApplicationError: The solver is missing, or has crashed.
+    """
+    began = now()
+    solver = keywords.pop("executable", None) or solver
+    must_succeed = keywords.pop("raise_exception_on_nonoptimal_result", False)
+    options, request = sorted_keywords(keywords)
+    strategy = Strategy(None if fallback is None else bool(fallback), newton, avoid_poles)
+    source, attempt = attempt_on(model, solver, keep, options, strategy, request)
+    answer, multipliers = attempt.answer, attempt.multipliers() if importing(source) else None
+    results = results_of(source, attempt, multipliers, now() - began)
+    if must_succeed:
+        assert_optimal_termination(results)
+    if not load_solutions:
+        attach_solution(results, source, answer, multipliers)
+        return results
+    if answer.values is not None:
+        source.load(answer.values)
+        load_multipliers(source, multipliers)
+        note_solution(model, answer)
+    if answer.code >= DOUBTFUL:
+        loaded = "" if answer.values is None else " Its last point is loaded."
+        condition = results.solver.termination_condition
+        _logger.warning(
+            "The solve of %s ended as %s.%s\n%s", source.title, condition, loaded, answer.message
+        )
+    return results
+
+
+def attempt_on(
+    model: BlockData | IBlock,
+    solver: PathLike | SolverObject | None,
+    keep: Kept,
+    options: Options,
+    strategy: Strategy,
+    request: Request,
+) -> tuple[Source, Attempt]:
+    """All of a solve but the loading, so the model is left as it is."""
+    began = now()
+    wanted = [keep, request.for_pyomo.get("export_nonlinear_variables")]
+    raw, source = read_model(model, [item for item in wanted if item is not None])
+    job = Job(raw, source, options, lambda: inner_for(solver, source, request), strategy, began)
+    attempt = job.run(request)
+    return source, attempt

@@ -1,0 +1,75 @@
+"""`ipresolve --compile`: filling the cache by using every kernel once, on tiny models."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+from pyomo.core import ConcreteModel, Constraint, Var, log
+
+from ipresolve.api.read_nl import read_nl
+from ipresolve.api.run import run
+from ipresolve.api.tear import tear
+from ipresolve.command.arguments import UsageError
+from ipresolve.runtime.kernels.cache import cache_root
+from ipresolve.runtime.kernels.decorators import Policy, policy
+from ipresolve.runtime.kernels.helpers import end_with_the_parent, start_helpers, stop_helpers
+
+
+def compile_all() -> int:
+    """Return the exit status."""
+    if (root := cache_root()) is None:
+        raise UsageError("no place for the cache can be written to; set NUMBA_CACHE_DIR to one")
+    began = time.perf_counter()
+    start_helpers(is_waiting=False)
+    # First what no helper is at, and then whatever they have left.
+    for chosen in (Policy.SHARE, Policy.COMPILE):
+        with policy(chosen):
+            use_every_kernel()
+    stop_helpers()
+    print(f"ipresolve: compiled in {time.perf_counter() - began:.0f} s, into {root}")
+    return 0
+
+
+def help_compile() -> None:
+    """The program of a helper. It gives way to the user's work once that has what it needs."""
+    end_with_the_parent()
+    with policy(Policy.SHARE):
+        _use_the_common_kernels()
+        getattr(os, "nice", int)(10)
+        _use_the_rare_kernels()
+
+
+def use_every_kernel() -> None:
+    _use_the_common_kernels()
+    _use_the_rare_kernels()
+
+
+def _use_the_common_kernels() -> None:
+    result = run(model := _curve())
+    result.reduced_var(model.x)
+    result.postsolve()
+    with tempfile.TemporaryDirectory() as folder:
+        result.write_nl(path := Path(folder, "curve.nl"))
+        read_nl(path)
+
+
+def _use_the_rare_kernels() -> None:
+    run(model := _curve(), method="gr")
+    model.y.setub(-1)
+    model.x.setlb(1)
+    model.z.setlb(0)
+    run(model)
+    tear([[1] * 3] * 3)
+    model = ConcreteModel()
+    model.x, model.y = Var(bounds=(1, 2)), Var(bounds=(1, 2))
+    model.first = Constraint(expr=model.x * model.y + log(model.x) == 2.6)
+    model.second = Constraint(expr=model.x**2 - model.y**2 == 0.1)
+    run(model, tighten="strong")
+
+
+def _curve() -> ConcreteModel:
+    model = ConcreteModel()
+    model.x, model.y, model.z = Var(initialize=1), Var(initialize=1), Var(initialize=1)
+    model.row = Constraint(expr=model.y == log(model.x) + model.z)
+    return model

@@ -1,0 +1,118 @@
+"""Finding the active parts of a Pyomo block, and refusing those that no solver could take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.formats.pyomo.kernel import is_kernel, kernel_suffixes, kind_of, members_of
+from ipresolve.runtime.errors import ModelError
+
+_TRANSFORMATIONS = {
+    "Disjunct": "gdp.bigm",
+    "Disjunction": "gdp.bigm",
+    "LogicalConstraint": "core.logical_to_linear",
+    "Complementarity": "mpec.simple_nonlinear",
+    "Arc": "network.expand_arcs",
+}
+
+
+@dataclass
+class Components:
+    constraints: list[Any] = field(default_factory=list)
+    objectives: list[Any] = field(default_factory=list)
+    sos: list[Any] = field(default_factory=list)
+    suffixes: list[Any] = field(default_factory=list)  # outer blocks' first
+
+
+def active_components(model: Any) -> Components:
+    found = Components()
+    lists = {Constraint: found.constraints, Objective: found.objectives, SOSConstraint: found.sos}
+    if isinstance(model, IBlock):
+        _check_active(model)
+        for kind, members in lists.items():
+            members += members_of(model, kind, active=True)
+        found.suffixes = kernel_suffixes(model)
+        return found
+    blocks = _top_blocks(model)
+    seen = set(map(id, blocks))
+    has_references = False
+    for block in blocks:
+        for component in block.component_map(active=True).values():
+            kind = component.ctype
+            if kind is Suffix:
+                found.suffixes.append(component)
+            if not isinstance(component, ActiveComponent) or kind is Suffix:
+                continue
+            active = [data for data in _members(component) if data.active]
+            if kind in lists:
+                lists[kind] += active
+                has_references |= component.is_reference()
+            elif kind is Block:
+                fresh = {id(data): data for data in active if id(data) not in seen}
+                seen.update(fresh)
+                blocks += fresh.values()
+            elif active:
+                raise ModelError(_refusal(active[0], kind.__name__))
+    if has_references:
+        for members in lists.values():
+            members[:] = {id(data): data for data in members}.values()
+    return found
+
+
+def _members(component: Any) -> Any:
+    return component.values() if hasattr(component, "values") else [component]
+
+
+def _top_blocks(model: Any) -> list[Any]:
+    if not isinstance(model, (Block, BlockData)):
+        raise TypeError(f"expected a Pyomo model or block, not {type(model).__name__}")
+    if not model.parent_component().is_constructed():
+        raise ModelError(f"{model.name} is abstract; pass the result of its create_instance()")
+    _check_active(model)
+    return [block for block in model.values() if block.active] if model.is_indexed() else [model]
+
+
+def _check_active(model: Any) -> None:
+    if not model.active:
+        raise ModelError(f"block {model.name} is deactivated; activate it first")
+
+
+def _refusal(component: Any, kind: str) -> str:
+    cure = "transform or deactivate it first"
+    if kind in _TRANSFORMATIONS:
+        cure = f"apply a transformation such as {_TRANSFORMATIONS[kind]!r} first, or deactivate it"
+    return f"{component.name} is an active {kind}, which no algebraic solver takes; {cure}"
+
+
+def kept_components(keep: Any) -> Iterator[Any]:
+    """The single variables and constraints that `keep=` stands for."""
+    pending = [keep]
+    while pending:
+        item = pending.pop()
+        kind = kind_of(item) if hasattr(item, "parent_block") or is_kernel(item) else None
+        if kind is None:
+            if isinstance(item, str) or not hasattr(item, "__iter__"):
+                raise TypeError(f"keep takes variables, constraints and blocks, not {item!r}")
+            pending += reversed(list(item))
+        elif isinstance(item, (BlockData, IBlock)):
+            yield from members_of(item, Var)
+            yield from members_of(item, Constraint, active=True)
+        elif _is_container(item):
+            pending += reversed(list(item.children() if is_kernel(item) else item.values()))
+        elif kind is Constraint or getattr(item, "is_variable_type", bool)():
+            yield item
+        else:
+            raise TypeError(
+                f"keep takes variables, constraints and blocks, not the {kind.__name__} {item.name}"
+            )
+
+
+def _is_container(item: Any) -> bool:
+    if is_kernel(item):
+        return item._is_container and not isinstance(item, IBlock)
+    return item.is_indexed()

@@ -1,0 +1,105 @@
+"""A problem that was read from a .nl file, as a Pyomo model."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import (
+    Binary,
+    Block,
+    ConcreteModel,
+    Constraint,
+    Expression,
+    Integers,
+    Objective,
+    Suffix,
+    Var,
+    maximize,
+    minimize,
+)
+
+from ipresolve.formats.nl.operators import Imported
+from ipresolve.formats.nl.source import NlSource
+from ipresolve.formats.origin import DUAL, Kind
+from ipresolve.formats.pyomo.expressions import ExpressionWriter, mark_pair, relation, sides
+from ipresolve.problem.either_or import pair_flags, paired
+from ipresolve.problem.graph import NONE, as_indices
+from ipresolve.problem.problem import Problem
+
+
+def build_model(raw: Problem, source: NlSource) -> Any:
+    model = ConcreteModel(name=source.title)
+    tables = {Kind.VARIABLE: raw.variables, Kind.ROW: raw.rows, Kind.OBJECTIVE: raw.objectives}
+    keys = {kind: source.labels.get(kind) or range(len(table)) for kind, table in tables.items()}
+    model.x, model.defined = Var(keys[Kind.VARIABLE]), Expression(AnyIndex)
+    model.c, model.objective = Constraint(keys[Kind.ROW]), Objective(keys[Kind.OBJECTIVE])
+    for thing in raw.opaques:
+        if isinstance(thing, Imported):
+            _add(model, thing.name, thing.function)
+    _describe_variables(raw, list(model.x.values()))
+
+    def name(node: int, expression: Any) -> Any:
+        return model.defined.add(int(raw.graph.nodes["label"][node]), expression)
+
+    expressions = ExpressionWriter(raw, list(model.x.values()))
+    roots = as_indices(raw.rows["node"], raw.objectives)
+    expressions.build(roots, raw.graph.nodes["label"] != NONE, name)
+    ends = (sides(raw.rows[side]) for side in ("lower", "upper"))
+    for key, node, lower, upper in zip(
+        keys[Kind.ROW], raw.rows["node"].tolist(), *ends, strict=True
+    ):
+        model.c[key] = relation(lower, expressions.built[node], upper)
+    _add_pairs(model, raw)
+    for place, key in enumerate(keys[Kind.OBJECTIVE]):
+        model.objective[key] = expressions.built[raw.objectives[place]]
+        model.objective[key].sense = maximize if source.maximises[place] else minimize
+        if place > 0:  # Solvers take the first, and Pyomo wants only one.
+            model.objective[key].deactivate()
+    _add_suffixes(model, source)
+    return model
+
+
+def _add(model: Any, name: str, component: Any) -> None:
+    while hasattr(model, name):
+        name += "_"
+    model.add_component(name, component)
+
+
+def _describe_variables(raw: Problem, variables: list[Any]) -> None:
+    records = raw.variables
+    fields = sides(records["lower"]), sides(records["upper"]), records["start"].tolist()
+    for variable, lower, upper, start in zip(variables, *fields, strict=True):
+        variable.bounds = lower, upper
+        variable.set_value(None if math.isnan(start) else start, skip_validation=True)
+    for index in np.flatnonzero(records["integer"]).tolist():
+        variables[index].domain = Binary if variables[index].bounds == (0, 1) else Integers
+
+
+def _add_pairs(model: Any, raw: Problem) -> None:
+    """Only a scalar constraint can bear Pyomo's mark, so each gets a block, and a variable."""
+    if len(chosen := paired(raw.rows).tolist()) == 0:
+        return
+    rows, variables, flags = list(model.c.values()), list(model.x.values()), pair_flags(raw.rows)
+    model.complementarity = Block([rows[place].index() for place in chosen])
+    for place, block in zip(chosen, model.complementarity.values(), strict=True):
+        block.body = Var()
+        block.c = Constraint(expr=block.body >= 0)
+        rows[place].set_value(relation(0, rows[place].body - block.body, 0))
+        mark_pair(block.c, variables[raw.rows["partner"][place]], int(flags[place]))
+
+
+def _add_suffixes(model: Any, source: NlSource) -> None:
+    members = [list(holder.values()) for holder in (model.x, model.c, model.objective)] + [[model]]
+    made: dict[str, Any] = {}
+    for name, kind, places, values, is_whole in source.suffixes:
+        if name not in made:
+            direction = Suffix.IMPORT_EXPORT if name == DUAL else Suffix.EXPORT
+            made[name] = Suffix(direction=direction, datatype=Suffix.INT)
+            _add(model, name, made[name])
+        if not is_whole:
+            made[name].datatype = Suffix.FLOAT
+        for place, value in zip(places.tolist(), values.tolist(), strict=True):
+            made[name][members[kind][place]] = (
+                int(value) if is_whole and value.is_integer() else value
+            )

@@ -1,0 +1,247 @@
+"""Pyomo expressions into a graph.
+
+Python only lists the objects, breadth first. NumPy does the rest, a whole kind at a time.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types
+from pyomo.core import expr as ex
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
+from pyomo.core.kernel.variable import IVariable
+
+from ipresolve.formats.pyomo.numbers import is_nan, value_of
+from ipresolve.formats.pyomo.operators import FUNCTIONS, Call, Literal
+from ipresolve.interval.operators import Op
+from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
+from ipresolve.problem.problem import Missing, Opaque
+from ipresolve.runtime.errors import ModelError
+
+# What an object is, where an Op doesn't say it all.
+_PARAMETER, _LITERAL, _UNKNOWN = range(100, 103)
+_NEGATION, _DIFFERENCE, _NAMED, _FUNCTION, _INEQUALITY = range(110, 115)
+
+_OPERATOR_KINDS: list[tuple[type, int]] = [
+    (ex.SumExpression, Op.SUM),
+    (ex.ProductExpression, Op.MULTIPLY),
+    (ex.DivisionExpression, Op.DIVIDE),
+    (ex.PowExpression, Op.POWER),
+    (ex.NegationExpression, _NEGATION),
+    (ex.UnaryFunctionExpression, _FUNCTION),
+    (MinExpression, Op.MIN),
+    (MaxExpression, Op.MAX),
+    (ex.Expr_ifExpression, Op.IF),
+    (ex.InequalityExpression, _INEQUALITY),
+    (ex.EqualityExpression, Op.EQUAL),
+]
+_ARGUMENTS = attrgetter("args")
+# By type, filled as types are met.
+_kinds: dict[type, int] = {tuple: _DIFFERENCE}
+_children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
+
+
+@dataclass
+class Expressions:
+    graph: Graph
+    roots: Indices
+    variables: list[Any]
+    named: list[Any]  # by label
+    opaques: list[Opaque]
+
+
+def _learn(item: Any) -> Callable[[Any], Any] | None:
+    is_operator = getattr(item, "is_expression_type", bool)()
+    kind = _operator_kind(item) if is_operator else _leaf_kind(item)
+    children = (_halves if kind in (Op.MIN, Op.MAX) else _ARGUMENTS) if is_operator else None
+    _kinds[type(item)], _children[type(item)] = int(kind), children
+    return children
+
+
+def _operator_kind(item: Any) -> int:
+    if item.is_named_expression_type():
+        return _NAMED
+    if isinstance(item, ex.NPV_SumExpression):
+        return Op.SUM
+    return next((kind for base, kind in _OPERATOR_KINDS if isinstance(item, base)), Op.OPAQUE)
+
+
+def _leaf_kind(item: Any) -> int:
+    if isinstance(item, (VarData, IVariable)):
+        return Op.VARIABLE
+    if isinstance(item, np.ndarray):
+        return _PARAMETER
+    if isinstance(item, (str, NonNumericValue)):
+        return _LITERAL
+    if hasattr(item, "is_potentially_variable"):
+        if item.is_potentially_variable():
+            return _UNKNOWN
+        # A Python callback's last argument is a special constant that must stay as it is.
+        special = isinstance(item, NumericConstant) and type(item) is not NumericConstant
+        return _LITERAL if special else _PARAMETER
+    is_number = type(item) in native_logical_types or check_if_numeric_type(item)
+    return Op.CONSTANT if is_number and not np.iscomplexobj(item) else _UNKNOWN
+
+
+def _halves(extremum: Any) -> list[Any]:
+    """Two arguments for a min or max of any number."""
+    arguments = tuple(extremum.args)
+    middle = len(arguments) // 2
+    parts = (arguments[:middle] or arguments, arguments[middle:])
+    return [part[0] if len(part) == 1 else type(extremum)(part) for part in parts]
+
+
+def list_objects(roots: list[Any]) -> tuple[list[Any], list[int]]:
+    """The roots, then the children of each operator when first met. Also how many each has."""
+    items = list(roots)
+    counts: list[int] = []
+    seen: set[int] = set()
+    children_of, note, count = _children, seen.add, counts.append
+    for item in items:
+        try:
+            children = children_of[type(item)]
+        except KeyError:
+            children = _learn(item)
+        if children is not None and (key := id(item)) not in seen:
+            note(key)
+            arguments = children(item)
+            items += arguments
+            count(len(arguments))
+    return items, counts
+
+
+def _distinct(keys: np.ndarray) -> tuple[Indices, Indices]:
+    """Where each distinct key first appears, in that order, and each key's rank there."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    return first[order], rank[inverse]
+
+
+class _Reader:
+    def __init__(self, roots: list[Any], describe: Callable[[int], str], held: list[Any]) -> None:
+        items, counts = list_objects(roots)
+        self.describe, self.root_count = describe, len(roots)
+        self.kinds = np.fromiter(map(_kinds.__getitem__, map(type, items)), np.uint8, len(items))
+        self.ids = np.fromiter(map(id, items), np.uint64, len(items))
+        if held:
+            self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = _PARAMETER
+        self.items = np.fromiter(items, object, len(items))
+        self.ends = np.cumsum(counts, dtype=np.int32)
+        self.node_of = np.empty(len(items), np.int32)
+        self.node_count = 0
+        self.opaques: list[Opaque] = []
+
+    def read(self) -> Expressions:
+        is_leaf = np.isin(self.kinds, [Op.VARIABLE, Op.CONSTANT, _PARAMETER, _LITERAL, _UNKNOWN])
+        variables = self._number(self.kinds == Op.VARIABLE)
+        self.operators = self._number(~is_leaf)
+        literals = self._number(self.kinds == _LITERAL)
+        values, is_constant = self._values(), np.isin(self.kinds, [Op.CONSTANT, _PARAMETER])
+        missing = self._number(np.isnan(values), np.arange(len(values)))
+        constants = values[self._number(is_constant & ~np.isnan(values), values)]
+
+        nodes = new_nodes(self.node_count)
+        starts = np.cumsum([len(variables), len(self.operators), len(literals), len(missing)])
+        _, operator_nodes, literal_nodes, missing_nodes, constant_nodes = np.split(nodes, starts)
+        constant_nodes["op"], constant_nodes["value"] = Op.CONSTANT, constants
+        literal_nodes["op"] = missing_nodes["op"] = Op.OPAQUE
+        missing_nodes["value"] = np.arange(len(missing))
+        self.opaques += [
+            Missing(partial(self._lack, position), is_nan(self.items[position]))
+            for position in missing.tolist()
+        ]
+        literal_nodes["value"] = self._register([Literal(item) for item in self.items[literals]])
+        edges = np.zeros(len(self.items) - self.root_count, EDGE)
+        edges["child"], edges["weight"] = self.node_of[self.root_count :], 1.0
+        named = self._fill_operators(operator_nodes, edges)
+        roots = self.node_of[: self.root_count].copy()
+        listed = self.items[variables].tolist()
+        return Expressions(Graph(nodes, edges), roots, listed, named, self.opaques)
+
+    def _number(self, chosen: np.ndarray, keys: np.ndarray | None = None) -> Indices:
+        """Give a node to each distinct one of the chosen items, and return their positions."""
+        positions = np.flatnonzero(chosen)
+        first, rank = _distinct(self.ids[positions] if keys is None else keys[positions])
+        self.node_of[positions] = self.node_count + rank
+        self.node_count += len(first)
+        return positions[first]
+
+    def _values(self) -> np.ndarray:
+        """By item: that of a number or a parameter, which is NaN if it has none, or else 0."""
+        for position in np.flatnonzero(self.kinds == _UNKNOWN)[:1]:
+            raise self._error(position, _complaint_about(self.items[position]))
+        values = np.zeros(len(self.items))
+        is_number, is_parameter = self.kinds == Op.CONSTANT, self.kinds == _PARAMETER
+        values[is_number] = self.items[is_number].astype(float)
+        positions = np.flatnonzero(is_parameter)
+        first, rank = _distinct(self.ids[positions])
+        values[positions] = np.array(list(map(value_of, self.items[positions[first]])))[rank]
+        return values
+
+    def _lack(self, position: int) -> ModelError:
+        item = self.items[position]
+        if self.kinds[position] == Op.CONSTANT:
+            return self._error(position, "a number that is NaN; give it a real value")
+        if isinstance(item, (VarData, IVariable)):
+            cure = "give it a finite value, or unfix it"
+            return ModelError(f"variable {item.name} is fixed at {item.value}; {cure}")
+        return self._error(
+            position, f"parameter {item}, whose value is no real number; give it one"
+        )
+
+    def _fill_operators(self, nodes: np.ndarray, edges: np.ndarray) -> list[Any]:
+        items, kinds = self.items[self.operators], self.kinds[self.operators]
+        nodes["end"] = self.ends
+        nodes["first"][1:] = self.ends[:-1]
+        functions, inequalities = kinds == _FUNCTION, kinds == _INEQUALITY
+        kinds[functions] = [FUNCTIONS.get(item.getname(), Op.OPAQUE) for item in items[functions]]
+        kinds[inequalities] = [Op.LESS if i.strict else Op.LESS_EQUAL for i in items[inequalities]]
+        named, opaque = kinds == _NAMED, kinds == Op.OPAQUE
+        negations = (kinds == _NEGATION) | (kinds == _DIFFERENCE)
+        edges["weight"][nodes["end"][negations] - 1] = -1.0
+        nodes["label"][named] = np.arange(named.sum())
+        nodes["value"][opaque] = self._register([Call(item) for item in items[opaque]])
+        nodes["op"] = np.where(negations | named, Op.SUM, kinds)
+        return items[named].tolist()
+
+    def _register(self, things: list[Call] | list[Literal]) -> list[int]:
+        """The index of each thing among the opaques. Like things share one."""
+        known: dict[object, int] = {}
+        for thing in things:
+            if thing.key not in known:
+                known[thing.key] = len(self.opaques)
+                self.opaques.append(thing)
+        return [known[thing.key] for thing in things]
+
+    def _error(self, position: int, complaint: str) -> ModelError:
+        inside = ""
+        while position >= self.root_count:
+            operator = np.searchsorted(self.ends, position - self.root_count, side="right")
+            position = self.operators[operator]
+            if not inside and self.kinds[position] == _NAMED:
+                inside = f", in expression {self.items[position].name},"
+        return ModelError(f"{self.describe(position)}{inside} uses {complaint}")
+
+
+def _complaint_about(item: Any) -> str:
+    if item is None:
+        return "an empty expression; give it a value"
+    name = getattr(item, "name", item)
+    return f"{name} ({type(item).__name__}), which is neither a real number nor a numeric variable"
+
+
+def read_expressions(roots: list[Any], describe: Callable[[int], str]) -> Expressions:
+    """A pair (a, b) stands for a - b. `describe` names the component behind a root."""
+    found = _Reader(roots, describe, []).read()
+    # A variable that is fixed at no finite value can't be unfixed by an explanation either.
+    held = [v for v in found.variables if v.fixed and not math.isfinite(value_of(v))]
+    return _Reader(roots, describe, held).read() if held else found

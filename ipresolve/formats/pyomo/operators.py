@@ -1,0 +1,73 @@
+"""Pyomo's counterparts of our operators, and of the things that we only pass on."""
+
+from typing import Any
+
+from pyomo.core.base.external import AMPLExternalFunction
+from pyomo.core.expr import (
+    ExternalFunctionExpression,
+    NotEqualExpression,
+    RangedExpression,
+    value,
+)
+
+from ipresolve.formats.nl.operators import BUILTINS, DIFFER, Between, Imported, Text
+from ipresolve.interval.operators import Op
+from ipresolve.runtime.errors import ModelError
+
+# Our unary operators have the names of Pyomo's functions.
+FUNCTIONS = {op.name.lower(): op for op in Op if op >= Op.EXP}
+
+
+class Call:
+    """An external function or an unknown operator, as one of its Pyomo nodes."""
+
+    def __init__(self, node: Any) -> None:
+        self.node = node
+        try:
+            self.name = node.getname()
+        except NotImplementedError:
+            self.name = type(node).__name__.removesuffix("Expression").lower()
+        self.key = id(node._fcn if isinstance(node, ExternalFunctionExpression) else node)
+
+    def evaluate(self, arguments: list[object]) -> object:
+        return self.node._apply_operation(arguments)
+
+    def rebuild(self, arguments: list[Any]) -> Any:
+        node = self.node.create_node_with_local_data(tuple(arguments))
+        if not node.is_potentially_variable() and any(map(is_variable, arguments)):
+            node = node.create_potentially_variable_object()
+        return node
+
+    def for_nl(self) -> object:
+        if isinstance(self.node, RangedExpression):
+            return Between(self.node.strict)
+        if isinstance(self.node, NotEqualExpression):
+            return BUILTINS[DIFFER]
+        function = getattr(self.node, "_fcn", None)
+        if isinstance(function, AMPLExternalFunction):
+            return Imported(function._function, function._library)
+        raise ModelError(
+            f"{self.name} is computed in Python, which a .nl file can't express; "
+            "compile it as an AMPL function, or solve result.model with a solver that calls Python"
+        )
+
+
+class Literal:
+    """An argument that is no number, such as a string."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        self.key, self.name = (type(item), self.evaluate([])), repr(self.evaluate([]))
+
+    def evaluate(self, arguments: list[object]) -> object:
+        return value(self.item)
+
+    def rebuild(self, arguments: list[Any]) -> Any:
+        return self.item
+
+    def for_nl(self) -> object:
+        return Text(str(self.evaluate([])))
+
+
+def is_variable(item: Any) -> bool:
+    return bool(getattr(item, "is_potentially_variable", bool)())

@@ -1,0 +1,146 @@
+"""A Pyomo block into a Problem. Nothing here changes the block."""
+
+import math
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint
+from pyomo.core.expr import EqualityExpression, InequalityExpression, value
+
+from ipresolve.formats.pyomo.components import active_components, kept_components
+from ipresolve.formats.pyomo.graph import read_expressions
+from ipresolve.formats.pyomo.kernel import is_kernel, kind_of, model_of
+from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
+from ipresolve.formats.pyomo.numbers import real, reals
+from ipresolve.formats.pyomo.operators import is_variable
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.problem.graph import Records
+from ipresolve.problem.prepare import new_rows, new_variables
+from ipresolve.problem.problem import DOMAIN, Problem
+from ipresolve.runtime.errors import ModelError
+from ipresolve.runtime.garbage import collector_paused
+
+_NUMBERS = {float, int}
+
+
+def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
+    """The problem is as the user wrote it, not yet prepared."""
+    with collector_paused():
+        return _read(model, keep)
+
+
+def _read(model: Any, keep: Any) -> tuple[Problem, Source]:
+    components = active_components(model)
+    constraints, objectives = components.constraints, components.objectives
+    kept = [] if keep is None else list(kept_components(keep))
+    for item in kept:
+        if model_of(item) is not model_of(model):
+            raise ValueError(f"keep names {item.name}, which belongs to another model")
+    pairs = marked_pairs(model, constraints)
+    kept += marked_components(components)
+    kept_rows = [item for item in kept if kind_of(item) is Constraint]
+    kept_variables = [item for item in kept if kind_of(item) is not Constraint]
+
+    rows, bodies = _read_rows(constraints, is_kernel(model))
+    rows["kept"][_positions(kept_rows, constraints)] = True
+    listed = [*kept_variables, *pairs.values()]
+    holders = constraints + objectives + listed
+    roots = bodies + [objective.expr for objective in objectives] + listed
+    found = read_expressions(roots, lambda position: _describe(holders[position]))
+    ends = np.cumsum([len(rows), len(objectives), len(kept_variables)])
+    rows["node"], goals, kept_nodes, _ = np.split(found.roots, ends)
+    variables = _read_variables(found.variables)
+    variables["kept"][kept_nodes[kept_nodes < len(variables)]] = True
+
+    problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
+    source = Source(model, components, found.variables, found.named)
+    apply_marks(problem, source, pairs)
+    return problem, source
+
+
+def _describe(component: Any) -> str:
+    return f"{kind_of(component).__name__.lower()} {component.name}"
+
+
+def _positions(kept: list[Any], constraints: list[Any]) -> list[int]:
+    if not kept:
+        return []
+    index = {id(constraint): position for position, constraint in enumerate(constraints)}
+    return [index[id(constraint)] for constraint in kept if id(constraint) in index]
+
+
+def _read_rows(constraints: list[Any], has_sides: bool) -> tuple[Records, list[Any]]:
+    """The kernel's constraints have their sides apart already."""
+    lowers, bodies, uppers = [], [], []
+    lower: float | None
+    upper: float | None
+    for constraint in constraints:
+        relation: Any = None if has_sides else constraint.expr
+        if type(relation) is EqualityExpression:  # By far the most common, so spared Pyomo's work.
+            body = left, right = relation.args
+            lower = upper = 0.0
+            if type(right) in _NUMBERS:
+                body, lower, upper = left, right, right
+            elif not is_variable(left) and is_variable(right):
+                body = right, left  # The sign of a multiplier depends on which side is the body.
+        elif (
+            type(relation) is InequalityExpression
+            and not relation.strict
+            and all(map(is_variable, relation.args))
+        ):
+            lower, body, upper = None, relation.args, 0.0
+        else:
+            lower, body, upper = _bounded(constraint)
+        lowers.append(lower)
+        bodies.append(body)
+        uppers.append(upper)
+    rows = new_rows(len(constraints))
+    rows["lower"], rows["upper"] = reals(lowers, -math.inf), reals(uppers, math.inf)
+    for wrong in np.flatnonzero(~((rows["lower"] < math.inf) & (rows["upper"] > -math.inf)))[:1]:
+        raise ModelError(
+            f"constraint {constraints[wrong].name} has the sides {lowers[wrong]} and "
+            f"{uppers[wrong]}; give each a real value, or None"
+        )
+    return rows, bodies
+
+
+def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+        return _number(lower), 0 if body is None else body, _number(upper)
+    except (ValueError, TypeError, ArithmeticError, OSError) as error:
+        raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
+
+
+def _number(side: Any) -> float | None:
+    if side is None or type(side) in _NUMBERS:
+        return side
+    number = value(side, exception=False)
+    if number is None:
+        raise ValueError(f"{side} has no value; give its parameters one")
+    return real(number)
+
+
+def _read_variables(listed: list[Any]) -> Records:
+    lowers, uppers = [], []
+    for variable in listed:
+        try:
+            lower, upper = variable.bounds
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise ModelError(f"variable {variable.name} has no usable bounds: {error}") from None
+        lowers.append(lower)
+        uppers.append(upper)
+    variables = new_variables(len(listed))
+    variables["lower"], variables["upper"] = reals(lowers, -math.inf), reals(uppers, math.inf)
+    variables["start"] = reals(list(map(attrgetter("value"), listed)), math.nan)
+    variables["fixed"] = list(map(attrgetter("fixed"), listed))
+
+    domain = attrgetter("domain_type" if listed and is_kernel(listed[0]) else "domain")
+    domains = list(map(id, map(domain, listed)))
+    examples = dict(zip(domains, listed, strict=True))
+    integer = {key for key, example in examples.items() if example.is_integer()}
+    irregular = {key for key, example in examples.items() if not example.is_continuous()} - integer
+    variables["integer"] = list(map(integer.__contains__, domains))
+    variables["kept"] = variables["irregular"] = list(map(irregular.__contains__, domains))
+    return variables

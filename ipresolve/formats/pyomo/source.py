@@ -1,0 +1,106 @@
+"""The user's objects behind a Problem's indices, and their names."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import maximize
+from pyomo.core.base.param import ParamData
+from pyomo.core.staleflag import StaleFlagManager
+
+from ipresolve.formats.origin import Kind, Suffix
+from ipresolve.formats.pyomo.components import Components
+from ipresolve.formats.pyomo.graph import list_objects
+from ipresolve.formats.pyomo.kernel import holder_of
+from ipresolve.formats.pyomo.names import full_names
+from ipresolve.formats.pyomo.numbers import real, value_of
+from ipresolve.formats.pyomo.plain import PlainFile
+from ipresolve.formats.pyomo.suffixes import exported
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.names import Named, Parameter
+
+
+@dataclass
+class Source:
+    model: Any
+    components: Components
+    variables: list[Any]
+    named: list[Any]
+
+    @cached_property
+    def variable_index(self) -> dict[int, int]:
+        """By `id`, as Pyomo's variables overload equality."""
+        return {id(variable): index for index, variable in enumerate(self.variables)}
+
+    @cached_property
+    def members(self) -> dict[Kind, list[Any]]:
+        found = self.variables, self.components.constraints, self.components.objectives
+        return dict(zip(Kind, (*found, [self.model]), strict=True))
+
+    @property
+    def title(self) -> str:
+        return self.model.name or "unknown"
+
+    @property
+    def maximises(self) -> list[bool]:
+        return [objective.sense == maximize for objective in self.components.objectives]
+
+    def names(self, kind: Kind, indices: Indices) -> list[str]:
+        return full_names(map(self.members[kind].__getitem__, indices.tolist()))
+
+    def exported_suffixes(self) -> list[Suffix]:
+        return exported(self.components, self.members)
+
+    def write_as_is(self, path: Path, settings: dict[str, Any]) -> PlainFile:
+        return PlainFile(self.model, self.variables, self.components.constraints, path, settings)
+
+    def load(self, values: Floats) -> None:
+        """A value that the user has fixed since the run must not be overwritten, nor ignored."""
+        numbers = values.tolist()
+        for variable, value in zip(self.variables, numbers, strict=True):
+            if variable.fixed and variable.value is not None and real(variable.value) != value:
+                raise ValueError(
+                    f"{variable.name} is now fixed at {variable.value}, but the reduced model "
+                    f"gives {value}; run presolve again"
+                )
+        StaleFlagManager.mark_all_as_stale()
+        for variable, value in zip(self.variables, numbers, strict=True):
+            if variable.fixed and variable.value is not None:
+                variable.stale = False
+            else:
+                variable.set_value(None if math.isnan(value) else value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def row(self, index: int) -> Named:
+        constraint = self.components.constraints[index]
+        return Named(constraint.name, "", constraint)
+
+    def variable(self, index: int) -> Named:
+        variable = self.variables[index]
+        return Named(variable.name, _units(variable), variable)
+
+    def objective(self, index: int) -> Named:
+        objective = self.components.objectives[index]
+        return Named(objective.name, "", objective)
+
+    def expression(self, label: int) -> str:
+        expression = self.named[label]
+        return expression.name if hasattr(expression, "parent_block") else ""
+
+    def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
+        roots = [self.components.constraints[row].expr for row in rows.tolist()]
+        for index in variables.tolist():
+            roots += [self.variables[index].lower, self.variables[index].upper]
+        items = {id(item): item for item in list_objects(roots)[0] if isinstance(item, ParamData)}
+        return [
+            Parameter(item.name, _units(item), value_of(item))
+            for item in items.values()
+            if getattr(item.parent_component(), "mutable", False) and not math.isnan(value_of(item))
+        ]
+
+
+def _units(data: Any) -> str:
+    units = None if (holder := holder_of(data)) is None else holder.get_units()
+    return "" if units is None or str(units) == "dimensionless" else str(units)

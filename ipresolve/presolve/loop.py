@@ -1,0 +1,67 @@
+"""The presolve loop, after Hunting, "A nonlinear presolve algorithm in AIMMS"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ipresolve.presolve.options import Options
+from ipresolve.presolve.reduce.duplicates import merge_duplicates
+from ipresolve.presolve.reduce.eliminate import eliminate
+from ipresolve.presolve.reduce.fixed import check_declared, fix_exact, fix_pinned
+from ipresolve.presolve.stats import Stats, timed
+from ipresolve.presolve.strong.rounds import tighten_strongly
+from ipresolve.presolve.tighten.bounds import tighten_bounds
+from ipresolve.problem.graph import Mask
+from ipresolve.problem.problem import Problem
+
+_MAX_ROUNDS = 25
+
+
+@dataclass
+class Loop:
+    """It changes the problem in place, and raises Contradiction if nothing is left of it."""
+
+    problem: Problem
+    options: Options
+    stats: Stats
+
+    def run(self) -> None:
+        check_declared(self.problem, self.options)
+        # Bounds from the rows as written are the sharpest, and tell the guards each size.
+        self._apply("tightened bounds", tighten_bounds)
+        self._apply("fixed variables", fix_exact)
+        self._until_nothing_changes()
+        if self.options.tighten == "strong":
+            self._apply("strong bounds", self._tighten_strongly)
+            self._apply("fixed variables", fix_pinned)
+            self._until_nothing_changes()
+
+    def _until_nothing_changes(self) -> None:
+        """A fixed variable, or a new equality, may let more be eliminated."""
+        has_new_equalities = self._round()
+        for _ in range(_MAX_ROUNDS - 1):
+            if not (self._apply("fixed variables", fix_pinned) or has_new_equalities):
+                return
+            has_new_equalities = self._round()
+
+    def _round(self) -> bool:
+        """Whether two inequalities have met in an equality."""
+        self._apply("aggregated variables", self._eliminate)
+        before = self._equalities()
+        self._apply("duplicate rows", merge_duplicates)
+        self._apply("tightened bounds", tighten_bounds)
+        return bool((self._equalities() > before).any())
+
+    def _apply(self, name: str, reduction: Callable[[Problem, Options], int]) -> int:
+        with timed(self.stats, name) as step:
+            count = reduction(self.problem, self.options)
+            step.count += count
+        return count
+
+    def _eliminate(self, problem: Problem, options: Options) -> int:
+        return eliminate(problem, options, self.stats)
+
+    def _tighten_strongly(self, problem: Problem, options: Options) -> int:
+        return tighten_strongly(problem, options, self.stats)
+
+    def _equalities(self) -> Mask:
+        return self.problem.rows["lower"] == self.problem.rows["upper"]

@@ -1,0 +1,50 @@
+"""Balancing what back-substitution can't, by a linear program over the active constraints."""
+
+import numpy as np
+import scipy
+
+from ipresolve.presolve.postsolve.optimality import Optimality
+from ipresolve.problem.graph import Floats, Mask
+
+# A side counts as active within this fraction of its constraint's size.
+_ACTIVE = 1e-5
+# A small price on each multiplier picks modest ones where they aren't unique.
+_PRICE = 1e-9
+# Simplex iterations times nonzeros. A larger program is left unsolved, and the user is warned.
+_MAX_WORK = 10**9
+
+
+def refit(
+    optimality: Optimality, multipliers: Floats, residual: Floats, unbalanced: Mask, allowed: Mask
+) -> None:
+    """Change those `allowed` multipliers that are linked to the `unbalanced` variables."""
+    is_active = optimality.gaps <= _ACTIVE * optimality.scales
+    free = np.flatnonzero(allowed & is_active.any(axis=0) & (optimality.norms > 0))
+    links = optimality.sizes[free]
+    graph = scipy.sparse.bmat([[None, links], [links.T, None]]) if len(free) else None
+    if graph is None:
+        return
+    parts = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    is_linked = np.isin(parts, parts[len(free) :][unbalanced])
+    free, columns = free[is_linked[: len(free)]], np.flatnonzero(is_linked[len(free) :])
+
+    # An unknown for each active side, and two for each variable's residual. All are at least 0.
+    side, place = np.nonzero(is_active[:, free])
+    chosen, factors = free[place], (1 - 2 * side) / optimality.norms[free[place]]
+    matrix = scipy.sparse.diags(factors) @ optimality.matrix[chosen][:, columns]
+    target = (residual + optimality.matrix[free].T @ multipliers[free])[columns]
+    identity = scipy.sparse.identity(len(columns))
+    prices = _PRICE + optimality.gaps[side, chosen] / optimality.scales[chosen]
+    found = scipy.optimize.linprog(
+        np.append(prices, np.ones(2 * len(columns))),
+        A_eq=scipy.sparse.hstack([matrix.T, identity, -identity]),
+        b_eq=target,
+        options={
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-10,
+            "maxiter": _MAX_WORK // (matrix.nnz + 1000),
+        },
+    )
+    if found.success:
+        multipliers[free] = 0.0
+        np.add.at(multipliers, chosen, factors * found.x[: len(chosen)])

@@ -1,0 +1,77 @@
+"""What every way of eliminating variables shares: a workspace, and recording a definition."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.presolve.reduce.amplification import START, Gauge, new_gauge
+from ipresolve.problem.builder import Builder
+from ipresolve.problem.graph import Graph, Indices, Records, indices
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.substitute import replace, update, with_copy
+from ipresolve.runtime.kernels.decorators import compiled
+
+
+class Workspace(NamedTuple):
+    builder: Builder
+    gauge: Gauge
+    variables: Records
+    rows: Records
+    stack: Indices
+
+
+def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
+    """Simplify the problem, let `work` define variables, and count them. It may be called again."""
+    roots = problem.roots()
+
+    def attempt(builder: Builder, image: Indices) -> tuple[Problem, Builder, Indices]:
+        trial = problem.copy()
+        trial.move_roots(image[roots])
+        gauge, stack = new_gauge(builder, trial.variables), indices(len(builder.nodes))
+        work(Workspace(builder, gauge, trial.variables, trial.rows, stack))
+        new_roots = trial.roots()
+        update(builder, new_roots, stack)
+        return trial, builder, new_roots
+
+    order = np.arange(len(problem.graph.nodes), dtype=np.int32)
+    trial, builder, new_roots = with_copy(
+        problem.graph, order, roots, len(problem.variables), attempt, spare=0.75
+    )
+    count = int(problem.rows["live"].sum() - trial.rows["live"].sum())
+    problem.variables, problem.rows = trial.variables, trial.rows
+    problem.adopt(builder, new_roots)
+    # Substitution leaves sums within sums, and opening them may reveal more to eliminate.
+    problem.is_simplified = count == 0 or not _has_nested_sums(problem.graph)
+    return count
+
+
+def _has_nested_sums(graph: Graph) -> bool:
+    is_sum, children = graph.nodes["op"] == Op.SUM, graph.edges["child"]
+    from_sum = np.repeat(is_sum, graph.nodes["end"] - graph.nodes["first"])
+    uses = np.bincount(children, minlength=len(is_sum))
+    return bool((from_sum & is_sum[children] & (uses[children] == 1)).any())
+
+
+@compiled
+def define(space: Workspace, row: int, variable: int, definition: int, load: float) -> int:
+    """Spend the row on the variable. Count the outdated nodes, which are left on the stack."""
+    builder = space.builder
+    space.rows[row].live, space.variables[variable].row = False, row
+    facts, node = builder.facts[definition], builder.nodes[definition]
+    if facts.count == 1:
+        # The variable that remains inherits the load, and a start if it lacks one.
+        heir, reading = (
+            space.variables[facts.variables[0]],
+            space.gauge.readings[facts.variables[0]],
+        )
+        reading.load = max(reading.load, load)
+        if facts.nonlinear == 0 and math.isnan(heir.start):
+            start = space.variables[variable].start
+            if node.op == Op.SUM:
+                start = (start - node.value) / builder.edges[node.first].weight
+            if math.isfinite(start):
+                heir.start = reading.values[START] = start
+    return replace(builder, variable, definition, space.stack)

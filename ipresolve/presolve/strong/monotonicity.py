@@ -1,0 +1,153 @@
+"""Rows in which a variable comes more than once, but always pulls the same way.
+
+Such a row is least and greatest at ends of that variable's range, where it comes as one number.
+"""
+
+import math
+
+import numpy as np
+
+from ipresolve.interval.arithmetic import EMPTY, Interval, hull
+from ipresolve.interval.operators import Op
+from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows
+from ipresolve.presolve.strong.row_ranges import (
+    Pad,
+    differentiate,
+    get,
+    new_pad,
+    open_row,
+    put,
+    row_range,
+)
+from ipresolve.presolve.strong.slices import cut
+from ipresolve.problem.conditions import FROM_DOMAIN
+from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Records, degrees, indices
+from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.kernels.decorators import compiled, kernel
+
+_SLICES, _HALVINGS, _BATCH = 16, 50, 500
+
+
+class Monotonicity:
+    name = "monotonicity"
+
+    def contract(self, snapshot: Snapshot, budget: Budget) -> Finding:
+        table, ranges = snapshot.conditions, snapshot.ranges()
+        is_nonlinear = degrees(snapshot.graph)[table["node"]] == NONLINEAR
+        chosen = np.flatnonzero(is_nonlinear & (table["kind"] != FROM_DOMAIN))
+        pad, signs, used = (
+            new_pad(snapshot.graph, ranges),
+            indices(len(ranges), 0),
+            indices(len(table), 0),
+        )
+        for first in range(0, len(chosen), _BATCH):
+            if budget.exhausted:
+                break
+            work = _contract_rows(pad, table, chosen[first : first + _BATCH], ranges, signs, used)
+            budget.spend(abs(work))
+            if work < 0:
+                return Finding(ranges, True, by_rows(snapshot, used))
+        return Finding(ranges, False, by_rows(snapshot, used))
+
+
+@kernel
+def _contract_rows(
+    pad: Pad, table: Records, chosen: Indices, ranges: Floats, signs: Indices, used: Indices
+) -> int:
+    """The work, negated if a row can't hold."""
+    work = 1
+    for position in chosen:
+        row = table[position]
+        is_open, count = open_row(pad, row.node), pad.length[0]
+        work += count
+        if not (is_open and _find_signs(pad, ranges, signs)):
+            continue
+        for way in (1, -1):
+            # The least of the row times `way` must not exceed the limit.
+            limit = row.upper if way > 0 else -row.lower
+            _to_corner(pad, ranges, signs, way)
+            if _least(pad, way) > limit:
+                used[position] = position + 1
+                return -work
+            for variable in pad.order[:count]:
+                if pad.graph.nodes[variable].op == Op.VARIABLE and signs[variable] != 0:
+                    side = int(way * signs[variable] > 0)
+                    end = _furthest(pad, variable, get(ranges, variable), side, way, limit)
+                    if end != ranges[variable, side]:
+                        ranges[variable, side], used[position] = end, position + 1
+                        work += _HALVINGS * count // 3
+        work += 10 * count
+    return work
+
+
+@compiled
+def _find_signs(pad: Pad, ranges: Floats, signs: Indices) -> bool:
+    """Of the row's slope in each variable, or 0. False unless one that is repeated has a sign."""
+    nodes, is_repeated = pad.order[: pad.length[0]], False
+    for node in nodes:
+        put(pad.ranges, node, get(ranges, node))
+        is_repeated |= pad.graph.nodes[node].op == Op.VARIABLE and pad.paths[node] > 1
+    if not (is_repeated and differentiate(pad)):
+        return False
+    for node in nodes:
+        signs[node] = _sign(get(pad.slopes, node))
+    is_repeated = False
+    for node in nodes:
+        if pad.graph.nodes[node].op == Op.VARIABLE and pad.paths[node] > 1:
+            if signs[node] == 0:
+                signs[node] = _sign_by_slices(pad, node)
+            is_repeated |= signs[node] != 0
+    return is_repeated
+
+
+@compiled
+def _sign(x: Interval) -> int:
+    return 1 if x[0] >= 0 else -1 if x[1] <= 0 else 0
+
+
+@compiled
+def _sign_by_slices(pad: Pad, variable: int) -> int:
+    x, slopes = get(pad.ranges, variable), EMPTY
+    for step in range(_SLICES):
+        put(pad.ranges, variable, (cut(x, step, _SLICES), cut(x, step + 1, _SLICES)))
+        slopes = hull(slopes, get(pad.slopes, variable) if differentiate(pad) else (-1.0, 1.0))
+        if _sign(slopes) == 0:
+            break
+    put(pad.ranges, variable, x)
+    return _sign(slopes)
+
+
+@compiled
+def _to_corner(pad: Pad, ranges: Floats, signs: Indices, way: int) -> None:
+    for node in pad.order[: pad.length[0]]:
+        end = ranges[node, int(way * signs[node] < 0)]
+        put(
+            pad.ranges,
+            node,
+            (end, end) if signs[node] and math.isfinite(end) else get(ranges, node),
+        )
+
+
+@compiled
+def _least(pad: Pad, way: int) -> float:
+    z = row_range(pad)
+    return -math.inf if z[0] > z[1] else z[0] if way > 0 else -z[1]
+
+
+@compiled
+def _furthest(pad: Pad, variable: int, x: Interval, side: int, way: int, limit: float) -> float:
+    """From the corner toward this side, a value beyond which the row exceeds the limit."""
+    corner, end = get(pad.ranges, variable), x[side]
+    for halving in range(_HALVINGS):
+        at = end if halving == 0 and math.isfinite(end) else cut(x, 1, 2)
+        if math.isinf(at):
+            break
+        put(pad.ranges, variable, (at, at))
+        is_beyond = _least(pad, way) > limit
+        if is_beyond:
+            end = at
+        elif at == end:
+            break
+        x = (x[0], at) if is_beyond == (side == 1) else (at, x[1])
+    put(pad.ranges, variable, corner)
+    return end

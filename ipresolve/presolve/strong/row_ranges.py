@@ -1,0 +1,117 @@
+"""The range and the interval gradient of one short row, on any ranges of its variables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.arithmetic import EMPTY, Interval, add, is_empty, multiply
+from ipresolve.interval.ball import enclosure
+from ipresolve.interval.operators import Op
+from ipresolve.interval.rules import forward
+from ipresolve.interval.slopes import slope
+from ipresolve.problem.graph import NONE, Floats, Graph, Indices, indices, operands
+from ipresolve.runtime.kernels.decorators import compiled
+
+_MOST_NODES = 400
+
+
+class Pad(NamedTuple):
+    graph: Graph
+    ranges: Floats  # by node; the variables' are the input
+    slopes: Floats  # by node: of the root in it
+    paths: Indices  # by node: how many lead from the root to it, up to 2
+    order: Indices  # the nodes of the current row, children first
+    length: Indices  # one entry
+    stack: Indices
+
+
+def new_pad(graph: Graph, ranges: Floats) -> Pad:
+    rooms = indices(_MOST_NODES), indices(1, 0), indices(2 * _MOST_NODES)
+    return Pad(graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms)
+
+
+@compiled
+def get(ranges: Floats, index: int) -> Interval:
+    return ranges[index, 0], ranges[index, 1]
+
+
+@compiled
+def put(ranges: Floats, index: int, x: Interval) -> None:
+    ranges[index, 0], ranges[index, 1] = x
+
+
+@compiled
+def open_row(pad: Pad, root: int) -> bool:
+    """List its nodes. False if it is too long, or has a branch or an external function."""
+    graph, stack = pad.graph, pad.stack
+    for node in pad.order[: pad.length[0]]:
+        pad.paths[node] = 0
+    stack[0], stack[1], depth, count = root, graph.nodes[root].first, 2, 0
+    is_plain = True
+    while depth > 0:
+        index, position = stack[depth - 2], stack[depth - 1]
+        node = graph.nodes[index]
+        is_plain &= node.op != Op.IF and node.op != Op.OPAQUE and count + depth < _MOST_NODES
+        if position == node.end or not is_plain:
+            pad.order[count], pad.paths[index] = index, NONE
+            count, depth = count + 1, depth - 2
+            continue
+        stack[depth - 1], child = position + 1, graph.edges[position].child
+        if pad.paths[child] == 0:
+            stack[depth], stack[depth + 1] = child, graph.nodes[child].first
+            depth += 2
+    pad.length[0] = count
+    for step in range(count - 1 if is_plain else NONE, -1, -1):
+        index = pad.order[step]
+        pad.paths[index] = max(pad.paths[index], 1)
+        for position in range(graph.nodes[index].first, graph.nodes[index].end):
+            child = graph.edges[position].child
+            pad.paths[child] = min(2, max(pad.paths[child], 0) + pad.paths[index])
+    return is_plain
+
+
+@compiled
+def row_range(pad: Pad) -> Interval:
+    graph, z = pad.graph, EMPTY
+    for index in pad.order[: pad.length[0]]:
+        node, z = graph.nodes[index], get(pad.ranges, index)
+        if node.op == Op.SUM or node.op == Op.CONSTANT:
+            z = enclosure((node.value, node.error))
+            for edge in graph.edges[node.first : node.end]:
+                z = add(
+                    z, multiply(enclosure((edge.weight, edge.error)), get(pad.ranges, edge.child))
+                )
+        elif node.op != Op.VARIABLE:
+            left, right = operands(graph, index)
+            z = forward(node.op, get(pad.ranges, left), get(pad.ranges, right))
+        if is_empty(z):
+            return EMPTY
+        put(pad.ranges, index, z)
+    return z
+
+
+@compiled
+def differentiate(pad: Pad) -> bool:
+    """Fill the slopes. False unless the row has a value and a slope all over the ranges."""
+    if is_empty(row_range(pad)):
+        return False
+    graph, count = pad.graph, pad.length[0]
+    for step in range(count):
+        put(pad.slopes, pad.order[step], (1.0, 1.0) if step == count - 1 else (0.0, 0.0))
+    for step in range(count - 1, -1, -1):
+        index = pad.order[step]
+        node = graph.nodes[index]
+        for position in range(node.first, node.end):
+            edge = graph.edges[position]
+            if graph.nodes[edge.child].op == Op.CONSTANT:
+                continue
+            own = enclosure((edge.weight, edge.error))
+            if node.op != Op.SUM:
+                left, right = operands(graph, index)
+                x, y, z = get(pad.ranges, left), get(pad.ranges, right), get(pad.ranges, index)
+                own = slope(node.op, z, x, y, position - node.first)
+                if own == (-np.inf, np.inf) and node.op != Op.MULTIPLY:
+                    return False
+            total = add(get(pad.slopes, edge.child), multiply(own, get(pad.slopes, index)))
+            put(pad.slopes, edge.child, total)
+    return True

@@ -1,0 +1,196 @@
+"""The propagator: conditions in, a range for every node out.
+
+Each node keeps its range, so that rows tell each other about the subexpressions that they share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.arithmetic import Interval, intersect, is_empty
+from ipresolve.interval.operators import Op
+from ipresolve.presolve.tighten.revise import CELL, Revision, new_revision, range_of, revise
+from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
+from ipresolve.problem.builder import OutOfRoom
+from ipresolve.problem.graph import NONE, Graph, Indices, Parents, Records, owners, parents_of
+from ipresolve.problem.log import Log, new_log, record
+from ipresolve.runtime.kernels.decorators import compiled, kernel
+
+# A change is worth passing on if it exceeds this fraction of the width, or of the bound itself.
+_SIGNIFICANT = 1e-3
+# Inside an expression the bar is lower, since the rest of the expression may magnify the change.
+_SIGNIFICANT_INSIDE = 1e-5
+# A sum with more terms waits until the short nodes have settled.
+_LONG = 64
+_SOON, _LATER = range(2)
+
+
+class Effort(NamedTuple):
+    max_visits: int  # of each node; with 0, ranges only flow up from the variables
+    tolerance: float = 0.0  # by which a whole number, or a separate piece, may miss a range
+    is_logged: bool = False
+
+
+class Propagation(NamedTuple):
+    box: Records  # of CELL, by node; it means nothing after a failure
+    failed: int  # the position of a condition that can't hold, or NONE
+    log: Log
+
+
+class Network(NamedTuple):
+    graph: Graph
+    parents: Parents
+    box: Records
+    agenda: Agenda
+    effort: Effort
+    log: Log
+
+
+def propagate(
+    graph: Graph, conditions: Records, effort: Effort, integers: Indices | None = None
+) -> Propagation:
+    room = 16 * len(graph.nodes) + 2 * len(conditions) + 1000 if effort.is_logged else 0
+    while True:
+        network = new_network(graph, conditions, effort, integers, room)
+        try:
+            return Propagation(network.box, run(network, conditions), network.log)
+        except OutOfRoom:
+            room *= 4
+
+
+def run(network: Network, conditions: Records) -> int:
+    """The position of a condition that can't hold, or NONE."""
+    return _propagate(network, conditions, new_revision(network.graph))
+
+
+def new_network(
+    graph: Graph, conditions: Records, effort: Effort, integers: Indices | None, log_room: int
+) -> Network:
+    box = np.zeros(len(graph.nodes), CELL)
+    box["lower"], box["upper"] = -np.inf, np.inf
+    box["lower_owner"] = box["upper_owner"] = NONE
+    box["owner"] = owners(graph, conditions["node"])
+    box["integer"] = (graph.nodes["op"] == Op.FLOOR) | (graph.nodes["op"] == Op.CEIL)
+    if integers is not None:
+        box["integer"][integers] = True
+    agenda, log = new_agenda(len(box), 2), new_log(len(box), log_room)
+    return Network(graph, parents_of(graph), box, agenda, effort, log)
+
+
+@kernel
+def _propagate(network: Network, conditions: Records, revision: Revision) -> int:
+    box, agenda, size = network.box, network.agenda, len(network.box)
+    # A node that is about to be swept needn't go on the agenda.
+    for index in range(size):
+        agenda.listed[index] = True
+    for position in range(len(conditions)):
+        condition = conditions[position]
+        if not narrow(network, condition.node, (condition.lower, condition.upper), position, NONE):
+            return position
+    # One sweep up and one down carry even small changes along a chain, in either direction.
+    sweeps, step = (2 * size if network.effort.max_visits > 0 else size), 0
+    while True:
+        if step < sweeps:
+            index = step if step < size else 2 * size - 1 - step
+            agenda.listed[index] = step < size
+            step += 1
+            if step > size and not _has_news(network, index):
+                continue
+        elif most_urgent(agenda) != NONE:
+            index = take(agenda, most_urgent(agenda))
+        else:
+            return NONE
+        if not visit(network, index, revision):
+            return box[index].owner
+
+
+@compiled
+def _has_news(network: Network, index: int) -> bool:
+    """Whether the node or a child has changed at all since the sweep up passed it."""
+    node, box = network.graph.nodes[index], network.box
+    has_news = box[index].changed_by > index or box[index].integer
+    for position in range(node.first, node.end):
+        changed_by = box[network.graph.edges[position].child].changed_by
+        has_news |= changed_by > index or (changed_by == index and node.op != Op.SUM)
+    return has_news and node.op != Op.VARIABLE
+
+
+@compiled
+def visit(network: Network, index: int, revision: Revision) -> bool:
+    """Revise a node and apply the outcome. False if a range comes out empty."""
+    graph, cell = network.graph, network.box[index]
+    cell.visits += 1
+    z, revised = revise(graph, network.box, index, revision, network.effort.tolerance)
+    # A branch that is never defined is never taken, which contradicts nothing.
+    if cell.owner == NONE and is_empty(intersect(z, range_of(network.box, index))):
+        return True
+    if not narrow(network, index, z, cell.owner, index):
+        return False
+    for term in range(revised):
+        child = graph.edges[graph.nodes[index].first + term].child
+        if not narrow(
+            network, child, (revision.lower[term], revision.upper[term]), cell.owner, index
+        ):
+            return False
+    return True
+
+
+@compiled
+def narrow(network: Network, index: int, x: Interval, owner: int, source: int) -> bool:
+    """Cut a node's range to x, on the word of the node `source`. False if nothing is left."""
+    cell, old = network.box[index], range_of(network.box, index)
+    if x[0] <= old[0] and old[1] <= x[1]:
+        return True
+    if cell.integer:
+        tolerance = network.effort.tolerance
+        x = (np.ceil(x[0] - tolerance), np.floor(x[1] + tolerance))
+    record(network.log, index, old, x, source, owner)
+    new = intersect(old, x)
+    if is_empty(new):
+        return False
+    cell.lower, cell.upper = new
+    cell.changed_by = max(cell.changed_by, source)
+    if new[0] > old[0]:
+        cell.lower_owner = owner
+    if new[1] < old[1]:
+        cell.upper_owner = owner
+    if source != index:
+        cell.owner = owner
+    is_variable = network.graph.nodes[index].op == Op.VARIABLE
+    if _is_significant(old, new, _SIGNIFICANT if is_variable else _SIGNIFICANT_INSIDE):
+        # Rounding to an integer is news even to the node that caused it.
+        _alert(network, index, NONE if cell.integer else source)
+    return True
+
+
+@compiled
+def _is_significant(old: Interval, new: Interval, fraction: float) -> bool:
+    for side in range(2):
+        if new[side] != old[side]:
+            size = min(old[1] - old[0], max(abs(old[side]), abs(new[side])))
+            if abs(new[side] - old[side]) >= fraction * size:
+                return True
+    return False
+
+
+@compiled
+def _alert(network: Network, index: int, source: int) -> None:
+    """Put a changed node and its parents on the agenda, but not the one that changed it."""
+    cell, parents = network.box[index], network.parents
+    if cell.visits == 0 or cell.alerts >= network.effort.max_visits:
+        return
+    cell.alerts += 1
+    if index != source and network.graph.nodes[index].op != Op.VARIABLE:
+        _schedule(network, index)
+    for position in range(parents.start[index], parents.start[index + 1]):
+        parent = parents.nodes[position]
+        # One pass settles a sum, but a product may gain from its own result.
+        if parent != source or network.graph.nodes[parent].op != Op.SUM:
+            _schedule(network, parent)
+
+
+@compiled
+def _schedule(network: Network, index: int) -> None:
+    if network.box[index].visits < network.effort.max_visits:
+        node = network.graph.nodes[index]
+        enlist(network.agenda, index, _LATER if node.end - node.first > _LONG else _SOON)

@@ -1,0 +1,56 @@
+"""The record of a propagation: every change of a range, and what caused it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.arithmetic import Interval
+from ipresolve.problem.builder import OutOfRoom
+from ipresolve.problem.graph import NONE, Indices, Records, indices
+from ipresolve.runtime.kernels.decorators import compiled
+
+LOWER, UPPER = range(2)
+
+EVENT = np.dtype(
+    [
+        ("value", np.float64),
+        ("node", np.int32),
+        ("side", np.int32),
+        ("source", np.int32),  # the node that was being revised, or NONE for a condition
+        ("owner", np.int32),  # that condition, or one that always evaluates the source
+        ("previous", np.int32),  # the event before it on this side of this node, or NONE
+    ]
+)
+
+
+class Log(NamedTuple):
+    events: Records  # empty if no record is kept
+    latest: Indices  # at 2 * node + side: an event, or NONE
+    used: Indices  # one entry
+
+
+def new_log(node_count: int, room: int) -> Log:
+    return Log(np.empty(room, EVENT), indices(2 * node_count if room else 0), indices(1, 0))
+
+
+@compiled
+def record(log: Log, node: int, old: Interval, new: Interval, source: int, owner: int) -> None:
+    if len(log.events) == 0:
+        return
+    if log.used[0] + 2 > len(log.events):
+        raise OutOfRoom
+    for side in range(2):
+        if new[side] > old[side] if side == LOWER else new[side] < old[side]:
+            event = log.events[log.used[0]]
+            event.value, event.node, event.side = new[side], node, side
+            event.source, event.owner, event.previous = source, owner, log.latest[2 * node + side]
+            log.latest[2 * node + side] = log.used[0]
+            log.used[0] += 1
+
+
+def event_before(log: Log, node: int, side: int, time: int) -> int:
+    """The event that gave the node the bound that it had just before this one, or NONE."""
+    event = int(log.latest[2 * node + side])
+    while event != NONE and event >= time:
+        event = int(log.events[event]["previous"])
+    return event

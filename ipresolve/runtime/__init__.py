@@ -1,0 +1,1 @@
+"""What every layer runs on: compiling, clocks and budgets, progress, files and errors."""

@@ -1,0 +1,1 @@
+"""Running the numerical code: compiled by Numba, or as plain Python until that is done."""

@@ -1,0 +1,109 @@
+"""The processor's arithmetic, for compiled code and in a second form for the interpreter.
+
+Python raises where the processor gives infinity or NaN, and its integers never wrap around.
+"""
+
+import math
+import struct
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
+
+_REAL, _WHOLE = struct.Struct("d"), struct.Struct("q")
+
+
+@intrinsic
+def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda context, builder, signature, args: builder.fma(*args)
+
+
+def _plain_fma(a: float, b: float, c: float) -> float:
+    if not (math.isfinite(a) and math.isfinite(b)):
+        return a * b + c
+    if not math.isfinite(c):
+        return c
+    (p, q), (r, s), (t, u) = a.as_integer_ratio(), b.as_integer_ratio(), c.as_integer_ratio()
+    exact = p * r * u + t * q * s
+    try:
+        return exact / (q * s * u)  # Python rounds a quotient of integers correctly.
+    except OverflowError:
+        return math.inf if exact > 0 else -math.inf
+
+
+@intrinsic
+def _bits(context: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
+def _from_bits(context: Any, pattern: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@intrinsic
+def _wrapped(context: Any, whole: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: args[0]
+
+
+def _plain_wrapped(whole: int) -> int:
+    return (whole + 2**63) % 2**64 - 2**63
+
+
+fma: Any = _fma
+bits: Any = _bits
+from_bits: Any = _from_bits
+wrapped: Any = _wrapped
+"""Marks an integer that is meant to overflow."""
+
+
+def divide(a: float, b: float) -> float:
+    return a / b if b else float(np.divide(float(a), b))
+
+
+def _from_the_library(name: str, numpys: str) -> Callable[..., float]:
+    """NumPy's functions may round otherwise than the C library's, so they only stand in."""
+    own, spare = getattr(math, name), getattr(np, numpys)
+
+    def function(*args: float) -> float:
+        try:
+            return own(*args)
+        except (ValueError, OverflowError):
+            return float(spare(*map(float, args)))
+
+    return function
+
+
+def _giving_a_plain_number(name: str) -> Callable[[Any], Any]:
+    function = getattr(np, name)
+    return lambda x: function(x).item()
+
+
+_IN_NUMPY = {name: name for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan")}
+_IN_NUMPY |= {"sinh": "sinh", "cosh": "cosh", "pow": "power"}
+_IN_NUMPY |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "cosh", "tanh")}
+_OF_NUMPY = ("floor", "ceil", "rint", "int64", "float32", "float64")
+
+STAND_INS: dict[int, Any] = {
+    id(math): SimpleNamespace(
+        **vars(math) | {name: _from_the_library(name, its) for name, its in _IN_NUMPY.items()}
+    ),
+    id(np): SimpleNamespace(
+        inf=math.inf, nan=math.nan, **{name: _giving_a_plain_number(name) for name in _OF_NUMPY}
+    ),
+    id(fma): _plain_fma,
+    id(bits): lambda x: _WHOLE.unpack(_REAL.pack(x))[0],
+    id(from_bits): lambda pattern: _REAL.unpack(_WHOLE.pack(pattern))[0],
+    id(wrapped): _plain_wrapped,
+}
+"""By the `id` of what compiled code uses."""

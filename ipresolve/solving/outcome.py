@@ -1,0 +1,131 @@
+"""From a problem as it was read to its reduction or its explanation, whatever its format."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ipresolve.explain.diagnosis import Diagnosis
+from ipresolve.explain.explanation import Explanation, explain
+from ipresolve.formats.origin import Origin
+from ipresolve.interval.operators import Op
+from ipresolve.presolve.attempts import presolve
+from ipresolve.presolve.options import Options
+from ipresolve.presolve.postsolve.multipliers import Multipliers, recover
+from ipresolve.presolve.reduce.cutoff import with_cutoff
+from ipresolve.presolve.stats import Size, Stats, Step, timed
+from ipresolve.problem.graph import NONE, Floats, as_indices, owners
+from ipresolve.problem.names import Names, WithCutoff
+from ipresolve.problem.prepare import prepare
+from ipresolve.problem.problem import Contradiction, Missing, Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import Sparsity
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.errors import InfeasibleError, ModelError
+
+
+@dataclass
+class Outcome:
+    original: Problem
+    names: Origin
+    options: Options
+    stats: Stats
+    found: Reduced | Explanation
+
+    @property
+    def status(self) -> Literal["reduced", "solved", "infeasible"]:
+        if self.stats.after is None:
+            return "infeasible"
+        return "reduced" if self.stats.after.variables else "solved"
+
+    @property
+    def explanation(self) -> Explanation | None:
+        return self.found if isinstance(self.found, Explanation) else None
+
+    @property
+    def reduced(self) -> Reduced:
+        if isinstance(self.found, Explanation):
+            raise InfeasibleError(str(self.found))
+        return self.found
+
+    def multipliers(
+        self, values: Floats, duals: Floats | None, is_reversed: bool = False
+    ) -> Multipliers | None:
+        """From those of the reduced conditions. Warns if they are poor, or if there are none."""
+        if duals is None and len(self.original.objectives):
+            if not self.original.variables["integer"].any():
+                warnings.warn("ipresolve: the solver gave no multipliers to recover", stacklevel=3)
+            return None
+        duals = np.zeros(len(self.reduced.conditions)) if duals is None else duals
+        maximises = any(self.names.maximises[:1]) != is_reversed
+        return recover(self.original, self.reduced, values, duals, maximises)
+
+    def diagnose(self) -> Diagnosis:
+        reduced, options = self.reduced, replace(self.options, derived_bounds="needed")
+        if options != self.options:  # A row that gave way to its own bounds is not redundant.
+            reduced = presolve(self.original, options, Stats.of(self.original))
+        return Diagnosis(self.original, reduced, self.names, options.feasibility_tolerance)
+
+    def __str__(self) -> str:
+        parts = [f"ipresolve: {self.status}", str(self.stats)]
+        if self.explanation is not None:
+            parts.append(str(self.explanation))
+        elif self.stats.relaxed:
+            parts.append("The model is feasible only to a tolerance. The bounds allow for it.")
+        if self.stats.interrupted:
+            parts.append("Strong tightening was interrupted. What it had proven is kept.")
+        return "\n\n".join(parts)
+
+
+def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Outcome:
+    """`began` is the clock from before the reading."""
+    original = prepare(raw)
+    _refuse_missing(original)
+    _refuse_overflow(original, names)
+    stats = Stats.of(original)
+    stats.steps["reading"] = Step(seconds=now() - began)
+    assumed = original
+    known: Names = names
+    if options.objective_cutoff is not None:
+        cutoff, maximises = options.objective_cutoff, any(names.maximises[:1])
+        raw = with_cutoff(raw, cutoff, maximises, options.feasibility_tolerance)
+        assumed, known = prepare(raw), WithCutoff(names, len(original.rows))
+    try:
+        reduced = presolve(assumed, options, stats)
+    except Contradiction as contradiction:
+        with timed(stats, "explaining"):
+            explanation = explain(raw, contradiction, known, options)
+        return Outcome(original, names, options, stats, explanation)
+    stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
+    stats.bound_inequalities = reduced.bound_inequalities
+    return Outcome(original, names, options, stats, reduced)
+
+
+def _refuse_missing(problem: Problem) -> None:
+    """As in Pyomo, a NaN may stay in a branch that the solver need not take."""
+    nodes = problem.graph.nodes
+    for node in np.flatnonzero((nodes["op"] == Op.OPAQUE) & (nodes["first"] == nodes["end"])):
+        if isinstance(thing := problem.opaques[int(nodes["value"][node])], Missing):
+            roots = as_indices(problem.rows["node"], problem.objectives)
+            if not thing.is_nan or owners(problem.graph, roots)[node] != NONE:
+                raise thing.error()
+
+
+def _refuse_overflow(problem: Problem, names: Names) -> None:
+    graph, row_count = problem.graph, len(problem.rows)
+    wrong = np.isnan(graph.nodes["value"])
+    infinite = np.flatnonzero(~np.isfinite(graph.edges["weight"]))
+    wrong[np.searchsorted(graph.nodes["end"], infinite, side="right")] = True
+    if not wrong.any():
+        return
+    holders = owners(graph, as_indices(problem.rows["node"], problem.objectives), branches=True)
+    for position in holders[wrong & (holders != NONE)][:1].tolist():
+        if position < row_count:
+            holder = f"constraint {names.row(position).name}"
+        else:
+            holder = f"objective {names.objective(position - row_count).name}"
+        raise ModelError(
+            f"{holder} has a coefficient that is infinite or NaN; "
+            "check its parameters and fixed variables"
+        )
