@@ -34,15 +34,11 @@ from ipresolve.solving.solver_options import mumps_tuning
 
 _ITERATIONS = r"Number of Iterations\.*: *(\d+)"
 _SCRIPT = """
-import time
 import pyomo.environ as pyo
 m = pyo.ConcreteModel()
-m.x = pyo.Var(range(10), bounds=(0, 9))
-m.c = pyo.Constraint(range(9), rule=lambda m, i: m.x[i + 1] == pyo.sqrt(m.x[i] + 1))
-start = time.perf_counter()
-import ipresolve
-ipresolve.run(m)
-print(time.perf_counter() - start)
+m.x, m.y = pyo.Var(bounds=(0, 9), initialize=1), pyo.Var(initialize=1)
+m.c = pyo.Constraint(expr=m.y == pyo.sqrt(m.x + 1))
+m.o = pyo.Objective(expr=(m.x - 3) ** 2 + m.y)
 """
 
 
@@ -204,13 +200,27 @@ def _run_seconds(model: Any) -> float:
 
 
 def startup(arguments: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        command, environment = (
-            [sys.executable, "-c", _SCRIPT],
-            {**os.environ, "NUMBA_CACHE_DIR": cache},
-        )
-        timings = [float(subprocess.check_output(command, env=environment)) for _ in range(4)]
-    print(f"first run, compiling: {timings[0]:.1f} s; later runs: {min(timings[1:]):.2f} s")
+    """Whole processes, with an empty cache and with a full one."""
+    plain = f"pyo.SolverFactory('ipopt', executable={find_executable(None)!r}).solve(m)"
+    programs = {
+        "a plain solve of two variables": ["-c", _SCRIPT + plain],
+        "that solve through ipresolve": ["-c", _SCRIPT + "import ipresolve; ipresolve.solve(m)"],
+        "the demo": ["-m", "cases.demo"],
+        "`ipresolve --compile`": ["-m", "ipresolve", "--compile"],
+    }
+    print_header("process", "first time", "once all is compiled")
+    with tempfile.TemporaryDirectory() as scratch:
+        caches = [Path(scratch, str(place)) for place in range(len(programs))]
+        first = list(map(_process_seconds, programs.values(), caches))
+        for (name, words), cold in zip(programs.items(), first, strict=True):
+            print_row(name, f"{cold:.1f} s", f"{_process_seconds(words, caches[-1]):.1f} s")
+
+
+def _process_seconds(words: list[str], cache: Path) -> float:
+    command, environment = [sys.executable, *words], {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
+    return seconds(
+        lambda: subprocess.run(command, env=environment, check=True, capture_output=True), repeats=1
+    )
 
 
 def main() -> None:
@@ -231,6 +241,6 @@ def main() -> None:
         command.set_defaults(action=action)
     add_solver_argument(command := commands.add_parser("overhead", help=overhead.__doc__))
     command.set_defaults(action=overhead)
-    commands.add_parser("startup", help="compiling, and importing").set_defaults(action=startup)
+    commands.add_parser("startup", help=startup.__doc__).set_defaults(action=startup)
     arguments = parser.parse_args()
     arguments.action(arguments)

@@ -6,7 +6,7 @@ from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ipresolve.api.result import Result
+from ipresolve.api.result import Result, Solved
 from ipresolve.formats.nl import solution as codes
 from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.formats.pyomo.multipliers import by_suffix
@@ -56,8 +56,9 @@ def meaning_of(code: int, meanings: dict[int, Meaning]) -> Meaning:
 
 def result_of(source: Source, attempt: Attempt) -> Result:
     values, reply = attempt.answer.values, attempt.answer.reply
-    solved = None if values is None else (values, None if reply is None else reply.duals)
-    return Result(source, attempt.outcome, solved)
+    duals = None if reply is None else reply.duals
+    solved = None if values is None else Solved(attempt.outcome, values, duals)
+    return Result(source, attempt.presolved or attempt.outcome, solved)
 
 
 def results_of(

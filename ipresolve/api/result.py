@@ -18,6 +18,7 @@ from pyomo.core.kernel.variable import IVariable
 from ipresolve.api.eliminated import Eliminated
 from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation
+from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import read_solution
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.pyomo.kernel import model_of
@@ -27,7 +28,7 @@ from ipresolve.formats.pyomo.writer import Written, write_model
 from ipresolve.presolve.postsolve.breaches import largest_breach
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.presolve.stats import Stats
-from ipresolve.problem.graph import Floats, Mask
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import PathLike, write_whole
@@ -38,7 +39,11 @@ from ipresolve.structure.picture import draw, staircase
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Solved = tuple[Floats, Floats | None]  # a point, and the multipliers of the reduced conditions
+
+class Solved(NamedTuple):
+    outcome: Outcome  # whose reduced problem was solved
+    point: Floats
+    duals: Floats | None
 
 
 class Violation(NamedTuple):
@@ -122,14 +127,14 @@ class Result:
             ValueError: A survivor has no value, or a variable has since been fixed at another
                 value. Nothing is changed then.
         """
-        reduced = self._reduced
-        seen = seen_by_solver(reduced)
-        point, duals = self._from_model(seen) if solution is None else self._from_file(solution)
-        values = complete(reduced, point, seen)
+        outcome, point, duals = (
+            self._from_model() if solution is None else self._from_file(solution)
+        )
+        values = complete(outcome.reduced, point, seen_by_solver(outcome.reduced))
         self._source.load(values)
         if importing(self._source):
             load_multipliers(self._source, None)
-            multipliers = self._outcome.multipliers(values, duals)
+            multipliers = outcome.multipliers(values, duals)
             load_multipliers(self._source, multipliers)
             self.multiplier_error = multipliers and multipliers.error
         breach = largest_breach(self._outcome.original, values)
@@ -147,7 +152,7 @@ class Result:
         """Draw the incidence matrix before and after. It needs the extra `plot`."""
         sizes = {"before": self.stats.before, "after": self.stats.after}
         panels = {
-            f"{when}: {size.rows:,} rows, {size.variables:,} variables": staircase(
+            f"{when}: {counted(size.rows, 'row')}, {counted(size.variables, 'variable')}": staircase(
                 size._sparsity.jacobian
             )
             for when, size in sizes.items()
@@ -179,11 +184,12 @@ class Result:
         point, duals = writer.mapped_back(solution)
         if point is None:
             raise FormatError(f"{path}: it holds no values. The solver said: {solution.message}")
-        return point, duals
+        return Solved(self._outcome, point, duals)
 
-    def _from_model(self, seen: Mask) -> Solved:
+    def _from_model(self) -> Solved:
         if self._solved is not None and "_written" not in vars(self):
             return self._solved
+        seen = seen_by_solver(self._reduced)
         point, duals = self._reduced.problem.variables["start"], None
         if not seen.any():
             duals = np.zeros(len(self._reduced.conditions))
@@ -194,7 +200,7 @@ class Result:
         for index in np.flatnonzero(seen & np.isnan(point))[:1]:
             name = self._source.variables[index].name
             raise ValueError(f"{name} has no value in the reduced model; solve result.model first")
-        return point, duals
+        return Solved(self._outcome, point, duals)
 
     def _index(self, variable: Any) -> int | None:
         index = self._source.variable_index.get(id(variable))

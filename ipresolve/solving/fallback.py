@@ -47,6 +47,7 @@ class Attempt(NamedTuple):
     outcome: Outcome
     answer: Answer
     fallback: str | None = None  # the way that gave it, unless that is the first
+    presolved: Outcome | None = None  # the first way's, if this is the original model's
 
     def noting(self, note: str) -> "Attempt":
         return self._replace(answer=self.answer.noting(note))
@@ -68,6 +69,7 @@ class Job:
     find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
     strategy: Strategy
     began: float  # the clock, from before the reading
+    _first: Outcome | None = None
     _proof: Attempt | None = None  # of infeasibility, but within the solver's loose tolerance
 
     def run(self, request: Request) -> Attempt:
@@ -109,6 +111,7 @@ class Job:
         if outcome.explanation and (loose := self._looser_options(outcome.options, request)):
             self._proof = Attempt(outcome, Answer(PROVEN_INFEASIBLE, str(outcome.explanation)))
             outcome = outcome_of(self.raw, self.origin, loose, began)
+        self._first = self._first or outcome
         if request.tee:
             request.echo(f"{outcome}\n\n")
         if answer := answer_by_presolve(self.raw, outcome):
@@ -126,7 +129,8 @@ class Job:
         outcome = outcome_of(whole, self.origin, options, now())
         request.echo(f"\nipresolve: falling back to {_ORIGINAL}\n\n")
         answer = answer_by_presolve(whole, outcome)
-        return Attempt(outcome, answer or answer_to_original(self._inner, outcome, request))
+        answer = answer or answer_to_original(self._inner, outcome, request)
+        return Attempt(outcome, answer, presolved=None if outcome.explanation else self._first)
 
     def _looser_options(self, options: Options, request: Request) -> Options | None:
         """A proof of infeasibility is none to a user who lets the solver miss by more."""
@@ -144,12 +148,13 @@ class Job:
 
 
 def _most_telling(failures: dict[str, Attempt], fallbacks: list[str]) -> Attempt:
-    """A point to look at, or a reason, says more than an error does."""
-    best = min(failures.values(), key=lambda failure: failure.answer.code >= FAILURE)
+    """Scripts carry on from a failed solve, so they get the point that a plain one would leave."""
+    in_order = sorted(failures, key=lambda name: name != _ORIGINAL)
+    best = min(map(failures.__getitem__, in_order), key=lambda own: own.answer.code >= FAILURE)
     if not fallbacks:
         return best
     note, net = f"The fallbacks failed too: {listing(fallbacks)}.", failures.get(_ORIGINAL, best)
     # The user must learn why we refuse what a plain solve would call optimal.
-    if net.answer.code == REJECTED != best.answer.code:
+    if net.answer.code == REJECTED and net is not best:
         note += f"\n{net.answer.message}"
     return best.noting(note)

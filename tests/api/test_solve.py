@@ -104,9 +104,13 @@ def test_no_solver_starts_for_an_infeasible_or_a_solved_model():
 
 
 def test_the_solvers_own_limit_loads_its_last_point(solver):
-    results = ipresolve.solve(m := example(), options={"max_iter": 1})
+    results = ipresolve.solve(m := example(), options={"max_iter": 1}, fallback=False)
     assert results.solver.termination_condition == TerminationCondition.maxIterations
     assert m.x.value != 0.5 and m.y.value == m.x.value**2
+    results = ipresolve.solve(m := example(), options={"max_iter": 1})
+    pyo.SolverFactory(solver).solve(plain := example(), options={"max_iter": 1})
+    assert results.solver.termination_condition == TerminationCondition.maxIterations
+    assert values(m) == pytest.approx(values(plain)) and m.y in results.presolve.eliminated
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import ipresolve
-from ipresolve import progress
 from ipresolve.command.main import main
+from ipresolve.runtime import progress
 from tests.formats.nl.samples import TEXT, save
 
 INFEASIBLE = TEXT.replace(b"\n2 0.0\n", b"\n2 2.5\n")

@@ -57,7 +57,7 @@ def result():
 def test_the_plot_colours_linear_and_nonlinear_entries(result, tmp_path):
     before, after = result.plot(tmp_path / "plot.png").axes
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
-    assert after.get_title() == "after: 1 rows, 2 variables"
+    assert after.get_title() == "after: 1 row, 2 variables"
     top, bottom = ([tuple(cell) for cell in row] for row in before.images[0].get_array())
     assert top[0] == top[1] == bottom[0]
     assert top[2] == bottom[1] == (1, 1, 1)

@@ -28,7 +28,10 @@ def test_the_original_is_solved_with_its_multipliers(
     results = ipresolve.solve(m, refusing_the_reduced(tmp_path, solver), writer_config=writer)
     assert_solved(m, results)
     assert (m.w.value, m.dual[m.copy]) == pytest.approx((2, 1), abs=1e-6)
-    assert results.solver.fallback == "the original model"
+    assert results.solver.fallback == "the original model" and m.y in results.presolve.eliminated
+    m.x.value = None
+    results.presolve.postsolve()
+    assert_solved(m, results)
     assert "The fallback to the original model worked" in results.solver.message
 
 
