@@ -151,13 +151,11 @@ class Result:
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the incidence matrix before and after. It needs the extra `plot`."""
         sizes = {"before": self.stats.before, "after": self.stats.after}
-        panels = {
-            f"{when}: {counted(size.rows, 'row')}, {counted(size.variables, 'variable')}": staircase(
-                size._sparsity.jacobian
-            )
-            for when, size in sizes.items()
-            if size is not None
-        }
+        panels = {}
+        for when, size in sizes.items():
+            if size is not None:
+                title = f"{counted(size.rows, 'row')}, {counted(size.variables, 'variable')}"
+                panels[f"{when}: {title}"] = staircase(size._sparsity.jacobian)
         return draw(panels, ("linear", "nonlinear"), path)
 
     def __str__(self) -> str:

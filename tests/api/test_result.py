@@ -73,7 +73,7 @@ def test_the_users_model_is_untouched_even_by_an_interruption(capsys, monkeypatc
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("ipresolve.presolve.settle", interrupt)
+    monkeypatch.setattr("ipresolve.presolve.attempts.settle", interrupt)
     with pytest.raises(KeyboardInterrupt):
         ipresolve.run(m)
     assert dump(m, capsys) == before
@@ -81,7 +81,7 @@ def test_the_users_model_is_untouched_even_by_an_interruption(capsys, monkeypatc
 
 def test_the_output_does_not_depend_on_hashes_or_addresses(monkeypatch):
     script = (
-        "import ipresolve; from cases import distillation;"
+        "import ipresolve; from cases.models import distillation;"
         "ipresolve.run(distillation.build(3)).model.pprint()"
     )
     outputs = set()

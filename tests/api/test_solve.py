@@ -118,7 +118,7 @@ def test_the_solvers_own_limit_loads_its_last_point(solver):
     [("answer(5.0)", "violates cap"), ("answer('nan')", "no values"), ("answer(1, 500)", "fake")],
 )
 def test_a_wrong_answer_is_no_success(tmp_path, script, message):
-    results = ipresolve.solve(m := example(), fake_solver(tmp_path, script))
+    results = ipresolve.solve(m := example(), fake_solver(tmp_path, script), fallback=False)
     assert not pyo.check_optimal_termination(results) and message in results.solver.message
     assert values(m) == [0.5] * 3
 

@@ -34,7 +34,7 @@ def _shadowed(code, run, calls, longest):
         twins, name = copy.deepcopy(args), f"{code.function.__module__}.{code.function.__name__}"
         interpreted = _outcome(interpret, code.function, twins, math.inf)
         wanted = _outcome(run, *(again := copy.deepcopy(args)))
-        assert interpreted == wanted, name
+        assert interpreted == wanted, (name, interpreted, wanted)
         for ours, theirs in zip(arrays_in(twins), arrays_in(again), strict=True):
             _assert_same(ours, theirs, name)
         calls[name] += 1

@@ -1,5 +1,7 @@
 import math
 import random
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 import ipresolve
 from ipresolve.command.compile_all import use_every_kernel
+from ipresolve.runtime.kernels import interpreter
 from ipresolve.runtime.kernels.arithmetic import fma
 from ipresolve.runtime.kernels.decorators import KERNELS, kernel
 from ipresolve.runtime.kernels.interpreter import GaveUp, interpret
@@ -55,3 +58,19 @@ def test_a_call_that_takes_too_long_leaves_its_arguments_as_they_were():
     with pytest.raises(GaveUp):
         interpret(_endless.__wrapped__, (counts := np.zeros(1),), 0.01)
     assert counts[0] == 0
+
+
+def test_threads_never_parse_at_once(monkeypatch):
+    inside, crowds, parse = [], [], interpreter.ast.parse
+
+    def slow_parse(source):
+        inside.append(source)
+        time.sleep(0.05)
+        crowds.append(len(inside))
+        return parse(inside.pop())
+
+    monkeypatch.setattr(interpreter.ast, "parse", slow_parse)
+    interpreter._twins.cache_clear()
+    with ThreadPoolExecutor(2) as pool:
+        sums = pool.map(lambda c: interpret(_fused.__wrapped__, (2.0, 3.0, c), 60), (1.0, 2.0))
+        assert list(sums) == [7, 8] and max(crowds) == 1

@@ -74,11 +74,11 @@ def test_integers_and_the_time_limit_stop_the_walk():
 def test_the_solver_gets_the_start_and_the_message_says_so(tmp_path, avoid_poles, start):
     m, solver = hyperbola(), fake_solver(tmp_path, ECHO)
     m.write(str(tmp_path / "m.nl"))
-    results = ipresolve.solve(m, solver, avoid_poles=avoid_poles, tighten=False)
+    results = ipresolve.solve(m, solver, avoid_poles=avoid_poles, tighten=False, fallback=False)
     assert m.x.value == pytest.approx(start, rel=1e-2)
     assert (MOVED in results.solver.message) == avoid_poles
     assert next(results.presolve.model.component_data_objects(pyo.Var)).value == 1
-    options = [f"solver={solver}", f"avoid_poles={avoid_poles}", "tighten=no"]
+    options = [f"solver={solver}", f"avoid_poles={avoid_poles}", "tighten=no", "fallback=no"]
     assert main([str(tmp_path / "m"), "-AMPL", *options]) == 0
     assert (MOVED in (tmp_path / "m.sol").read_text()) == avoid_poles
 

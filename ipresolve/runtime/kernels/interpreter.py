@@ -23,6 +23,7 @@ _MARKS = ("kernel", "compiled")
 # Kernels raise only exceptions of their own. These mean that Python can't do as the processor does.
 _BEYOND_PYTHON = (ArithmeticError, ValueError, TypeError, IndexError, struct.error)
 _running = threading.local()
+_parsing = threading.Lock()  # Python 3.11 may raise SystemError if two threads parse at once.
 
 
 class GaveUp(Exception):
@@ -33,7 +34,8 @@ def interpret(function: Callable[..., Any], args: tuple[Any, ...], seconds: floa
     """Raises GaveUp if it takes longer."""
     if seconds <= 0:
         raise GaveUp
-    twin = _twins(function.__module__)[function.__name__]
+    with _parsing:
+        twin = _twins(function.__module__)[function.__name__]
     saved = [(array, array.copy()) for array in arrays_in(args) if array.flags.writeable]
     _running.deadline = time.perf_counter() + seconds if seconds < math.inf else math.inf
     try:
