@@ -1,6 +1,7 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.run(model)`."""
 
 import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
+from ipresolve.api.initialize import Initialization, initialize
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
@@ -12,13 +13,22 @@ from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError
 __all__ = [
     "FormatError",
     "InfeasibleError",
+    "Initialization",
     "ModelError",
     "Options",
     "Result",
     "Tearing",
+    "initialize",
     "read_nl",
     "run",
     "solve",
     "tear",
 ]
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> object:
+    """IDAES is slow to import, and optional."""
+    if name == "idaes":
+        return __import__("ipresolve.idaes", fromlist=[name])
+    raise AttributeError(f"module 'ipresolve' has no attribute {name!r}")

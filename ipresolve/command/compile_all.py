@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pyomo.core import ConcreteModel, Constraint, Var, log
 
+from ipresolve.api.initialize import initialize
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.run import run
 from ipresolve.api.tear import tear
@@ -61,11 +62,20 @@ def _use_the_rare_kernels() -> None:
     model.z.setlb(0)
     run(model)
     tear([[1] * 3] * 3)
+    initialize(_two_roots())
     model = ConcreteModel()
     model.x, model.y = Var(bounds=(1, 2)), Var(bounds=(1, 2))
     model.first = Constraint(expr=model.x * model.y + log(model.x) == 2.6)
     model.second = Constraint(expr=model.x**2 - model.y**2 == 0.1)
     run(model, tighten="strong")
+
+
+def _two_roots() -> ConcreteModel:
+    """Its start is the root on a bound, so the search for the other one runs."""
+    model = ConcreteModel()
+    model.x = Var(bounds=(0, 9), initialize=0)
+    model.row = Constraint(expr=model.x == 2 * log(1 + model.x))
+    return model
 
 
 def _curve() -> ConcreteModel:

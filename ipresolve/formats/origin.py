@@ -52,6 +52,9 @@ class Origin(Names, Protocol):
 
     def exported_suffixes(self) -> list[Suffix]: ...
 
+    def scaling_factors(self, kind: Kind) -> Floats:
+        """NaN where there is none. They count even if the solver isn't to get them."""
+
     def write_as_is(self, path: Path, settings: dict[str, Any]) -> Any:
         """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
 

@@ -1,41 +1,17 @@
 """First derivatives at a point. At a kink they are those of one side."""
 
-from collections.abc import Callable
+import math
 from typing import Any
 
 import numpy as np
 import scipy
 
-from ipresolve.interval.operators import Op
+from ipresolve.interval.operators import Op, is_unary
 from ipresolve.problem.evaluate import evaluate_opaque
-from ipresolve.problem.graph import Floats, Indices, edges_of
-from ipresolve.problem.problem import Problem
+from ipresolve.problem.graph import Floats, Graph, Indices, edges_of, operands
+from ipresolve.problem.problem import Opaque, Problem
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-# The slope in each argument, from the arguments x and y and the value z. A jump has none.
-_SLOPES: dict[int, Callable[[Any, Any, Any], tuple[Any, ...]]] = {
-    Op.MULTIPLY: lambda x, y, z: (y, x),
-    Op.DIVIDE: lambda x, y, z: (1 / y, -z / y),
-    Op.POWER: lambda x, y, z: (y * x ** np.where(y, y - 1, 0), np.where(z, z * np.log(x), 0)),
-    Op.MIN: lambda x, y, z: (x <= y, x > y),
-    Op.MAX: lambda x, y, z: (x >= y, x < y),
-    Op.EXP: lambda x, y, z: (z,),
-    Op.LOG: lambda x, y, z: (1 / x,),
-    Op.LOG10: lambda x, y, z: (1 / (x * np.log(10)),),
-    Op.SQRT: lambda x, y, z: (0.5 / z,),
-    Op.ASIN: lambda x, y, z: (1 / np.sqrt(1 - x * x),),
-    Op.ACOS: lambda x, y, z: (-1 / np.sqrt(1 - x * x),),
-    Op.ATAN: lambda x, y, z: (1 / (1 + x * x),),
-    Op.SINH: lambda x, y, z: (np.cosh(x),),
-    Op.COSH: lambda x, y, z: (np.sinh(x),),
-    Op.TANH: lambda x, y, z: (1 - z * z,),
-    Op.ASINH: lambda x, y, z: (1 / np.hypot(x, 1),),
-    Op.ACOSH: lambda x, y, z: (1 / np.sqrt(x * x - 1),),
-    Op.ATANH: lambda x, y, z: (1 / (1 - x * x),),
-    Op.ABS: lambda x, y, z: (np.sign(x),),
-    Op.SIN: lambda x, y, z: (np.cos(x),),
-    Op.COS: lambda x, y, z: (-np.sin(x),),
-    Op.TAN: lambda x, y, z: (1 + z * z,),
-}
 # The cube root of the rounding error, which is best for central differences.
 _STEP = 6e-6
 
@@ -44,8 +20,11 @@ def jacobian(problem: Problem, roots: Indices, values: Floats) -> Any:
     """A sparse row for each root, given every node's value. Entries may be infinite or NaN."""
     graph, count = problem.graph, len(problem.variables)
     size, (parents, positions) = len(graph.nodes), edges_of(graph, np.arange(len(graph.nodes)))
-    with np.errstate(all="ignore"):
-        slopes = _edge_slopes(problem, values)[positions]
+    slopes = np.zeros(len(graph.edges))
+    for index in np.flatnonzero(graph.nodes["op"] == Op.OPAQUE).tolist():
+        note_opaque_slopes(graph, problem.opaques, index, values, slopes)
+    _note_all_slopes(graph, values, slopes)
+    slopes = slopes[positions]
     children, used = graph.edges["child"][positions], slopes != 0
     steps = scipy.sparse.csr_array((slopes[used], (parents[used], children[used])), (size, size))
     # The chain rule, one level of the graph at a time.
@@ -61,32 +40,81 @@ def jacobian(problem: Problem, roots: Indices, values: Floats) -> Any:
     return scipy.sparse.csr_array((data, (rows, columns)), (len(roots), count))
 
 
-def _edge_slopes(problem: Problem, values: Floats) -> Floats:
-    nodes, edges = problem.graph
-    ops, firsts, children = nodes["op"].copy(), nodes["first"], edges["child"]
-    slopes = np.zeros(len(edges))
-    for op in np.flatnonzero(np.bincount(ops)).tolist():
-        chosen = np.flatnonzero(ops == op)
-        first = firsts[chosen]
-        if op == Op.SUM:
-            positions = edges_of(problem.graph, chosen)[1]
-            slopes[positions] = edges["weight"][positions]
-        elif op == Op.IF:
-            slopes[first + np.where(values[children[first]], 1, 2)] = 1.0
-        elif op == Op.OPAQUE:
-            for index in chosen.tolist():
-                for position in range(firsts[index], nodes["end"][index]):
-                    slopes[position] = _difference(problem, index, position, values)
-        elif op in _SLOPES:
-            x, y = values[children[first]], values[children[nodes["end"][chosen] - 1]]
-            for offset, slope in enumerate(_SLOPES[op](x, y, values[chosen])):
-                slopes[first + offset] = slope
-    return slopes
+@kernel
+def _note_all_slopes(graph: Graph, values: Floats, slopes: Floats) -> None:
+    for index in range(len(graph.nodes)):
+        note_slopes(graph, index, values, slopes)
 
 
-def _difference(problem: Problem, index: int, position: int, values: Floats) -> float:
+@compiled
+def note_slopes(graph: Graph, index: int, values: Floats, slopes: Floats) -> None:
+    """By edge: those of a node in its children, unless it is opaque."""
+    node = graph.nodes[index]
+    if node.op == Op.SUM:
+        for position in range(node.first, node.end):
+            slopes[position] = graph.edges[position].weight
+    elif node.op == Op.IF:
+        taken = 1.0 if values[graph.edges[node.first].child] else 0.0
+        slopes[node.first + 1], slopes[node.first + 2] = taken, 1 - taken
+    elif node.op >= Op.MULTIPLY:
+        left, right = operands(graph, index)
+        if is_unary(node.op):
+            slopes[node.first] = _unary_slope(node.op, values[left], values[index])
+        else:
+            both = _binary_slopes(node.op, values[left], values[right], values[index])
+            slopes[node.first], slopes[node.first + 1] = both
+
+
+@compiled
+def _binary_slopes(op: int, x: float, y: float, z: float) -> tuple[float, float]:
+    """In x and in y, where the value is z. A jump has none."""
+    if op == Op.MULTIPLY:
+        return y, x
+    if op == Op.DIVIDE:
+        return 1 / y, -z / y
+    if op == Op.POWER:
+        return (y * math.pow(x, y - 1) if y else 0.0), (z * math.log(x) if z else 0.0)
+    if op == Op.MIN or op == Op.MAX:
+        return (1.0, 0.0) if z == x else (0.0, 1.0)
+    return 0.0, 0.0
+
+
+@compiled
+def _unary_slope(op: int, x: float, z: float) -> float:
+    if op == Op.EXP:
+        return z
+    if op == Op.LOG or op == Op.LOG10:
+        return 1 / (x if op == Op.LOG else x * math.log(10.0))
+    if op == Op.SQRT:
+        return 0.5 / z
+    if op == Op.ASIN or op == Op.ACOS:
+        return (1 if op == Op.ASIN else -1) / math.sqrt(1 - x * x)
+    if op == Op.ATAN or op == Op.ATANH:
+        return 1 / (1 + x * x if op == Op.ATAN else 1 - x * x)
+    if op == Op.SINH or op == Op.COSH:
+        return math.cosh(x) if op == Op.SINH else math.sinh(x)
+    if op == Op.TAN or op == Op.TANH:
+        return 1 + z * z if op == Op.TAN else 1 - z * z
+    if op == Op.ASINH or op == Op.ACOSH:
+        return 1 / (math.cosh(z) if op == Op.ASINH else math.sqrt(x * x - 1))
+    if op == Op.SIN or op == Op.COS:
+        return math.cos(x) if op == Op.SIN else -math.sin(x)
+    return x / z if op == Op.ABS and z else 0.0
+
+
+def note_opaque_slopes(
+    graph: Graph, opaques: list[Opaque], index: int, values: Floats, slopes: Floats
+) -> None:
+    with np.errstate(all="ignore"):
+        for position in range(graph.nodes["first"][index], graph.nodes["end"][index]):
+            slopes[position] = _difference(graph, opaques, index, position, values)
+
+
+def _difference(
+    graph: Graph, opaques: list[Opaque], index: int, position: int, values: Floats
+) -> float:
     """For one argument of an external function. It is one-sided at the edge of the domain."""
-    nodes, children = problem.graph.nodes, problem.graph.edges["child"]
+    nodes, children = graph.nodes, graph.edges["child"]
     child = children[position]
     is_fixed = nodes[child]["op"] != Op.VARIABLE and nodes[child]["first"] == nodes[child]["end"]
     if is_fixed or child in children[nodes[index]["first"] : position]:
@@ -95,7 +123,7 @@ def _difference(problem: Problem, index: int, position: int, values: Floats) -> 
     step = _STEP * max(abs(centre), 1e-3)
     for x in (centre - step, centre + step):
         values[child] = x
-        value = evaluate_opaque(problem.graph, problem.opaques, index, values)
+        value = evaluate_opaque(graph, opaques, index, values)
         samples.append((centre, values[index]) if np.isnan(value) else (x, value))
     values[child] = centre
     run, rise = np.subtract(samples[1], samples[0])

@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.interval.operators import Op, apply, is_steep
 from ipresolve.problem.graph import Floats, Graph, operands
 from ipresolve.problem.problem import Opaque
-from ipresolve.runtime.kernels.decorators import kernel
+from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 
 def evaluate(graph: Graph, opaques: list[Opaque], point: Floats, smoothly: bool = False) -> Floats:
@@ -48,18 +48,27 @@ def evaluate_opaque(graph: Graph, opaques: list[Opaque], index: int, values: Flo
 @kernel
 def _evaluate_range(graph: Graph, values: Floats, first: int, end: int, smoothly: bool) -> None:
     for index in range(first, end):
-        node = graph.nodes[index]
-        if node.op == Op.CONSTANT or node.op == Op.SUM:
-            total = 0.0
-            for position in range(node.first, node.end):
-                total += graph.edges[position].weight * values[graph.edges[position].child]
-            values[index] = total + node.value
-        elif node.op == Op.IF:
-            condition = values[graph.edges[node.first].child]
-            branch = graph.edges[node.first + (1 if condition else 2)].child
-            values[index] = math.nan if math.isnan(condition) else values[branch]
-        elif node.op != Op.VARIABLE:
+        values[index] = value_of(graph, values, index)
+        if smoothly and graph.nodes[index].op >= Op.MULTIPLY:
             left, right = operands(graph, index)
-            values[index] = apply(node.op, values[left], values[right])
-            if smoothly and is_steep(node.op, values[left], values[right]):
+            if is_steep(graph.nodes[index].op, values[left], values[right]):
                 values[index] = math.nan
+
+
+@compiled
+def value_of(graph: Graph, values: Floats, index: int) -> float:
+    """From its children's. A variable or an opaque node keeps the one that it has."""
+    node = graph.nodes[index]
+    if node.op == Op.CONSTANT or node.op == Op.SUM:
+        total = 0.0
+        for position in range(node.first, node.end):
+            total += graph.edges[position].weight * values[graph.edges[position].child]
+        return total + node.value
+    if node.op == Op.IF:
+        condition = values[graph.edges[node.first].child]
+        branch = graph.edges[node.first + (1 if condition else 2)].child
+        return math.nan if math.isnan(condition) else values[branch]
+    if node.op == Op.VARIABLE or node.op == Op.OPAQUE:
+        return values[index]
+    left, right = operands(graph, index)
+    return apply(node.op, values[left], values[right])

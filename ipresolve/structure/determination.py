@@ -3,10 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
-from ipresolve.structure.matching import UNMATCHED, dependencies, maximum_matching, rows_of
+from ipresolve.structure.matching import (
+    UNMATCHED,
+    dependencies,
+    maximum_matching,
+    reached_from,
+    rows_of,
+)
 from ipresolve.structure.pattern import Pattern
 
 
@@ -21,8 +26,7 @@ def overdetermined(pattern: Pattern) -> Part:
     graph, spare = dependencies(pattern, matching), np.flatnonzero(matching == UNMATCHED)
     if len(spare) == 0:
         return Part(spare, spare)
-    distance = scipy.sparse.csgraph.dijkstra(graph.matrix(), indices=spare, min_only=True)
-    rows = np.flatnonzero(np.isfinite(distance))
+    rows = np.flatnonzero(reached_from(graph, spare))
     return Part(rows, np.flatnonzero(np.isin(rows_of(matching, pattern.width), rows)))
 
 

@@ -38,3 +38,18 @@ def triangular_blocks(pattern: Pattern, matching: NDArray[Any]) -> NDArray[Any]:
     # SciPy numbers the components as it completes them, so each comes after those that it needs.
     graph = dependencies(pattern, matching).matrix()
     return scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
+
+
+def cheapest_matching(pattern: Pattern, costs: NDArray[Any]) -> NDArray[Any]:
+    """Each row's column, where all rows can have one. Costs are by entry, and positive."""
+    # Whole costs keep SciPy's search from cycling.
+    parts = np.rint(costs), (pattern.rows, pattern.columns)
+    matrix = scipy.sparse.csr_array(parts, shape=pattern.shape)
+    return scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]
+
+
+def reached_from(graph: Pattern, sources: NDArray[Any]) -> NDArray[np.bool_]:
+    """In a square pattern, whose rows lead to their columns. The sources are among them."""
+    return np.isfinite(
+        scipy.sparse.csgraph.dijkstra(graph.matrix(), indices=sources, min_only=True)
+    )

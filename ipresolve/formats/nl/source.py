@@ -8,7 +8,7 @@ import numpy as np
 
 from ipresolve.formats.nl.header import Header
 from ipresolve.formats.nl.solution import Solution
-from ipresolve.formats.origin import Kind, Suffix, distinct
+from ipresolve.formats.origin import SCALING, Kind, Suffix, distinct
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Named, Parameter
 from ipresolve.runtime.errors import FormatError
@@ -33,6 +33,15 @@ class NlSource:
 
     def exported_suffixes(self) -> list[Suffix]:
         return self.suffixes
+
+    def scaling_factors(self, kind: Kind) -> Floats:
+        factors = np.full(
+            self.header.variables if kind == Kind.VARIABLE else self.header.rows, np.nan
+        )
+        for suffix in self.suffixes:
+            if (suffix.name, suffix.kind) == (SCALING, kind):
+                factors[suffix.indices] = suffix.values
+        return factors
 
     def write_as_is(self, path: Path, settings: dict[str, Any]) -> "_Copy":
         path.write_bytes(whole_lines(read_bytes(self.paths[0])))

@@ -89,27 +89,26 @@ def _refusal(component: Any, kind: str) -> str:
     return f"{component.name} is an active {kind}, which no algebraic solver takes; {cure}"
 
 
-def kept_components(keep: Any) -> Iterator[Any]:
-    """The single variables and constraints that `keep=` stands for."""
-    pending = [keep]
+def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Any]:
+    """The single variables, and constraints if they are among the kinds, that this stands for."""
+    pending = [given]
+    takes = f"{keyword} takes variables{', constraints' * (Constraint in kinds)} and blocks"
     while pending:
         item = pending.pop()
         kind = kind_of(item) if hasattr(item, "parent_block") or is_kernel(item) else None
         if kind is None:
             if isinstance(item, str) or not hasattr(item, "__iter__"):
-                raise TypeError(f"keep takes variables, constraints and blocks, not {item!r}")
+                raise TypeError(f"{takes}, not {item!r}")
             pending += reversed(list(item))
         elif isinstance(item, (BlockData, IBlock)):
             yield from members_of(item, Var)
-            yield from members_of(item, Constraint, active=True)
+            yield from members_of(item, Constraint, active=True) if Constraint in kinds else ()
         elif _is_container(item):
             pending += reversed(list(item.children() if is_kernel(item) else item.values()))
-        elif kind is Constraint or getattr(item, "is_variable_type", bool)():
+        elif kind in kinds or getattr(item, "is_variable_type", bool)():
             yield item
         else:
-            raise TypeError(
-                f"keep takes variables, constraints and blocks, not the {kind.__name__} {item.name}"
-            )
+            raise TypeError(f"{takes}, not the {kind.__name__} {item.name}")
 
 
 def _is_container(item: Any) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import Constraint, Var, value
 
 from ipresolve.formats.origin import SET_NUMBER, SET_WEIGHT, must_survive
-from ipresolve.formats.pyomo.components import Components, kept_components
+from ipresolve.formats.pyomo.components import Components, named_components
 from ipresolve.formats.pyomo.kernel import kind_of, members_of, model_of, weighted_members
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.suffixes import entries_for
@@ -16,6 +16,8 @@ from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 
 Pairs = dict[int, Any]  # from the position of a constraint to its partner
+
+_KINDS = (Var, Constraint)
 
 
 def marked_pairs(model: Any, constraints: list[Any]) -> Pairs:
@@ -49,7 +51,7 @@ def marked_components(components: Components) -> list[Any]:
         is_sent = suffix.export_enabled() or suffix.local_name == SET_NUMBER
         if is_sent and must_survive(suffix.local_name):
             keys = [key for key, entry in suffix.items() if key is not None and entry]
-            marked += kept_components([key for key in keys if kind_of(key) in (Var, Constraint)])
+            marked += named_components([key for key in keys if kind_of(key) in _KINDS], "", _KINDS)
     return marked
 
 

@@ -5,10 +5,10 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Var
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
-from ipresolve.formats.pyomo.components import active_components, kept_components
+from ipresolve.formats.pyomo.components import active_components, named_components
 from ipresolve.formats.pyomo.graph import read_expressions
 from ipresolve.formats.pyomo.kernel import is_kernel, kind_of, model_of
 from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
@@ -33,7 +33,7 @@ def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
 def _read(model: Any, keep: Any) -> tuple[Problem, Source]:
     components = active_components(model)
     constraints, objectives = components.constraints, components.objectives
-    kept = [] if keep is None else list(kept_components(keep))
+    kept = [] if keep is None else list(named_components(keep, "keep", (Var, Constraint)))
     for item in kept:
         if model_of(item) is not model_of(model):
             raise ValueError(f"keep names {item.name}, which belongs to another model")

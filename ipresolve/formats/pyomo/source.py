@@ -6,18 +6,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pyomo.core import Suffix as PyomoSuffix
 from pyomo.core import maximize
 from pyomo.core.base.param import ParamData
 from pyomo.core.staleflag import StaleFlagManager
 
-from ipresolve.formats.origin import Kind, Suffix
+from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import holder_of
+from ipresolve.formats.pyomo.kernel import holder_of, is_kernel
 from ipresolve.formats.pyomo.names import full_names
 from ipresolve.formats.pyomo.numbers import real, value_of
 from ipresolve.formats.pyomo.plain import PlainFile
-from ipresolve.formats.pyomo.suffixes import exported
+from ipresolve.formats.pyomo.suffixes import entries_for, exported
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Named, Parameter
 
@@ -52,6 +53,11 @@ class Source:
 
     def exported_suffixes(self) -> list[Suffix]:
         return exported(self.components, self.members)
+
+    def scaling_factors(self, kind: Kind) -> Floats:
+        around = [getattr(block, SCALING, None) for block in _blocks_around(self.model)]
+        suffixes = [own for own in around if isinstance(own, PyomoSuffix)]
+        return entries_for(SCALING, suffixes + self.components.suffixes, self.members[kind])
 
     def write_as_is(self, path: Path, settings: dict[str, Any]) -> PlainFile:
         return PlainFile(self.model, self.variables, self.components.constraints, path, settings)
@@ -99,6 +105,14 @@ class Source:
             for item in items.values()
             if getattr(item.parent_component(), "mutable", False) and not math.isnan(value_of(item))
         ]
+
+
+def _blocks_around(model: Any) -> list[Any]:
+    """The outermost first."""
+    blocks: list[Any] = []
+    while not is_kernel(model) and (model := model.parent_block()) is not None:
+        blocks.insert(0, model)
+    return blocks
 
 
 def _units(data: Any) -> str:

@@ -1,0 +1,146 @@
+"""A first solution of a model's equations, and the report on it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
+from ipresolve.formats.pyomo.components import named_components
+from ipresolve.formats.pyomo.flowsheet import carried_back, has_default
+from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.problem.graph import Indices, as_indices
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.files import PathLike
+from ipresolve.solving.inner import inner_for, inner_solver
+from ipresolve.solving.request import Request
+from ipresolve.studies.initialization import Task, find_start
+from ipresolve.studies.initialization.passes import Start
+from ipresolve.studies.initialization.text import describe
+
+
+class BlockReport(NamedTuple):
+    """Equations that were solved together, and their unknowns."""
+
+    variables: list[VarData]
+    constraints: list[ConstraintData]
+    method: str | None
+    """In words, or `None` if the block is unsolved."""
+
+
+class Initialization:
+    """What `initialize` did. `print` it to read why it failed."""
+
+    def __init__(self, source: Source, start: Start, seconds: float, is_loaded: bool) -> None:
+        self._source, self._start, self._is_loaded = source, start, is_loaded
+        self.converged: bool = start.converged
+        """Whether every equation and bound now holds, to 1e-6 of its terms."""
+        self.held: list[VarData] = [source.variables[index] for index in start.held.tolist()]
+        """The unfixed variables that were not solved for."""
+        self.seconds: float = seconds
+        """How long it took."""
+
+    @cached_property
+    def blocks(self) -> Sequence[BlockReport]:
+        """In the order of solving. The variables that presolve eliminated are in none."""
+        plan, source, found = self._start.sequence.plan, self._source, []
+        for block, method in zip(plan.system.blocks, self._start.sequence.methods, strict=True):
+            pairs = plan.system.pairs[block["first"] : block["end"]]
+            variables = [source.variables[index] for index in pairs["variable"].tolist()]
+            rows = plan.reduced.conditions["row"][pairs["row"]].tolist()
+            found.append(
+                BlockReport(variables, [source.components.constraints[r] for r in rows], method)
+            )
+        return found
+
+    def __str__(self) -> str:
+        ending = "ran out of time" if self._start.sequence.is_out_of_time else "failed"
+        kept = "What was reached is loaded." if self._is_loaded else "No value was changed."
+        headline = f"The initialisation of {self._source.title} " + (
+            f"converged in {self.seconds:.2f} s."
+            if self.converged
+            else f"{ending} after {self.seconds:.2f} s. {kept}"
+        )
+        return describe(self._start, self._source, headline)
+
+    def __repr__(self) -> str:
+        return f"<Initialization of {self._source.title}: converged={self.converged}>"
+
+
+def initialize(
+    model: BlockData | IBlock,
+    hold: Kept = None,
+    partial: bool = False,
+    *,
+    solver: PathLike | SolverObject | None = None,
+    options: SolverOptions | None = None,
+    timelimit: float | None = None,
+    tee: bool = False,
+) -> Initialization:
+    """Give the variables values that satisfy the equations. It needs no good values to begin with.
+
+    Args:
+        model: A `ConcreteModel`, a block of one, or a block of `pyomo.kernel`.
+        hold: Variables that keep their values. An indexed one stands for all its members, and a
+            block for all its variables. Any freedom that is left is held too, and reported.
+        partial: Whether a failure loads the values that were reached. Otherwise it changes nothing.
+        solver: The solver for a block that defeats every other method, as for
+            [`solve`][ipresolve.solve]. By default that step is left out if there is no solver.
+        options: That solver's options.
+        timelimit: Seconds for the whole. Reading and presolving the model are not cut short.
+        tee: Whether to print the report, and the solver's log if it runs.
+
+    Returns:
+        The report. A failure is a result too, so look at `converged`.
+
+    Raises:
+        ModelError: The model holds something that no algebraic solver takes, or lacks a value.
+        ValueError: A variable to hold has no value, or belongs to another model.
+        pyomo.common.errors.ApplicationError: The solver that you named is missing.
+    """
+    began = now()
+    request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
+    if solver is not None:
+        inner_solver(solver)
+    raw, source = read_model(model, None)
+    task = task_for(raw, source, request.after(began))
+    task.hold, task.goes_on = _held(source, hold), partial
+    task.find_inner = lambda: inner_for(solver, source, request)
+    start = find_start(task)
+    if start.converged or partial:
+        source.load(np.where(np.isfinite(start.values), start.values, raw.variables["start"]))
+    report = Initialization(source, start, now() - began, partial)
+    if tee:
+        request.echo(f"{report}\n")
+    return report
+
+
+def task_for(raw: Problem, source: Source, request: Request) -> Task:
+    return Task(
+        raw,
+        source,
+        request,
+        carried=carried_back(source),
+        has_default=lambda chosen: has_default([source.variables[i] for i in chosen.tolist()]),
+    )
+
+
+def _held(source: Source, hold: Kept) -> Indices:
+    found = []
+    for item in [] if hold is None else named_components(hold, "hold", (Var,)):
+        if model_of(item) is not model_of(source.model):
+            raise ValueError(f"hold names {item.name}, which belongs to another model")
+        if (index := source.variable_index.get(id(item))) is not None:
+            if item.value is None:
+                raise ValueError(f"hold names {item.name}, which has no value; give it one")
+            found.append(index)
+    return as_indices(found)

@@ -1,0 +1,149 @@
+"""Newton's method for small blocks, wholly in compiled code: one after another, or many starts.
+
+It takes the steps of `newton.py`, which serves the large blocks and those that call Python.
+"""
+
+import math
+
+from ipresolve.equations.linearise import Pad, is_within_limits, linearise, run_tape
+from ipresolve.equations.system import System
+from ipresolve.problem.graph import Floats, Mask, Records
+from ipresolve.runtime.kernels.decorators import compiled, kernel
+
+WIDEST = 64  # beyond which a sparse factorisation is quicker
+FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
+
+
+@kernel
+def solve_in_turn(system: System, first: int, end: int, pad: Pad, matrix: Floats) -> int:
+    """Return the first block that needs more: it is large, fails, or has a collapsed root."""
+    for number in range(first, end):
+        block = system.blocks[number]
+        if block.has_calls or block.end - block.first > WIDEST:
+            return number
+        if not _solve(system, number, pad, matrix):
+            return number
+        for pair in system.pairs[block.first : block.end]:
+            if not (block.is_linear or pair.floor <= pad.values[pair.variable] <= pair.ceiling):
+                return number
+    return end
+
+
+@kernel
+def solve_from(
+    system: System, number: int, points: Floats, is_root: Mask, pad: Pad, matrix: Floats
+) -> None:
+    """Each row of `points` is a start, and becomes the point at which its steps end."""
+    pairs = system.pairs[system.blocks[number].first : system.blocks[number].end]
+    for start in range(len(points)):
+        for place in range(len(pairs)):
+            pad.values[pairs[place].variable] = points[start, place]
+        is_root[start] = _solve(system, number, pad, matrix)
+        for place in range(len(pairs)):
+            points[start, place] = pad.values[pairs[place].variable]
+
+
+@compiled
+def _solve(system: System, number: int, pad: Pad, matrix: Floats) -> bool:
+    block = system.blocks[number]
+    pairs = system.pairs[block.first : block.end]
+    run_tape(system, block.tape, block.rest, pad)
+    for _ in range(MOST_STEPS):
+        miss = linearise(system, number, FLOOR, pad)
+        if miss == 0:
+            run_tape(system, block.rest, block.last, pad)
+            return is_within_limits(system, number, pad)
+        _fill(system, pairs, pad, matrix)
+        if not (miss < math.inf and _factorise(matrix, pad.slots[: len(pairs)])):
+            return False
+        if not _take_step(system, number, miss, pad, matrix):
+            return False
+    return False
+
+
+@compiled
+def _take_step(system: System, number: int, miss: float, pad: Pad, matrix: Floats) -> bool:
+    """Halve it until the residuals fall, or the step that would follow it is shorter."""
+    block = system.blocks[number]
+    pairs, slots = system.pairs[block.first : block.end], pad.slots[: block.end - block.first]
+    _note_residuals(pairs, pad)
+    length, share = _back_substitute(matrix, slots, pad.work), 1.0
+    for place in range(len(slots)):
+        slots[place].step = -pad.work[place] * slots[place].scale
+    reach = 1.0 if block.is_linear else 1 - min(0.1, max(1e-6, miss))
+    while share > SHORTEST_STEP and length < math.inf:
+        for place in range(len(slots)):
+            pair, x = pairs[place], slots[place].point
+            step = max(reach * (pair.lower - x), share * slots[place].step)
+            x += min(reach * (pair.upper - x), step)
+            pad.values[pair.variable] = min(pair.upper, max(pair.lower, x))
+        run_tape(system, block.tape, block.rest, pad)
+        if _note_residuals(pairs, pad) < miss:
+            return True
+        if _back_substitute(matrix, slots, pad.work) < (1 - share / 4) * length:
+            return True
+        share /= 2
+    return False
+
+
+@compiled
+def _note_residuals(pairs: Records, pad: Pad) -> float:
+    squares = 0.0
+    for place in range(len(pairs)):
+        residual = (pad.values[pairs[place].root] - pairs[place].target) / pad.slots[place].norm
+        pad.work[place] = residual
+        squares += residual * residual
+    return math.sqrt(squares)
+
+
+@compiled
+def _fill(system: System, pairs: Records, pad: Pad, matrix: Floats) -> None:
+    width = len(pairs)
+    for entry in range(width * width):
+        matrix[entry] = 0.0
+    for row in range(width):
+        span = system.spans[pairs[row].root]
+        for entry in range(span.first, span.end):
+            column = system.columns[entry]
+            factor = pad.slots[column].scale / pad.slots[row].norm
+            matrix[row * width + column] = factor * pad.gradients[entry]
+
+
+@compiled
+def _factorise(matrix: Floats, slots: Records) -> bool:
+    """Into LU, with partial pivoting. Cached kernels can't call LAPACK without allocating."""
+    width = len(slots)
+    for k in range(width):
+        best = k
+        for row in range(k + 1, width):
+            if abs(matrix[row * width + k]) > abs(matrix[best * width + k]):
+                best = row
+        slots[k].pivot, pivot = best, matrix[best * width + k]
+        if not 0 < abs(pivot) < math.inf:
+            return False
+        for column in range(k, width):
+            here, there = k * width + column, best * width + column
+            matrix[here], matrix[there] = matrix[there], matrix[here]
+        for row in range(k + 1, width):
+            factor = matrix[row * width + k] / pivot
+            matrix[row * width + k] = factor
+            if factor != 0:
+                for column in range(k + 1, width):
+                    matrix[row * width + column] -= factor * matrix[k * width + column]
+    return True
+
+
+@compiled
+def _back_substitute(matrix: Floats, slots: Records, vector: Floats) -> float:
+    """Solve in place, and return the solution's length."""
+    width, squares = len(slots), 0.0
+    for k in range(width):
+        vector[k], vector[slots[k].pivot] = vector[slots[k].pivot], vector[k]
+        for row in range(k + 1, width):
+            vector[row] -= matrix[row * width + k] * vector[k]
+    for row in range(width - 1, -1, -1):
+        for column in range(row + 1, width):
+            vector[row] -= matrix[row * width + column] * vector[column]
+        vector[row] /= matrix[row * width + row]
+        squares += vector[row] * vector[row]
+    return math.sqrt(squares)

@@ -1,0 +1,71 @@
+"""Looking for a block's roots all over its bounds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.newton import newton
+from ipresolve.problem.graph import Floats
+
+_SAME = 1e-5  # of an unknown's value, or of a thousandth of its size
+_STARTS, _SLOW_STARTS = 64, 6
+_REACH = 2.0 ** np.arange(-10, 60)  # the distances at which one unknown is sampled, in its size
+
+
+def scattered(block: Block, centre: Floats, count: int) -> Floats:
+    """Starts within the bounds, ever further from the centre. They are always the same."""
+    random, shape = np.random.default_rng(0), (count, block.width)
+    spread = np.geomspace(0.3, 5, count)[:, None] * random.standard_normal(shape)
+    sizes = np.maximum(abs(centre), block.sizes)
+    is_signed = (block.lower < 0) & (block.upper > 0)
+    points = np.where(is_signed, centre + sizes * np.sinh(spread), centre * np.exp(spread))
+    anywhere = block.lower + random.random(shape) * (block.upper - block.lower)
+    is_out = (points <= block.lower) | (points >= block.upper)
+    is_out[1::2] = True
+    is_boxed = block.upper - block.lower < 1e3 * sizes
+    return np.where(is_out & is_boxed, anywhere, block.moved(centre, points - centre))
+
+
+def roots_near(block: Block, centre: Floats) -> list[Floats]:
+    """Distinct ones that keep to their limits: the least collapsed first, and then the nearest."""
+    found = list(_bracketed(block, centre)) if block.width == 1 else []
+    if block.is_small:
+        points, is_root = block.solve_from(scattered(block, centre, _STARTS))
+        found += list(points[is_root])
+    else:
+        endings = (newton(block, start) for start in scattered(block, centre, _SLOW_STARTS))
+        found += [ending.point for ending in endings if ending.is_root]
+    sizes = np.maximum(abs(centre), block.sizes)
+    found.sort(key=lambda x: (block.collapsed(x), np.linalg.norm(np.arcsinh((x - centre) / sizes))))
+    distinct: list[Floats] = []
+    for root in found:
+        if not any(is_same(block, root, other) for other in distinct) and block.settle(root):
+            distinct.append(root)
+    return distinct
+
+
+def is_same(block: Block, first: Floats, second: Floats) -> bool:
+    return bool((abs(first - second) <= _SAME * np.maximum(abs(first), 1e-3 * block.sizes)).all())
+
+
+def _bracketed(block: Block, centre: Floats) -> Iterator[Floats]:
+    """Of one equation, wherever its sign changes. A pole or a jump is no root."""
+
+    def residual(x: float) -> float:
+        return float(block.residuals(np.array([x]))[0])
+
+    offsets = max(abs(centre[0]), block.sizes[0]) * _REACH
+    samples = np.concatenate([centre - offsets, centre + offsets, centre / _REACH, [0.0]])
+    samples = np.unique(np.clip(samples, block.lower, block.upper))
+    signs = np.sign([residual(x) for x in samples])
+    for place in np.flatnonzero(signs[:-1] * signs[1:] <= 0)[:8]:
+        try:
+            x = scipy.optimize.brentq(
+                residual, *samples[place : place + 2], xtol=1e-300, disp=False
+            )
+        except ValueError:  # It met a gap in the domain.
+            continue
+        if (ending := newton(block, np.array([x]), 3)).is_root:
+            yield ending.point

@@ -1,0 +1,164 @@
+"""Square equations in block triangular form, laid out so that a block costs only its own size.
+
+Each node has a stage: the last block with an unknown under it. While that block is solved, the
+nodes of earlier stages are constants.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.problem.graph import (
+    CONSTANT,
+    LINEAR,
+    NONE,
+    NONLINEAR,
+    Floats,
+    Graph,
+    Indices,
+    Mask,
+    Records,
+    as_indices,
+    indices,
+    new_nodes,
+)
+from ipresolve.problem.incidence import incidence
+from ipresolve.runtime.kernels.decorators import compiled, kernel
+from ipresolve.structure.matching import triangular_blocks
+from ipresolve.structure.pattern import Pattern
+
+# An equation `root == target`, and the unknown that it is matched with.
+PAIR = np.dtype(
+    [
+        ("target", np.float64),
+        ("slack", np.float64),  # a residual that the user's own scaling calls negligible
+        ("lower", np.float64),
+        ("upper", np.float64),
+        ("size", np.float64),  # typical of the unknown, and positive
+        ("floor", np.float64),  # a root beyond these two has collapsed onto a bound
+        ("ceiling", np.float64),
+        ("root", np.int32),
+        ("variable", np.int32),
+        ("row", np.int32),  # the caller's label
+        ("carried", np.int32),  # the variable that the equation feeds back in a recycle, or NONE
+        ("is_guess", np.bool_),  # nobody gave the unknown a useful value
+    ],
+    align=True,
+)
+BLOCK = np.dtype(
+    [
+        ("first", np.int32),  # its pairs
+        ("end", np.int32),
+        ("tape", np.int32),  # its stage begins with the nodes under its equations,
+        ("rest", np.int32),  # goes on with those that only follow from them,
+        ("last", np.int32),  # and ends before this
+        ("is_linear", np.bool_),
+        ("has_calls", np.bool_),  # its stage holds an opaque node, which only Python can evaluate
+    ],
+    align=True,
+)
+# Where a node's gradient in the unknowns of its stage is kept, and the range that it must keep to.
+SPAN = np.dtype(
+    [("lower", np.float64), ("upper", np.float64), ("first", np.int32), ("end", np.int32)]
+)
+
+
+class System(NamedTuple):
+    graph: Graph
+    pairs: Records  # block after block
+    blocks: Records
+    tape: Indices  # nodes, stage after stage
+    stages: Indices  # by node, or NONE
+    spans: Records  # by node
+    columns: Indices  # by entry of a gradient: the unknown's place in its block
+
+
+def system_of(graph: Graph, pairs: Records, variable_count: int) -> System:
+    """Each root must hold the variable of its pair. Raises TooDense."""
+    pattern = incidence(graph, pairs["root"], variable_count)
+    labels = triangular_blocks(pattern, pairs["variable"])
+    order = np.argsort(labels, kind="stable")
+    pairs, labels = pairs[order], labels[order]
+    blocks = np.zeros(labels.max(initial=-1) + 1, BLOCK)
+    edges = np.searchsorted(labels, np.arange(len(blocks) + 1))
+    blocks["first"], blocks["end"] = edges[:-1], edges[1:]
+
+    stages, degrees = indices(len(graph.nodes)), indices(len(graph.nodes), CONSTANT)
+    stages[pairs["variable"]], degrees[pairs["variable"]] = labels, LINEAR
+    is_needed = np.zeros(len(stages), bool)
+    is_needed[pairs["root"]] = True
+    _find_stages(graph, stages, degrees, is_needed)
+    keys = 2 * stages + ~is_needed
+    tape = as_indices(np.argsort(keys, kind="stable"))
+    edges = np.searchsorted(keys[tape], np.arange(2 * len(blocks) + 1))
+    blocks["tape"], blocks["rest"], blocks["last"] = edges[:-1:2], edges[1::2], edges[2::2]
+    blocks["is_linear"] = True
+    blocks["is_linear"][labels[degrees[pairs["root"]] == NONLINEAR]] = False
+    blocks["has_calls"][stages[(graph.nodes["op"] == Op.OPAQUE) & (stages != NONE)]] = True
+
+    needed, spans = as_indices(np.flatnonzero(is_needed)), np.zeros(len(stages), SPAN)
+    gradients = _within_stages(graph, stages, needed, variable_count)
+    spans["lower"], spans["upper"] = np.nan, np.nan
+    spans["first"][needed], spans["end"][needed] = gradients.start[:-1], gradients.start[1:]
+    places = indices(variable_count)
+    places[pairs["variable"]] = np.arange(len(pairs)) - blocks["first"][labels]
+    return System(graph, pairs, blocks, tape, stages, spans, places[gradients.columns])
+
+
+def _within_stages(graph: Graph, stages: Indices, nodes: Indices, variable_count: int) -> Pattern:
+    constant, edges = new_nodes(1), graph.edges.copy()
+    constant["op"] = Op.CONSTANT
+    _cut_between_stages(Graph(graph.nodes, edges), stages, len(graph.nodes))
+    return incidence(Graph(np.append(graph.nodes, constant), edges), nodes, variable_count)
+
+
+@kernel
+def _cut_between_stages(graph: Graph, stages: Indices, constant: int) -> None:
+    for index in range(len(graph.nodes)):
+        for position in range(graph.nodes[index].first, graph.nodes[index].end):
+            if stages[graph.edges[position].child] != stages[index]:
+                graph.edges[position].child = constant
+
+
+@kernel
+def _find_stages(graph: Graph, stages: Indices, degrees: Indices, is_needed: Mask) -> None:
+    """Also each node's degree in its stage's unknowns, and whether its stage's roots hold it."""
+    for index in range(len(graph.nodes)):
+        node = graph.nodes[index]
+        for position in range(node.first, node.end):
+            stages[index] = max(stages[index], stages[graph.edges[position].child])
+        if node.end > node.first and stages[index] != NONE:
+            degrees[index] = _degree(graph, index, stages, degrees)
+    for index in range(len(graph.nodes) - 1, -1, -1):
+        for position in range(graph.nodes[index].first, graph.nodes[index].end):
+            child = graph.edges[position].child
+            is_needed[child] |= is_needed[index] and stages[child] == stages[index]
+
+
+@compiled
+def _degree(graph: Graph, index: int, stages: Indices, degrees: Indices) -> int:
+    node, highest, moving = graph.nodes[index], 0, 0
+    for position in range(node.first, node.end):
+        child = graph.edges[position].child
+        if stages[child] == stages[index]:
+            highest, moving = max(highest, degrees[child]), moving + 1
+    is_multiple = node.op == Op.MULTIPLY and moving == 1
+    is_share = node.op == Op.DIVIDE and stages[graph.edges[node.end - 1].child] != stages[index]
+    return highest if node.op == Op.SUM or is_multiple or is_share else NONLINEAR
+
+
+def limit_nodes(system: System, nodes: Indices, lower: Floats, upper: Floats) -> None:
+    """A root counts only if these nodes have values there, and in these ranges."""
+    ends = np.array([system.spans["lower"], system.spans["upper"]])
+    np.fmax.at(ends[0], nodes, lower)
+    np.fmin.at(ends[1], nodes, upper)
+    system.spans["lower"], system.spans["upper"] = ends
+
+
+def needs(system: System, variable_count: int) -> Pattern:
+    """From each block to those whose unknowns its equations hold."""
+    pattern = incidence(system.graph, system.pairs["root"], variable_count)
+    start = as_indices(pattern.start[system.blocks["first"]], pattern.start[-1:])
+    owners = system.stages[pattern.columns]
+    return Pattern(start, owners, pattern.marked, len(system.blocks)).only(owners != NONE)

@@ -1,0 +1,26 @@
+"""Where to cut a directed graph so that no cycle is left."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+
+def back_edges(edges: Sequence[tuple[Hashable, Hashable]]) -> list[int]:
+    """Those that lead back upstream, on walks that begin at the nodes which nothing enters."""
+    leaving: dict[Hashable, list[int]] = defaultdict(list)
+    for place, (tail, _) in enumerate(edges):
+        leaving[tail].append(place)
+    heads, found = {head for _, head in edges}, []
+    is_on_path: dict[Hashable, bool] = {}
+    for source in sorted(leaving, key=heads.__contains__):
+        path = [] if source in is_on_path else [(source, iter(leaving[source]))]
+        while path:
+            node, untried = path[-1]
+            place = next(untried, None)
+            is_on_path[node] = place is not None
+            if place is None:
+                path.pop()
+            elif (head := edges[place][1]) not in is_on_path:
+                path.append((head, iter(leaving[head])))
+            elif is_on_path[head]:
+                found.append(place)
+    return found

@@ -1,0 +1,63 @@
+"""Which variables keep their values, so that the equations determine the rest."""
+
+import numpy as np
+
+from ipresolve.formats.origin import Kind
+from ipresolve.problem.equations import declared_equations
+from ipresolve.problem.graph import Indices, Mask, as_indices, held_by
+from ipresolve.problem.prepare import prepare
+from ipresolve.problem.problem import Problem
+from ipresolve.structure.determination import underdetermined
+from ipresolve.structure.matching import cheapest_matching
+from ipresolve.studies.initialization.starts import inside, typical_sizes
+from ipresolve.studies.initialization.task import Task
+
+_MOST_USES = 5
+
+
+def with_freedom_held(task: Task) -> tuple[Problem, Indices]:
+    """The problem as it was read, with those variables fixed. Integers are always among them."""
+    problem = task.raw.copy()
+    variables = problem.variables
+    is_free = ~variables["fixed"]
+    variables["fixed"][task.hold] = True
+    _fix(task, problem, ~variables["fixed"] & (variables["integer"] | variables["irregular"]))
+    variables["integer"] = variables["irregular"] = variables["kept"] = False
+    _fix(task, problem, _spare(task, prepare(problem)))
+    return problem, as_indices(np.flatnonzero(is_free & variables["fixed"]))
+
+
+def _fix(task: Task, problem: Problem, chosen: Mask) -> None:
+    own = problem.variables[chosen]
+    lower, upper, values = own["lower"], own["upper"], own["start"]
+    sizes = typical_sizes(values, task.factors[Kind.VARIABLE][chosen], lower, upper)
+    values = np.where(np.isnan(values), inside(values, sizes, lower, upper), values)
+    whole = np.clip(np.rint(np.nan_to_num(own["start"])), np.ceil(lower), np.floor(upper))
+    problem.variables["start"][chosen] = np.where(own["integer"], whole, values.clip(lower, upper))
+    problem.variables["fixed"][chosen] = True
+
+
+def _spare(task: Task, original: Problem) -> Mask:
+    """The equations are matched with the variables whose values matter least."""
+    variables, (_, pattern) = original.variables, declared_equations(original)
+    part, is_spare = underdetermined(pattern), np.zeros(len(variables), bool)
+    is_spare[part.columns] = True
+    is_spare &= held_by(original.graph, as_indices(original.rows["node"], original.objectives))[
+        : len(variables)
+    ] & (variables["lower"] < variables["upper"])
+    if len(part.rows):
+        own = pattern.take(part.rows)
+        own = own.only(is_spare[own.columns])
+        worth = np.zeros(len(variables))
+        worth[part.columns] = _worth(task, variables["start"][part.columns], part.columns)
+        # Of two that are worth as much, holding the one in more equations leaves smaller blocks.
+        uses = np.bincount(pattern.columns, 1 + ~pattern.marked, len(variables))
+        costs = 1 + (_MOST_USES + 1) * worth + np.minimum(uses, _MOST_USES)
+        is_spare[cheapest_matching(own, costs[own.columns])] = False
+    return is_spare
+
+
+def _worth(task: Task, values: np.ndarray, chosen: Indices) -> np.ndarray:
+    """From none, by way of zero and a component's default, to a value that someone has set."""
+    is_default = task.has_default(chosen) if task.has_default else np.zeros(len(chosen), bool)
+    return np.select([np.isnan(values), is_default & (values == 0), is_default], [0, 1, 2], 3)

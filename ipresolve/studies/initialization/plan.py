@@ -1,0 +1,94 @@
+"""From a reduced problem to its blocks, with their starts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.linearise import Pad, new_pad
+from ipresolve.equations.system import PAIR, System, limit_nodes, system_of
+from ipresolve.formats.origin import Kind, inherited_scales
+from ipresolve.problem.conditions import FROM_ROW
+from ipresolve.problem.equations import equations_in
+from ipresolve.problem.evaluate import evaluate
+from ipresolve.problem.graph import NONE, Floats, Records
+from ipresolve.problem.problem import loosened
+from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.budget import Budget
+from ipresolve.structure.matching import UNMATCHED, maximum_matching
+from ipresolve.studies.initialization.starts import inside, is_guess, typical_sizes
+from ipresolve.studies.initialization.task import Task
+
+_NEGLIGIBLE = 1e-8  # a scaled residual
+_COLLAPSED, _ROOMY = 1e-6, 1e-3  # distances from a bound, in an unknown's typical size
+
+
+@dataclass
+class Plan:
+    """The label of each pair is its place among the reduced problem's conditions."""
+
+    reduced: Reduced
+    system: System
+    pad: Pad
+    budget: Budget
+    given: Floats  # by variable: the user's value wherever that is possible
+    starts: Floats  # and one that is well inside the bounds
+    nominal: Floats  # the size that its scaling factor implies, or NaN
+
+    def block(self, number: int) -> Block:
+        return Block(self.system, number, self.pad, self.reduced.problem.opaques, self.budget)
+
+    def for_part(self, pairs: Records) -> "Plan":
+        """On the same values, from which it starts. All other variables are constants to it."""
+        system = system_of(self.system.graph, pairs, len(self.given))
+        given = self.pad.values[: len(self.given)].copy()
+        return replace(self, system=system, pad=new_pad(system, self.pad.values), given=given)
+
+
+def plan_for(task: Task, reduced: Reduced, bounds: tuple[Floats, Floats], budget: Budget) -> Plan:
+    problem, table = reduced.problem, reduced.conditions
+    places, pattern = equations_in(
+        problem, table, problem.survives & (reduced.lower < reduced.upper)
+    )
+    matching = maximum_matching(pattern)
+    places, unknowns = places[matching != UNMATCHED], matching[matching != UNMATCHED]
+
+    values = problem.variables["start"]
+    factors = inherited_scales(problem, task.factors[Kind.VARIABLE])
+    sizes = typical_sizes(values, factors, *bounds)
+    starts, clipped = inside(values, sizes, *bounds), np.clip(values, *bounds)
+    is_blind = is_guess(values, *bounds)
+    given = np.where(is_blind & (values != clipped), starts, clipped)
+
+    pairs = _pairs(task, table[places])
+    pairs["row"], pairs["variable"], pairs["is_guess"] = places, unknowns, is_blind[unknowns]
+    pairs["lower"], pairs["upper"], pairs["size"] = (own[unknowns] for own in (*bounds, sizes))
+    _mark_collapse(pairs, problem.variables[unknowns])
+    system = system_of(problem.graph, pairs, len(values))
+    limits = table[table["lower"] < table["upper"]]
+    tolerance = task.options.feasibility_tolerance
+    limit_nodes(system, limits["node"], *loosened(limits["lower"], limits["upper"], tolerance))
+    limit_nodes(system, problem.variables["node"], -np.inf, np.inf)
+    pad = new_pad(system, evaluate(problem.graph, problem.opaques, given))
+    return Plan(reduced, system, pad, budget, given, starts, 1 / factors)
+
+
+def _pairs(task: Task, equations: Records) -> Records:
+    pairs, rows = np.zeros(len(equations), PAIR), equations["row"]
+    pairs["root"], pairs["target"], pairs["carried"] = equations["node"], equations["lower"], NONE
+    pairs["slack"] = _NEGLIGIBLE / np.append(np.nan_to_num(task.factors[Kind.ROW], nan=1), 1)[rows]
+    if task.carried is not None:
+        pairs["carried"] = np.where(equations["kind"] == FROM_ROW, task.carried[rows], NONE)
+    return pairs
+
+
+def _mark_collapse(pairs: Records, variables: Records) -> None:
+    """Onto a declared bound, or onto zero where the sign is proven. Other proofs may be sharp."""
+    lower = np.where(pairs["lower"] >= 0, np.maximum(variables["lower"], 0), variables["lower"])
+    upper = np.where(pairs["upper"] <= 0, np.minimum(variables["upper"], 0), variables["upper"])
+    has_room, near = (
+        pairs["upper"] - pairs["lower"] > _ROOMY * pairs["size"],
+        _COLLAPSED * pairs["size"],
+    )
+    pairs["floor"] = np.where(has_room, lower + near, -np.inf)
+    pairs["ceiling"] = np.where(has_room, upper - near, np.inf)

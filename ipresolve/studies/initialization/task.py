@@ -1,0 +1,35 @@
+"""What is to be initialised, and all that is known of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ipresolve.formats.origin import Kind, Origin
+from ipresolve.presolve.options import Options
+from ipresolve.problem.graph import Floats, Indices, Mask, indices
+from ipresolve.problem.problem import Problem
+from ipresolve.solving.request import Inner, Request
+
+
+@dataclass
+class Task:
+    raw: Problem
+    origin: Origin
+    request: Request  # its time limit is for the whole
+    find_inner: Callable[[], Inner] | None = None  # None if no solver is to be started
+    options: Options = field(default_factory=Options)
+    hold: Indices = field(default_factory=lambda: indices(0))
+    goes_on: bool = False  # after a block has failed, with those that don't need it
+    carried: Indices | None = None  # by row: the variable that it feeds back in a recycle, or NONE
+    has_default: Callable[[Indices], Mask] | None = None  # of variables whose value nobody chose
+
+    @cached_property
+    def factors(self) -> dict[Kind, Floats]:
+        """The scaling factors of the variables and of the rows, or NaN."""
+        return {
+            kind: np.where((abs(own) > 0) & np.isfinite(own), abs(own), np.nan)
+            for kind in (Kind.VARIABLE, Kind.ROW)
+            for own in [self.origin.scaling_factors(kind)]
+        }
