@@ -9,6 +9,7 @@ from ipresolve.equations.dense import FLOOR, WIDEST, solve_from
 from ipresolve.equations.linearise import (
     ROUNDING,
     Pad,
+    count_collapsed,
     evaluate_tape,
     keeps_to_limits,
     linearise_block,
@@ -22,6 +23,7 @@ from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
+_STEEP = 1e6  # in place of an infinite slope, in a row of length 1
 _NEARLY = 1e-7  # of a row's terms
 _MOST_SLACK = 1e-4  # of the terms that it has at typical sizes, whatever its scaling says
 
@@ -79,6 +81,7 @@ class Block:
         stage = system.tape[own["tape"] : own["last"]]
         self._calls = own["tape"] + np.flatnonzero(system.graph.nodes["op"][stage] == Op.OPAQUE)
         self._lag: Lag | None = None
+        self._offsets = np.zeros(self.width)
 
     @property
     def is_small(self) -> bool:
@@ -91,6 +94,12 @@ class Block:
     def lagged(self, lag: Lag) -> "Block":
         twin = copy(self)
         twin._lag = lag
+        return twin
+
+    def shifted(self, offsets: Floats) -> "Block":
+        """Its roots are where this block has these residuals."""
+        twin = copy(self)
+        twin._offsets = offsets
         return twin
 
     def within(self, lower: Floats, upper: Floats) -> "Block":
@@ -123,6 +132,7 @@ class Block:
                 sums[self.rows[entries]] += abs(weights) * scales[self.columns[entries]]
         is_root = bool((abs(residuals) <= ROUNDING * terms).all() and np.isfinite(terms).all())
         entries = slopes * scales[self.columns] / norms[self.rows]
+        entries = np.nan_to_num(entries, copy=False, posinf=_STEEP, neginf=-_STEEP)
         return Linear(residuals / norms, entries, scales, norms, terms, is_root)
 
     def at(self, point: Floats, floor: float = FLOOR) -> Linear:
@@ -142,9 +152,9 @@ class Block:
         return np.nan_to_num(ratios, nan=np.inf, posinf=np.inf)
 
     def collapsed(self, point: Floats) -> int:
-        """How many unknowns lie on a bound that presolve had left them room to leave."""
-        is_out = (point < self.pairs["floor"]) | (point > self.pairs["ceiling"])
-        return 0 if self.is_linear else int(is_out.sum())
+        """How many of the stage's variables lie on a bound or vanish, against expectation."""
+        self.settle(point)
+        return count_collapsed(self.system, self.number, self.pad)
 
     def settle(self, point: Floats) -> bool:
         """Give the whole stage its values. Return whether they keep to their limits."""
@@ -159,6 +169,7 @@ class Block:
         return points, is_root
 
     def _with_lag(self, residuals: Floats) -> Floats:
+        residuals = residuals - self._offsets
         if self._lag is not None:
             entries, weights, anchor = self._lag
             residuals[self.rows[entries]] += weights * (self.point - anchor)[self.columns[entries]]

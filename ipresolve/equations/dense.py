@@ -5,7 +5,13 @@ It takes the steps of `newton.py`, which serves the large blocks and those that 
 
 import math
 
-from ipresolve.equations.linearise import Pad, is_within_limits, linearise, run_tape
+from ipresolve.equations.linearise import (
+    Pad,
+    collapsed_nodes,
+    is_within_limits,
+    linearise,
+    run_tape,
+)
 from ipresolve.equations.system import System
 from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
@@ -21,11 +27,8 @@ def solve_in_turn(system: System, first: int, end: int, pad: Pad, matrix: Floats
         block = system.blocks[number]
         if block.has_calls or block.end - block.first > WIDEST:
             return number
-        if not _solve(system, number, pad, matrix):
+        if not _solve(system, number, pad, matrix) or collapsed_nodes(system, number, pad):
             return number
-        for pair in system.pairs[block.first : block.end]:
-            if not (block.is_linear or pair.floor <= pad.values[pair.variable] <= pair.ceiling):
-                return number
     return end
 
 

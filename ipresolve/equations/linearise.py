@@ -131,3 +131,17 @@ def is_within_limits(system: System, number: int, pad: Pad) -> bool:
         if not (math.isnan(span.lower) or span.lower <= pad.values[index] <= span.upper):
             return False
     return True
+
+
+@kernel
+def count_collapsed(system: System, number: int, pad: Pad) -> int:
+    return collapsed_nodes(system, number, pad)
+
+
+@compiled
+def collapsed_nodes(system: System, number: int, pad: Pad) -> int:
+    block, count = system.blocks[number], 0
+    for index in system.tape[block.tape : block.last if block.is_choosy else block.tape]:
+        span, value = system.spans[index], pad.values[index]
+        count += value < span.floor or value > span.ceiling or abs(value) < span.least
+    return count

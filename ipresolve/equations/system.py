@@ -36,8 +36,6 @@ PAIR = np.dtype(
         ("lower", np.float64),
         ("upper", np.float64),
         ("size", np.float64),  # typical of the unknown, and positive
-        ("floor", np.float64),  # a root beyond these two has collapsed onto a bound
-        ("ceiling", np.float64),
         ("root", np.int32),
         ("variable", np.int32),
         ("row", np.int32),  # the caller's label
@@ -54,13 +52,22 @@ BLOCK = np.dtype(
         ("rest", np.int32),  # goes on with those that only follow from them,
         ("last", np.int32),  # and ends before this
         ("is_linear", np.bool_),
+        ("is_choosy", np.bool_),  # a root that has collapsed is a reason to look for another
         ("has_calls", np.bool_),  # its stage holds an opaque node, which only Python can evaluate
     ],
     align=True,
 )
-# Where a node's gradient in the unknowns of its stage is kept, and the range that it must keep to.
+# What is asked of a node, or NaN, and where its gradient in the unknowns of its stage is kept.
 SPAN = np.dtype(
-    [("lower", np.float64), ("upper", np.float64), ("first", np.int32), ("end", np.int32)]
+    [
+        ("lower", np.float64),  # a root counts only if the node keeps to this range
+        ("upper", np.float64),
+        ("floor", np.float64),  # and it has collapsed if the node leaves this one,
+        ("ceiling", np.float64),
+        ("least", np.float64),  # or is closer to zero than this
+        ("first", np.int32),
+        ("end", np.int32),
+    ]
 )
 
 
@@ -95,11 +102,13 @@ def system_of(graph: Graph, pairs: Records, variable_count: int) -> System:
     blocks["tape"], blocks["rest"], blocks["last"] = edges[:-1:2], edges[1::2], edges[2::2]
     blocks["is_linear"] = True
     blocks["is_linear"][labels[degrees[pairs["root"]] == NONLINEAR]] = False
+    blocks["is_choosy"] = ~blocks["is_linear"]
     blocks["has_calls"][stages[(graph.nodes["op"] == Op.OPAQUE) & (stages != NONE)]] = True
 
     needed, spans = as_indices(np.flatnonzero(is_needed)), np.zeros(len(stages), SPAN)
     gradients = _within_stages(graph, stages, needed, variable_count)
-    spans["lower"], spans["upper"] = np.nan, np.nan
+    for key in ("lower", "upper", "floor", "ceiling", "least"):
+        spans[key] = np.nan
     spans["first"][needed], spans["end"][needed] = gradients.start[:-1], gradients.start[1:]
     places = indices(variable_count)
     places[pairs["variable"]] = np.arange(len(pairs)) - blocks["first"][labels]

@@ -6,16 +6,16 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from ipresolve.structure.augment import UNMATCHED, match_rows
 from ipresolve.structure.pattern import Pattern
-
-UNMATCHED = -1
 
 
 def maximum_matching(pattern: Pattern) -> NDArray[Any]:
     """Each row's column, or UNMATCHED."""
-    if len(pattern.columns) == 0:
-        return np.full(pattern.shape[0], UNMATCHED, np.int32)
-    return scipy.sparse.csgraph.maximum_bipartite_matching(pattern.matrix(), perm_type="column")
+    if pattern.shape[0] <= pattern.width:
+        return match_rows(pattern.start, pattern.columns, pattern.width)
+    turned = pattern.transposed()
+    return rows_of(match_rows(turned.start, turned.columns, turned.width), turned.width)
 
 
 def rows_of(matching: NDArray[Any], width: int) -> NDArray[Any]:
@@ -42,10 +42,13 @@ def triangular_blocks(pattern: Pattern, matching: NDArray[Any]) -> NDArray[Any]:
 
 def cheapest_matching(pattern: Pattern, costs: NDArray[Any]) -> NDArray[Any]:
     """Each row's column, where all rows can have one. Costs are by entry, and positive."""
-    # Whole costs keep SciPy's search from cycling.
-    parts = np.rint(costs), (pattern.rows, pattern.columns)
+    # SciPy first looks for any matching, which is quick only if the diagonal is one.
+    matched = maximum_matching(pattern)
+    order = np.append(matched, np.setdiff1d(np.arange(pattern.width), matched))
+    # And whole costs keep its search from cycling.
+    parts = np.rint(costs), (pattern.rows, np.argsort(order)[pattern.columns])
     matrix = scipy.sparse.csr_array(parts, shape=pattern.shape)
-    return scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]
+    return order[scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]]
 
 
 def reached_from(graph: Pattern, sources: NDArray[Any]) -> NDArray[np.bool_]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.equations.block import Block
+from ipresolve.equations.homotopy import homotopy
 from ipresolve.equations.least_squares import least_squares
 from ipresolve.equations.newton import Ending, newton
 from ipresolve.equations.search import roots_near
@@ -56,6 +57,7 @@ class Ladder:
         yield "least squares", _by_least_squares, self.is_thorough and not best.is_root
         is_open = self.is_thorough and not block.is_linear and block.width > 1
         yield "a pseudo-transient", _by_relaxing, is_open and not (best.is_root and block.is_small)
+        yield "a homotopy", _by_homotopy, is_open and not best.is_root
         yield SEARCH, _by_search, is_open and (block.is_small or not best.is_solved)
         yield "the inner solver", self.inner_solver, is_open and not best.is_solved
 
@@ -98,6 +100,10 @@ def _by_least_squares(plan: Plan, block: Block) -> Iterator[Ending]:
 
 def _by_relaxing(plan: Plan, block: Block) -> Iterator[Ending]:
     yield relax(block, plan.starts[block.variables])
+
+
+def _by_homotopy(plan: Plan, block: Block) -> Iterator[Ending]:
+    yield homotopy(block, plan.starts[block.variables])
 
 
 def _by_search(plan: Plan, block: Block) -> Iterator[Ending]:

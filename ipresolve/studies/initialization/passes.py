@@ -10,7 +10,6 @@ from ipresolve.presolve.postsolve.breaches import Breach, relative_breach
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
-from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
@@ -25,7 +24,7 @@ from ipresolve.studies.initialization.recycle import start_up
 from ipresolve.studies.initialization.sequence import Sequence
 from ipresolve.studies.initialization.task import Task
 
-_LEAST_TOLERANCE = 1e-9
+TOLERANCE = 1e-6  # of a row's terms
 
 
 @dataclass
@@ -35,11 +34,21 @@ class Start:
     sequence: Sequence
     values: Floats  # NaN where none was reached
     breach: Breach | None  # in the equations or the bounds, though each block was solved
-    proof: Explanation | None  # that there is no solution
+    proof: Explanation | None = None  # that there is no solution
 
     @property
     def converged(self) -> bool:
         return None not in self.sequence.methods and self.breach is None and self.proof is None
+
+    @property
+    def is_final(self) -> bool:
+        return self.converged or self.sequence.is_out_of_time
+
+    @property
+    def progress(self) -> tuple[bool, bool, int]:
+        """The more the better."""
+        reached = int(np.isfinite(self.values).sum())
+        return self.converged, not self.sequence.is_out_of_time, reached
 
 
 def find_start(task: Task) -> Start:
@@ -48,12 +57,53 @@ def find_start(task: Task) -> Start:
     with showing_progress(), np.errstate(all="ignore"):
         problem, held = with_freedom_held(task)
         problem = _ready(problem, task.carried)
-        start = _presolved_pass(task, problem, held, budget, is_last=not _has_inequalities(problem))
-        if start is not None:
-            return start
-        start = _presolved_pass(task, _equations_of(problem), held, budget, is_last=True)
-        assert start is not None
-        return replace(start, original=prepare(problem))
+        passes = _Passes(task, held, budget)
+        if not _has_inequalities(problem):
+            return passes.on(problem)
+        first = passes.on(problem, is_quick=True)
+        if first.is_final:
+            return first
+        return replace(passes.on(_equations_of(problem)), original=first.original)
+
+
+@dataclass
+class _Passes:
+    task: Task
+    held: Indices
+    budget: Budget
+
+    def on(self, problem: Problem, is_quick: bool = False) -> Start:
+        """Reduced, and if need be as it is written: substitution moves starts and loses digits."""
+        announce("presolving")
+        task = self.task
+        options = replace(task.options, objective_cutoff=None, derived_bounds="needed")
+        outcome = outcome_of(problem, task.origin, options, now())
+        original, written = outcome.original, _as_written(outcome.original)
+        if outcome.explanation is not None:
+            # The blocks still show where it fails, and give what values there are.
+            ladder = Ladder(is_thorough=not is_quick)
+            start = self._run(original, written, (written.lower, written.upper), ladder)
+            return replace(start, proof=outcome.explanation)
+        inner = task.find_inner and partial(by_inner_solver, task.find_inner, task.request)
+        bounds, ladder = outcome.reduced.problem.proven_bounds(), Ladder(start_up, inner)
+        first = self._run(original, outcome.reduced, bounds, ladder)
+        if first.is_final:
+            return first
+        if first.breach is not None:
+            written = written.started_at(first.values)
+        second = self._run(original, written, bounds, ladder)
+        return second if second.progress >= first.progress else first
+
+    def _run(
+        self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
+    ) -> Start:
+        sequence = Sequence(plan_for(self.task, reduced, bounds, self.budget), ladder)
+        sequence.run(self.task.goes_on)
+        values, breach = _values(sequence), None
+        if None not in sequence.methods:
+            breach = relative_breach(_equations_of(original), values, TOLERANCE)
+            breach = breach if breach.amount > TOLERANCE else None
+        return Start(original, self.held, sequence, values, breach)
 
 
 def _ready(problem: Problem, carried: Indices | None) -> Problem:
@@ -75,33 +125,6 @@ def _equations_of(problem: Problem) -> Problem:
     is_inequality = problem.rows["lower"] != problem.rows["upper"]
     problem.rows["lower"][is_inequality], problem.rows["upper"][is_inequality] = -np.inf, np.inf
     return problem
-
-
-def _presolved_pass(
-    task: Task, problem: Problem, held: Indices, budget: Budget, is_last: bool
-) -> Start | None:
-    announce("presolving")
-    options = replace(task.options, objective_cutoff=None, derived_bounds="needed")
-    outcome = outcome_of(problem, task.origin, options, now())
-    original, proof = outcome.original, outcome.explanation
-    if proof is None:
-        reduced, bounds = outcome.reduced, outcome.reduced.problem.proven_bounds()
-        inner = task.find_inner and partial(by_inner_solver, task.find_inner, task.request)
-        ladder = Ladder(start_up, inner)
-    elif is_last:  # The blocks still show where it fails, and give what values there are.
-        reduced, ladder = _as_written(original), Ladder()
-        bounds = reduced.lower, reduced.upper
-    else:
-        return None
-    sequence = Sequence(plan_for(task, reduced, bounds, budget), ladder)
-    sequence.run(task.goes_on and is_last)
-    values, breach = _values(sequence), None
-    if None not in sequence.methods:
-        tolerance = max(options.feasibility_tolerance, _LEAST_TOLERANCE)
-        breach = relative_breach(_equations_of(original), values, tolerance)
-        breach = breach if breach.amount > tolerance else None
-    start = Start(original, held, sequence, values, breach, proof)
-    return start if is_last or start.converged or sequence.is_out_of_time else None
 
 
 def _as_written(original: Problem) -> Reduced:

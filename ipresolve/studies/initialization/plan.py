@@ -12,7 +12,7 @@ from ipresolve.problem.conditions import FROM_ROW
 from ipresolve.problem.equations import equations_in
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Records
-from ipresolve.problem.problem import loosened
+from ipresolve.problem.problem import Problem, loosened
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
@@ -41,6 +41,8 @@ class Plan:
     def for_part(self, pairs: Records) -> "Plan":
         """On the same values, from which it starts. All other variables are constants to it."""
         system = system_of(self.system.graph, pairs, len(self.given))
+        for key in ("floor", "ceiling", "least"):
+            system.spans[key] = self.system.spans[key]
         given = self.pad.values[: len(self.given)].copy()
         return replace(self, system=system, pad=new_pad(system, self.pad.values), given=given)
 
@@ -63,8 +65,8 @@ def plan_for(task: Task, reduced: Reduced, bounds: tuple[Floats, Floats], budget
     pairs = _pairs(task, table[places])
     pairs["row"], pairs["variable"], pairs["is_guess"] = places, unknowns, is_blind[unknowns]
     pairs["lower"], pairs["upper"], pairs["size"] = (own[unknowns] for own in (*bounds, sizes))
-    _mark_collapse(pairs, problem.variables[unknowns])
     system = system_of(problem.graph, pairs, len(values))
+    _mark_collapse(system, task, problem, bounds)
     limits = table[table["lower"] < table["upper"]]
     tolerance = task.options.feasibility_tolerance
     limit_nodes(system, limits["node"], *loosened(limits["lower"], limits["upper"], tolerance))
@@ -82,13 +84,16 @@ def _pairs(task: Task, equations: Records) -> Records:
     return pairs
 
 
-def _mark_collapse(pairs: Records, variables: Records) -> None:
-    """Onto a declared bound, or onto zero where the sign is proven. Other proofs may be sharp."""
-    lower = np.where(pairs["lower"] >= 0, np.maximum(variables["lower"], 0), variables["lower"])
-    upper = np.where(pairs["upper"] <= 0, np.minimum(variables["upper"], 0), variables["upper"])
-    has_room, near = (
-        pairs["upper"] - pairs["lower"] > _ROOMY * pairs["size"],
-        _COLLAPSED * pairs["size"],
-    )
-    pairs["floor"] = np.where(has_room, lower + near, -np.inf)
-    pairs["ceiling"] = np.where(has_room, upper - near, np.inf)
+def _mark_collapse(
+    system: System, task: Task, problem: Problem, bounds: tuple[Floats, Floats]
+) -> None:
+    """Onto a declared bound, or to nothing. A proven bound may be sharp, so it doesn't count."""
+    variables, (lower, upper), spans = problem.variables, bounds, system.spans
+    values = task.raw.variables["start"]
+    sizes = typical_sizes(values, task.factors[Kind.VARIABLE], lower, upper)
+    own = np.flatnonzero(upper - lower > _ROOMY * sizes)
+    is_expected = (lower >= 0) | (upper <= 0) | (abs(values) > 0)
+    nodes, near = variables["node"][own], _COLLAPSED * sizes[own]
+    spans["floor"][nodes] = variables["lower"][own] + near
+    spans["ceiling"][nodes] = variables["upper"][own] - near
+    spans["least"][nodes] = np.where(is_expected[own], near, 0)

@@ -72,9 +72,7 @@ class Sequence:
         """A component that is absent leaves a zero in each block of a long chain."""
         self._patience = _PATIENCE if is_improved else self._patience - 1
         if self._patience == 0:
-            pairs = self.plan.system.pairs
-            is_small = np.repeat(self._widths <= WIDEST, self._widths)
-            pairs["floor"][is_small], pairs["ceiling"][is_small] = -np.inf, np.inf
+            self.plan.system.blocks["is_choosy"] &= self._widths > WIDEST
 
     def _go_back(self, failed: int, is_cut_off: Mask) -> bool:
         """Try other roots of the blocks that it needs, as few at a time as will do."""
@@ -104,7 +102,7 @@ class Sequence:
         """Even if it has collapsed."""
         block = self.plan.block(number)
         self.plan.pad.values[block.variables] = root
-        block.pairs["floor"], block.pairs["ceiling"] = -np.inf, np.inf
+        self.plan.system.blocks["is_choosy"][number] = False
 
     def _repeat(self, first: int, last: int, is_cut_off: Mask, ladder: Ladder) -> bool:
         stops = [*(first + np.flatnonzero(is_cut_off[first:last])).tolist(), last + 1]

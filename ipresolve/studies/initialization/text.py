@@ -15,10 +15,9 @@ from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Records
 from ipresolve.problem.names import Named, Names
 from ipresolve.runtime.budget import Budget
-from ipresolve.studies.initialization.passes import Start
+from ipresolve.studies.initialization.passes import TOLERANCE, Start
 
 _MOST_NAMES, _MOST_LINES, _WIDTH = 12, 5, 100
-_TOLERANCE = 1e-6
 
 
 def describe(start: Start, names: Names, headline: str) -> str:
@@ -101,7 +100,7 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
     for side, bounds, way in ("lower", block.lower, -1), ("upper", block.upper, 1):
         is_near = abs(point - bounds) <= 0.1 * np.maximum(abs(target - point), 0)
         for place in np.flatnonzero(
-            is_near & (way * (target - bounds) > _TOLERANCE * linear.scales)
+            is_near & (way * (target - bounds) > TOLERANCE * linear.scales)
         ):
             name, units, _ = names.variable(int(block.variables[place]))
             kind = side if bounds[place] == declared[side][place] else f"proven {side}"
@@ -119,8 +118,8 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
 def _leftovers(start: Start, names: Names) -> Iterator[str]:
     original, breach = start.original, start.breach
     if start.converged:
-        breach = relative_breach(original, start.values, _TOLERANCE)
-    if breach is not None and breach.amount > (_TOLERANCE if start.converged else 0):
+        breach = relative_breach(original, start.values, TOLERANCE)
+    if breach is not None and breach.amount > (TOLERANCE if start.converged else 0):
         what = breach.demand.value.format(breach.named(original, names).name)
         lead = "The equations hold" if start.converged else "Each block is solved"
         yield f"{lead}, but the point violates {what} by {breach.amount:.3g} of its size."
