@@ -15,7 +15,7 @@ except ModuleNotFoundError as error:
 __all__ = ["Initializer"]
 
 
-class Initializer(InitializerBase):  # type: ignore[misc]
+class Initializer(InitializerBase):
     """Initialises a unit or a whole flowsheet, without a routine of its own.
 
     IDAES first fixes the inlets of a unit, and frees them afterwards. A failure raises

@@ -7,6 +7,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.opt import assert_optimal_termination
 from typing_extensions import Unpack
 
+from ipresolve.api.initialize import task_for
 from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
 from ipresolve.formats.nl.solution import DOUBTFUL
@@ -19,6 +20,7 @@ from ipresolve.runtime.files import PathLike
 from ipresolve.solving.fallback import Attempt, Job, Strategy
 from ipresolve.solving.inner import inner_for
 from ipresolve.solving.request import Request
+from ipresolve.studies.initialization import run_with_start
 
 _logger = logging.getLogger("ipresolve")
 
@@ -31,6 +33,7 @@ def solve(
     fallback: bool | None = None,
     newton: bool = True,
     avoid_poles: bool = True,
+    initialize: bool | None = None,
     load_solutions: bool = True,
     **keywords: Unpack[SolveKeywords],
 ) -> Results:
@@ -47,6 +50,8 @@ def solve(
             its values.
         avoid_poles: Whether to move a start from which a step would take a denominator through
             zero.
+        initialize: `True` starts the solver where [`initialize`][ipresolve.initialize] leads. By
+            default that is tried only when the fallback has failed, and with `False` never.
         load_solutions: If `False`, the model is left alone until `model.solutions.load_from`.
         **keywords: `options` holds the solver's own options. `scale_model=True` applies the
             `scaling_factor` suffixes instead of passing them on. The others are the fields of
@@ -64,7 +69,7 @@ def solve(
     solver = keywords.pop("executable", None) or solver
     must_succeed = keywords.pop("raise_exception_on_nonoptimal_result", False)
     options, request = sorted_keywords(keywords)
-    strategy = Strategy(None if fallback is None else bool(fallback), newton, avoid_poles)
+    strategy = Strategy(fallback, newton, avoid_poles, initialize)
     source, attempt = attempt_on(model, solver, keep, options, strategy, request)
     answer, multipliers = attempt.answer, attempt.multipliers() if importing(source) else None
     results = results_of(source, attempt, multipliers, now() - began)
@@ -99,5 +104,4 @@ def attempt_on(
     wanted = [keep, request.for_pyomo.get("export_nonlinear_variables")]
     raw, source = read_model(model, [item for item in wanted if item is not None])
     job = Job(raw, source, options, lambda: inner_for(solver, source, request), strategy, began)
-    attempt = job.run(request)
-    return source, attempt
+    return source, run_with_start(job, lambda share: task_for(raw, source, share), request)

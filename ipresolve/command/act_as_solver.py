@@ -26,6 +26,7 @@ from ipresolve.solving.request import Request
 from ipresolve.solving.solver_options import pairs_in
 from ipresolve.solving.through_files import Executable
 from ipresolve.solving.verdict import Answer
+from ipresolve.studies.initialization import Task, run_with_start
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
@@ -47,7 +48,7 @@ def act_as_solver(words: list[str]) -> int:
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        attempt = job.run(request)
+        attempt = run_with_start(job, lambda share: Task(raw, source, share), request)
         is_smooth = not raw.variables["integer"].any()
         solution = _solution(attempt.answer, attempt.multipliers() if is_smooth else None)
     except ApplicationError as error:

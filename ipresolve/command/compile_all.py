@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Var, log
 
 from ipresolve.api.initialize import initialize
@@ -12,6 +13,9 @@ from ipresolve.api.read_nl import read_nl
 from ipresolve.api.run import run
 from ipresolve.api.tear import tear
 from ipresolve.command.arguments import UsageError
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.problem.derivatives import jacobian
+from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
 from ipresolve.runtime.kernels.helpers import end_with_the_parent, start_helpers, stop_helpers
@@ -50,6 +54,8 @@ def _use_the_common_kernels() -> None:
     result = run(model := _curve())
     result.reduced_var(model.x)
     result.postsolve()
+    problem = prepare(read_model(model, None)[0])
+    jacobian(problem, problem.rows["node"], np.ones(len(problem.graph.nodes)))
     with tempfile.TemporaryDirectory() as folder:
         result.write_nl(path := Path(folder, "curve.nl"))
         read_nl(path)

@@ -21,10 +21,10 @@ def scattered(block: Block, centre: Floats, count: int) -> Floats:
     sizes = np.maximum(abs(centre), block.sizes)
     is_signed = (block.lower < 0) & (block.upper > 0)
     points = np.where(is_signed, centre + sizes * np.sinh(spread), centre * np.exp(spread))
-    anywhere = block.lower + random.random(shape) * (block.upper - block.lower)
     is_out = (points <= block.lower) | (points >= block.upper)
     is_out[1::2] = True
     is_boxed = block.upper - block.lower < 1e3 * sizes
+    anywhere = block.lower + random.random(shape) * np.where(is_boxed, block.upper - block.lower, 0)
     return np.where(is_out & is_boxed, anywhere, block.moved(centre, points - centre))
 
 

@@ -57,7 +57,8 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
     advice, note = {}, ""
     if starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
         reduced, advice = reduced.started_at(walk.point), staying(inner)
-        note = f"ipresolve first took {counted(walk.steps, 'Newton step')} from your values."
+        if walk.steps:
+            note = f"ipresolve first took {counted(walk.steps, 'Newton step')} from your values."
     elif starts.avoid_poles and (walk := walk_around_poles(reduced, deadline)):
         reduced = reduced.started_at(walk.point)
         note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."

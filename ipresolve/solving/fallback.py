@@ -1,10 +1,11 @@
 """The ways in which a model is put to the solver, until one works. The last is the user's own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.explain.phrases import listing
@@ -18,6 +19,7 @@ from ipresolve.formats.nl.solution import (
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import RULES, Method, Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import (
@@ -41,6 +43,7 @@ class Strategy(NamedTuple):
     fallback: bool | None = None  # None for the original model alone, True for other methods too
     newton: bool = True
     avoid_poles: bool = True
+    initialize: bool | None = None  # None for the last resort alone
 
 
 class Attempt(NamedTuple):
@@ -69,8 +72,10 @@ class Job:
     find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
     strategy: Strategy
     began: float  # the clock, from before the reading
-    _first: Outcome | None = None
-    _proof: Attempt | None = None  # of infeasibility, but within the solver's loose tolerance
+    start: Floats | None = None  # in place of the user's values, except on the original model
+    _first: Outcome | None = field(default=None, init=False)
+    # Of infeasibility, but within the solver's loose tolerance.
+    _proof: Attempt | None = field(default=None, init=False)
 
     def run(self, request: Request) -> Attempt:
         ways, began = self._ways(), now()
@@ -98,26 +103,37 @@ class Job:
             raise crashes[0]
         return _most_telling(failures, list(ways)[1:])
 
+    def once_more(self, start: Floats, way: str, request: Request) -> Attempt | None:
+        """After `run` has failed. None if this fails too."""
+        try:
+            attempt = replace(self, start=start, began=now())._presolved(self.options, request)
+        except ApplicationError:
+            return None
+        note = f"The fallback to {way} worked, after {listing(list(self._ways()))} failed."
+        is_solved = attempt.answer.code < INFEASIBLE
+        return attempt._replace(fallback=way).noting(note) if is_solved else None
+
     def _ways(self) -> dict[str, Options | None]:
         """By name: the options of presolve, or None for the original model."""
         fallback = self.strategy.fallback
         methods = [self.options.method, *(_OTHER_METHODS if fallback else ())]
         ways = {f"method={method}": replace(self.options, method=method) for method in methods}
-        return {**ways} if fallback is False else {**ways, _ORIGINAL: None}
+        return {**ways, _ORIGINAL: None} if fallback or fallback is None else {**ways}
 
     def _presolved(self, options: Options, request: Request) -> Attempt:
         began = self.began if options == self.options else now()
-        outcome = outcome_of(self.raw, self.origin, options, began)
+        raw = self.raw if self.start is None else _started_at(self.raw, self.start)
+        outcome = outcome_of(raw, self.origin, options, began)
         if outcome.explanation and (loose := self._looser_options(outcome.options, request)):
             self._proof = Attempt(outcome, Answer(PROVEN_INFEASIBLE, str(outcome.explanation)))
-            outcome = outcome_of(self.raw, self.origin, loose, began)
+            outcome = outcome_of(raw, self.origin, loose, began)
         self._first = self._first or outcome
         if request.tee:
             request.echo(f"{outcome}\n\n")
         if answer := answer_by_presolve(self.raw, outcome):
             return Attempt(outcome, answer)
         starts = Starts(self.strategy.newton, self.strategy.avoid_poles)
-        return Attempt(outcome, answer_to_reduced(self._inner, outcome, request, starts))
+        return Attempt(outcome, answer_to_reduced(self.inner, outcome, request, starts))
 
     def _original(self, request: Request) -> Attempt:
         whole = self.raw.copy()
@@ -129,13 +145,13 @@ class Job:
         outcome = outcome_of(whole, self.origin, options, now())
         request.echo(f"\nipresolve: falling back to {_ORIGINAL}\n\n")
         answer = answer_by_presolve(whole, outcome)
-        answer = answer or answer_to_original(self._inner, outcome, request)
+        answer = answer or answer_to_original(self.inner, outcome, request)
         return Attempt(outcome, answer, presolved=None if outcome.explanation else self._first)
 
     def _looser_options(self, options: Options, request: Request) -> Options | None:
         """A proof of infeasibility is none to a user who lets the solver miss by more."""
         try:
-            given = self._inner.options_in_force(request)
+            given = self.inner.options_in_force(request)
         except ApplicationError:
             return None
         allowed = min(allowed_miss(given), _LOOSEST)
@@ -143,8 +159,14 @@ class Job:
         return replace(options, feasibility_tolerance=allowed) if is_looser else None
 
     @cached_property
-    def _inner(self) -> Inner:
+    def inner(self) -> Inner:
         return self.find_inner()
+
+
+def _started_at(raw: Problem, values: Floats) -> Problem:
+    problem, is_known = raw.copy(), np.isfinite(values) & ~raw.variables["fixed"]
+    problem.variables["start"][is_known] = values[is_known]
+    return problem
 
 
 def _most_telling(failures: dict[str, Attempt], fallbacks: list[str]) -> Attempt:

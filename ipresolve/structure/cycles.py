@@ -15,12 +15,12 @@ def back_edges(edges: Sequence[tuple[Hashable, Hashable]]) -> list[int]:
         path = [] if source in is_on_path else [(source, iter(leaving[source]))]
         while path:
             node, untried = path[-1]
-            place = next(untried, None)
-            is_on_path[node] = place is not None
-            if place is None:
+            edge = next(untried, None)
+            is_on_path[node] = edge is not None
+            if edge is None:
                 path.pop()
-            elif (head := edges[place][1]) not in is_on_path:
+            elif (head := edges[edge][1]) not in is_on_path:
                 path.append((head, iter(leaving[head])))
             elif is_on_path[head]:
-                found.append(place)
+                found.append(edge)
     return found

@@ -12,7 +12,9 @@ from ipresolve.structure.matching import cheapest_matching
 from ipresolve.studies.initialization.starts import inside, typical_sizes
 from ipresolve.studies.initialization.task import Task
 
-_MOST_USES = 5
+# The costs of solving for a variable: for each rank of its value, and from an equation that gives
+# no formula for it. Its uses add at most this much.
+_PER_WORTH, _IMPLICIT, _MOST_USES = 1000, 3, 5
 
 
 def with_freedom_held(task: Task) -> tuple[Problem, Indices]:
@@ -52,8 +54,8 @@ def _spare(task: Task, original: Problem) -> Mask:
         worth[part.columns] = _worth(task, variables["start"][part.columns], part.columns)
         # Of two that are worth as much, holding the one in more equations leaves smaller blocks.
         uses = np.bincount(pattern.columns, 1 + ~pattern.marked, len(variables))
-        costs = 1 + (_MOST_USES + 1) * worth + np.minimum(uses, _MOST_USES)
-        is_spare[cheapest_matching(own, costs[own.columns])] = False
+        costs = 1 + _PER_WORTH * worth + np.minimum(uses, _MOST_USES)
+        is_spare[cheapest_matching(own, costs[own.columns] + _IMPLICIT * ~own.marked)] = False
     return is_spare
 
 

@@ -10,6 +10,7 @@ from ipresolve.equations.block import Block
 from ipresolve.equations.homotopy import homotopy
 from ipresolve.equations.least_squares import least_squares
 from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.runaway import has_run_away
 from ipresolve.equations.search import roots_near
 from ipresolve.equations.transient import relax
 from ipresolve.problem.graph import Floats
@@ -37,7 +38,7 @@ class Ladder:
 
     def climb(self, plan: Plan, block: Block) -> Verdict:
         """To the first root that hasn't collapsed. Failing that, to the best point of all."""
-        best, tried = _Best(block), []
+        best, tried = _Best(block, plan.starts[block.variables]), []
         for name, method, suits in self._rungs(block, best):
             if method is None or not suits:
                 continue
@@ -63,8 +64,8 @@ class Ladder:
 
 
 class _Best:
-    def __init__(self, block: Block) -> None:
-        self.block, self.method, self.point = block, "", block.point
+    def __init__(self, block: Block, start: Floats) -> None:
+        self.block, self.method, self.point, self._start = block, "", block.point, start
         self.is_root = self.is_solved = self.is_improved = False
         self.collapsed, self._rank = 0, (np.inf, np.inf)
 
@@ -72,14 +73,22 @@ class _Best:
         """Whether this is a root, and the best so far."""
         block, (point, is_root) = self.block, ending
         miss = 0.0 if is_root else block.misses(point).max()
-        is_solved = miss <= 1 and block.settle(point)
+        is_solved = miss <= 1 and not has_run_away(block, point) and block.settle(point)
         is_root &= is_solved
-        rank = (0, block.collapsed(point)) if is_root else (1 if is_solved else 2, miss)
+        if is_solved:
+            rank = (0, block.collapsed(point)) if is_root else (1, miss)
+        else:
+            rank = (2, self._distance(point))
         if not rank < self._rank:
             return False
         self.is_improved, self.collapsed, self._rank = self.is_root, block.collapsed(point), rank
         self.method, self.point, self.is_root, self.is_solved = method, point, is_root, is_solved
         return is_root
+
+    def _distance(self, point: Floats) -> float:
+        """In the scaling of the start, since its own would flatter a point that has run away."""
+        norms = np.nan_to_num(self.block.at(self._start, floor=1.0).norms, nan=1, posinf=1)
+        return float(np.nan_to_num(np.linalg.norm(self.block.residuals(point) / norms), nan=np.inf))
 
     def verdict(self, tried: list[str]) -> Verdict:
         self.block.settle(self.point)

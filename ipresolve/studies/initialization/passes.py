@@ -47,7 +47,7 @@ class Start:
     @property
     def progress(self) -> tuple[bool, bool, int]:
         """The more the better."""
-        reached = int(np.isfinite(self.values).sum())
+        reached = int(np.isfinite(_values(self.sequence, with_closest=False)).sum())
         return self.converged, not self.sequence.is_out_of_time, reached
 
 
@@ -134,11 +134,11 @@ def _as_written(original: Problem) -> Reduced:
     return Reduced(original, lower, upper, row_conditions(original))
 
 
-def _values(sequence: Sequence) -> Floats:
-    """A block that has failed gives the closest point that it found."""
+def _values(sequence: Sequence, with_closest: bool = True) -> Floats:
+    """A block that has failed may give the closest point that it found."""
     plan, problem = sequence.plan, sequence.plan.reduced.problem
     is_reached = np.array([method is not None for method in sequence.methods] + [True])
-    is_reached[list(sequence.failures)] = True
+    is_reached[list(sequence.failures)] = with_closest
     count = len(plan.given)
     point = np.where(is_reached[plan.system.stages[:count]], plan.pad.values[:count], np.nan)
     return evaluate(problem.graph, problem.opaques, point)[problem.variables["node"]]

@@ -70,7 +70,8 @@ def plan_for(task: Task, reduced: Reduced, bounds: tuple[Floats, Floats], budget
     limits = table[table["lower"] < table["upper"]]
     tolerance = task.options.feasibility_tolerance
     limit_nodes(system, limits["node"], *loosened(limits["lower"], limits["upper"], tolerance))
-    limit_nodes(system, problem.variables["node"], -np.inf, np.inf)
+    anywhere = np.full(len(values), np.inf)
+    limit_nodes(system, problem.variables["node"], -anywhere, anywhere)
     pad = new_pad(system, evaluate(problem.graph, problem.opaques, given))
     return Plan(reduced, system, pad, budget, given, starts, 1 / factors)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipresolve.equations.block import OutOfTime
 from ipresolve.equations.dense import WIDEST, solve_in_turn
+from ipresolve.equations.runaway import has_run_away, is_far_out
 from ipresolve.equations.search import is_same, roots_near
 from ipresolve.equations.system import needs
 from ipresolve.problem.graph import Floats, Mask
@@ -57,6 +58,7 @@ class Sequence:
             announce(f"block {number + 1:,} of {self.count:,}")
             last = min(end, number + _BATCH)
             stop = solve_in_turn(plan.system, number, last, plan.pad, self._matrix)
+            stop = self._first_runaway(number, stop)
             self.methods[number:stop], number = [NEWTON] * (stop - number), stop
             if number < last:
                 verdict = ladder.climb(plan, block := plan.block(number))
@@ -67,6 +69,21 @@ class Sequence:
                     self._note_collapse(verdict.is_improved)
                 number += 1
         return end, None
+
+    def _first_runaway(self, first: int, end: int) -> int:
+        """Among these solved blocks, or else `end`. Those after it get their starts back."""
+        if first == end:
+            return end
+        plan, system, values = self.plan, self.plan.system, self.plan.pad.values
+        pairs = system.pairs[system.blocks[first]["first"] : system.blocks[end - 1]["end"]]
+        unknowns = pairs["variable"]
+        far = np.unique(system.stages[unknowns[is_far_out(pairs, values[unknowns])]])
+        for number in far[self._widths[far] > 1].tolist():
+            if has_run_away(block := plan.block(number), block.point):
+                later = unknowns[system.stages[unknowns] > number]
+                values[later] = plan.given[later]
+                return number
+        return end
 
     def _note_collapse(self, is_improved: bool) -> None:
         """A component that is absent leaves a zero in each block of a long chain."""
@@ -81,7 +98,9 @@ class Sequence:
         others, own = self._other_roots(failed), plan.block(failed).variables
         groups = chain.from_iterable(combinations(others, size) for size in (1, 2, 3))
         trials = (
-            dict(zip(g, r, strict=True)) for g in groups for r in product(*map(others.get, g))
+            dict(zip(group, roots, strict=True))
+            for group in groups
+            for roots in product(*(others[number] for number in group))
         )
         quick = replace(self.ladder, inner_solver=None, is_thorough=False)
         try:

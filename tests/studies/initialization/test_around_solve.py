@@ -1,0 +1,88 @@
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.opt import TerminationCondition
+
+import ipresolve
+from ipresolve.command.main import main
+from tests.api.test_initialize import circle, without_a_root
+from tests.solving.fakes import fake_solver
+from tests.support import FREE, model, require, violation
+
+ROOT = -1.7692923542
+
+
+def trap():
+    """From its start a solver walks into a local minimum of the residual."""
+    m, x = model(x=FREE)
+    x.value = 1
+    return require(m, cubic=x**3 - 2 * x + 2 == 0)
+
+
+def test_the_solver_starts_from_the_initialised_point(solver):
+    results = ipresolve.solve(m := trap(), initialize=True, fallback=False, tighten=False)
+    assert pyo.check_optimal_termination(results) and m.x.value == pytest.approx(ROOT)
+    assert "first initialised the model" in results.solver.message
+
+
+def test_what_was_held_is_free_for_the_solver(solver):
+    m = trap()
+    m.u, m.y = pyo.Var(initialize=5), pyo.Var()
+    m.goal = pyo.Objective(expr=(m.u - 2) ** 2)
+    require(m, curve=m.y**3 + m.y == m.u)
+    assert pyo.check_optimal_termination(ipresolve.solve(m, initialize=True))
+    assert (m.x.value, m.u.value, m.y.value) == pytest.approx((ROOT, 2, 1))
+
+
+def test_the_model_is_left_alone_until_the_solution_is_loaded(solver):
+    results = ipresolve.solve(m := circle(), initialize=True, load_solutions=False)
+    assert m.x.value is None
+    m.solutions.load_from(results)
+    assert violation(m) < 1e-7
+
+
+def test_after_a_failed_initialisation_the_solver_still_runs(solver):
+    m, u, x = model(u=FREE, x=FREE)
+    m.goal = pyo.Objective(expr=(u - 2) ** 2 + (x - 1) ** 2)
+    require(m, curve=x**4 + x**2 + x == 1 + u**3 / 4)
+    u.value = -9
+    results = ipresolve.solve(m, initialize=True)
+    assert pyo.check_optimal_termination(results)
+    assert "The initialisation failed" in results.solver.message
+
+
+def test_if_that_fails_too_the_message_has_the_report(tmp_path):
+    refusing = fake_solver(tmp_path, "answer(1, 200)")
+    results = ipresolve.solve(without_a_root(), refusing, initialize=True)
+    assert "Its equations: " in results.solver.message
+
+
+def test_it_is_the_last_resort(ipopt):
+    results = ipresolve.solve(m := trap(), tighten=False)
+    assert pyo.check_optimal_termination(results) and m.x.value == pytest.approx(ROOT)
+    assert results.solver.fallback == "an initialised start"
+    assert "after method=d2 and the original model failed" in results.solver.message
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"initialize": False}, {"fallback": False}, {"options": {"max_iter": 50}}]
+)
+def test_the_last_resort_can_be_ruled_out(ipopt, keywords):
+    assert not pyo.check_optimal_termination(ipresolve.solve(trap(), tighten=False, **keywords))
+
+
+@pytest.mark.parametrize("fault", ["answer(7, 200)", "sys.exit(9)"])
+def test_a_last_resort_that_fails_leaves_the_plain_outcome(tmp_path, fault):
+    failing = fake_solver(tmp_path, f"answer(3, 200) if 'original' in stub else {fault}")
+    results = ipresolve.solve(m := trap(), failing)
+    assert results.solver.termination_condition == TerminationCondition.infeasible
+    assert m.x.value == 3
+
+
+def test_the_plugins_and_the_command_take_it(solver, tmp_path):
+    for factory in (pyo.SolverFactory, SolverFactory):
+        factory("ipresolve").solve(m := trap(), initialize=True, fallback=False, tighten=False)
+        assert m.x.value == pytest.approx(ROOT)
+    trap().write(str(tmp_path / "m.nl"))
+    assert main([str(tmp_path / "m"), "-AMPL", "initialize=1", "fallback=0", "tighten=0"]) == 0
+    assert "first initialised" in (text := (tmp_path / "m.sol").read_text()) and "objno 0 0" in text
