@@ -49,7 +49,7 @@ def test_the_benchmark_tells_the_outcomes_apart(ipopt):
         return settled(m)
 
     ways = {"plain": settled, "other": elsewhere, "failing": lambda m: 1 / 0}
-    row = cold.compare(flowsheets.reactor_loop, ipresolve.initialize, ways)
+    row = cold.compare(flowsheets.reactor_loop(), ipresolve.initialize, ways)
     assert row[1].endswith(" s") and row[2:] == ["another solution", "fails"]
 
 

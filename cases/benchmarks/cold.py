@@ -22,7 +22,6 @@ from cases.benchmarks.catalogue import add_solver_argument, print_header, print_
 from cases.models.flowsheets import reactor_loop
 
 Way = Callable[[Any], object]  # of a model; a false result or an exception is a failure
-_ITERATIONS = 500
 
 
 def streams(model: Any) -> dict[str, float]:
@@ -38,7 +37,7 @@ def outcome(way: Way, model: Any, wanted: dict[str, float]) -> str:
         is_solved = way(model)
     except Exception:  # Each peer fails by exceptions of its own.
         is_solved = False
-    seconds = f"{time.perf_counter() - began:.1f} s"
+    seconds = f"{time.perf_counter() - began:.2f} s"
     if not is_solved:
         return "fails"
     found = {v.name: v.value for v in model.component_data_objects(pyo.Var)}
@@ -46,42 +45,50 @@ def outcome(way: Way, model: Any, wanted: dict[str, float]) -> str:
     return seconds if is_same else "another solution"
 
 
-def ways(solver: str, options: dict[str, Any], autoscale: Way) -> dict[str, Way]:
-    options = options | {"max_iter": _ITERATIONS}
-
+def ways(solver: str, options: dict[str, Any]) -> dict[str, Way]:
     def plain(model: Any) -> bool:
-        autoscale(model)
-        return pyo.check_optimal_termination(
-            pyo.SolverFactory(solver).solve(model, options=options)
-        )
+        results = pyo.SolverFactory(solver).solve(model, options=options)
+        return pyo.check_optimal_termination(results)
 
     def triangular(model: Any) -> bool:
         own = "ipopt_v2" if solver == "ipopt" else solver  # Only that one applies the scaling.
         initializer = BlockTriangularizationInitializer(block_solver=own, skip_final_solve=True)
         initializer.initialization_routine(model)
-        return plain(model)
+        return True
 
     def ours(model: Any) -> bool:
-        autoscale(model)
         return pyo.check_optimal_termination(ipresolve.solve(model, solver, options=options))
 
     return {
         "plain": plain,
-        "IDAES's block-triangular initializer, then plain": triangular,
+        "IDAES's block-triangular initializer": triangular,
         "`initialize`": lambda model: ipresolve.initialize(model, solver=solver).converged,
         "`solve`": ours,
     }
 
 
-def compare(build: Callable[[], Any], routine: Way, contenders: dict[str, Way]) -> list[str]:
-    """The time of the flowsheet's own routine, and then each contender's outcome."""
-    model, began = build(), time.perf_counter()
+def compare(model: Any, routine: Way, contenders: dict[str, Way], autoscale: Way = id) -> list[str]:
+    """The time of the flowsheet's own routine, and then each contender's outcome.
+
+    A routine may change what is fixed, so all work on the model that it leaves.
+    """
+    built = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+    began = time.perf_counter()
     routine(model)
-    seconds = time.perf_counter() - began
+    row = [f"{time.perf_counter() - began:.2f} s"]
+    suffixes = {id(own): list(own.items()) for own in model.component_objects(pyo.Suffix)}
+    autoscale(model)
     if not contenders["plain"](model):
         raise RuntimeError("the plain solve fails after the flowsheet's own routine")
     wanted = streams(model)
-    return [f"{seconds:.1f} s", *(outcome(way, build(), wanted) for way in contenders.values())]
+    for way in contenders.values():
+        for variable, value in built:
+            variable.set_value(variable.value if variable.fixed else value, skip_validation=True)
+        for suffix in model.component_objects(pyo.Suffix):
+            suffix.clear()
+            suffix.update(suffixes.get(id(suffix), []))
+        row.append(outcome(way, model, wanted))
+    return row
 
 
 def main() -> None:
@@ -93,10 +100,10 @@ def main() -> None:
     logging.disable(logging.CRITICAL)
     given = runpy.run_path(arguments.file)
     ipresolve.solve(reactor_loop(), arguments.solver, initialize=True)  # It loads the kernels.
-    print_header("flowsheet", "its own routine", *ways(arguments.solver, {}, id))
+    print_header("flowsheet", "its own routine", *ways(arguments.solver, {}))
     for name in arguments.names or given["FLOWSHEETS"]:
         build, routine, options = given["FLOWSHEETS"][name]
-        contenders = ways(arguments.solver, options, given.get("autoscale", id))
+        contenders = ways(arguments.solver, options)
         with contextlib.redirect_stdout(io.StringIO()):
-            row = compare(build, routine, contenders)
+            row = compare(build(), routine, contenders, given.get("autoscale", id))
         print_row(name, *row)

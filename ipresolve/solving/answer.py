@@ -31,6 +31,7 @@ class Starts(NamedTuple):
 
     newton: bool
     avoid_poles: bool
+    is_answer: bool = False  # the start is all that the solver has to find, so it is to stay there
 
 
 def answer_by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
@@ -55,7 +56,9 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
     deadline = began + (request.timelimit or np.inf) / 2  # Half is the solver's in any case.
     limits = Limits(number_in(given, "tol", 1e-8), number_in(given, "max_iter", np.inf), deadline)
     advice, note = {}, ""
-    if starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
+    if starts.is_answer:
+        advice = staying(inner)
+    elif starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
         reduced, advice = reduced.started_at(walk.point), staying(inner)
         if walk.steps:
             note = f"ipresolve first took {counted(walk.steps, 'Newton step')} from your values."

@@ -46,6 +46,11 @@ class Strategy(NamedTuple):
     initialize: bool | None = None  # None for the last resort alone
 
 
+class NewStart(NamedTuple):
+    values: Floats
+    is_answer: bool  # they satisfy the equations, and leave the objective nothing to choose
+
+
 class Attempt(NamedTuple):
     outcome: Outcome
     answer: Answer
@@ -72,7 +77,7 @@ class Job:
     find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
     strategy: Strategy
     began: float  # the clock, from before the reading
-    start: Floats | None = None  # in place of the user's values, except on the original model
+    start: NewStart | None = None  # in place of the user's values, except on the original model
     _first: Outcome | None = field(default=None, init=False)
     # Of infeasibility, but within the solver's loose tolerance.
     _proof: Attempt | None = field(default=None, init=False)
@@ -103,7 +108,7 @@ class Job:
             raise crashes[0]
         return _most_telling(failures, list(ways)[1:])
 
-    def once_more(self, start: Floats, way: str, request: Request) -> Attempt | None:
+    def once_more(self, start: NewStart, way: str, request: Request) -> Attempt | None:
         """After `run` has failed. None if this fails too."""
         try:
             attempt = replace(self, start=start, began=now())._presolved(self.options, request)
@@ -122,7 +127,7 @@ class Job:
 
     def _presolved(self, options: Options, request: Request) -> Attempt:
         began = self.began if options == self.options else now()
-        raw = self.raw if self.start is None else _started_at(self.raw, self.start)
+        raw = self.raw if self.start is None else _started_at(self.raw, self.start.values)
         outcome = outcome_of(raw, self.origin, options, began)
         if outcome.explanation and (loose := self._looser_options(outcome.options, request)):
             self._proof = Attempt(outcome, Answer(PROVEN_INFEASIBLE, str(outcome.explanation)))
@@ -132,7 +137,8 @@ class Job:
             request.echo(f"{outcome}\n\n")
         if answer := answer_by_presolve(self.raw, outcome):
             return Attempt(outcome, answer)
-        starts = Starts(self.strategy.newton, self.strategy.avoid_poles)
+        is_answer = self.start is not None and self.start.is_answer
+        starts = Starts(self.strategy.newton, self.strategy.avoid_poles, is_answer)
         return Attempt(outcome, answer_to_reduced(self.inner, outcome, request, starts))
 
     def _original(self, request: Request) -> Attempt:

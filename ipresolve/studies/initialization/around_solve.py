@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.formats.nl import solution as codes
 from ipresolve.runtime.clock import now
-from ipresolve.solving.fallback import Attempt, Job
+from ipresolve.solving.fallback import Attempt, Job, NewStart
 from ipresolve.solving.request import Request
 from ipresolve.solving.solver_options import number_in
 from ipresolve.studies.initialization.passes import Start, find_start
@@ -33,7 +33,7 @@ def run_with_start(job: Job, task_for: Callable[[Request], Task], request: Reque
     if not start.converged or np.allclose(start.values, job.raw.variables["start"], atol=0):
         return attempt
     request.echo(f"\nipresolve: falling back to {_WAY}\n\n")
-    return job.once_more(start.values, _WAY, request.after(began)) or attempt
+    return job.once_more(_for_solver(start, job), _WAY, request.after(began)) or attempt
 
 
 def _start_for(job: Job, task: Task) -> Start:
@@ -42,9 +42,14 @@ def _start_for(job: Job, task: Task) -> Start:
     return find_start(replace(task, options=replace(task.options, feasibility_tolerance=tolerance)))
 
 
+def _for_solver(start: Start, job: Job) -> NewStart:
+    has_choice = len(start.held) > 0 and len(job.raw.objectives) > 0
+    return NewStart(start.values, not has_choice and start.violation is None)
+
+
 def _after(start: Start, job: Job, request: Request, began: float) -> Attempt:
     if start.converged:
-        attempt = replace(job, start=start.values).run(request.after(began))
+        attempt = replace(job, start=_for_solver(start, job)).run(request.after(began))
         return attempt.noting("ipresolve first initialised the model.")
     attempt = job.run(request.after(began))
     note = "The initialisation failed, so the solver started from your values."

@@ -41,6 +41,12 @@ class Start:
         return None not in self.sequence.methods and self.breach is None and self.proof is None
 
     @property
+    def violation(self) -> Breach | None:
+        """Of anything at all, even of an inequality that `converged` overlooks."""
+        breach = relative_breach(self.original, self.values, TOLERANCE)
+        return breach if breach.amount > TOLERANCE else None
+
+    @property
     def is_final(self) -> bool:
         return self.converged or self.sequence.is_out_of_time
 

@@ -10,7 +10,6 @@ from ipresolve.equations.block import Block
 from ipresolve.equations.factors import damped_inverse
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted, listing, number
-from ipresolve.presolve.postsolve.breaches import relative_breach
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Records
 from ipresolve.problem.names import Named, Names
@@ -116,10 +115,8 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
 
 
 def _leftovers(start: Start, names: Names) -> Iterator[str]:
-    original, breach = start.original, start.breach
-    if start.converged:
-        breach = relative_breach(original, start.values, TOLERANCE)
-    if breach is not None and breach.amount > (TOLERANCE if start.converged else 0):
+    original, breach = start.original, start.violation if start.converged else start.breach
+    if breach is not None:
         what = breach.demand.value.format(breach.named(original, names).name)
         lead = "The equations hold" if start.converged else "Each block is solved"
         yield f"{lead}, but the point violates {what} by {breach.amount:.3g} of its size."

@@ -25,6 +25,18 @@ def test_the_solver_starts_from_the_initialised_point(solver):
     assert "first initialised the model" in results.solver.message
 
 
+def test_the_solver_is_told_to_stay_only_if_the_objective_has_no_choice(tmp_path):
+    m, log = trap(), tmp_path / "log"
+    echoing = fake_solver(tmp_path, f"print(sys.argv); answer({ROOT})").rename(tmp_path / "ipopt")
+    keywords = {"initialize": True, "newton": False, "tighten": False, "logfile": log}
+    ipresolve.solve(m, echoing, **keywords)
+    assert "bound_push" in log.read_text()
+    m.u = pyo.Var(initialize=5)
+    m.goal = pyo.Objective(expr=m.u**2)
+    ipresolve.solve(m, echoing, **keywords)
+    assert "bound_push" not in log.read_text()
+
+
 def test_what_was_held_is_free_for_the_solver(solver):
     m = trap()
     m.u, m.y = pyo.Var(initialize=5), pyo.Var()
