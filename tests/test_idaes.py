@@ -9,18 +9,24 @@ from idaes.core.util.model_statistics import degrees_of_freedom
 
 import ipresolve
 from cases.benchmarks import cold
-from cases.models import flowsheets
+from cases.models import flowsheets, moving_bed
 from ipresolve.idaes import Initializer
 from tests.support import violation
 
 
 def test_a_flowsheet_reaches_the_solution_of_its_own_routine(solver):
-    wanted, m = flowsheets.recycle(solver), flowsheets.reactor_loop()
-    pyo.SolverFactory("ipresolve").solve(wanted)
-    initializer = Initializer()
+    pyo.SolverFactory("ipresolve").solve(solved := flowsheets.recycle(solver))
+    wanted, m, initializer = cold.streams(solved), flowsheets.reactor_loop(), Initializer()
     assert initializer.initialize(m.fs) == InitializationStatus.Ok
-    assert cold.streams(m) == pytest.approx(cold.streams(wanted), rel=1e-6)
+    assert cold.streams(m) == pytest.approx(wanted, rel=1e-6) and wanted
     assert initializer.summary[m.fs]["report"].converged and degrees_of_freedom(m) == 0
+
+
+def test_a_bed_starts_from_its_inlets_and_switches_its_rates_on():
+    wanted = cold.streams(moving_bed.build())
+    report = ipresolve.initialize(m := moving_bed.specified())
+    assert report.converged and "like variables" in str(report)
+    assert cold.streams(m) == pytest.approx(wanted, rel=1e-4, abs=1e-6) and wanted
 
 
 def test_a_unit_keeps_its_inlet_which_is_free_again_afterwards():

@@ -36,20 +36,26 @@ def build(
     solver: str = "pounce",
 ) -> Any:
     """The bed over this many finite elements, initialised by `solver` at its nominal inlets."""
-    if not isinstance(elements, int) or elements < FEWEST_ELEMENTS:
-        raise ValueError(f"elements must be an integer from {FEWEST_ELEMENTS} up, not {elements!r}")
+    bed = (m := specified(elements)).fs.moving_bed
     with _without_warnings():
-        m = _reactor(elements)
-        bed = m.fs.moving_bed
-        _fix_inlets(bed)
-        set_parameters(m, NOMINAL_SOLID_TEMPERATURE, NOMINAL_SOLID_FLOW)
-        # This multiplies the rows by their factors, and leaves the variables' in suffixes.
-        calculate_scaling_factors(m)
         _initialise(bed, solver)
 
     bed.gas_inlet.flow_mol.unfix()
     m.miss = pyo.Objective(expr=(bed.solid_phase.reactions[0, 0].OC_conv - TARGET_CONVERSION) ** 2)
     set_parameters(m, solid_temperature, solid_flow)
+    return m
+
+
+def specified(elements: int = 10) -> Any:
+    """The square model at its nominal inlets, with IDAES's default values."""
+    if not isinstance(elements, int) or elements < FEWEST_ELEMENTS:
+        raise ValueError(f"elements must be an integer from {FEWEST_ELEMENTS} up, not {elements!r}")
+    with _without_warnings():
+        m = _reactor(elements)
+        _fix_inlets(m.fs.moving_bed)
+        set_parameters(m, NOMINAL_SOLID_TEMPERATURE, NOMINAL_SOLID_FLOW)
+        # This multiplies the rows by their factors, and leaves the variables' in suffixes.
+        calculate_scaling_factors(m)
     return m
 
 

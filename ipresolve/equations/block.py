@@ -18,7 +18,7 @@ from ipresolve.equations.system import System
 from ipresolve.interval.operators import Op
 from ipresolve.problem.derivatives import note_opaque_slopes
 from ipresolve.problem.evaluate import evaluate_opaque
-from ipresolve.problem.graph import Floats, Indices, Mask
+from ipresolve.problem.graph import Floats, Indices, Mask, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
@@ -107,6 +107,14 @@ class Block:
         twin = copy(self)
         twin.lower, twin.upper = lower, upper
         return twin
+
+    def paired(self, rows: Indices, columns: Indices) -> Records:
+        """The pairs of these of its equations with these of its unknowns."""
+        pairs = self.pairs[columns]
+        for key in ("root", "target", "slack", "row", "carried"):
+            pairs[key] = self.pairs[key][rows]
+        pairs["lower"], pairs["upper"] = self.lower[columns], self.upper[columns]
+        return pairs
 
     def residuals(self, point: Floats) -> Floats:
         """The pad moves to this point. Raises OutOfTime."""

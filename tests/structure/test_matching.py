@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from ipresolve.structure.cycles import back_edges
 from ipresolve.structure.matching import cheapest_matching, maximum_matching
+from ipresolve.structure.propagation import implied
 from tests.structure.patterns import dense_patterns, pattern_of
 
 
@@ -42,6 +43,15 @@ def test_the_cheapest_matching(dense):
     costs = np.where(dense > 0, dense, 99)
     least = costs[scipy.optimize.linear_sum_assignment(costs)].sum()
     assert costs[np.arange(len(dense)), columns].sum() == least
+
+
+@given(dense_patterns())
+def test_what_is_implied_is_triangular_and_leaves_no_row_with_one_open_column(dense):
+    rows, columns = implied(pattern_of(dense))
+    square = dense[np.ix_(rows, columns)]
+    assert np.diag(square).all() and not np.triu(square, 1).any()
+    left = np.count_nonzero(np.delete(dense, columns, axis=1), axis=1)
+    assert not left[rows].any() and 1 not in left
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), max_size=12))

@@ -1,4 +1,4 @@
-"""What a Pyomo model tells beyond its equations: its recycles, and which values were chosen."""
+"""What a Pyomo model tells beyond its equations: recycles, like variables, chosen values."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -34,6 +34,17 @@ def _expanded_arcs(model: Any) -> Iterator[Any]:
         for arc in block.component_data_objects(Arc):
             if arc.directed and arc.expanded_block is not None and arc.expanded_block.active:
                 yield arc
+
+
+def kinds_of(variables: list[Any]) -> Indices:
+    """Alike are those with one name and index in blocks of one class, as two streams' pressures."""
+    found: dict[tuple[type, str, Any], int] = {}
+    kinds = indices(len(variables))
+    for place, variable in enumerate(variables):
+        if not is_kernel(variable) and (component := variable.parent_component()) is not None:
+            key = type(component.parent_block()), component.local_name, variable.index()
+            kinds[place] = found.setdefault(key, len(found))
+    return kinds
 
 
 def has_default(variables: list[Any]) -> Mask:

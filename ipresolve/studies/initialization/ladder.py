@@ -30,9 +30,10 @@ class Verdict(NamedTuple):
 
 @dataclass
 class Ladder:
-    """Each of the two methods that need more than the block may be left out."""
+    """Each of the methods that need more than the block may be left out."""
 
     start_up: Method | None = None
+    likeness: Method | None = None
     inner_solver: Method | None = None
     is_thorough: bool = True
 
@@ -57,6 +58,7 @@ class Ladder:
         yield SEARCH, _by_search, block.width == 1
         yield "least squares", _by_least_squares, self.is_thorough and not best.is_root
         is_open = self.is_thorough and not block.is_linear and block.width > 1
+        yield "starts from like variables", self.likeness, is_open and not best.is_root
         yield "a pseudo-transient", _by_relaxing, is_open and not (best.is_root and block.is_small)
         yield "a homotopy", _by_homotopy, is_open and not best.is_root
         yield SEARCH, _by_search, is_open and (block.is_small or not best.is_solved)

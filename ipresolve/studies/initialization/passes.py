@@ -19,6 +19,7 @@ from ipresolve.solving.outcome import outcome_of
 from ipresolve.studies.initialization.holding import with_freedom_held
 from ipresolve.studies.initialization.inner import by_inner_solver
 from ipresolve.studies.initialization.ladder import Ladder
+from ipresolve.studies.initialization.likeness import from_like_variables
 from ipresolve.studies.initialization.plan import plan_for
 from ipresolve.studies.initialization.recycle import start_up
 from ipresolve.studies.initialization.sequence import Sequence
@@ -91,7 +92,8 @@ class _Passes:
             start = self._run(original, written, (written.lower, written.upper), ladder)
             return replace(start, proof=outcome.explanation)
         inner = task.find_inner and partial(by_inner_solver, task.find_inner, task.request)
-        bounds, ladder = outcome.reduced.problem.proven_bounds(), Ladder(start_up, inner)
+        ladder = Ladder(start_up, partial(from_like_variables, task), inner)
+        bounds = outcome.reduced.problem.proven_bounds()
         first = self._run(original, outcome.reduced, bounds, ladder)
         if first.is_final:
             return first

@@ -11,7 +11,7 @@ import numpy as np
 from ipresolve.equations.block import Block
 from ipresolve.equations.newton import Ending
 from ipresolve.equations.transient import run_to_steady_state
-from ipresolve.problem.graph import Floats, Indices, Records
+from ipresolve.problem.graph import Floats, Indices
 from ipresolve.structure.matching import cheapest_matching
 from ipresolve.studies.initialization.ladder import Ladder
 from ipresolve.studies.initialization.plan import Plan
@@ -34,19 +34,11 @@ def start_up(plan: Plan, block: Block) -> Iterator[Ending]:
         np.where(block.lower >= 0, np.maximum(lower, 0), lower),
         np.where(block.upper <= 0, np.minimum(upper, 0), upper),
     )
-    pairs = np.delete(_rematched(block, matched), block.rows[links])
+    pairs = np.delete(block.paired(np.arange(block.width), matched), block.rows[links])
     for start in _starts(plan, block, block.columns[links]):
         block.residuals(start)
-        _sweep(Sequence(plan.for_part(pairs), Ladder()))
+        Sequence(plan.for_part(pairs), Ladder()).sweep()
         yield run_to_steady_state(block, block.point, links)
-
-
-def _rematched(block: Block, matched: Indices) -> Records:
-    pairs = block.pairs[matched]
-    for key in ("root", "target", "slack", "row", "carried"):
-        pairs[key] = block.pairs[key]
-    pairs["lower"], pairs["upper"] = block.lower[matched], block.upper[matched]
-    return pairs
 
 
 def _starts(plan: Plan, block: Block, torn: Indices) -> Iterator[Floats]:
@@ -59,10 +51,3 @@ def _starts(plan: Plan, block: Block, torn: Indices) -> Iterator[Floats]:
         expected[torn] = np.where(is_far, nominal, start)[torn]
         yield expected
     yield start
-
-
-def _sweep(sequence: Sequence) -> None:
-    """A unit that can't take the guessed stream passes on the closest that it comes."""
-    number = 0
-    while number < sequence.count:
-        number = sequence.advance(number, sequence.count, sequence.ladder)[0] + 1

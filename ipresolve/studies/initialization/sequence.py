@@ -49,6 +49,12 @@ class Sequence:
         except OutOfTime:
             self.is_out_of_time = True
 
+    def sweep(self) -> None:
+        """From guessed values: a block that can't take them passes on the closest that it comes."""
+        number = 0
+        while number < self.count:
+            number = self.advance(number, self.count, self.ladder)[0] + 1
+
     def advance(self, number: int, end: int, ladder: Ladder) -> tuple[int, Verdict | None]:
         """From the pad's values. Return where it stops, and the verdict if that block failed."""
         plan = self.plan

@@ -24,6 +24,11 @@ class Task:
     goes_on: bool = False  # after a block has failed, with those that don't need it
     carried: Indices | None = None  # by row: the variable that it feeds back in a recycle, or NONE
     has_default: Callable[[Indices], Mask] | None = None  # of variables whose value nobody chose
+    find_kinds: Callable[[], Indices] | None = None  # by variable; like ones share a number
+
+    @cached_property
+    def kinds(self) -> Indices:
+        return self.find_kinds() if self.find_kinds else indices(len(self.raw.variables))
 
     @cached_property
     def factors(self) -> dict[Kind, Floats]:

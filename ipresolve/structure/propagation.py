@@ -1,0 +1,27 @@
+"""Which columns follow, one row at a time, from those that are known."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipresolve.structure.pattern import Pattern
+
+
+def implied(pattern: Pattern) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Rows and their columns, the nearest first. A row gives its last open column."""
+    by_column, is_open = pattern.transposed(), np.ones(pattern.width, bool)
+    counts, found = pattern.lengths, []
+    ready = deque(np.flatnonzero(counts == 1).tolist())
+    while ready:
+        row = ready.popleft()
+        own = pattern.columns[pattern.start[row] : pattern.start[row + 1]]
+        for column in own[is_open[own]].tolist():
+            is_open[column] = False
+            found.append((row, column))
+            holders = by_column.columns[by_column.start[column] : by_column.start[column + 1]]
+            counts[holders] -= 1
+            ready.extend(holders[counts[holders] == 1].tolist())
+    rows, columns = np.array(found, int).reshape(-1, 2).T
+    return rows, columns
