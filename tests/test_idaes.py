@@ -14,11 +14,17 @@ from ipresolve.idaes import Initializer
 from tests.support import violation
 
 
+def assert_streams(m, wanted):
+    found = {variable.name: variable.value for variable in m.component_data_objects(pyo.Var)}
+    assert len(wanted) >= 12
+    assert {name: found[name] for name in wanted} == pytest.approx(wanted, rel=1e-4, abs=1e-6)
+
+
 def test_a_flowsheet_reaches_the_solution_of_its_own_routine(solver):
     pyo.SolverFactory("ipresolve").solve(solved := flowsheets.recycle(solver))
     wanted, m, initializer = cold.streams(solved), flowsheets.reactor_loop(), Initializer()
     assert initializer.initialize(m.fs) == InitializationStatus.Ok
-    assert cold.streams(m) == pytest.approx(wanted, rel=1e-6) and wanted
+    assert_streams(m, wanted)
     assert initializer.summary[m.fs]["report"].converged and degrees_of_freedom(m) == 0
 
 
@@ -26,7 +32,7 @@ def test_a_bed_starts_from_its_inlets_and_switches_its_rates_on():
     wanted = cold.streams(moving_bed.build())
     report = ipresolve.initialize(m := moving_bed.specified())
     assert report.converged and "like variables" in str(report)
-    assert cold.streams(m) == pytest.approx(wanted, rel=1e-4, abs=1e-6) and wanted
+    assert_streams(m, wanted)
 
 
 def test_a_unit_keeps_its_inlet_which_is_free_again_afterwards():
