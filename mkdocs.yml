@@ -35,6 +35,7 @@ nav:
   - How to:
       - how-to/install.md
       - how-to/solve.md
+      - how-to/initialize.md
       - how-to/idaes.md
       - how-to/failed-solve.md
       - how-to/multipliers.md
@@ -49,6 +50,7 @@ nav:
   - Explanations:
       - presolve.md
       - solving.md
+      - initialization.md
       - reductions.md
       - methods.md
       - strong.md
