@@ -28,7 +28,7 @@ from cases.models.shapes import ring
 
 _FACTORS = (0.5, 0.8, 0.95, 1.05, 1.25, 2)
 _ITERATIONS = 300
-_COLUMNS = ("plain solves", "we solve too", "by the safety net", "only we solve", "by initialising")
+_COLUMNS = ("plain solves", "we solve too", "by the safety net", "only we solve")
 
 
 def specifications(model: Any) -> list[Any]:
@@ -68,8 +68,6 @@ def compare(
         if theirs is not None and mine is not None:
             tally.update({"we solve too": 1, "plain": their_time, "ours": my_time})
             tally["by the safety net"] += mine.solver.fallback is not None
-        if mine is not None:
-            tally["by initialising"] += mine.solver.fallback == "an initialised start"
     return tally
 
 
