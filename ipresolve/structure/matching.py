@@ -42,13 +42,25 @@ def triangular_blocks(pattern: Pattern, matching: NDArray[Any]) -> NDArray[Any]:
 
 def cheapest_matching(pattern: Pattern, costs: NDArray[Any]) -> NDArray[Any]:
     """Each row's column, where all rows can have one. Costs are by entry, and positive."""
+    if pattern.shape[0] < pattern.width:
+        return cheapest_matching(*_mirrored(pattern, costs))[: pattern.shape[0]]
     # SciPy first looks for any matching, which is quick only if the diagonal is one.
-    matched = maximum_matching(pattern)
-    order = np.append(matched, np.setdiff1d(np.arange(pattern.width), matched))
+    order = maximum_matching(pattern)
     # And whole costs keep its search from cycling.
     parts = np.rint(costs), (pattern.rows, np.argsort(order)[pattern.columns])
     matrix = scipy.sparse.csr_array(parts, shape=pattern.shape)
     return order[scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]]
+
+
+def _mirrored(pattern: Pattern, costs: NDArray[Any]) -> tuple[Pattern, NDArray[Any]]:
+    """Square, since SciPy takes quadratic time otherwise. A spare column pairs with its image."""
+    (height, width), own = pattern.shape, np.arange(pattern.width)
+    rows = np.concatenate([pattern.rows, height + pattern.columns, height + own])
+    order = np.argsort(rows, kind="stable")
+    columns = np.concatenate([pattern.columns, width + pattern.rows, own])[order]
+    start = np.searchsorted(rows[order], np.arange(height + width + 1))
+    square = Pattern(start, columns, np.zeros(len(order), bool), height + width)
+    return square, np.concatenate([costs, costs, np.ones(width)])[order]
 
 
 def reached_from(graph: Pattern, sources: NDArray[Any]) -> NDArray[np.bool_]:

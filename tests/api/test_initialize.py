@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
 from pyomo.common.errors import ApplicationError
+from pyomo.mpec import Complementarity, complements
 
 import ipresolve
 from cases.models import shapes
@@ -143,6 +144,18 @@ def test_an_inequality_that_the_held_values_violate_is_named():
     x.value = 3
     report = ipresolve.initialize(require(m, curve=y == x**2, cap=y <= 4), hold=x)
     assert report.converged and y.value == 9 and "violates cap" in str(report)
+
+
+def test_a_complementarity_that_the_held_values_violate_is_named():
+    m, x, y = model(x=(0, None), y=FREE)
+    m.pair, x.value = Complementarity(expr=complements(x >= 0, y + x >= 1)), 2
+    pyo.TransformationFactory("mpec.nl").apply_to(require(m, curve=y == x**2))
+    report = ipresolve.initialize(m, hold=x)
+    assert report.converged and "violates" in str(report) and "pair" in str(report)
+
+
+def test_a_chain_is_held_at_its_head():
+    assert [v.name for v in ipresolve.initialize(shapes.nonlinear_chain(50)).held] == ["x[0]"]
 
 
 def test_the_time_limit_ends_it():

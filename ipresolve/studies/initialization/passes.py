@@ -1,7 +1,7 @@
 """The whole of an initialisation: hold, presolve, solve the blocks, and check the result."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ipresolve.presolve.postsolve.breaches import Breach, relative_breach
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
+from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
@@ -30,6 +31,7 @@ TOLERANCE = 1e-6  # of a row's terms
 
 @dataclass
 class Start:
+    raw: Problem
     original: Problem  # with the held variables fixed, and all its rows
     held: Indices
     sequence: Sequence
@@ -41,10 +43,10 @@ class Start:
     def converged(self) -> bool:
         return None not in self.sequence.methods and self.breach is None and self.proof is None
 
-    @property
+    @cached_property
     def violation(self) -> Breach | None:
-        """Of anything at all, even of an inequality that `converged` overlooks."""
-        breach = relative_breach(self.original, self.values, TOLERANCE)
+        """Even of what `converged` overlooks: an inequality, a set or a complementarity."""
+        breach = relative_breach(prepare(self.raw), self.values, TOLERANCE)
         return breach if breach.amount > TOLERANCE else None
 
     @property
@@ -111,7 +113,7 @@ class _Passes:
         if None not in sequence.methods:
             breach = relative_breach(_equations_of(original), values, TOLERANCE)
             breach = breach if breach.amount > TOLERANCE else None
-        return Start(original, self.held, sequence, values, breach)
+        return Start(self.task.raw, original, self.held, sequence, values, breach)
 
 
 def _ready(problem: Problem, carried: Indices | None) -> Problem:

@@ -57,7 +57,7 @@ def _methods(start: Start) -> Iterator[str]:
 def _held(start: Start, names: Names) -> Iterator[str]:
     if len(start.held) == 0:
         return
-    yield f"Held, as the equations leave {counted(len(start.held), 'variable')} free:"
+    yield f"Held, and not solved for: {counted(len(start.held), 'variable')}"
     for index in start.held[:_MOST_NAMES].tolist():
         name, units, _ = names.variable(index)
         yield f"  {name} at {number(start.original.variables['start'][index], units)}"
@@ -117,7 +117,7 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
 def _leftovers(start: Start, names: Names) -> Iterator[str]:
     original, breach = start.original, start.violation if start.converged else start.breach
     if breach is not None:
-        what = breach.demand.value.format(breach.named(original, names).name)
+        what = breach.demand.value.format(breach.named(start.raw, names).name)
         lead = "The equations hold" if start.converged else "Each block is solved"
         yield f"{lead}, but the point violates {what} by {breach.amount:.3g} of its size."
     if surplus := overdetermined_equations(original, names):
