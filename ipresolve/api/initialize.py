@@ -13,7 +13,7 @@ from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.flowsheet import carried_back, has_default, kinds_of
+from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
 from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
@@ -131,7 +131,7 @@ def task_for(raw: Problem, source: Source, request: Request) -> Task:
         request,
         carried=carried_back(source),
         find_kinds=lambda: kinds_of(source.variables),
-        has_default=lambda chosen: has_default([source.variables[i] for i in chosen.tolist()]),
+        declarations=lambda chosen: declarations([source.variables[i] for i in chosen.tolist()]),
     )
 
 

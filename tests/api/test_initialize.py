@@ -88,6 +88,25 @@ def test_the_variable_that_has_a_value_is_held():
         assert f"{name} at 2" in str(report) and not m.component(name).fixed
 
 
+@pytest.mark.parametrize("default", [1, {0: 1}, lambda block, index: 1])
+def test_a_value_that_was_set_beats_one_that_was_declared(default):
+    m = pyo.ConcreteModel()
+    m.state, m.setting = pyo.Var([0], initialize=default), pyo.Var(initialize=1)
+    m.setting.value = 8
+    report = ipresolve.initialize(require(m, cube=m.state[0] ** 3 == m.setting))
+    assert [v.name for v in report.held] == ["setting"] and m.state[0].value == pytest.approx(2)
+
+
+def test_among_defaults_a_design_variable_is_held_rather_than_a_state():
+    m = pyo.ConcreteModel()
+    m.area, m.streams = pyo.Var(initialize=4), pyo.Block([1, 2])
+    for stream in m.streams.values():
+        stream.flow = pyo.Var(initialize=1)
+    first, second = (stream.flow for stream in m.streams.values())
+    require(m, law=first**3 + first == 2.5 * m.area, balance=second == 2 * first)
+    assert [v.name for v in ipresolve.initialize(m).held] == ["area"]
+
+
 def test_hold_takes_indexed_variables():
     m = pyo.ConcreteModel()
     m.u, m.x = pyo.Var([1, 2], initialize=8), pyo.Var([1, 2], initialize={1: 5, 2: 6})

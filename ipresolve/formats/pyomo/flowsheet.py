@@ -1,16 +1,20 @@
 """What a Pyomo model tells beyond its equations: recycles, like variables, chosen values."""
 
+import contextlib
+from collections import Counter
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
+from pyomo.core.base.initializer import ConstantInitializer, ItemInitializer
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Arc
 
 from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.problem.graph import Indices, Mask, indices
+from ipresolve.problem.graph import Indices, Mask, as_indices, indices
 from ipresolve.structure.cycles import back_edges
 
 
@@ -41,21 +45,35 @@ def kinds_of(variables: list[Any]) -> Indices:
     found: dict[tuple[type, str, Any], int] = {}
     kinds = indices(len(variables))
     for place, variable in enumerate(variables):
-        if not is_kernel(variable) and (component := variable.parent_component()) is not None:
-            key = type(component.parent_block()), component.local_name, variable.index()
-            kinds[place] = found.setdefault(key, len(found))
+        if family := _family(variable):
+            kinds[place] = found.setdefault((*family, variable.index()), len(found))
     return kinds
 
 
-def has_default(variables: list[Any]) -> Mask:
-    """Which of them still have the one value that their whole component was declared with."""
-    found = np.zeros(len(variables), bool)
-    for place, variable in enumerate(variables):
-        rule = (
-            None
-            if is_kernel(variable)
-            else getattr(variable.parent_component(), "_rule_init", None)
-        )
-        default = getattr(rule, "val", None)
-        found[place] = isinstance(default, (int, float)) and default == variable.value
-    return found
+def declarations(variables: list[Any]) -> tuple[Mask, Indices]:
+    """Whether each still has the value that it was declared with, and how many share its name."""
+    families = [_family(variable) for variable in variables]
+    sizes = Counter(families)
+    is_default = np.array([not is_kernel(own) and _is_as_declared(own) for own in variables], bool)
+    return is_default, as_indices([sizes[family] for family in families])
+
+
+def _family(variable: Any) -> tuple[type, str] | None:
+    component = None if is_kernel(variable) else variable.parent_component()
+    return None if component is None else (type(component.parent_block()), component.local_name)
+
+
+def _is_as_declared(variable: Any) -> bool:
+    """A rule is not called again, as it may do anything. Its value counts as a mere guess."""
+    rule = getattr(variable.parent_component(), "_rule_init", None)
+    if isinstance(rule, ConstantInitializer):
+        return _is_number(rule.val, variable.value)
+    if isinstance(rule, ItemInitializer):
+        with contextlib.suppress(LookupError):
+            return _is_number(rule(None, variable.index()), variable.value)
+        return False
+    return rule is not None
+
+
+def _is_number(declared: object, value: float | None) -> bool:
+    return isinstance(declared, Real) and bool(declared == value)

@@ -60,6 +60,10 @@ def _spare(task: Task, original: Problem) -> Mask:
 
 
 def _worth(task: Task, values: np.ndarray, chosen: Indices) -> np.ndarray:
-    """From none, by way of zero and a component's default, to a value that someone has set."""
-    is_default = task.has_default(chosen) if task.has_default else np.zeros(len(chosen), bool)
-    return np.select([np.isnan(values), is_default & (values == 0), is_default], [0, 1, 2], 3)
+    """From none, by way of zero and a component's default, to a value that someone has set.
+
+    Within each rank, a variable of a small family is a unit's design rather than its state.
+    """
+    is_default, namesakes = task.declarations(chosen) if task.declarations else (False, 1)
+    ranks = np.select([np.isnan(values), is_default & (values == 0), is_default], [0, 1, 2], 3)
+    return ranks + 0.5 / namesakes

@@ -23,7 +23,8 @@ class Task:
     hold: Indices = field(default_factory=lambda: indices(0))
     goes_on: bool = False  # after a block has failed, with those that don't need it
     carried: Indices | None = None  # by row: the variable that it feeds back in a recycle, or NONE
-    has_default: Callable[[Indices], Mask] | None = None  # of variables whose value nobody chose
+    # Of these variables: whether nobody chose the value, and how many of them share its name.
+    declarations: Callable[[Indices], tuple[Mask, Indices]] | None = None
     find_kinds: Callable[[], Indices] | None = None  # by variable; like ones share a number
 
     @cached_property
