@@ -12,12 +12,13 @@ import ipresolve
 from ipresolve.command.compile_all import use_every_kernel
 from ipresolve.runtime.kernels import interpreter
 from ipresolve.runtime.kernels.arithmetic import fma
-from ipresolve.runtime.kernels.decorators import KERNELS, kernel
+from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.runtime.kernels.interpreter import GaveUp, interpret
 from tests.formats.nl import samples
 from tests.presolve.test_soundness import OPTIONS, SEEDS
 from tests.random_models import RandomModel
 from tests.runtime.shadow import shadowing
+from tests.runtime.test_kernels import declared_kernels
 
 
 def test_every_kernel_gives_the_same_bits(tmp_path):
@@ -25,7 +26,7 @@ def test_every_kernel_gives_the_same_bits(tmp_path):
         use_every_kernel()
         (tmp_path / "m.nl").write_bytes(samples.binary())
         ipresolve.read_nl(tmp_path / "m.nl")
-    assert len(calls) == sum(code.is_ours for code in KERNELS)
+    assert len(calls) == declared_kernels()
 
 
 @settings(max_examples=40)

@@ -35,6 +35,11 @@ with policy(Policy.COMPILE):
 """
 
 
+def declared_kernels():
+    """Other tests make more, out of functions that only kernels may call."""
+    return sum(path.read_text("utf-8").count("@kernel\n") for path in PACKAGE.rglob("*.py"))
+
+
 @pytest.fixture
 def install(tmp_path):
     """A package with our way of compiling and one small kernel."""
@@ -95,6 +100,4 @@ from ipresolve.runtime.kernels.decorators import KERNELS
 use_every_kernel()
 print(sum(len(code.run.signatures) for code in KERNELS if code.run))
 """
-    texts = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
-    declared = sum(text.count("@kernel\n") for text in texts)
-    assert int(subprocess.check_output([sys.executable, "-c", script])) == declared
+    assert int(subprocess.check_output([sys.executable, "-c", script])) == declared_kernels()
