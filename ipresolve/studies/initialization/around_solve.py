@@ -7,6 +7,7 @@ import numpy as np
 
 from ipresolve.formats.nl import solution as codes
 from ipresolve.runtime.clock import now
+from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.fallback import Attempt, Job, NewStart
 from ipresolve.solving.request import Request
 from ipresolve.solving.solver_options import number_in
@@ -26,10 +27,13 @@ def run_with_start(job: Job, task_for: Callable[[Request], Task], request: Reque
         task = replace(task_for(request.after(began, _SHARE)), find_inner=job.find_inner)
         return _after(_start_for(job, task), job, request, began)
     attempt = job.run(request)
-    if not _is_worth_a_new_start(job, attempt, request.after(began)):
+    if not _is_worth_a_new_start(job, attempt, request):
         return attempt
     seconds = min(max(_LEAST_SECONDS, now() - began), request.after(began).timelimit or np.inf)
-    start = _start_for(job, task_for(replace(request, timelimit=seconds)))
+    try:
+        start = _start_for(job, task_for(replace(request, timelimit=seconds)))
+    except ModelError:  # Nobody asked for it, so it must not take the place of the result.
+        return attempt
     if not start.converged or np.allclose(start.values, job.raw.variables["start"], atol=0):
         return attempt
     request.echo(f"\nipresolve: falling back to {_WAY}\n\n")

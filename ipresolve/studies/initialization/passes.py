@@ -10,11 +10,13 @@ from ipresolve.presolve.postsolve.breaches import Breach, relative_breach
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
+from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.clock import now
+from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.outcome import outcome_of
 from ipresolve.studies.initialization.holding import with_freedom_held
@@ -61,18 +63,16 @@ class Start:
 
 
 def find_start(task: Task) -> Start:
-    """Inequalities choose among the roots. Where none meets them, the equations alone count."""
     budget = Budget(deadline=now() + (task.request.timelimit or np.inf))
-    with showing_progress(), np.errstate(all="ignore"):
-        problem, held = with_freedom_held(task)
-        problem = _ready(problem, task.carried)
-        passes = _Passes(task, held, budget)
-        if not _has_inequalities(problem):
-            return passes.on(problem)
-        first = passes.on(problem, is_quick=True)
-        if first.is_final:
-            return first
-        return replace(passes.on(_equations_of(problem)), original=first.original)
+    try:
+        with showing_progress(), np.errstate(all="ignore"):
+            problem, held = with_freedom_held(task)
+            return _Passes(task, held, budget).best(_ready(problem, task.carried))
+    except TooDense:
+        raise ModelError(
+            "the equations share too many variables to be ordered into blocks; "
+            "give each large shared expression a variable of its own"
+        ) from None
 
 
 @dataclass
@@ -81,7 +81,16 @@ class _Passes:
     held: Indices
     budget: Budget
 
-    def on(self, problem: Problem, is_quick: bool = False) -> Start:
+    def best(self, problem: Problem) -> Start:
+        """Inequalities choose among the roots. Where none meets them, the equations alone count."""
+        if not _has_inequalities(problem):
+            return self._on(problem)
+        first = self._on(problem, is_quick=True)
+        if first.is_final:
+            return first
+        return replace(self._on(_equations_of(problem)), original=first.original)
+
+    def _on(self, problem: Problem, is_quick: bool = False) -> Start:
         """Reduced, and if need be as it is written: substitution moves starts and loses digits."""
         announce("presolving")
         task = self.task

@@ -5,6 +5,8 @@ from pyomo.opt import TerminationCondition
 
 import ipresolve
 from ipresolve.command.main import main
+from ipresolve.problem.incidence import TooDense
+from ipresolve.studies.initialization import plan
 from tests.api.test_initialize import circle, without_a_root
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation
@@ -89,6 +91,18 @@ def test_a_last_resort_that_fails_leaves_the_plain_outcome(tmp_path, fault):
     results = ipresolve.solve(m := trap(), failing)
     assert results.solver.termination_condition == TerminationCondition.infeasible
     assert m.x.value == 3
+
+
+def test_a_model_too_dense_to_order_is_an_error_only_on_request(tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise TooDense
+
+    monkeypatch.setattr(plan, "system_of", refuse)
+    refusing = fake_solver(tmp_path, "answer(3, 200)")
+    results = ipresolve.solve(trap(), refusing)
+    assert results.solver.termination_condition == TerminationCondition.infeasible
+    with pytest.raises(ipresolve.ModelError, match="share too many variables"):
+        ipresolve.solve(trap(), refusing, initialize=True)
 
 
 def test_the_plugins_and_the_command_take_it(solver, tmp_path):
