@@ -14,7 +14,6 @@ from ipresolve.formats.nl.solution import (
     INFEASIBLE,
     PROVEN_INFEASIBLE,
     REJECTED,
-    UNDEFINED,
 )
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import RULES, Method, Options
@@ -60,6 +59,9 @@ class Attempt(NamedTuple):
     def noting(self, note: str) -> "Attempt":
         return self._replace(answer=self.answer.noting(note))
 
+    def after_failures(self, ways: list[str]) -> "Attempt":
+        return self.noting(f"The fallback to {self.fallback} worked, after {listing(ways)} failed.")
+
     def multipliers(self) -> Multipliers | None:
         values, reply = self.answer.values, self.answer.reply
         if reply is None or values is None:
@@ -96,10 +98,8 @@ class Job:
             code, before = attempt.answer.code, list(ways)[: count - 1]
             attempt = attempt._replace(fallback=name if before else None)
             if code < INFEASIBLE and before:
-                return attempt.noting(
-                    f"The fallback to {name} worked, after {listing(before)} failed."
-                )
-            if code < INFEASIBLE or code in (PROVEN_INFEASIBLE, UNDEFINED):
+                return attempt.after_failures(before)
+            if code < INFEASIBLE or attempt.answer.is_hopeless:
                 return attempt
             failures[name] = attempt
         if self._proof is not None:
@@ -114,9 +114,9 @@ class Job:
             attempt = replace(self, start=start, began=now())._presolved(self.options, request)
         except ApplicationError:
             return None
-        note = f"The fallback to {way} worked, after {listing(list(self._ways()))} failed."
-        is_solved = attempt.answer.code < INFEASIBLE
-        return attempt._replace(fallback=way).noting(note) if is_solved else None
+        if attempt.answer.code >= INFEASIBLE:
+            return None
+        return attempt._replace(fallback=way).after_failures(list(self._ways()))
 
     def _ways(self) -> dict[str, Options | None]:
         """By name: the options of presolve, or None for the original model."""

@@ -11,9 +11,11 @@ from ipresolve.formats.nl.solution import (
     INFEASIBLE,
     LIMIT,
     OVERDETERMINED,
+    PROVEN_INFEASIBLE,
     REJECTED,
     SOLVED,
     UNBOUNDED,
+    UNDEFINED,
 )
 from ipresolve.presolve.postsolve.breaches import Breach, Demand, relative_breach
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
@@ -40,6 +42,11 @@ class Answer(NamedTuple):
     values: Floats | None = None  # of every original variable
     reply: Reply | None = None  # if its point was accepted
     is_marginal: bool = False  # it was accepted only thanks to the leeway
+
+    @property
+    def is_hopeless(self) -> bool:
+        """No other start, method or solver can help."""
+        return self.code in (PROVEN_INFEASIBLE, UNDEFINED)
 
     def noting(self, note: str) -> "Answer":
         return self._replace(message=f"{self.message}\n{note}")

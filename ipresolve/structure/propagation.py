@@ -1,16 +1,18 @@
 """Which columns follow, one row at a time, from those that are known."""
 
 from collections import deque
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.triangular import Order
 
 
-def implied(pattern: Pattern) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Rows and their columns, the nearest first. A row gives its last open column."""
+def implied(pattern: Pattern) -> Order:
+    """A row gives its last open column, the nearest first.
+
+    Tearing's `eliminate` goes depth first, and may reach a column by a long way round.
+    """
     by_column, is_open = pattern.transposed(), np.ones(pattern.width, bool)
     counts, found = pattern.lengths, []
     ready = deque(np.flatnonzero(counts == 1).tolist())
@@ -23,5 +25,4 @@ def implied(pattern: Pattern) -> tuple[NDArray[Any], NDArray[Any]]:
             holders = by_column.columns[by_column.start[column] : by_column.start[column + 1]]
             counts[holders] -= 1
             ready.extend(holders[counts[holders] == 1].tolist())
-    rows, columns = np.array(found, int).reshape(-1, 2).T
-    return rows, columns
+    return Order(*np.array(found, int).reshape(-1, 2).T)

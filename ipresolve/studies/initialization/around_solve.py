@@ -59,7 +59,7 @@ def _after(start: Start, job: Job, request: Request, began: float) -> Attempt:
     note = "The initialisation failed, so the solver started from your values."
     if attempt.answer.code < codes.INFEASIBLE:
         return attempt.noting(note)
-    if attempt.answer.code in (codes.PROVEN_INFEASIBLE, codes.UNDEFINED):
+    if attempt.answer.is_hopeless:
         return attempt
     return attempt.noting(describe(start, job.origin, note))
 
@@ -69,8 +69,9 @@ def _is_worth_a_new_start(job: Job, attempt: Attempt, request: Request) -> bool:
         return False
     code = attempt.answer.code
     is_lost = codes.INFEASIBLE <= code < codes.UNBOUNDED or code >= codes.LIMIT
-    is_settled = code in (codes.PROVEN_INFEASIBLE, codes.UNDEFINED, codes.OVERDETERMINED)
-    if not is_lost or is_settled or code == codes.OUT_OF_TIME:
+    if not is_lost or attempt.answer.is_hopeless:
+        return False
+    if code in (codes.OVERDETERMINED, codes.OUT_OF_TIME):
         return False
     if job.raw.variables["integer"][~job.raw.variables["fixed"]].any():
         return False

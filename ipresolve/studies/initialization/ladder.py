@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -88,9 +89,13 @@ class _Best:
         return is_root
 
     def _distance(self, point: Floats) -> float:
-        """In the scaling of the start, since its own would flatter a point that has run away."""
-        norms = np.nan_to_num(self.block.at(self._start, floor=1.0).norms, nan=1, posinf=1)
+        norms = self._norms  # First, as it moves the pad.
         return float(np.nan_to_num(np.linalg.norm(self.block.residuals(point) / norms), nan=np.inf))
+
+    @cached_property
+    def _norms(self) -> Floats:
+        """At the start, since its own would flatter a point that has run away."""
+        return np.nan_to_num(self.block.at(self._start, floor=1.0).norms, nan=1, posinf=1)
 
     def verdict(self, tried: list[str]) -> Verdict:
         self.block.settle(self.point)

@@ -34,7 +34,7 @@ TOLERANCE = 1e-6  # of a row's terms
 @dataclass
 class Start:
     raw: Problem
-    original: Problem  # with the held variables fixed, and all its rows
+    original: Problem  # with the held variables fixed
     held: Indices
     sequence: Sequence
     values: Floats  # NaN where none was reached
@@ -86,9 +86,7 @@ class _Passes:
         if not _has_inequalities(problem):
             return self._on(problem)
         first = self._on(problem, is_quick=True)
-        if first.is_final:
-            return first
-        return replace(self._on(_equations_of(problem)), original=first.original)
+        return first if first.is_final else self._on(_equations_of(problem))
 
     def _on(self, problem: Problem, is_quick: bool = False) -> Start:
         """Reduced, and if need be as it is written: substitution moves starts and loses digits."""
