@@ -1,6 +1,7 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.run(model)`."""
 
 import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
+from ipresolve.api.find_solutions import Solution, Solutions, find_solutions
 from ipresolve.api.initialize import Initialization, initialize
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
@@ -17,7 +18,10 @@ __all__ = [
     "ModelError",
     "Options",
     "Result",
+    "Solution",
+    "Solutions",
     "Tearing",
+    "find_solutions",
     "initialize",
     "read_nl",
     "run",

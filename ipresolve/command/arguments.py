@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import NoReturn
 
 from ipresolve.presolve.options import RULES, Options
+from ipresolve.studies.multiplicity.task import MAX_SOLUTIONS
 
 _EXAMPLES = """examples:
   ipresolve model.nl                  print the table, or the explanation
   ipresolve model.nl -o reduced.nl    write the reduced problem, with .row and .col
   ipresolve model.nl --report r.html  the explanation or the diagnosis as a page
   ipresolve model.nl --json           the same for programs, with the proven bounds
+  ipresolve model.nl --all-solutions  search a square problem for all its solutions
   ipresolve model --method lm --no-tighten --keep 'flow[1]'
   ipresolve stub -AMPL max_iter=100   act as a solver for AMPL or JuMP, and write stub.sol
   ipresolve --compile                 compile now, for an image or a cluster, and do nothing else
@@ -34,6 +36,15 @@ def parse(words: list[str]) -> tuple[argparse.Namespace, Options]:
     if "--compile" in words:
         parser.error("--compile takes no other arguments")
     arguments = parser.parse_args(words)
+    if arguments.all_solutions and (arguments.output or arguments.report or arguments.keep):
+        parser.error("--all-solutions takes none of --output, --report and --keep")
+    for name, least in (("seed", 0), ("max_solutions", 1)):
+        if (value := getattr(arguments, name)) is not None:
+            flag = "--" + name.replace("_", "-")
+            if not arguments.all_solutions:
+                parser.error(f"{flag} is only for --all-solutions")
+            if value < least:
+                parser.error(f"{flag} must be at least {least}, not {value}")
     try:
         return arguments, Options(**{name: getattr(arguments, name) for name in RULES})
     except ValueError as error:
@@ -43,7 +54,7 @@ def parse(words: list[str]) -> tuple[argparse.Namespace, Options]:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ipresolve",
-        usage="ipresolve MODEL [-o FILE] [--report FILE] [--json] [presolve options]",
+        usage="ipresolve MODEL [-o FILE] [--report FILE] [--json] [--all-solutions] [options]",
         description="Presolve a problem in AMPL's .nl format.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -56,6 +67,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--report", type=Path, metavar="FILE", help="write the explanation or diagnosis as HTML")
     add("--json", action="store_true", help="print JSON instead of the table")
     add("-v", "--version", action="version", version=f"ipresolve {version}")
+
+    add = parser.add_argument_group("all solutions", "--time-limit ends the search").add_argument
+    add("--all-solutions", action="store_true", help="list the solutions of a square problem")
+    add("--seed", type=int, metavar="N", help="for the sampling (default: 0)")
+    add("--max-solutions", type=int, metavar="N", help=f"the most (default: {MAX_SOLUTIONS})")
 
     add = parser.add_argument_group("presolve options").add_argument
     survives = "a variable or constraint that must survive; may be repeated"

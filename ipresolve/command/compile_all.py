@@ -19,6 +19,9 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
 from ipresolve.runtime.kernels.helpers import end_with_the_parent, start_helpers, stop_helpers
+from ipresolve.solving.request import Request
+from ipresolve.studies.multiplicity import Search, find_all
+from ipresolve.studies.multiplicity.task import Effort
 
 
 def compile_all() -> int:
@@ -74,6 +77,10 @@ def _use_the_rare_kernels() -> None:
     model.first = Constraint(expr=model.x * model.y + log(model.x) == 2.6)
     model.second = Constraint(expr=model.x**2 - model.y**2 == 0.1)
     run(model, tighten="strong")
+    model.y.setlb(-2)
+    model.x.setlb(-2)
+    for proof in (1, 0):  # Without one, there is a cloud that even the interpreter can move.
+        find_all(Search(*read_model(model, None), Request(), effort=Effort(proof, 2, 2)))
 
 
 def _two_roots() -> ConcreteModel:

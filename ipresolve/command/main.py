@@ -11,6 +11,7 @@ from ipresolve.command.act_as_solver import act_as_solver
 from ipresolve.command.arguments import UsageError, parse
 from ipresolve.command.compile_all import compile_all
 from ipresolve.command.presolve_file import presolve_file
+from ipresolve.command.search_file import search_file
 from ipresolve.runtime.errors import FormatError, ModelError
 
 _BAD_INPUT, _OUR_FAULT, _INTERRUPTED, _UNHEARD = 2, 3, 130, 141
@@ -32,7 +33,8 @@ def main(words: list[str] | None = None) -> int:
         elif words == ["--compile"]:
             status = compile_all()
         else:
-            status = presolve_file(*parse(words))
+            arguments, options = parse(words)
+            status = (search_file if arguments.all_solutions else presolve_file)(arguments, options)
         sys.stdout.flush()
         return status
     except BrokenPipeError:

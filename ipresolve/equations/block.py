@@ -1,9 +1,10 @@
 """One block of a system, as the methods in Python see it."""
 
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ipresolve.equations.dense import FLOOR, WIDEST, solve_from
 from ipresolve.equations.linearise import (
@@ -70,13 +71,14 @@ class Block:
         self.lower, self.upper, self.sizes = (
             pairs[key].copy() for key in ("lower", "upper", "size")
         )
-        self.variables, self._roots = pairs["variable"].copy(), pairs["root"].copy()
-        spans = system.spans[self._roots]
+        self.variables, self.roots = pairs["variable"].copy(), pairs["root"].copy()
+        spans = system.spans[self.roots]
         lengths = spans["end"] - spans["first"]
         start = np.append(0, np.cumsum(lengths))
-        self._kept = np.repeat(spans["first"] - start[:-1], lengths) + np.arange(lengths.sum())
+        # Where its Jacobian lies among the gradients.
+        self.entries = np.repeat(spans["first"] - start[:-1], lengths) + np.arange(lengths.sum())
         self.rows = np.repeat(np.arange(self.width), lengths)
-        self.columns = system.columns[self._kept]
+        self.columns = system.columns[self.entries]
         self.pattern = Pattern(start, self.columns, np.zeros(len(self.rows), bool), self.width)
         stage = system.tape[own["tape"] : own["last"]]
         self._calls = own["tape"] + np.flatnonzero(system.graph.nodes["op"][stage] == Op.OPAQUE)
@@ -116,13 +118,17 @@ class Block:
         pairs["lower"], pairs["upper"] = self.lower[columns], self.upper[columns]
         return pairs
 
+    def matrix(self, entries: Floats) -> Any:
+        shape = self.width, self.width
+        return scipy.sparse.csr_array((entries, self.columns, self.pattern.start), shape, copy=True)
+
     def residuals(self, point: Floats) -> Floats:
         """The pad moves to this point. Raises OutOfTime."""
         if self.budget.exhausted:
             raise OutOfTime
         self.pad.values[self.variables] = point
         self._evaluate(self._own["tape"], self._own["rest"])
-        return self._with_lag(self.pad.values[self._roots] - self.pairs["target"])
+        return self._with_lag(self.pad.values[self.roots] - self.pairs["target"])
 
     def linearised(self, floor: float = FLOOR) -> Linear:
         """At the point of the last `residuals`."""
@@ -130,7 +136,7 @@ class Block:
         for node in system.tape[self._calls[self._calls < self._own["rest"]]].tolist():
             note_opaque_slopes(system.graph, self.opaques, node, pad.values, pad.slopes)
         linearise_block(system, self.number, float(floor), pad)
-        slots, slopes = pad.slots[: self.width].copy(), pad.gradients[self._kept]
+        slots, slopes = pad.slots[: self.width].copy(), pad.gradients[self.entries]
         residuals, norms, scales = self._with_lag(slots["residual"]), slots["norm"], slots["scale"]
         terms = slots["terms"]
         if self._lag is not None:
@@ -170,10 +176,15 @@ class Block:
         self._evaluate(self._own["tape"], self._own["last"])
         return keeps_to_limits(self.system, self.number, self.pad)
 
+    def new_matrix(self) -> Floats:
+        """Room for the factors of its Jacobian, in compiled code."""
+        stride = min(self.width, 2 * int(self._own["below"]) + int(self._own["above"]))
+        return np.empty(self.width * (stride + 1))
+
     def solve_from(self, starts: Floats) -> tuple[Floats, Mask]:
         """Newton's method from each row, in one call. The points, and which are roots."""
         points, is_root = np.array(starts, float, order="C"), np.zeros(len(starts), bool)
-        solve_from(self.system, self.number, points, is_root, self.pad, np.empty(self.width**2))
+        solve_from(self.system, self.number, points, is_root, self.pad, self.new_matrix())
         return points, is_root
 
     def _with_lag(self, residuals: Floats) -> Floats:

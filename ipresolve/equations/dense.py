@@ -1,10 +1,11 @@
-"""Newton's method for small blocks, wholly in compiled code: one after another, or many starts.
+"""Newton's method for small or banded blocks, in compiled code: in turn, or from many starts.
 
 It takes the steps of `newton.py`, which serves the large blocks and those that call Python.
 """
 
 import math
 
+from ipresolve.equations.banded import Band, back_substitute, factorise
 from ipresolve.equations.linearise import (
     Pad,
     collapsed_nodes,
@@ -27,7 +28,7 @@ def solve_in_turn(system: System, first: int, end: int, pad: Pad, matrix: Floats
         block = system.blocks[number]
         if block.has_calls or block.end - block.first > WIDEST:
             return number
-        if not _solve(system, number, pad, matrix) or collapsed_nodes(system, number, pad):
+        if not solve_block(system, number, pad, matrix) or collapsed_nodes(system, number, pad):
             return number
     return end
 
@@ -41,23 +42,23 @@ def solve_from(
     for start in range(len(points)):
         for place in range(len(pairs)):
             pad.values[pairs[place].variable] = points[start, place]
-        is_root[start] = _solve(system, number, pad, matrix)
+        is_root[start] = solve_block(system, number, pad, matrix)
         for place in range(len(pairs)):
             points[start, place] = pad.values[pairs[place].variable]
 
 
 @compiled
-def _solve(system: System, number: int, pad: Pad, matrix: Floats) -> bool:
+def solve_block(system: System, number: int, pad: Pad, matrix: Floats) -> bool:
     block = system.blocks[number]
-    pairs = system.pairs[block.first : block.end]
+    pairs, band = system.pairs[block.first : block.end], _band_of(system, number)
     run_tape(system, block.tape, block.rest, pad)
     for _ in range(MOST_STEPS):
         miss = linearise(system, number, FLOOR, pad)
         if miss == 0:
             run_tape(system, block.rest, block.last, pad)
             return is_within_limits(system, number, pad)
-        _fill(system, pairs, pad, matrix)
-        if not (miss < math.inf and _factorise(matrix, pad.slots[: len(pairs)])):
+        _fill(system, pairs, band, pad, matrix)
+        if not (miss < math.inf and factorise(matrix, pad.slots[: len(pairs)], band)):
             return False
         if not _take_step(system, number, miss, pad, matrix):
             return False
@@ -69,8 +70,9 @@ def _take_step(system: System, number: int, miss: float, pad: Pad, matrix: Float
     """Halve it until the residuals fall, or the step that would follow it is shorter."""
     block = system.blocks[number]
     pairs, slots = system.pairs[block.first : block.end], pad.slots[: block.end - block.first]
+    band = _band_of(system, number)
     _note_residuals(pairs, pad)
-    length, share = _back_substitute(matrix, slots, pad.work), 1.0
+    length, share = back_substitute(matrix, slots, band, pad.work), 1.0
     for place in range(len(slots)):
         slots[place].step = -pad.work[place] * slots[place].scale
     reach = 1.0 if block.is_linear else 1 - min(0.1, max(1e-6, miss))
@@ -83,7 +85,7 @@ def _take_step(system: System, number: int, miss: float, pad: Pad, matrix: Float
         run_tape(system, block.tape, block.rest, pad)
         if _note_residuals(pairs, pad) < miss:
             return True
-        if _back_substitute(matrix, slots, pad.work) < (1 - share / 4) * length:
+        if back_substitute(matrix, slots, band, pad.work) < (1 - share / 4) * length:
             return True
         share /= 2
     return False
@@ -100,53 +102,20 @@ def _note_residuals(pairs: Records, pad: Pad) -> float:
 
 
 @compiled
-def _fill(system: System, pairs: Records, pad: Pad, matrix: Floats) -> None:
-    width = len(pairs)
-    for entry in range(width * width):
+def _band_of(system: System, number: int) -> Band:
+    block = system.blocks[number]
+    below, above = int(block.below), int(block.below + block.above)
+    return below, above, min(block.end - block.first, below + above)
+
+
+@compiled
+def _fill(system: System, pairs: Records, band: Band, pad: Pad, matrix: Floats) -> None:
+    stride = band[2]
+    for entry in range((len(pairs) - 1) * stride + len(pairs)):
         matrix[entry] = 0.0
-    for row in range(width):
+    for row in range(len(pairs)):
         span = system.spans[pairs[row].root]
         for entry in range(span.first, span.end):
             column = system.columns[entry]
             factor = pad.slots[column].scale / pad.slots[row].norm
-            matrix[row * width + column] = factor * pad.gradients[entry]
-
-
-@compiled
-def _factorise(matrix: Floats, slots: Records) -> bool:
-    """Into LU, with partial pivoting. Cached kernels can't call LAPACK without allocating."""
-    width = len(slots)
-    for k in range(width):
-        best = k
-        for row in range(k + 1, width):
-            if abs(matrix[row * width + k]) > abs(matrix[best * width + k]):
-                best = row
-        slots[k].pivot, pivot = best, matrix[best * width + k]
-        if not 0 < abs(pivot) < math.inf:
-            return False
-        for column in range(k, width):
-            here, there = k * width + column, best * width + column
-            matrix[here], matrix[there] = matrix[there], matrix[here]
-        for row in range(k + 1, width):
-            factor = matrix[row * width + k] / pivot
-            matrix[row * width + k] = factor
-            if factor != 0:
-                for column in range(k + 1, width):
-                    matrix[row * width + column] -= factor * matrix[k * width + column]
-    return True
-
-
-@compiled
-def _back_substitute(matrix: Floats, slots: Records, vector: Floats) -> float:
-    """Solve in place, and return the solution's length."""
-    width, squares = len(slots), 0.0
-    for k in range(width):
-        vector[k], vector[slots[k].pivot] = vector[slots[k].pivot], vector[k]
-        for row in range(k + 1, width):
-            vector[row] -= matrix[row * width + k] * vector[k]
-    for row in range(width - 1, -1, -1):
-        for column in range(row + 1, width):
-            vector[row] -= matrix[row * width + column] * vector[column]
-        vector[row] /= matrix[row * width + row]
-        squares += vector[row] * vector[row]
-    return math.sqrt(squares)
+            matrix[row * stride + column] = factor * pad.gradients[entry]

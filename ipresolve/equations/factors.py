@@ -16,6 +16,10 @@ def inverse(block: Block, entries: Floats) -> Solver | None:
     return _factorised(entries, block.rows, block.columns, block.width)
 
 
+def transposed_inverse(block: Block, entries: Floats) -> Solver | None:
+    return _factorised(entries, block.columns, block.rows, block.width)
+
+
 def damped_inverse(block: Block, entries: Floats, damping: float) -> Solver | None:
     """For the least of `|J x - b|^2 + |damping x|^2`, without squaring J's condition."""
     width, diagonal = block.width, np.arange(2 * block.width)

@@ -74,7 +74,7 @@ def linearise(system: System, number: int, floor: float, pad: Pad) -> float:
         slot.point = pad.values[pairs[place].variable]
         slot.scale = max(floor * pairs[place].size, abs(slot.point))
     for index in system.tape[block.tape : block.rest]:
-        _differentiate(system, index, pad)
+        differentiate(system, index, pad)
     squares, is_root = 0.0, True
     for place in range(len(pairs)):
         slot = pad.slots[place]
@@ -85,7 +85,7 @@ def linearise(system: System, number: int, floor: float, pad: Pad) -> float:
 
 
 @compiled
-def _differentiate(system: System, index: int, pad: Pad) -> None:
+def differentiate(system: System, index: int, pad: Pad) -> None:
     node, own = system.graph.nodes[index], system.spans[index]
     if node.op == Op.VARIABLE:
         pad.gradients[own.first] = 1.0

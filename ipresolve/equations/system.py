@@ -51,6 +51,8 @@ BLOCK = np.dtype(
         ("tape", np.int32),  # its stage begins with the nodes under its equations,
         ("rest", np.int32),  # goes on with those that only follow from them,
         ("last", np.int32),  # and ends before this
+        ("below", np.int32),  # how far its Jacobian reaches from the diagonal
+        ("above", np.int32),
         ("is_linear", np.bool_),
         ("is_choosy", np.bool_),  # a root that has collapsed is a reason to look for another
         ("has_calls", np.bool_),  # its stage holds an opaque node, which only Python can evaluate
@@ -84,7 +86,11 @@ class System(NamedTuple):
 def system_of(graph: Graph, pairs: Records, variable_count: int) -> System:
     """Each root must hold the variable of its pair. Raises TooDense."""
     pattern = incidence(graph, pairs["root"], variable_count)
-    labels = triangular_blocks(pattern, pairs["variable"])
+    return in_stages(graph, pairs, triangular_blocks(pattern, pairs["variable"]), variable_count)
+
+
+def in_stages(graph: Graph, pairs: Records, labels: Indices, variable_count: int) -> System:
+    """With these blocks, numbered from 0, of which none needs a later one. Raises TooDense."""
     order = np.argsort(labels, kind="stable")
     pairs, labels = pairs[order], labels[order]
     blocks = np.zeros(labels.max(initial=-1) + 1, BLOCK)
@@ -112,6 +118,10 @@ def system_of(graph: Graph, pairs: Records, variable_count: int) -> System:
     spans["first"][needed], spans["end"][needed] = gradients.start[:-1], gradients.start[1:]
     places = indices(variable_count)
     places[pairs["variable"]] = np.arange(len(pairs)) - blocks["first"][labels]
+    jacobian = gradients.take(np.searchsorted(needed, pairs["root"]))
+    offsets = places[jacobian.columns] - places[pairs["variable"]][jacobian.rows]
+    np.maximum.at(blocks["below"], labels[jacobian.rows], -offsets)
+    np.maximum.at(blocks["above"], labels[jacobian.rows], offsets)
     return System(graph, pairs, blocks, tape, stages, spans, places[gradients.columns])
 
 

@@ -81,6 +81,11 @@ def exact_contradiction(
     return None
 
 
+def for_proofs(original: Problem, options: Options) -> Problem:
+    """Reduced, but not settled: each coefficient keeps its error. Raises Contradiction."""
+    return _reduce(original, options, Stats.of(original), recorded=False)
+
+
 def _attempt(original: Problem, options: Options, stats: Stats, recorded: bool = False) -> Reduced:
     problem = _reduce(original, options, stats, recorded)
     problem.history = None

@@ -1,10 +1,14 @@
 """The equalities of a problem, and which of its free variables each one holds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ipresolve.problem.graph import Indices, Mask, Records
-from ipresolve.problem.incidence import incidence
+from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.errors import ModelError
 from ipresolve.structure.pattern import Pattern
 
 
@@ -19,3 +23,15 @@ def declared_equations(original: Problem) -> tuple[Indices, Pattern]:
     variables = original.variables
     is_free = ~variables["fixed"] & (variables["lower"] < variables["upper"])
     return equations_in(original, original.rows, is_free)
+
+
+@contextmanager
+def refusing_too_dense() -> Iterator[None]:
+    """For work that can't do without the pattern."""
+    try:
+        yield
+    except TooDense:
+        raise ModelError(
+            "the equations share too many variables to be ordered into blocks; "
+            "give each large shared expression a variable of its own"
+        ) from None

@@ -80,9 +80,7 @@ class Outcome:
 
 def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Outcome:
     """`began` is the clock from before the reading."""
-    original = prepare(raw)
-    _refuse_missing(original)
-    _refuse_overflow(original, names)
+    original = checked(raw, names)
     stats = Stats.of(original)
     stats.steps["reading"] = Step(seconds=now() - began)
     assumed = original
@@ -100,6 +98,14 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
     stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
     stats.bound_inequalities = reduced.bound_inequalities
     return Outcome(original, names, options, stats, reduced)
+
+
+def checked(raw: Problem, names: Names) -> Problem:
+    """Prepared for presolve. Raises ModelError if a number is missing or infinite."""
+    original = prepare(raw)
+    _refuse_missing(original)
+    _refuse_overflow(original, names)
+    return original
 
 
 def _refuse_missing(problem: Problem) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ipresolve.runtime.figures import new_figure
 from ipresolve.structure.pattern import Pattern
 
 # A cell stays larger than a pixel, so that a lone entry shows at any size of matrix.
@@ -24,13 +25,9 @@ def draw(
     panels: dict[str, Pattern], legend: tuple[str, str], path: str | os.PathLike[str] | None
 ) -> Any:
     """Patterns side by side under their titles. The legend names marked and unmarked entries."""
-    try:
-        from matplotlib import figure, patches, pyplot, ticker
-    except ImportError as error:
-        raise ImportError("plotting needs matplotlib; install ipresolve's extra [plot]") from error
-    # Only a figure that isn't saved is handed to pyplot, which would keep it until it is closed.
-    make = pyplot.figure if path is None else figure.Figure
-    sheet = make(figsize=(5.5 * len(panels), 5.8), layout="constrained")
+    sheet = new_figure((5.5 * len(panels), 5.8), path)
+    from matplotlib import patches, ticker
+
     for axes, (title, pattern) in zip(
         sheet.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
     ):

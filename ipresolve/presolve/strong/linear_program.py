@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 
 from ipresolve.interval.arithmetic import add, multiply, negate
+from ipresolve.interval.arrays import get, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.presolve.strong.relaxation import Relaxation
-from ipresolve.presolve.strong.row_ranges import get, put
 from ipresolve.problem.graph import NONE, Floats, Indices
 from ipresolve.problem.sums import NOISE
 from ipresolve.runtime.budget import Budget

@@ -8,15 +8,14 @@ import math
 import numpy as np
 
 from ipresolve.interval.arithmetic import EMPTY, Interval, hull
+from ipresolve.interval.arrays import get, put
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows
 from ipresolve.presolve.strong.row_ranges import (
     Pad,
     differentiate,
-    get,
     new_pad,
     open_row,
-    put,
     row_range,
 )
 from ipresolve.presolve.strong.slices import cut

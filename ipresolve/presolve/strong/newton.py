@@ -13,14 +13,13 @@ from ipresolve.interval.arithmetic import (
     multiply,
     negate,
 )
+from ipresolve.interval.arrays import get, put
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows, has_moved
 from ipresolve.presolve.strong.row_ranges import (
     Pad,
     differentiate,
-    get,
     new_pad,
     open_row,
-    put,
     row_range,
 )
 from ipresolve.problem.conditions import FROM_ROW

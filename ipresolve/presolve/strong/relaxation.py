@@ -15,11 +15,11 @@ from ipresolve.interval.arithmetic import (
     multiply,
     negate,
 )
+from ipresolve.interval.arrays import get, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op, is_comparison
 from ipresolve.interval.rules import forward
 from ipresolve.interval.slopes import slope
-from ipresolve.presolve.strong.row_ranges import get, put
 from ipresolve.presolve.strong.slices import cut
 from ipresolve.problem.graph import EDGE, Floats, Graph, Indices, Records, indices, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel

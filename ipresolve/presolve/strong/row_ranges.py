@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.arithmetic import EMPTY, Interval, add, is_empty, multiply
+from ipresolve.interval.arrays import get, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rules import forward
@@ -28,16 +29,6 @@ class Pad(NamedTuple):
 def new_pad(graph: Graph, ranges: Floats) -> Pad:
     rooms = indices(_MOST_NODES), indices(1, 0), indices(2 * _MOST_NODES)
     return Pad(graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms)
-
-
-@compiled
-def get(ranges: Floats, index: int) -> Interval:
-    return ranges[index, 0], ranges[index, 1]
-
-
-@compiled
-def put(ranges: Floats, index: int, x: Interval) -> None:
-    ranges[index, 0], ranges[index, 1] = x
 
 
 @compiled

@@ -1,29 +1,32 @@
 """The whole of an initialisation: hold, presolve, solve the blocks, and check the result."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from ipresolve.equations.block import Block
+from ipresolve.equations.newton import Ending
 from ipresolve.explain.explanation import Explanation
 from ipresolve.presolve.postsolve.breaches import Breach, relative_breach
 from ipresolve.problem.conditions import row_conditions
+from ipresolve.problem.equations import refusing_too_dense
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
-from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.clock import now
-from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
+from ipresolve.solving.one_block import by_inner_solver
 from ipresolve.solving.outcome import outcome_of
+from ipresolve.solving.request import Inner, Request
 from ipresolve.studies.initialization.holding import with_freedom_held
-from ipresolve.studies.initialization.inner import by_inner_solver
 from ipresolve.studies.initialization.ladder import Ladder
 from ipresolve.studies.initialization.likeness import from_like_variables
-from ipresolve.studies.initialization.plan import plan_for
+from ipresolve.studies.initialization.plan import Plan, plan_for
 from ipresolve.studies.initialization.recycle import start_up
 from ipresolve.studies.initialization.sequence import Sequence
 from ipresolve.studies.initialization.task import Task
@@ -64,15 +67,9 @@ class Start:
 
 def find_start(task: Task) -> Start:
     budget = Budget(deadline=now() + (task.request.timelimit or np.inf))
-    try:
-        with showing_progress(), np.errstate(all="ignore"):
-            problem, held = with_freedom_held(task)
-            return _Passes(task, held, budget).best(_ready(problem, task.carried))
-    except TooDense:
-        raise ModelError(
-            "the equations share too many variables to be ordered into blocks; "
-            "give each large shared expression a variable of its own"
-        ) from None
+    with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
+        problem, held = with_freedom_held(task)
+        return _Passes(task, held, budget).best(_ready(problem, task.carried))
 
 
 @dataclass
@@ -100,7 +97,7 @@ class _Passes:
             ladder = Ladder(is_thorough=not is_quick)
             start = self._run(original, written, (written.lower, written.upper), ladder)
             return replace(start, proof=outcome.explanation)
-        inner = task.find_inner and partial(by_inner_solver, task.find_inner, task.request)
+        inner = task.find_inner and partial(_by_inner_solver, task.find_inner, task.request)
         ladder = Ladder(start_up, partial(from_like_variables, task), inner)
         bounds = outcome.reduced.problem.proven_bounds()
         first = self._run(original, outcome.reduced, bounds, ladder)
@@ -121,6 +118,12 @@ class _Passes:
             breach = relative_breach(_equations_of(original), values, TOLERANCE)
             breach = breach if breach.amount > TOLERANCE else None
         return Start(self.task.raw, original, self.held, sequence, values, breach)
+
+
+def _by_inner_solver(
+    find_inner: Callable[[], Inner], request: Request, plan: Plan, block: Block
+) -> Iterator[Ending]:
+    return by_inner_solver(find_inner, request, plan.reduced, block, plan.starts[block.variables])
 
 
 def _ready(problem: Problem, carried: Indices | None) -> Problem:

@@ -1,4 +1,4 @@
-"""Handing one block to the inner solver."""
+"""Handing one block of equations to the inner solver."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -8,25 +8,28 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.equations.block import Block
 from ipresolve.equations.newton import Ending, newton
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.request import Inner, Request
 from ipresolve.solving.solver_options import family_of, with_advice
-from ipresolve.studies.initialization.plan import Plan
 
 _ITERATIONS = 500
 
 
 def by_inner_solver(
-    find_inner: Callable[[], Inner], request: Request, plan: Plan, block: Block
+    find_inner: Callable[[], Inner], request: Request, whole: Reduced, block: Block, start: Floats
 ) -> Iterator[Ending]:
-    """Nothing comes of a solver that is missing, or that can't take the block."""
-    whole, own = plan.reduced, block.variables
-    lower, upper, point = np.tile(plan.pad.values[: len(plan.given)], (3, 1))
-    lower[own], upper[own], point[own] = whole.lower[own], whole.upper[own], plan.starts[own]
+    """The labels of the block's pairs are places among the conditions.
+
+    Nothing comes of a solver that is missing, or that can't take the block.
+    """
+    own = block.variables
+    lower, upper, point = np.tile(block.pad.values[: len(whole.lower)], (3, 1))
+    lower[own], upper[own], point[own] = whole.lower[own], whole.upper[own], start
     part = Reduced(whole.problem, lower, upper, whole.conditions[np.sort(block.pairs["row"])])
-    if plan.budget.seconds < np.inf:
-        request = replace(request, timelimit=max(1e-3, plan.budget.seconds))
+    if block.budget.seconds < np.inf:
+        request = replace(request, timelimit=max(1e-3, block.budget.seconds))
     try:
         inner = find_inner()
         advice = {"max_iter": _ITERATIONS} if family_of(inner.name) else {}

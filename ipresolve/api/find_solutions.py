@@ -1,0 +1,171 @@
+"""All solutions of a square model."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
+from numbers import Integral
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
+from ipresolve.formats.pyomo.components import named_components
+from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.problem.graph import Floats
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.files import PathLike
+from ipresolve.solving.inner import inner_for, inner_solver
+from ipresolve.solving.request import Request
+from ipresolve.studies.multiplicity import Found, Search, find_all
+from ipresolve.studies.multiplicity.picture import draw
+from ipresolve.studies.multiplicity.task import MAX_SOLUTIONS
+from ipresolve.studies.multiplicity.text import describe
+from ipresolve.studies.multiplicity.trail import Trail
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Solution:
+    """One solution. `solution[var]` is a variable's value in it."""
+
+    def __init__(self, source: Source, values: Floats, verified: bool) -> None:
+        self._source, self._values = source, values
+        self.verified: bool = verified
+        """Whether it is proven that a tiny box around these values holds exactly one root."""
+
+    def __getitem__(self, variable: VarData) -> float:
+        """A variable that no constraint holds keeps its own value, which is NaN if it has none."""
+        if (index := self._source.variable_index.get(id(variable))) is not None:
+            return float(self._values[index])
+        if not getattr(variable, "is_variable_type", bool)():
+            name = getattr(variable, "name", variable)
+            raise TypeError(f"a solution is indexed by one variable, such as x[1], not by {name!r}")
+        if model_of(variable) is not model_of(self._source.model):
+            raise KeyError(f"{variable.name} belongs to another model")
+        return np.nan if variable.value is None else float(variable.value)
+
+    __iter__ = None  # Python would otherwise try 0, 1, 2, ...
+
+    def load(self) -> None:
+        """Give the model's variables these values."""
+        self._source.load(self._values)
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self._source.title}: verified={self.verified}>"
+
+
+class Solutions(Sequence[Solution]):
+    """What `find_solutions` found, ordered by the variables' values. `print` it for a summary."""
+
+    def __init__(self, source: Source, found: Found, seconds: float) -> None:
+        self._source, self._found = source, found
+        self._solutions = [Solution(source, *point) for point in found.points]
+        self.complete: bool = found.is_complete
+        """Whether it is proven that there is no other. With none at all, it is infeasible."""
+        self.seconds: float = seconds
+        """How long the search took."""
+
+    def __len__(self) -> int:
+        return len(self._solutions)
+
+    @overload
+    def __getitem__(self, index: int) -> Solution: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Solution]: ...
+    def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
+        return self._solutions[index]
+
+    def plot(self, path: PathLike | None = None, *, variables: Kept = None) -> "Figure":
+        """Draw each solution as a profile, and the cloud if there was one.
+
+        Args:
+            path: Where to save the figure, if at all.
+            variables: Those of the profile, in order, such as an indexed temperature. By default
+                it has all unknowns, each divided by its largest value.
+        """
+        if variables is None:
+            profiles = self._profiles(
+                list(compress(self._source.variables, self._found.is_unknown))
+            )
+            profiles /= np.maximum(abs(profiles).max(axis=0, initial=0), 1e-9)
+            return draw(self._found, profiles, ("unknown", "share of its largest value"), path)
+        chosen = list(named_components(variables, "variables", (Var,)))
+        labels = "position", getattr(variables, "name", "value")
+        return draw(self._found, self._profiles(chosen), labels, path)
+
+    def _profiles(self, variables: Sequence[VarData]) -> Floats:
+        values = [[solution[variable] for variable in variables] for solution in self]
+        return np.reshape(values, (len(self), len(variables)))
+
+    def __str__(self) -> str:
+        return describe(self._found, self._source, self.seconds)
+
+    def __repr__(self) -> str:
+        return f"<Solutions of {self._source.title}: {len(self)} found, complete={self.complete}>"
+
+
+def find_solutions(
+    model: BlockData | IBlock,
+    seed: int = 0,
+    *,
+    timelimit: float | None = None,
+    max_solutions: int = MAX_SOLUTIONS,
+    reuse: Solutions | Iterable[Solutions] | None = None,
+    solver: PathLike | SolverObject | None = None,
+    options: SolverOptions | None = None,
+    tee: bool = False,
+) -> Solutions:
+    """Find all solutions of a square model within its bounds. The model is left alone.
+
+    Args:
+        model: A `ConcreteModel`, a block of one, or a block of `pyomo.kernel`, with as many
+            equations as unknowns. Inequalities filter the solutions, and an objective is ignored.
+        seed: For the sampling. The same seed gives the same answer.
+        timelimit: Seconds, after which what has been found is returned.
+        max_solutions: The search ends when it finds more than this.
+        reuse: Earlier results for related models. Where the leading equations of a block are the
+            same, the cloud goes on from where they end.
+        solver: A solver, as for [`solve`][ipresolve.solve], for some of the starts from which our
+            own methods fail. By default none is used.
+        options: That solver's options.
+        tee: Whether to print the report, and the solver's log if it runs.
+
+    Returns:
+        A sequence of the solutions.
+
+    Raises:
+        ModelError: The model is not square, has a free integer variable, or lacks a bound that
+            the search needs. The message names what to fix or bound.
+        pyomo.common.errors.ApplicationError: The solver that you named is missing.
+    """
+    began = now()
+    request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
+    for name, value, least in (("seed", seed, 0), ("max_solutions", max_solutions, 1)):
+        if not isinstance(value, Integral) or value < least:
+            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    earlier = list(_trails(reuse))
+    if solver is not None:
+        inner_solver(solver)
+    raw, source = read_model(model, None)
+    search = Search(raw, source, request.after(began), int(seed), max_solutions, earlier=earlier)
+    if solver is not None:
+        search.find_inner = lambda: inner_for(solver, source, request)
+    solutions = Solutions(source, find_all(search), now() - began)
+    if tee:
+        request.echo(f"{solutions}\n")
+    return solutions
+
+
+def _trails(reuse: Solutions | Iterable[Solutions] | None) -> Iterator[Trail]:
+    if isinstance(reuse, Solutions) or not isinstance(reuse, Iterable):
+        reuse = [] if reuse is None else [reuse]
+    for earlier in reuse:
+        if not isinstance(earlier, Solutions):
+            raise TypeError(f"reuse takes results of find_solutions, not {type(earlier).__name__}")
+        yield from earlier._found.trails

@@ -1,0 +1,182 @@
+"""One step of interval Newton on a small block, wholly in compiled code.
+
+With C near the inverse of the Jacobian J, each root x in the box has C J (x - c) = -C f(c).
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.equations.banded import back_substitute, factorise
+from ipresolve.equations.enclose import ZERO, Ranges, enclose
+from ipresolve.equations.linearise import SLOT
+from ipresolve.equations.system import System
+from ipresolve.interval.arithmetic import (
+    Interval,
+    absolute,
+    add,
+    intersect,
+    is_empty,
+    multiply,
+    multiply_backward,
+    negate,
+)
+from ipresolve.interval.arrays import get, put
+from ipresolve.problem.graph import Floats, Records
+from ipresolve.runtime.kernels.decorators import compiled
+
+# Of a row of C J, beside its diagonal. Anything below 1 proves regularity, so this is safe from
+# rounding, and it makes each step at least halve the box.
+_DOMINATED = 0.25
+
+
+class Verdict(IntEnum):
+    SILENT = 0  # the derivatives have no bounds on the box
+    EMPTY = 1
+    OPEN = 2
+    REGULAR = 3  # the box holds one root at most
+
+
+class Scratch(NamedTuple):
+    matrix: Floats
+    slots: Records
+    vector: Floats
+    centre: Floats
+    radii: Floats  # positive and finite, whatever the box
+    shares: Floats  # by unknown: its part in the spread of each row, summed over the rows
+    system: Floats  # C J, with -C f(c) after each row
+    before: Floats  # a box for the caller
+
+
+def new_scratch(width: int) -> Scratch:
+    vector, centre, radii, shares = np.zeros((4, width))
+    matrix, slots = np.zeros(width**2), np.zeros(width, SLOT)
+    system, before = np.zeros((width, width + 1, 2)), np.zeros((width, 2))
+    return Scratch(matrix, slots, vector, centre, radii, shares, system, before)
+
+
+@compiled
+def centre_of(x: Interval) -> float:
+    return x[0] / 2 + x[1] / 2 if x[1] - x[0] < math.inf else min(max(0.0, x[0]), x[1])
+
+
+@compiled
+def newton_step(
+    system: System, number: int, box: Floats, targets: Floats, ranges: Ranges, scratch: Scratch
+) -> int:
+    """Narrow the box. `targets` holds, by node, the range that each equation asks of it."""
+    block = system.blocks[number]
+    pairs = system.pairs[block.first : block.end]
+    for with_slopes in (True, False):
+        for place in range(len(pairs)):
+            x, centre = get(box, place), centre_of(get(box, place))
+            put(ranges.values, pairs[place].variable, x if with_slopes else (centre, centre))
+            size, scratch.centre[place] = max(abs(centre), pairs[place].size), centre
+            radius = x[1] / 2 - x[0] / 2
+            scratch.radii[place] = max(radius, 1e-9 * size) if radius < math.inf else size
+        enclose(system, block.tape, block.rest, with_slopes, ranges)
+        for pair in pairs:
+            if is_empty(get(ranges.values, pair.root)):
+                return Verdict.SILENT.value
+    if not _fill_transposed(system, pairs, ranges, scratch):
+        return Verdict.SILENT.value
+    if not factorise(scratch.matrix, scratch.slots[: len(pairs)], (len(box), len(box), len(box))):
+        return Verdict.OPEN.value
+    for row in range(len(pairs)):
+        if not _precondition(system, pairs, row, targets, ranges, scratch):
+            return Verdict.OPEN.value
+    reach = _reach(len(pairs), scratch)
+    if not _sweep(box, reach, scratch):
+        return Verdict.EMPTY.value
+    return Verdict.REGULAR.value if reach < math.inf else Verdict.OPEN.value
+
+
+@compiled
+def _fill_transposed(system: System, pairs: Records, ranges: Ranges, scratch: Scratch) -> bool:
+    """With the centres of the Jacobian. Also note the shares. False if it is unbounded."""
+    width = len(pairs)
+    for entry in range(width * width):
+        scratch.matrix[entry] = 0.0
+    for place in range(width):
+        scratch.shares[place] = 0.0
+    for row in range(width):
+        span, spread = system.spans[pairs[row].root], 1e-300
+        for entry in range(span.first, span.end):
+            slope, column = get(ranges.gradients, entry), system.columns[entry]
+            scratch.matrix[column * width + row] = centre_of(slope) * scratch.radii[column]
+            spread += absolute(slope)[1] * scratch.radii[column]
+        if not spread < math.inf:
+            return False
+        for entry in range(span.first, span.end):
+            slope, column = get(ranges.gradients, entry), system.columns[entry]
+            scratch.shares[column] += absolute(slope)[1] * scratch.radii[column] / spread
+    return True
+
+
+@compiled
+def _precondition(
+    system: System, pairs: Records, row: int, targets: Floats, ranges: Ranges, scratch: Scratch
+) -> bool:
+    width, line = len(pairs), scratch.system[row]
+    for place in range(width):
+        scratch.vector[place] = 1.0 if place == row else 0.0
+        put(line, place, ZERO)
+    full = width, width, width
+    if not back_substitute(scratch.matrix, scratch.slots[:width], full, scratch.vector) < math.inf:
+        return False
+    lack = ZERO
+    for inner in range(width):
+        root, factor = pairs[inner].root, (scratch.vector[inner], scratch.vector[inner])
+        if factor != ZERO:
+            residual = add(get(targets, root), negate(get(ranges.values, root)))
+            lack = add(lack, multiply(factor, residual))
+            for entry in range(system.spans[root].first, system.spans[root].end):
+                column, term = system.columns[entry], multiply(factor, get(ranges.gradients, entry))
+                put(line, column, add(get(line, column), term))
+    put(line, width, lack)
+    return True
+
+
+@compiled
+def _reach(width: int, scratch: Scratch) -> float:
+    """How many radii from the centre a root may lie. It is infinite unless C J is regular."""
+    reach = 0.0
+    for row in range(width):
+        line, others = scratch.system[row], 0.0
+        for place in range(width):
+            if place != row:
+                others += absolute(get(line, place))[1] * scratch.radii[place]
+        own = absolute(get(line, row))[0] * scratch.radii[row]
+        if not (others < _DOMINATED * own and own > 1e-200):
+            return math.inf
+        reach = max(reach, 2 * absolute(get(line, width))[1] / own + 1e-100)
+    return reach
+
+
+@compiled
+def _sweep(box: Floats, reach: float, scratch: Scratch) -> bool:
+    """Gauss and Seidel's, on the distances from the centre. False if nothing is left."""
+    width = len(box)
+    for row in range(width):
+        line, centre = scratch.system[row], (scratch.centre[row], scratch.centre[row])
+        rest = get(line, width)
+        for place in range(width):
+            if place != row:
+                away = _distance(box, place, reach, scratch)
+                rest = add(rest, negate(multiply(get(line, place), away)))
+        own = _distance(box, row, reach, scratch)
+        away = multiply_backward(rest, get(line, row), own)
+        if is_empty(away) or is_empty(intersect(get(box, row), add(centre, away))):
+            return False
+        put(box, row, intersect(get(box, row), add(centre, away)))
+    return True
+
+
+@compiled
+def _distance(box: Floats, place: int, reach: float, scratch: Scratch) -> Interval:
+    centre = scratch.centre[place]
+    most = multiply((reach, reach), (scratch.radii[place], scratch.radii[place]))[1]
+    x = add(get(box, place), (-centre, -centre))
+    return min(max(x[0], -most), x[1]), max(min(x[1], most), x[0])

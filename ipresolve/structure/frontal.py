@@ -1,0 +1,118 @@
+"""Orders in which a narrow front moves through a square pattern, and their cutting into steps.
+
+Each row brings the columns that no row before it holds. Where the columns so far outnumber the
+rows by d, the solutions of those rows form a manifold of dimension d: the width of the border.
+"""
+
+import heapq
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order
+
+_HUB = 6  # times the usual length: such a line is near everything, so it shows no direction
+_LEAST_STEP, _MOST_STEPS, _FORESIGHT = 4, 250, 40
+_MOST_TEARS = 8
+
+
+class Sweep(NamedTuple):
+    """Step i has the rows from `row_ends[i - 1]` to `row_ends[i]`, and the columns likewise.
+
+    The last step brings no column: its rows close the border.
+    """
+
+    rows: NDArray[Any]
+    columns: NDArray[Any]
+    row_ends: NDArray[Any]
+    column_ends: NDArray[Any]
+
+    @property
+    def borders(self) -> NDArray[Any]:
+        """The width of the border after each step."""
+        return self.column_ends - self.row_ends
+
+
+def narrowest_sweeps(pattern: Pattern) -> list[Sweep]:
+    """One or two, from opposite ends if those are as good. The pattern must be irreducible."""
+    by_column = pattern.transposed()
+    is_hub = _is_long(by_column.lengths)
+    ends = _far_rows(pattern.only(~is_hub[pattern.columns]))
+    seeds = [pattern.take(np.array([row])).columns for row in ends]
+    feasible = pattern._replace(marked=np.ones(len(pattern.columns), bool))
+    pivots = best_order(feasible, None, DEFAULT_WORK // 10)[0].columns
+    if 0 < pattern.width - len(pivots) <= _MOST_TEARS:
+        seeds.append(np.setdiff1d(np.arange(pattern.width), pivots))
+    sweeps = [_in_steps(pattern, _rows_from(pattern, by_column, is_hub, own)) for own in seeds]
+    widths = [np.sqrt(np.mean(sweep.borders[:-1] ** 2.0)) for sweep in sweeps]
+    ranked = np.argsort(np.round(widths), kind="stable")[:2]
+    return [sweeps[i] for i in ranked if widths[i] < min(widths) + 0.7]
+
+
+def _is_long(lengths: NDArray[Any]) -> NDArray[np.bool_]:
+    return lengths > _HUB * np.median(lengths)
+
+
+def _far_rows(pattern: Pattern) -> list[int]:
+    """Two that are about as far apart as any, after George and Liu."""
+    matrix = pattern.only(~_is_long(pattern.lengths)[pattern.rows]).matrix()
+    graph = scipy.sparse.bmat([[None, matrix], [matrix.T, None]], format="csr")
+    labels = scipy.sparse.csgraph.connected_components(graph)[1][: pattern.shape[0]]
+    found = [int(np.argmax(labels == np.bincount(labels).argmax()))]
+    for _ in range(3):
+        hops = scipy.sparse.csgraph.dijkstra(graph, indices=found[-1], unweighted=True)
+        hops = np.nan_to_num(hops[: pattern.shape[0]], posinf=-1)
+        found.append(int(np.lexsort((pattern.lengths, -hops))[0]))
+    return sorted(set(found[-2:]))
+
+
+def _rows_from(
+    pattern: Pattern, by_column: Pattern, is_hub: NDArray[np.bool_], seeds: NDArray[Any]
+) -> NDArray[Any]:
+    """Of the rows at the front, the one that brings the fewest columns, and then the oldest."""
+    columns_of, rows_of = (
+        [own.tolist() for own in np.split(lines.columns, lines.start[1:-1])]
+        for lines in (pattern, by_column)
+    )
+    lacking, ages = pattern.lengths.tolist(), dict[int, int]()
+    is_seen, order = [False] * pattern.width, dict[int, None]()
+    front: list[tuple[bool, int, int, int]] = []
+
+    def bring(columns: list[int]) -> None:
+        for column in columns:
+            for row in () if is_seen[column] else rows_of[column]:
+                lacking[row] -= 1
+                if not is_hub[column] or lacking[row] == 0:
+                    ages.setdefault(row, len(ages))
+                heapq.heappush(front, (row not in ages, lacking[row], ages.get(row, 0), row))
+            is_seen[column] = True
+
+    bring(seeds.tolist())
+    while front:
+        if (row := heapq.heappop(front)[-1]) not in order:
+            order[row] = None
+            bring(columns_of[row])
+    return np.array(list(order), np.int32)
+
+
+def _in_steps(pattern: Pattern, rows: NDArray[Any]) -> Sweep:
+    """A step ends where the border is at its narrowest for a while."""
+    ordered, count = pattern.take(rows), len(rows)
+    first = np.full(count, count)
+    np.minimum.at(first, ordered.columns, ordered.rows)
+    seen = np.cumsum(np.bincount(first, minlength=count))
+    borders, last = seen - np.arange(1, count + 1), int(first.max())
+    ends, brought = [], 0
+    for row in range(last):
+        size, wanted = seen[row] - brought, max(_LEAST_STEP, 2 * borders[row], count // _MOST_STEPS)
+        ahead = borders[row + 1 : min(row + 1 + _FORESIGHT, last + 1)]
+        is_narrowest = borders[row] <= ahead.min() or size > wanted + _FORESIGHT
+        if size >= wanted and is_narrowest and seen[row + 1] > seen[row]:
+            ends.append(row + 1)
+            brought = seen[row]
+    closing = max(1, borders[ends[-1] - 1]) if ends else count
+    row_ends = np.array([*ends, max(last + 1, count - closing), count])
+    return Sweep(rows, np.argsort(first, kind="stable"), row_ends, seen[row_ends - 1])

@@ -1,0 +1,115 @@
+"""The compiled work on many points of one block, shared among the cores."""
+
+import math
+
+import numpy as np
+
+from ipresolve.equations.block import Block, OutOfTime
+from ipresolve.equations.dense import WIDEST, solve_block, solve_from
+from ipresolve.equations.fitting import Aim, fit_points, load, new_room, note_responses
+from ipresolve.equations.linearise import Pad, new_pad, run_tape
+from ipresolve.equations.skyline import work_to_factorise
+from ipresolve.equations.system import System
+from ipresolve.equations.window import Window
+from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
+from ipresolve.runtime.kernels.decorators import kernel
+from ipresolve.runtime.threads import Threads, Work
+from ipresolve.studies.multiplicity.layout import Step
+from ipresolve.studies.multiplicity.space import Space
+
+_NODES_PER_CALL = 4_000_000  # so that a time limit or Ctrl-C is noticed soon
+
+
+class Bench:
+    """Each point is worked on by itself, so the results don't depend on the number of cores."""
+
+    def __init__(self, block: Block, space: Space, threads: Threads) -> None:
+        self.block, self.space, self._threads = block, space, threads
+        self._pads = [new_pad(block.system, block.pad.values.copy()) for _ in range(threads.count)]
+
+    def fit(self, window: Window, points: Floats, aim: Aim, held: Indices | None = None) -> Floats:
+        """Move the points, and return the length of their residuals."""
+        system, scales = self.block.system, self.space.scales
+        window, misses = window.scaled(scales, held), np.zeros(len(points))
+
+        def work(thread: int, own: slice) -> None:
+            room = new_room(window, scales)
+            fit_points(system, window, points[own], misses[own], aim, self._pads[thread], room)
+
+        cost = len(window.tape) + work_to_factorise(window.skyline) / 30
+        self._share(work, len(points), cost * aim.most_steps)
+        return misses
+
+    def responses(self, window: Window, points: Floats, moved: Indices) -> Floats:
+        """By point, moved unknown and column of the window."""
+        system, scales = self.block.system, self.space.scales
+        window, ranks = window.scaled(scales), as_indices(window.ranks[moved])
+        out = np.zeros((len(points), len(moved), len(window.columns)))
+
+        def work(thread: int, own: slice) -> None:
+            room = new_room(window, scales)
+            note_responses(system, window, points[own], ranks, out[own], self._pads[thread], room)
+
+        self._share(work, len(points), len(window.tape))
+        return out
+
+    def solve_forward(self, forward: System, step: Step, points: Floats) -> Mask:
+        """From the values that the points have. Return where the step's blocks were all solved."""
+        system, is_solved = self.block.system, np.ones(len(points), bool)
+
+        def work(thread: int, own: slice) -> None:
+            pad, matrix = new_pad(forward, self._pads[thread].values), np.empty(WIDEST**2)
+            tape, blocks = step.tape, step.blocks
+            _solve_step(system, forward, tape, blocks, points[own], is_solved[own], pad, matrix)
+
+        self._share(work, len(points) if len(step.blocks) else 0, 10 * len(step.tape))
+        return is_solved
+
+    def newton(self, banded: Block, points: Floats) -> Mask:
+        """Move the points, and return which are roots. `banded` is the block in another order."""
+        system, block = banded.system, self.block
+        order = block.system.columns[block.system.spans["first"][banded.variables]]
+        moved, is_root = np.ascontiguousarray(points[:, order]), np.zeros(len(points), bool)
+
+        def work(thread: int, own: slice) -> None:
+            pad = new_pad(system, self._pads[thread].values)
+            solve_from(system, 0, moved[own], is_root[own], pad, banded.new_matrix())
+
+        own = system.blocks[0]
+        products = banded.width * int(own["below"]) * int(own["below"] + own["above"])
+        self._share(work, len(points), 100 * int(own["rest"] - own["tape"]) + products)
+        points[:, order] = moved
+        return is_root
+
+    def _share(self, work: Work, count: int, cost: float) -> None:
+        budget = self.block.budget
+        self._threads.share(work, count, int(_NODES_PER_CALL / (cost + 1)), budget)
+        if budget.exhausted:
+            raise OutOfTime
+
+
+@kernel
+def _solve_step(
+    system: System,
+    forward: System,
+    tape: Indices,
+    blocks: Indices,
+    points: Floats,
+    is_solved: Mask,
+    pad: Pad,
+    matrix: Floats,
+) -> None:
+    for number in range(len(points)):
+        load(system, tape, points[number], pad)
+        for own in blocks:
+            block = forward.blocks[own]
+            if block.end - block.first > WIDEST:
+                is_solved[number] = False
+                break
+            if not solve_block(forward, own, pad, matrix):
+                is_solved[number] = False
+                run_tape(forward, block.rest, block.last, pad)
+            for pair in forward.pairs[block.first : block.end]:
+                place = system.columns[system.spans[pair.variable].first]
+                if not math.isnan(pad.values[pair.variable]):
+                    points[number, place] = pad.values[pair.variable]

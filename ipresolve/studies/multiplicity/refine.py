@@ -1,0 +1,67 @@
+"""Taking a solution to full accuracy in the model as it was written, and verifying it there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.equations.enclose import enclose_tape
+from ipresolve.equations.newton import newton
+from ipresolve.equations.system import in_stages
+from ipresolve.formats.origin import Origin
+from ipresolve.presolve.postsolve.breaches import relative_breach
+from ipresolve.problem.conditions import row_conditions
+from ipresolve.problem.equations import declared_equations
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.budget import Budget
+from ipresolve.structure.matching import maximum_matching, triangular_blocks
+from ipresolve.studies.multiplicity.squareness import unknowns_of
+from ipresolve.studies.multiplicity.stages import Stages, pairs_of, polished
+
+# Blocks are verified together up to this size: a box that is handed on grows, and all at once
+# costs the square of the size.
+_TOGETHER = 500
+_TINY = 1e-6  # of an unknown's value or size: the most that a box may measure
+
+
+class Point(NamedTuple):
+    values: Floats  # by variable; one that no row holds keeps its own
+    is_verified: bool
+
+
+class Refiner:
+    def __init__(self, original: Problem, origin: Origin, tolerance: float, budget: Budget) -> None:
+        self._original, self._tolerance, variables = original, tolerance, original.variables
+        rows, pattern = declared_equations(original)
+        rows, pattern = rows[pattern.lengths > 0], pattern.take(np.flatnonzero(pattern.lengths))
+        ends = np.sort([variables["lower"], variables["upper"]], axis=0)
+        self._bounds = np.where(variables["fixed"], variables["start"], ends)
+        self._is_idle = ~unknowns_of(original) & (self._bounds[0] < self._bounds[1])
+        matching = maximum_matching(pattern)
+        pairs = pairs_of(original, origin, row_conditions(original), rows, matching, self._bounds)
+        blocks = triangular_blocks(pattern, matching)
+        groups = np.cumsum(np.bincount(blocks)) // _TOGETHER
+        labels = np.unique(groups, return_inverse=True)[1][blocks]
+        system = in_stages(original.graph, pairs, labels, len(variables))
+        start = np.clip(np.nan_to_num(variables["start"]), *self._bounds)
+        self._stages = Stages(original, system, start, budget)
+        enclose_tape(system, 0, int((system.stages < 0).sum()), False, self._stages.ranges)
+
+    def refined(self, values: Floats) -> Point | None:
+        """None if the point doesn't satisfy the model."""
+        stages, is_verified = self._stages, True
+        values = np.clip(values, *self._bounds)
+        for number in range(len(stages.system.blocks)):
+            block = stages.block(number)
+            point = values[block.variables]
+            if (ending := newton(block, point, 5)).is_root:
+                point = ending.point
+            point = polished(block, point)
+            box = stages.enclosed(block, point).box if is_verified else None
+            most = _TINY * np.maximum(abs(point), block.sizes)
+            is_verified = box is not None and bool((box[:, 1] - box[:, 0] <= most).all())
+            block.settle(point)
+        values = stages.pad.values[: len(values)].copy()
+        breach = relative_breach(self._original, values, self._tolerance)
+        values = np.where(self._is_idle, self._original.variables["start"], values)
+        return Point(values, is_verified) if breach.amount <= self._tolerance else None

@@ -1,0 +1,142 @@
+"""The roots of a block by sampling: clouds of growing size, and local solves from their points."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.fitting import Aim
+from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.skyline import work_to_factorise
+from ipresolve.equations.window import window_of
+from ipresolve.problem.graph import Floats
+from ipresolve.runtime.progress import announce
+from ipresolve.runtime.threads import Threads
+from ipresolve.structure.frontal import Sweep
+from ipresolve.studies.multiplicity.bench import Bench
+from ipresolve.studies.multiplicity.cloud import Mover
+from ipresolve.studies.multiplicity.layout import in_order, layout_of
+from ipresolve.studies.multiplicity.roots import Roots
+from ipresolve.studies.multiplicity.space import Space
+from ipresolve.studies.multiplicity.stages import Root
+from ipresolve.studies.multiplicity.task import Search
+from ipresolve.studies.multiplicity.trail import Trail, shared_clouds
+
+_POINTS_PER_ROOT, _HITS = 30, 8  # the least after which a round may be the last
+_SLACKS = (1e-3, 2e-3, 5e-4)  # round after round
+# Starts that owe nothing to the cloud, as a share of it. On a small block they are cheap, and good.
+_PLAIN, _MOST_PLAIN, _SMALL = 0.15, 5, 20
+_DESCENT = Aim(enough=1e-13, most_steps=30, least_gain=0.01, damping=1e-6)
+_MOST_PRODUCTS = 3e6  # in one compiled factorisation; beyond that a sparse one is quicker
+_ARRIVED = 1e-7  # a distance from a known root
+_FOR_THE_SOLVER = 12  # starts in each round
+
+LocalSolver = Callable[[Block, Floats], Iterator[Ending]]
+
+
+@dataclass
+class Tally:
+    """What the sampling of one block came to."""
+
+    border: int
+    size: int = 0  # of the largest cloud
+    reused: int = 0  # steps that came from another model
+    steps: int = 0
+    trails: list[Trail] = field(default_factory=list)
+
+
+class Rounds:
+    def __init__(
+        self, search: Search, block: Block, sweeps: list[Sweep], threads: Threads, is_plain: bool
+    ) -> None:
+        """Only a plain block, which calls no external function, gets a cloud."""
+        self._search, self._block, self._sweeps, self._is_plain = search, block, sweeps, is_plain
+        self._space = Space(block)
+        self._bench = Bench(block, self._space, threads)
+        self._whole = window_of(block, sweeps[0].rows, sweeps[0].columns)
+        banded = in_order(block, sweeps[0], len(search.raw.variables))
+        products = len(banded.new_matrix()) * int(banded.system.blocks["below"][0])
+        self._banded = banded if is_plain and products < 3 * _MOST_PRODUCTS else None
+        self._batch = max(2 * threads.count, 10_000 // block.width)
+        self._uses = [0] * len(sweeps)
+        self.tally = Tally(int(sweeps[0].borders.max()))
+
+    def roots(self, roots: Roots, given: Floats, solver: LocalSolver | None) -> Iterator[Root]:
+        """The new ones, until a round finds no regular one."""
+        width, (_, first, largest) = self._block.width, self._search.effort
+        for number in count():
+            before, size = roots.regular, min(first * 2**number, largest)
+            self.tally.size = size
+            cloud = [self._cloud(number, size)] if self._is_plain and width > 1 else []
+            share = max(_PLAIN, min(_MOST_PLAIN, (_SMALL / width) ** 2) * self._is_plain)
+            random = np.random.default_rng([self._search.seed, number])
+            plain = self._plain_starts(random, math.ceil(share * size))
+            yield from self._solve_from(np.vstack([given[None], *cloud, plain]), roots, solver)
+            is_enough = roots.fewest_hits >= _HITS and size >= _POINTS_PER_ROOT * roots.regular
+            if number > 0 and roots.regular == before and (is_enough or size == largest):
+                return
+
+    def _cloud(self, number: int, size: int) -> Floats:
+        block, space, earlier = self._block, self._space, self._search.earlier
+        shared = [shared_clouds(block, sweep, size, earlier) for sweep in self._sweeps]
+        chosen = max(range(len(shared)), key=lambda i: (-self._uses[i], max(shared[i], default=-1)))
+        self._uses[chosen] += 1
+        sweep, done = self._sweeps[chosen], max(shared[chosen], default=-1)
+        layout = layout_of(block, sweep, len(self._search.raw.variables))
+        mover = Mover(self._bench, layout, size, _SLACKS[number % len(_SLACKS)])
+        trail = Trail.new(block, space, sweep, size)
+        trail.clouds = shared[chosen]
+        cloud = trail.restored(done, space) if trail.clouds else mover.first()
+        for place, step in list(enumerate(layout.steps))[done + 1 :]:
+            announce(f"a cloud of {size:,} points, at step {place + 1} of {len(layout.steps)}")
+            cloud = mover.advance(
+                cloud, step, np.random.default_rng([self._search.seed, number, place])
+            )
+            if trail.wants(place):
+                trail.keep(place, cloud, space)
+        self.tally.reused += done + 1
+        self.tally.steps += len(layout.steps)
+        self.tally.trails = [own for own in self.tally.trails if own.size != size] + [trail]
+        return cloud.points
+
+    def _plain_starts(self, random: np.random.Generator, number: int) -> Floats:
+        """Half lie on the diagonal of the bounds: smooth fields, where the border is too wide."""
+        space = self._space
+        starts = space.sample(random, number, np.arange(self._block.width))
+        shares = (np.arange(len(starts[::2])) + random.random()) / len(starts[::2])
+        level = space.lower + shares[:, None] * space.widths
+        starts[::2] = np.where(space.is_bounded, level, starts[::2])
+        return starts
+
+    def _solve_from(
+        self, starts: Floats, roots: Roots, solver: LocalSolver | None
+    ) -> Iterator[Root]:
+        spare = _FOR_THE_SOLVER if solver else 0
+        for first in range(0, len(starts), self._batch):
+            announce(f"{len(roots.found):,} found, solving from {first + 1:,} of {len(starts):,}")
+            for start, ending in self._endings(starts[first : first + self._batch]):
+                if not ending.is_root and solver is not None and (spare := spare - 1) >= 0:
+                    ending = next(solver(self._block, start), ending)
+                is_new = ending.is_root and not roots.recognises(ending.point, _ARRIVED)
+                if is_new and (root := roots.offer(ending.point)) is not None:
+                    yield root
+
+    def _endings(self, starts: Floats) -> Iterator[tuple[Floats, Ending]]:
+        """Newton's method crosses ridges. After least squares, it keeps to the nearest root."""
+        block, bench, misses = self._block, self._bench, np.full(len(starts), np.inf)
+        if self._is_plain and work_to_factorise(self._whole.skyline) < _MOST_PRODUCTS:
+            descended = starts.copy()
+            misses = np.append(misses, bench.fit(self._whole, descended, _DESCENT))
+            starts = np.vstack([starts, descended])
+        if self._banded is None:
+            yield from ((start, newton(block, start)) for start in starts)
+            return
+        points = starts.copy()
+        for place, is_root in enumerate(bench.newton(self._banded, points)):
+            # The compiled method gives up at a singular matrix.
+            is_singular = not is_root and misses[place] < _ARRIVED
+            start = starts[place]
+            yield start, newton(block, start, 10) if is_singular else Ending(points[place], is_root)

@@ -1,0 +1,89 @@
+"""Square equations in blocks, with a value and an enclosure for each node solved so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.enclose import Ranges, new_ranges
+from ipresolve.equations.factors import inverse
+from ipresolve.equations.krawczyk import enclosed_root
+from ipresolve.equations.linearise import new_pad
+from ipresolve.equations.system import PAIR, System
+from ipresolve.formats.origin import Kind, Origin, inherited_scales
+from ipresolve.problem.evaluate import evaluate
+from ipresolve.problem.graph import NONE, Floats, Indices, Records
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.budget import Budget
+from ipresolve.studies.initialization.starts import typical_sizes
+
+_POLISHING_STEPS = 60  # enough for the slow convergence to a multiple root
+
+
+class Root(NamedTuple):
+    point: Floats
+    box: Floats | None  # holds exactly one root; None if it is singular, or can't be enclosed
+
+
+class Stages:
+    def __init__(self, problem: Problem, system: System, start: Floats, budget: Budget) -> None:
+        self.problem, self.system, self.budget = problem, system, budget
+        self.pad = new_pad(system, evaluate(problem.graph, problem.opaques, start))
+        self.ranges: Ranges = new_ranges(system, np.repeat(self.pad.values[:, None], 2, axis=1))
+        self._blocks: dict[int, Block] = {}
+
+    def block(self, number: int) -> Block:
+        if number not in self._blocks:
+            opaques = self.problem.opaques
+            self._blocks[number] = Block(self.system, number, self.pad, opaques, self.budget)
+        return self._blocks[number]
+
+    def nodes(self, number: int) -> Indices:
+        own = self.system.blocks[number]
+        return self.system.tape[own["tape"] : own["last"]]
+
+    def enclosed(self, block: Block, point: Floats) -> Root:
+        """The point must be a root to rounding."""
+        targets = block.pairs["target"][:, None] + np.outer(2 * block.pairs["slack"], [-1, 1])
+        return Root(point, enclosed_root(block, point, self.ranges, targets))
+
+
+def pairs_of(
+    problem: Problem,
+    origin: Origin,
+    table: Records,
+    places: Indices,
+    unknowns: Indices,
+    bounds: Floats,
+) -> Records:
+    """The label of each is its place in this table of conditions."""
+    factors = abs(origin.scaling_factors(Kind.VARIABLE))
+    factors = inherited_scales(
+        problem, np.where((0 < factors) & (factors < np.inf), factors, np.nan)
+    )
+    sizes = typical_sizes(problem.variables["start"], factors, *bounds)
+    pairs, equations = np.zeros(len(places), PAIR), table[places]
+    pairs["root"], pairs["target"] = equations["node"], equations["lower"]
+    pairs["row"], pairs["variable"], pairs["carried"] = places, unknowns, NONE
+    pairs["slack"] = problem.rows["error"][equations["row"]]
+    pairs["lower"], pairs["upper"], pairs["size"] = (own[unknowns] for own in (*bounds, sizes))
+    return pairs
+
+
+def polished(block: Block, point: Floats) -> Floats:
+    """Full Newton steps for as long as they shrink. Small residuals don't make a root accurate."""
+    linear, best, last = block.at(point), point, 0.1 * np.sqrt(block.width)
+    least = linear.miss
+    for _ in range(_POLISHING_STEPS):
+        if (solve := inverse(block, linear.entries)) is None:
+            break
+        step = solve(-linear.residuals)
+        if not 0 < (length := np.linalg.norm(step)) < 0.95 * last:
+            break
+        point, last = np.clip(point + step * linear.scales, block.lower, block.upper), length
+        linear = block.at(point)
+        if linear.is_root or linear.miss < least:
+            best, least = point, linear.miss
+        if length < 1e-14:
+            break
+    return best

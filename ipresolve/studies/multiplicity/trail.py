@@ -1,0 +1,76 @@
+"""What a cloud leaves behind: for pictures, and for a model that begins with the same equations."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.structure.frontal import Sweep
+from ipresolve.studies.multiplicity.cloud import Cloud
+from ipresolve.studies.multiplicity.space import Space
+
+_FROM_THE_END = (1, 4, 7, 13)  # in steps: related models mostly differ near their ends
+
+
+@dataclass
+class Trail:
+    """Points and residuals are in the order of the sweep, so no name or index needs to agree."""
+
+    sweep: Sweep
+    size: int
+    variables: Indices
+    scales: Floats
+    probe: Floats  # a point, and the residuals there, by which like equations are known
+    residuals: Floats
+    clouds: dict[int, Cloud] = field(default_factory=dict)  # after some of the steps
+
+    @classmethod
+    def new(cls, block: Block, space: Space, sweep: Sweep, size: int) -> "Trail":
+        probe = space.sample(np.random.default_rng(0), 9, np.arange(block.width)).mean(axis=0)
+        residuals, order = block.residuals(probe)[sweep.rows], sweep.columns
+        return cls(
+            sweep, size, block.variables[order], space.scales[order], probe[order], residuals
+        )
+
+    def wants(self, step: int) -> bool:
+        count = len(self.sweep.row_ends)
+        return count - step in _FROM_THE_END or step in (count // 4, count // 2, 3 * count // 4)
+
+    def keep(self, step: int, cloud: Cloud, space: Space) -> None:
+        seen = self.sweep.columns[: self.sweep.column_ends[step]]
+        self.clouds[step] = Cloud(cloud.points[:, seen].astype(np.float32), cloud.defects)
+        self.scales = space.scales[self.sweep.columns]
+
+    def restored(self, step: int, space: Space) -> Cloud:
+        stored, base = self.clouds[step], np.clip(0, space.lower, space.upper)
+        points, seen = (
+            np.tile(base, (len(stored.points), 1)),
+            self.sweep.columns[: stored.points.shape[1]],
+        )
+        points[:, seen] = stored.points
+        space.learn(points, seen)
+        return Cloud(np.clip(points, space.lower, space.upper), stored.defects)
+
+
+def shared_clouds(
+    block: Block, sweep: Sweep, size: int, earlier: Iterable[Trail]
+) -> dict[int, Cloud]:
+    """From the trail of that size whose leading steps agree longest with the sweep's.
+
+    A cloud only gives starts, so a false likeness could not make a solution wrong.
+    """
+    found: list[dict[int, Cloud]] = [{}]
+    for trail in (own for own in earlier if own.size == size):
+        steps = min(len(sweep.row_ends), len(trail.sweep.row_ends)) - 1
+        count, point = min(block.width, len(trail.probe)), np.clip(0, block.lower, block.upper)
+        point[sweep.columns[:count]] = trail.probe[:count]
+        ours = block.residuals(point)[sweep.rows[:count]]
+        is_same = np.isclose(ours, trail.residuals[:count], rtol=1e-9, atol=1e-12)
+        is_shared = sweep.row_ends[:steps] <= np.argmin(np.append(is_same, False))
+        is_shared &= sweep.row_ends[:steps] == trail.sweep.row_ends[:steps]
+        is_shared &= sweep.column_ends[:steps] == trail.sweep.column_ends[:steps]
+        shared = np.argmin(np.append(is_shared, False))
+        found.append({step: cloud for step, cloud in trail.clouds.items() if step < shared})
+    return max(found, key=lambda clouds: max(clouds, default=-1))
