@@ -27,11 +27,12 @@ _GAPS = {
 
 def describe(found: Found, origin: Origin, seconds: float) -> str:
     count, verified = len(found.points), sum(point.is_verified for point in found.points)
+    title = "" if origin.title == "unknown" else f" {origin.title}"
     if found.is_complete:
-        headline = f"{origin.title} has {counted(count, 'solution') if count else 'no solution'}"
+        headline = f"The model{title} has {counted(count, 'solution') if count else 'no solution'}"
         headline += f", and {'no other' if count else 'that is proven'} ({seconds:.2f} s)."
     else:
-        headline = f"The search of {origin.title} found {counted(count, 'solution')}"
+        headline = f"The search of the model{title} found {counted(count, 'solution')}"
         headline += f" in {seconds:.2f} s. There may be {'more' if count else 'some'}."
     if verified < count:
         headline += f" {count - verified:,} could not be verified, and may be singular."
