@@ -36,6 +36,8 @@ nav:
       - how-to/install.md
       - how-to/solve.md
       - how-to/initialize.md
+      - how-to/all-solutions.md
+      - how-to/parts.md
       - how-to/idaes.md
       - how-to/failed-solve.md
       - how-to/multipliers.md
@@ -51,6 +53,8 @@ nav:
       - presolve.md
       - solving.md
       - initialization.md
+      - multiplicity.md
+      - decomposition.md
       - reductions.md
       - methods.md
       - strong.md

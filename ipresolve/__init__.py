@@ -2,26 +2,32 @@
 
 import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
 from ipresolve.api.find_solutions import Solution, Solutions, find_solutions
+from ipresolve.api.graph import Graph, graph
 from ipresolve.api.initialize import Initialization, initialize
+from ipresolve.api.partition import Partition
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
 from ipresolve.api.solve import solve
 from ipresolve.api.tear import Tearing, tear
 from ipresolve.presolve.options import Options
-from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError
+from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError, WorkerError
 
 __all__ = [
     "FormatError",
+    "Graph",
     "InfeasibleError",
     "Initialization",
     "ModelError",
     "Options",
+    "Partition",
     "Result",
     "Solution",
     "Solutions",
     "Tearing",
+    "WorkerError",
     "find_solutions",
+    "graph",
     "initialize",
     "read_nl",
     "run",

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 import ipresolve
 from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
@@ -55,8 +56,10 @@ def multistart(
     return variables, len(endings), [point for point in endings if point is not None]
 
 
-def compare(stages: int, solver: str, seeds: int) -> None:
-    model, counts, theirs, starts, strays, seconds = azeotropic.build(stages), [], [], 0, 0, []
+def compare(model: Any, solver: str, seeds: int) -> None:
+    counts, theirs, starts, strays, seconds = [], [], 0, 0, []
+    for variable in (unknowns := list(model.component_data_objects(pyo.Var))):
+        variable.value = None
     for seed in range(seeds):
         found = ipresolve.find_solutions(model, seed)
         variables, tried, points = multistart(model, solver, found.seconds, seed)
@@ -71,7 +74,8 @@ def compare(stages: int, solver: str, seeds: int) -> None:
         float(np.median(seconds)),
         (", ".join(map(str, own)) for own in (counts, theirs)),
     )
-    print_row(stages, f"{usual:.1f} s", f"{usual / stages:.2f} s", *listed, starts // seeds, strays)
+    times = f"{usual:.1f} s", f"{1000 * usual / len(unknowns):.0f} ms"
+    print_row(model.name, *times, *listed, starts // seeds, strays)
 
 
 def reuse(first: int, count: int) -> None:
@@ -89,6 +93,7 @@ def reuse(first: int, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stages", type=int, nargs="*", default=[20, 30, 40, 50, 60, 75])
+    parser.add_argument("--files", type=Path, help="a folder of further models, all bounded")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--reuse", type=int, default=0, metavar="N", help="also a series of N")
     parser.add_argument("--plot", type=Path, help="where to draw the column of 60 stages")
@@ -97,8 +102,10 @@ def main() -> None:
     if arguments.plot:
         model = azeotropic.build(60)
         ipresolve.find_solutions(model).plot(arguments.plot, variables=model.T)
-    print_header("stages", "time", "per stage", "ours", "multistart", "its starts", "only its")
+    print_header("model", "time", "per variable", "ours", "multistart", "its starts", "only its")
     for stages in arguments.stages:
-        compare(stages, arguments.solver, arguments.seeds)
+        compare(azeotropic.build(stages), arguments.solver, arguments.seeds)
+    for path in sorted(arguments.files.glob("*.nl")) if arguments.files else ():
+        compare(ipresolve.read_nl(path), arguments.solver, arguments.seeds)
     if arguments.reuse:
         reuse(60, arguments.reuse)

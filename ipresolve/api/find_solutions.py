@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
-from numbers import Integral
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -11,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
+from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_count, checked_limit
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.reader import read_model
@@ -146,14 +145,12 @@ def find_solutions(
     """
     began = now()
     request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
-    for name, value, least in (("seed", seed, 0), ("max_solutions", max_solutions, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    seed, most = checked_count(seed, "seed", 0), checked_count(max_solutions, "max_solutions", 1)
     earlier = list(_trails(reuse))
     if solver is not None:
         inner_solver(solver)
     raw, source = read_model(model, None)
-    search = Search(raw, source, request.after(began), int(seed), max_solutions, earlier=earlier)
+    search = Search(raw, source, request.after(began), seed, most, earlier=earlier)
     if solver is not None:
         search.find_inner = lambda: inner_for(solver, source, request)
     solutions = Solutions(source, find_all(search), now() - began)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import IO, Any, Protocol, TypeAlias
 
 from pyomo.common.config import ConfigDict
@@ -98,7 +98,8 @@ class SolveKeywords(RunKeywords, total=False):
 
 
 _REQUESTS = [field.name for field in fields(Request) if field.name not in ("for_pyomo", "logs")]
-_OWN = ("solver", "keep", "load_solutions", *Strategy._fields)
+_OWN = ["solver", "keep", "load_solutions", *Strategy._fields]
+_OWN += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
 _FOR_PYOMO = ("suffixes", "report_timing", "warmstart", *WRITER_KEYWORDS)
 # Pyomo's Ipopt interfaces take these, and they change nothing in its answer.
 _IDLE = {"solnfile", "use_signal_handling", "available", "select", "solver_io", "validate"}
@@ -119,6 +120,12 @@ def sorted_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
     own["timelimit"] = checked_limit(own.get("timelimit"))
     request = Request(options=options, for_pyomo=passed_on, **own)
     return options_from(given, [*_REQUESTS, *_OWN]), request
+
+
+def checked_count(value: Any, name: str, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
 
 
 def checked_limit(limit: Any) -> float | None:

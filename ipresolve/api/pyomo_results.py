@@ -14,6 +14,7 @@ from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.solving.fallback import Attempt
 from ipresolve.solving.verdict import Answer
+from ipresolve.studies.decomposition import Decomposition
 
 Meaning = TypeVar("Meaning")
 
@@ -42,6 +43,11 @@ class Results(SolverResults):
     def presolve(self) -> Result | None:
         """What presolve found. A copy or a pickle leaves it out."""
         return vars(self).get("_presolve")
+
+    @property
+    def decomposition(self) -> Decomposition:
+        """How it was solved in parts, if it was."""
+        return vars(self).get("_decomposition") or Decomposition()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_presolve": None}

@@ -1,14 +1,21 @@
 """Presolve, solve and postsolve in one call."""
 
 import logging
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Literal
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import assert_optimal_termination
 from typing_extensions import Unpack
 
+from ipresolve.api.decompose import Parts
+from ipresolve.api.graph import Graph
 from ipresolve.api.initialize import task_for
 from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
+from ipresolve.api.partition import Partition
 from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
 from ipresolve.formats.nl.solution import DOUBTFUL
 from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
@@ -20,6 +27,7 @@ from ipresolve.runtime.files import PathLike
 from ipresolve.solving.fallback import Attempt, Job, Strategy
 from ipresolve.solving.inner import inner_for
 from ipresolve.solving.request import Request
+from ipresolve.studies.decomposition import Decomposition, InParts
 from ipresolve.studies.initialization import run_with_start
 
 _logger = logging.getLogger("ipresolve")
@@ -35,6 +43,12 @@ def solve(
     avoid_poles: bool = True,
     initialize: bool | None = None,
     load_solutions: bool = True,
+    decompose: Literal["schur", "schwarz"] | None = None,
+    partition: Partition | int | None = None,
+    overlap: int | Sequence[int | Graph | None] | None = None,
+    executor: Executor | None = None,
+    primal_links: Kept = None,
+    dual_links: Kept = None,
     **keywords: Unpack[SolveKeywords],
 ) -> Results:
     """Presolve a model, run a solver on what is left, and load the checked solution.
@@ -53,6 +67,16 @@ def solve(
         initialize: `True` starts the solver where [`initialize`][ipresolve.initialize] leads. By
             default that is tried only when the fallback has failed, and with `False` never.
         load_solutions: If `False`, the model is left alone until `model.solutions.load_from`.
+        decompose: How to [solve it in parts](../how-to/parts.md), if at all. `"schwarz"` solves
+            overlapping subproblems until they agree. `"schur"` has pounce factorise the parts.
+        partition: The parts, or how many. By default there is one for each core.
+        overlap: How many constraints deep a subproblem reaches into its neighbours. Or a list
+            with a distance or a subgraph for each part. By default a part grows by about a quarter.
+        executor: Where the subproblems are solved, such as on a Dask cluster. By default each core
+            runs a process of the solver.
+        primal_links: Constraints that a subproblem must meet even where they reach out of it.
+        dual_links: Constraints that it then only pays for, at its neighbours' multipliers. All
+            others may be missed at a price.
         **keywords: `options` holds the solver's own options. `scale_model=True` applies the
             `scaling_factor` suffixes instead of passing them on. The others are the fields of
             [`Options`][ipresolve.Options], and the keywords of Pyomo's Ipopt interfaces, such as
@@ -64,15 +88,19 @@ def solve(
     Raises:
         ModelError: The model holds something that the solver can't take, or lacks a value.
         pyomo.common.errors.ApplicationError: The solver is missing, or has crashed.
+        WorkerError: A worker of the executor has died.
     """
     began = now()
     solver = keywords.pop("executable", None) or solver
     must_succeed = keywords.pop("raise_exception_on_nonoptimal_result", False)
     options, request = sorted_keywords(keywords)
     strategy = Strategy(fallback, newton, avoid_poles, initialize)
-    source, attempt = attempt_on(model, solver, keep, options, strategy, request)
+    parts = Parts(decompose, partition, overlap, executor, primal_links, dual_links).checked()
+    job, source = job_for(model, parts.solver_for(solver), keep, options, strategy, request)
+    attempt, decomposition = _attempt_in(parts, job, source, request)
     answer, multipliers = attempt.answer, attempt.multipliers() if importing(source) else None
     results = results_of(source, attempt, multipliers, now() - began)
+    results._decomposition = decomposition
     if must_succeed:
         assert_optimal_termination(results)
     if not load_solutions:
@@ -91,17 +119,33 @@ def solve(
     return results
 
 
-def attempt_on(
+def job_for(
     model: BlockData | IBlock,
     solver: PathLike | SolverObject | None,
     keep: Kept,
     options: Options,
     strategy: Strategy,
     request: Request,
-) -> tuple[Source, Attempt]:
-    """All of a solve but the loading, so the model is left as it is."""
+) -> tuple[Job, Source]:
     began = now()
     wanted = [keep, request.for_pyomo.get("export_nonlinear_variables")]
     raw, source = read_model(model, [item for item in wanted if item is not None])
-    job = Job(raw, source, options, lambda: inner_for(solver, source, request), strategy, began)
-    return source, run_with_start(job, lambda share: task_for(raw, source, share), request)
+    return Job(
+        raw, source, options, lambda: inner_for(solver, source, request), strategy, began
+    ), source
+
+
+def attempt_at(job: Job, source: Source, request: Request) -> Attempt:
+    """All of a solve but the loading, so the model is left as it is."""
+    return run_with_start(job, lambda share: task_for(job.raw, source, share), request)
+
+
+def _attempt_in(
+    parts: Parts, job: Job, source: Source, request: Request
+) -> tuple[Attempt, Decomposition | None]:
+    if parts.decompose is None:
+        return attempt_at(job, source, request), None
+    divider = InParts(parts.split_of(source), source, job.options, notes=parts.notes())
+    divider.protect(job.raw)
+    attempt = attempt_at(replace(job, for_reduced=divider.around), source, request)
+    return divider.reported(attempt), divider.record

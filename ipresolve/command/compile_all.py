@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Var, log
 
+from ipresolve.api.graph import graph
 from ipresolve.api.initialize import initialize
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.run import run
@@ -71,6 +72,7 @@ def _use_the_rare_kernels() -> None:
     model.z.setlb(0)
     run(model)
     tear([[1] * 3] * 3)
+    graph(model)
     initialize(_two_roots())
     model = ConcreteModel()
     model.x, model.y = Var(bounds=(1, 2)), Var(bounds=(1, 2))

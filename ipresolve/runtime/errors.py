@@ -11,3 +11,7 @@ class FormatError(ValueError):
 
 class InfeasibleError(RuntimeError):
     """There is no reduced model, because the model is infeasible. The message says why."""
+
+
+class WorkerError(RuntimeError):
+    """A worker of an executor has died, or has failed again and again. The message says how."""

@@ -14,6 +14,8 @@ from typing import IO, Any
 from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.runtime.leash import Leash
+
 _LAST_WORDS = 1.0  # seconds
 _HELP = "install ipresolve's extra [solve] for pounce, or Ipopt (`idaes get-extensions` has it)"
 
@@ -55,6 +57,7 @@ def run_process(
     environment: dict[str, str],
     echo: Callable[[str], object],
     seconds: float | None,
+    leash: Leash | None = None,
 ) -> tuple[int | None, str]:
     """The exit status, or None if time ran out, and the log."""
     lines: list[str] = []
@@ -71,11 +74,13 @@ def run_process(
     reader = threading.Thread(target=_copy_log, args=(process.stdout, lines, echo), daemon=True)
     try:
         reader.start()
-        status = process.wait(seconds)
+        with (leash or Leash()).holding(lambda: _kill(process)):
+            status = process.wait(seconds)
     except subprocess.TimeoutExpired:
         status = None
     finally:
-        _stop(process)
+        _kill(process)
+        process.wait()
     reader.join(_LAST_WORDS)  # A process that has left the group may hold the pipe open.
     return status, "".join(lines)
 
@@ -87,8 +92,7 @@ def _copy_log(stream: IO[str], lines: list[str], echo: Callable[[str], object]) 
             echo(line)
 
 
-def _stop(process: Any) -> None:
+def _kill(process: Any) -> None:
     """With all that it started."""
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
-    process.wait()

@@ -55,6 +55,7 @@ class Attempt(NamedTuple):
     answer: Answer
     fallback: str | None = None  # the way that gave it, unless that is the first
     presolved: Outcome | None = None  # the first way's, if this is the original model's
+    is_original: bool = False
 
     def noting(self, note: str) -> "Attempt":
         return self._replace(answer=self.answer.noting(note))
@@ -80,6 +81,7 @@ class Job:
     strategy: Strategy
     began: float  # the clock, from before the reading
     start: NewStart | None = None  # in place of the user's values, except on the original model
+    for_reduced: Callable[[Inner], Inner] = lambda inner: inner  # what stands in for it there
     _first: Outcome | None = field(default=None, init=False)
     # Of infeasibility, but within the solver's loose tolerance.
     _proof: Attempt | None = field(default=None, init=False)
@@ -139,7 +141,8 @@ class Job:
             return Attempt(outcome, answer)
         is_answer = self.start is not None and self.start.is_answer
         starts = Starts(self.strategy.newton, self.strategy.avoid_poles, is_answer)
-        return Attempt(outcome, answer_to_reduced(self.inner, outcome, request, starts))
+        inner = self.for_reduced(self.inner)
+        return Attempt(outcome, answer_to_reduced(inner, outcome, request, starts))
 
     def _original(self, request: Request) -> Attempt:
         whole = self.raw.copy()
@@ -152,7 +155,8 @@ class Job:
         request.echo(f"\nipresolve: falling back to {_ORIGINAL}\n\n")
         answer = answer_by_presolve(whole, outcome)
         answer = answer or answer_to_original(self.inner, outcome, request)
-        return Attempt(outcome, answer, presolved=None if outcome.explanation else self._first)
+        presolved = None if outcome.explanation else self._first
+        return Attempt(outcome, answer, presolved=presolved, is_original=True)
 
     def _looser_options(self, options: Options, request: Request) -> Options | None:
         """A proof of infeasibility is none to a user who lets the solver miss by more."""

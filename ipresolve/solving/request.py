@@ -4,6 +4,7 @@ import contextlib
 import math
 import sys
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol
 
 from ipresolve.problem.graph import Floats
@@ -36,6 +37,13 @@ class Request:
         left = share * self.timelimit - (now() - began)
         return replace(self, timelimit=max(1e-3, left))
 
+    def log(self, text: str, is_echoed: bool = True) -> None:
+        self.logs.append(text)
+        if self.logfile:
+            Path(self.logfile).write_text("".join(self.logs), encoding="utf-8")
+        if is_echoed:
+            self.echo(text)
+
     def echo(self, text: str) -> None:
         for stream in self.tee if isinstance(self.tee, list) else [sys.stdout] * bool(self.tee):
             with contextlib.suppress(OSError, ValueError):  # The solve matters more than its log.
@@ -50,6 +58,7 @@ class Reply(NamedTuple):
     duals: Floats | None = None  # by reduced condition
     bounds: tuple[float, float] = (-math.inf, math.inf)  # on the objective
     is_reversed: bool = False  # an option has turned the objective's sense around
+    seconds: float = 0.0  # that an executable ran
 
 
 class Inner(Protocol):

@@ -17,6 +17,7 @@ FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file o
 USUAL_VIOLATION = 1e-4  # their constr_viol_tol, unless the user sets it
 _FAMILIES = ("ipopt", "pounce")
 _MANY_ROWS = 1000
+_WARM_ITERATIONS = 50  # after which a cold start is the better bet
 _PATIENCE = 5.0  # seconds, for a solver to list its options
 
 
@@ -39,6 +40,14 @@ def staying(inner: Inner) -> dict[str, Any]:
     return (
         pushes | {"mu_init": 1e-11, "bound_mult_init_val": 1e-11} if family_of(inner.name) else {}
     )
+
+
+def warm_started(name: str) -> dict[str, Any]:
+    """To go on from the values and multipliers of a nearby solve."""
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+    own: dict[str, Any] = {f"warm_start_{push}": 1e-9 for push in pushes}
+    own |= {"warm_start_init_point": "yes", "mu_init": 1e-8, "max_iter": _WARM_ITERATIONS}
+    return own if family_of(name) else {}
 
 
 def mumps_tuning(executable: str, rows: int) -> dict[str, Any]:

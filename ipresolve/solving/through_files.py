@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import FormatError, ModelError
 from ipresolve.runtime.files import write_whole
 from ipresolve.runtime.garbage import collector_paused
+from ipresolve.runtime.leash import Leash
 from ipresolve.solving.executables import run_process
 from ipresolve.solving.request import Reply, Request
 from ipresolve.solving.solver_options import FILED, family_of, in_force, mumps_tuning
@@ -55,23 +57,23 @@ class Executable:
 
     def solve(self, reduced: Reduced, request: Request) -> Reply:
         self._check_pairs(reduced)
-        with _folder(request) as folder:
+        with folder_for(request) as folder:
             path = folder / "reduced.nl"
             with collector_paused():
                 writer = NlWriter(reduced, self.origin, request.scale_model)
                 write_whole(writer.files(path, request.symbolic_solver_labels))
-            return self._run(path, writer, request)
+            return run_on(self.path, path, writer, request)
 
     def solve_original(self, whole: Reduced, request: Request) -> Reply:
         self._check_pairs(whole)
         own = {name: getattr(request, name) for name in ("scale_model", "symbolic_solver_labels")}
-        with _folder(request) as folder:
+        with folder_for(request) as folder:
             path = folder / "original.nl"
             try:
                 written = self.origin.write_as_is(path, request.for_pyomo | own)
             except Exception as error:  # Pyomo refuses some models that we take, in many ways.
                 raise ApplicationError(f"The original model can't be written: {error}") from error
-            reply = self._run(path, written, request)
+            reply = run_on(self.path, path, written, request)
         if reply.point is None:
             return reply
         start, table = np.nan_to_num(whole.problem.variables["start"]), whole.conditions
@@ -90,44 +92,45 @@ class Executable:
                 "take; state it as a product ('mpec.simple_nonlinear'), or use a solver that does"
             )
 
-    def _run(self, path: Path, written: NlFile, request: Request) -> Reply:
-        name, environment = self.name, dict(os.environ)
-        libraries = [*environment.get("AMPLFUNC", "").splitlines(), *written.libraries]
-        if libraries := list(dict.fromkeys(filter(None, libraries))):
-            environment["AMPLFUNC"] = "\n".join(libraries)
-        command = [self.path, str(path), "-AMPL", *_words(request.options, path.parent)]
-        try:
-            status, log = run_process(command, environment, request.echo, request.timelimit)
-        except OSError as error:
-            raise ApplicationError(
-                f"The solver {self.path} can't be run: {error.strerror}"
-            ) from None
-        request.logs.append(log)
-        (path.parent / "solver.log").write_text(log, encoding="utf-8")
-        if request.logfile:
-            Path(request.logfile).write_text("".join(request.logs), encoding="utf-8")
-        if status is None:
-            return Reply(OUT_OF_TIME, f"{name} was stopped after {request.timelimit:.3g} s")
-        reply, cause = None, f"exited with status {status}"
-        try:
-            solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)
-            # Some solvers report a failure by their exit status too.
-            if status == 0 or (status > 0 and solution.code >= INFEASIBLE):
-                reply = Reply(solution.code, solution.message, *written.mapped_back(solution))
-        except (FileNotFoundError, FormatError) as error:
-            fault = error if isinstance(error, FormatError) else "it wrote no .sol file"
-            cause = cause if status else f"left no answer: {fault}"
-        if (reply is None or reply.code >= FAILURE) and _TOO_FEW.search(log):
-            return Reply(OVERDETERMINED, f"{name}: Too few degrees of freedom.")
-        if reply is None:
-            ending = "\n".join(log.splitlines()[-_LOG_LINES:])
-            cause += ending and f". Its log ends:\n{ending}"
-            raise ApplicationError(f"The solver {name} {cause}")
-        return reply
+
+def run_on(
+    executable: str, path: Path, written: NlFile, request: Request, leash: Leash | None = None
+) -> Reply:
+    name, environment = Path(executable).stem, dict(os.environ)
+    libraries = [*environment.get("AMPLFUNC", "").splitlines(), *written.libraries]
+    if libraries := list(dict.fromkeys(filter(None, libraries))):
+        environment["AMPLFUNC"] = "\n".join(libraries)
+    command = [executable, str(path), "-AMPL", *_words(request.options, path.parent)]
+    began = time.perf_counter()
+    try:
+        status, log = run_process(command, environment, request.echo, request.timelimit, leash)
+    except OSError as error:
+        raise ApplicationError(f"The solver {executable} can't be run: {error.strerror}") from None
+    seconds = time.perf_counter() - began
+    request.log(log, is_echoed=False)
+    (path.parent / "solver.log").write_text(log, encoding="utf-8")
+    if status is None:
+        return Reply(OUT_OF_TIME, f"{name} was stopped after {request.timelimit:.3g} s")
+    reply, cause = None, f"exited with status {status}"
+    try:
+        solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)
+        # Some solvers report a failure by their exit status too.
+        if status == 0 or (status > 0 and solution.code >= INFEASIBLE):
+            reply = Reply(solution.code, solution.message, *written.mapped_back(solution))
+    except (FileNotFoundError, FormatError) as error:
+        fault = error if isinstance(error, FormatError) else "it wrote no .sol file"
+        cause = cause if status else f"left no answer: {fault}"
+    if (reply is None or reply.code >= FAILURE) and _TOO_FEW.search(log):
+        return Reply(OVERDETERMINED, f"{name}: Too few degrees of freedom.")
+    if reply is None:
+        ending = "\n".join(log.splitlines()[-_LOG_LINES:])
+        cause += ending and f". Its log ends:\n{ending}"
+        raise ApplicationError(f"The solver {name} {cause}")
+    return reply._replace(seconds=seconds)
 
 
 @contextmanager
-def _folder(request: Request) -> Iterator[Path]:
+def folder_for(request: Request) -> Iterator[Path]:
     if request.working_dir is not None:
         Path(request.working_dir).mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="ipresolve-", dir=request.working_dir))

@@ -1,6 +1,7 @@
 """A reduced problem as the text of a .nl file."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,19 @@ def name_files(path: Path) -> tuple[Path, Path]:
     return Path(f"{stub_of(path)}.row"), Path(f"{stub_of(path)}.col")
 
 
+class Segments(NamedTuple):
+    """The text of a file, in order."""
+
+    header: str
+    suffixes: str
+    expressions: str
+    duals: str
+    starts: str
+    sides: str
+    bounds: str
+    linear_parts: str
+
+
 class NlWriter:
     """Solvers refuse a file without variables, so then it has one that is fixed and unused."""
 
@@ -83,12 +97,13 @@ class NlWriter:
 
     def files(self, path: Path, with_names: bool = True) -> dict[Path, str]:
         if not with_names:
-            return {path: self._text((0, 0))}
+            return {path: "".join(self.segments((0, 0)))}
         rows = row_names(self.reduced, self.layout, self.origin)
         columns = self.origin.names(Kind.VARIABLE, self.columns) or ["unused"]
         texts = ["\n".join([*names, ""]) for names in (rows, columns)]
         longest = [max(map(len, text.encode().split(b"\n"))) for text in texts]
-        return {**dict(zip(name_files(path), texts, strict=True)), path: self._text(tuple(longest))}
+        text = "".join(self.segments(tuple(longest)))
+        return {**dict(zip(name_files(path), texts, strict=True)), path: text}
 
     def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
         """The values by original variable and the multipliers by condition, if it has them."""
@@ -101,7 +116,7 @@ class NlWriter:
         duals = solution.duals[np.argsort(self.layout.rows)]
         return point, duals * self.scales.conditions / self.scales.objective
 
-    def _text(self, longest_names: tuple[int, ...]) -> str:
+    def segments(self, longest_names: tuple[int, ...]) -> Segments:
         reduced, columns = self.reduced, self.columns
         table, offsets = reduced.conditions[self.layout.rows], self.bodies.offsets[self.layout.rows]
         factors = self.scales.conditions[self.layout.rows]
@@ -113,18 +128,18 @@ class NlWriter:
         given = np.flatnonzero(np.isfinite(starts))
         suffixes = [suffix for suffix in self.suffixes if len(suffix.indices)]
         duals = [s for s in suffixes if (s.name, s.kind) == (DUAL, Kind.ROW)]
-        return "".join(
-            [
-                self._header(lower, upper, longest_names),
-                *(f"F{place} 1 -1 {name}\n" for place, name in enumerate(self.notation.functions)),
-                *(_suffix(suffix) for suffix in suffixes if suffix.name != DUAL),
-                self._expressions(),
-                *(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
-                f"x{len(given)}\n{pairs(given, starts[given])}",
-                f"r\n{self._sides(lower, upper)}" if self.row_count else "",
-                "b\n" + (joined(*_ranges(*bounds)) or "4 0\n"),
-                self._linear_parts(),
-            ]
+        functions = (
+            f"F{place} 1 -1 {name}\n" for place, name in enumerate(self.notation.functions)
+        )
+        return Segments(
+            self._header(lower, upper, longest_names) + "".join(functions),
+            "".join(_suffix(suffix) for suffix in suffixes if suffix.name != DUAL),
+            self._expressions(),
+            "".join(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
+            f"x{len(given)}\n{pairs(given, starts[given])}",
+            f"r\n{self._sides(lower, upper)}" if self.row_count else "",
+            "b\n" + (joined(*_ranges(*bounds)) or "4 0\n"),
+            self._linear_parts(),
         )
 
     def _header(self, lower: Floats, upper: Floats, longest_names: tuple[int, ...]) -> str:

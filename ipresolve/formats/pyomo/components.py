@@ -90,9 +90,9 @@ def _refusal(component: Any, kind: str) -> str:
 
 
 def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Any]:
-    """The single variables, and constraints if they are among the kinds, that this stands for."""
-    pending = [given]
-    takes = f"{keyword} takes variables{', constraints' * (Constraint in kinds)} and blocks"
+    """The single components of these kinds that this stands for."""
+    pending, nouns = [given], {Var: "variables", Constraint: "constraints"}
+    takes = f"{keyword} takes {', '.join(nouns[kind] for kind in kinds)} and blocks"
     while pending:
         item = pending.pop()
         kind = kind_of(item) if hasattr(item, "parent_block") or is_kernel(item) else None
@@ -101,11 +101,11 @@ def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Itera
                 raise TypeError(f"{takes}, not {item!r}")
             pending += reversed(list(item))
         elif isinstance(item, (BlockData, IBlock)):
-            yield from members_of(item, Var)
+            yield from members_of(item, Var) if Var in kinds else ()
             yield from members_of(item, Constraint, active=True) if Constraint in kinds else ()
         elif _is_container(item):
             pending += reversed(list(item.children() if is_kernel(item) else item.values()))
-        elif kind in kinds or getattr(item, "is_variable_type", bool)():
+        elif kind in kinds or (Var in kinds and getattr(item, "is_variable_type", bool)()):
             yield item
         else:
             raise TypeError(f"{takes}, not the {kind.__name__} {item.name}")

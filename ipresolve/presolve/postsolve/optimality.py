@@ -33,7 +33,7 @@ class Optimality:
         )
         self.sizes = abs(self.matrix)
         self.norms = self.sizes @ np.ones(len(variables))
-        bodies = np.append(values[rows["node"]], point)
+        self.bodies = bodies = np.append(values[rows["node"]], point)
         sides = np.array([np.append(rows[side], variables[side]) for side in ("lower", "upper")])
         with np.errstate(invalid="ignore"):
             gaps = np.nan_to_num([bodies - sides[0], sides[1] - bodies], nan=np.inf, posinf=np.inf)

@@ -1,0 +1,142 @@
+"""Partitions of the gas network, Schwarz's method on the power grid, and each method's time."""
+
+import argparse
+import heapq
+import multiprocessing
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import ipresolve
+from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
+from cases.models import control, gas_network
+from ipresolve.runtime.figures import new_figure
+
+# For each method: the models, and into how many parts they go.
+_CASES: dict[str, dict[str, tuple[Callable[[], Any], int]]] = {
+    "schwarz": {
+        "tracking": (lambda: control.tracking(20_000), 2),
+        "furnace": (lambda: control.furnace(200, 12), 2),
+        "long furnace": (lambda: control.furnace(3200, 5), 64),
+    },
+    "schur": {
+        "ponds": (lambda: control.ponds(16, 40), 16),
+        "furnace": (lambda: control.furnace(200, 6), 4),
+    },
+}
+
+
+def partitions(arguments: argparse.Namespace) -> None:
+    model = gas_network.build()
+    ways: dict[str, Callable[[], ipresolve.Partition]] = {
+        "by time": lambda: ipresolve.graph(model, model.time).partition(
+            {t: t // 3 for t in model.time}
+        ),
+        "by network": lambda: ipresolve.graph(model, [model.junction, model.link]).partition(8),
+        "by hypergraph": lambda: ipresolve.graph(model).partition(8, 0.01),
+        "the same, by METIS": lambda: ipresolve.graph(model).partition(
+            8, 0.01, partitioner="metis"
+        ),
+    }
+    print_header("partition", "links", "largest part", "imbalance", "time")
+    for name, way in ways.items():
+        began, found = time.perf_counter(), way()
+        seconds = time.perf_counter() - began
+        print_row(
+            name, len(found.links), max(found.sizes), f"{found.imbalance:.1%}", f"{seconds:.0f} s"
+        )
+
+
+def grid(arguments: argparse.Namespace) -> None:
+    own: dict[str, Any]
+    from cases.models import dc_power_flow  # It needs the extra `cases`.
+
+    print_header("overlap", "largest subproblem", "ending", "iterations", "time", "cost")
+    sheet = new_figure((9, 3.6), arguments.plot or os.devnull)
+    panels = dict(zip(("primal", "dual"), sheet.subplots(1, 2), strict=True))
+    for overlap in [None, *arguments.overlaps]:
+        model, own = dc_power_flow.build(arguments.case), {"overlap": overlap, "partition": 4}
+        own |= {"decompose": "schwarz", "options": {"tol": 1e-3}, "timelimit": arguments.timelimit}
+        results = ipresolve.solve(model, arguments.solver, fallback=False, **own if overlap else {})
+        found, assumed = results.decomposition, results.presolve
+        assert assumed is not None and assumed.stats.after is not None
+        share = max(found.sizes, default=0) / assumed.stats.after.variables or 1
+        ending, seconds = results.solver.termination_condition, f"{results.solver.time:.0f} s"
+        label = (
+            f"{overlap} to {max(found.overlaps)}"
+            if overlap and max(found.overlaps) > overlap
+            else overlap
+        )
+        cost = f"{pyo.value(model.cost):,.0f}"
+        print_row(label or "undivided", f"{share:.0%}", ending, found.iterations, seconds, cost)
+        for name, axes in panels.items() if overlap else ():
+            values = [getattr(residuals, name) for residuals in found.residuals]
+            axes.semilogy(range(1, len(values) + 1), values, label=f"overlap {label}")
+            axes.set(xlabel="iteration", ylabel=f"{name} residual")
+    if arguments.plot:
+        panels["dual"].legend(frameon=False)
+        sheet.savefig(arguments.plot)
+
+
+def _timed(method: str, name: str, solver: str, workers: int) -> tuple[float, float, Any]:
+    """Seconds in all and for presolve, and the decomposition. No workers means undivided."""
+    os.environ["RAYON_NUM_THREADS"] = str(workers or 2)
+    build, count = _CASES[method][name]
+    own: dict[str, Any] = {}
+    with ThreadPoolExecutor(workers or 1) as pool:
+        if workers:
+            own = {"decompose": method, "partition": count}
+            own |= {"executor": pool} if method == "schwarz" else {}
+        ipresolve.solve(control.tracking(2000), solver, **own)  # to load the kernels
+        results = ipresolve.solve(build(), solver, fallback=False, **own)
+    pyo.assert_optimal_termination(results)
+    assert results.presolve is not None and results.decomposition.method == own.get("decompose")
+    return results.solver.time, results.presolve.stats.seconds, results.decomposition
+
+
+def _span(seconds: list[list[float]], workers: int) -> float:
+    """With the slowest part first, each on the first worker that is free."""
+    total = 0.0
+    for iteration in seconds:
+        ends = [0.0] * workers
+        for own in sorted(iteration, reverse=True):
+            heapq.heapreplace(ends, ends[0] + own)
+        total += max(ends)
+    return total
+
+
+def times(arguments: argparse.Namespace) -> None:
+    """Each run has a process of its own, since pounce starts its threads only once."""
+    titles = "undivided", "1 worker", "2 workers", "our share", "16, projected", "64, projected"
+    print_header("method", "model", "largest part", "parts", "iterations", *titles)
+    for method, cases in _CASES.items():
+        for name, (_, count) in cases.items():
+            solver, runs = arguments.solver if method == "schwarz" else "pounce", []
+            for workers in range(3):
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                    runs.append(fresh.submit(_timed, method, name, solver, workers).result())
+            (whole, _, _), (one, presolve, found), (two, _, _) = runs
+            cells = [f"{whole:.1f} s", one / whole, two / whole, "", "", ""]
+            if solving := float(np.sum(found.seconds)):
+                cells[3] = f"{(one - presolve - solving) / one:.0%}"
+                cells[4:] = [(one - solving + _span(found.seconds, n)) / whole for n in (16, 64)]
+            print_row(method, name, max(found.sizes), count, found.iterations, *cells)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (partitions, grid, times)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=list(tables))
+    parser.add_argument("--case", default="case9241_pegase", help="a PGLib network")
+    parser.add_argument("--overlaps", type=int, nargs="+", default=[6, 12])
+    parser.add_argument("--timelimit", type=float, default=420, help="for each overlap")
+    parser.add_argument("--plot", type=Path, help="where to draw the grid's residuals")
+    add_solver_argument(parser)
+    arguments = parser.parse_args()
+    tables[arguments.table](arguments)

@@ -1,0 +1,183 @@
+"""A model as a hypergraph."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.set import SetData
+from pyomo.core.base.var import VarData
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.api.keywords import checked_count
+from ipresolve.api.partition import Partition, assigned, divided
+from ipresolve.api.portrayal import Portrayal
+from ipresolve.explain.phrases import counted
+from ipresolve.formats.pyomo.network import Network
+from ipresolve.problem.graph import Mask
+from ipresolve.runtime.garbage import collector_paused
+from ipresolve.structure.hypergraph import counts_in, expanded
+from ipresolve.structure.partitioners import Goal
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Edge(NamedTuple):
+    """All that joins one set of nodes."""
+
+    nodes: list[Any]
+    """Two or more."""
+    constraints: list[ConstraintData]
+    """Those that have exactly these nodes."""
+    terms: int
+    """How many terms of the objective do."""
+
+
+class Graph(Portrayal):
+    """A view of a model as it was when `graph` was called. Iterating over it gives its nodes.
+
+    Where a method takes nodes, it takes one, several, a subgraph, or a variable or block that
+    stands for the nodes that hold its variables.
+    """
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network, None)
+
+    @property
+    def nodes(self) -> list[Any]:
+        """The blocks or the set's members, and then each variable that is in none of them."""
+        return list(self._network.nodes)
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        """The hyperedges."""
+        return self._edges(np.ones(self._network.edges.pattern.shape[0], bool))
+
+    @property
+    def links(self) -> list[ConstraintData]:
+        """The constraints that join two nodes or more."""
+        return self._network.constraints_among(self._network.rows.lengths > 1)
+
+    def variables(self, nodes: Any = None) -> list[VarData]:
+        """The unfixed variables of these nodes, or of all."""
+        return list(compress(self._network.variables, self._chosen(nodes)[self._network.places]))
+
+    def constraints(self, nodes: Any = None) -> list[ConstraintData]:
+        """The constraints that lie wholly within these nodes, or within all."""
+        return self._network.constraints_among(self._network.within(self._chosen(nodes)))
+
+    def incident_edges(self, nodes: Any) -> list[Edge]:
+        """The edges that join these nodes to others."""
+        edges = self._network.edges.pattern
+        inside = counts_in(edges, self._chosen(nodes))
+        return self._edges((inside > 0) & (inside < edges.lengths))
+
+    def neighborhood(self, nodes: Any, distance: int = 1) -> list[Any]:
+        """These nodes, and all within so many edges of them."""
+        return list(compress(self._network.nodes, self._around(nodes, distance)))
+
+    def subgraph(self, nodes: Any) -> "Graph":
+        """These nodes, with the edges that lie wholly within them. It can be partitioned again."""
+        return Graph(self._network.only(self._chosen(nodes)))
+
+    def expand(self, nodes: Any, distance: int = 1) -> "Graph":
+        """The subgraph of their neighbourhood."""
+        return Graph(self._network.only(self._around(nodes, distance)))
+
+    def incidence(self) -> "csr_array":
+        """The hypergraph as a SciPy matrix, with a row for each edge and a column for each node."""
+        return self._network.edges.pattern.matrix()
+
+    def partition(
+        self,
+        parts: Any,
+        imbalance: float = 0.1,
+        seed: int = 0,
+        *,
+        objective: Literal["cut", "connectivity"] = "cut",
+        node_weights: Any = None,
+        edge_weights: Any = None,
+        partitioner: Literal["mtkahypar", "metis"] | None = None,
+    ) -> Partition:
+        """Divide the nodes into parts with few links between them.
+
+        Args:
+            parts: How many, which needs the extra `parts`. Or your own assignment: a mapping, a
+                `ComponentMap` or pairs from nodes to parts, with `None` for the border.
+            imbalance: By what share a part may be heavier than the mean.
+            seed: The same seed gives the same parts.
+            objective: `"cut"` counts each link once, and `"connectivity"` once for each part
+                beyond its first.
+            node_weights: A mapping from nodes, or a number for each of `nodes`. By default a node
+                weighs as much as it has variables.
+            edge_weights: A mapping from constraints, or a number for each of `edges`. By default
+                each constraint and each term of the objective weighs 1.
+            partitioner: By default Mt-KaHyPar, or METIS if only that is installed.
+
+        Raises:
+            ValueError: There are more parts than nodes, or an assignment leaves out a node.
+            ImportError: No partitioner is installed.
+        """
+        if isinstance(parts, Iterable) and not isinstance(parts, str):
+            return Partition(self, assigned(self._network, parts))
+        goal = Goal(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
+        return Partition(self, divided(self._network, goal, node_weights, edge_weights))
+
+    def _chosen(self, nodes: Any) -> Mask:
+        if nodes is None:
+            return np.ones(len(self), bool)
+        return self._network.chosen(nodes.variables() if isinstance(nodes, Graph) else nodes)
+
+    def _around(self, nodes: Any, distance: int) -> Mask:
+        distance = checked_count(distance, "distance", 0)
+        return expanded(self._network.edges.pattern, self._chosen(nodes), distance)
+
+    def _edges(self, chosen: Mask) -> list[Edge]:
+        network, (pattern, of_rows) = self._network, self._network.edges
+        count = len(network.constraints)
+        constraints: dict[int, list[Any]] = {edge: [] for edge in np.flatnonzero(chosen).tolist()}
+        for row in np.flatnonzero(np.append(chosen, False)[of_rows[:count]]).tolist():
+            constraints[of_rows[row]].append(network.constraints[row])
+        terms = np.bincount(of_rows[count:] + 1, minlength=len(chosen) + 1)[1:].tolist()
+        nodes, start = [network.nodes[node] for node in pattern.columns.tolist()], pattern.start
+        return [
+            Edge(nodes[start[edge] : start[edge + 1]], own, terms[edge])
+            for edge, own in constraints.items()
+        ]
+
+    def __len__(self) -> int:
+        return len(self._network.nodes)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._network.nodes)
+
+    def __contains__(self, node: object) -> bool:
+        return self._network.place_of(node) is not None
+
+    def __repr__(self) -> str:
+        network = self._network
+        counts = len(self), network.edges.pattern.shape[0], len(network.variables), len(self.links)
+        nodes, edges, variables, links = map(counted, counts, ("node", "edge", "variable", "link"))
+        return f"<Graph of {network.model.name}: {nodes} and {edges}, for {variables} and {links}>"
+
+
+def graph(
+    model: BlockData | IBlock, nodes: SetData | Block | Iterable[Block | IBlock] | None = None
+) -> Graph:
+    """See a model as a hypergraph, whose edges are its constraints and its objective's terms.
+
+    Args:
+        model: A `ConcreteModel`, a block of one, or a block of `pyomo.kernel`. It is left alone.
+        nodes: By default each unfixed variable is a node. With a list of blocks, a variable belongs
+            to the innermost one that holds it. With a `Set`, it belongs to the member by which it,
+            or a block around it, is indexed.
+
+    Raises:
+        ValueError: The blocks or the set hold no variable of the model.
+    """
+    with collector_paused():
+        return Graph(Network.read(model, nodes))

@@ -1,0 +1,76 @@
+"""A .nl file that is written once, and solved again and again with other fixed values."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.nl.words import pairs
+from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
+from ipresolve.problem.graph import NONE, Floats, Indices
+
+_STARTS = {LOWER_DUAL: LOWER_START, UPPER_DUAL: UPPER_START}
+
+
+class Start(NamedTuple):
+    """In the file's own order and scales."""
+
+    values: Floats
+    duals: Floats | None = None
+    suffixes: Sequence[Suffix] = ()  # the multipliers of the bounds
+
+
+class Template:
+    """It holds only text and arrays, so it can be sent to another machine."""
+
+    def __init__(self, writer: NlWriter, inputs: Indices) -> None:
+        """The inputs are variables that each solve fixes. They must have no scaling factor."""
+        self._segments, self.libraries = writer.segments((0, 0)), writer.libraries
+        self.row_count, self.width = writer.row_count, writer.width
+        self._columns, self._rows = writer.columns, writer.layout.rows
+        self._inputs = writer.layout.column_places()[inputs]
+        self._bounds = self._segments.bounds.splitlines(keepends=True)
+        self._scales = writer.scales.variables[self._columns]
+        self._row_scales = writer.scales.conditions[self._rows] / writer.scales.objective
+        self._variable_count = len(writer.reduced.lower)
+        self.reached: Start | None = None  # by the latest solve
+
+    def start_at(self, point: Floats) -> Start:
+        return Start(point[self._columns] * self._scales)
+
+    def text(self, inputs: Floats, start: Start) -> str:
+        values, bounds, is_used = start.values.copy(), self._bounds.copy(), self._inputs != NONE
+        places, inputs = self._inputs[is_used], inputs[is_used]
+        values[places] = inputs
+        for place, value in zip(places.tolist(), inputs.tolist(), strict=True):
+            bounds[place + 1] = f"4 {value!r}\n"
+        suffixes = (
+            f"S4 {len(own.indices)} {_STARTS[own.name]}\n{pairs(own.indices, own.values)}"
+            for own in start.suffixes
+        )
+        duals = np.zeros(0) if start.duals is None else start.duals
+        changed = self._segments._replace(
+            suffixes="".join([self._segments.suffixes, *suffixes]),
+            duals=f"d{len(duals)}\n{pairs(np.arange(len(duals)), duals)}" * (len(duals) > 0),
+            starts=f"x{len(values)}\n{pairs(np.arange(len(values)), values)}",
+            bounds="".join(bounds),
+        )
+        return "".join(changed)
+
+    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+        if len(solution.values) == 0:
+            return None, None
+        suffixes = [own for own in solution.suffixes if own.name in _STARTS and len(own.indices)]
+        duals = solution.duals if len(solution.duals) == self.row_count else None
+        self.reached = Start(solution.values, duals, suffixes)
+        return self.unpacked(self.reached)
+
+    def unpacked(self, start: Start) -> tuple[Floats, Floats | None]:
+        """The values by variable, NaN for one that isn't in the file, and the rows' multipliers."""
+        point = np.full(self._variable_count, np.nan)
+        point[self._columns] = start.values[: len(self._columns)] / self._scales
+        if start.duals is None:
+            return point, None
+        return point, (start.duals * self._row_scales)[np.argsort(self._rows)]

@@ -1,0 +1,116 @@
+"""A model's variables and what joins them, grouped into nodes."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core.base.set import SetData
+
+from ipresolve.formats.pyomo.components import named_components
+from ipresolve.formats.pyomo.kernel import members_of
+from ipresolve.formats.pyomo.nodes import grouped, is_component, key_of
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.problem.coupling import coupling_as_read
+from ipresolve.problem.graph import Indices, Mask, as_indices
+from ipresolve.structure.hypergraph import Edges, contracted, counts_in, edges_of
+from ipresolve.structure.pattern import Pattern
+
+
+@dataclass
+class Network:
+    model: Any
+    variables: list[Any]  # none is fixed
+    constraints: list[Any]
+    pattern: Pattern  # the constraints, and then the terms of the objective, by variable
+    nodes: list[Any]
+    places: Indices  # by variable: its node
+
+    @classmethod
+    def read(cls, model: Any, nodes: Any) -> "Network":
+        raw, source = read_model(model, None)
+        is_free = ~raw.variables["fixed"]
+        variables, known = list(compress(source.variables, is_free)), source.variable_index
+        blocks = model.values() if getattr(model, "is_indexed", bool)() else [model]
+        declared = (own for block in blocks for own in members_of(block, Var, active=True))
+        variables += {id(v): v for v in declared if not v.fixed and id(v) not in known}.values()
+        pattern = _with_columns(coupling_as_read(raw), is_free)._replace(width=len(variables))
+        constraints = source.components.constraints
+        return cls(model, variables, constraints, pattern, *grouped(model, variables, nodes))
+
+    @cached_property
+    def rows(self) -> Pattern:
+        """The pattern by node."""
+        return contracted(self.pattern, self.places, len(self.nodes))
+
+    @cached_property
+    def edges(self) -> Edges:
+        return edges_of(self.rows)
+
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.bincount(self.places, minlength=len(self.nodes))
+
+    @cached_property
+    def variable_index(self) -> dict[int, int]:
+        return {id(variable): index for index, variable in enumerate(self.variables)}
+
+    @cached_property
+    def _node_index(self) -> dict[Hashable, int]:
+        return {key_of(node): index for index, node in enumerate(self.nodes)}
+
+    def constraints_among(self, rows: Mask) -> list[Any]:
+        return list(compress(self.constraints, rows.tolist()))
+
+    def within(self, nodes: Mask) -> Mask:
+        """By row: whether it has some of these nodes, and no other."""
+        return (counts_in(self.rows, nodes) == self.rows.lengths) & (self.rows.lengths > 0)
+
+    def only(self, nodes: Mask) -> "Network":
+        rows, is_kept = self.within(nodes), nodes[self.places]
+        return Network(
+            self.model,
+            list(compress(self.variables, is_kept)),
+            self.constraints_among(rows),
+            _with_columns(self.pattern.take(np.flatnonzero(rows)), is_kept),
+            list(compress(self.nodes, nodes)),
+            as_indices(np.cumsum(nodes) - 1)[self.places[is_kept]],
+        )
+
+    def merged(self, nodes: list[Any], labels: Indices) -> "Network":
+        """`labels` gives each old node's place among the new."""
+        return replace(self, nodes=nodes, places=labels[self.places])
+
+    def place_of(self, node: Any) -> int | None:
+        try:
+            return self._node_index.get(key_of(node))
+        except TypeError:  # A list of nodes is no node.
+            return None
+
+    def find(self, given: Any) -> list[int]:
+        """The places of a node, of the nodes that hold a component's variables, or of several."""
+        if (place := self.place_of(given)) is not None:
+            return [place]
+        if is_component(given) and not isinstance(given, SetData):
+            variables = list(named_components(given, "a graph", (Var,)))
+            found = [self.variable_index.get(id(variable)) for variable in variables]
+            if found.count(None) == len(found) and not all(own.fixed for own in variables):
+                raise KeyError(f"{given.name} is not in this graph")
+            return self.places[[index for index in found if index is not None]].tolist()
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise KeyError(f"{given!r} is not a node of this graph")
+        return [place for item in given for place in self.find(item)]
+
+    def chosen(self, given: Any) -> Mask:
+        mask = np.zeros(len(self.nodes), bool)
+        mask[self.find(given)] = True
+        return mask
+
+
+def _with_columns(pattern: Pattern, is_kept: Mask) -> Pattern:
+    """Renumbered. It must have no entry in the other columns."""
+    columns = as_indices(np.cumsum(is_kept) - 1)[pattern.columns]
+    return pattern._replace(columns=columns, width=int(is_kept.sum()))

@@ -1,0 +1,110 @@
+"""Grouping a model's variables into the nodes of its graph."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+from pyomo.core import Block
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.set import SetData
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, model_of
+from ipresolve.formats.pyomo.names import full_names
+from ipresolve.problem.graph import NONE, Indices, as_indices
+
+
+def is_component(item: Any) -> bool:
+    return hasattr(item, "parent_block") or is_kernel(item)
+
+
+def key_of(node: Any) -> Hashable:
+    """Variables can't be hashed."""
+    return (id, id(node)) if is_component(node) else node
+
+
+def names_of(nodes: list[Any]) -> list[str]:
+    names = iter(full_names(filter(is_component, nodes)))
+    return [next(names) if is_component(node) else str(node) for node in nodes]
+
+
+def grouped(model: Any, variables: list[Any], nodes: Any) -> tuple[list[Any], Indices]:
+    """The nodes, and each variable's place among them. One that fits none is a node itself."""
+    if nodes is None:
+        return list(variables), as_indices(range(len(variables)))
+    if isinstance(nodes, SetData):
+        groups, place_of = _by_members(nodes)
+    else:
+        groups, place_of = _by_blocks(model, nodes)
+    places = as_indices(list(map(place_of, variables)))
+    if len(variables) and (places == NONE).all():
+        how = f"is indexed by {nodes.name}" if isinstance(nodes, SetData) else "is in these blocks"
+        raise ValueError(f"nodes groups nothing, as no unfixed variable {how}")
+    loose = (places == NONE).nonzero()[0]
+    places[loose] = range(len(groups), len(groups) + len(loose))
+    return groups + [variables[index] for index in loose.tolist()], places
+
+
+def _parent(item: Any) -> Any:
+    return item.parent if is_kernel(item) else item.parent_block()
+
+
+def _inherited(own_place: Callable[[Any], int]) -> Callable[[Any], int]:
+    """What has no place takes that of the nearest block around it."""
+    known: dict[int, int] = {id(None): NONE}
+
+    def place_of(item: Any) -> int:
+        if (place := own_place(item)) != NONE:
+            return place
+        if id(block := _parent(item)) not in known:
+            known[id(block)] = place_of(block)
+        return known[id(block)]
+
+    return place_of
+
+
+def _by_blocks(model: Any, given: Any) -> tuple[list[Any], Callable[[Any], int]]:
+    blocks: dict[int, Any] = {}
+    is_list = isinstance(given, Iterable) and not is_component(given) and not isinstance(given, str)
+    for item in given if is_list else [given]:
+        if not isinstance(item, (Block, BlockData, IBlock)):
+            name = getattr(item, "name", item)
+            raise TypeError(f"nodes must be None, a Pyomo Set or a list of blocks, not {name!r}")
+        if model_of(item) is not model_of(model):
+            raise ValueError(f"nodes names {item.name}, which belongs to another model")
+        members = [item] if isinstance(item, (BlockData, IBlock)) else item.values()
+        blocks |= {id(block): block for block in members}
+    places = {key: place for place, key in enumerate(blocks)}
+    return list(blocks.values()), _inherited(lambda item: places.get(id(item), NONE))
+
+
+def _by_members(chosen: Any) -> tuple[list[Any], Callable[[Any], int]]:
+    if not chosen.isfinite():
+        raise ValueError(f"nodes must be a finite set, and {chosen.name} is not")
+    places = {member: place for place, member in enumerate(chosen)}
+    slices: dict[int, slice | None] = {id(None): None}
+
+    def own_place(item: Any) -> int:
+        if id(holder := holder_of(item)) not in slices:
+            slices[id(holder)] = _slice_for(chosen, holder)
+        if (part := slices[id(holder)]) is None:
+            return NONE
+        index = item._index
+        if type(index) is tuple:
+            index = index[part] if chosen.dimen != 1 else index[part.start]
+        return places.get(index, NONE)
+
+    return list(places), _inherited(own_place)
+
+
+def _slice_for(chosen: Any, component: Any) -> slice | None:
+    """Where an index of this component has a member of the set, or of a set declared within it."""
+    first = 0
+    for factor in component.index_set().subsets() if component.is_indexed() else ():
+        if not isinstance(width := factor.dimen, int):
+            return None
+        while factor is not chosen and factor.domain is not factor:
+            factor = factor.domain
+        if factor is chosen:
+            return slice(first, first + width)
+        first += width
+    return None

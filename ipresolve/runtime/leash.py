@@ -1,0 +1,32 @@
+"""Ending the processes that other threads wait for."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+class Leash:
+    def __init__(self) -> None:
+        self.is_cut = False
+        self.is_held = False  # by the run itself, in its own process
+        self._stops: list[Callable[[], None]] = []
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def holding(self, stop: Callable[[], None]) -> Iterator[None]:
+        with self._lock:
+            self._stops.append(stop)
+            if self.is_cut:
+                stop()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._stops.remove(stop)
+
+    def cut(self) -> None:
+        """Stop all that it holds, now or later."""
+        with self._lock:
+            self.is_cut = True
+            for stop in self._stops:
+                stop()

@@ -1,0 +1,101 @@
+"""Hypergraphs as patterns: a row is an edge, and its columns are the nodes that it joins."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ipresolve.structure.pattern import Pattern
+
+BORDER = -1  # the part of a node that all parts share
+_MOST_PAIRS = 50_000_000
+
+
+class Edges(NamedTuple):
+    """The distinct rows of a pattern that join two nodes or more."""
+
+    pattern: Pattern
+    of_rows: NDArray[Any]  # by row: its edge, or -1
+
+    def weights(self, of_rows: NDArray[Any] | None = None) -> NDArray[Any]:
+        """By default, how many rows each stands for."""
+        return np.bincount(self.of_rows + 1, of_rows, self.pattern.shape[0] + 1)[1:]
+
+
+def stacked(first: Pattern, second: Pattern) -> Pattern:
+    start = np.append(first.start, second.start[1:] + first.start[-1])
+    columns = np.append(first.columns, second.columns)
+    return Pattern(start, columns, np.append(first.marked, second.marked), first.width)
+
+
+def contracted(pattern: Pattern, labels: NDArray[Any], count: int) -> Pattern:
+    """With a column for each label. A column whose label is negative is left out."""
+    pattern = pattern.only(labels[pattern.columns] >= 0)
+    parts = np.ones(len(pattern.columns), bool), labels[pattern.columns], pattern.start
+    matrix = scipy.sparse.csr_array(parts, shape=(pattern.shape[0], count), copy=True)
+    matrix.sum_duplicates()
+    return Pattern(matrix.indptr, matrix.indices, np.zeros(matrix.nnz, bool), count)
+
+
+def edges_of(pattern: Pattern) -> Edges:
+    """In the order of their first rows. Rows are told apart by a sum of 64 random bits a column."""
+    joining = np.flatnonzero(pattern.lengths > 1)
+    own, of_rows = pattern.take(joining), np.full(pattern.shape[0], -1)
+    marks = np.random.default_rng(0).integers(2**64, size=pattern.width, dtype=np.uint64)
+    keys = np.add.reduceat(marks[own.columns], own.start[:-1]) if len(joining) else joining
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    of_rows[joining] = np.argsort(np.argsort(firsts))[groups]
+    return Edges(own.take(np.sort(firsts)), of_rows)
+
+
+def counts_in(pattern: Pattern, nodes: NDArray[np.bool_]) -> NDArray[Any]:
+    """By row: how many of these nodes it holds."""
+    return np.diff(np.append(0, np.cumsum(nodes[pattern.columns]))[pattern.start])
+
+
+def held_in(pattern: Pattern, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """By node: whether any of these rows holds it."""
+    held = np.zeros(pattern.width, bool)
+    held[pattern.columns[np.repeat(rows, pattern.lengths)]] = True
+    return held
+
+
+def spanning(pattern: Pattern, labels: NDArray[Any]) -> NDArray[np.bool_]:
+    """By row: whether it holds nodes of two parts."""
+    return contracted(pattern, labels, labels.max(initial=0) + 1).lengths > 1
+
+
+def sole_parts(pattern: Pattern, labels: NDArray[Any]) -> NDArray[Any]:
+    """By row: its part if it has just one, and else BORDER."""
+    spans = contracted(pattern, labels, labels.max(initial=0) + 1)
+    return np.where(spans.lengths == 1, np.append(spans.columns, 0)[spans.start[:-1]], BORDER)
+
+
+def expanded(pattern: Pattern, nodes: NDArray[np.bool_], distance: int) -> NDArray[np.bool_]:
+    """With all that lie within so many edges of them."""
+    for _ in range(distance):
+        before, nodes = nodes.sum(), nodes | held_in(pattern, counts_in(pattern, nodes) > 0)
+        if nodes.sum() == before:
+            break
+    return nodes
+
+
+def clique(pattern: Pattern, weights: NDArray[Any]) -> Any:
+    """A symmetric matrix: for each pair of nodes, the weight of the edges that hold both."""
+    if (pattern.lengths.astype(float) ** 2).sum() > _MOST_PAIRS:
+        raise ValueError(
+            f"an edge joins {pattern.lengths.max():,} nodes, which gives a clique graph too many "
+            "pairs; use the bipartite one"
+        )
+    matrix = pattern.matrix().astype(float)
+    pairs = scipy.sparse.triu(matrix.T @ (matrix * weights[:, None]), k=1)
+    return scipy.sparse.csr_array(pairs + pairs.T)
+
+
+def bipartite(pattern: Pattern, weights: NDArray[Any]) -> Any:
+    """A symmetric matrix with the nodes first, and then the edges."""
+    matrix = scipy.sparse.csr_array(
+        (weights[pattern.rows], pattern.columns, pattern.start), pattern.shape
+    )
+    return scipy.sparse.csr_array(scipy.sparse.bmat([[None, matrix.T], [matrix, None]]))

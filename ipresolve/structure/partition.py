@@ -1,0 +1,107 @@
+"""Dividing a hypergraph's nodes into parts, and a border of the few that every part uses."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ipresolve.structure.hypergraph import BORDER, contracted, edges_of
+from ipresolve.structure.partitioners import Goal, partitioner_for
+from ipresolve.structure.pattern import Pattern
+
+UNKNOWN = -2  # the part of a node that is to follow its neighbours
+_HUB = 8  # times the mean number of rows: a node in more may belong to the border
+# With fewer parts, an ordinary node may touch them all by chance. It then needs this share of rows.
+_MANY_PARTS, _SHARE = 5, 0.02
+_MOST_WEIGHT = 10_000_000  # in all, which keeps the partitioners' sums within 32 bits
+
+
+def partition(
+    rows: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal
+) -> NDArray[Any]:
+    """By node. Sizes are by node, and weights by row. There must be nodes enough for the parts."""
+    degrees = np.bincount(rows.columns, minlength=rows.width) / np.maximum(1, sizes)
+    is_hub = degrees > _HUB * degrees.mean()
+    is_hub &= (goal.count >= _MANY_PARTS) | (degrees >= _SHARE * rows.shape[0])
+    most = min(2 * np.sqrt(rows.width), rows.width - goal.count)
+    is_hub &= is_hub.sum() <= most
+    labels = _without(is_hub, rows, sizes, weights, goal)
+    is_shared = _parts_met(rows, labels, goal.count) == goal.count
+    if (is_hub & ~is_shared).any():
+        labels = _without(is_hub & is_shared, rows, sizes, weights, goal)
+    elif goal.count >= _MANY_PARTS and is_shared.sum() <= most:
+        rest = np.where(is_shared & (sizes <= np.median(sizes)), BORDER, labels)
+        labels = rest if len(np.unique(rest[rest >= 0])) == goal.count else labels
+    return labels
+
+
+def completed(rows: Pattern, labels: NDArray[Any]) -> NDArray[Any]:
+    """An UNKNOWN node joins the border if it meets every part, and else the nearest part."""
+    if not (is_unknown := labels == UNKNOWN).any():
+        return labels
+    count, labels = max(1, labels.max() + 1), labels.copy()
+    labels[is_unknown & (_parts_met(rows, labels, count) == count) & (count > 1)] = BORDER
+    matrix = rows.only(labels[rows.columns] != BORDER).matrix()
+    graph = scipy.sparse.bmat([[None, matrix.T], [matrix, None]], format="csr")
+    nearest = scipy.sparse.csgraph.dijkstra(
+        graph, indices=np.flatnonzero(labels >= 0), min_only=True, return_predecessors=True
+    )[2][: rows.width]
+    return np.where(labels != UNKNOWN, labels, np.where(nearest >= 0, labels[nearest.clip(0)], 0))
+
+
+def _parts_met(rows: Pattern, labels: NDArray[Any], count: int) -> NDArray[Any]:
+    """By node: in how many parts it has a row whose other nodes all lie there."""
+    spans = contracted(rows, labels, count)
+    # In a row of two parts, the node is the stranger only if it is alone in its own.
+    keys = rows.rows.astype(np.int64) * (count + 2) + labels[rows.columns] + 2
+    _, inverse, company = np.unique(keys, return_inverse=True, return_counts=True)
+    own, lengths = labels[rows.columns], spans.lengths[rows.rows]
+    totals = np.bincount(spans.rows, spans.columns, rows.shape[0])[rows.rows].astype(int)
+    is_stranger = (lengths == 2) & (own >= 0) & (company[inverse] == 1)
+    is_counted = (lengths == 1) | is_stranger
+    met = np.where(is_stranger, totals - own, totals)[is_counted]
+    pairs = np.unique(rows.columns[is_counted].astype(np.int64) * count + met)
+    return np.bincount(pairs // count, minlength=rows.width)
+
+
+def _without(
+    is_aside: NDArray[np.bool_],
+    rows: Pattern,
+    sizes: NDArray[Any],
+    weights: NDArray[Any],
+    goal: Goal,
+) -> NDArray[Any]:
+    kept, labels = np.flatnonzero(~is_aside), np.full(rows.width, BORDER, np.int32)
+    # The seed shuffles the nodes, since a deterministic partitioner may ignore its own.
+    kept = np.random.default_rng(goal.seed).permutation(kept) if goal.seed else kept
+    labels[kept] = np.arange(len(kept))
+    edges = edges_of(contracted(rows, labels, len(kept)))
+    given = edges.pattern, _whole(sizes[kept]), _whole(edges.weights(weights))
+    labels[kept] = _filled(*given, goal)
+    # Parts are numbered by their first nodes.
+    firsts = np.unique(labels[labels >= 0], return_index=True)[1]
+    return np.append(np.argsort(np.argsort(firsts)), BORDER)[labels].astype(np.int32)
+
+
+def _filled(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal) -> NDArray[Any]:
+    """No part is left empty, though a loose balance would allow it."""
+    divide = partitioner_for(goal.partitioner)
+    if goal.count in (1, edges.width) or edges.shape[0] == 0:
+        labels = ((np.cumsum(sizes) - sizes / 2) * goal.count / sizes.sum()).astype(int)
+    else:
+        labels = np.array(divide(edges, sizes, weights, goal))
+        if len(np.unique(labels)) < goal.count:
+            strict = goal._replace(imbalance=min(goal.imbalance, 0.5 / goal.count))
+            labels = np.array(divide(edges, sizes, weights, strict))
+    for empty in np.setdiff1d(np.arange(goal.count), labels):
+        labels[np.flatnonzero(labels == np.bincount(labels).argmax())[-1]] = empty
+    return labels
+
+
+def _whole(weights: NDArray[Any]) -> NDArray[Any]:
+    """In about the same proportions, and at least 1."""
+    total = float(weights.sum())
+    if total > _MOST_WEIGHT or (weights != np.rint(weights)).any():
+        weights = weights * (min(_MOST_WEIGHT, 1000 * len(weights)) / total)
+    return np.maximum(1, np.rint(weights)).astype(np.int64)

@@ -1,0 +1,138 @@
+"""An inner solver that divides what presolve has left, and hands the parts to a method."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ipresolve.formats.origin import Origin
+from ipresolve.presolve.options import Options
+from ipresolve.problem.coupling import coupling_as_read
+from ipresolve.problem.graph import NONE, Indices, Mask, indices
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.progress import showing_progress
+from ipresolve.solving.fallback import Attempt
+from ipresolve.solving.request import Inner, Reply, Request
+from ipresolve.solving.solver_options import family_of
+from ipresolve.solving.through_files import Executable
+from ipresolve.structure.hypergraph import BORDER, contracted, held_in, spanning
+from ipresolve.structure.partition import UNKNOWN, completed, partition
+from ipresolve.structure.partitioners import Goal
+from ipresolve.structure.pattern import Pattern
+from ipresolve.studies.decomposition.schur import solve_by_schur
+from ipresolve.studies.decomposition.schwarz import Schwarz
+from ipresolve.studies.decomposition.task import Decomposition, Split, Task, Unsuited
+from ipresolve.studies.decomposition.whole import Whole
+
+_CONDENSING = ("gr", "lm", "tear")  # They would tie distant variables together.
+
+
+@dataclass
+class InParts:
+    split: Split
+    origin: Origin
+    options: Options
+    record: Decomposition = field(default_factory=Decomposition)
+    notes: list[str] = field(default_factory=list)
+    _inner: Any = None
+    _schwarz: Schwarz | None = None
+
+    def protect(self, raw: Problem) -> None:
+        """Keep what links the parts from being eliminated.
+
+        Unless they are given or aggregation may hide them, they are found after presolve.
+        """
+        labels = self.split.labels
+        if labels is None and self.options.method not in _CONDENSING:
+            return
+        pattern, is_free = coupling_as_read(raw), ~raw.variables["fixed"]
+        if labels is None and is_free.sum() < self.split.count:
+            return
+        labels = self._labels(pattern, is_free)
+        raw.variables["kept"] |= held_in(pattern, spanning(pattern, labels)) | (labels == BORDER)
+        self.split = replace(self.split, labels=labels)
+
+    def around(self, inner: Inner) -> Inner:
+        self._inner = inner
+        return self
+
+    def reported(self, attempt: Attempt) -> Attempt:
+        if attempt.is_original or attempt.answer.is_hopeless:
+            self.record.method = None
+        if self._inner is None and not attempt.answer.is_hopeless:
+            self.notes.append("Nothing was left to solve in parts.")
+        return attempt.noting("\n".join(dict.fromkeys(self.notes))) if self.notes else attempt
+
+    @property
+    def name(self) -> str:
+        return str(self._inner.name)
+
+    def options_in_force(self, request: Request) -> dict[str, Any]:
+        return dict(self._inner.options_in_force(request))
+
+    def tuning(self, reduced: Reduced) -> dict[str, Any]:
+        return dict(self._inner.tuning(reduced))
+
+    def solve_original(self, whole: Reduced, request: Request) -> Reply:
+        return self._inner.solve_original(whole, request)
+
+    def solve(self, reduced: Reduced, request: Request) -> Reply:
+        try:
+            with showing_progress():
+                return self._solve(reduced, request)
+        except Unsuited as reason:
+            self.record.method = None
+            self.notes.append(f"The model was solved whole, because {reason}.")
+            return self._inner.solve(reduced, request)
+
+    def _solve(self, reduced: Reduced, request: Request) -> Reply:
+        inner, request = _as_executable(self._inner, self.origin, request)
+        tolerance = self.options.feasibility_tolerance
+        if self._schwarz is not None and self._schwarz.has_solved(reduced):
+            return self._schwarz.run(request, tolerance)  # Its point has narrowly failed the check.
+        whole = Whole(reduced, any(self.origin.maximises[:1]))
+        _check_continuous(whole)
+        labels = self._labels(whole.pattern, whole.is_unknown)
+        if len(np.unique(labels[labels >= 0])) < 2:
+            raise Unsuited(
+                "presolve left it only one part" if self.split.count > 1 else "it has one part"
+            )
+        self.record = Decomposition(self.split.method)
+        task = Task(whole, labels, self.split, inner, request, self.record, self.notes)
+        if self.split.method == "schur":
+            return solve_by_schur(task)
+        self._schwarz = Schwarz(task)
+        return self._schwarz.run(request, tolerance)
+
+    def _labels(self, pattern: Pattern, is_unknown: Mask) -> Indices:
+        places, count = np.cumsum(is_unknown) - 1, int(is_unknown.sum())
+        rows, labels = contracted(pattern, places, count), indices(len(places), UNKNOWN)
+        if self.split.labels is not None:
+            labels[is_unknown] = completed(rows, self.split.labels[is_unknown])
+        elif count < self.split.count:
+            raise Unsuited("presolve left it fewer variables than parts")
+        else:
+            weights = np.ones(count), np.ones(rows.shape[0])
+            labels[is_unknown] = partition(rows, *weights, Goal(self.split.count))
+        return labels
+
+
+def _as_executable(inner: Any, origin: Origin, request: Request) -> tuple[Executable, Request]:
+    """A worker can't be sent one of Pyomo's solver objects, so it gets Ipopt's path and options."""
+    if isinstance(inner, Executable):
+        return inner, request
+    path = family_of(inner.name) and getattr(inner.solver, "executable", bool)()
+    if not path:
+        raise Unsuited(f"the parts need an AMPL executable, and the solver {inner.name} is none")
+    options = dict(inner.solver.options) | request.options
+    return Executable(str(path), origin), replace(request, options=options)
+
+
+def _check_continuous(whole: Whole) -> None:
+    """Multipliers are what the parts tell each other."""
+    reduced, variables = whole.reduced, whole.reduced.problem.variables
+    if ((variables["integer"] | variables["irregular"]) & whole.is_unknown).any():
+        raise Unsuited("it has integer variables")
+    if reduced.problem.sets or (reduced.partners != NONE).any():
+        raise Unsuited("it has special ordered sets or complementarity")

@@ -1,0 +1,57 @@
+"""The parts with their overlaps."""
+
+import numpy as np
+
+from ipresolve.problem.graph import Indices, Mask
+from ipresolve.structure.hypergraph import expanded
+from ipresolve.studies.decomposition.task import Overlap
+from ipresolve.studies.decomposition.whole import Whole
+
+_GROWTH = 1.25  # of a part, by an overlap that is left to us
+_MOST_GROWING = 30  # steps
+_WIDEST = 0.8  # of the whole, by widening
+
+
+class Regions:
+    """A part that presolve has emptied has none."""
+
+    def __init__(self, whole: Whole, labels: Indices, overlaps: list[Overlap]) -> None:
+        self._pattern, self._count = whole.pattern, int(whole.is_unknown.sum())
+        self.parts: list[int] = np.unique(labels[labels >= 0]).tolist()
+        self.masks = {part: labels == part for part in self.parts}
+        self._distances = dict.fromkeys(self.parts, 0)
+        for part in self.parts:
+            if (overlap := overlaps[part]) is None:
+                self._grow(part, 1, _WIDEST * self._count)
+                self._grow(part, _MOST_GROWING, _GROWTH * (labels == part).sum())
+            elif isinstance(overlap, int):
+                self._grow(part, overlap, np.inf)
+            else:
+                self.masks[part] |= overlap & whole.is_unknown
+
+    @property
+    def sizes(self) -> list[int]:
+        return [int(mask.sum()) for mask in self.masks.values()]
+
+    @property
+    def overlaps(self) -> list[int]:
+        return list(self._distances.values())
+
+    @property
+    def has_the_whole(self) -> bool:
+        return max(self.sizes) == self._count
+
+    def widen(self) -> list[int]:
+        """Double each overlap, as far as the region stays a part. Return those that have grown."""
+        steps, most = dict(self._distances), _WIDEST * self._count
+        return [part for part in self.parts if self._grow(part, max(1, steps[part]), most)]
+
+    def _grow(self, part: int, steps: int, most: float) -> bool:
+        before = self._distances[part]
+        for _ in range(steps):
+            wider: Mask = expanded(self._pattern, self.masks[part], 1)
+            if not self.masks[part].sum() < wider.sum() <= most:
+                break
+            self.masks[part] = wider
+            self._distances[part] += 1
+        return self._distances[part] > before

@@ -1,0 +1,71 @@
+"""What a worker holds of a subproblem, and how it solves that for new inputs."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.formats.nl.solution import FAILURE, INFEASIBLE, OUT_OF_TIME
+from ipresolve.formats.nl.template import Start, Template
+from ipresolve.problem.graph import Floats
+from ipresolve.runtime.leash import Leash
+from ipresolve.solving.executables import find_executable
+from ipresolve.solving.request import Reply, Request
+from ipresolve.solving.solver_options import warm_started
+from ipresolve.solving.through_files import folder_for, run_on
+
+
+class Order(NamedTuple):
+    inputs: Floats
+    is_near: bool  # to the last ones, so that a warm start pays
+    timelimit: float | None
+
+
+class Delivery(NamedTuple):
+    code: int
+    message: str
+    reached: Start | None
+    seconds: float  # in the solver
+
+
+@dataclass
+class Resident:
+    template: Template
+    executable: str
+    request: Request
+    start: Start
+    is_warm: bool = False  # whether the start is an earlier solution
+
+    def __call__(self, order: Order, leash: Leash) -> Delivery:
+        request, seconds = replace(self.request, timelimit=order.timelimit, logs=[]), 0.0
+        ways = [(Start(self.start.values), request)]
+        if self.is_warm and order.is_near:
+            advice = warm_started(Path(self.executable).stem)
+            ways.insert(0, (self.start, replace(request, options=advice | request.options)))
+        for start, asked in ways:
+            reply = self._solve(order.inputs, start, asked, leash)
+            seconds += reply.seconds
+            if reply.code < INFEASIBLE or reply.code == OUT_OF_TIME or leash.is_cut:
+                break
+        is_solved = reply.code < INFEASIBLE and reply.point is not None
+        reached = self.template.reached if is_solved else None
+        self.go_on_from(reached)
+        return Delivery(reply.code, reply.message, reached, seconds)
+
+    def go_on_from(self, reached: Start | None) -> None:
+        if reached is not None:
+            self.start, self.is_warm = reached, True
+
+    def _solve(self, inputs: Floats, start: Start, request: Request, leash: Leash) -> Reply:
+        with folder_for(request) as folder:
+            (path := folder / "part.nl").write_text(self.template.text(inputs, start), "utf-8")
+            try:
+                return run_on(self._here(), path, self.template, request, leash)
+            except ApplicationError as error:
+                return Reply(FAILURE, str(error))
+
+    def _here(self) -> str:
+        """Another machine may have the solver in another place."""
+        path = Path(self.executable)
+        return self.executable if path.exists() else find_executable(path.stem)
