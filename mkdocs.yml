@@ -36,10 +36,11 @@ nav:
       - how-to/install.md
       - how-to/solve.md
       - how-to/initialize.md
+      - how-to/failed-solve.md
+      - how-to/sweeps.md
       - how-to/all-solutions.md
       - how-to/parts.md
       - how-to/idaes.md
-      - how-to/failed-solve.md
       - how-to/multipliers.md
       - how-to/bounds.md
       - how-to/nl-files.md
@@ -53,6 +54,8 @@ nav:
       - presolve.md
       - solving.md
       - initialization.md
+      - troubleshooting.md
+      - sweeping.md
       - multiplicity.md
       - decomposition.md
       - reductions.md

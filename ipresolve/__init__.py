@@ -9,7 +9,9 @@ from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
 from ipresolve.api.solve import solve
+from ipresolve.api.sweep import Sweep, sweep
 from ipresolve.api.tear import Tearing, tear
+from ipresolve.api.troubleshoot import Troubleshooting, troubleshoot
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError, WorkerError
 
@@ -24,7 +26,9 @@ __all__ = [
     "Result",
     "Solution",
     "Solutions",
+    "Sweep",
     "Tearing",
+    "Troubleshooting",
     "WorkerError",
     "find_solutions",
     "graph",
@@ -32,7 +36,9 @@ __all__ = [
     "read_nl",
     "run",
     "solve",
+    "sweep",
     "tear",
+    "troubleshoot",
 ]
 __version__ = "0.1.0"
 

@@ -55,7 +55,6 @@ def compare(
     """Counts, and the seconds of the solves that both win."""
     plain = partial(pyo.SolverFactory(solver).solve, model, options=options)
     ours = partial(ipresolve.solve, model, solver, options=options, **keywords)
-    pyo.assert_optimal_termination(plain())
     solved = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
     chance, candidates = random.Random(0), specifications(model)
     tally: Counter[str] = Counter()
@@ -83,6 +82,16 @@ def _timed(solve: Callable[[], Any], start: list[tuple[Any, Any]]) -> tuple[Any,
     return results if pyo.check_optimal_termination(results) else None, time.perf_counter() - began
 
 
+def solved_flowsheet(given: dict[str, Any], name: str, solver: str) -> tuple[Any, dict[str, Any]]:
+    """From what FILE defines: the model, and its options."""
+    build, initialise, options = given["FLOWSHEETS"][name]
+    with contextlib.redirect_stdout(io.StringIO()):
+        initialise(model := build())
+    given.get("autoscale", id)(model)
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model, options=options))
+    return model, options
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", metavar="FILE")
@@ -96,10 +105,7 @@ def main() -> None:
     ipresolve.solve(ring(9), arguments.solver)  # Loading the kernels is no part of a solve.
     print_header("flowsheet", *_COLUMNS, "time, ours / plain")
     for name in arguments.names or given["FLOWSHEETS"]:
-        build, initialise, options = given["FLOWSHEETS"][name]
-        with contextlib.redirect_stdout(io.StringIO()):
-            initialise(model := build())
-        given.get("autoscale", id)(model)
+        model, options = solved_flowsheet(given, name, arguments.solver)
         options, keywords = options | {"max_iter": _ITERATIONS}, keywords_of(arguments.setting)
         tally = compare(model, arguments.solver, options, arguments.changes, keywords)
         ratio = tally["ours"] / tally["plain"] if tally["plain"] else "-"

@@ -135,7 +135,7 @@ def main() -> None:
     parser.add_argument("table", choices=list(tables))
     parser.add_argument("--case", default="case9241_pegase", help="a PGLib network")
     parser.add_argument("--overlaps", type=int, nargs="+", default=[6, 12])
-    parser.add_argument("--timelimit", type=float, default=420, help="for each overlap")
+    parser.add_argument("--timelimit", type=float, default=1800, help="for each overlap")
     parser.add_argument("--plot", type=Path, help="where to draw the grid's residuals")
     add_solver_argument(parser)
     arguments = parser.parse_args()

@@ -1,161 +1,153 @@
-"""The paper's 11 by 11 sweeps. Results go into a folder as they come, so a run can be resumed."""
+"""`ipresolve.sweep` on the paper's 11 by 11 grids, and against other ways to sweep a flowsheet."""
 
 import argparse
-import json
 import logging
-import os
-import sys
+import runpy
+import tempfile
+import time
 from collections import Counter
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
-from dataclasses import asdict, replace
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
-from statistics import median
 from typing import Any
 
-from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
-from cases.benchmarks.trials import (
-    AXES,
-    CONVERGED,
-    FAILED,
-    INFEASIBLE,
-    PLAIN,
-    STEPS,
-    Trial,
-    run_trial,
-)
+import numpy as np
+import pandas
+import pyomo.environ as pyo
 
-Results = dict[Trial, dict[str, Any]]
-# Each of these repeats the one before it wherever that succeeds.
-_LADDER = ("fallback=False", "default", "fallback")
-_CAPS = {"dist": 15.0, "mb": 5.0, "pipe": 15.0}
-_MARKS = {CONVERGED: ("#0072b2", "s"), INFEASIBLE: ("#999999", "o"), FAILED: ("#d55e00", "X")}
+import ipresolve
+from cases.benchmarks.catalogue import add_solver_argument, case, print_header, print_row
+from cases.benchmarks.cost import seconds
+from cases.benchmarks.nearby import solved_flowsheet
+from cases.benchmarks.trials import AXES, STEPS
+from ipresolve.solving import through_files
 
 
-def load(log: Path) -> Results:
-    """A line that an interruption cut short is left out."""
-    results = {}
-    for line in log.read_text(encoding="utf-8").splitlines() if log.exists() else ():
-        try:
-            trial, result = json.loads(line)
-        except ValueError:
-            continue
-        results[Trial(**trial | {"point": tuple(trial["point"])})] = result
-    return results
+def samples(name: str, model: Any, steps: int) -> Any:
+    """A column for each fixed value or parameter that the model's two settings move."""
+    items = [own for own in model.component_data_objects(pyo.Var) if own.fixed]
+    items += [p for own in model.component_objects(pyo.Param) if own.mutable for p in own.values()]
+    own, rows = [item.value for item in items], []
+    for point in product(*(np.linspace(least, most, steps + 1) for _, least, most in AXES[name])):
+        case(name).set_parameters(model, *point)
+        rows.append([item.value for item in items])
+    for item, value in zip(items, own, strict=True):
+        item.value = value
+    table = pandas.DataFrame(rows, columns=[item.name for item in items])
+    table = table.loc[:, table.nunique() > 1]
+    return table[list(dict.fromkeys([*table.T.drop_duplicates().index, *table]))]
 
 
-def sweep(trials: list[Trial], log: Path, executor: Executor) -> Results:
-    """Run those that the log lacks."""
-    results = load(log)
-    for rung in range(len(_LADDER)):
-        due = [trial for trial in trials if trial not in results and _rung(trial) == rung]
-        for trial, below in product(due, _LADDER[:rung]):
-            earlier = results.get(replace(trial, setting=below))
-            if earlier and earlier["outcome"] != FAILED:
-                results[trial] = earlier
-        futures = {
-            executor.submit(run_trial, trial): trial for trial in due if trial not in results
-        }
-        for count, future in enumerate(as_completed(futures), start=1):
-            trial, result = futures[future], future.result()
-            results[trial] = result
-            with log.open("a", encoding="utf-8") as file:
-                file.write(f"\n{json.dumps([asdict(trial), result])}\n")
-            where = f"{trial.model} {trial.setting} {trial.point}"
-            print(f"{count} of {len(futures)}: {where} {result['outcome']}", file=sys.stderr)
-    return results
-
-
-def _rung(trial: Trial) -> int:
-    return _LADDER.index(trial.setting) if trial.setting in _LADDER else 0
-
-
-def contradictions(results: Results) -> list[Trial]:
-    """Trials that were proven infeasible, at points that another solved."""
-    solved = {
-        (t.model, t.point, t.size)
-        for t, result in results.items()
-        if result["outcome"] == CONVERGED
-    }
-    return [
-        t
-        for t, result in results.items()
-        if result["outcome"] == INFEASIBLE and (t.model, t.point, t.size) in solved
-    ]
-
-
-def _groups(trials: list[Trial]) -> dict[tuple[str, str], list[Trial]]:
-    groups: dict[tuple[str, str], list[Trial]] = {}
-    for trial in trials:
-        groups.setdefault((trial.model, trial.setting), []).append(trial)
-    return groups
-
-
-def print_summary(trials: list[Trial], results: Results) -> None:
-    print_header("model", "setting", *_MARKS, "median seconds to converge")
-    for key, group in _groups(trials).items():
-        counts = Counter(results[trial]["outcome"] for trial in group)
-        timings = [results[t]["seconds"] for t in group if results[t]["outcome"] == CONVERGED]
-        print_row(*key, *(counts[mark] for mark in _MARKS), median(timings) if timings else "-")
-
-
-def draw_maps(trials: list[Trial], results: Results, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    groups = _groups(trials)
-    models, settings = (list(dict.fromkeys(part)) for part in zip(*groups, strict=True))
-    figure = Figure(
-        figsize=(2.7 * max(2, len(settings)), 2.6 * len(models) + 0.4), layout="constrained"
-    )
-    panels = figure.subplots(len(models), len(settings), squeeze=False, sharey="row")
-    for (model, setting), group in groups.items():
-        axes = panels[models.index(model), settings.index(setting)]
-        for outcome, (colour, marker) in _MARKS.items():
-            points = [t.parameters for t in group if results[t]["outcome"] == outcome]
-            axes.scatter(
-                [x for x, _ in points],
-                [y for _, y in points],
-                55,
-                colour,
-                marker=marker,
-                label=outcome,
-                linewidths=0,
-            )
-        axes.set(title=f"{model.upper()}, {setting}", xlabel=AXES[model][0][0])
-        axes.set_ylabel(AXES[model][1][0] if setting == settings[0] else "")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
-    figure.savefig(path, dpi=90)
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("folder", type=Path, help="for results.jsonl and maps.png")
-    add("--names", nargs="+", choices=list(AXES), default=list(AXES))
-    add("--settings", nargs="+", default=[PLAIN, *_LADDER])
-    add("--steps", nargs="+", type=int, default=range(STEPS + 1), help="a coarser grid: 0 5 10")
-    add("--cap", type=float, help=f"processor seconds for one try, instead of {_CAPS}")
-    add_solver_argument(parser)
-    add("--workers", type=int, default=2)
-    arguments = parser.parse_args()
-    # Each worker's solver keeps to one core.
-    os.environ.update(RAYON_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    points = list(product(arguments.steps, arguments.steps))
-    trials = [
-        Trial(name, setting, point, arguments.cap or _CAPS[name], solver=arguments.solver)
-        for name, setting, point in product(arguments.names, arguments.settings, points)
-    ]
+def paper(arguments: argparse.Namespace) -> None:
+    """A run that is stopped can be resumed."""
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    # Failures are expected, and the results hold their messages.
-    executor = ProcessPoolExecutor(arguments.workers, None, logging.disable, (logging.ERROR,))
-    try:
-        results = sweep(trials, arguments.folder / "results.jsonl", executor)
-    finally:
-        executor.shutdown(cancel_futures=True)
-    print_summary(trials, results)
-    draw_maps(trials, results, arguments.folder / "maps.png")
-    for trial in (wrong := contradictions(results)):
-        print(f"WRONG: {trial} was called infeasible, but has been solved")
-    return int(bool(wrong))
+    print_header("model", "optimal", "proven infeasible", "others", "median time of a point")
+    for name in arguments.names:
+        model, stem = case(name).build(), arguments.folder / (name + "-cold" * arguments.cold)
+        own = {"solver": arguments.solver, "warm_start": not arguments.cold}
+        own["timelimit"], table = arguments.timelimit, samples(name, model, arguments.steps)
+        with ProcessPoolExecutor(arguments.workers) as pool:
+            points = ipresolve.sweep(model, table, [], pool, f"{stem}.jsonl", **own)
+        points.plot(path=f"{stem}.png")
+        counts, usual = Counter(p.status for p in points), np.median([p.seconds for p in points])
+        found = counts.pop("optimal", 0), counts.pop("infeasible", 0), counts.total()
+        print_row(name, *found, f"{usual:.2f} s")
+
+
+def share(arguments: argparse.Namespace) -> None:
+    """Our time for a point, outside the solver's process, beside Pyomo's write of the model."""
+    run, solving = through_files.run_process, [0.0]
+
+    def timed(*given: Any) -> Any:
+        began, found = time.perf_counter(), run(*given)
+        solving[0] += time.perf_counter() - began
+        return found
+
+    through_files.run_process = timed  # type: ignore[assignment]
+    print_header("model", "write", "our time for a point / write")
+    for name in arguments.names:
+        model = case(name).build()
+        table, totals = samples(name, model, STEPS).tail(STEPS + 1)[3:], []
+        with tempfile.TemporaryDirectory() as folder:
+            write = seconds(lambda: model.write(f"{folder}/m.nl"))  # noqa: B023
+        for part in (table[:1], table[:1], table):  # The first loads the kernels.
+            solving[0], points = 0.0, ipresolve.sweep(model, part, [], solver=arguments.solver)
+            totals.append(sum(point.seconds for point in points) - solving[0])
+        print_row(name, f"{write:.2f} s", (totals[2] - totals[1]) / (len(table) - 1) / write)
+
+
+def flowsheet(arguments: argparse.Namespace) -> None:
+    """FILE is as for `python -m cases.nearby`. Each input goes from its value to a factor of it."""
+    from parameter_sweep import LinearSample, parameter_sweep
+
+    model, options = solved_flowsheet(
+        runpy.run_path(arguments.file), arguments.name, arguments.solver
+    )
+    items = [model.find_component(name) for name in arguments.inputs[::2]]
+    ends = [
+        (own.value, own.value * float(f))
+        for own, f in zip(items, arguments.inputs[1::2], strict=True)
+    ]
+    axes, solver = (
+        [np.linspace(*own, arguments.steps + 1) for own in ends],
+        pyo.SolverFactory(arguments.solver),
+    )
+    start = [(own, own.value) for own in model.component_data_objects(pyo.Var)]
+
+    def loop() -> None:
+        for point in product(*axes):
+            for own, value in zip(items, point, strict=True):
+                own.value = value
+            pyo.assert_optimal_termination(solver.solve(model, options=options))
+
+    def watertaps() -> None:
+        ranges = {
+            own.name: LinearSample(own, *end, len(axes[0]))
+            for own, end in zip(items, ends, strict=True)
+        }
+        solve = {"optimize_function": lambda m: solver.solve(m, options=options)}
+        parameter_sweep(lambda: model, lambda _: ranges, lambda _: {"first": items[0]}, **solve)
+
+    def ours(pool: Any) -> None:
+        inputs = list(zip(items, axes, strict=True))
+        points = ipresolve.sweep(
+            model, inputs, items, pool, solver=arguments.solver, options=options
+        )
+        assert all(point.status == "optimal" for point in points), points
+
+    with ProcessPoolExecutor(2) as pool:
+        ways = {"`sweep`": lambda: ours(None), "on 2 processes": lambda: ours(pool)}
+        timings = {name: seconds(way, 2) for name, way in ways.items()}
+    for name, way in {"a plain loop": loop, "`parameter_sweep`": watertaps}.items():
+        timings[name] = seconds(way, 1)
+        for own, value in start:
+            own.set_value(value, skip_validation=True)
+    print_header("points", *timings)
+    print_row(len(axes[0]) ** len(axes), *(f"{own:.1f} s" for own in timings.values()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    for action in (paper, share, flowsheet):
+        command = commands.add_parser(action.__name__, help=action.__doc__)
+        command.set_defaults(action=action)
+        add_solver_argument(command)
+        add = command.add_argument
+        add("--steps", type=int, default=STEPS - (action is flowsheet), help="along each axis")
+        if action is flowsheet:
+            (
+                add("file", metavar="FILE"),
+                add("name"),
+                add("inputs", nargs="+", metavar="INPUT FACTOR"),
+            )
+        else:
+            add("--names", nargs="+", choices=list(AXES), default=list(AXES))
+        if action is paper:
+            add("folder", type=Path, help="for the checkpoints and the maps")
+            add("--cold", action="store_true", help="every point from the model's own values")
+            add("--timelimit", type=float, default=20, help="for each point")
+            add("--workers", type=int, default=2)
+    arguments = parser.parse_args()
+    logging.disable(logging.CRITICAL)
+    arguments.action(arguments)

@@ -25,6 +25,7 @@ from ipresolve.solving.inner import inner_for, inner_solver
 from ipresolve.solving.request import Request
 from ipresolve.studies.initialization import Task, find_start
 from ipresolve.studies.initialization.passes import Start
+from ipresolve.studies.initialization.task import Hints
 from ipresolve.studies.initialization.text import describe
 
 
@@ -133,6 +134,10 @@ def task_for(raw: Problem, source: Source, request: Request) -> Task:
         find_kinds=lambda: kinds_of(source.variables),
         declarations=lambda chosen: declarations([source.variables[i] for i in chosen.tolist()]),
     )
+
+
+def hints_for(source: Source) -> Hints:
+    return Hints(carried_back(source), kinds_of(source.variables), *declarations(source.variables))
 
 
 def _held(source: Source, hold: Kept) -> Indices:

@@ -26,7 +26,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from ipresolve.api.keywords import checked_limit
 from ipresolve.api.plugin import own_version
 from ipresolve.api.pyomo_results import meaning_of, result_of
-from ipresolve.api.solve import attempt_at, job_for
+from ipresolve.api.solve import NEXT_STEP, attempt_at, job_for
 from ipresolve.formats.nl import solution as codes
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
@@ -99,7 +99,7 @@ class SolverV2(SolverBase):
         timer.start("ipresolve")
         try:
             job, source = job_for(model, _inner(config), config.keep, options, strategy, request)
-            attempt = attempt_at(job, source, request)
+            attempt = attempt_at(job, source, request).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()

@@ -81,6 +81,14 @@ class Result:
         return self._outcome.explanation
 
     @property
+    def suspected(self) -> Explanation | None:
+        """A conflict in exact arithmetic that could not be proven beyond the tolerance, or None.
+
+        It may be only the rounding of your data. If the solver fails too, it is the likely cause.
+        """
+        return self._outcome.suspected
+
+    @property
     def model(self) -> ConcreteModel:
         """The reduced model, built on first use. If it is solved, it holds just the objective."""
         return self._written.model

@@ -30,6 +30,7 @@ from ipresolve.solving.request import Request
 from ipresolve.studies.decomposition import Decomposition, InParts
 from ipresolve.studies.initialization import run_with_start
 
+NEXT_STEP = "print(ipresolve.troubleshoot(model))"
 _logger = logging.getLogger("ipresolve")
 
 
@@ -98,6 +99,7 @@ def solve(
     parts = Parts(decompose, partition, overlap, executor, primal_links, dual_links).checked()
     job, source = job_for(model, parts.solver_for(solver), keep, options, strategy, request)
     attempt, decomposition = _attempt_in(parts, job, source, request)
+    attempt = attempt.with_next_step(NEXT_STEP)
     answer, multipliers = attempt.answer, attempt.multipliers() if importing(source) else None
     results = results_of(source, attempt, multipliers, now() - began)
     results._decomposition = decomposition

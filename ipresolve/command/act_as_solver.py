@@ -49,6 +49,9 @@ def act_as_solver(words: list[str]) -> int:
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         attempt = run_with_start(job, lambda share: Task(raw, source, share), request)
+        attempt = attempt.with_next_step(
+            f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
+        )
         is_smooth = not raw.variables["integer"].any()
         solution = _solution(attempt.answer, attempt.multipliers() if is_smooth else None)
     except ApplicationError as error:

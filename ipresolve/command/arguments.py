@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   ipresolve model.nl --report r.html  the explanation or the diagnosis as a page
   ipresolve model.nl --json           the same for programs, with the proven bounds
   ipresolve model.nl --all-solutions  search a square problem for all its solutions
+  ipresolve model.nl --troubleshoot   find a solution, or else the reason and repairs
   ipresolve model --method lm --no-tighten --keep 'flow[1]'
   ipresolve stub -AMPL max_iter=100   act as a solver for AMPL or JuMP, and write stub.sol
   ipresolve --compile                 compile now, for an image or a cluster, and do nothing else
@@ -38,6 +39,8 @@ def parse(words: list[str]) -> tuple[argparse.Namespace, Options]:
     arguments = parser.parse_args(words)
     if arguments.all_solutions and (arguments.output or arguments.report or arguments.keep):
         parser.error("--all-solutions takes none of --output, --report and --keep")
+    if arguments.troubleshoot and (arguments.output or arguments.keep or arguments.all_solutions):
+        parser.error("--troubleshoot takes none of --output, --keep and --all-solutions")
     for name, least in (("seed", 0), ("max_solutions", 1)):
         if (value := getattr(arguments, name)) is not None:
             flag = "--" + name.replace("_", "-")
@@ -66,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, metavar="FILE", help="write the reduced problem")
     add("--report", type=Path, metavar="FILE", help="write the explanation or diagnosis as HTML")
     add("--json", action="store_true", help="print JSON instead of the table")
+    add("--troubleshoot", action="store_true", help="seek a solution or repairs; see --time-limit")
     add("-v", "--version", action="version", version=f"ipresolve {version}")
 
     add = parser.add_argument_group("all solutions", "--time-limit ends the search").add_argument

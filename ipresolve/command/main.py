@@ -12,6 +12,7 @@ from ipresolve.command.arguments import UsageError, parse
 from ipresolve.command.compile_all import compile_all
 from ipresolve.command.presolve_file import presolve_file
 from ipresolve.command.search_file import search_file
+from ipresolve.command.troubleshoot_file import troubleshoot_file
 from ipresolve.runtime.errors import FormatError, ModelError
 
 _BAD_INPUT, _OUR_FAULT, _INTERRUPTED, _UNHEARD = 2, 3, 130, 141
@@ -34,7 +35,8 @@ def main(words: list[str] | None = None) -> int:
             status = compile_all()
         else:
             arguments, options = parse(words)
-            status = (search_file if arguments.all_solutions else presolve_file)(arguments, options)
+            other = troubleshoot_file if arguments.troubleshoot else presolve_file
+            status = (search_file if arguments.all_solutions else other)(arguments, options)
         sys.stdout.flush()
         return status
     except BrokenPipeError:

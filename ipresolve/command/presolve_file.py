@@ -30,7 +30,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
     files: dict[Path, str] = {}
     with showing_progress(), collector_paused():
         raw, source = read_problem(arguments.model)
-        _check_outputs(output, arguments.report, source)
+        check_outputs(output, arguments.report, source)
         _keep(arguments.keep, raw, source)
         outcome = _presolved(raw, source, options, began)
         announce("writing")
@@ -53,7 +53,7 @@ def _presolved(raw: Problem, source: NlSource, options: Options, began: float) -
         raise ModelError(f"{source.paths[0]}: {error}") from None
 
 
-def _check_outputs(output: Path | None, report: Path | None, source: NlSource) -> None:
+def check_outputs(output: Path | None, report: Path | None, source: NlSource) -> None:
     outputs = [*([output, *name_files(output)] if output else []), *([report] if report else [])]
     for path in outputs:
         if any(path.exists() and path.samefile(given) for given in source.paths):

@@ -22,13 +22,13 @@ class Ending(NamedTuple):
 def newton(block: Block, point: Floats, most_steps: int = MOST_STEPS) -> Ending:
     linear = block.at(point)
     for _ in range(most_steps):
-        if linear.is_root or (after := _step(block, point, linear)) is None:
+        if linear.is_root or (after := newton_step(block, point, linear)) is None:
             break
         point, linear = after, block.linearised()
     return Ending(point, linear.is_root)
 
 
-def _step(block: Block, point: Floats, linear: Linear) -> Floats | None:
+def newton_step(block: Block, point: Floats, linear: Linear) -> Floats | None:
     """Halve it until the residuals fall, or the step that would follow it is shorter."""
     solve = inverse(block, linear.entries) or damped_inverse(block, linear.entries, _WHEN_SINGULAR)
     if solve is None or not np.isfinite(linear.miss):

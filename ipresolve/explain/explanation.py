@@ -44,6 +44,15 @@ class Explanation(Report):
         self.others: list[Explanation] = []
         """Further conflicts, up to `max_conflicts` in all, that share nothing with this one."""
 
+    @property
+    def summary(self) -> str:
+        """What fails, in one sentence."""
+        return self._headline.sentence
+
+    @property
+    def _excerpt(self) -> Excerpt:
+        return self._case.conflict.excerpt
+
     def to_dict(self) -> dict[str, Any]:
         case, row = self._case, self._headline.row
         return {
@@ -86,9 +95,13 @@ class Explanation(Report):
 
     @cached_property
     def _chapter(self) -> Chapter:
+        sections = [section for section in self._sections() if section.items]
+        return Chapter(self._headline.sentence, sections, self._closing(), self._drawing())
+
+    def _sections(self) -> list[Section]:
         case, steps = self._case, self._steps
         moves = any(specification.limits for specification in self._specifications)
-        sections = [
+        return [
             Section(
                 "Specifications to look at",
                 [Item(str(specification)) for specification in self._specifications],
@@ -102,8 +115,6 @@ class Explanation(Report):
                 most=24,
             ),
         ]
-        sections = [section for section in sections if section.items]
-        return Chapter(self._headline.sentence, sections, self._closing(), self._drawing())
 
     def _untold(self) -> str:
         told = {row for step in self._steps for row in step.rows}
@@ -139,8 +150,21 @@ def explain(raw: Problem, proof: Contradiction, names: Names, options: Options) 
         plain = replace(options, tighten=True)
         if (simpler := contradiction_in(prepare(raw), plain)) is not None:
             proof, options = simpler, plain
+    return explain_part(Excerpt.whole(raw), proof, names, options)
+
+
+def explain_exactly(raw: Problem, names: Names, options: Options) -> Explanation | None:
+    """A conflict without any tolerance."""
+    exact = replace(options, feasibility_tolerance=0.0, max_conflicts=1)
+    proof = contradiction_in(prepare(raw), exact)
+    return None if proof is None else explain(raw, proof, names, exact)
+
+
+def explain_part(
+    part: Excerpt, proof: Contradiction, names: Names, options: Options
+) -> Explanation:
     options = replace(options, time_limit=None)
-    conflicts = find_conflicts(Excerpt.whole(raw), proof, options)
+    conflicts = find_conflicts(part, proof, options)
     first, *others = (Explanation(Case(conflict, names, options)) for conflict in conflicts)
     first.others = others
     return first

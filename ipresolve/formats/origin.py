@@ -3,7 +3,7 @@
 import re
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -57,6 +57,24 @@ class Origin(Names, Protocol):
 
     def write_as_is(self, path: Path, settings: dict[str, Any]) -> Any:
         """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
+
+
+def nameless(variables: Floats, rows: Floats, objectives: Any = ()) -> Origin:
+    """For writing a minimisation of our own making, with these scaling factors."""
+    suffixes = [
+        Suffix(SCALING, kind, np.arange(len(own)), np.asarray(own, float))
+        for kind, own in zip(Kind, (variables, rows, objectives), strict=False)
+    ]
+    return cast(Origin, _Nameless(suffixes))
+
+
+class _Nameless(NamedTuple):
+    suffixes: list[Suffix]
+    title: str = "part"
+    maximises: tuple[bool, ...] = (False,)
+
+    def exported_suffixes(self) -> list[Suffix]:
+        return self.suffixes
 
 
 def must_survive(suffix: str) -> bool:

@@ -7,13 +7,14 @@ from ipresolve.presolve.options import Options
 from ipresolve.presolve.reduce.duplicates import merge_duplicates
 from ipresolve.presolve.reduce.eliminate import eliminate
 from ipresolve.presolve.reduce.fixed import check_declared, fix_exact, fix_pinned
+from ipresolve.presolve.reduce.products import open_products
 from ipresolve.presolve.stats import Stats, timed
 from ipresolve.presolve.strong.rounds import tighten_strongly
 from ipresolve.presolve.tighten.bounds import tighten_bounds
 from ipresolve.problem.graph import Mask
 from ipresolve.problem.problem import Problem
 
-_MAX_ROUNDS = 25
+_MAX_ROUNDS, _MAX_OPENINGS = 25, 4
 
 
 @dataclass
@@ -30,10 +31,20 @@ class Loop:
         self._apply("tightened bounds", tighten_bounds)
         self._apply("fixed variables", fix_exact)
         self._until_nothing_changes()
+        if self.problem.slack and self.options.tighten:
+            self._sharpen()
         if self.options.tighten == "strong":
             self._apply("strong bounds", self._tighten_strongly)
             self._apply("fixed variables", fix_pinned)
             self._until_nothing_changes()
+
+    def _sharpen(self) -> None:
+        """Last, since a product in one piece may have the narrower range."""
+        for _ in range(_MAX_OPENINGS):
+            if not open_products(self.problem):
+                return
+            self._apply("duplicate rows", merge_duplicates)
+            self._apply("tightened bounds", tighten_bounds)
 
     def _until_nothing_changes(self) -> None:
         """A fixed variable, or a new equality, may let more be eliminated."""

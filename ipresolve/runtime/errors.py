@@ -1,5 +1,7 @@
 """The exceptions that users may catch."""
 
+from typing import Any
+
 
 class ModelError(ValueError):
     """The model can't be presolved as it stands. The message names the component and the cure."""
@@ -15,3 +17,11 @@ class InfeasibleError(RuntimeError):
 
 class WorkerError(RuntimeError):
     """A worker of an executor has died, or has failed again and again. The message says how."""
+
+
+class CallFailed(WorkerError):
+    """One call keeps failing, but the executor still works."""
+
+    def __init__(self, message: str, name: Any = None) -> None:
+        super().__init__(message)
+        self.name = name

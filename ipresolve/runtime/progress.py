@@ -46,3 +46,7 @@ def showing_progress() -> Iterator[None]:
 def announce(activity: str) -> None:
     if (line := _line.get()) is not None:
         line.show(activity)
+
+
+def bar(share: float, width: int = 20) -> str:
+    return f"[{'#' * int(share * width):<{width}}]"

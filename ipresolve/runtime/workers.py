@@ -1,4 +1,4 @@
-"""Tasks on any Executor, where each worker keeps a task's arrays for the next call.
+"""Calls on any Executor, where each worker keeps their arrays for the next call.
 
 An Executor sends a call to whichever worker is free. So a call first goes without the arrays, and
 only a worker that lacks them asks for them.
@@ -6,7 +6,7 @@ only a worker that lacks them asks for them.
 
 import threading
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -18,10 +18,10 @@ from concurrent.futures import (
 )
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ipresolve.runtime.budget import Budget
-from ipresolve.runtime.errors import WorkerError
+from ipresolve.runtime.errors import CallFailed, WorkerError
 from ipresolve.runtime.leash import Leash
 from ipresolve.runtime.threads import usable_cores
 
@@ -60,20 +60,32 @@ class _Call:
 
     token: str
     serial: int  # or Dask might take it for an earlier call
-    key: Hashable
+    home: Hashable
     message: Any
     resident: Resident | None
 
     def __call__(self) -> list[Any]:
         run = _run_for(self.token)
+        if run.leash.is_cut:
+            raise CancelledError
         if self.resident is not None:
-            run.residents.setdefault(self.key, self.resident)
-        resident = run.residents.get(self.key)
+            run.residents.setdefault(self.home, self.resident)
+        resident = run.residents.get(self.home)
         try:
             return [] if resident is None else [resident(self.message, run.leash)]
         except KeyboardInterrupt:  # A pool's process would go on with the calls that it has queued.
             run.leash.cut()
             raise
+
+
+class InThisThread(Executor):
+    def submit(self, call: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(call(*arguments, **keywords))
+        except Exception as error:
+            future.set_exception(error)
+        return future
 
 
 def checked_executor(executor: Any) -> Executor | None:
@@ -83,6 +95,21 @@ def checked_executor(executor: Any) -> Executor | None:
     return executor
 
 
+def width_of(executor: Any) -> int:
+    """How many calls it runs at once. Each kind has its own way of telling, or none."""
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+        return sum(client.nthreads().values()) or usable_cores()  # type: ignore[union-attr]
+    return getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", usable_cores())
+
+
+class _Errand(NamedTuple):
+    name: Any
+    message: Any
+    resident: Resident
+    home: Hashable
+    failures: int = 0
+
+
 class Workers:
     """Without an executor, a thread for each core does the calls. Leaving ends all local work."""
 
@@ -90,7 +117,7 @@ class Workers:
         self._own = ThreadPoolExecutor(usable_cores()) if executor is None else None
         self._executor: Any = executor or self._own
         self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[Hashable]()
-        self._open: dict[Future[Any], tuple[Hashable, int]] = {}
+        self._open: dict[Future[Any], _Errand] = {}
 
     def __enter__(self) -> "Workers":
         _run_for(self._token).leash.is_held = True
@@ -99,40 +126,51 @@ class Workers:
     def __exit__(self, *exception: object) -> None:
         for future in self._open:
             future.cancel()
-        _run_for(self._token).leash.cut()
+        run = _run_for(self._token)
+        run.leash.cut()
         if self._own is not None:
             self._own.shutdown()
-        with _lock:
-            _runs.pop(self._token, None)
+        run.residents.clear()
+        run.leash.is_held = False
 
-    def results(
-        self, messages: Mapping[Any, Any], resident_for: Callable[[Any], Resident], budget: Budget
-    ) -> Iterator[tuple[Any, Any]]:
-        """Each key with its resident's reply, as they come. It ends early if the budget does."""
+    @property
+    def open(self) -> int:
+        return len(self._open)
 
-        def submit(key: Hashable, failures: int, in_full: bool) -> None:
-            resident = resident_for(key) if in_full else None
-            call = _Call(self._token, next(self._serials), key, messages[key], resident)
-            try:
-                self._open[self._executor.submit(call)] = key, failures
-            except RuntimeError as error:
-                raise WorkerError(f"the executor takes no more work: {error}") from error
-            self._sent.add(key)
+    def submit(self, name: Any, message: Any, resident: Resident, home: Hashable) -> None:
+        """Workers know the resident by its `home`."""
+        self._send(_Errand(name, message, resident, home), home not in self._sent)
 
-        for key in messages:
-            submit(key, 0, key not in self._sent)
+    def finished(self, budget: Budget) -> Iterator[tuple[Any, Any]]:
+        """Each name with its reply, as they come. It ends early if the budget does.
+
+        After a CallFailed, the other calls can still be waited for.
+        """
         while self._open and not budget.exhausted:
-            for future in wait(self._open, min(_WAKE, budget.seconds), FIRST_COMPLETED).done:
-                key, failures = self._open.pop(future)
-                try:
-                    replies = future.result()
-                except (Exception, CancelledError) as error:
-                    if isinstance(error, BrokenExecutor) or failures + 1 == _TRIES:
-                        cause = f"{type(error).__name__}: {error}"
-                        raise WorkerError(f"a worker died or failed ({cause})") from error
-                    submit(key, failures + 1, True)
-                    continue
-                if replies:
-                    yield key, replies[0]
-                else:
-                    submit(key, failures, True)
+            done = wait(self._open, min(_WAKE, budget.seconds), FIRST_COMPLETED).done
+            for future in sorted(done, key=lambda own: own.cancelled() or bool(own.exception())):
+                errand = self._open.pop(future)
+                if replies := self._replies(future, errand):
+                    yield errand.name, replies[0]
+
+    def _replies(self, future: Future[Any], errand: _Errand) -> list[Any]:
+        try:
+            if replies := future.result():
+                return list(replies)
+        except (Exception, CancelledError) as error:
+            message = f"a worker died or failed ({type(error).__name__}: {error})"
+            if isinstance(error, BrokenExecutor):
+                raise WorkerError(message) from error
+            if (errand := errand._replace(failures=errand.failures + 1)).failures == _TRIES:
+                raise CallFailed(message, errand.name) from error
+        self._send(errand, True)
+        return []
+
+    def _send(self, errand: _Errand, in_full: bool) -> None:
+        resident = errand.resident if in_full else None
+        call = _Call(self._token, next(self._serials), errand.home, errand.message, resident)
+        try:
+            self._open[self._executor.submit(call)] = errand
+        except RuntimeError as error:
+            raise WorkerError(f"the executor takes no more work: {error}") from error
+        self._sent.add(errand.home)

@@ -63,6 +63,17 @@ class Attempt(NamedTuple):
     def after_failures(self, ways: list[str]) -> "Attempt":
         return self.noting(f"The fallback to {self.fallback} worked, after {listing(ways)} failed.")
 
+    def with_next_step(self, command: str) -> "Attempt":
+        """If it has failed."""
+        if self.answer.code < INFEASIBLE:
+            return self
+        attempt, suspected = self, (self.presolved or self.outcome).suspected
+        if suspected is not None:
+            attempt = self.noting(
+                f"Presolve suspects this, in exact arithmetic: {suspected.summary}"
+            )
+        return attempt.noting(f"To look into it, run: {command}")
+
     def multipliers(self) -> Multipliers | None:
         values, reply = self.answer.values, self.answer.reply
         if reply is None or values is None:

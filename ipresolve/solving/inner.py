@@ -1,6 +1,7 @@
 """What the user's word for an inner solver stands for."""
 
 import os
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
+from ipresolve.formats.origin import Origin
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES
 from ipresolve.solving.executables import find_executable
@@ -56,6 +58,17 @@ def has_linear_solver(solver: Any, name: str) -> bool:
     import_module("pyomo.environ")
     plain = is_ipopt(solver) and SolverFactory("ipopt", executable=inner_solver(solver))
     return plain is not False and plain.has_linear_solver(name)
+
+
+def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[Executable, Request]:
+    """For problems of our own making. Of Pyomo's Ipopt it takes the path and the options."""
+    if isinstance(inner, Executable):
+        return Executable(inner.path, origin), request
+    path = family_of(inner.name) and getattr(inner.solver, "executable", bool)()
+    if not path:
+        raise ApplicationError(f"the solver {inner.name} is no AMPL executable")
+    options = dict(inner.solver.options) | request.options
+    return Executable(str(path), origin), replace(request, options=options)
 
 
 def inner_for(solver: Any, source: Source, request: Request) -> Inner:

@@ -1,13 +1,15 @@
 """From a problem as it was read to its reduction or its explanation, whatever its format."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from ipresolve.explain.diagnosis import Diagnosis
-from ipresolve.explain.explanation import Explanation, explain
+from ipresolve.explain.explanation import Explanation, explain, explain_exactly
 from ipresolve.formats.origin import Origin
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.attempts import presolve
@@ -32,6 +34,12 @@ class Outcome:
     options: Options
     stats: Stats
     found: Reduced | Explanation
+    find_suspected: Callable[[], Explanation | None] = lambda: None
+
+    @cached_property
+    def suspected(self) -> Explanation | None:
+        """A conflict in exact arithmetic, which the tolerance might excuse."""
+        return self.find_suspected()
 
     @property
     def status(self) -> Literal["reduced", "solved", "infeasible"]:
@@ -72,7 +80,10 @@ class Outcome:
         if self.explanation is not None:
             parts.append(str(self.explanation))
         elif self.stats.relaxed:
-            parts.append("The model is feasible only to a tolerance. The bounds allow for it.")
+            parts.append(
+                "The model is feasible only to a tolerance, if at all. The bounds allow for it.\n"
+                "Its conflict in exact arithmetic is in result.suspected, and in troubleshoot."
+            )
         if self.stats.interrupted:
             parts.append("Strong tightening was interrupted. What it had proven is kept.")
         return "\n\n".join(parts)
@@ -97,7 +108,10 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
         return Outcome(original, names, options, stats, explanation)
     stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
     stats.bound_inequalities = reduced.bound_inequalities
-    return Outcome(original, names, options, stats, reduced)
+    outcome = Outcome(original, names, options, stats, reduced)
+    if stats.relaxed:
+        outcome.find_suspected = partial(explain_exactly, raw, known, options)
+    return outcome
 
 
 def checked(raw: Problem, names: Names) -> Problem:

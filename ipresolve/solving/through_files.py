@@ -22,16 +22,18 @@ from ipresolve.formats.nl.solution import (
     NlFile,
     read_solution,
 )
+from ipresolve.formats.nl.template import Start, Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
 from ipresolve.problem.conditions import FROM_ROW
 from ipresolve.problem.either_or import paired
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import FormatError, ModelError
 from ipresolve.runtime.files import write_whole
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.leash import Leash
-from ipresolve.solving.executables import run_process
+from ipresolve.solving.executables import find_executable, run_process
 from ipresolve.solving.request import Reply, Request
 from ipresolve.solving.solver_options import FILED, family_of, in_force, mumps_tuning
 
@@ -44,6 +46,7 @@ _TOO_FEW = re.compile(r"EXIT: Problem has too few degrees of freedom|Not_Enough_
 class Executable:
     path: str
     origin: Origin
+    leash: Leash | None = None
 
     @property
     def name(self) -> str:
@@ -56,16 +59,16 @@ class Executable:
         return mumps_tuning(self.path, len(reduced.conditions))
 
     def solve(self, reduced: Reduced, request: Request) -> Reply:
-        self._check_pairs(reduced)
+        self.check_pairs(reduced)
         with folder_for(request) as folder:
             path = folder / "reduced.nl"
             with collector_paused():
                 writer = NlWriter(reduced, self.origin, request.scale_model)
                 write_whole(writer.files(path, request.symbolic_solver_labels))
-            return run_on(self.path, path, writer, request)
+            return run_on(self.path, path, writer, request, self.leash)
 
     def solve_original(self, whole: Reduced, request: Request) -> Reply:
-        self._check_pairs(whole)
+        self.check_pairs(whole)
         own = {name: getattr(request, name) for name in ("scale_model", "symbolic_solver_labels")}
         with folder_for(request) as folder:
             path = folder / "original.nl"
@@ -85,12 +88,25 @@ class Executable:
         duals = np.where(table["kind"] == FROM_ROW, np.append(reply.duals, 0)[table["row"]], 0.0)
         return reply._replace(point=point, duals=duals)
 
-    def _check_pairs(self, reduced: Reduced) -> None:
+    def check_pairs(self, reduced: Reduced) -> None:
         for row in paired(reduced.problem.rows)[: bool(family_of(self.name))].tolist():
             raise ModelError(
                 f"{self.origin.row(row).name} is a complementarity, which {self.name} doesn't "
                 "take; state it as a product ('mpec.simple_nonlinear'), or use a solver that does"
             )
+
+
+def run_template(
+    executable: str,
+    template: Template,
+    limits: Floats,
+    start: Start,
+    request: Request,
+    leash: Leash,
+) -> Reply:
+    with folder_for(request) as folder:
+        (path := folder / "part.nl").write_text(template.text(limits, start), "utf-8")
+        return run_on(executable, path, template, request, leash)
 
 
 def run_on(
@@ -100,6 +116,8 @@ def run_on(
     libraries = [*environment.get("AMPLFUNC", "").splitlines(), *written.libraries]
     if libraries := list(dict.fromkeys(filter(None, libraries))):
         environment["AMPLFUNC"] = "\n".join(libraries)
+    if not os.path.exists(executable):  # Another machine may have it in another place.
+        executable = find_executable(name)
     command = [executable, str(path), "-AMPL", *_words(request.options, path.parent)]
     began = time.perf_counter()
     try:

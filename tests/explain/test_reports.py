@@ -69,13 +69,16 @@ def test_long_runs_fold_and_long_rows_are_shortened():
     assert len(explanation.to_dict()["steps"]) == 300
 
 
-def test_the_page_shows_names_as_text(tmp_path):
+@pytest.mark.parametrize(
+    "report_on", [lambda m: ipresolve.run(m).explanation, ipresolve.troubleshoot]
+)
+def test_the_page_shows_names_as_text(report_on, tmp_path):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("needs Chromium")
     m = pyo.ConcreteModel()
     m.x = pyo.Var(["<b>&", "</svg><script>document.title='ran'</script>"], bounds=(0, 1))
-    explanation = ipresolve.run(require(m, c=sum(m.x.values()) >= 3)).explanation
+    explanation = report_on(require(m, c=sum(m.x.values()) >= 3))
     explanation.to_html(tmp_path / "report.html")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]

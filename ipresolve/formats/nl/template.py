@@ -1,4 +1,4 @@
-"""A .nl file that is written once, and solved again and again with other fixed values."""
+"""A .nl file that is written once, and solved again and again with other values and bounds."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.nl.words import pairs
-from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.nl.writer import NlWriter, ranges
 from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
 from ipresolve.problem.graph import NONE, Floats, Indices
 
@@ -26,7 +26,7 @@ class Template:
     """It holds only text and arrays, so it can be sent to another machine."""
 
     def __init__(self, writer: NlWriter, inputs: Indices) -> None:
-        """The inputs are variables that each solve fixes. They must have no scaling factor."""
+        """The inputs are the variables whose bounds each solve sets."""
         self._segments, self.libraries = writer.segments((0, 0)), writer.libraries
         self.row_count, self.width = writer.row_count, writer.width
         self._columns, self._rows = writer.columns, writer.layout.rows
@@ -40,12 +40,14 @@ class Template:
     def start_at(self, point: Floats) -> Start:
         return Start(point[self._columns] * self._scales)
 
-    def text(self, inputs: Floats, start: Start) -> str:
+    def text(self, limits: Floats, start: Start) -> str:
+        """`limits` are the inputs' lower bounds, and their upper ones."""
         values, bounds, is_used = start.values.copy(), self._bounds.copy(), self._inputs != NONE
-        places, inputs = self._inputs[is_used], inputs[is_used]
-        values[places] = inputs
-        for place, value in zip(places.tolist(), inputs.tolist(), strict=True):
-            bounds[place + 1] = f"4 {value!r}\n"
+        places = self._inputs[is_used]
+        limits = limits[:, is_used] * self._scales[places]
+        values[places] = np.clip(values[places], *limits)
+        for place, *words in zip(places.tolist(), *ranges(*limits), strict=True):
+            bounds[place + 1] = "".join(words)
         suffixes = (
             f"S4 {len(own.indices)} {_STARTS[own.name]}\n{pairs(own.indices, own.values)}"
             for own in start.suffixes

@@ -138,7 +138,7 @@ class NlWriter:
             "".join(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
             f"x{len(given)}\n{pairs(given, starts[given])}",
             f"r\n{self._sides(lower, upper)}" if self.row_count else "",
-            "b\n" + (joined(*_ranges(*bounds)) or "4 0\n"),
+            "b\n" + (joined(*ranges(*bounds)) or "4 0\n"),
             self._linear_parts(),
         )
 
@@ -165,7 +165,7 @@ class NlWriter:
         return format_header(self.origin.title, lines)
 
     def _sides(self, lower: Floats, upper: Floats) -> str:
-        partners, (kinds, *ends) = self.reduced.partners[self.layout.rows], _ranges(lower, upper)
+        partners, (kinds, *ends) = self.reduced.partners[self.layout.rows], ranges(lower, upper)
         chosen = np.flatnonzero(partners != NONE)
         kinds[chosen] = str(PAIRED)
         ends[0][chosen] = spelled(
@@ -194,7 +194,8 @@ class NlWriter:
         references[self.defined], is_variable[self.columns] = spelled(places, "v{}\n"), True
         titles = [f"V{place} 0 0\n" for place in places.tolist()]
         titles += [f"C{row}\n" for row in range(self.row_count)]
-        titles += [f"O{place} {int(sense)}\n" for place, sense in enumerate(self.origin.maximises)]
+        senses = self.origin.maximises[: len(self.reduced.problem.objectives)]
+        titles += [f"O{place} {int(sense)}\n" for place, sense in enumerate(senses)]
         roots = as_indices(self.defined, self.bodies.rest[self.order])
         return self.notation.text(as_words(titles), roots, references, is_variable)
 
@@ -223,7 +224,7 @@ def _suffix(suffix: Suffix) -> str:
     return title + pairs(suffix.indices[order], values[order].astype(int if is_whole else float))
 
 
-def _ranges(lower: Floats, upper: Floats) -> list[Words]:
+def ranges(lower: Floats, upper: Floats) -> list[Words]:
     """The columns of their lines."""
     has_lower, has_upper = lower > -np.inf, upper < np.inf
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)

@@ -4,12 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, Param, SOSConstraint, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.formats.pyomo.kernel import is_kernel, kernel_suffixes, kind_of, members_of
+from ipresolve.formats.pyomo.kernel import (
+    holder_of,
+    is_kernel,
+    kernel_suffixes,
+    kind_of,
+    members_of,
+)
 from ipresolve.runtime.errors import ModelError
 
 _TRANSFORMATIONS = {
@@ -91,7 +97,10 @@ def _refusal(component: Any, kind: str) -> str:
 
 def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Any]:
     """The single components of these kinds that this stands for."""
-    pending, nouns = [given], {Var: "variables", Constraint: "constraints"}
+    pending, nouns = (
+        [given],
+        {Var: "variables", Param: "mutable parameters", Constraint: "constraints"},
+    )
     takes = f"{keyword} takes {', '.join(nouns[kind] for kind in kinds)} and blocks"
     while pending:
         item = pending.pop()
@@ -101,8 +110,11 @@ def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Itera
                 raise TypeError(f"{takes}, not {item!r}")
             pending += reversed(list(item))
         elif isinstance(item, (BlockData, IBlock)):
-            yield from members_of(item, Var) if Var in kinds else ()
-            yield from members_of(item, Constraint, active=True) if Constraint in kinds else ()
+            for own in kinds:
+                members = members_of(item, own, active=own is Constraint or None)
+                yield from (member for member in members if hasattr(member, "ctype"))
+        elif kind is Param and not getattr(holder_of(item), "mutable", True):
+            raise TypeError(f"{takes}, and {item.name} was not declared with mutable=True")
         elif _is_container(item):
             pending += reversed(list(item.children() if is_kernel(item) else item.values()))
         elif kind in kinds or (Var in kinds and getattr(item, "is_variable_type", bool)()):

@@ -40,7 +40,8 @@ def build_model(raw: Problem, source: NlSource) -> Any:
     _describe_variables(raw, list(model.x.values()))
 
     def name(node: int, expression: Any) -> Any:
-        return model.defined.add(int(raw.graph.nodes["label"][node]), expression)
+        model.defined[label := int(raw.graph.nodes["label"][node])] = expression
+        return model.defined[label]
 
     expressions = ExpressionWriter(raw, list(model.x.values()))
     roots = as_indices(raw.rows["node"], raw.objectives)

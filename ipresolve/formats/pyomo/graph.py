@@ -48,6 +48,9 @@ _kinds: dict[type, int] = {tuple: _DIFFERENCE}
 _children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
 
 
+IsSymbol = Callable[[Any], bool] | None
+
+
 @dataclass
 class Expressions:
     graph: Graph
@@ -127,11 +130,19 @@ def _distinct(keys: np.ndarray) -> tuple[Indices, Indices]:
 
 
 class _Reader:
-    def __init__(self, roots: list[Any], describe: Callable[[int], str], held: list[Any]) -> None:
+    def __init__(
+        self, roots: list[Any], describe: Callable[[int], str], held: list[Any], is_symbol: IsSymbol
+    ) -> None:
         items, counts = list_objects(roots)
         self.describe, self.root_count = describe, len(roots)
         self.kinds = np.fromiter(map(_kinds.__getitem__, map(type, items)), np.uint8, len(items))
         self.ids = np.fromiter(map(id, items), np.uint64, len(items))
+        if is_symbol is not None:
+            found = {id(items[at]): items[at] for at in np.flatnonzero(self.kinds == _PARAMETER)}
+            chosen = [
+                key for key, own in found.items() if is_symbol(own) and math.isfinite(value_of(own))
+            ]
+            self.kinds[np.isin(self.ids, np.array(chosen, np.uint64))] = Op.VARIABLE
         if held:
             self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = _PARAMETER
         self.items = np.fromiter(items, object, len(items))
@@ -239,9 +250,16 @@ def _complaint_about(item: Any) -> str:
     return f"{name} ({type(item).__name__}), which is neither a real number nor a numeric variable"
 
 
-def read_expressions(roots: list[Any], describe: Callable[[int], str]) -> Expressions:
-    """A pair (a, b) stands for a - b. `describe` names the component behind a root."""
-    found = _Reader(roots, describe, []).read()
+def read_expressions(
+    roots: list[Any], describe: Callable[[int], str], is_symbol: IsSymbol = None
+) -> Expressions:
+    """A pair (a, b) stands for a - b. `describe` names the component behind a root.
+
+    A parameter that is a symbol is listed among the variables.
+    """
+    found = _Reader(roots, describe, [], is_symbol).read()
     # A variable that is fixed at no finite value can't be unfixed by an explanation either.
-    held = [v for v in found.variables if v.fixed and not math.isfinite(value_of(v))]
-    return _Reader(roots, describe, held).read() if held else found
+    held = [
+        v for v in found.variables if getattr(v, "fixed", False) and not math.isfinite(value_of(v))
+    ]
+    return _Reader(roots, describe, held, is_symbol).read() if held else found

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Constraint, Objective, SOSConstraint, Suffix, Var
+from pyomo.core import Constraint, Objective, Param, SOSConstraint, Suffix, Var
 from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.core.kernel.constraint import IConstraint
 from pyomo.core.kernel.objective import IObjective
+from pyomo.core.kernel.parameter import IParameter
 from pyomo.core.kernel.sos import ISOS
 from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.kernel.variable import IVariable
 
 KERNEL_KINDS = {Var: IVariable, Constraint: IConstraint, Objective: IObjective, SOSConstraint: ISOS}
+KERNEL_KINDS[Param] = IParameter
 
 
 def is_kernel(item: Any) -> bool:

@@ -1,21 +1,23 @@
 """A Pyomo block into a Problem. Nothing here changes the block."""
 
 import math
+from collections.abc import Sequence
+from itertools import compress
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Constraint, Var
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
-from ipresolve.formats.pyomo.components import active_components, named_components
-from ipresolve.formats.pyomo.graph import read_expressions
-from ipresolve.formats.pyomo.kernel import is_kernel, kind_of, model_of
+from ipresolve.formats.pyomo.components import Components, active_components, named_components
+from ipresolve.formats.pyomo.graph import IsSymbol, read_expressions
+from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, kind_of, model_of
 from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
-from ipresolve.formats.pyomo.numbers import real, reals
+from ipresolve.formats.pyomo.numbers import real, reals, value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.problem.graph import Records
+from ipresolve.problem.graph import Indices, Records
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
 from ipresolve.runtime.errors import ModelError
@@ -24,14 +26,21 @@ from ipresolve.runtime.garbage import collector_paused
 _NUMBERS = {float, int}
 
 
+class Extras(NamedTuple):
+    expressions: Sequence[Any] = ()
+    is_symbol: IsSymbol = None  # which parameters become fixed variables
+
+
 def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
     """The problem is as the user wrote it, not yet prepared."""
     with collector_paused():
-        return _read(model, keep)
+        return read_with(model, active_components(model), keep, Extras())[:2]
 
 
-def _read(model: Any, keep: Any) -> tuple[Problem, Source]:
-    components = active_components(model)
+def read_with(
+    model: Any, components: Components, keep: Any, extras: Extras
+) -> tuple[Problem, Source, Indices]:
+    """And the nodes of the extra expressions."""
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(named_components(keep, "keep", (Var, Constraint)))
     for item in kept:
@@ -47,19 +56,22 @@ def _read(model: Any, keep: Any) -> tuple[Problem, Source]:
     listed = [*kept_variables, *pairs.values()]
     holders = constraints + objectives + listed
     roots = bodies + [objective.expr for objective in objectives] + listed
-    found = read_expressions(roots, lambda position: _describe(holders[position]))
-    ends = np.cumsum([len(rows), len(objectives), len(kept_variables)])
-    rows["node"], goals, kept_nodes, _ = np.split(found.roots, ends)
-    variables = _read_variables(found.variables)
+    holders, roots = [*holders, *extras.expressions], [*roots, *extras.expressions]
+    found = read_expressions(roots, lambda place: _describe(holders[place]), extras.is_symbol)
+    ends = np.cumsum([len(rows), len(objectives), len(kept_variables), len(pairs)])
+    rows["node"], goals, kept_nodes, _, extra_nodes = np.split(found.roots, ends)
+    variables = (_read_symbols if extras.is_symbol else _read_variables)(found.variables)
     variables["kept"][kept_nodes[kept_nodes < len(variables)]] = True
 
     problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
     source = Source(model, components, found.variables, found.named)
     apply_marks(problem, source, pairs)
-    return problem, source
+    return problem, source, extra_nodes
 
 
 def _describe(component: Any) -> str:
+    if not hasattr(component, "ctype"):
+        return f"the expression {component}"
     return f"{kind_of(component).__name__.lower()} {component.name}"
 
 
@@ -120,6 +132,23 @@ def _number(side: Any) -> float | None:
     if number is None:
         raise ValueError(f"{side} has no value; give its parameters one")
     return real(number)
+
+
+def _read_symbols(listed: list[Any]) -> Records:
+    """A parameter's domain gives its bounds."""
+    variables, is_own = new_variables(len(listed)), np.array(list(map(is_variable, listed)), bool)
+    variables[is_own] = _read_variables(list(compress(listed, is_own)))
+    for record, parameter in ((variables[i], listed[i]) for i in np.flatnonzero(~is_own)):
+        domain = getattr(holder_of(parameter), "domain", None)
+        lower, upper, step = (domain is not None and _interval_of(domain)) or (None, None, 0)
+        record["lower"], record["upper"] = reals([lower], -math.inf)[0], reals([upper], math.inf)[0]
+        record["start"], record["fixed"], record["integer"] = value_of(parameter), True, step == 1
+    variables["node"] = np.arange(len(listed))
+    return variables
+
+
+def _interval_of(domain: Any) -> Any:
+    return domain.get_interval() if domain.dimen == 1 else None
 
 
 def _read_variables(listed: list[Any]) -> Records:

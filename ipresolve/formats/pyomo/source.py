@@ -64,15 +64,16 @@ class Source:
 
     def load(self, values: Floats) -> None:
         """A value that the user has fixed since the run must not be overwritten, nor ignored."""
-        numbers = values.tolist()
-        for variable, value in zip(self.variables, numbers, strict=True):
+        pairs = zip(self.variables, values.tolist(), strict=True)
+        own = [pair for pair in pairs if hasattr(pair[0], "fixed")]  # The others are symbols.
+        for variable, value in own:
             if variable.fixed and variable.value is not None and real(variable.value) != value:
                 raise ValueError(
                     f"{variable.name} is now fixed at {variable.value}, but the reduced model "
                     f"gives {value}; run presolve again"
                 )
         StaleFlagManager.mark_all_as_stale()
-        for variable, value in zip(self.variables, numbers, strict=True):
+        for variable, value in own:
             if variable.fixed and variable.value is not None:
                 variable.stale = False
             else:

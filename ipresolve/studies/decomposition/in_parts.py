@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import Options
@@ -13,9 +14,8 @@ from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.progress import showing_progress
 from ipresolve.solving.fallback import Attempt
+from ipresolve.solving.inner import as_executable
 from ipresolve.solving.request import Inner, Reply, Request
-from ipresolve.solving.solver_options import family_of
-from ipresolve.solving.through_files import Executable
 from ipresolve.structure.hypergraph import BORDER, contracted, held_in, spanning
 from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import Goal
@@ -87,7 +87,10 @@ class InParts:
             return self._inner.solve(reduced, request)
 
     def _solve(self, reduced: Reduced, request: Request) -> Reply:
-        inner, request = _as_executable(self._inner, self.origin, request)
+        try:
+            inner, request = as_executable(self._inner, self.origin, request)
+        except ApplicationError as error:
+            raise Unsuited(str(error)) from None
         tolerance = self.options.feasibility_tolerance
         if self._schwarz is not None and self._schwarz.has_solved(reduced):
             return self._schwarz.run(request, tolerance)  # Its point has narrowly failed the check.
@@ -116,17 +119,6 @@ class InParts:
             weights = np.ones(count), np.ones(rows.shape[0])
             labels[is_unknown] = partition(rows, *weights, Goal(self.split.count))
         return labels
-
-
-def _as_executable(inner: Any, origin: Origin, request: Request) -> tuple[Executable, Request]:
-    """A worker can't be sent one of Pyomo's solver objects, so it gets Ipopt's path and options."""
-    if isinstance(inner, Executable):
-        return inner, request
-    path = family_of(inner.name) and getattr(inner.solver, "executable", bool)()
-    if not path:
-        raise Unsuited(f"the parts need an AMPL executable, and the solver {inner.name} is none")
-    options = dict(inner.solver.options) | request.options
-    return Executable(str(path), origin), replace(request, options=options)
 
 
 def _check_continuous(whole: Whole) -> None:

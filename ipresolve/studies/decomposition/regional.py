@@ -51,12 +51,10 @@ class Regional:
         limit = budget.seconds if budget.seconds < np.inf else None
         # The largest go first, so that no worker is left alone with one at the end.
         in_order = sorted(self.parts.items(), key=lambda pair: -pair[1].resident.template.width)
-        orders = {
-            (part, own.serial): Order(own.subproblem.inputs(*known), is_near, limit)
-            for part, own in in_order
-        }
-        replies = workers.results(orders, lambda key: self.parts[key[0]].resident, budget)
-        return {part: delivery for (part, _), delivery in replies}
+        for part, own in in_order:
+            order = Order(own.subproblem.inputs(*known), is_near, limit)
+            workers.submit(part, order, own.resident, own.serial)
+        return dict(workers.finished(budget))
 
     def restrict(self, part: int, delivery: Delivery) -> None:
         """Of what a subproblem found, only that within its own part is kept."""

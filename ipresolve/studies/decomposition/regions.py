@@ -9,7 +9,8 @@ from ipresolve.studies.decomposition.whole import Whole
 
 _GROWTH = 1.25  # of a part, by an overlap that is left to us
 _MOST_GROWING = 30  # steps
-_WIDEST = 0.8  # of the whole, by widening
+# Of the whole, a region is widened to this share, or to so much more than its part's.
+_WIDEST, _MARGIN = 0.6, 0.3
 
 
 class Regions:
@@ -19,10 +20,11 @@ class Regions:
         self._pattern, self._count = whole.pattern, int(whole.is_unknown.sum())
         self.parts: list[int] = np.unique(labels[labels >= 0]).tolist()
         self.masks = {part: labels == part for part in self.parts}
+        self._widest = max(_WIDEST, 1 / len(self.parts) + _MARGIN) * self._count
         self._distances = dict.fromkeys(self.parts, 0)
         for part in self.parts:
             if (overlap := overlaps[part]) is None:
-                self._grow(part, 1, _WIDEST * self._count)
+                self._grow(part, 1, self._widest)
                 self._grow(part, _MOST_GROWING, _GROWTH * (labels == part).sum())
             elif isinstance(overlap, int):
                 self._grow(part, overlap, np.inf)
@@ -43,7 +45,7 @@ class Regions:
 
     def widen(self) -> list[int]:
         """Double each overlap, as far as the region stays a part. Return those that have grown."""
-        steps, most = dict(self._distances), _WIDEST * self._count
+        steps, most = dict(self._distances), self._widest
         return [part for part in self.parts if self._grow(part, max(1, steps[part]), most)]
 
     def _grow(self, part: int, steps: int, most: float) -> bool:

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.nl.solution import FAILURE, INFEASIBLE, OUT_OF_TIME
 from ipresolve.formats.nl.template import Start, Template
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.leash import Leash
-from ipresolve.solving.executables import find_executable
 from ipresolve.solving.request import Reply, Request
 from ipresolve.solving.solver_options import warm_started
-from ipresolve.solving.through_files import folder_for, run_on
+from ipresolve.solving.through_files import run_template
 
 
 class Order(NamedTuple):
@@ -58,14 +58,8 @@ class Resident:
             self.start, self.is_warm = reached, True
 
     def _solve(self, inputs: Floats, start: Start, request: Request, leash: Leash) -> Reply:
-        with folder_for(request) as folder:
-            (path := folder / "part.nl").write_text(self.template.text(inputs, start), "utf-8")
-            try:
-                return run_on(self._here(), path, self.template, request, leash)
-            except ApplicationError as error:
-                return Reply(FAILURE, str(error))
-
-    def _here(self) -> str:
-        """Another machine may have the solver in another place."""
-        path = Path(self.executable)
-        return self.executable if path.exists() else find_executable(path.stem)
+        try:
+            bounds = np.array([inputs, inputs])
+            return run_template(self.executable, self.template, bounds, start, request, leash)
+        except ApplicationError as error:
+            return Reply(FAILURE, str(error))

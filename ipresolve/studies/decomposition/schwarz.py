@@ -22,8 +22,8 @@ from ipresolve.studies.decomposition.resident import Delivery
 from ipresolve.studies.decomposition.seams import Seams
 from ipresolve.studies.decomposition.task import Task, Unsuited
 
-# Progress has stalled if the least residual of so many iterations isn't this share of that before.
-_PATIENCE, _PROGRESS, _LAST_PROGRESS = 6, 0.5, 0.8
+# Progress has stalled if so many iterations haven't halved the least residual.
+_PATIENCE, _LAST_PATIENCE = 6, 15
 # At a larger dual residual, the active bounds still change. A warm start then crawls from one to
 # the next, and a blend of iterates gains nothing.
 _WARM, _BLENDED = 0.1, 0.5
@@ -121,7 +121,7 @@ class Schwarz:
         return None
 
     def _after_a_stall(self) -> _Ending | None:
-        if not self._has_stalled(_PROGRESS):
+        if not self._has_stalled(_PATIENCE):
             return None
         if grown := self._regions.widen():
             self._rebuild(grown)
@@ -129,14 +129,14 @@ class Schwarz:
             now_at = listing([str(own) for own in sorted(self._regions.overlaps)])
             note = f"Progress stalled after {when}, so the overlap was widened to {now_at}."
             self._task.notes.append(note)
-        elif self._has_stalled(_LAST_PROGRESS):
+        elif self._has_stalled(_LAST_PATIENCE):
             cause = f"It stalled at the widest overlap, after {self._progress()}."
             return _Ending(LIMIT, f"did not converge. {cause}")
         return None
 
-    def _has_stalled(self, progress: float) -> bool:
-        earlier, recent = self._errors[:-_PATIENCE], self._errors[-_PATIENCE:]
-        return bool(earlier) and not min(recent) < progress * min(earlier)
+    def _has_stalled(self, patience: int) -> bool:
+        earlier, recent = self._errors[:-patience], self._errors[-patience:]
+        return bool(earlier) and not min(recent) < min(earlier) / 2
 
     def _progress(self) -> str:
         record, template = self._task.record, ", with the residuals {:.1e} and {:.1e}"

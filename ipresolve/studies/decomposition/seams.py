@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ipresolve.presolve.postsolve.optimality import Optimality
-from ipresolve.problem.graph import Floats, Indices, extended
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.growth import with_sum
 from ipresolve.structure.hypergraph import held_in, spanning
 from ipresolve.studies.decomposition.task import Residuals
 from ipresolve.studies.decomposition.whole import Whole
@@ -24,8 +25,7 @@ class Seams:
         is_seam = held_in(whole.pattern, is_link)
         problem, rows, self._variables = whole.around(is_seam)
         is_term, weights = rows >= whole.height, whole.weights[rows]
-        sums, nodes = np.zeros(is_term.sum(), int), problem.rows["node"][is_term]
-        graph, objective = extended(problem.graph, sums, nodes, weights[is_term], np.zeros(1))
+        graph, objective = with_sum(problem.graph, problem.rows["node"][is_term], weights[is_term])
         self._rows = rows[~is_term]
         self._problem = replace(
             problem, graph=graph, rows=problem.rows[~is_term], objectives=objective

@@ -1,35 +1,21 @@
 """One region of a problem as a problem of its own, in which all that lies outside is an input."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ipresolve.formats.nl.scales import Scales
 from ipresolve.formats.nl.template import Template
 from ipresolve.formats.nl.writer import NlWriter
-from ipresolve.formats.origin import SCALING, Kind, Suffix
-from ipresolve.interval.operators import Op
+from ipresolve.formats.origin import nameless
 from ipresolve.problem.conditions import row_conditions
-from ipresolve.problem.graph import Floats, Graph, Indices, Mask, as_indices, extended, new_nodes
-from ipresolve.problem.prepare import new_variables
+from ipresolve.problem.graph import Floats, Indices, Mask
+from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.hypergraph import counts_in
 from ipresolve.studies.decomposition.links import Link
 from ipresolve.studies.decomposition.whole import Whole
-
-
-@dataclass
-class _Origin:
-    """All that the writer asks of a problem without names."""
-
-    suffixes: list[Suffix]
-    title = "part"
-    maximises = (False,)
-
-    def exported_suffixes(self) -> list[Suffix]:
-        return self.suffixes
 
 
 class Subproblem:
@@ -63,13 +49,9 @@ class Subproblem:
         added = np.arange(count, count + len(self._priced) + len(self._soft))
         factors = scales.variables[self.variables], scales.conditions[self.conditions]
         factors[0][self._halo] = np.nan
-        suffixes = [
-            Suffix(SCALING, kind, np.arange(len(own)), own)
-            for kind, own in zip(Kind, (*factors, scales.objectives[:1]), strict=False)
-        ]
         variables = problem.variables
         reduced = Reduced(problem, variables["lower"], variables["upper"], row_conditions(problem))
-        origin: Any = _Origin(suffixes)
+        origin = nameless(*factors, scales.objectives[:1])
         return Template(NlWriter(reduced, origin, is_scaled), np.append(self._halo, added))
 
     def local(self, point: Floats) -> Floats:
@@ -80,40 +62,16 @@ class Subproblem:
 def _with_objective(problem: Problem, weights: Floats, dual: Indices, soft: Indices) -> Problem:
     """The terms, less each multiplier times its row or its miss, plus the price of the misses."""
     first, priced = len(problem.variables), len(dual) + len(soft)
-    problem = _with_variables(problem, priced + 2 * len(soft))
+    problem = with_variables(problem, priced + 2 * len(soft))
     multipliers, stiffnesses, misses = np.split(
         np.arange(first, len(problem.variables)), [priced, priced + len(soft)]
     )
     nodes, terms = problem.rows["node"], np.flatnonzero(weights)
-    graph, paid = _products(problem.graph, multipliers, np.append(nodes[dual], misses))
-    graph, forces = _products(graph, stiffnesses, misses)
-    graph, prices = _products(graph, forces, misses)
+    graph, paid = with_products(problem.graph, multipliers, np.append(nodes[dual], misses))
+    graph, forces = with_products(graph, stiffnesses, misses)
+    graph, prices = with_products(graph, forces, misses)
     children = np.concatenate([nodes[terms], paid, prices])
     factors = np.concatenate([weights[terms], np.full(priced, -1.0), np.full(len(soft), 0.5)])
-    graph, objective = extended(graph, np.zeros(len(children), int), children, factors, np.zeros(1))
-    graph, nodes[soft] = _pairs(graph, nodes[soft], misses, -1.0)
+    graph, objective = with_sum(graph, children, factors)
+    graph, nodes[soft] = with_pairs(graph, nodes[soft], misses, -1.0)
     return replace(problem, graph=graph, objectives=objective)
-
-
-def _with_variables(problem: Problem, count: int) -> Problem:
-    (nodes, edges), first = problem.graph, len(problem.variables)
-    added, variables, edges = new_nodes(count), new_variables(first + count), edges.copy()
-    added["op"], variables["lower"], variables["upper"] = Op.VARIABLE, -np.inf, np.inf
-    variables[:first] = problem.variables
-    for referring in (edges["child"], problem.rows["node"]):
-        referring[referring >= first] += count
-    nodes = np.concatenate([nodes[:first], added, nodes[first:]])
-    return replace(problem, graph=Graph(nodes, edges), variables=variables)
-
-
-def _pairs(graph: Graph, left: Indices, right: Indices, weight: float) -> tuple[Graph, Indices]:
-    """With a sum of each left node and so many times its right one."""
-    count = len(left)
-    sums, weights = np.tile(np.arange(count), 2), np.repeat([1.0, weight], count)
-    return extended(graph, sums, as_indices(left, right), weights, np.zeros(count))
-
-
-def _products(graph: Graph, left: Indices, right: Indices) -> tuple[Graph, Indices]:
-    graph, added = _pairs(graph, left, right, 1.0)
-    graph.nodes["op"][added] = Op.MULTIPLY
-    return graph, added

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,20 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices, Mask, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.solving.request import Inner, Request
+
+
+class Hints(NamedTuple):
+    """By row or variable, what a flowsheet tells `Task`. It can be sent to another machine."""
+
+    carried: Indices
+    kinds: Indices
+    is_default: Mask
+    namesakes: Indices
+
+    def task_for(self, raw: Problem, origin: Origin, request: Request) -> "Task":
+        task = Task(raw, origin, request, carried=self.carried, find_kinds=lambda: self.kinds)
+        task.declarations = lambda chosen: (self.is_default[chosen], self.namesakes[chosen])
+        return task
 
 
 @dataclass

@@ -24,9 +24,11 @@ UNDER_MPI = """
 from mpi4py.futures import MPIPoolExecutor
 from cases.models import control
 from tests.studies.decomposition.checks import assert_as_whole
+from tests.studies.sweeps.checks import assert_swept
 if __name__ == "__main__":
     with MPIPoolExecutor() as pool:
         assert_as_whole(control.tracking(), partition=4, executor=pool)
+        assert_swept(pool)
     print("solved")
 """
 
@@ -73,15 +75,24 @@ def test_dask_and_a_worker_that_dies(tmp_path):
 
 
 def test_mpi(tmp_path):
-    if shutil.which("mpiexec") is None:
-        (pytest.fail if os.environ.get("REQUIRE_IPOPT") else pytest.skip)("there is no mpiexec")
-    mpiexec = Path(shutil.which("mpiexec")).resolve()
+    """As CONTRIBUTING.md installs it."""
+    home = Path(shutil.which("mpiexec") or "/no/bin/mpiexec").resolve().parents[1]
+    if not (home / "mpi4py").exists():
+        (pytest.fail if os.environ.get("REQUIRE_IPOPT") else pytest.skip)("there is no MPI")
     (tmp_path / "job.py").write_text(UNDER_MPI)
-    command = [mpiexec, "-n", "3", sys.executable, "-m", "mpi4py.futures", tmp_path / "job.py"]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    for library in mpiexec.parents[1].glob("lib/libmpi.so"):
-        environment["MPI4PY_LIBMPI"] = str(library)  # It isn't on the loader's path.
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    command = [
+        home / "bin/mpiexec",
+        "-n",
+        "3",
+        sys.executable,
+        "-m",
+        "mpi4py.futures",
+        tmp_path / "job.py",
+    ]
+    paths = {"PYTHONPATH": f"{ROOT}:{home}/mpi4py", "MPI4PY_LIBMPI": f"{home}/lib/libmpi.so"}
+    done = subprocess.run(
+        command, env=os.environ | paths, capture_output=True, text=True, timeout=120
+    )
     assert "solved" in done.stdout, done.stderr
 
 

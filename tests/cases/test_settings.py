@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from cases.benchmarks import sweeps, trials
+from cases.benchmarks import settings, trials
 from cases.benchmarks.trials import CONVERGED, FAILED, INFEASIBLE, PLAIN, Trial, keywords_of
 from tests.solving.fakes import fake_solver
 
@@ -10,14 +10,14 @@ TRIALS = [Trial("dist", setting, (1, 5), 30.0, 4) for setting in (PLAIN, "defaul
 def test_a_sweep_resumes_and_draws(tmp_path, capsys):
     log = tmp_path / "results.jsonl"
     with ThreadPoolExecutor(1) as executor:
-        first = sweeps.sweep(TRIALS[:1], log, executor)
+        first = settings.sweep(TRIALS[:1], log, executor)
         log.write_text(log.read_text() + '[{"model": "di')
-        results = sweeps.sweep(TRIALS, log, executor)
-    assert results[TRIALS[0]] == first[TRIALS[0]] and len(sweeps.load(log)) == 2
+        results = settings.sweep(TRIALS, log, executor)
+    assert results[TRIALS[0]] == first[TRIALS[0]] and len(settings.load(log)) == 2
     assert [results[trial]["outcome"] for trial in TRIALS] == [CONVERGED] * 3
-    sweeps.print_summary(TRIALS, results)
+    settings.print_summary(TRIALS, results)
     assert "| dist | default | 1 | 0 | 0 |" in capsys.readouterr().out
-    sweeps.draw_maps(TRIALS, results, tmp_path / "maps.png")
+    settings.draw_maps(TRIALS, results, tmp_path / "maps.png")
     assert (tmp_path / "maps.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -29,7 +29,7 @@ def test_a_solver_that_ignores_the_cap_is_ended(tmp_path, monkeypatch):
 
 def test_a_false_proof_is_noticed():
     results = {TRIALS[0]: {"outcome": CONVERGED}, TRIALS[1]: {"outcome": INFEASIBLE}}
-    assert sweeps.contradictions(results) == [TRIALS[1]]
+    assert settings.contradictions(results) == [TRIALS[1]]
 
 
 def test_a_setting_is_keywords():

@@ -1,0 +1,208 @@
+"""One model at many values of its inputs."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
+from typing_extensions import Unpack
+
+from ipresolve.api.initialize import hints_for
+from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
+from ipresolve.api.samples import outputs_of, samples_of
+from ipresolve.explain.phrases import counted
+from ipresolve.formats.detached import Detached
+from ipresolve.formats.origin import distinct
+from ipresolve.formats.pyomo.symbols import read_symbolic
+from ipresolve.formats.tables import as_csv
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.files import PathLike, write_whole
+from ipresolve.runtime.workers import checked_executor
+from ipresolve.solving.inner import as_executable, inner_for
+from ipresolve.solving.solver_options import family_of
+from ipresolve.solving.through_files import Executable
+from ipresolve.studies.sweeps import Row, Task, run_sweep
+from ipresolve.studies.sweeps.checkpoint import Checkpoint
+from ipresolve.studies.sweeps.picture import draw
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OWN_COLUMNS = ("status", "iterations", "seconds", "reason")
+
+
+class Point:
+    """One point of a sweep. `point[component]` is an input's or an output's value, also by name."""
+
+    def __init__(self, place_of: Callable[[Any], int], inputs: list[float], row: Row) -> None:
+        self._place_of, self._numbers = place_of, [*inputs, *row.outputs]
+        self.status: str = row.status
+        """`"optimal"`, `"infeasible"`, `"unbounded"`, `"failed"`, `"timeout"` or `"error"`."""
+        self.reason: str = row.reason
+        """Why it isn't optimal, in one line. Its outputs are then NaN."""
+        self.iterations: int = row.iterations
+        """Our Newton steps and Ipopt's or pounce's iterations, of all tries."""
+        self.seconds: float = row.seconds
+        """How long they took."""
+
+    def __getitem__(self, key: Any) -> float:
+        return self._numbers[self._place_of(key)]
+
+    __iter__ = None  # Python would otherwise try 0, 1, 2, ...
+
+    def __repr__(self) -> str:
+        return f"<Point: {self.status}>"
+
+
+class Sweep(Sequence[Point]):
+    """The points in the order of the inputs. In a grid, the last input changes fastest."""
+
+    def __init__(
+        self, columns: list[tuple[str, Any]], inputs: Any, rows: list[Row], seconds: float
+    ) -> None:
+        self._columns, self._count = columns, inputs.shape[1]
+        self._names = distinct([*_OWN_COLUMNS, *(name for name, _ in columns)])[len(_OWN_COLUMNS) :]
+        self._places = {
+            key: place
+            for place, (name, item) in reversed(list(enumerate(columns)))
+            for key in (name, id(item))
+        }
+        self._points = [
+            Point(self._place_of, *own) for own in zip(inputs.tolist(), rows, strict=True)
+        ]
+        self.seconds: float = seconds
+        """How long this call took."""
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @overload
+    def __getitem__(self, index: int) -> Point: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Point]: ...
+    def __getitem__(self, index: int | slice) -> Point | list[Point]:
+        return self._points[index]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame: the inputs, `status`, the outputs, `iterations`, `seconds` and `reason`."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("this needs pandas; run pip install pandas") from error
+        header, *rows = self._table()
+        return pandas.DataFrame(rows, columns=header)
+
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """The same table as CSV, which is also saved if you give a path."""
+        header, *rows = self._table()
+        text = as_csv(header, rows)
+        if path is not None:  # Without the mark, Excel takes UTF-8 for the local code page.
+            write_whole({Path(path): "\ufeff" * (not text.isascii()) + text})
+        return text
+
+    def plot(self, output: Any = None, path: PathLike | None = None) -> "Figure":
+        """Draw each point's status, or an output, over the first two inputs that vary.
+
+        Args:
+            output: One of the outputs, or its name.
+            path: Where to save the figure, if at all. Without an output it may come first.
+        """
+        if path is None and isinstance(output, (str, os.PathLike)) and output not in self._places:
+            output, path = None, output
+        table = np.transpose([point._numbers for point in self])
+        place = None if output is None else self._place_of(output)
+        chosen = None if place is None else (self._names[place], table[place])
+        inputs = dict(zip(self._names[: self._count], table, strict=False))
+        return draw(inputs, [point.status for point in self], chosen, path)
+
+    def _place_of(self, key: Any) -> int:
+        if getattr(key, "is_indexed", bool)() and len(key) == 1:
+            key = next(iter(key.values()))
+        for own in (
+            (key,)
+            if isinstance(key, str)
+            else (id(key), getattr(key, "is_expression_type", bool)() and str(key))
+        ):
+            if own in self._places:
+                return self._places[own]
+        raise KeyError(
+            f"{getattr(key, 'name', key)} is neither an input nor an output of the sweep"
+        )
+
+    def _table(self) -> list[list[Any]]:
+        def line(cells: list[Any], own: Sequence[Any]) -> list[Any]:
+            return [*cells[: self._count], own[0], *cells[self._count :], *own[1:]]
+
+        rows = (line(p._numbers, [getattr(p, name) for name in _OWN_COLUMNS]) for p in self)
+        return [line(self._names, _OWN_COLUMNS), *rows]
+
+    def __str__(self) -> str:
+        counts = Counter(point.status for point in self).most_common()
+        outcomes = ", ".join(f"{count:,} {status}" for status, count in counts)
+        return f"A sweep of {counted(len(self), 'point')} in {self.seconds:.1f} s: {outcomes}."
+
+    def __repr__(self) -> str:
+        return f"<{self}>"
+
+
+def sweep(
+    model: BlockData | IBlock,
+    inputs: Any,
+    outputs: Any,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    *,
+    solver: PathLike | SolverObject | None = None,
+    warm_start: bool = True,
+    **keywords: Unpack[SolveKeywords],
+) -> Sweep:
+    """Solve a model at many values of some inputs. It is read once, and left alone.
+
+    Args:
+        model: A `ConcreteModel`, a block of one, or a block of `pyomo.kernel`.
+        inputs: Fixed variables and mutable parameters. For a grid, `(component, values)` pairs or
+            a `ComponentMap`. For samples, a DataFrame or the path of a CSV file, headed by names.
+        outputs: Variables and expressions, or a mapping from a column's name to one.
+        executor: Where the points are solved. By default in this process.
+        checkpoint: A file that keeps each finished point. The same call resumes from it.
+        solver: As for [`solve`][ipresolve.solve].
+        warm_start: Whether a point starts from its nearest solved neighbour. Otherwise each is
+            solved from the model's values, as `solve` would.
+        **keywords: `options`, `tee`, `timelimit` (for each point) and the others of `solve`'s
+            `**keywords`.
+
+    Raises:
+        ValueError: An input is neither a fixed variable nor a mutable parameter, or lacks values.
+        FormatError: The CSV file can't be read, or the checkpoint is another sweep's.
+        WorkerError: The executor is broken. The checkpoint has what was finished.
+        pyomo.common.errors.ApplicationError: The solver is missing.
+    """
+    began, executor = now(), checked_executor(executor)
+    solver = keywords.pop("executable", None) or solver
+    options, request = sorted_keywords(keywords)
+    (items, points), shown = samples_of(model, inputs), list(outputs_of(model, outputs))
+    wanted = set(map(id, items))
+    columns = [*((own.name, own) for own in items), *shown]
+    symbolic, source = read_symbolic(
+        model, lambda own: id(own) in wanted, [own for _, own in columns]
+    )
+    places, symbolic.outputs = np.split(symbolic.outputs, [len(items)])
+    origin, inner = Detached.of(source, symbolic.raw), inner_for(solver, source, request)
+    if executor is not None or isinstance(inner, Executable) or family_of(inner.name):
+        inner, request = as_executable(inner, origin, request)
+    task = Task(
+        symbolic, origin, hints_for(source), places, points, inner, request, options, warm_start
+    )
+    rows: dict[int, Row] = {}
+    if checkpoint is None:
+        run_sweep(task, executor, rows, lambda point, row: None)
+    else:
+        names = [name for name, _ in columns]
+        with Checkpoint(Path(checkpoint), task, names[: len(items)], names[len(items) :]) as kept:
+            run_sweep(task, executor, rows := kept.rows, kept.keep)
+    return Sweep(columns, points, [rows[point] for point in range(len(points))], now() - began)

@@ -1,0 +1,66 @@
+"""`--troubleshoot`: from a .nl file to a verdict and repairs."""
+
+import argparse
+import json
+from dataclasses import replace
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.command.arguments import UsageError
+from ipresolve.command.presolve_file import check_outputs
+from ipresolve.explain.phrases import finite
+from ipresolve.formats.nl.reader import read_problem
+from ipresolve.formats.origin import Kind
+from ipresolve.presolve.options import Options
+from ipresolve.problem.levers import levers_of
+from ipresolve.problem.symbolic import Symbolic
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.executables import find_executable
+from ipresolve.solving.request import Request
+from ipresolve.solving.through_files import Executable
+from ipresolve.studies import initialization
+from ipresolve.studies.repair import Task, look_into
+from ipresolve.studies.repair.report import Account
+from ipresolve.studies.repair.task import SECONDS
+
+
+def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
+    """Return the exit status."""
+    began, (raw, source) = now(), read_problem(arguments.model)
+    check_outputs(None, arguments.report, source)
+    try:
+        inner = Executable(find_executable(None), source)
+    except ApplicationError as error:
+        raise UsageError(str(error)) from None
+    variables = raw.variables  # A file has no other way to fix one.
+    is_fixed = variables["lower"] == variables["upper"]
+    variables["start"][is_fixed], variables["fixed"] = variables["lower"][is_fixed], is_fixed
+    variables["lower"][is_fixed], variables["upper"][is_fixed] = -np.inf, np.inf
+    symbolic, everyone = Symbolic.of(raw), np.arange(len(variables))
+    task = Task(
+        raw,
+        source,
+        symbolic,
+        source,
+        everyone,
+        levers_of(symbolic),
+        Request(timelimit=options.time_limit or SECONDS).after(began),
+        lambda: inner,
+        lambda problem, share: initialization.Task(problem, source, share),
+        replace(options, time_limit=None, objective_cutoff=None),
+    )
+    try:
+        found = look_into(task)
+    except ModelError as error:
+        raise ModelError(f"{source.paths[0]}: {error}") from None
+    report = Account(task, found, now() - began)
+    if arguments.report:
+        report.to_html(arguments.report)
+    summary, names = report.to_dict(), source.names(Kind.VARIABLE, everyone)
+    points = [found.solution, *(repair.point for repair in found.repairs)]
+    for own, point in zip([summary, *summary["repairs"]], points, strict=True):
+        own["values"] = None if point is None else dict(zip(names, map(finite, point), strict=True))
+    print(json.dumps(summary) if arguments.json else report)
+    return int(found.verdict == "infeasible")

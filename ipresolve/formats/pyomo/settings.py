@@ -1,0 +1,94 @@
+"""The numbers that a user has set in a model: how readily each is changed, and changing it."""
+
+import re
+from collections import Counter
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pyomo.network import Port
+
+from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, model_of
+from ipresolve.formats.pyomo.operators import is_variable
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.problem.graph import Records
+from ipresolve.problem.levers import VALUE, Standing
+
+# IDAES and WaterTAP keep their constants in blocks whose classes are named so.
+_OF_CONSTANTS = re.compile(r"Parameter(Block|Data)|Costing")
+
+
+def ranked(levers: Records, source: Source) -> Records:
+    """With what the model shows of each. A bound that is only its variable's domain is none."""
+    levers, in_ports = levers.copy(), _in_ports(source.model)
+    items = [component_of(lever, source) for lever in levers]
+    keys = [
+        (id(holder_of(item)), *lever[["side", "old"]].item())
+        for item, lever in zip(items, levers, strict=True)
+    ]
+    shared = Counter(keys)
+    for lever, item, key in zip(levers, items, keys, strict=True):
+        home = _home_of(item)
+        if not lever["is_row"] and lever["side"] != VALUE:
+            lever["limit"] = _domain_bound(item, lever["side"])
+        if home is Standing.CONSTANT or lever["standing"] == Standing.CONSTANT:
+            lever["standing"] = Standing.CONSTANT
+        elif lever["side"] == VALUE and is_variable(item):
+            lever["standing"] -= (id(item) in in_ports) * (lever["standing"] == Standing.SETTING)
+        elif home is Standing.BUILT_IN:
+            is_guard = not lever["is_row"] and lever["side"] != VALUE
+            is_odd = shared[key] == 1 and len(holder_of(item)) > 2
+            lever["standing"] = Standing.CONSTANT if is_guard and not is_odd else Standing.BUILT_IN
+    is_side = levers["side"] != VALUE
+    return levers[~is_side | (abs(levers["limit"] - levers["old"]) > 0)]
+
+
+def component_of(lever: np.record, source: Source) -> Any:
+    return (source.components.constraints if lever["is_row"] else source.variables)[lever["index"]]
+
+
+def set_to(component: Any, kind: str, number: float) -> None:
+    if kind == "parameter" or (kind == "fixed" and is_kernel(component)):
+        component.value = number
+    elif kind == "fixed":
+        component.fix(number, skip_validation=True)
+    elif is_kernel(component) or is_variable(component):
+        setattr(component, "lb" if kind == "lower" else "ub", number)
+    else:
+        lower, body, upper = component.to_bounded_expression()
+        component.set_value((number, body, upper) if kind == "lower" else (lower, body, number))
+
+
+def _in_ports(model: Any) -> set[int]:
+    ports = () if is_kernel(model) else model_of(model).component_data_objects(Port)
+    return {id(member) for port in ports for member in port.iter_vars(fixed=True)}
+
+
+def _home_of(item: Any) -> Standing:
+    """Whether it lies in a block of constants, in one of a library's, or in the user's own."""
+    if is_kernel(item) or (block := item.parent_block()) is None:
+        return Standing.SETTING
+    own = _kind_of_block(block)
+    while own is not Standing.CONSTANT and (block := block.parent_block()) is not None:
+        own = max(own, _kind_of_block(block))
+    return own
+
+
+def _kind_of_block(block: Any) -> Standing:
+    return _kind_of_class(block.__class__)
+
+
+@cache
+def _kind_of_class(kind: type) -> Standing:
+    names = " ".join(base.__name__ for base in kind.__mro__)
+    if _OF_CONSTANTS.search(names):
+        return Standing.CONSTANT
+    is_plain = kind.__module__.startswith("pyomo.") or "Flowsheet" in names
+    return Standing.SETTING if is_plain else Standing.BUILT_IN
+
+
+def _domain_bound(variable: Any, side: int) -> float:
+    if not is_variable(variable):  # A parameter has no other bounds.
+        return np.nan
+    bound = None if is_kernel(variable) else variable.domain.bounds()[side]
+    return (-np.inf, np.inf)[side] if bound is None else bound

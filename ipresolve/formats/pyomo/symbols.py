@@ -1,0 +1,53 @@
+"""Reading a model with its mutable parameters kept as symbols."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core.base.param import ParamData
+from pyomo.core.expr import EqualityExpression
+from pyomo.core.kernel.parameter import parameter as KernelParameter
+
+from ipresolve.formats.pyomo.components import Components, active_components
+from ipresolve.formats.pyomo.kernel import is_kernel, members_of, model_of
+from ipresolve.formats.pyomo.operators import is_variable
+from ipresolve.formats.pyomo.reader import Extras, read_with
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.problem.symbolic import SIDE, Symbolic
+from ipresolve.runtime.garbage import collector_paused
+
+
+def is_mutable(item: Any) -> bool:
+    if isinstance(item, ParamData):
+        return bool(getattr(item.parent_component(), "mutable", False))
+    return isinstance(item, KernelParameter)
+
+
+def read_symbolic(
+    model: Any, is_symbol: Callable[[Any], bool], outputs: Sequence[Any] = ()
+) -> tuple[Symbolic, Source]:
+    """Among the source's variables are the parameters that are symbols."""
+    with collector_paused():
+        components = active_components(model)
+        found = list(_formulas(model, components))
+        extras = Extras([*outputs, *(formula for *_, formula in found)], is_symbol)
+        raw, source, nodes = read_with(model, components, None, extras)
+    sides = []
+    for (is_row, holder, side, _), node in zip(found, nodes[len(outputs) :].tolist(), strict=True):
+        index = holder if is_row else source.variable_index.get(id(holder))
+        sides += [(is_row, index, side, node)] * (index is not None)
+    return Symbolic.of(raw, np.array(sides, SIDE), nodes[: len(outputs)]), source
+
+
+def _formulas(model: Any, components: Components) -> Iterator[tuple[bool, Any, int, Any]]:
+    """The sides that are no plain numbers, each with its row's place or its variable."""
+    for place, row in enumerate(components.constraints):
+        if is_kernel(row) or type(row.expr) is not EqualityExpression:
+            for side, formula in enumerate(row.to_bounded_expression()[::2]):
+                if hasattr(formula, "is_constant") and not formula.is_constant():
+                    yield True, place, side, formula
+    for variable in members_of(model_of(model), Var):
+        for side, own in enumerate((variable._lb, variable._ub)):
+            if hasattr(own, "is_constant") and not own.is_constant() and not is_variable(own):
+                yield False, variable, side, variable.upper if side else variable.lower

@@ -1,0 +1,177 @@
+"""Elastic solves: how little must some rows or levers give, for all else to hold?"""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.formats.nl.solution import INFEASIBLE
+from ipresolve.formats.origin import Kind, nameless
+from ipresolve.presolve.attempts import presolve
+from ipresolve.presolve.postsolve.breaches import relative_breach
+from ipresolve.presolve.postsolve.multipliers import recover
+from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.presolve.stats import Stats
+from ipresolve.problem.coupling import unknowns_under
+from ipresolve.problem.evaluate import evaluate
+from ipresolve.problem.graph import Floats, Indices, Mask, Records, held_by
+from ipresolve.problem.prepare import prepare
+from ipresolve.problem.problem import Contradiction
+from ipresolve.problem.symbolic import Symbolic
+from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.inner import as_executable
+from ipresolve.solving.solver_options import family_of
+from ipresolve.studies.initialization.starts import inside, typical_sizes
+from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
+from ipresolve.studies.repair.task import Task
+
+_LEAST_SIZE = 1e-2  # of a variable, as a share of its typical one
+_TRACE = 1e-4  # the least typical size of an unknown that has no scaling factor
+_BLANK, _BESIDE = 1e-9, 0.1
+_SHARE = 0.12  # of the time limit, for one solve
+_OPTIONS: dict[str, Any] = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
+_OPTIONS |= {"bound_push": 1e-6, "bound_frac": 1e-6, "diverging_iterates_tol": 1e40}
+
+
+class Trial(NamedTuple):
+    """Where an elastic solve ended."""
+
+    point: Floats
+    is_solved: bool
+    gives: Floats  # by lever or row: how far it had to move
+    cost: float  # the objective times its degree, so that slopes predict where it vanishes
+    of_rows: Floats | None  # the multipliers, by which the cost rises with a side
+
+
+class Bench:
+    def __init__(self, task: Task, budget: Budget) -> None:
+        self.task, self.budget, variables = task, budget, task.symbolic.raw.variables
+        self._seconds, self.solves = _SHARE * budget.seconds, 0
+        factors, rows = (
+            abs(task.names.scaling_factors(kind)) for kind in (Kind.VARIABLE, Kind.ROW)
+        )
+        factors[~(factors > 0) | np.isinf(factors)] = np.nan
+        values, bounds = (
+            variables["start"],
+            np.sort([variables["lower"], variables["upper"]], axis=0),
+        )
+        self._typical = typical_sizes(values, factors, *bounds)
+        self._is_unscaled = np.isnan(factors) & ~variables["fixed"]
+        self._typical[self._is_unscaled & (self._typical < _TRACE)] = _TRACE
+        self.unknowns = unknowns_under(task.symbolic.raw, task.symbolic.raw.rows["node"])
+        self._floors = 1 / np.fmax(1, rows)
+        is_given = variables["fixed"] | np.isfinite(values)
+        self.start = np.where(is_given, values, inside(values, self._typical, *bounds))
+
+    def sizes(self, point: Floats) -> Floats:
+        """A variable at zero, such as a rate of change, takes its size from the terms beside it."""
+        symbolic, sizes = self.task.symbolic, np.fmax(abs(point), _LEAST_SIZE * self._typical)
+        is_blank = self._is_unscaled & (abs(point) < _BLANK)
+        if not is_blank.any():
+            return sizes
+        slopes = abs(symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))).tocoo()
+        known = np.where(is_blank, 0.0, abs(point))
+        for _ in range(3):
+            terms, least = (
+                np.bincount(slopes.row, slopes.data * known[slopes.col])[slopes.row],
+                np.full(len(point), np.inf),
+            )
+            own = (slopes.data > 0) & (terms > 0)
+            np.minimum.at(least, slopes.col[own], terms[own] / slopes.data[own])
+            known = np.where(is_blank & (least < np.inf), _BESIDE * least, known)
+        return np.maximum(sizes, known)
+
+    def row_sizes(self, point: Floats) -> Floats:
+        symbolic = self.task.symbolic
+        slopes = symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))
+        is_free = ~symbolic.raw.variables["fixed"]
+        sizes = abs(slopes) @ np.where(is_free, self.sizes(point), 0)
+        sizes = np.where(sizes > 0, sizes, abs(slopes) @ abs(point))
+        return np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)
+
+    def lever_sizes(self, levers: Records, point: Floats) -> Floats:
+        sizes = np.append(self.sizes(point), self.row_sizes(point))
+        return lever_sizes(levers, sizes[levers["index"] + len(point) * levers["is_row"]])
+
+    def placed(self, values: Floats) -> Floats:
+        """Those of the problem without symbols, as far as they are known, as a point."""
+        point, is_known = self.start.copy(), np.isfinite(values)
+        point[self.task.places[is_known]] = values[is_known]
+        return point
+
+    def misses(self, symbolic: Symbolic) -> Floats:
+        """By row, at its start: relative to its terms, or as the user has scaled it."""
+        rows, point = symbolic.raw.rows, symbolic.raw.variables["start"]
+        values = symbolic.values(point)
+        terms = abs(symbolic.slopes(rows["node"], values)) @ abs(np.nan_to_num(point))
+        bodies = values[rows["node"]]
+        misses = np.maximum(rows["lower"] - bodies, bodies - rows["upper"]).clip(0)
+        return np.where(np.isnan(bodies), np.inf, misses / np.maximum(terms, self._floors))
+
+    def holds(self, symbolic: Symbolic) -> bool:
+        """Whether its start is a solution."""
+        tolerance = max(1e-7, self.task.options.feasibility_tolerance) / 2
+        if not self.misses(symbolic).max(initial=0) <= tolerance:
+            return False
+        point = symbolic.raw.variables["start"]
+        return relative_breach(prepare(symbolic.raw), point, tolerance).amount <= tolerance
+
+    def settle(self, symbolic: Symbolic) -> Floats | None:
+        """A solution, from its start."""
+        trial = self.solve(symbolic, Slack(self.task.levers[:0]), symbolic.raw.variables["start"])
+        return trial.point if trial is not None and self.holds(symbolic.at(trial.point)) else None
+
+    def held_in(self, rows: Indices) -> Mask:
+        """By variable, fixed or not."""
+        raw = self.task.symbolic.raw
+        return held_by(raw.graph, raw.rows["node"][rows])[: len(raw.variables)]
+
+    def solve(
+        self, symbolic: Symbolic, slack: Slack, start: Floats, share: float | None = None
+    ) -> Trial | None:
+        """None if presolve refutes it, or if no point comes back. `share` is of the time left."""
+        if self.budget.exhausted:
+            return None
+        elastic = elastic_problem(symbolic, slack, start, self.sizes(start), self.row_sizes(start))
+        seconds = self._seconds if share is None else share * self.budget.seconds
+        try:
+            return self._solve(elastic, seconds, 2 if slack.weights is None else 1)
+        except (Contradiction, ApplicationError, ModelError):
+            return None
+
+    def _solve(self, elastic: Elastic, seconds: float, degree: int) -> Trial | None:
+        task, original = self.task, prepare(elastic.problem)
+        reduced = presolve(original, task.options, Stats.of(original))
+        seen, point, duals, code = seen_by_solver(reduced), original.variables["start"], None, 0
+        if seen.any():
+            origin = nameless(1 / elastic.sizes, 1 / elastic.row_sizes)
+            inner, request = as_executable(task.find_inner(), origin, task.request)
+            own = inner.tuning(reduced) | _OPTIONS if family_of(inner.name) else request.options
+            own = {k: v for k, v in request.options.items() if "linear_solver" in k} | own
+            limit = max(1e-3, min(seconds, self.budget.seconds, 1e6))
+            request = replace(request, options=own, timelimit=limit, scale_model=True, tee=False)
+            self.solves += 1
+            reply = inner.solve(reduced, request)
+            if reply.point is None:
+                return None
+            code, point, duals = reply.code, reply.point, reply.duals
+        if not np.isfinite(point[seen]).all():
+            return None
+        values = complete(reduced, point, seen)
+        if np.isnan(values[: elastic.width]).any():
+            return None
+        of_rows = None
+        if len(elastic.units) and code < INFEASIBLE:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # They only rank the candidates.
+                duals = np.zeros(len(reduced.conditions)) if duals is None else duals
+                of_rows = recover(original, reduced, values, duals, False).rows
+            of_rows = np.nan_to_num(elastic.of_rows(of_rows))
+        gives = elastic.gives(values)
+        cost = (
+            degree * evaluate(original.graph, original.opaques, values)[original.objectives].sum()
+        )
+        return Trial(values[: elastic.width], code < INFEASIBLE, gives, cost, of_rows)

@@ -1,0 +1,101 @@
+"""What stands out at the point where a search has ended."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from ipresolve.formats.origin import Kind
+from ipresolve.problem.graph import Floats
+from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
+from ipresolve.studies.repair.bench import Bench, Trial
+
+_MISSED, _FELT, _LARGE = 1e-6, 1e-2, 0.5
+_INVOLVED, _SWEEPS = 0.1, 3
+_WELL_SCALED = 1e-6, 1e6
+
+
+@dataclass
+class Clues:
+    """Rows and variables, the weightiest first."""
+
+    missed: list[tuple[int, float]] = field(default_factory=list)  # a row, and by how much
+    opposing: list[int] = field(default_factory=list)  # rows that hold, and keep those from it
+    stuck: list[tuple[int, int]] = field(default_factory=list)  # a variable, and the side
+    dependent: list[int] = field(default_factory=list)
+    badly_scaled: list[tuple[int, float]] = field(default_factory=list)  # with the largest slope
+
+
+def clues_at(bench: Bench, point: Floats, closest: Trial | None, has_failed: bool) -> Clues:
+    clues = Clues(dependent=dependent_rows(bench, point))
+    if has_failed and closest is not None and closest.of_rows is not None:
+        _note_the_conflict(clues, bench, closest.point, closest.gives, closest.of_rows)
+    if has_failed:
+        misses = bench.misses(bench.task.symbolic.at(point))
+        worst = [row for row in np.argsort(-misses)[:5].tolist() if misses[row] > _MISSED]
+        involved = [*(row for row, _ in clues.missed), *clues.dependent, *worst]
+        clues.badly_scaled = _badly_scaled(bench, point, list(dict.fromkeys(involved)))
+    return clues
+
+
+def _note_the_conflict(
+    clues: Clues, bench: Bench, point: Floats, gives: Floats, duals: Floats
+) -> None:
+    """The multipliers of the least miss are a local proof that there is no less."""
+    symbolic, row_sizes = bench.task.symbolic, bench.row_sizes(point)
+    shares, weights = abs(gives) / row_sizes, abs(duals) * row_sizes
+    duals, weights = duals / weights.max(initial=1e-300), weights / weights.max(initial=1e-300)
+    is_missed = (bench.misses(symbolic.at(point)) > _MISSED) & (
+        shares >= _LARGE * shares.max(initial=0)
+    )
+    clues.missed = [(row, float(gives[row])) for row in _by(shares * is_missed)]
+    if not clues.missed:
+        return
+    clues.opposing = _by(weights * (~is_missed & (weights > _FELT)))
+    variables, sizes = symbolic.raw.variables, bench.sizes(point)
+    forces = -(duals @ symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))) * sizes
+    gaps = np.where(forces > 0, point - variables["lower"], variables["upper"] - point)
+    is_stuck = ~variables["fixed"] & (gaps < 1e-4 * sizes) & (abs(forces) > _FELT**2)
+    clues.stuck = [(index, int(forces[index] < 0)) for index in _by(abs(forces) * is_stuck)]
+
+
+def _by(weights: Floats) -> list[int]:
+    return list(np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].tolist())
+
+
+def dependent_rows(bench: Bench, point: Floats) -> list[int]:
+    """Those in a combination of the equations whose slopes nearly vanish, by inverse iteration."""
+    symbolic = bench.task.symbolic
+    rows, variables = symbolic.raw.rows, symbolic.raw.variables
+    equations, is_free = np.flatnonzero(rows["lower"] == rows["upper"]), ~variables["fixed"]
+    slopes = symbolic.slopes(rows["node"], symbolic.values(point))[equations]
+    slopes = scipy.sparse.csr_array(slopes.multiply(bench.sizes(point)))
+    has_unknown = bench.unknowns.lengths[equations] > 0
+    matrix = scipy.sparse.csr_array(with_unit_rows(slopes[has_unknown][:, is_free])[0])
+    if matrix.shape[0] == 0 or (fit := least_norm_solver(matrix)) is None:
+        return []
+    mix = np.random.default_rng(0).normal(size=matrix.shape[0])
+    for _ in range(_SWEEPS):  # What no step can meet is left.
+        mix -= matrix @ fit(mix)
+        if not np.linalg.norm(mix) > 1e-3:
+            return []
+    return [
+        int(equations[has_unknown][row])
+        for row in _by(abs(mix) * (abs(mix) > _INVOLVED * abs(mix).max()))
+    ]
+
+
+def _badly_scaled(bench: Bench, point: Floats, rows: list[int]) -> list[tuple[int, float]]:
+    """As a solver sees them, with the user's factors."""
+    symbolic, names = bench.task.symbolic, bench.task.names
+    columns, factors = (
+        np.nan_to_num(abs(names.scaling_factors(kind)), nan=1) for kind in (Kind.VARIABLE, Kind.ROW)
+    )
+    slopes = abs(symbolic.slopes(symbolic.raw.rows["node"][rows], symbolic.values(point)))
+    slopes = slopes.multiply(~symbolic.raw.variables["fixed"] / columns)
+    largest = factors[rows] * (slopes.max(axis=1).toarray().ravel() if slopes.nnz else 0)
+    is_bad = (largest > 0) & ((largest < _WELL_SCALED[0]) | (largest > _WELL_SCALED[1]))
+    return [
+        (rows[place], float(largest[place]))
+        for place in _by(np.where(is_bad, abs(np.log(largest)), 0))
+    ]

@@ -1,0 +1,40 @@
+"""Strong tightening on the rows around those that are missed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ipresolve.explain.explanation import Explanation, explain_part
+from ipresolve.presolve.attempts import contradiction_in
+from ipresolve.problem.coupling import unknowns_under
+from ipresolve.problem.excerpt import Excerpt
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.prepare import prepare
+from ipresolve.runtime.budget import Budget
+from ipresolve.structure.hypergraph import counts_in, held_in
+from ipresolve.studies.repair.task import Task
+
+_SEEDS, _SIZES, _TRIALS = 5, (30, 150, 600), 60
+
+
+def proof_around(
+    task: Task, misses: Floats, suspected: Explanation | None, budget: Budget
+) -> Explanation | None:
+    """On neighbourhoods of growing size, of a conflict in exact arithmetic if there is one."""
+    raw = task.symbolic.raw
+    pattern, is_near = unknowns_under(raw, raw.rows["node"]), np.zeros(len(misses), bool)
+    is_near[np.argsort(-misses)[:_SEEDS] if suspected is None else suspected._excerpt.rows] = True
+    options = replace(task.options, tighten="strong", max_shrink_trials=_TRIALS)
+    order, tried = np.flatnonzero(is_near), 0
+    for size in _SIZES:
+        while len(order) < size:
+            wider = counts_in(pattern, held_in(pattern, is_near)) > 0
+            if not (wider & ~is_near).any():
+                break
+            order, is_near = np.append(order, np.flatnonzero(wider & ~is_near)), is_near | wider
+        if budget.exhausted or len(order[:size]) == tried:
+            break
+        part, tried = Excerpt.whole(task.raw).only(order[:size]), len(order[:size])
+        if (proof := contradiction_in(prepare(part.raw), options)) is not None:
+            return explain_part(part, proof, task.origin, options)
+    return None

@@ -1,0 +1,48 @@
+"""A sweep's map of outcomes, or one of its outputs."""
+
+from typing import Any
+
+import numpy as np
+
+from ipresolve.problem.graph import Floats
+from ipresolve.runtime.figures import new_figure
+from ipresolve.runtime.files import PathLike
+from ipresolve.studies.sweeps.task import INFEASIBLE, OPTIMAL
+
+# Colours that colour-blind readers can tell apart.
+_MARKS, _OTHERWISE = {OPTIMAL: ("#0072b2", "s"), INFEASIBLE: ("#999999", "o")}, ("#d55e00", "X")
+
+
+def draw(
+    inputs: dict[str, Floats],
+    statuses: list[str],
+    output: tuple[str, Floats] | None,
+    path: PathLike | None,
+) -> Any:
+    """Over the first two inputs that vary. A point without a value is marked by its status."""
+    varying = [pair for pair in inputs.items() if len(set(pair[1])) > 1][:2] or [*inputs.items()][
+        :1
+    ]
+    sheet, status, is_map = new_figure((6.5, 4.8), path), np.array(statuses), len(varying) == 2
+    axes, (across, x) = sheet.subplots(), varying[0]
+    upward, y = varying[1] if is_map else output or ("", np.zeros(len(x)))
+    size = float(np.clip(12_000 / max(1, len(x)), 4, 60))
+    for name in dict.fromkeys(statuses):
+        own, (colour, marker) = status == name, _MARKS.get(name, _OTHERWISE)
+        if output and is_map and name == OPTIMAL:
+            dots = axes.scatter(x[own], y[own], size, output[1][own], marker=marker)
+            sheet.colorbar(dots).set_label(output[0], parse_math=False)
+        elif output and not is_map and name != OPTIMAL:
+            foot = {"transform": axes.get_xaxis_transform(), "marker": marker, "label": name}
+            axes.scatter(x[own], np.full(own.sum(), 0.03), size, colour, **foot)
+        else:
+            axes.scatter(x[own], y[own], size, colour, marker=marker, label=name)
+    axes.set_xlabel(across, parse_math=False)
+    axes.set_ylabel(upward, parse_math=False)
+    if not upward:
+        axes.set_yticks([])
+    if axes.get_legend_handles_labels()[0]:
+        sheet.legend(loc="outside lower center", ncols=4, frameon=False)
+    if path is not None:
+        sheet.savefig(path)
+    return sheet
