@@ -2,9 +2,8 @@
 
 import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
 from ipresolve.api.find_solutions import Solution, Solutions, find_solutions
-from ipresolve.api.graph import Graph, graph
+from ipresolve.api.graph import Graph, Partition, graph
 from ipresolve.api.initialize import Initialization, initialize
-from ipresolve.api.partition import Partition
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run

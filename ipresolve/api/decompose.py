@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Constraint
 
-from ipresolve.api.graph import Graph
+from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.keywords import checked_count
-from ipresolve.api.partition import Partition
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.source import Source

@@ -1,4 +1,4 @@
-"""A model as a hypergraph."""
+"""A model as a hypergraph, and that in parts."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -12,18 +12,21 @@ from pyomo.core.base.set import SetData
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 
+from ipresolve.api.assignment import assigned, divided
 from ipresolve.api.keywords import checked_count
-from ipresolve.api.partition import Partition, assigned, divided
 from ipresolve.api.portrayal import Portrayal
-from ipresolve.explain.phrases import counted
+from ipresolve.explain.phrases import counted, listing
 from ipresolve.formats.pyomo.network import Network
-from ipresolve.problem.graph import Mask
+from ipresolve.formats.pyomo.nodes import names_of
+from ipresolve.problem.graph import Indices, Mask
 from ipresolve.runtime.garbage import collector_paused
-from ipresolve.structure.hypergraph import counts_in, expanded
+from ipresolve.structure.hypergraph import BORDER, counts_in, expanded, spanning
 from ipresolve.structure.partitioners import Goal
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_MOST_SIZES = 16
 
 
 class Edge(NamedTuple):
@@ -102,7 +105,7 @@ class Graph(Portrayal):
         node_weights: Any = None,
         edge_weights: Any = None,
         partitioner: Literal["mtkahypar", "metis"] | None = None,
-    ) -> Partition:
+    ) -> "Partition":
         """Divide the nodes into parts with few links between them.
 
         Args:
@@ -123,9 +126,9 @@ class Graph(Portrayal):
             ImportError: No partitioner is installed.
         """
         if isinstance(parts, Iterable) and not isinstance(parts, str):
-            return Partition(self, assigned(self._network, parts))
+            return Partition(self._network, assigned(self._network, parts))
         goal = Goal(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
-        return Partition(self, divided(self._network, goal, node_weights, edge_weights))
+        return Partition(self._network, divided(self._network, goal, node_weights, edge_weights))
 
     def _chosen(self, nodes: Any) -> Mask:
         if nodes is None:
@@ -163,6 +166,73 @@ class Graph(Portrayal):
         counts = len(self), network.edges.pattern.shape[0], len(network.variables), len(self.links)
         nodes, edges, variables, links = map(counted, counts, ("node", "edge", "variable", "link"))
         return f"<Graph of {network.model.name}: {nodes} and {edges}, for {variables} and {links}>"
+
+
+class Partition(Portrayal):
+    """What `Graph.partition` returns. Its `len` counts the parts. `print` it for a summary."""
+
+    _parts: Indices
+
+    def __init__(self, network: Network, parts: Indices) -> None:
+        super().__init__(network, parts)
+        own = parts >= 0
+        sizes = np.bincount(parts[own], self._network.sizes[own])
+        self.sizes: list[int] = sizes.astype(int).tolist()
+        """The number of variables in each part."""
+        self.imbalance: float = float(sizes.max() / sizes.mean() - 1) if sizes.any() else 0.0
+        """By what share the largest part exceeds the mean."""
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def part_of(self, item: Any) -> int | None:
+        """That of a variable or a node, from 0. It is `None` on the border and if it is fixed."""
+        parts = {int(self._parts[place]) for place in self._network.find(item)}
+        if len(parts) > 1:
+            raise ValueError(f"{getattr(item, 'name', item)} lies in several parts")
+        return None if parts <= {BORDER} else parts.pop()
+
+    @cached_property
+    def links(self) -> list[ConstraintData]:
+        """The constraints that span parts. Holding a variable of the border doesn't make one."""
+        return self._network.constraints_among(self._spans)
+
+    @property
+    def border(self) -> list[Any]:
+        """The nodes that are set aside because every part uses them."""
+        return list(compress(self._network.nodes, self._parts == BORDER))
+
+    @cached_property
+    def subgraphs(self) -> list[Graph]:
+        """One for each part."""
+        parts = (self._network.only(self._parts == part) for part in range(len(self)))
+        return list(map(Graph, parts))
+
+    def aggregate(self) -> Graph:
+        """A graph whose nodes are the parts, by their numbers, and then the border's nodes."""
+        labels, border = self._parts.copy(), self.border
+        labels[labels == BORDER] = len(self) + np.arange(len(border))
+        return Graph(self._network.merged([*range(len(self)), *border], labels))
+
+    @cached_property
+    def _spans(self) -> Mask:
+        return spanning(self._network.rows, self._parts)
+
+    def __str__(self) -> str:
+        sizes = ", ".join(f"{size:,}" for size in self.sizes)
+        if len(self) > _MOST_SIZES:
+            sizes = f"{min(self.sizes):,} to {max(self.sizes):,}"
+        rows = {"parts": f"{len(self):,}", "variables": sizes, "imbalance": f"{self.imbalance:.1%}"}
+        rows["links"] = counted(len(self.links), "constraint")
+        if terms := int(self._spans[len(self._network.constraints) :].sum()):
+            rows["links"] += f", and {counted(terms, 'term')} of the objective"
+        if border := self.border:
+            rows["border"] = listing(names_of(border))
+        return "\n".join(f"{name:<11}{text}" for name, text in rows.items())
+
+    def __repr__(self) -> str:
+        parts, links = counted(len(self), "part"), counted(len(self.links), "link")
+        return f"<Partition of {self._network.model.name}: {parts}, {links}>"
 
 
 def graph(

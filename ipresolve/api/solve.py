@@ -12,10 +12,9 @@ from pyomo.opt import assert_optimal_termination
 from typing_extensions import Unpack
 
 from ipresolve.api.decompose import Parts
-from ipresolve.api.graph import Graph
+from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.initialize import task_for
 from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
-from ipresolve.api.partition import Partition
 from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
 from ipresolve.formats.nl.solution import DOUBTFUL
 from ipresolve.formats.pyomo.multipliers import importing, load_multipliers

@@ -15,7 +15,7 @@ from ipresolve.api.run import run
 from ipresolve.api.tear import tear
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.problem.derivatives import jacobian
+from ipresolve.problem.derivatives import small_jacobian
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
@@ -59,7 +59,7 @@ def _use_the_common_kernels() -> None:
     result.reduced_var(model.x)
     result.postsolve()
     problem = prepare(read_model(model, None)[0])
-    jacobian(problem, problem.rows["node"], np.ones(len(problem.graph.nodes)))
+    small_jacobian(problem, problem.rows["node"], np.ones(len(problem.graph.nodes)))
     with tempfile.TemporaryDirectory() as folder:
         result.write_nl(path := Path(folder, "curve.nl"))
         read_nl(path)

@@ -42,7 +42,7 @@ def read_samples(path: Path, is_name: Callable[[str], bool]) -> tuple[list[str],
     (number, header), *lines = found[mark]
     for name in (name for name in header if name and not is_name(name)):
         raise FormatError(f"{path}, line {number}: the model has no variable or parameter {name!r}")
-    lines = [line for line in lines if line[1] != header and not line[1][0].startswith("#")]
+    lines = [line for line in lines if line[1] != header and not line[1][0].startswith("# ")]
     if not lines:
         raise FormatError(f"{path}: there are no samples below its header, in line {number}")
     cells = list(_cells(path, header, lines))

@@ -20,11 +20,7 @@ def jacobian(problem: Problem, roots: Indices, values: Floats) -> Any:
     """A sparse row for each root, given every node's value. Entries may be infinite or NaN."""
     graph, count = problem.graph, len(problem.variables)
     size, (parents, positions) = len(graph.nodes), edges_of(graph, np.arange(len(graph.nodes)))
-    slopes = np.zeros(len(graph.edges))
-    for index in np.flatnonzero(graph.nodes["op"] == Op.OPAQUE).tolist():
-        note_opaque_slopes(graph, problem.opaques, index, values, slopes)
-    _note_all_slopes(graph, values, slopes)
-    slopes = slopes[positions]
+    slopes = _edge_slopes(problem, values)[positions]
     children, used = graph.edges["child"][positions], slopes != 0
     steps = scipy.sparse.csr_array((slopes[used], (parents[used], children[used])), (size, size))
     # The chain rule, one level of the graph at a time.
@@ -38,6 +34,32 @@ def jacobian(problem: Problem, roots: Indices, values: Floats) -> Any:
         level = level @ steps
     data, rows, columns = map(np.concatenate, zip(*found, strict=True))
     return scipy.sparse.csr_array((data, (rows, columns)), (len(roots), count))
+
+
+def small_jacobian(problem: Problem, roots: Indices, values: Floats) -> Floats:
+    """As a dense array, without the cost of setting up sparse ones."""
+    graph, count = problem.graph, len(problem.variables)
+    gradients = np.eye(len(graph.nodes), count)
+    _chain_forward(graph, _edge_slopes(problem, values), gradients, count)
+    return gradients[roots]
+
+
+def _edge_slopes(problem: Problem, values: Floats) -> Floats:
+    graph, slopes = problem.graph, np.zeros(len(problem.graph.edges))
+    for index in np.flatnonzero(graph.nodes["op"] == Op.OPAQUE).tolist():
+        note_opaque_slopes(graph, problem.opaques, index, values, slopes)
+    _note_all_slopes(graph, values, slopes)
+    return slopes
+
+
+@kernel
+def _chain_forward(graph: Graph, slopes: Floats, gradients: Floats, width: int) -> None:
+    for index in range(len(graph.nodes)):
+        for position in range(graph.nodes[index].first, graph.nodes[index].end):
+            child, slope = graph.edges[position].child, slopes[position]
+            for column in range(width if slope != 0 else 0):
+                if gradients[child, column] != 0:
+                    gradients[index, column] += slope * gradients[child, column]
 
 
 @kernel

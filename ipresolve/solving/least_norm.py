@@ -14,9 +14,9 @@ _WORK, _WORK_PER_ENTRY = 1e9, 2e4
 
 def with_unit_rows(matrix: Any) -> tuple[Any, Floats]:
     """And the lengths that they had. An empty row stays as it is."""
-    norms = np.sqrt(matrix.power(2).sum(axis=1))
+    norms = np.sqrt((matrix * matrix).sum(axis=1))
     norms[norms < 1e-100] = 1.0
-    return matrix.multiply(1 / norms[:, None]), norms
+    return matrix * (1 / norms[:, None]), norms
 
 
 def least_norm(matrix: Any, target: Floats) -> Floats:
@@ -30,17 +30,30 @@ def least_norm(matrix: Any, target: Floats) -> Floats:
 
 def least_norm_solver(matrix: Any) -> Callable[[Floats], Floats] | None:
     """For any target. Where the rows contradict each other, it fits them by least squares."""
-    (height, width), identity = matrix.shape, scipy.sparse.identity
+    (height, width), is_dense = matrix.shape, isinstance(matrix, np.ndarray)
+    identity = np.eye if is_dense else scipy.sparse.identity
     # The first weight keeps the pivots in the rows, and the second allows for dependent ones.
     blocks = [[1e-4 * identity(width), matrix.T], [matrix, -1e-14 * identity(height)]]
+    solve = _dense_solver(np.block(blocks)) if is_dense else _sparse_solver(blocks)
+    return solve and (lambda target: solve(np.append(np.zeros(width), target))[:width])
+
+
+def _dense_solver(system: Floats) -> Callable[[Floats], Floats] | None:
+    lapack = scipy.linalg.lapack
+    factors, pivots, is_singular = lapack.dgetrf(system)
+    if is_singular or not np.isfinite(factors).all():
+        return None
+    return lambda target: lapack.dgetrs(factors, pivots, target)[0]
+
+
+def _sparse_solver(blocks: list[list[Any]]) -> Callable[[Floats], Floats] | None:
     system = scipy.sparse.bmat(blocks, format="csc")
     if not (np.isfinite(system.data).all() and _is_narrow(system)):
         return None
     try:
-        factors = scipy.sparse.linalg.splu(system)
+        return scipy.sparse.linalg.splu(system).solve
     except RuntimeError:
         return None
-    return lambda target: factors.solve(np.append(np.zeros(width), target))[:width]
 
 
 def _is_narrow(system: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.derivatives import jacobian
+from ipresolve.problem.derivatives import jacobian, small_jacobian
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
 from ipresolve.problem.problem import Problem
@@ -21,6 +21,7 @@ from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
 from ipresolve.solving.poles import Walk
 
 _MOST_STEPS = 12
+_SMALL = 100  # equations, up to which dense arrays are quicker
 # Each step then leaves this share of the residual, and the answer depends on where one stops. That
 # is left to the solver.
 _AT_DOUBLE_ROOT = 0.25
@@ -49,12 +50,12 @@ def follow_newton(original: Problem, reduced: Reduced, limits: Limits) -> Walk |
     )
     point[free] = np.clip(np.nan_to_num(point[free]), *bounds)
     values = evaluate(original.graph, original.opaques, point)
+    is_small = len(roots) <= _SMALL and len(values) * len(variables) <= 20 * _SMALL**2
+    slopes = small_jacobian if is_small else jacobian
     with np.errstate(all="ignore"):
         for count in range(int(min(_MOST_STEPS, limits.steps)) + 1):
             residuals, sizes = values[roots] - rows["lower"], np.maximum(1, np.abs(point[free]))
-            matrix, norms = with_unit_rows(
-                jacobian(original, roots, values)[:, free].multiply(sizes)
-            )
+            matrix, norms = with_unit_rows(slopes(original, roots, values)[:, free] * sizes)
             if not np.isfinite(norms + residuals).all() or now() > limits.deadline:
                 return None
             if (np.abs(residuals) <= _ROUNDING * norms).all():

@@ -47,7 +47,10 @@ def warm_started(name: str, has_multipliers: bool = True) -> dict[str, Any]:
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     own: dict[str, Any] = {f"warm_start_{push}": 1e-9 for push in pushes}
     if not has_multipliers:
-        own = dict.fromkeys((*pushes[:4], "mu_init"), 1e-5) | {"bound_mult_init_method": "mu-based"}
+        own = dict.fromkeys(pushes[:4], 1e-10) | {
+            "mu_init": 1e-8,
+            "bound_mult_init_method": "mu-based",
+        }
         return own if family_of(name) else {}
     own |= {"warm_start_init_point": "yes", "mu_init": 1e-8, "max_iter": _WARM_ITERATIONS}
     return own if family_of(name) else {}

@@ -43,6 +43,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("p;x[1,é]\n1;\n", r"line 2: x\[1,é\] has no value"),
         ("p\n1\nhigh\n", "line 3: p is 'high'"),
         ("p\nnan\n", "no number"),
+        ("p\n#DIV/0!\n1\n", "line 2: p is '#DIV/0!'"),
         ("p;x[1,é]\n1.200;2\n", "decimal or for thousands"),
         ("p;x[1,é]\n1.5;2,5\n", "'2,5', which is no number"),
         ("p,x[1,é]\n1,5,2\n", "more values"),

@@ -71,7 +71,9 @@ def index_of(data: Any) -> Any:
 def full_names(members: Iterable[Any]) -> list[str]:
     """Each one's `name`. Pyomo would work out the same blocks' names again for each."""
     known: dict[int, str] = {}
-    part = functools.lru_cache(maxsize=None, typed=True)(name_repr)
+    part, whole = (
+        functools.lru_cache(maxsize=None, typed=True)(own) for own in (name_repr, index_repr)
+    )
 
     def name_of(data: Any) -> str:
         holder = holder_of(data)
@@ -90,6 +92,8 @@ def full_names(members: Iterable[Any]) -> list[str]:
         index = data._index
         if type(index) is tuple and len(index) > 1:
             return f"{known[id(holder)]}[{','.join(map(part, index))}]"
-        return known[id(holder)] + (f"[{index}]" if type(index) is int else index_repr(index))
+        if type(index) is int:
+            return f"{known[id(holder)]}[{index}]"
+        return known[id(holder)] + (whole if type(index) is str else index_repr)(index)
 
     return list(map(name_of, members))

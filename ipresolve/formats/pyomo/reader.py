@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, Var
+from pyomo.core import Constraint, Reals, Var
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
 from ipresolve.formats.pyomo.components import Components, active_components, named_components
@@ -24,6 +24,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.garbage import collector_paused
 
 _NUMBERS = {float, int}
+_PLAIN = {*_NUMBERS, type(None)}
 
 
 class Extras(NamedTuple):
@@ -155,7 +156,12 @@ def _read_variables(listed: list[Any]) -> Records:
     lowers, uppers = [], []
     for variable in listed:
         try:
-            lower, upper = variable.bounds
+            lower, upper = variable._lb, variable._ub
+            # Pyomo's own way is slow, and only needed for formulas and for narrower domains.
+            is_plain = type(lower) in _PLAIN and type(upper) in _PLAIN
+            is_plain = is_plain and getattr(variable, "_domain", None) is Reals
+            if not (is_plain and (lower or 0) < math.inf and (upper or 0) > -math.inf):
+                lower, upper = variable.bounds
         except (ValueError, TypeError, ArithmeticError) as error:
             raise ModelError(f"variable {variable.name} has no usable bounds: {error}") from None
         lowers.append(lower)

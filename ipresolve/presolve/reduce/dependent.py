@@ -48,6 +48,8 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     if len(places) == 0:
         return 0
     places = places[np.argsort(~is_kept(problem, table[places]), kind="stable")]
+    if _each_has_its_own(problem.graph, table["node"][places]):
+        return 0
     terms, offsets = _terms(problem.graph, table["node"][places])
     sides, rows = table["lower"][places] - offsets, problem.rows[table["row"][places]]
     # Rounding is all that the sides may disagree by, unless the model is no more exact itself.
@@ -63,6 +65,16 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
         part = surplus_part(reduced)
         reduced.surplus = len(part.rows) - len(part.columns)
     return len(dropped)
+
+
+def _each_has_its_own(graph: Graph, roots: Indices) -> bool:
+    """Whether each is a sum with a nonlinear term that nothing else holds, as is usual."""
+    nodes, edges = graph
+    uses = np.bincount(np.append(edges["child"], roots), minlength=len(nodes))
+    is_own = (uses == 1) & (nodes["op"] > Op.SUM) & (nodes["end"] > nodes["first"])
+    parents, positions = edges_of(graph, roots)
+    has_own = np.bincount(parents, is_own[edges["child"][positions]], len(roots)) > 0
+    return bool((has_own & (nodes["op"][roots] == Op.SUM) & (uses[roots] == 1)).all())
 
 
 def _terms(graph: Graph, roots: Indices) -> tuple[Any, Floats]:

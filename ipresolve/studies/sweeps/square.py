@@ -8,7 +8,7 @@ from ipresolve.equations.newton import newton_step
 from ipresolve.equations.system import PAIR, in_stages
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import Floats, indices
+from ipresolve.problem.graph import Floats, held_by, indices
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.hypergraph import counts_in
 from ipresolve.structure.matching import maximum_matching
@@ -22,7 +22,10 @@ _CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counti
 
 
 class Square:
-    """All equations are one block, since a single sparse factorisation is then quickest."""
+    """All equations are one block, since a single sparse factorisation is then quickest.
+
+    Unknowns that they leave free keep their values, if no objective has a say in them.
+    """
 
     def __init__(
         self, task: Task, family: Family, equations: np.ndarray, unknowns: np.ndarray
@@ -40,7 +43,11 @@ class Square:
         table, variables = family.reduced.conditions, family.reduced.problem.variables
         is_open = counts_in(family.pattern, family.is_unknown) > 0
         equations = np.flatnonzero((table["lower"] == table["upper"]) & is_open)
-        if not 0 < len(equations) == family.is_unknown.sum() <= _WIDEST:
+        problem, count = family.reduced.problem, family.is_unknown.sum()
+        has_goal = (
+            held_by(problem.graph, problem.objectives)[: len(variables)] & family.is_unknown
+        ).any()
+        if not 0 < len(equations) <= count <= _WIDEST or (has_goal and len(equations) < count):
             return None
         if (variables["integer"] & family.is_unknown).any():
             return None

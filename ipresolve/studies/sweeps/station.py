@@ -17,7 +17,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.fallback import Job, Strategy
-from ipresolve.solving.outcome import checked, outcome_of
+from ipresolve.solving.outcome import checked
 from ipresolve.solving.request import Reply, Request
 from ipresolve.solving.through_files import Executable
 from ipresolve.studies import initialization
@@ -26,7 +26,8 @@ from ipresolve.studies.sweeps.task import Row, Task
 from ipresolve.studies.sweeps.warm import State, Warm
 
 _MOST_STEPS, _SHORTEST = 12, 0.05  # towards a point, and the least share of the way in one
-_WARM_SHARE, _TRIALS = 0.5, 10  # of the time limit; and for shrinking a conflict
+_SHARES = 0.25, 0.6, 0.8  # of the time limit, by which the first three tries end
+_TRIALS = 10  # for shrinking a conflict
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
 _STATUSES = {codes.PROVEN_INFEASIBLE: statuses.INFEASIBLE, codes.OUT_OF_TIME: statuses.OUT_OF_TIME}
 
@@ -67,9 +68,8 @@ class Station:
             outputs = evaluate(self._graph, self.task.symbolic.raw.opaques, state.values)[
                 self._outputs
             ]
-        iterations = visit.steps + sum(map(int, _ITERATIONS.findall("".join(visit.request.logs))))
         line = reason.strip().partition("\n")[0]
-        return Row(status, line, outputs.tolist(), iterations, now() - visit.began), state
+        return Row(status, line, outputs.tolist(), visit.iterations, now() - visit.began), state
 
 
 class _Visit:
@@ -80,42 +80,48 @@ class _Visit:
 
     def run(self) -> _Ending:
         warm, neighbour = self.warm, self.neighbour
-        if warm is None or neighbour is None or self._may_switch_off(warm):
-            return self._afresh()
-        declared = warm.family.bounds_at(self.inputs)
-        state, self.steps = warm.by_newton(declared, neighbour)
-        is_doubtful = state is None and warm.family.seems_empty(declared)
-        if is_doubtful and (proof := self._proof()):
-            return proof
-        if state is None and not is_doubtful:
-            state = warm.by_solver(declared, neighbour, self._share(), self.leash)
-            if state is None and (proof := self._proof()):
-                return proof
-            state = state or self._step_by_step(warm, neighbour)
-        return _Ending(statuses.OPTIMAL, "", state) if state else self._afresh()
+        if neighbour is None:
+            return self._alone(Strategy())
+        is_shared = warm is not None and not self._may_switch_off(warm)
+        if warm and is_shared and (state := self._towards(warm, self.inputs, neighbour)):
+            return _Ending(statuses.OPTIMAL, "", state)
+        ending = self._alone(Strategy(fallback=False), _SHARES[1])
+        if ending.status in (statuses.OPTIMAL, statuses.INFEASIBLE):
+            return ending
+        if warm and is_shared and (state := self._step_by_step(warm, neighbour)):
+            return _Ending(statuses.OPTIMAL, "", state)
+        return self._alone(Strategy(fallback=False, initialize=True))
+
+    @property
+    def iterations(self) -> int:
+        return self.steps + sum(map(int, _ITERATIONS.findall("".join(self.request.logs))))
 
     def _may_switch_off(self, warm: Warm) -> bool:
         """A zero can take a term out of the model, and its domain too, which the family keeps."""
         return bool(len(warm.family.original.domains) and (self.inputs == 0).any())
 
-    def _share(self) -> Request:
-        return self.request.after(self.began, _WARM_SHARE)
+    def _towards(
+        self, warm: Warm, inputs: Floats, start: State, share: float = _SHARES[0]
+    ) -> State | None:
+        declared, request = warm.family.bounds_at(inputs), self.request.after(self.began, share)
+        state, steps = warm.by_newton(declared, start)
+        self.steps += steps
+        if state is None and not warm.family.seems_empty(declared):
+            state = warm.by_solver(declared, start, request, self.leash)
+        return state and state._replace(effort=start.effort)
 
     def _step_by_step(self, warm: Warm, state: State) -> State | None:
         """Along the line from the neighbour. A step that fails is halved."""
         first, done, step = state.inputs, 0.0, 0.5
+        limit = _SHARES[2] * (self.request.timelimit or np.inf)
         for _ in range(_MOST_STEPS):
             share = min(1.0, done + step)
             inputs = self.inputs if share == 1 else first + share * (self.inputs - first)
-            declared = warm.family.bounds_at(inputs)
-            after, steps = warm.by_newton(declared, state)
-            self.steps += steps
-            if after is None and not warm.family.seems_empty(declared):
-                after = warm.by_solver(declared, state, self._share(), self.leash)
+            after = self._towards(warm, inputs, state, _SHARES[2])
             if after is not None and share == 1:
                 return after
             state, done, step = (after, share, step) if after else (state, done, (share - done) / 2)
-            if step < _SHORTEST or self.leash.is_cut or (self._share().timelimit or 1) <= 1e-3:
+            if step < _SHORTEST or self.leash.is_cut or now() - self.began > limit:
                 break
         return None
 
@@ -137,11 +143,7 @@ class _Visit:
             raise ModelError("a bound or a side is undefined at these inputs")
         return raw
 
-    def _proof(self) -> _Ending | None:
-        proof = outcome_of(self._problem(), self.task.origin, self.task.options, now()).explanation
-        return None if proof is None else _Ending(statuses.INFEASIBLE, proof.summary)
-
-    def _afresh(self) -> _Ending:
+    def _alone(self, strategy: Strategy, share: float = 1.0) -> _Ending:
         """As `solve` would, from the neighbour's values if there is one."""
         task, neighbour = self.task, self.neighbour
         raw, inner = (
@@ -152,15 +154,16 @@ class _Visit:
                 else task.inner
             ),
         )
-        strategy = Strategy(fallback=False, initialize=True) if neighbour else Strategy()
         job = Job(raw, task.origin, task.options, lambda: inner, strategy, now())
-        request = self.request.after(self.began)
+        request, before = self.request.after(self.began, share), self.iterations
         attempt = initialization.run_with_start(
             job, lambda share: task.hints.task_for(raw, task.origin, share), request
         )
         code, message, values = attempt.answer[:3]
         if code < codes.INFEASIBLE and values is not None:
-            return _Ending(statuses.OPTIMAL, "", State(self.inputs, values))
+            return _Ending(
+                statuses.OPTIMAL, "", State(self.inputs, values, None, self.iterations - before)
+            )
         if code == codes.PROVEN_INFEASIBLE and (proof := attempt.outcome.explanation):
             message = proof.summary
         is_unbounded = codes.UNBOUNDED <= code < codes.LIMIT

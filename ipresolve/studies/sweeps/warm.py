@@ -17,7 +17,7 @@ from ipresolve.studies.sweeps.family import Family
 from ipresolve.studies.sweeps.square import Square
 from ipresolve.studies.sweeps.task import Task
 
-_ITERATIONS = 150  # of the solver, after which a shorter step is the better bet
+_ITERATIONS = 15, 60  # the least and the most that a warm start is allowed
 
 
 class State(NamedTuple):
@@ -26,6 +26,7 @@ class State(NamedTuple):
     inputs: Floats
     values: Floats  # of every variable
     reached: Start | None = None  # in the solver's terms, with multipliers
+    effort: int = 0  # the iterations that the last point took which was solved by itself
 
 
 class Warm:
@@ -60,7 +61,11 @@ class Warm:
         limits = self.family.limits(declared)[:, self.family.varying]
         begin = start.reached or template.start_at(np.nan_to_num(start.values))
         advice = warm_started(self._task.inner.name, start.reached is not None)
-        advice = self._advice | advice | ({"max_iter": _ITERATIONS} if advice else {})
+        advice = (
+            self._advice
+            | advice
+            | ({"max_iter": int(np.clip(start.effort, *_ITERATIONS))} if advice else {})
+        )
         request = with_advice(self._task.inner, request, advice)
         try:
             reply = run_template(self._task.inner.path, template, limits, begin, request, leash)

@@ -103,7 +103,7 @@ def test_links_that_make_a_part_infeasible_are_softened():
 
 def test_a_stall_widens_the_overlap():
     results = assert_as_whole(
-        diffusion(120, 1e-4), partition=20, overlap=0, newton=False, tolerance=1e-3
+        diffusion(72, 1e-4), partition=18, overlap=0, newton=False, tolerance=1e-3
     )
     assert (
         "overlap was widened" in results.solver.message and min(results.decomposition.overlaps) > 0

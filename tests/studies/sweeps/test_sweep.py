@@ -19,7 +19,6 @@ from tests.solving.fakes import fake_solver
 from tests.studies.sweeps.checks import assert_right, assert_swept, grid, tank
 from tests.support import model, require
 
-
 HAND_OVER = f"os.execv({find_executable(None)!r}, sys.argv)"
 
 

@@ -1,96 +1,22 @@
-"""A graph's nodes in parts."""
+"""Each node's part, from a partitioner or from the user."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from itertools import compress
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from pyomo.core.base.constraint import Constraint, ConstraintData
+from pyomo.core.base.constraint import Constraint
 
 from ipresolve.api.keywords import checked_count
-from ipresolve.api.portrayal import Portrayal
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.network import Network
 from ipresolve.formats.pyomo.nodes import names_of
-from ipresolve.problem.graph import Floats, Indices, Mask, indices
-from ipresolve.structure.hypergraph import BORDER, spanning
+from ipresolve.problem.graph import Floats, Indices, indices
+from ipresolve.structure.hypergraph import BORDER
 from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import OBJECTIVES, Goal
-
-if TYPE_CHECKING:
-    from ipresolve.api.graph import Graph
-
-_MOST_SIZES = 16
-
-
-class Partition(Portrayal):
-    """What `Graph.partition` returns. Its `len` counts the parts. `print` it for a summary."""
-
-    _parts: Indices
-
-    def __init__(self, graph: "Graph", parts: Indices) -> None:
-        super().__init__(graph._network, parts)
-        self._graph, own = graph, parts >= 0
-        sizes = np.bincount(parts[own], self._network.sizes[own])
-        self.sizes: list[int] = sizes.astype(int).tolist()
-        """The number of variables in each part."""
-        self.imbalance: float = float(sizes.max() / sizes.mean() - 1) if sizes.any() else 0.0
-        """By what share the largest part exceeds the mean."""
-
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def part_of(self, item: Any) -> int | None:
-        """That of a variable or a node, from 0. It is `None` on the border and if it is fixed."""
-        parts = {int(self._parts[place]) for place in self._network.find(item)}
-        if len(parts) > 1:
-            raise ValueError(f"{getattr(item, 'name', item)} lies in several parts")
-        return None if parts <= {BORDER} else parts.pop()
-
-    @cached_property
-    def links(self) -> list[ConstraintData]:
-        """The constraints that span parts. Holding a variable of the border doesn't make one."""
-        return self._network.constraints_among(self._spans)
-
-    @property
-    def border(self) -> list[Any]:
-        """The nodes that are set aside because every part uses them."""
-        return list(compress(self._network.nodes, self._parts == BORDER))
-
-    @cached_property
-    def subgraphs(self) -> "list[Graph]":
-        """One for each part."""
-        parts = (self._network.only(self._parts == part) for part in range(len(self)))
-        return list(map(type(self._graph), parts))
-
-    def aggregate(self) -> "Graph":
-        """A graph whose nodes are the parts, by their numbers, and then the border's nodes."""
-        labels, border = self._parts.copy(), self.border
-        labels[labels == BORDER] = len(self) + np.arange(len(border))
-        return type(self._graph)(self._network.merged([*range(len(self)), *border], labels))
-
-    @cached_property
-    def _spans(self) -> Mask:
-        return spanning(self._network.rows, self._parts)
-
-    def __str__(self) -> str:
-        sizes = ", ".join(f"{size:,}" for size in self.sizes)
-        if len(self) > _MOST_SIZES:
-            sizes = f"{min(self.sizes):,} to {max(self.sizes):,}"
-        rows = {"parts": f"{len(self):,}", "variables": sizes, "imbalance": f"{self.imbalance:.1%}"}
-        rows["links"] = counted(len(self.links), "constraint")
-        if terms := int(self._spans[len(self._network.constraints) :].sum()):
-            rows["links"] += f", and {counted(terms, 'term')} of the objective"
-        if border := self.border:
-            rows["border"] = listing(names_of(border))
-        return "\n".join(f"{name:<11}{text}" for name, text in rows.items())
-
-    def __repr__(self) -> str:
-        parts, links = counted(len(self), "part"), counted(len(self.links), "link")
-        return f"<Partition of {self._network.model.name}: {parts}, {links}>"
 
 
 def divided(network: Network, goal: Goal, node_weights: Any, edge_weights: Any) -> Indices:
