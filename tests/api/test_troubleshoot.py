@@ -91,6 +91,14 @@ def test_two_mistakes_take_two_changes():
     assert_all_work(build)
 
 
+def test_a_fixed_value_outside_a_domain_or_its_own_bounds():
+    m, x, y = model(x=(0, 5), y=FREE)
+    y.fix(-2)
+    assert moves(ipresolve.troubleshoot(require(m, row=x == pyo.log(y))))[0] == [("y", "fixed", 1)]
+    y.fix(9), y.setub(5)
+    assert moves(ipresolve.troubleshoot(m))[0] == [("y", "fixed", 5)]
+
+
 def test_a_whole_number_stays_whole():
     m, trucks, cargo = model(trucks=FREE, cargo=FREE)
     trucks.domain = pyo.Integers

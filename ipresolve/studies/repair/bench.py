@@ -19,6 +19,7 @@ from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, held_by
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
+from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.symbolic import Symbolic
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import ModelError
@@ -144,7 +145,7 @@ class Bench:
 
     def _solve(self, elastic: Elastic, seconds: float, degree: int) -> Trial | None:
         task, original = self.task, prepare(elastic.problem)
-        reduced = presolve(original, task.options, Stats.of(original))
+        reduced = _defined_at_its_start(presolve(original, task.options, Stats.of(original)))
         seen, point, duals, code = seen_by_solver(reduced), original.variables["start"], None, 0
         if seen.any():
             origin = nameless(1 / elastic.sizes, 1 / elastic.row_sizes)
@@ -175,3 +176,15 @@ class Bench:
             degree * evaluate(original.graph, original.opaques, values)[original.objectives].sum()
         )
         return Trial(values[: elastic.width], code < INFEASIBLE, gives, cost, of_rows)
+
+
+def _defined_at_its_start(reduced: Reduced) -> Reduced:
+    """A wrong number may lie outside an operator's domain, where no solver can begin."""
+    problem = reduced.problem
+    start, (lower, upper) = problem.variables["start"], problem.proven_bounds()
+    if np.isfinite(
+        evaluate(problem.graph, problem.opaques, start)[reduced.conditions["node"]]
+    ).all():
+        return reduced
+    moved = inside(start, np.fmax(1, abs(start)), lower, upper)
+    return reduced.started_at(np.where((lower < start) & (start < upper), start, moved))

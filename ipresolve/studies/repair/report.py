@@ -57,7 +57,8 @@ def moves_of(task: Task, found: Findings) -> list[list[Move]]:
         is_row, index, side, _, old, _ = task.levers[place].item()
         named = task.names.row(index) if is_row else task.names.variable(index)
         kind = SIDES[side] if side != VALUE else "parameter" if is_symbol[index] else "fixed"
-        return Move(named, kind, is_row, old, new, found.former.get(place))
+        former = found.former.get(place) if side == VALUE else None
+        return Move(named, kind, is_row, old, new, former)
 
     return [list(map(move, own.places.tolist(), own.numbers.tolist())) for own in found.repairs]
 

@@ -94,6 +94,7 @@ def _explanations(bench: Bench, symbolic: Symbolic, levers: Records) -> list[tup
     bodies = values[bodies_of(raw, levers)]
     sides = np.where(levers["side"] == 0, 1, -1) * (levers["old"] - bodies)
     is_beyond = ~is_value & (sides > _HOLDS * np.maximum(1, abs(bodies)))
+    is_beyond &= levers["is_row"] | ~raw.variables["fixed"][levers["index"] * ~levers["is_row"]]
     found = [(place, float(bodies[place])) for place in np.flatnonzero(is_beyond).tolist()]
     shares, counts = _missed_shares(bench, symbolic, levers)
     likely = np.lexsort((levers["standing"], -counts * shares))[:_MOST_TRIED]

@@ -13,6 +13,7 @@ from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.symbolic import SIDES
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
@@ -65,9 +66,8 @@ class Station:
             status, reason, state = statuses.ERROR, str(error), None
         outputs = np.full(len(self._outputs), np.nan)
         if state is not None:
-            outputs = evaluate(self._graph, self.task.symbolic.raw.opaques, state.values)[
-                self._outputs
-            ]
+            values = evaluate(self._graph, self.task.symbolic.raw.opaques, state.values)
+            outputs = values[self._outputs]
         line = reason.strip().partition("\n")[0]
         return Row(status, line, outputs.tolist(), visit.iterations, now() - visit.began), state
 
@@ -90,7 +90,7 @@ class _Visit:
             return ending
         if warm and is_shared and (state := self._step_by_step(warm, neighbour)):
             return _Ending(statuses.OPTIMAL, "", state)
-        return self._alone(Strategy(fallback=False, initialize=True))
+        return self._alone(Strategy(initialize=True))
 
     @property
     def iterations(self) -> int:
@@ -125,35 +125,21 @@ class _Visit:
                 break
         return None
 
-    def _problem(self, start: Floats | None = None) -> Problem:
-        task = self.task
-        variables = task.symbolic.raw.variables
-        point = (
-            variables["start"].copy()
-            if start is None
-            else np.where(variables["fixed"], variables["start"], start)
-        )
-        point[task.inputs] = self.inputs
-        raw = task.symbolic.at(point).raw
-        if any(
-            np.isnan(own[side]).any()
-            for own in (raw.rows, raw.variables)
-            for side in ("lower", "upper")
-        ):
+    def _problem(self) -> Problem:
+        """At this point's inputs, and with the neighbour's values if there is one."""
+        variables = self.task.symbolic.raw.variables
+        start = variables["start"] if self.neighbour is None else self.neighbour.values
+        point = np.where(variables["fixed"], variables["start"], start)
+        point[self.task.inputs] = self.inputs
+        raw = self.task.symbolic.at(point).raw
+        if any(np.isnan(own[side]).any() for own in (raw.rows, raw.variables) for side in SIDES):
             raise ModelError("a bound or a side is undefined at these inputs")
         return raw
 
     def _alone(self, strategy: Strategy, share: float = 1.0) -> _Ending:
-        """As `solve` would, from the neighbour's values if there is one."""
-        task, neighbour = self.task, self.neighbour
-        raw, inner = (
-            self._problem(neighbour and neighbour.values),
-            _OnArrays(
-                replace(task.inner, leash=self.leash)
-                if isinstance(task.inner, Executable)
-                else task.inner
-            ),
-        )
+        """As `solve` would."""
+        task, raw, own = self.task, self._problem(), self.task.inner
+        inner = _OnArrays(replace(own, leash=self.leash) if isinstance(own, Executable) else own)
         job = Job(raw, task.origin, task.options, lambda: inner, strategy, now())
         request, before = self.request.after(self.began, share), self.iterations
         attempt = initialization.run_with_start(

@@ -17,7 +17,7 @@ from ipresolve.studies.sweeps.family import Family
 from ipresolve.studies.sweeps.square import Square
 from ipresolve.studies.sweeps.task import Task
 
-_ITERATIONS = 15, 60  # the least and the most that a warm start is allowed
+_ITERATIONS = 15, 25  # the least and the most that a warm start is allowed
 
 
 class State(NamedTuple):
