@@ -146,7 +146,7 @@ def main() -> None:
         if action is paper:
             add("folder", type=Path, help="for the checkpoints and the maps")
             add("--cold", action="store_true", help="every point from the model's own values")
-            add("--timelimit", type=float, default=20, help="for each point")
+            add("--timelimit", type=float, default=60, help="for each point")
             add("--workers", type=int, default=2)
     arguments = parser.parse_args()
     logging.disable(logging.CRITICAL)

@@ -20,6 +20,7 @@ from ipresolve.runtime.leash import Leash
 from ipresolve.solving.fallback import Job, Strategy
 from ipresolve.solving.outcome import checked
 from ipresolve.solving.request import Reply, Request
+from ipresolve.solving.solver_options import family_of, with_advice
 from ipresolve.solving.through_files import Executable
 from ipresolve.studies import initialization
 from ipresolve.studies.sweeps import task as statuses
@@ -27,7 +28,8 @@ from ipresolve.studies.sweeps.task import Row, Task
 from ipresolve.studies.sweeps.warm import State, Warm
 
 _MOST_STEPS, _SHORTEST = 12, 0.05  # towards a point, and the least share of the way in one
-_SHARES = 0.25, 0.6, 0.8  # of the time limit, by which the first three tries end
+_SHARES = 0.15, 0.35, 0.45, 0.6  # of the time limit, by which the first four tries end
+_PATIENCE = 100  # iterations of a try after which others remain
 _TRIALS = 10  # for shrinking a conflict
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
 _STATUSES = {codes.PROVEN_INFEASIBLE: statuses.INFEASIBLE, codes.OUT_OF_TIME: statuses.OUT_OF_TIME}
@@ -90,7 +92,11 @@ class _Visit:
             return ending
         if warm and is_shared and (state := self._step_by_step(warm, neighbour)):
             return _Ending(statuses.OPTIMAL, "", state)
-        return self._alone(Strategy(initialize=True))
+        ending = self._alone(Strategy(fallback=False, initialize=True), _SHARES[3])
+        if ending.status == statuses.OPTIMAL:
+            return ending
+        self.neighbour = None  # Whatever a cold sweep solves, a warm one solves too.
+        return self._alone(Strategy())
 
     @property
     def iterations(self) -> int:
@@ -142,6 +148,8 @@ class _Visit:
         inner = _OnArrays(replace(own, leash=self.leash) if isinstance(own, Executable) else own)
         job = Job(raw, task.origin, task.options, lambda: inner, strategy, now())
         request, before = self.request.after(self.began, share), self.iterations
+        if share < 1 and family_of(own.name):
+            request = with_advice(own, request, {"max_iter": _PATIENCE})
         attempt = initialization.run_with_start(
             job, lambda share: task.hints.task_for(raw, task.origin, share), request
         )
