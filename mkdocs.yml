@@ -50,6 +50,7 @@ nav:
       - reference/reduced-model.md
       - reference/reports.md
       - reference/files.md
+      - reference/glossary.md
   - Explanations:
       - presolve.md
       - solving.md
@@ -65,4 +66,5 @@ nav:
       - soundness.md
       - defaults.md
       - performance.md
+  - For developers:
       - architecture.md
