@@ -1,4 +1,4 @@
-"""A nonlinear presolver for Pyomo. Start with `ipresolve.run(model)`."""
+"""A nonlinear presolver for Pyomo. Start with `ipresolve.solve` or `ipresolve.run`."""
 
 import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
 from ipresolve.api.find_solutions import Solution, Solutions, find_solutions

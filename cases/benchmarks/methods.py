@@ -6,7 +6,13 @@ from typing import Any
 import pyomo.environ as pyo
 
 import ipresolve
-from cases.benchmarks.catalogue import add_model_arguments, chosen_models, print_header, print_row
+from cases.benchmarks.catalogue import (
+    add_model_arguments,
+    add_solver_argument,
+    chosen_models,
+    print_header,
+    print_row,
+)
 from cases.benchmarks.cost import seconds
 from cases.benchmarks.trials import scaled_violation
 from ipresolve.presolve.options import METHODS
@@ -80,7 +86,7 @@ def cost(name: str, model: Any) -> None:
     print_row(name, f"{base:.2f} s", *(other / base for other in others))
 
 
-def solves(name: str, model: Any) -> None:
+def solves(name: str, model: Any, solver: str) -> None:
     """Each method with the default options, beside a plain solve from the same start."""
     start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
     objective = next(model.component_data_objects(pyo.Objective, active=True))
@@ -92,7 +98,7 @@ def solves(name: str, model: Any) -> None:
         for variable, value in start:
             variable.set_value(value, skip_validation=True)
         unchanged: dict[str, Any] = {} if method else {"tighten": False, "keep": rows}
-        results = ipresolve.solve(model, method=method, fallback=False, **unchanged)
+        results = ipresolve.solve(model, solver, method=method, fallback=False, **unchanged)
         if not pyo.check_optimal_termination(results):
             print_row(name, method or "none", "fails")
             continue
@@ -120,7 +126,10 @@ def main() -> None:
         command = commands.add_parser(report.__name__, help=report.__doc__)
         add_model_arguments(command)
         command.set_defaults(report=report)
+        if report is solves:
+            add_solver_argument(command)
     arguments = parser.parse_args()
     print_header("model", *_REPORTS[arguments.report])
     for name, model in chosen_models(arguments):
-        arguments.report(name, model)
+        own = {"solver": arguments.solver} if "solver" in arguments else {}
+        arguments.report(name, model, **own)

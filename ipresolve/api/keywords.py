@@ -98,7 +98,8 @@ class SolveKeywords(RunKeywords, total=False):
 
 
 _REQUESTS = [field.name for field in fields(Request) if field.name not in ("for_pyomo", "logs")]
-_OWN = ["solver", "keep", "load_solutions", *Strategy._fields]
+_OWN = ["solver", "keep", "load_solutions", "raise_exception_on_nonoptimal_result"]
+_OWN += Strategy._fields
 _OWN += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
 _FOR_PYOMO = ("suffixes", "report_timing", "warmstart", *WRITER_KEYWORDS)
 # Pyomo's Ipopt interfaces take these, and they change nothing in its answer.
@@ -107,6 +108,8 @@ _IDLE |= {"threads", "timer"}
 
 
 def sorted_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
+    for name in keywords.keys() & _OWN:
+        raise TypeError(f"{name} is a keyword of ipresolve.solve alone")
     given = {name: value for name, value in keywords.items() if name not in _IDLE}
     writer = given.pop("writer_config", None) or {}
     writer = dict(writer.value() if hasattr(writer, "value") else writer)

@@ -57,7 +57,7 @@ def parse(words: list[str]) -> tuple[argparse.Namespace, Options]:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ipresolve",
-        usage="ipresolve MODEL [-o FILE] [--report FILE] [--json] [--all-solutions] [options]",
+        usage="ipresolve MODEL [-o FILE] [--report FILE] [--json] [options]",
         description="Presolve a problem in AMPL's .nl format.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
