@@ -70,12 +70,14 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
     return answer.noting(note) if note else answer
 
 
-def answer_to_original(inner: Inner, whole: Outcome, request: Request) -> Answer:
+def answer_to_original(
+    inner: Inner, whole: Outcome, request: Request, as_written: bool = True
+) -> Answer:
     """What the solver would hand to the user as solved is not refused for its last digits."""
     began, tolerance = now(), Tolerance.of(whole, inner.options_in_force(request))
     if family_of(inner.name):
         tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
-    reply = inner.solve_original(whole.reduced, request)
+    reply = (inner.solve_original if as_written else inner.solve)(whole.reduced, request)
     return _checked(inner, whole, reply, request.after(began), tolerance)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.phrases import listing
 from ipresolve.formats.nl.solution import (
     FAILURE,
@@ -93,6 +94,7 @@ class Job:
     began: float  # the clock, from before the reading
     start: NewStart | None = None  # in place of the user's values, except on the original model
     for_reduced: Callable[[Inner], Inner] = lambda inner: inner  # what stands in for it there
+    is_as_written: bool = True  # the origin holds this very problem, with these numbers
     _first: Outcome | None = field(default=None, init=False)
     # Of infeasibility, but within the solver's loose tolerance.
     _proof: Attempt | None = field(default=None, init=False)
@@ -131,6 +133,11 @@ class Job:
             return None
         return attempt._replace(fallback=way).after_failures(list(self._ways()))
 
+    def refutation(self, request: Request) -> Explanation | None:
+        """By presolve alone."""
+        options = self._looser_options(self.options, request) or self.options
+        return outcome_of(self.raw, self.origin, options, now()).explanation
+
     def _ways(self) -> dict[str, Options | None]:
         """By name: the options of presolve, or None for the original model."""
         fallback = self.strategy.fallback
@@ -165,7 +172,7 @@ class Job:
         outcome = outcome_of(whole, self.origin, options, now())
         request.echo(f"\nipresolve: falling back to {_ORIGINAL}\n\n")
         answer = answer_by_presolve(whole, outcome)
-        answer = answer or answer_to_original(self.inner, outcome, request)
+        answer = answer or answer_to_original(self.inner, outcome, request, self.is_as_written)
         presolved = None if outcome.explanation else self._first
         return Attempt(outcome, answer, presolved=presolved, is_original=True)
 

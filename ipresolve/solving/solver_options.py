@@ -42,17 +42,19 @@ def staying(inner: Inner) -> dict[str, Any]:
     )
 
 
-def warm_started(name: str, has_multipliers: bool = True) -> dict[str, Any]:
-    """To go on from the values and multipliers of a nearby solve."""
+def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -> dict[str, Any]:
+    """To go on from the solution of a problem whose data differ by this share.
+
+    The further off the new solution is, the more room the start needs from its bounds.
+    """
+    barrier = min(max(0.1 * change**2, 1e-8), 0.1)
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-    own: dict[str, Any] = {f"warm_start_{push}": 1e-9 for push in pushes}
-    if not has_multipliers:
-        own = dict.fromkeys(pushes[:4], 1e-10) | {
-            "mu_init": 1e-8,
-            "bound_mult_init_method": "mu-based",
-        }
-        return own if family_of(name) else {}
-    own |= {"warm_start_init_point": "yes", "mu_init": 1e-8, "max_iter": _WARM_ITERATIONS}
+    own: dict[str, Any] = {"mu_init": barrier, "max_iter": _WARM_ITERATIONS}
+    if has_multipliers:
+        own |= {f"warm_start_{push}": barrier / 10 for push in pushes}
+        own["warm_start_init_point"] = "yes"
+    else:
+        own |= dict.fromkeys(pushes[:4], barrier / 10) | {"bound_mult_init_method": "mu-based"}
     return own if family_of(name) else {}
 
 

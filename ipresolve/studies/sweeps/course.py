@@ -1,49 +1,17 @@
-"""The order of a sweep: next comes the point that lies nearest to a solved one."""
+"""Handing the points to workers, and collecting what they find."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
 
-from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
 from ipresolve.runtime.workers import InThisThread, Workers, width_of
-from ipresolve.studies.sweeps.station import Order, Station
-from ipresolve.studies.sweeps.task import ERROR, Row, Task
-from ipresolve.studies.sweeps.warm import State
-
-_MOST_NUMBERS = 20_000_000  # in the solutions that are kept as starts
-
-
-class Frontier:
-    """Distances are in units of each input's range."""
-
-    def __init__(self, points: Floats, own: Floats, is_due: np.ndarray) -> None:
-        """`own` are the inputs that the model has, to which its values belong."""
-        spans = np.ptp(points, axis=0)
-        self._places, self._is_due = points / np.where(spans, spans, 1), is_due
-        self._from_own = ((self._places - own / np.where(spans, spans, 1)) ** 2).sum(axis=1)
-        self._distances, self._nearest = np.full(len(points), np.inf), np.full(len(points), -1)
-        self.states: dict[int, State] = {}
-
-    def take(self) -> tuple[int, State | None] | None:
-        if not (due := np.flatnonzero(self._is_due)).size:
-            return None
-        point = int(due[(self._distances if self.states else self._from_own)[due].argmin()])
-        self._is_due[point] = False
-        return point, self.states.get(int(self._nearest[point]))
-
-    def add(self, point: int, state: State) -> None:
-        self.states[point], added = state, [point]
-        if len(self.states) > max(4, _MOST_NUMBERS // (4 * len(state.values))):
-            added = list(self.states)[len(self.states) // 2 :]
-            self.states, self._distances[:] = {own: self.states[own] for own in added}, np.inf
-        for own in added:
-            distances = ((self._places - self._places[own]) ** 2).sum(axis=1)
-            is_nearer = distances <= self._distances
-            self._distances[is_nearer], self._nearest[is_nearer] = distances[is_nearer], own
+from ipresolve.studies.sweeps.frontier import Frontier
+from ipresolve.studies.sweeps.station import Station
+from ipresolve.studies.sweeps.task import ERROR, UNFINISHED, Row, Task
 
 
 def run_sweep(
@@ -62,10 +30,12 @@ def run_sweep(
             # Until there is a solution to start from, few are tried at once.
             room = widest if frontier.states or not task.is_warm else min(opened, widest)
             while workers.open < room and (taken := frontier.take()):
-                order = Order(task.points[taken[0]], taken[1])
-                workers.submit(taken[0], order, station, home="station")
+                workers.submit(*taken, station, home="station")
             try:
                 point, (row, state) = next(workers.finished(Budget()))
+                if row.status == UNFINISHED:
+                    frontier.put_off(point, row)
+                    continue
                 keep(point, row)
             except CallFailed as error:  # It isn't kept, so that the next run tries again.
                 lacking = [np.nan] * len(task.symbolic.outputs)

@@ -2,8 +2,9 @@
 
 import contextlib
 import re
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
@@ -12,32 +13,27 @@ from ipresolve.formats.nl import solution as codes
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats, prune
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.symbolic import SIDES
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.fallback import Job, Strategy
 from ipresolve.solving.outcome import checked
-from ipresolve.solving.request import Reply, Request
+from ipresolve.solving.request import Request
 from ipresolve.solving.solver_options import family_of, with_advice
 from ipresolve.solving.through_files import Executable
 from ipresolve.studies import initialization
 from ipresolve.studies.sweeps import task as statuses
-from ipresolve.studies.sweeps.task import Row, Task
-from ipresolve.studies.sweeps.warm import State, Warm
+from ipresolve.studies.sweeps.task import Order, Row, State, Task
+from ipresolve.studies.sweeps.warm import Warm
 
-_MOST_STEPS, _SHORTEST = 12, 0.05  # towards a point, and the least share of the way in one
-_SHARES = 0.15, 0.35, 0.45, 0.6  # of the time limit, by which the first four tries end
-_PATIENCE = 100  # iterations of a try after which others remain
+_MOST_STEPS, _MOST_FAILURES = 12, 3  # on the way from a neighbour
+_SHARE = 1 / 3  # of the time that is left, for a try after which others remain
+_PATIENCE = 100  # iterations of such a try
 _TRIALS = 10  # for shrinking a conflict
+_DIRECT, _INITIALISED = Strategy(fallback=False), Strategy(fallback=False, initialize=True)
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
 _STATUSES = {codes.PROVEN_INFEASIBLE: statuses.INFEASIBLE, codes.OUT_OF_TIME: statuses.OUT_OF_TIME}
-
-
-class Order(NamedTuple):
-    inputs: Floats
-    neighbour: State | None
 
 
 class _Ending(NamedTuple):
@@ -76,88 +72,106 @@ class Station:
 
 class _Visit:
     def __init__(self, station: Station, order: Order, leash: Leash) -> None:
-        self.task, self.warm, self.leash = station.task, station.warm, leash
-        self.inputs, self.neighbour = order
-        self.began, self.steps, self.request = now(), 0, replace(self.task.request, logs=[])
+        self.task, self.order, self.inputs, self.leash = station.task, order, order.inputs, leash
+        # A zero can take a term out of the model, and its domain too, which the family keeps.
+        may_switch_off = station.warm and len(station.warm.family.original.domains)
+        self.warm = None if may_switch_off and (order.inputs == 0).any() else station.warm
+        so_far, self.request = order.so_far, replace(self.task.request, logs=[])
+        self.steps, self.began = (
+            (so_far.iterations, now() - so_far.seconds) if so_far else (0, now())
+        )
 
     def run(self) -> _Ending:
-        warm, neighbour = self.warm, self.neighbour
-        if neighbour is None:
-            return self._alone(Strategy())
-        is_shared = warm is not None and not self._may_switch_off(warm)
-        if warm and is_shared and (state := self._towards(warm, self.inputs, neighbour)):
-            return _Ending(statuses.OPTIMAL, "", state)
-        ending = self._alone(Strategy(fallback=False), _SHARES[1])
-        if ending.status in (statuses.OPTIMAL, statuses.INFEASIBLE):
-            return ending
-        if warm and is_shared and (state := self._step_by_step(warm, neighbour)):
-            return _Ending(statuses.OPTIMAL, "", state)
-        ending = self._alone(Strategy(fallback=False, initialize=True), _SHARES[3])
-        if ending.status == statuses.OPTIMAL:
-            return ending
-        self.neighbour = None  # Whatever a cold sweep solves, a warm one solves too.
-        return self._alone(Strategy())
+        if (neighbour := self.order.neighbour) is not None:
+            for ending in (self._quick if self.order.is_quick else self._further)(neighbour):
+                if ending and ending.status in (statuses.OPTIMAL, statuses.INFEASIBLE):
+                    return ending
+        if self.order.is_quick:
+            return _Ending(statuses.UNFINISHED)
+        # So whatever a cold sweep solves, a warm one solves too.
+        return self._alone(None, Strategy(), self.request.after(self.began))
 
     @property
     def iterations(self) -> int:
         return self.steps + sum(map(int, _ITERATIONS.findall("".join(self.request.logs))))
 
-    def _may_switch_off(self, warm: Warm) -> bool:
-        """A zero can take a term out of the model, and its domain too, which the family keeps."""
-        return bool(len(warm.family.original.domains) and (self.inputs == 0).any())
+    def _quick(self, neighbour: State) -> Iterator[_Ending | None]:
+        if self.warm is not None:
+            yield _solved(self._towards(self.warm, self.inputs, neighbour, self._share()))
+        if self.warm is None or not self.warm.has_solver:
+            yield self._briefly(neighbour, _DIRECT)
+        elif self.order.so_far is None:
+            proof = self._job(neighbour, _DIRECT).refutation(self.request)
+            yield None if proof is None else _Ending(statuses.INFEASIBLE, proof.summary)
 
-    def _towards(
-        self, warm: Warm, inputs: Floats, start: State, share: float = _SHARES[0]
-    ) -> State | None:
-        declared, request = warm.family.bounds_at(inputs), self.request.after(self.began, share)
+    def _further(self, neighbour: State) -> Iterator[_Ending | None]:
+        if self.warm is not None:
+            yield _solved(self._step_by_step(self.warm, neighbour, self._share()))
+        yield self._briefly(neighbour, _INITIALISED)
+        yield self._briefly(None, _DIRECT)
+        yield self._briefly(None, _INITIALISED)
+
+    def _share(self) -> Request:
+        return self.request.after(self.began).after(now(), _SHARE)
+
+    def _towards(self, warm: Warm, inputs: Floats, start: State, request: Request) -> State | None:
+        declared = warm.family.bounds_at(inputs)
         state, steps = warm.by_newton(declared, start)
         self.steps += steps
         if state is None and not warm.family.seems_empty(declared):
             state = warm.by_solver(declared, start, request, self.leash)
-        return state and state._replace(effort=start.effort)
+        return state
 
-    def _step_by_step(self, warm: Warm, state: State) -> State | None:
+    def _step_by_step(self, warm: Warm, state: State, request: Request) -> State | None:
         """Along the line from the neighbour. A step that fails is halved."""
-        first, done, step = state.inputs, 0.0, 0.5
-        limit = _SHARES[2] * (self.request.timelimit or np.inf)
+        began, first, done, step, failures = now(), state.inputs, 0.0, 0.5, 0
         for _ in range(_MOST_STEPS):
             share = min(1.0, done + step)
             inputs = self.inputs if share == 1 else first + share * (self.inputs - first)
-            after = self._towards(warm, inputs, state, _SHARES[2])
-            if after is not None and share == 1:
+            if (after := self._towards(warm, inputs, state, request.after(began))) is None:
+                step, failures = (share - done) / 2, failures + 1
+            elif share == 1:
                 return after
-            state, done, step = (after, share, step) if after else (state, done, (share - done) / 2)
-            if step < _SHORTEST or self.leash.is_cut or now() - self.began > limit:
+            else:
+                state, done = after, share
+            is_late = now() - began > (request.timelimit or np.inf)
+            if failures == _MOST_FAILURES or is_late or self.leash.is_cut:
                 break
         return None
 
-    def _problem(self) -> Problem:
-        """At this point's inputs, and with the neighbour's values if there is one."""
+    def _problem(self, start: State | None) -> Problem:
+        """At this point's inputs. Without a start it has the model's own values."""
         variables = self.task.symbolic.raw.variables
-        start = variables["start"] if self.neighbour is None else self.neighbour.values
-        point = np.where(variables["fixed"], variables["start"], start)
+        values = variables["start"] if start is None else start.values
+        point = np.where(variables["fixed"], variables["start"], values)
         point[self.task.inputs] = self.inputs
         raw = self.task.symbolic.at(point).raw
         if any(np.isnan(own[side]).any() for own in (raw.rows, raw.variables) for side in SIDES):
             raise ModelError("a bound or a side is undefined at these inputs")
         return raw
 
-    def _alone(self, strategy: Strategy, share: float = 1.0) -> _Ending:
+    def _job(self, start: State | None, strategy: Strategy) -> Job:
+        task, inner = self.task, self.task.inner
+        inner = replace(inner, leash=self.leash) if isinstance(inner, Executable) else inner
+        job = Job(self._problem(start), task.origin, task.options, lambda: inner, strategy, now())
+        return replace(job, is_as_written=False)
+
+    def _briefly(self, start: State | None, strategy: Strategy) -> _Ending | None:
+        inner = self.task.inner
+        advice = {"max_iter": _PATIENCE} if family_of(inner.name) else {}
+        with contextlib.suppress(ApplicationError):  # A solver may crash from one start alone.
+            return self._alone(start, strategy, with_advice(inner, self._share(), advice))
+        return None
+
+    def _alone(self, start: State | None, strategy: Strategy, request: Request) -> _Ending:
         """As `solve` would."""
-        task, raw, own = self.task, self._problem(), self.task.inner
-        inner = _OnArrays(replace(own, leash=self.leash) if isinstance(own, Executable) else own)
-        job = Job(raw, task.origin, task.options, lambda: inner, strategy, now())
-        request, before = self.request.after(self.began, share), self.iterations
-        if share < 1 and family_of(own.name):
-            request = with_advice(own, request, {"max_iter": _PATIENCE})
+        task, job = self.task, self._job(start, strategy)
         attempt = initialization.run_with_start(
-            job, lambda share: task.hints.task_for(raw, task.origin, share), request
+            job, lambda share: task.hints.task_for(job.raw, task.origin, share), request
         )
         code, message, values = attempt.answer[:3]
         if code < codes.INFEASIBLE and values is not None:
-            return _Ending(
-                statuses.OPTIMAL, "", State(self.inputs, values, None, self.iterations - before)
-            )
+            return _Ending(statuses.OPTIMAL, "", State(self.inputs, values))
         if code == codes.PROVEN_INFEASIBLE and (proof := attempt.outcome.explanation):
             message = proof.summary
         is_unbounded = codes.UNBOUNDED <= code < codes.LIMIT
@@ -166,14 +180,5 @@ class _Visit:
         )
 
 
-@dataclass
-class _OnArrays:
-    """The user's model has other inputs, so even the original problem is written from ours."""
-
-    inner: Any
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.inner, name)
-
-    def solve_original(self, whole: Reduced, request: Request) -> Reply:
-        return self.inner.solve(whole, request)
+def _solved(state: State | None) -> _Ending | None:
+    return state and _Ending(statuses.OPTIMAL, "", state)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ipresolve.formats.detached import Detached
+from ipresolve.formats.nl.template import Start
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.symbolic import Symbolic
@@ -12,6 +13,7 @@ from ipresolve.studies.initialization.task import Hints
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = "optimal", "infeasible", "unbounded", "failed"
 OUT_OF_TIME, ERROR = "timeout", "error"
+UNFINISHED = "unfinished"  # after a quick try
 
 
 @dataclass
@@ -35,3 +37,20 @@ class Row(NamedTuple):
     outputs: list[float]
     iterations: int
     seconds: float
+
+
+class State(NamedTuple):
+    """A solution, to start from."""
+
+    inputs: Floats
+    values: Floats  # of every variable
+    reached: Start | None = None  # in the solver's terms, with multipliers
+
+
+class Order(NamedTuple):
+    """What a worker is asked to do at one point."""
+
+    inputs: Floats
+    neighbour: State | None
+    is_quick: bool = False  # one try from the neighbour, after which the point may be UNFINISHED
+    so_far: Row | None = None  # of such tries

@@ -1,7 +1,6 @@
 """Solving a point from a neighbour's solution, on the problem that all points share."""
 
 from copy import copy
-from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
@@ -15,18 +14,9 @@ from ipresolve.solving.solver_options import number_in, warm_started, with_advic
 from ipresolve.solving.through_files import Executable, run_template
 from ipresolve.studies.sweeps.family import Family
 from ipresolve.studies.sweeps.square import Square
-from ipresolve.studies.sweeps.task import Task
+from ipresolve.studies.sweeps.task import State, Task
 
-_ITERATIONS = 15, 25  # the least and the most that a warm start is allowed
-
-
-class State(NamedTuple):
-    """A solution, to start from."""
-
-    inputs: Floats
-    values: Floats  # of every variable
-    reached: Start | None = None  # in the solver's terms, with multipliers
-    effort: int = 0  # the iterations that the last point took which was solved by itself
+_ITERATIONS = 30  # after which shorter steps are the better bet
 
 
 class Warm:
@@ -42,6 +32,10 @@ class Warm:
         asked = (number_in(given, name, 0.0) for name in ("tol", "constr_viol_tol"))
         self._tolerance = max(1e-7, task.options.feasibility_tolerance, *asked)
         self._advice = task.inner.tuning(self.family.reduced)
+
+    @property
+    def has_solver(self) -> bool:
+        return self._template is not None
 
     def by_newton(self, declared: Records, start: State) -> tuple[State | None, int]:
         """And its steps."""
@@ -60,13 +54,10 @@ class Warm:
         template: Template = copy(self._template)
         limits = self.family.limits(declared)[:, self.family.varying]
         begin = start.reached or template.start_at(np.nan_to_num(start.values))
-        advice = warm_started(self._task.inner.name, start.reached is not None)
-        advice = (
-            self._advice
-            | advice
-            | ({"max_iter": int(np.clip(start.effort, *_ITERATIONS))} if advice else {})
-        )
-        request = with_advice(self._task.inner, request, advice)
+        change = _relative_change(start.inputs, declared["start"][self._task.inputs])
+        advice = warm_started(self._task.inner.name, start.reached is not None, change)
+        advice |= {"max_iter": _ITERATIONS} if advice else {}
+        request = with_advice(self._task.inner, request, self._advice | advice)
         try:
             reply = run_template(self._task.inner.path, template, limits, begin, request, leash)
         except ApplicationError:
@@ -82,3 +73,8 @@ class Warm:
     ) -> State | None:
         values = None if point is None else self.family.solution(declared, point, self._tolerance)
         return None if values is None else State(values[self._task.inputs], values, reached)
+
+
+def _relative_change(old: Floats, new: Floats) -> float:
+    moved = old != new
+    return float((abs(new - old)[moved] / np.maximum(abs(old), abs(new))[moved]).max(initial=0))

@@ -14,7 +14,7 @@ from pyomo.common.collections import ComponentMap
 import ipresolve
 from cases.models import control, flowsheets
 from ipresolve.solving.executables import find_executable
-from ipresolve.studies.sweeps import course
+from ipresolve.studies.sweeps import frontier
 from tests.solving.fakes import fake_solver
 from tests.studies.sweeps.checks import assert_right, assert_swept, grid, tank
 from tests.support import model, require
@@ -168,7 +168,7 @@ def test_a_flowsheet(ipopt):
 
 
 def test_starts_are_dropped_when_they_fill_the_memory(monkeypatch):
-    monkeypatch.setattr(course, "_MOST_NUMBERS", 0)
+    monkeypatch.setattr(frontier, "_MOST_NUMBERS", 0)
     assert_swept(None)
 
 
@@ -235,3 +235,9 @@ def test_bad_input(arguments, error, text):
     m.constant = pyo.Param(initialize=1)
     with pytest.raises(error, match=text):
         ipresolve.sweep(m, *arguments(m))
+
+
+def test_a_keyword_that_only_solve_takes_is_named_as_such():
+    m = tank()
+    with pytest.raises(TypeError, match=r"fallback is a keyword of ipresolve\.solve alone"):
+        ipresolve.sweep(m, [(m.valve, [1])], [], fallback=False)
