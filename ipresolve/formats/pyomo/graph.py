@@ -3,6 +3,7 @@
 Python only lists the objects, breadth first. NumPy does the rest, a whole kind at a time.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from pyomo.core.kernel.variable import IVariable
 
-from ipresolve.formats.pyomo.numbers import is_nan, value_of
+from ipresolve.formats.pyomo.numbers import addresses, is_nan, value_of
 from ipresolve.formats.pyomo.operators import FUNCTIONS, Call, Literal
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
@@ -42,7 +43,7 @@ _OPERATOR_KINDS: list[tuple[type, int]] = [
     (ex.InequalityExpression, _INEQUALITY),
     (ex.EqualityExpression, Op.EQUAL),
 ]
-_ARGUMENTS = attrgetter("args")
+_ARGUMENTS, _BOTH_SLOTS = attrgetter("args"), attrgetter("_l_arg", "_r_arg")
 # By type, filled as types are met.
 _kinds: dict[type, int] = {tuple: _DIFFERENCE}
 _children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
@@ -63,9 +64,17 @@ class Expressions:
 def _learn(item: Any) -> Callable[[Any], Any] | None:
     is_operator = getattr(item, "is_expression_type", bool)()
     kind = _operator_kind(item) if is_operator else _leaf_kind(item)
-    children = (_halves if kind in (Op.MIN, Op.MAX) else _ARGUMENTS) if is_operator else None
+    children = (_halves if kind in (Op.MIN, Op.MAX) else _getter(item)) if is_operator else None
     _kinds[type(item)], _children[type(item)] = int(kind), children
     return children
+
+
+def _getter(operator: Any) -> Callable[[Any], Any]:
+    """Of its arguments. Where Pyomo has a slot for each of two, the property is only slower."""
+    with contextlib.suppress(AttributeError):
+        if list(map(id, _BOTH_SLOTS(operator))) == list(map(id, operator.args)):
+            return _BOTH_SLOTS
+    return _ARGUMENTS
 
 
 def _operator_kind(item: Any) -> int:
@@ -136,7 +145,8 @@ class _Reader:
         items, counts = list_objects(roots)
         self.describe, self.root_count = describe, len(roots)
         self.kinds = np.fromiter(map(_kinds.__getitem__, map(type, items)), np.uint8, len(items))
-        self.ids = np.fromiter(map(id, items), np.uint64, len(items))
+        self.items = np.fromiter(items, object, len(items))
+        self.ids = addresses(self.items)
         if is_symbol is not None:
             found = {id(items[at]): items[at] for at in np.flatnonzero(self.kinds == _PARAMETER)}
             chosen = [
@@ -145,7 +155,6 @@ class _Reader:
             self.kinds[np.isin(self.ids, np.array(chosen, np.uint64))] = Op.VARIABLE
         if held:
             self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = _PARAMETER
-        self.items = np.fromiter(items, object, len(items))
         self.ends = np.cumsum(counts, dtype=np.int32)
         self.node_of = np.empty(len(items), np.int32)
         self.node_count = 0

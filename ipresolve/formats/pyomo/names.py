@@ -1,15 +1,19 @@
 """The names of components, and placing new ones under the same names and indices."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from operator import attrgetter
 from typing import Any
 
+import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, ConcreteModel, Constraint, Expression, Objective, Var
 from pyomo.core.base.component_namer import index_repr, name_repr
 
 from ipresolve.formats.pyomo.kernel import holder_of, is_kernel
+from ipresolve.formats.pyomo.numbers import addresses
 
+_LINKS = "_component", "_index"  # from a member to its component
 # The kernel's containers have no counterpart, so its objects are indexed by name, as a file's are.
 _KERNEL_NAMES = {Var: "x", Constraint: "c", Objective: "objective", Expression: "x"}
 
@@ -69,31 +73,43 @@ def index_of(data: Any) -> Any:
 
 
 def full_names(members: Iterable[Any]) -> list[str]:
-    """Each one's `name`. Pyomo would work out the same blocks' names again for each."""
+    """Each one's `name`. Pyomo would spell the same blocks and indices again for each."""
+    listed = np.fromiter(members, object)
+    try:
+        links, indices = (np.fromiter(map(attrgetter(own), listed), object) for own in _LINKS)
+    except AttributeError:  # the kernel's objects, or whole components
+        return [member.name for member in listed]
     known: dict[int, str] = {}
-    part, whole = (
-        functools.lru_cache(maxsize=None, typed=True)(own) for own in (name_repr, index_repr)
-    )
+    part = functools.lru_cache(maxsize=None, typed=True)(name_repr)
 
-    def name_of(data: Any) -> str:
-        holder = holder_of(data)
-        if holder is None:
-            return data.name
-        if id(holder) not in known:
-            block = holder.parent_block()
-            is_inner = block is not None and block.parent_block() is not None
-            if is_inner and id(block) not in known:
-                known[id(block)] = name_of(block)
-            known[id(holder)] = (
-                f"{known[id(block)]}.{name_repr(holder.local_name)}" if is_inner else holder.name
-            )
-        if data is holder:
-            return known[id(holder)]
-        index = data._index
-        if type(index) is tuple and len(index) > 1:
-            return f"{known[id(holder)]}[{','.join(map(part, index))}]"
-        if type(index) is int:
-            return f"{known[id(holder)]}[{index}]"
-        return known[id(holder)] + (whole if type(index) is str else index_repr)(index)
+    def of_holder(link: Any) -> str:
+        """Nothing for a scalar, or for a member that has been deleted."""
+        holder = link and link()
+        return _name_of(holder, known) if holder is not None and holder.is_indexed() else ""
 
-    return list(map(name_of, members))
+    def of_index(index: Any) -> str:
+        is_long = type(index) is tuple and len(index) > 1
+        return f"[{','.join(map(part, index))}]" if is_long else index_repr(index)
+
+    names = _once_for_each(of_holder, links)
+    is_member = names.astype(bool)
+    names[is_member] += _once_for_each(of_index, indices[is_member])
+    names[~is_member] = [_name_of(member, known) for member in listed[~is_member]]
+    return names.tolist()
+
+
+def _once_for_each(spell: Callable[[Any], str], objects: np.ndarray) -> np.ndarray:
+    _, firsts, places = np.unique(addresses(objects), return_index=True, return_inverse=True)
+    return np.fromiter(map(spell, objects[firsts]), object, len(firsts))[places]
+
+
+def _name_of(item: Any, known: dict[int, str]) -> str:
+    """`known` keeps those of blocks."""
+    holder = holder_of(item)
+    block = None if holder is None else holder.parent_block()
+    if block is None or block.parent_block() is None:
+        return item.name
+    if id(block) not in known:
+        known[id(block)] = _name_of(block, known)
+    index = "" if item is holder else index_repr(item._index)
+    return f"{known[id(block)]}.{name_repr(holder.local_name)}{index}"

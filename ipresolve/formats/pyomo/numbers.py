@@ -32,3 +32,8 @@ def is_nan(item: Any) -> bool:
     """As opposed to having no value, or one that is no number."""
     number = item(exception=False) if callable(item) else item
     return isinstance(number, (float, np.floating, np.ndarray)) and bool(np.isnan(number).all())
+
+
+def addresses(objects: np.ndarray) -> np.ndarray:
+    """The `id` of each, without a visit to any: an array of objects holds just those."""
+    return np.frombuffer(objects.tobytes(), np.uintp)
