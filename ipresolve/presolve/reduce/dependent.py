@@ -4,7 +4,8 @@ They make a solver's matrix singular, and its multipliers meaningless. Fixing a 
 bounds spends no row, and so can even leave more equalities than variables, which stops Ipopt.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -48,14 +49,13 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     if len(places) == 0:
         return 0
     places = places[np.argsort(~is_kept(problem, table[places]), kind="stable")]
-    if _each_has_its_own(problem.graph, table["node"][places]):
-        return 0
     terms, offsets = _terms(problem.graph, table["node"][places])
     sides, rows = table["lower"][places] - offsets, problem.rows[table["row"][places]]
     # Rounding is all that the sides may disagree by, unless the model is no more exact itself.
     allowed = max(problem.slack, min(1e-11, options.feasibility_tolerance)) * rows["scale"]
     implied = [
-        group[_implied(terms[group], sides[group], allowed[group])] for group in _groups(terms)
+        group[_implied(matrix, sides[group], allowed[group])]
+        for group, matrix in _groups(terms, len(places))
     ]
     dropped = np.concatenate([indices(0), *implied])
     dropped = places[dropped[~rows["kept"][dropped]]]
@@ -67,47 +67,62 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     return len(dropped)
 
 
-def _each_has_its_own(graph: Graph, roots: Indices) -> bool:
-    """Whether each is a sum with a nonlinear term that nothing else holds, as is usual."""
-    nodes, edges = graph
-    uses = np.bincount(np.append(edges["child"], roots), minlength=len(nodes))
-    is_own = (uses == 1) & (nodes["op"] > Op.SUM) & (nodes["end"] > nodes["first"])
-    parents, positions = edges_of(graph, roots)
-    has_own = np.bincount(parents, is_own[edges["child"][positions]], len(roots)) > 0
-    return bool((has_own & (nodes["op"][roots] == Op.SUM) & (uses[roots] == 1)).all())
+class _Terms(NamedTuple):
+    """The entries of a matrix with a column for each node."""
+
+    rows: np.ndarray
+    nodes: np.ndarray
+    weights: Floats
+    sizes: Floats  # of what was added up to each weight
+
+    def only(self, chosen: np.ndarray) -> "_Terms":
+        return _Terms(*(part[chosen] for part in self))
+
+    def summed(self, width: int) -> "_Terms":
+        keys, places = np.unique(self.rows * width + self.nodes, return_inverse=True)
+        weights, sizes = (_totals(places, own, len(keys)) for own in (self.weights, self.sizes))
+        return _Terms(keys // width, keys % width, weights, sizes)
 
 
-def _terms(graph: Graph, roots: Indices) -> tuple[Any, Floats]:
-    """The roots as a matrix of weights on the nodes that are no sums, plus offsets."""
-    nodes, size = graph.nodes, len(graph.nodes)
-    opens = np.isin(nodes["op"], [Op.SUM, Op.CONSTANT]) & ~nodes["literal"]
-    parents, positions = edges_of(graph, sums := np.flatnonzero(opens))
-    edges = graph.edges[positions]
-    steps = scipy.sparse.csr_array((edges["weight"], (sums[parents], edges["child"])), (size, size))
-    start = np.ones(len(roots)), roots, np.arange(len(roots) + 1)
-    level = total = reach = sizes = scipy.sparse.csr_array(start, (len(roots), size))
-    while reach.nnz:
-        level, reach = level @ steps, reach @ abs(steps)
-        total, sizes = total + level, sizes + reach
-    terms = scipy.sparse.csr_array(total.multiply(abs(total) > NOISE * sizes).multiply(~opens))
-    terms.eliminate_zeros()
-    return terms, total @ np.where(opens, nodes["value"], 0.0)
+def _totals(places: np.ndarray, amounts: Floats, count: int) -> Floats:
+    return np.bincount(places, amounts, count).astype(float)
 
 
-def _groups(terms: Any) -> list[Indices]:
-    """Of rows that share terms. One with a term of its own depends on no others."""
-    holds, rows = terms != 0, np.arange(terms.shape[0])
+def _terms(graph: Graph, roots: Indices) -> tuple[_Terms, Floats]:
+    """The roots as weights on the nodes that are no sums, plus offsets."""
+    nodes, count = graph.nodes, len(roots)
+    opens = ((nodes["op"] == Op.SUM) | (nodes["op"] == Op.CONSTANT)) & ~nodes["literal"]
+    levels = [_Terms(np.arange(count), roots, np.ones(count), np.ones(count))]
+    while len((sums := levels[-1].only(opens[levels[-1].nodes])).rows):
+        parents, positions = edges_of(graph, sums.nodes)
+        (rows, _, weights, sizes), edges = sums.only(parents), graph.edges[positions]
+        below = _Terms(
+            rows, edges["child"], weights * edges["weight"], sizes * abs(edges["weight"])
+        )
+        levels.append(below.summed(len(nodes)))
+    total = _Terms(*map(np.concatenate, zip(*levels, strict=True))).summed(len(nodes))
+    sums = total.only(opens[total.nodes])
+    offsets = _totals(sums.rows, sums.weights * nodes["value"][sums.nodes], count)
+    return total.only(~opens[total.nodes] & (abs(total.weights) > NOISE * total.sizes)), offsets
+
+
+def _groups(terms: _Terms, count: int) -> Iterator[tuple[Indices, Any]]:
+    """Rows that share terms, with their matrix. One with a term of its own depends on no others."""
+    is_apart = np.zeros(count, bool)
     for _ in range(_MOST_PEELS):
-        is_own = np.bincount(holds.indices, minlength=holds.shape[1]) == 1
-        if not (is_apart := holds @ is_own).any():
+        if not (is_own := np.bincount(terms.nodes)[terms.nodes] == 1).any():
             break
-        holds, rows = holds[np.flatnonzero(~is_apart)], rows[~is_apart]
-    if len(rows) == 0:
-        return []
-    links = scipy.sparse.bmat([[None, holds], [holds.T, None]])
-    labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1][: len(rows)]
+        is_apart[terms.rows[is_own]] = True
+        terms = terms.only(~is_apart[terms.rows])
+    if len(rows := np.flatnonzero(~is_apart)) == 0:
+        return
+    shape = count, terms.nodes.max(initial=0) + 1
+    matrix = scipy.sparse.csr_array((terms.weights, (terms.rows, terms.nodes)), shape)
+    links = scipy.sparse.bmat([[None, matrix != 0], [matrix.T != 0, None]])
+    labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1][rows]
     order = np.argsort(labels, kind="stable")
-    return np.split(rows[order], np.flatnonzero(np.diff(labels[order])) + 1)
+    for group in np.split(rows[order], np.flatnonzero(np.diff(labels[order])) + 1):
+        yield group, matrix[group]
 
 
 def _implied(terms: Any, sides: Floats, allowed: Floats) -> list[int]:
