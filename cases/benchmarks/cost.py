@@ -170,12 +170,12 @@ def overhead(arguments: argparse.Namespace) -> None:
     start = model.x.extract_values()
     print(f"Presolve leaves {len(result.model.x)} variables to the solver.\n")
 
-    def call(name: str, **keywords: str) -> float:
-        inner = pyo.SolverFactory(name, **keywords)
-        return seconds(lambda: (model.x.set_values(start), inner.solve(model)), calls)
+    def call(solver: Any, **keywords: bool) -> float:
+        return seconds(lambda: (model.x.set_values(start), solver.solve(model, **keywords)), calls)
 
-    print_header("the process", "through ipresolve", "through Pyomo's own plugin")
-    timings = bare, call("ipresolve", solver=arguments.solver), call(arguments.solver)
+    ours = pyo.SolverFactory("ipresolve", solver=arguments.solver)
+    print_header("Pyomo's own plugin", "ipresolve", "with `newton=False`", "the process alone")
+    timings = call(pyo.SolverFactory(arguments.solver)), call(ours), call(ours, newton=False), bare
     print_row(*(f"{1e3 * timing:.1f} ms" for timing in timings))
 
 

@@ -97,7 +97,8 @@ class SolveKeywords(RunKeywords, total=False):
     timer: HierarchicalTimer | None
 
 
-_REQUESTS = [field.name for field in fields(Request) if field.name not in ("for_pyomo", "logs")]
+_INTERNAL = "for_pyomo", "logs", "wants_logs"
+_REQUESTS = [field.name for field in fields(Request) if field.name not in _INTERNAL]
 _OWN = ["solver", "keep", "load_solutions", "raise_exception_on_nonoptimal_result"]
 _OWN += Strategy._fields
 _OWN += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")

@@ -128,6 +128,7 @@ def _request(config: Any) -> Request:
             for name, value in options.items()
         }
     return Request(
+        wants_logs=True,  # for the results
         options=options,
         tee=config.tee,
         timelimit=checked_limit(config.time_limit),

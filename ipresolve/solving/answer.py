@@ -9,21 +9,26 @@ from ipresolve.explain.obstacles import undefined_objective
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import PROVEN_INFEASIBLE, REJECTED, SOLVED, UNDEFINED
 from ipresolve.presolve.postsolve.values import seen_by_solver
+from ipresolve.problem.graph import CONSTANT, degrees
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.clock import now
 from ipresolve.solving.newton import Limits, follow_newton
 from ipresolve.solving.outcome import Outcome
-from ipresolve.solving.poles import walk_around_poles
+from ipresolve.solving.poles import Walk, walk_around_poles
 from ipresolve.solving.request import Inner, Reply, Request
 from ipresolve.solving.solver_options import (
     USUAL_VIOLATION,
     family_of,
     number_in,
+    only_steer,
     staying,
     stricter_than_usual,
     with_advice,
 )
+from ipresolve.solving.through_files import Executable
 from ipresolve.solving.verdict import Answer, Tolerance, judged
+
+_USUAL_TOLERANCE = 1e-8  # Ipopt's tol
 
 
 class Starts(NamedTuple):
@@ -52,22 +57,38 @@ def answer_by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
 def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: Starts) -> Answer:
     """From the user's values, unless one of our own walks leads from them to a better start."""
     began, reduced, given = now(), outcome.reduced, inner.options_in_force(request)
-    request = with_advice(inner, request, inner.tuning(reduced))
     deadline = began + (request.timelimit or np.inf) / 2  # Half is the solver's in any case.
-    limits = Limits(number_in(given, "tol", 1e-8), number_in(given, "max_iter", np.inf), deadline)
+    limits = Limits(
+        number_in(given, "tol", _USUAL_TOLERANCE), number_in(given, "max_iter", np.inf), deadline
+    )
     advice, note = {}, ""
     if starts.is_answer:
         advice = staying(inner)
     elif starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
+        is_idle = isinstance(inner, Executable) and only_steer(inner.name, given)
+        if is_idle and not request.is_watched and (answer := _as_it_stands(outcome, walk, limits)):
+            return answer
         reduced, advice = reduced.started_at(walk.point), staying(inner)
         if walk.steps:
             note = f"ipresolve first took {counted(walk.steps, 'Newton step')} from your values."
     elif starts.avoid_poles and (walk := walk_around_poles(reduced, deadline)):
         reduced = reduced.started_at(walk.point)
         note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
+    request = with_advice(inner, request, inner.tuning(reduced))
     reply = inner.solve(reduced, with_advice(inner, request.after(began), advice))
     answer = _checked(inner, outcome, reply, request.after(began), Tolerance.of(outcome, given))
     return answer.noting(note) if note else answer
+
+
+def _as_it_stands(outcome: Outcome, walk: Walk, limits: Limits) -> Answer | None:
+    """A root of the equations, if the solver would have nothing to add to it."""
+    reduced, tolerance = outcome.reduced, min(limits.tolerance, _USUAL_TOLERANCE)
+    if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
+        return None  # It takes the solver to give multipliers.
+    message = f"ipresolve: Optimal Solution Found, in {counted(walk.steps, 'Newton step')}."
+    reply = Reply(SOLVED, message, walk.point, np.zeros(len(reduced.conditions)))
+    answer = judged(outcome, reply, Tolerance(tolerance, tolerance))
+    return answer if answer.code == SOLVED else None
 
 
 def answer_to_original(

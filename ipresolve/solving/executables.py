@@ -75,7 +75,7 @@ def run_process(
     try:
         reader.start()
         with (leash or Leash()).holding(lambda: _kill(process)):
-            status = process.wait(seconds)
+            status = _wait(process, seconds)
     except subprocess.TimeoutExpired:
         status = None
     finally:
@@ -83,6 +83,14 @@ def run_process(
         process.wait()
     reader.join(_LAST_WORDS)  # A process that has left the group may hold the pipe open.
     return status, "".join(lines)
+
+
+def _wait(process: subprocess.Popen[str], seconds: float | None) -> int:
+    """With a limit, `process.wait` only polls, and would notice the end up to 50 ms late."""
+    if seconds is not None:
+        (waiter := threading.Thread(target=process.wait, daemon=True)).start()
+        waiter.join(seconds)
+    return process.wait(seconds and 0)
 
 
 def _copy_log(stream: IO[str], lines: list[str], echo: Callable[[str], object]) -> None:

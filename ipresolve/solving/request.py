@@ -30,6 +30,13 @@ class Request:
     logs: list[str] = field(default_factory=list)
     """Of every run so far. The copies of a request share it."""
 
+    wants_logs: bool = False
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether anyone would miss the solver's log or its files."""
+        return any((self.tee, self.logfile, self.keepfiles, self.working_dir, self.wants_logs))
+
     def after(self, began: float, share: float = 1.0) -> "Request":
         """With what is left of this share of the time. `began` is the clock."""
         if self.timelimit is None:

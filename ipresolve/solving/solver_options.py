@@ -16,6 +16,11 @@ FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file o
 
 USUAL_VIOLATION = 1e-4  # their constr_viol_tol, unless the user sets it
 _FAMILIES = ("ipopt", "pounce")
+# Those that IDAES and WaterTAP set, and the limits. Any other may ask for output, or be misspelt.
+_STEERING = {"tol", "constr_viol_tol", "acceptable_tol", "acceptable_constr_viol_tol", "max_iter"}
+_STEERING |= {"max_cpu_time", "max_wall_time", "nlp_scaling_method", "linear_solver", "mu_init"}
+_STEERING |= {"bound_push", "bound_relax_factor", "honor_original_bounds", "print_level"}
+_STEERING |= {"ma27_pivtol", "ma57_pivtol", "ma57_automatic_scaling"}
 _MANY_ROWS = 1000
 _WARM_ITERATIONS = 50  # after which a cold start is the better bet
 _PATIENCE = 5.0  # seconds, for a solver to list its options
@@ -24,6 +29,11 @@ _PATIENCE = 5.0  # seconds, for a solver to list its options
 def family_of(name: str) -> str | None:
     """IDAES also has `ipopt_l1` and `ipopt_sens`, and WaterTAP has `ipopt-watertap`."""
     return next((family for family in _FAMILIES if name.startswith(family)), None)
+
+
+def only_steer(name: str, options: dict[str, Any]) -> bool:
+    """Whether a plain Ipopt or pounce, at a solution, would just stop with these options."""
+    return name in _FAMILIES and options.keys() <= _STEERING
 
 
 def stricter_than_usual(inner: Inner) -> dict[str, Any]:

@@ -2,6 +2,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
+from ipresolve.solving.executables import find_executable
 from tests.api.test_plugin import iterations
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
@@ -66,3 +67,36 @@ def test_a_double_root_is_left_to_the_solver(solver):
     x.value = y.value = 5e-5
     results = ipresolve.solve(require(m, rate=x * y == 0, tie=x**3 + x == y**3 + y), tighten=False)
     assert pyo.check_optimal_termination(results) and NEWTON not in results.solver.message
+
+
+@pytest.fixture
+def runs(tmp_path):
+    """A solver that is called pounce, and the number of times that it has run."""
+    script = f"open({str(tmp_path / 'runs')!r}, 'a').write('.')\n"
+    script += f"os.execv({find_executable('pounce')!r}, sys.argv)"
+    path = fake_solver(tmp_path, script).rename(tmp_path / "pounce")
+    (tmp_path / "runs").touch()
+    return path, lambda: len((tmp_path / "runs").read_text())
+
+
+def test_a_root_needs_no_solver(runs):
+    (m := traces()).dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = ipresolve.solve(m, runs[0], options={"tol": 1e-6, "max_iter": 200})
+    assert pyo.check_optimal_termination(results) and runs[1]() == 0
+    assert m.x.value == pytest.approx(1e-4) and m.dual[m.rate] == 0
+
+
+@pytest.mark.parametrize("why", ["tee", "logfile", "option", "objective", "inequality"])
+def test_the_solver_runs_where_it_has_something_to_give(why, runs, tmp_path):
+    m = traces()
+    keywords = {
+        "tee": {"tee": True},
+        "logfile": {"logfile": tmp_path / "log"},
+        "option": {"options": {"output_file": tmp_path / "log"}},
+    }
+    if why == "objective":
+        m.cost = pyo.Objective(expr=m.x)
+    if why == "inequality":  # The root misses it by less than the final check would allow.
+        m.floor = pyo.Constraint(expr=m.x + pyo.sin(1e3 * m.y) ** 2 >= 1e-4 + 0.00996671 + 1e-7)
+    ipresolve.solve(m, runs[0], tighten=False, **keywords.get(why, {}))
+    assert runs[1]() > 0
