@@ -13,6 +13,7 @@ from ipresolve.explain.phrases import listing
 from ipresolve.formats.nl.solution import (
     FAILURE,
     INFEASIBLE,
+    OUT_OF_TIME,
     PROVEN_INFEASIBLE,
     REJECTED,
 )
@@ -68,8 +69,10 @@ class Attempt(NamedTuple):
         """If it has failed."""
         if self.answer.code < INFEASIBLE:
             return self
-        attempt, suspected = self, (self.presolved or self.outcome).suspected
-        if suspected is not None:
+        attempt, outcome = self, self.presolved or self.outcome
+        # Explaining a strong proof can take minutes, which nobody has asked for.
+        is_cheap = outcome.options.tighten != "strong" and self.answer.code != OUT_OF_TIME
+        if is_cheap and (suspected := outcome.suspected) is not None:
             attempt = self.noting(
                 f"Presolve suspects this, in exact arithmetic: {suspected.summary}"
             )

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.formats.nl.solution import Solution
-from ipresolve.formats.nl.words import pairs
-from ipresolve.formats.nl.writer import NlWriter, ranges
+from ipresolve.formats.nl.writer import NlWriter, listed, ranges, suffix_segment
 from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
 from ipresolve.problem.graph import NONE, Floats, Indices
 
@@ -48,15 +47,12 @@ class Template:
         values[places] = np.clip(values[places], *limits)
         for place, *words in zip(places.tolist(), *ranges(*limits), strict=True):
             bounds[place + 1] = "".join(words)
-        suffixes = (
-            f"S4 {len(own.indices)} {_STARTS[own.name]}\n{pairs(own.indices, own.values)}"
-            for own in start.suffixes
-        )
+        suffixes = (suffix_segment(own._replace(name=_STARTS[own.name])) for own in start.suffixes)
         duals = np.zeros(0) if start.duals is None else start.duals
         changed = self._segments._replace(
             suffixes="".join([self._segments.suffixes, *suffixes]),
-            duals=f"d{len(duals)}\n{pairs(np.arange(len(duals)), duals)}" * (len(duals) > 0),
-            starts=f"x{len(values)}\n{pairs(np.arange(len(values)), values)}",
+            duals=listed("d", np.arange(len(duals)), duals) * (len(duals) > 0),
+            starts=listed("x", np.arange(len(values)), values),
             bounds="".join(bounds),
         )
         return "".join(changed)

@@ -34,7 +34,7 @@ from ipresolve.formats.warm_start import starting_multipliers
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import shifted
 from ipresolve.problem.either_or import pair_flags
-from ipresolve.problem.graph import NONE, Floats, as_indices, held_by
+from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
 
@@ -133,10 +133,10 @@ class NlWriter:
         )
         return Segments(
             self._header(lower, upper, longest_names) + "".join(functions),
-            "".join(_suffix(suffix) for suffix in suffixes if suffix.name != DUAL),
+            "".join(suffix_segment(suffix) for suffix in suffixes if suffix.name != DUAL),
             self._expressions(),
-            "".join(f"d{len(s.indices)}\n{pairs(s.indices, s.values)}" for s in duals),
-            f"x{len(given)}\n{pairs(given, starts[given])}",
+            "".join(listed("d", own.indices, own.values) for own in duals),
+            listed("x", given, starts[given]),
             f"r\n{self._sides(lower, upper)}" if self.row_count else "",
             "b\n" + (joined(*ranges(*bounds)) or "4 0\n"),
             self._linear_parts(),
@@ -217,7 +217,12 @@ class NlWriter:
         return text + joined(titles, spelled(column, "{} "), spelled(weight, "{}\n"))
 
 
-def _suffix(suffix: Suffix) -> str:
+def listed(letter: str, places: Indices, values: Floats) -> str:
+    """A segment that gives values to some rows or columns."""
+    return f"{letter}{len(places)}\n{pairs(places, values)}"
+
+
+def suffix_segment(suffix: Suffix) -> str:
     order, values = np.argsort(suffix.indices), suffix.values
     is_whole = suffix.is_whole and (values == np.rint(np.clip(values, -2e9, 2e9))).all()
     title = f"S{suffix.kind + 4 * (not is_whole)} {len(order)} {suffix.name}\n"

@@ -43,11 +43,11 @@ class Family:
         self.seen, table = seen_by_solver(self.reduced), self.reduced.conditions
         self.is_unknown = self.seen & ~is_input & (self.reduced.lower < self.reduced.upper)
         self.pattern = unknowns_under(self.reduced.problem, table["node"])
-        self._is_open = counts_in(self.pattern, self.is_unknown) > 0
+        self.is_open = counts_in(self.pattern, self.is_unknown) > 0
 
     def template(self) -> Template:
         """A solver would count an equation of the inputs alone."""
-        reduced = replace(self.reduced, conditions=self.reduced.conditions[self._is_open])
+        reduced = replace(self.reduced, conditions=self.reduced.conditions[self.is_open])
         writer = NlWriter(
             reduced, self._task.origin.without_multipliers(), self._task.request.scale_model
         )

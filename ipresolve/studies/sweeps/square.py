@@ -10,7 +10,6 @@ from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats, held_by, indices
 from ipresolve.runtime.budget import Budget
-from ipresolve.structure.hypergraph import counts_in
 from ipresolve.structure.matching import maximum_matching
 from ipresolve.studies.initialization.starts import typical_sizes
 from ipresolve.studies.sweeps.family import Family
@@ -41,8 +40,7 @@ class Square:
     @classmethod
     def of(cls, task: Task, family: Family) -> "Square | None":
         table, variables = family.reduced.conditions, family.reduced.problem.variables
-        is_open = counts_in(family.pattern, family.is_unknown) > 0
-        equations = np.flatnonzero((table["lower"] == table["upper"]) & is_open)
+        equations = np.flatnonzero((table["lower"] == table["upper"]) & family.is_open)
         problem, count = family.reduced.problem, family.is_unknown.sum()
         has_goal = (
             held_by(problem.graph, problem.objectives)[: len(variables)] & family.is_unknown

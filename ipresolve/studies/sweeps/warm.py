@@ -16,7 +16,7 @@ from ipresolve.studies.sweeps.family import Family
 from ipresolve.studies.sweeps.square import Square
 from ipresolve.studies.sweeps.task import State, Task
 
-_ITERATIONS = 30  # after which shorter steps are the better bet
+_ITERATIONS = 60  # after which another start is the better bet
 
 
 class Warm:
