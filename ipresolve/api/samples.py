@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ipresolve.formats.pyomo.kernel import is_kernel, model_of
 from ipresolve.formats.pyomo.nodes import is_component
@@ -101,6 +102,8 @@ def _input(model: Any, key: Any) -> Any:
 
 def outputs_of(model: Any, given: Any) -> Iterator[tuple[str, Any]]:
     """Each with the name of its column."""
+    if isinstance(given, IndexedComponent_slice):
+        given = list(given)
     if isinstance(given, Mapping):
         yield from (
             (str(name), own)
@@ -113,9 +116,8 @@ def outputs_of(model: Any, given: Any) -> Iterator[tuple[str, Any]]:
         item = _own(model, given, "outputs")
         for own in item.values() if getattr(item, "is_indexed", bool)() else [item]:
             if not getattr(own, "is_numeric_type", bool)():
-                raise TypeError(
-                    f"outputs takes variables and expressions, not {getattr(own, 'name', own)}"
-                )
+                name = own.name if is_component(own) else own
+                raise TypeError(f"outputs takes variables and expressions, not {name}")
             yield own.name if is_component(own) else str(own), own
 
 

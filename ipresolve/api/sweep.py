@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
 from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 from typing_extensions import Unpack
@@ -24,8 +25,6 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike, write_whole
 from ipresolve.runtime.workers import checked_executor
 from ipresolve.solving.inner import as_executable, inner_for
-from ipresolve.solving.solver_options import family_of
-from ipresolve.solving.through_files import Executable
 from ipresolve.studies.sweeps import Row, Task, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
 from ipresolve.studies.sweeps.picture import draw
@@ -72,6 +71,7 @@ class Sweep(Sequence[Point]):
             for place, (name, item) in reversed(list(enumerate(columns)))
             for key in (name, id(item))
         }
+        self._places = {name: place for place, name in enumerate(self._names)} | self._places
         self._points = [
             Point(self._place_of, *own) for own in zip(inputs.tolist(), rows, strict=True)
         ]
@@ -112,7 +112,8 @@ class Sweep(Sequence[Point]):
             output: One of the outputs, or its name.
             path: Where to save the figure, if at all. Without an output it may come first.
         """
-        if path is None and isinstance(output, (str, os.PathLike)) and output not in self._places:
+        is_path = isinstance(output, (str, os.PathLike)) and output not in self._places
+        if path is None and is_path and Path(output).suffix:
             output, path = None, output
         table = np.transpose([point._numbers for point in self])
         place = None if output is None else self._place_of(output)
@@ -192,9 +193,14 @@ def sweep(
         model, lambda own: id(own) in wanted, [own for _, own in columns]
     )
     places, symbolic.outputs = np.split(symbolic.outputs, [len(items)])
+    starts = symbolic.raw.variables["start"]
+    starts[places] = np.where(np.isfinite(starts[places]), starts[places], points[0])
     origin, inner = Detached.of(source, symbolic.raw), inner_for(solver, source, request)
-    if executor is not None or isinstance(inner, Executable) or family_of(inner.name):
+    try:
         inner, request = as_executable(inner, origin, request)
+    except ApplicationError as error:
+        if executor is not None:
+            raise ApplicationError(f"{error}, and only those can run on an executor") from None
     task = Task(
         symbolic, origin, hints_for(source), places, points, inner, request, options, warm_start
     )

@@ -16,7 +16,7 @@ from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.settings import component_of, ranked, set_to
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.formats.pyomo.symbols import is_mutable, read_symbolic
+from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
 from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.problem.levers import levers_of
 from ipresolve.runtime.clock import now
@@ -135,7 +135,7 @@ def troubleshoot(
     request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
     inner_solver(solver)
     raw, source = read_model(model, None)
-    symbolic, names = read_symbolic(model, is_mutable)
+    symbolic, names = read_symbolic(model, is_adjustable)
     places = as_indices([names.variable_index[id(own)] for own in source.variables])
     levers = ranked(levers_of(symbolic), names)
     task = Task(

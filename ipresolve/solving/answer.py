@@ -1,6 +1,6 @@
 """From presolve's outcome to an answer that has been checked in the original problem."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
@@ -8,6 +8,7 @@ from pyomo.common.errors import ApplicationError
 from ipresolve.explain.obstacles import undefined_objective
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import PROVEN_INFEASIBLE, REJECTED, SOLVED, UNDEFINED
+from ipresolve.presolve.postsolve.breaches import largest_breach
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import CONSTANT, degrees
 from ipresolve.problem.problem import Problem
@@ -66,7 +67,7 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
         advice = staying(inner)
     elif starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
         is_idle = isinstance(inner, Executable) and only_steer(inner.name, given)
-        if is_idle and not request.is_watched and (answer := _as_it_stands(outcome, walk, limits)):
+        if is_idle and not request.is_watched and (answer := _as_it_stands(outcome, walk, given)):
             return answer
         reduced, advice = reduced.started_at(walk.point), staying(inner)
         if walk.steps:
@@ -80,15 +81,18 @@ def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: 
     return answer.noting(note) if note else answer
 
 
-def _as_it_stands(outcome: Outcome, walk: Walk, limits: Limits) -> Answer | None:
+def _as_it_stands(outcome: Outcome, walk: Walk, given: dict[str, Any]) -> Answer | None:
     """A root of the equations, if the solver would have nothing to add to it."""
-    reduced, tolerance = outcome.reduced, min(limits.tolerance, _USUAL_TOLERANCE)
+    reduced, tolerance = outcome.reduced, min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE)
     if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
         return None  # It takes the solver to give multipliers.
     message = f"ipresolve: Optimal Solution Found, in {counted(walk.steps, 'Newton step')}."
     reply = Reply(SOLVED, message, walk.point, np.zeros(len(reduced.conditions)))
     answer = judged(outcome, reply, Tolerance(tolerance, tolerance))
-    return answer if answer.code == SOLVED else None
+    if answer.code != SOLVED or answer.values is None:
+        return None
+    miss = largest_breach(outcome.original, answer.values).amount
+    return answer if miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION) else None
 
 
 def answer_to_original(

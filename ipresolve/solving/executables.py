@@ -87,10 +87,11 @@ def run_process(
 
 def _wait(process: subprocess.Popen[str], seconds: float | None) -> int:
     """With a limit, `process.wait` only polls, and would notice the end up to 50 ms late."""
-    if seconds is not None:
-        (waiter := threading.Thread(target=process.wait, daemon=True)).start()
-        waiter.join(seconds)
-    return process.wait(seconds and 0)
+    if seconds is None:
+        return process.wait()
+    (waiter := threading.Thread(target=process.wait, daemon=True)).start()
+    waiter.join(seconds)
+    return process.wait(0)
 
 
 def _copy_log(stream: IO[str], lines: list[str], echo: Callable[[str], object]) -> None:

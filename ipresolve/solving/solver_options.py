@@ -16,11 +16,14 @@ FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file o
 
 USUAL_VIOLATION = 1e-4  # their constr_viol_tol, unless the user sets it
 _FAMILIES = ("ipopt", "pounce")
-# Those that IDAES and WaterTAP set, and the limits. Any other may ask for output, or be misspelt.
-_STEERING = {"tol", "constr_viol_tol", "acceptable_tol", "acceptable_constr_viol_tol", "max_iter"}
-_STEERING |= {"max_cpu_time", "max_wall_time", "nlp_scaling_method", "linear_solver", "mu_init"}
-_STEERING |= {"bound_push", "bound_relax_factor", "honor_original_bounds", "print_level"}
-_STEERING |= {"ma27_pivtol", "ma57_pivtol", "ma57_automatic_scaling"}
+# Those that IDAES sets, and the limits. Any other may ask for output, or be one that is refused.
+_AMOUNTS = {"tol", "constr_viol_tol", "acceptable_tol", "acceptable_constr_viol_tol", "max_iter"}
+_AMOUNTS |= {"max_cpu_time", "max_wall_time", "mu_init", "bound_push"}
+_CHOICES = {
+    "nlp_scaling_method": ("gradient-based", "user-scaling", "none"),
+    "honor_original_bounds": ("yes", "no"),
+    "bound_relax_factor": ("0", "0.0"),
+}
 _MANY_ROWS = 1000
 _WARM_ITERATIONS = 50  # after which a cold start is the better bet
 _PATIENCE = 5.0  # seconds, for a solver to list its options
@@ -33,7 +36,10 @@ def family_of(name: str) -> str | None:
 
 def only_steer(name: str, options: dict[str, Any]) -> bool:
     """Whether a plain Ipopt or pounce, at a solution, would just stop with these options."""
-    return name in _FAMILIES and options.keys() <= _STEERING
+    return name in _FAMILIES and all(
+        number_in(options, key, 0) > 0 if key in _AMOUNTS else str(value) in _CHOICES.get(key, ())
+        for key, value in options.items()
+    )
 
 
 def stricter_than_usual(inner: Inner) -> dict[str, Any]:

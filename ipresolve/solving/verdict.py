@@ -17,9 +17,13 @@ from ipresolve.formats.nl.solution import (
     UNBOUNDED,
     UNDEFINED,
 )
-from ipresolve.presolve.postsolve.breaches import Breach, Demand, relative_breach
+from ipresolve.presolve.postsolve.breaches import (
+    Breach,
+    Demand,
+    has_objective_value,
+    relative_breach,
+)
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
-from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.request import Reply
@@ -86,7 +90,7 @@ def judged(outcome: Outcome, reply: Reply, tolerance: Tolerance) -> Answer:
         breach = relative_breach(original, values, tolerance.wanted)
     if breach.amount > tolerance.limit:
         return Answer(REJECTED, f"{_complaint(breach, outcome)} The solver said: {reply.message}")
-    if np.isnan(evaluate(original.graph, original.opaques, values)[original.objectives[:1]]).any():
+    if not has_objective_value(original, values):
         name = outcome.names.objective(0).name
         return Answer(REJECTED, f"ipresolve: the objective {name} is undefined at the solution")
     return Answer(

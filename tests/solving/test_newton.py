@@ -1,5 +1,6 @@
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.errors import ApplicationError
 
 import ipresolve
 from ipresolve.solving.executables import find_executable
@@ -100,3 +101,17 @@ def test_the_solver_runs_where_it_has_something_to_give(why, runs, tmp_path):
         m.floor = pyo.Constraint(expr=m.x + pyo.sin(1e3 * m.y) ** 2 >= 1e-4 + 0.00996671 + 1e-7)
     ipresolve.solve(m, runs[0], tighten=False, **keywords.get(why, {}))
     assert runs[1]() > 0
+
+
+def test_a_strict_limit_on_violations_is_met_without_a_log_too(ipopt):
+    m, x = model(x=FREE)
+    require(m, a=x**3 + 1e-9 * x == 2e-12)
+    x.value = 0.01
+    ipresolve.solve(m, ipopt, options={"constr_viol_tol": 1e-14})
+    assert abs(m.a.body() - 2e-12) <= 1e-14
+
+
+@pytest.mark.parametrize("options", [{"tol": "abc"}, {"linear_solver": "nonesuch"}])
+def test_an_option_that_the_solver_refuses_is_still_an_error(options, ipopt):
+    with pytest.raises(ApplicationError):
+        ipresolve.solve(traces(), ipopt, options=options)

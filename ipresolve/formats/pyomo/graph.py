@@ -149,9 +149,7 @@ class _Reader:
         self.ids = addresses(self.items)
         if is_symbol is not None:
             found = {id(items[at]): items[at] for at in np.flatnonzero(self.kinds == _PARAMETER)}
-            chosen = [
-                key for key, own in found.items() if is_symbol(own) and math.isfinite(value_of(own))
-            ]
+            chosen = [key for key, own in found.items() if is_symbol(own)]
             self.kinds[np.isin(self.ids, np.array(chosen, np.uint64))] = Op.VARIABLE
         if held:
             self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = _PARAMETER

@@ -1,5 +1,6 @@
 """Reading a model with its mutable parameters kept as symbols."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyomo.core.kernel.parameter import parameter as KernelParameter
 
 from ipresolve.formats.pyomo.components import Components, active_components
 from ipresolve.formats.pyomo.kernel import is_kernel, members_of, model_of
+from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.reader import Extras, read_with
 from ipresolve.formats.pyomo.source import Source
@@ -22,6 +24,11 @@ def is_mutable(item: Any) -> bool:
     if isinstance(item, ParamData):
         return bool(getattr(item.parent_component(), "mutable", False))
     return isinstance(item, KernelParameter)
+
+
+def is_adjustable(item: Any) -> bool:
+    """An infinite parameter stands for a bound that isn't there."""
+    return is_mutable(item) and math.isfinite(value_of(item))
 
 
 def read_symbolic(

@@ -57,6 +57,14 @@ def relative_breach(original: Problem, point: Floats, harmless: float) -> Breach
     return _worst(amounts)
 
 
+def has_objective_value(original: Problem, point: Floats) -> bool:
+    """True if there is no objective."""
+    first = original.objectives[:1]
+    return not (
+        len(first) and np.isnan(evaluate(original.graph, original.opaques, point)[first[0]])
+    )
+
+
 def _amounts(original: Problem, values: Floats) -> dict[Demand, Floats]:
     rows, variables = original.rows, original.variables
     bodies, point = values[rows["node"]], values[: len(variables)]

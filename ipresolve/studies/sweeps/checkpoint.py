@@ -1,20 +1,15 @@
 """The file in which a sweep keeps its finished points: a line of JSON for each."""
 
-import hashlib
 import json
 import math
 import os
 import time
-import zlib
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
-from ipresolve.formats.origin import Kind
-from ipresolve.interval.operators import Op
 from ipresolve.runtime.errors import FormatError
-from ipresolve.studies.sweeps.task import Row, Task
+from ipresolve.studies.sweeps import digests
+from ipresolve.studies.sweeps.task import INFEASIBLE, OPTIMAL, Row, Task
 
 _FORMAT, _VERSION = "ipresolve sweep", 1
 _SYNC_SECONDS = 1.0
@@ -23,6 +18,7 @@ _DIFFERENCES = {
     "points": "other values of the inputs",
     "outputs": "other outputs",
     "model": "another model, or one whose fixed values, parameters or bounds have changed",
+    "formulas": "another model, or one whose formulas have changed",
 }
 
 
@@ -31,9 +27,10 @@ class Checkpoint:
 
     def __init__(self, path: Path, task: Task, inputs: list[str], outputs: list[str]) -> None:
         self._path, self._task, self._synced = path, task, time.monotonic()
-        points = hashlib.sha256((task.points + 0.0).astype("<f8").tobytes()).hexdigest()
         self._header = {"format": _FORMAT, "version": _VERSION, "inputs": inputs}
-        self._header |= {"outputs": outputs, "points": points, "model": _fingerprint(task)}
+        self._header |= {"outputs": outputs, "points": digests.of_points(task)}
+        self._header |= {"model": digests.of_model(task), "formulas": digests.of_formulas(task)}
+        self._settings = digests.of_settings(task)
         self.rows: dict[int, Row] = {}
 
     def __enter__(self) -> "Checkpoint":
@@ -53,6 +50,7 @@ class Checkpoint:
     def keep(self, point: int, row: Row) -> None:
         outputs = [own if math.isfinite(own) else str(own) for own in row.outputs]
         given = {"point": point, "inputs": self._task.points[point].tolist()}
+        given |= {} if row.status in (OPTIMAL, INFEASIBLE) else {"settings": self._settings}
         self._write(given | row._replace(outputs=outputs)._asdict())  # type: ignore[arg-type]
 
     def _write(self, record: dict[str, Any]) -> None:
@@ -76,7 +74,9 @@ class Checkpoint:
                 outputs = [float(own) for own in row.outputs]
                 if record["inputs"] != self._task.points[record["point"]].tolist():
                     raise KeyError
-                self.rows[record["point"]] = row._replace(outputs=outputs)
+                # A failure under other settings is no answer.
+                if record.get("settings", self._settings) == self._settings:
+                    self.rows[record["point"]] = row._replace(outputs=outputs)
             except (LookupError, TypeError, ValueError):
                 cure = "delete that line, and its point is solved again"
                 raise FormatError(f"{self._path}, line {number}: it is damaged; {cure}") from None
@@ -89,6 +89,7 @@ class Checkpoint:
         if header.get("version") != _VERSION:
             version = header.get("version")
             raise FormatError(f"{self._path} has format version {version}; upgrade ipresolve")
+        header = {"formulas": self._header["formulas"]} | header  # Some files lack it.
         for key, difference in _DIFFERENCES.items():
             if header.get(key) != self._header[key]:
                 raise FormatError(f"{self._path} is the checkpoint of {difference}; {cure}")
@@ -100,30 +101,3 @@ def _parsed(line: bytes) -> dict[str, Any]:
     except ValueError:
         return {}
     return record if isinstance(record, dict) else {}
-
-
-def _fingerprint(task: Task) -> str:
-    """Of what the model does and not of how we hold it, so that a later release gets the same.
-
-    Each row is evaluated at a point that follows from the names. The unknowns' values don't count.
-    """
-    names, raw = task.origin.labels, task.symbolic.raw
-    shares = np.array([zlib.crc32(name.encode()) for name in names[Kind.VARIABLE]]) / 2**32
-    point = np.where(raw.variables["fixed"], raw.variables["start"], 0.5 + shares)
-    point[task.inputs] = 0.5 + shares[task.inputs]
-    at, values = task.symbolic.at(point).raw, task.symbolic.values(point)
-    variables, rows, nodes = at.variables, at.rows, raw.graph.nodes
-    tables = {
-        Kind.VARIABLE: [point, *(variables[key] for key in ("lower", "upper", "fixed", "integer"))],
-        Kind.ROW: [values[rows["node"]], rows["lower"], rows["upper"]],
-        Kind.OBJECTIVE: [values[raw.objectives], task.origin.maximises],
-    }
-    lines = sorted(
-        " ".join([name, *(f"{float(own) + 0.0:.9g}" for own in numbers)])
-        for kind, columns in tables.items()
-        for name, *numbers in zip(names[kind], *columns, strict=True)
-    )
-    # The constants tell even of a row that is undefined at that point.
-    numbers = *values[task.symbolic.outputs], *np.unique(nodes["value"][nodes["op"] == Op.CONSTANT])
-    lines += [f"{own + 0.0:.12g}" for own in numbers]
-    return hashlib.sha256("\n".join(lines).encode()).hexdigest()

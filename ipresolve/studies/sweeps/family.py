@@ -7,13 +7,13 @@ import numpy as np
 from ipresolve.formats.nl.template import Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.presolve.attempts import presolve
-from ipresolve.presolve.postsolve.breaches import relative_breach
+from ipresolve.presolve.postsolve.breaches import has_objective_value, relative_breach
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.presolve.stats import Stats
 from ipresolve.presolve.tighten.bounds import tighten_bounds
 from ipresolve.problem.coupling import unknowns_under
 from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import Floats, Records, prune
+from ipresolve.problem.graph import Floats, Records, held_by, prune
 from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.symbolic import SIDES, Symbolic, set_sides
@@ -43,11 +43,15 @@ class Family:
         self.seen, table = seen_by_solver(self.reduced), self.reduced.conditions
         self.is_unknown = self.seen & ~is_input & (self.reduced.lower < self.reduced.upper)
         self.pattern = unknowns_under(self.reduced.problem, table["node"])
-        self.is_open = counts_in(self.pattern, self.is_unknown) > 0
+        self._is_open = counts_in(self.pattern, self.is_unknown) > 0
+        self.equations = np.flatnonzero((table["lower"] == table["upper"]) & self._is_open)
+        problem = self.reduced.problem
+        in_goal = held_by(problem.graph, problem.objectives)[: len(is_input)]
+        self.has_goal = bool((in_goal & self.is_unknown).any())
 
     def template(self) -> Template:
         """A solver would count an equation of the inputs alone."""
-        reduced = replace(self.reduced, conditions=self.reduced.conditions[self.is_open])
+        reduced = replace(self.reduced, conditions=self.reduced.conditions[self._is_open])
         writer = NlWriter(
             reduced, self._task.origin.without_multipliers(), self._task.request.scale_model
         )
@@ -94,14 +98,16 @@ class Family:
         reduced = replace(self.reduced, lower=lower, upper=upper)
         values = complete(reduced, np.where(lower < upper, point, lower), self.seen)
         original = replace(self.original, variables=declared)
-        return values if relative_breach(original, values, tolerance).amount <= tolerance else None
+        is_met = relative_breach(original, values, tolerance).amount <= tolerance
+        return values if is_met and has_objective_value(original, values) else None
 
     def _widest(self, raw: Problem) -> Problem:
         points, inputs, bounds = self._task.points, self._task.inputs, self._bounds
         if len(bounds):
             ends = np.array([np.full(len(bounds), np.inf), np.full(len(bounds), -np.inf)])
             point = raw.variables["start"].copy()
-            for point[inputs] in points:
+            for own in points:
+                point[inputs] = own
                 values = evaluate(self._graph, raw.opaques, point)[self._nodes]
                 ends = np.array([np.fmin(ends[0], values), np.fmax(ends[1], values)])
             set_sides(raw, bounds, np.where(bounds["side"] == 0, *ends))

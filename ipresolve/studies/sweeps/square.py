@@ -3,12 +3,13 @@
 import numpy as np
 
 from ipresolve.equations.block import Block
+from ipresolve.equations.factors import inverse
 from ipresolve.equations.linearise import new_pad
 from ipresolve.equations.newton import newton_step
 from ipresolve.equations.system import PAIR, in_stages
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import Floats, held_by, indices
+from ipresolve.problem.graph import Floats, indices
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import maximum_matching
 from ipresolve.studies.initialization.starts import typical_sizes
@@ -17,6 +18,7 @@ from ipresolve.studies.sweeps.task import Task
 
 _MOST_STEPS = 10  # More would no longer be near the neighbour, and might reach any root.
 _WIDEST = 50_000  # unknowns; a factorisation can't be stopped
+_SINGULAR = 1e11  # the size of the scaled inverse
 _CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counting as met
 
 
@@ -39,13 +41,11 @@ class Square:
 
     @classmethod
     def of(cls, task: Task, family: Family) -> "Square | None":
-        table, variables = family.reduced.conditions, family.reduced.problem.variables
-        equations = np.flatnonzero((table["lower"] == table["upper"]) & family.is_open)
-        problem, count = family.reduced.problem, family.is_unknown.sum()
-        has_goal = (
-            held_by(problem.graph, problem.objectives)[: len(variables)] & family.is_unknown
-        ).any()
-        if not 0 < len(equations) <= count <= _WIDEST or (has_goal and len(equations) < count):
+        equations, variables = family.equations, family.reduced.problem.variables
+        count = family.is_unknown.sum()
+        if not 0 < len(equations) <= count <= _WIDEST or (
+            family.has_goal and len(equations) < count
+        ):
             return None
         if (variables["integer"] & family.is_unknown).any():
             return None
@@ -55,9 +55,7 @@ class Square:
 
     def solve(self, start: Floats, limits: Floats) -> tuple[Floats | None, int]:
         """A root, if there is one nearby, and the number of steps."""
-        problem, start = self._problem, np.clip(start, *limits)
-        pad = new_pad(self._system, evaluate(problem.graph, problem.opaques, start))
-        block = Block(self._system, 0, pad, problem.opaques, Budget())
+        block = self._block_at(start := np.clip(start, *limits))
         block = block.within(*limits[:, block.variables])
         point, linear = start[block.variables], block.linearised()
         for steps in range(_MOST_STEPS + 1):
@@ -68,3 +66,15 @@ class Square:
                 break
             linear = block.linearised()
         return None, steps
+
+    def is_isolated(self, root: Floats) -> bool:
+        """Whether the equations leave no choice there. An input may have switched one off."""
+        block = self._block_at(root)
+        if (solve := inverse(block, block.linearised().entries)) is None:
+            return False
+        return bool(abs(solve(np.random.default_rng(0).random(block.width))).max() < _SINGULAR)
+
+    def _block_at(self, point: Floats) -> Block:
+        problem = self._problem
+        pad = new_pad(self._system, evaluate(problem.graph, problem.opaques, point))
+        return Block(self._system, 0, pad, problem.opaques, Budget())

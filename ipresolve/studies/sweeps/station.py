@@ -11,7 +11,7 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.nl import solution as codes
 from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import Floats, prune
+from ipresolve.problem.graph import Floats, as_indices, held_by, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.symbolic import SIDES
 from ipresolve.runtime.clock import now
@@ -30,6 +30,7 @@ from ipresolve.studies.sweeps.warm import Warm
 _MOST_STEPS, _MOST_FAILURES = 12, 3  # on the way from a neighbour
 _SHARE = 1 / 3  # of the time that is left, for a try after which others remain
 _PATIENCE = 100  # iterations of such a try
+_LOG_LINES = 6  # of a solver that has crashed
 _TRIALS = 10  # for shrinking a conflict
 _DIRECT, _INITIALISED = Strategy(fallback=False), Strategy(fallback=False, initialize=True)
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
@@ -47,6 +48,10 @@ class Station:
         raw, outputs = task.symbolic.raw, task.symbolic.outputs
         self._graph, nodes = prune(raw.graph, outputs, len(raw.variables))
         self._outputs, self.warm = nodes[outputs], None
+        self._is_used = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))[
+            : len(raw.variables)
+        ]
+        self._is_used[task.inputs] = True
         checked(raw, task.origin)
         with contextlib.suppress(Contradiction):  # Each point then finds its own reason.
             self.warm = Warm(task) if task.is_warm else None
@@ -64,9 +69,15 @@ class Station:
             status, reason, state = statuses.ERROR, str(error), None
         outputs = np.full(len(self._outputs), np.nan)
         if state is not None:
-            values = evaluate(self._graph, self.task.symbolic.raw.opaques, state.values)
-            outputs = values[self._outputs]
-        line = reason.strip().partition("\n")[0]
+            raw = self.task.symbolic.raw  # A solve leaves alone what nothing uses.
+            point = np.where(self._is_used, state.values, raw.variables["start"])
+            outputs = evaluate(self._graph, raw.opaques, point)[self._outputs]
+        first, *rest = reason.strip().splitlines() or [""]
+        line = (
+            " ".join([first, *filter(None, map(str.strip, rest[-_LOG_LINES:]))])
+            if first.endswith(":")
+            else first
+        )
         return Row(status, line, outputs.tolist(), visit.iterations, now() - visit.began), state
 
 

@@ -23,9 +23,12 @@ class Warm:
     """It changes nothing of its own, so threads may share it."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self.family = task, Family(task)
+        self._task, self.family = task, (family := Family(task))
         self._square, self._template = Square.of(task, self.family), None
-        if isinstance(task.inner, Executable) and self.family.is_unknown.any():
+        # With as many equations as unknowns, even dependent ones, Ipopt ignores the objective.
+        self._needs_rank = family.has_goal and len(family.equations) >= family.is_unknown.sum()
+        can_be_checked = self._square is not None or not self._needs_rank
+        if isinstance(task.inner, Executable) and family.is_unknown.any() and can_be_checked:
             task.inner.check_pairs(self.family.reduced)
             self._template = self.family.template()
         given = task.inner.options_in_force(task.request)
@@ -72,7 +75,11 @@ class Warm:
         self, declared: Records, point: Floats | None, reached: Start | None
     ) -> State | None:
         values = None if point is None else self.family.solution(declared, point, self._tolerance)
-        return None if values is None else State(values[self._task.inputs], values, reached)
+        if values is None or (
+            self._needs_rank and not (self._square and self._square.is_isolated(values))
+        ):
+            return None
+        return State(values[self._task.inputs], values, reached)
 
 
 def _relative_change(old: Floats, new: Floats) -> float:

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import ipresolve
@@ -80,3 +81,32 @@ def test_a_file_that_cant_be_read_is_left_alone(spoil, text, tmp_path):
     with pytest.raises(ipresolve.FormatError, match=text):
         swept(path)
     assert path.read_text() == spoilt
+
+
+def test_a_change_is_noticed_in_a_row_that_is_undefined_at_small_values(tmp_path):
+    def run(formula):
+        m = tank()
+        m.heat = pyo.Var(initialize=300)
+        m.law = pyo.Constraint(expr=formula(m))
+        return ipresolve.sweep(m, [(m.feed, [1])], [m.heat], checkpoint=tmp_path / "kept")
+
+    run(lambda m: pyo.log(m.heat - 273) == m.feed)
+    for other in (
+        lambda m: pyo.log10(m.heat - 273) == m.feed,
+        lambda m: pyo.log(m.heat - 273) == -m.feed,
+    ):
+        with pytest.raises(ipresolve.FormatError, match="another model"):
+            run(other)
+
+
+def test_a_failure_is_solved_again_only_under_other_settings(tmp_path):
+    m, path = tank(), tmp_path / "kept"
+    m.heat = pyo.Var(initialize=5)
+    m.cost = pyo.Objective(expr=(m.heat - m.level) ** 2)
+
+    def run(**options):
+        points = ipresolve.sweep(m, [(m.feed, [1])], [], checkpoint=path, options=options)
+        return points[0].status, len(path.read_text().splitlines()) - 1
+
+    assert [run(max_iter=0), run(max_iter=0)] == [("failed", 1)] * 2
+    assert [run(), run(max_iter=0)] == [("optimal", 2)] * 2

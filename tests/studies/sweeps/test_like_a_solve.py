@@ -1,0 +1,70 @@
+"""Points at which the problem that all points share would give another answer than `solve`."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+import ipresolve
+from tests.solving.fakes import fake_solver
+from tests.support import FREE, model, require
+
+
+def with_input(value, **bounds):
+    m, *variables = model(**bounds)
+    m.p = pyo.Param(initialize=value, mutable=True)
+    return m, *variables
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("kind", ["switch", "twins"])
+def test_an_input_that_takes_an_equation_away_frees_the_objective(kind, solver):
+    m, x, y = with_input(2, x=(0, 4), y=(0, 9))
+    rows = (
+        {"a": (m.p - 1) * x == 0} if kind == "switch" else {"a": x + y == 4, "b": m.p * x + y == 4}
+    )
+    require(m, **rows).goal = pyo.Objective(expr=x, sense=pyo.maximize)
+    points = ipresolve.sweep(m, [(m.p, [1, 2, 3])], [x], solver=solver)
+    assert [point[x] for point in points] == pytest.approx([4, 0, 0], abs=1e-6)
+
+
+def test_a_point_at_which_the_objective_is_undefined_is_not_optimal():
+    m, x = with_input(1, x=FREE)
+    require(m, a=x == m.p).goal = pyo.Objective(expr=x**0.5)
+    statuses = [point.status for point in ipresolve.sweep(m, [(m.p, [1, -2])], [x])]
+    assert statuses[0] == "optimal" != statuses[1]
+
+
+def test_a_bound_that_is_infinite_for_now():
+    m, x = with_input(math.inf, x=FREE)
+    x.setub(m.p)
+    m.goal = pyo.Objective(expr=(x - 2) ** 2)
+    points = ipresolve.sweep(m, [(m.p, [1, 3])], [x])
+    assert [point[x] for point in points] == pytest.approx([1, 2], abs=1e-6)
+
+
+@pytest.mark.parametrize("warm_start", [True, False])
+def test_a_variable_that_nothing_uses_keeps_its_value_or_its_lack_of_one(warm_start):
+    m, x, idle, blank = with_input(3, x=FREE, idle=FREE, blank=FREE)
+    require(m, a=x**3 + x == m.p)
+    idle.value, blank.value = 0, None
+    idle.setlb(m.p)
+    points = ipresolve.sweep(m, [(m.p, [-1, 3])], [idle, blank], warm_start=warm_start)
+    assert all(point[idle] == 0 and math.isnan(point[blank]) for point in points)
+
+
+def test_the_reason_has_the_last_words_of_a_solver_that_crashed(tmp_path):
+    m, x = with_input(1, x=FREE)
+    m.goal = pyo.Objective(expr=(x - m.p) ** 2)
+    solver = fake_solver(tmp_path, "print('no licence\\n'); sys.exit(3)")
+    assert ipresolve.sweep(m, [(m.p, [1])], [], solver=solver)[0].reason.endswith("no licence")
+
+
+def test_a_slice_gives_outputs_and_a_misspelt_one_is_no_path():
+    m, _ = with_input(1, x=FREE)
+    m.y = pyo.Var([1, 2])
+    m.rule = pyo.Constraint([1, 2], rule=lambda m, i: m.y[i] == i * m.p)
+    points = ipresolve.sweep(m, [(m.p, [1, 2])], m.y[:])
+    assert points[1]["y[2]"] == 4
+    with pytest.raises(KeyError, match="typo"):
+        points.plot("typo")
