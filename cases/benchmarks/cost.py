@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from statistics import mean
@@ -53,6 +53,13 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(timings)
 
 
+def in_turn(works: Iterable[Callable[[], Any]], repeats: int = 5) -> list[float]:
+    """The best timing of each. They take turns, as a shared machine's speed drifts."""
+    listed = list(works)
+    rounds = [[seconds(work, 1) for work in listed] for _ in range(repeats)]
+    return list(map(min, zip(*rounds, strict=True)))
+
+
 def peak_megabytes(work: Callable[[], Any]) -> float:
     """Our kernels allocate nothing, so tracemalloc sees all that presolve uses."""
     tracemalloc.start()
@@ -74,14 +81,16 @@ def tightener_seconds(model: Any) -> float | None:
 
 def compare(name: str, model: Any, scratch: Path) -> None:
     plain, reduced = str(scratch / "plain.nl"), str(scratch / "reduced.nl")
-    write = seconds(lambda: model.write(plain))
-    run, command = _run_seconds(model), [sys.executable, "-m", "ipresolve", plain, "-o", reduced]
-    others = (
+    command = [sys.executable, "-m", "ipresolve", plain, "-o", reduced]
+    works = (
+        lambda: model.write(plain),
+        lambda: ipresolve.run(model),
         lambda: ipresolve.run(model).model,
         lambda: ipresolve.run(model).write_nl(reduced),
         lambda: subprocess.run(command, check=True, capture_output=True),
     )
-    ratios = [timing / write for timing in (run, *map(seconds, others))]
+    write, run, *others = in_turn(works)
+    ratios = [timing / write for timing in (run, *others)]
     tightener = tightener_seconds(model)
     memory, clone = peak_megabytes(lambda: ipresolve.run(model)), peak_megabytes(model.clone)
     against = "fails" if tightener is None else run / tightener
@@ -170,12 +179,13 @@ def overhead(arguments: argparse.Namespace) -> None:
     start = model.x.extract_values()
     print(f"Presolve leaves {len(result.model.x)} variables to the solver.\n")
 
-    def call(solver: Any, **keywords: bool) -> float:
-        return seconds(lambda: (model.x.set_values(start), solver.solve(model, **keywords)), calls)
+    def call(solver: Any, **keywords: bool) -> Callable[[], Any]:
+        return lambda: (model.x.set_values(start), solver.solve(model, **keywords))
 
+    plain = pyo.SolverFactory(arguments.solver)
     ours = pyo.SolverFactory("ipresolve", solver=arguments.solver)
     print_header("Pyomo's own plugin", "ipresolve", "with `newton=False`", "the process alone")
-    timings = call(pyo.SolverFactory(arguments.solver)), call(ours), call(ours, newton=False), bare
+    timings = *in_turn([call(plain), call(ours), call(ours, newton=False)], calls), bare
     print_row(*(f"{1e3 * timing:.1f} ms" for timing in timings))
 
 

@@ -3,13 +3,16 @@
 import argparse
 import logging
 import runpy
-import tempfile
 import time
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas
@@ -17,10 +20,10 @@ import pyomo.environ as pyo
 
 import ipresolve
 from cases.benchmarks.catalogue import add_solver_argument, case, print_header, print_row
-from cases.benchmarks.cost import seconds
+from cases.benchmarks.cost import in_turn, seconds
 from cases.benchmarks.nearby import solved_flowsheet
 from cases.benchmarks.trials import AXES, STEPS
-from ipresolve.solving import through_files
+from ipresolve.studies.sweeps.station import Station
 
 
 def samples(name: str, model: Any, steps: int) -> Any:
@@ -38,42 +41,38 @@ def samples(name: str, model: Any, steps: int) -> Any:
     return table[list(dict.fromkeys([*table.T.drop_duplicates().index, *table]))]
 
 
+@contextmanager
+def our_seconds() -> Iterator[dict[bytes, float]]:
+    """By point: the processor time of its tries in this process, which leaves out the solver's."""
+    solve, spent = Station.__call__, defaultdict[bytes, float](float)
+
+    def timed(station: Station, order: Any, leash: Any) -> Any:
+        began, found = time.thread_time(), solve(station, order, leash)
+        spent[order.inputs.tobytes()] += time.thread_time() - began
+        return found
+
+    with mock.patch.object(Station, "__call__", timed):
+        yield spent
+
+
 def paper(arguments: argparse.Namespace) -> None:
     """A run that is stopped can be resumed."""
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    print_header("model", "optimal", "proven infeasible", "others", "median time of a point")
+    ratios = "our time / write, median", "mean"
+    print_header("model", "optimal", "proven infeasible", "others", "median time", *ratios)
     for name in arguments.names:
         model, stem = case(name).build(), arguments.folder / (name + "-cold" * arguments.cold)
         own = {"solver": arguments.solver, "warm_start": not arguments.cold}
         own["timelimit"], table = arguments.timelimit, samples(name, model, arguments.steps)
-        with ProcessPoolExecutor(arguments.workers) as pool:
+        write = seconds(partial(model.write, f"{stem}.nl"))
+        with ThreadPoolExecutor(arguments.workers) as pool, our_seconds() as spent:
             points = ipresolve.sweep(model, table, [], pool, f"{stem}.jsonl", **own)
         points.plot(path=f"{stem}.png")
         counts, usual = Counter(p.status for p in points), np.median([p.seconds for p in points])
         found = counts.pop("optimal", 0), counts.pop("infeasible", 0), counts.total()
-        print_row(name, *found, f"{usual:.2f} s")
-
-
-def share(arguments: argparse.Namespace) -> None:
-    """Our time for a point, outside the solver's process, beside Pyomo's write of the model."""
-    run, solving = through_files.run_process, [0.0]
-
-    def timed(*given: Any) -> Any:
-        began, found = time.perf_counter(), run(*given)
-        solving[0] += time.perf_counter() - began
-        return found
-
-    through_files.run_process = timed  # type: ignore[assignment]
-    print_header("model", "write", "our time for a point / write")
-    for name in arguments.names:
-        model = case(name).build()
-        table, totals = samples(name, model, STEPS).tail(STEPS + 1)[3:], []
-        with tempfile.TemporaryDirectory() as folder:
-            write = seconds(lambda: model.write(f"{folder}/m.nl"))  # noqa: B023
-        for part in (table[:1], table[:1], table):  # The first loads the kernels.
-            solving[0], points = 0.0, ipresolve.sweep(model, part, [], solver=arguments.solver)
-            totals.append(sum(point.seconds for point in points) - solving[0])
-        print_row(name, f"{write:.2f} s", (totals[2] - totals[1]) / (len(table) - 1) / write)
+        solved = table.to_numpy(float)[[point.status == "optimal" for point in points]]
+        ours = [spent[key] / write for row in solved if (key := row.tobytes()) in spent] or [np.nan]
+        print_row(name, *found, f"{usual:.2f} s", float(np.median(ours)), float(np.mean(ours)))
 
 
 def flowsheet(arguments: argparse.Namespace) -> None:
@@ -117,33 +116,30 @@ def flowsheet(arguments: argparse.Namespace) -> None:
 
     with ProcessPoolExecutor(2) as pool:
         ways = {"`sweep`": lambda: ours(None), "on 2 processes": lambda: ours(pool)}
-        timings = {name: seconds(way, 2) for name, way in ways.items()}
+        timings = dict(zip(ways, in_turn(ways.values()), strict=True))
     for name, way in {"a plain loop": loop, "`parameter_sweep`": watertaps}.items():
         timings[name] = seconds(way, 1)
         for own, value in start:
             own.set_value(value, skip_validation=True)
     print_header("points", *timings)
-    print_row(len(axes[0]) ** len(axes), *(f"{own:.1f} s" for own in timings.values()))
+    print_row(len(axes[0]) ** len(axes), *(f"{own:.2f} s" for own in timings.values()))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for action in (paper, share, flowsheet):
+    for action in (paper, flowsheet):
         command = commands.add_parser(action.__name__, help=action.__doc__)
         command.set_defaults(action=action)
         add_solver_argument(command)
         add = command.add_argument
         add("--steps", type=int, default=STEPS - (action is flowsheet), help="along each axis")
         if action is flowsheet:
-            (
-                add("file", metavar="FILE"),
-                add("name"),
-                add("inputs", nargs="+", metavar="INPUT FACTOR"),
-            )
+            add("file", metavar="FILE")
+            add("name")
+            add("inputs", nargs="+", metavar="INPUT FACTOR")
         else:
             add("--names", nargs="+", choices=list(AXES), default=list(AXES))
-        if action is paper:
             add("folder", type=Path, help="for the checkpoints and the maps")
             add("--cold", action="store_true", help="every point from the model's own values")
             add("--timelimit", type=float, default=60, help="for each point")
