@@ -40,11 +40,18 @@ class Mirror:
         return self._components[key]
 
     def variable(self, original: Any) -> Any:
-        return self.component(original, Var)[index_of(original)]
+        component, index = self.component(original, Var), index_of(original)
+        return (
+            component._getitem_when_not_present(index)
+            if _is_new(component, index)
+            else component[index]
+        )
 
     def assign(self, original: Any, kind: Any, content: Any, ending: str = "") -> Any:
         """Make the counterpart of a constraint, objective or expression."""
         component, index = self.component(original, kind, ending), index_of(original)
+        if _is_new(component, index):
+            return component._setitem_when_not_present(index, content)
         component[index] = content
         return component[index]
 
@@ -65,11 +72,16 @@ class Mirror:
         return self.component(original, Block)[index_of(original)]
 
 
+def _is_new(component: Any, index: Any) -> bool:
+    """Then Pyomo's hooks add it, without the slow check of an index that it has checked before."""
+    return index is not None and index not in component._data
+
+
 def index_of(data: Any) -> Any:
     """A member that was deleted from its component has lost its index, so it gets a number."""
-    if is_kernel(data):
-        return data.name
-    return data.index() if data.parent_component() is not None else id(data)
+    if (holder := holder_of(data)) is None:
+        return data.name if is_kernel(data) else id(data)
+    return None if holder is data else data._index
 
 
 def full_names(members: Iterable[Any]) -> list[str]:
