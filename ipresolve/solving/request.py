@@ -29,7 +29,6 @@ class Request:
     """Keywords that only Pyomo's own solvers and writer have a use for."""
     logs: list[str] = field(default_factory=list)
     """Of every run so far. The copies of a request share it."""
-
     wants_logs: bool = False
 
     @property

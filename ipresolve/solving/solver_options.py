@@ -101,6 +101,14 @@ def with_advice(inner: Inner, request: Request, advice: dict[str, Any]) -> Reque
     return replace(request, options=added | request.options)
 
 
+def with_at_most(inner: Inner, request: Request, iterations: int) -> Request:
+    """For a try after which others remain, so it stops sooner than the user would allow."""
+    if not family_of(inner.name):
+        return request
+    allowed = number_in(inner.options_in_force(request), "max_iter", iterations)
+    return replace(request, options=request.options | {"max_iter": int(min(iterations, allowed))})
+
+
 def in_force(name: str, options: dict[str, Any]) -> dict[str, Any]:
     """The file beats the command line, which beats the environment."""
     found: dict[str, Any] = {}

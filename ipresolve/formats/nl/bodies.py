@@ -6,28 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees, edges_of, extended
+from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees, extended
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.terms import Terms, together
 from ipresolve.runtime.errors import ModelError
 
 # Beyond this many terms, linear definitions within definitions stay expressions.
 _MAX_OPENED = 20_000_000
-
-
-class Terms(NamedTuple):
-    body: Indices
-    node: Indices
-    weight: Floats
-
-    def only(self, chosen: Mask | Indices) -> "Terms":
-        return Terms(self.body[chosen], self.node[chosen], self.weight[chosen])
-
-    def collected(self) -> "Terms":
-        """Sorted by body and node, each pair once."""
-        keys, inverse = np.unique(self.body.astype(np.int64) << 32 | self.node, return_inverse=True)
-        weights = np.bincount(inverse, self.weight, len(keys)).astype(float)
-        return Terms(keys >> 32, keys & 0xFFFFFFFF, weights)
 
 
 class Bodies(NamedTuple):
@@ -50,29 +36,22 @@ def split_bodies(problem: Problem, roots: Indices, factors: Floats, has_sides: M
     except TooDense:
         raise ModelError("the reduced rows are too dense to write; use safeguards=True") from None
     nonlinear = Terms(pattern.rows, pattern.columns, np.zeros(len(pattern.columns)))
-    entries = _joined([linear, nonlinear]).collected()
+    entries = together([linear, nonlinear]).collected()
     is_nonlinear = np.bincount(others.body, minlength=len(roots)) > 0
     return Bodies(replace(problem, graph=graph), rest, offsets, is_nonlinear, nonlinear, entries)
 
 
 def _opened(problem: Problem, terms: Terms) -> tuple[Terms, Floats]:
     """Open each root's sum, and then the linear sums within it."""
-    nodes, edges = problem.graph
+    nodes = problem.graph.nodes
     is_sum = np.isin(nodes["op"], [Op.SUM, Op.CONSTANT]) & ~nodes["literal"]
     is_linear_sum = is_sum & (degrees(problem.graph) != NONLINEAR)
     opens, offsets, closed, work = is_sum[terms.node], np.zeros(len(terms.node)), [], 0
     while opens.any():
         closed.append(terms.only(~opens))
         terms = terms.only(opens)
-        np.add.at(offsets, terms.body, terms.weight * nodes["value"][terms.node])
-        parent, positions = edges_of(problem.graph, terms.node)
-        weights = terms.weight[parent] * edges["weight"][positions]
-        terms = Terms(terms.body[parent], edges["child"][positions], weights)
-        terms = terms.collected() if work else terms
-        work += len(positions) + 1000
+        offsets += terms.offsets(problem.graph, len(offsets))
+        below = terms.opened(problem.graph)
+        terms, work = below.collected() if work else below, work + len(below.node) + 1000
         opens = is_linear_sum[terms.node] & (work < _MAX_OPENED)
-    return _joined([*closed, terms]), offsets
-
-
-def _joined(parts: list[Terms]) -> Terms:
-    return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    return together([*closed, terms]), offsets

@@ -5,7 +5,7 @@ bounds spends no row, and so can even leave more equalities than variables, whic
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,10 +14,11 @@ from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
 from ipresolve.problem.conditions import FROM_ROW, is_kept
 from ipresolve.problem.equations import equations_in
-from ipresolve.problem.graph import Floats, Graph, Indices, edges_of, indices
+from ipresolve.problem.graph import Floats, Graph, Indices, Mask, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sums import NOISE
+from ipresolve.problem.terms import Terms, together
 from ipresolve.structure.determination import Part, overdetermined
 
 # Of more equalities than this, only the over-determined ones are examined.
@@ -67,57 +68,35 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     return len(dropped)
 
 
-class _Terms(NamedTuple):
-    """The entries of a matrix with a column for each node."""
-
-    rows: np.ndarray
-    nodes: np.ndarray
-    weights: Floats
-    sizes: Floats  # of what was added up to each weight
-
-    def only(self, chosen: np.ndarray) -> "_Terms":
-        return _Terms(*(part[chosen] for part in self))
-
-    def summed(self, width: int) -> "_Terms":
-        keys, places = np.unique(self.rows * width + self.nodes, return_inverse=True)
-        weights, sizes = (_totals(places, own, len(keys)) for own in (self.weights, self.sizes))
-        return _Terms(keys // width, keys % width, weights, sizes)
-
-
-def _totals(places: np.ndarray, amounts: Floats, count: int) -> Floats:
-    return np.bincount(places, amounts, count).astype(float)
-
-
-def _terms(graph: Graph, roots: Indices) -> tuple[_Terms, Floats]:
+def _terms(graph: Graph, roots: Indices) -> tuple[Terms, Floats]:
     """The roots as weights on the nodes that are no sums, plus offsets."""
-    nodes, count = graph.nodes, len(roots)
-    opens = ((nodes["op"] == Op.SUM) | (nodes["op"] == Op.CONSTANT)) & ~nodes["literal"]
-    levels = [_Terms(np.arange(count), roots, np.ones(count), np.ones(count))]
-    while len((sums := levels[-1].only(opens[levels[-1].nodes])).rows):
-        parents, positions = edges_of(graph, sums.nodes)
-        (rows, _, weights, sizes), edges = sums.only(parents), graph.edges[positions]
-        below = _Terms(
-            rows, edges["child"], weights * edges["weight"], sizes * abs(edges["weight"])
-        )
-        levels.append(below.summed(len(nodes)))
-    total = _Terms(*map(np.concatenate, zip(*levels, strict=True))).summed(len(nodes))
-    sums = total.only(opens[total.nodes])
-    offsets = _totals(sums.rows, sums.weights * nodes["value"][sums.nodes], count)
-    return total.only(~opens[total.nodes] & (abs(total.weights) > NOISE * total.sizes)), offsets
+    ops, positive = graph.nodes["op"], graph._replace(edges=graph.edges.copy())
+    opens = ((ops == Op.SUM) | (ops == Op.CONSTANT)) & ~graph.nodes["literal"]
+    positive.edges["weight"] = abs(graph.edges["weight"])
+    total, sizes = (_at_all_depths(own, roots, opens) for own in (graph, positive))
+    is_sum, is_real = opens[total.node], abs(total.weight) > NOISE * sizes.weight
+    return total.only(is_real & ~is_sum), total.only(is_sum).offsets(graph, len(roots))
 
 
-def _groups(terms: _Terms, count: int) -> Iterator[tuple[Indices, Any]]:
+def _at_all_depths(graph: Graph, roots: Indices, opens: Mask) -> Terms:
+    levels = [Terms(np.arange(len(roots)), roots, np.ones(len(roots)))]
+    while len((sums := levels[-1].only(opens[levels[-1].node])).node):
+        levels.append(sums.opened(graph).collected())
+    return together(levels).collected()
+
+
+def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, Any]]:
     """Rows that share terms, with their matrix. One with a term of its own depends on no others."""
     is_apart = np.zeros(count, bool)
     for _ in range(_MOST_PEELS):
-        if not (is_own := np.bincount(terms.nodes)[terms.nodes] == 1).any():
+        if not (is_own := np.bincount(terms.node)[terms.node] == 1).any():
             break
-        is_apart[terms.rows[is_own]] = True
-        terms = terms.only(~is_apart[terms.rows])
+        is_apart[terms.body[is_own]] = True
+        terms = terms.only(~is_apart[terms.body])
     if len(rows := np.flatnonzero(~is_apart)) == 0:
         return
-    shape = count, terms.nodes.max(initial=0) + 1
-    matrix = scipy.sparse.csr_array((terms.weights, (terms.rows, terms.nodes)), shape)
+    shape = count, terms.node.max(initial=0) + 1
+    matrix = scipy.sparse.csr_array((terms.weight, (terms.body, terms.node)), shape)
     links = scipy.sparse.bmat([[None, matrix != 0], [matrix.T != 0, None]])
     labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1][rows]
     order = np.argsort(labels, kind="stable")

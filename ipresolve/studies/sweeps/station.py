@@ -20,7 +20,7 @@ from ipresolve.runtime.leash import Leash
 from ipresolve.solving.fallback import Job, Strategy
 from ipresolve.solving.outcome import checked
 from ipresolve.solving.request import Request
-from ipresolve.solving.solver_options import family_of, with_advice
+from ipresolve.solving.solver_options import with_at_most
 from ipresolve.solving.through_files import Executable
 from ipresolve.studies import initialization
 from ipresolve.studies.sweeps import task as statuses
@@ -48,9 +48,8 @@ class Station:
         raw, outputs = task.symbolic.raw, task.symbolic.outputs
         self._graph, nodes = prune(raw.graph, outputs, len(raw.variables))
         self._outputs, self.warm = nodes[outputs], None
-        self._is_used = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))[
-            : len(raw.variables)
-        ]
+        is_held = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))
+        self._is_used = is_held[: len(raw.variables)] | raw.variables["kept"]
         self._is_used[task.inputs] = True
         checked(raw, task.origin)
         with contextlib.suppress(Contradiction):  # Each point then finds its own reason.
@@ -72,12 +71,7 @@ class Station:
             raw = self.task.symbolic.raw  # A solve leaves alone what nothing uses.
             point = np.where(self._is_used, state.values, raw.variables["start"])
             outputs = evaluate(self._graph, raw.opaques, point)[self._outputs]
-        first, *rest = reason.strip().splitlines() or [""]
-        line = (
-            " ".join([first, *filter(None, map(str.strip, rest[-_LOG_LINES:]))])
-            if first.endswith(":")
-            else first
-        )
+        line = _in_one_line(reason)
         return Row(status, line, outputs.tolist(), visit.iterations, now() - visit.began), state
 
 
@@ -87,10 +81,9 @@ class _Visit:
         # A zero can take a term out of the model, and its domain too, which the family keeps.
         may_switch_off = station.warm and len(station.warm.family.original.domains)
         self.warm = None if may_switch_off and (order.inputs == 0).any() else station.warm
-        so_far, self.request = order.so_far, replace(self.task.request, logs=[])
-        self.steps, self.began = (
-            (so_far.iterations, now() - so_far.seconds) if so_far else (0, now())
-        )
+        self.request = replace(self.task.request, logs=[])
+        self.steps = order.so_far.iterations if order.so_far else 0
+        self.began = now() - (order.so_far.seconds if order.so_far else 0.0)
 
     def run(self) -> _Ending:
         if (neighbour := self.order.neighbour) is not None:
@@ -168,10 +161,9 @@ class _Visit:
         return replace(job, is_as_written=False)
 
     def _briefly(self, start: State | None, strategy: Strategy) -> _Ending | None:
-        inner = self.task.inner
-        advice = {"max_iter": _PATIENCE} if family_of(inner.name) else {}
+        request = with_at_most(self.task.inner, self._share(), _PATIENCE)
         with contextlib.suppress(ApplicationError):  # A solver may crash from one start alone.
-            return self._alone(start, strategy, with_advice(inner, self._share(), advice))
+            return self._alone(start, strategy, request)
         return None
 
     def _alone(self, start: State | None, strategy: Strategy, request: Request) -> _Ending:
@@ -193,3 +185,9 @@ class _Visit:
 
 def _solved(state: State | None) -> _Ending | None:
     return state and _Ending(statuses.OPTIMAL, "", state)
+
+
+def _in_one_line(reason: str) -> str:
+    """The first, with the end of the log that it may announce."""
+    first, *rest = list(filter(None, map(str.strip, reason.splitlines()))) or [""]
+    return " ".join([first, *rest[-_LOG_LINES:]]) if first.endswith(":") else first

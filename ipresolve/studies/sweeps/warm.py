@@ -10,7 +10,7 @@ from ipresolve.formats.nl.template import Start, Template
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.request import Request
-from ipresolve.solving.solver_options import number_in, warm_started, with_advice
+from ipresolve.solving.solver_options import number_in, warm_started, with_advice, with_at_most
 from ipresolve.solving.through_files import Executable, run_template
 from ipresolve.studies.sweeps.family import Family
 from ipresolve.studies.sweeps.square import Square
@@ -59,7 +59,7 @@ class Warm:
         begin = start.reached or template.start_at(np.nan_to_num(start.values))
         change = _relative_change(start.inputs, declared["start"][self._task.inputs])
         advice = warm_started(self._task.inner.name, start.reached is not None, change)
-        advice |= {"max_iter": _ITERATIONS} if advice else {}
+        request = with_at_most(self._task.inner, request, _ITERATIONS)
         request = with_advice(self._task.inner, request, self._advice | advice)
         try:
             reply = run_template(self._task.inner.path, template, limits, begin, request, leash)

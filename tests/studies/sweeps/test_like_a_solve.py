@@ -68,3 +68,18 @@ def test_a_slice_gives_outputs_and_a_misspelt_one_is_no_path():
     assert points[1]["y[2]"] == 4
     with pytest.raises(KeyError, match="typo"):
         points.plot("typo")
+
+
+def test_a_hard_point_gets_short_tries_first_and_the_users_limit_last(tmp_path):
+    m, x = with_input(1, x=FREE)
+    m.goal = pyo.Objective(expr=(x - m.p) ** 2)
+    script = f"""
+if not os.path.exists(log := {str(tmp_path / "log")!r}):
+    open(log, "w"), answer(1), sys.exit()
+print(*(word[9:] for word in sys.argv if word.startswith("max_iter")), file=open(log, "a"))
+answer(1, 400)"""
+    solver = fake_solver(tmp_path, script).rename(tmp_path / "pounce")
+    points = ipresolve.sweep(m, [(m.p, [1, 2])], [], solver=solver, options={"max_iter": 500})
+    limits = list(map(int, (tmp_path / "log").read_text().split()))
+    assert [point.status for point in points] == ["optimal", "failed"]
+    assert limits == sorted(limits) and set(limits) == {60, 100, 500}

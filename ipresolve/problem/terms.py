@@ -1,0 +1,37 @@
+"""Weighted nodes that add up to bodies, such as rows, and opening the sums among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.problem.graph import Floats, Graph, Indices, Mask, edges_of
+
+
+class Terms(NamedTuple):
+    body: Indices
+    node: Indices
+    weight: Floats
+
+    def only(self, chosen: Mask | Indices) -> "Terms":
+        return Terms(self.body[chosen], self.node[chosen], self.weight[chosen])
+
+    def collected(self) -> "Terms":
+        """Sorted by body and node, each pair once."""
+        keys, inverse = np.unique(self.body.astype(np.int64) << 32 | self.node, return_inverse=True)
+        weights = np.bincount(inverse, self.weight, len(keys)).astype(float)
+        return Terms(keys >> 32, keys & 0xFFFFFFFF, weights)
+
+    def opened(self, graph: Graph) -> "Terms":
+        """The terms of these nodes, which are sums, without their offsets."""
+        parent, positions = edges_of(graph, self.node)
+        weights = self.weight[parent] * graph.edges["weight"][positions]
+        return Terms(self.body[parent], graph.edges["child"][positions], weights)
+
+    def offsets(self, graph: Graph, count: int) -> Floats:
+        """By body: what `opened` leaves out."""
+        amounts = self.weight * graph.nodes["value"][self.node]
+        return np.bincount(self.body, amounts, count).astype(float)
+
+
+def together(parts: list[Terms]) -> Terms:
+    return Terms(*map(np.concatenate, zip(*parts, strict=True)))
