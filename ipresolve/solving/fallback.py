@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.phrases import listing
 from ipresolve.formats.nl.solution import (
     FAILURE,
@@ -135,11 +134,6 @@ class Job:
         if attempt.answer.code >= INFEASIBLE:
             return None
         return attempt._replace(fallback=way).after_failures(list(self._ways()))
-
-    def refutation(self, request: Request) -> Explanation | None:
-        """By presolve alone."""
-        options = self._looser_options(self.options, request) or self.options
-        return outcome_of(self.raw, self.origin, options, now()).explanation
 
     def _ways(self) -> dict[str, Options | None]:
         """By name: the options of presolve, or None for the original model."""

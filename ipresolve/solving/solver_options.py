@@ -63,7 +63,7 @@ def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -
 
     The further off the new solution is, the more room the start needs from its bounds.
     """
-    barrier = min(max(0.1 * change**2, 1e-8), 0.1)
+    barrier = min(max(10 * change**2, 1e-8), 0.1)
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     own: dict[str, Any] = {"mu_init": barrier, "max_iter": _WARM_ITERATIONS}
     if has_multipliers:

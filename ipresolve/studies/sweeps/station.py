@@ -92,7 +92,7 @@ class _Visit:
                     return ending
         if self.order.is_quick:
             return _Ending(statuses.UNFINISHED)
-        # So whatever a cold sweep solves, a warm one solves too.
+        # So, given the time, a warm sweep solves whatever a cold one does.
         return self._alone(None, Strategy(), self.request.after(self.began))
 
     @property
@@ -102,11 +102,8 @@ class _Visit:
     def _quick(self, neighbour: State) -> Iterator[_Ending | None]:
         if self.warm is not None:
             yield _solved(self._towards(self.warm, self.inputs, neighbour, self._share()))
-        if self.warm is None or not self.warm.has_solver:
+        if self.order.so_far is None or self.warm is None or not self.warm.has_solver:
             yield self._briefly(neighbour, _DIRECT)
-        elif self.order.so_far is None:
-            proof = self._job(neighbour, _DIRECT).refutation(self.request)
-            yield None if proof is None else _Ending(statuses.INFEASIBLE, proof.summary)
 
     def _further(self, neighbour: State) -> Iterator[_Ending | None]:
         if self.warm is not None:
