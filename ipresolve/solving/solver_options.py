@@ -24,6 +24,7 @@ _CHOICES = {
     "honor_original_bounds": ("yes", "no"),
     "bound_relax_factor": ("0", "0.0"),
 }
+_SLIGHT = 0.01  # a change below which the same bounds tend to stay active
 _MANY_ROWS = 1000
 _WARM_ITERATIONS = 50  # after which a cold start is the better bet
 _PATIENCE = 5.0  # seconds, for a solver to list its options
@@ -63,7 +64,8 @@ def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -
 
     The further off the new solution is, the more room the start needs from its bounds.
     """
-    barrier = min(max(10 * change**2, 1e-8), 0.1)
+    nearness = min(1.0, change / _SLIGHT)
+    barrier = min(max(10 * (change * nearness) ** 2, 1e-8), 0.1)
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     own: dict[str, Any] = {"mu_init": barrier, "max_iter": _WARM_ITERATIONS}
     if has_multipliers:
