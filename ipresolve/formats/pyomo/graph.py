@@ -3,7 +3,6 @@
 Python only lists the objects, breadth first. NumPy does the rest, a whole kind at a time.
 """
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,7 +42,7 @@ _OPERATOR_KINDS: list[tuple[type, int]] = [
     (ex.InequalityExpression, _INEQUALITY),
     (ex.EqualityExpression, Op.EQUAL),
 ]
-_ARGUMENTS, _BOTH_SLOTS = attrgetter("args"), attrgetter("_l_arg", "_r_arg")
+_ARGUMENTS = attrgetter("args")
 # By type, filled as types are met.
 _kinds: dict[type, int] = {tuple: _DIFFERENCE}
 _children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
@@ -64,17 +63,9 @@ class Expressions:
 def _learn(item: Any) -> Callable[[Any], Any] | None:
     is_operator = getattr(item, "is_expression_type", bool)()
     kind = _operator_kind(item) if is_operator else _leaf_kind(item)
-    children = (_halves if kind in (Op.MIN, Op.MAX) else _getter(item)) if is_operator else None
+    children = (_halves if kind in (Op.MIN, Op.MAX) else _ARGUMENTS) if is_operator else None
     _kinds[type(item)], _children[type(item)] = int(kind), children
     return children
-
-
-def _getter(operator: Any) -> Callable[[Any], Any]:
-    """Of its arguments. Where Pyomo has a slot for each of two, the property is only slower."""
-    with contextlib.suppress(AttributeError):
-        if list(map(id, _BOTH_SLOTS(operator))) == list(map(id, operator.args)):
-            return _BOTH_SLOTS
-    return _ARGUMENTS
 
 
 def _operator_kind(item: Any) -> int:
