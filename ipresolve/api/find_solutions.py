@@ -1,5 +1,6 @@
 """All solutions of a square model."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, overload
@@ -11,6 +12,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_count, checked_limit
+from ipresolve.api.staleness import broken_since
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.reader import read_model
@@ -28,6 +30,8 @@ from ipresolve.studies.multiplicity.trail import Trail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_logger = logging.getLogger("ipresolve")
 
 
 class Solution:
@@ -52,8 +56,10 @@ class Solution:
     __iter__ = None  # Python would otherwise try 0, 1, 2, ...
 
     def load(self) -> None:
-        """Give the model's variables these values."""
+        """Give the model's variables these values. It warns if they no longer solve the model."""
         self._source.load(self._values)
+        if broken := broken_since(self._source, self._values):
+            _logger.warning("The model has changed, and the loaded values violate %s.", broken)
 
     def __repr__(self) -> str:
         return f"<Solution of {self._source.title}: verified={self.verified}>"
@@ -64,7 +70,7 @@ class Solutions(Sequence[Solution]):
 
     def __init__(self, source: Source, found: Found, seconds: float) -> None:
         self._source, self._found = source, found
-        self._solutions = [Solution(source, *point) for point in found.points]
+        self._solutions = [Solution(source, own.values, own.is_verified) for own in found.points]
         self.complete: bool = found.is_complete
         """Whether it is proven that there is no other. With none at all, it is infeasible."""
         self.seconds: float = seconds

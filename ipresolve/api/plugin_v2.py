@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
-from pyomo.contrib.solver.solvers.ipopt import Ipopt, ipopt_command_line_options
+from pyomo.contrib.solver.solvers.ipopt import Ipopt
 from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -34,10 +34,10 @@ from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.evaluate import evaluate
+from ipresolve.runtime.budget import within
 from ipresolve.solving.fallback import Attempt, Strategy
-from ipresolve.solving.inner import has_linear_solver, is_available, is_ipopt
+from ipresolve.solving.inner import has_linear_solver, is_available
 from ipresolve.solving.request import Request
-from ipresolve.solving.solver_options import FILED
 
 # Here `time_limit` is the solver's.
 _PRESOLVE = [name for name in RULES if name != "time_limit"]
@@ -99,7 +99,8 @@ class SolverV2(SolverBase):
         timer.start("ipresolve")
         try:
             job, source = job_for(model, _inner(config), config.keep, options, strategy, request)
-            attempt = attempt_at(job, source, request).with_next_step(NEXT_STEP)
+            with within(request.timelimit):
+                attempt = attempt_at(job, source, request).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
@@ -121,12 +122,6 @@ def _inner(config: Any) -> Any:
 
 def _request(config: Any) -> Request:
     options, writer = config.solver_options.value(), config.writer_config.value()
-    if is_ipopt(_inner(config)):  # Older ones take only some options on their command line.
-        is_direct = ipopt_command_line_options.__contains__
-        options = {
-            name if is_direct(name) else FILED + name.removeprefix(FILED): value
-            for name, value in options.items()
-        }
     return Request(
         wants_logs=True,  # for the results
         options=options,

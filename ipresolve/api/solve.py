@@ -21,6 +21,7 @@ from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.fallback import Attempt, Job, Strategy
@@ -97,8 +98,9 @@ def solve(
     strategy = Strategy(fallback, newton, avoid_poles, initialize)
     parts = Parts(decompose, partition, overlap, executor, primal_links, dual_links).checked()
     job, source = job_for(model, parts.solver_for(solver), keep, options, strategy, request)
-    attempt, decomposition = _attempt_in(parts, job, source, request)
-    attempt = attempt.with_next_step(NEXT_STEP)
+    with within(request.timelimit):
+        attempt, decomposition = _attempt_in(parts, job, source, request)
+        attempt = attempt.with_next_step(NEXT_STEP)
     answer, multipliers = attempt.answer, attempt.multipliers() if importing(source) else None
     results = results_of(source, attempt, multipliers, now() - began)
     results._decomposition = decomposition

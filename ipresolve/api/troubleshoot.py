@@ -10,6 +10,7 @@ from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.initialize import task_for
 from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
+from ipresolve.api.staleness import broken_since
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import model_of
@@ -19,6 +20,7 @@ from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
 from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.problem.levers import levers_of
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.inner import inner_for, inner_solver
@@ -55,10 +57,10 @@ class Repair:
         """Make the changes, and load the solution.
 
         Raises:
-            ValueError: Another fixed value or parameter has been changed since, so that the
-                solution is none. Nothing is changed then.
+            ValueError: The model has been changed since, so that the solution is none.
+                Nothing is changed then.
         """
-        _check_unchanged(self._source, self._point, [change.component for change in self.changes])
+        _check_unchanged(self._source, self._point, self.changes)
         for change in self.changes:
             set_to(change.component, change.kind, change.new)
         self._source.load(self._point)
@@ -73,8 +75,8 @@ class Repair:
 class Troubleshooting(Account):
     """What `troubleshoot` found. `print` it, or let a notebook show it."""
 
-    def __init__(self, task: Task, source: Source, found: Findings, seconds: float) -> None:
-        super().__init__(task, found, seconds)
+    def __init__(self, task: Task, source: Source, found: Findings, began: float) -> None:
+        super().__init__(task, found, began)
         self._source, self._solution = source, found.solution
         self.verdict: Literal["feasible", "infeasible", "suspected", "unknown"] = found.verdict
         """Only `"feasible"` and `"infeasible"` are certain."""
@@ -121,7 +123,7 @@ def troubleshoot(
         adjustable: The variables, mutable parameters, inequalities or blocks that a repair may
             change. A variable stands for its fixed value, or else its bounds. By default, all.
         solver: As for [`solve`][ipresolve.solve].
-        options: That solver's options. Our elastic solves take only the choice of linear solver.
+        options: That solver's options. Our elastic solves take only those of the linear solver.
         timelimit: Seconds for the whole, or `None` for no limit. Reading and presolving the model
             are not cut short.
         tee: Whether to print each step, the solver's log, and the report.
@@ -129,7 +131,8 @@ def troubleshoot(
     Raises:
         ModelError: The model holds something that no algebraic solver takes, or lacks a value.
         ValueError: `adjustable` names something that no repair can change.
-        pyomo.common.errors.ApplicationError: The solver is missing.
+        pyomo.common.errors.ApplicationError: The solver is missing or can't start, or a library of
+            external functions is missing.
     """
     began = now()
     request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
@@ -149,8 +152,8 @@ def troubleshoot(
         lambda: inner_for(solver, source, request),
         lambda problem, share: task_for(problem, source, share),
     )
-    found = look_into(task)
-    report = Troubleshooting(task, names, found, now() - began)
+    with within(task.request.timelimit):
+        report = Troubleshooting(task, names, look_into(task), began)
     request.echo(f"\n{report}\n")
     return report
 
@@ -179,11 +182,15 @@ def _listed(given: Any) -> Iterator[Any]:
         yield given
 
 
-def _check_unchanged(source: Source, point: Floats, changing: list[Any]) -> None:
-    excused = set(map(id, changing))
+def _check_unchanged(source: Source, point: Floats, changes: list[Change]) -> None:
+    excused = {id(change.component) for change in changes}
     for item, value in zip(source.variables, point.tolist(), strict=True):
         if getattr(item, "fixed", True) and id(item) not in excused and item.value != value:
             raise ValueError(
                 f"{item.name} is now {item.value}, but the solution is for {value}; "
                 "run troubleshoot again"
             )
+    if broken := broken_since(source, point, changes):
+        raise ValueError(
+            f"the model has changed, and the solution now violates {broken}; run troubleshoot again"
+        )

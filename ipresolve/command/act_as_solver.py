@@ -17,13 +17,14 @@ from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.origin import LOWER_DUAL, UPPER_DUAL, Kind, Suffix
 from ipresolve.presolve.options import RULES, Options, Rule
 from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_whole
 from ipresolve.solving.executables import find_executable
 from ipresolve.solving.fallback import Job, Strategy
+from ipresolve.solving.option_routes import pairs_in
 from ipresolve.solving.request import Request
-from ipresolve.solving.solver_options import pairs_in
 from ipresolve.solving.through_files import Executable
 from ipresolve.solving.verdict import Answer
 from ipresolve.studies.initialization import Task, run_with_start
@@ -48,10 +49,11 @@ def act_as_solver(words: list[str]) -> int:
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        attempt = run_with_start(job, lambda share: Task(raw, source, share), request)
-        attempt = attempt.with_next_step(
-            f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
-        )
+        with within(request.timelimit):
+            attempt = run_with_start(job, lambda share: Task(raw, source, share), request)
+            attempt = attempt.with_next_step(
+                f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
+            )
         is_smooth = not raw.variables["integer"].any()
         solution = _solution(attempt.answer, attempt.multipliers() if is_smooth else None)
     except ApplicationError as error:

@@ -37,7 +37,7 @@ def _summary(found: Found, origin: Origin, text: str) -> dict[str, Any]:
     names = origin.names(Kind.VARIABLE, np.arange(len(found.is_unknown)))
     solutions = [
         {"verified": is_verified, "values": dict(zip(names, map(finite, values), strict=True))}
-        for values, is_verified in found.points
+        for values, is_verified, _ in found.points
     ]
     explanation = found.proof and found.proof.to_dict()
     summary = text.partition("\n\n")[0].replace("\n", " ")

@@ -15,6 +15,7 @@ from ipresolve.formats.origin import Kind
 from ipresolve.presolve.options import Options
 from ipresolve.problem.levers import levers_of
 from ipresolve.problem.symbolic import Symbolic
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.executables import find_executable
@@ -52,10 +53,11 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
         replace(options, time_limit=None, objective_cutoff=None),
     )
     try:
-        found = look_into(task)
-    except ModelError as error:
+        with within(task.request.timelimit):
+            found = look_into(task)
+            report = Account(task, found, began)
+    except (ModelError, ApplicationError) as error:
         raise ModelError(f"{source.paths[0]}: {error}") from None
-    report = Account(task, found, now() - began)
     if arguments.report:
         report.to_html(arguments.report)
     summary, names = report.to_dict(), source.names(Kind.VARIABLE, everyone)

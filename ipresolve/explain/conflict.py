@@ -13,6 +13,7 @@ from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import NONE
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
+from ipresolve.runtime.budget import time_left
 
 # A trial counts once more for each so many nodes, which take about as long as setting it up.
 _NODES_A_TRIAL = 3000
@@ -31,7 +32,7 @@ def find_conflicts(whole: Excerpt, proof: Contradiction, options: Options) -> It
     for remaining in reversed(range(options.max_conflicts)):
         conflict = _Shrinker(whole, proof, options).shrink()
         yield conflict
-        if remaining == 0:
+        if remaining == 0 or time_left().exhausted:
             return
         used = conflict.excerpt
         dropped = np.zeros((len(whole.variables), 2), bool)
@@ -78,7 +79,8 @@ class _Shrinker:
         return Conflict(self.excerpt, self.proof, is_minimal)
 
     def _adopt(self, excerpt: Excerpt) -> bool:
-        if self.trials_left <= 0:
+        is_optional = self.trials_left < float("inf")
+        if self.trials_left <= 0 or (is_optional and time_left().exhausted):
             raise _OutOfWork
         self.trials_left -= 1 + len(excerpt.raw.graph.nodes) / _NODES_A_TRIAL
         stats = Stats.of(problem := prepare(excerpt.raw))
@@ -88,6 +90,8 @@ class _Shrinker:
             raise KeyboardInterrupt
         if proof is not None:
             self.excerpt, self.proof = excerpt, proof
+        elif is_optional and time_left().exhausted:  # The trial may have been cut short.
+            raise _OutOfWork
         return proof is not None
 
     def _focus(self, first: bool = False) -> bool:
@@ -140,6 +144,8 @@ class _Shrinker:
         return True
 
     def _drop_untraced_bounds(self) -> None:
+        if time_left().exhausted:
+            return
         dropped = self.excerpt.given
         # Fixed values are folded before the record begins.
         dropped[self.excerpt.raw.variables["fixed"]] = False

@@ -40,7 +40,7 @@ class Explanation(Report):
         ]
         """The bounds and fixed values that take part, as `(variable, kind, value)`."""
         self.minimal: bool = case.conflict.is_minimal
-        """False if shrinking stopped at its work limit."""
+        """False if shrinking stopped at its limit on work or time."""
         self.others: list[Explanation] = []
         """Further conflicts, up to `max_conflicts` in all, that share nothing with this one."""
 
@@ -117,6 +117,8 @@ class Explanation(Report):
         ]
 
     def _untold(self) -> str:
+        if self._case.rows and self._case.steps[0].is_cut_short:
+            return "The time limit left out its earliest steps."
         told = {row for step in self._steps for row in step.rows}
         others = [row.name for index, row in enumerate(self._case.rows) if index not in told]
         return f"The conflict also holds {listing(others, 12)}." if others else ""
@@ -127,7 +129,9 @@ class Explanation(Report):
         size = f"The conflict has {counted(len(self._case.rows), 'constraint')}"
         if self.minimal:
             return f"{size}, and the proof needs {'each' if len(self._case.rows) > 1 else 'it'}."
-        return f"{size}. Shrinking reached its work limit (max_shrink_trials), so less may do."
+        return (
+            f"{size}. Shrinking reached its limit (max_shrink_trials or timelimit), so less may do."
+        )
 
     def _drawing(self) -> Drawing:
         case, failing = self._case, self._headline.row

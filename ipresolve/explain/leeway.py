@@ -15,6 +15,7 @@ from ipresolve.presolve.stats import Stats
 from ipresolve.presolve.tighten.bounds import tighten_bounds
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.runtime.budget import time_left
 
 _NEAREST, _FARTHEST, _PRECISION = 1e-9, 1e9, 2e-5
 # The work is limited in nodes. Setting up a trial costs as much as this many.
@@ -62,16 +63,18 @@ class Leeway:
             widen(problem, value + direction * distance)
             return self._is_refuted(problem)
 
-        if self.work_left <= 0:
+        if self.work_left <= 0 or time_left().exhausted:
             return None
         near, far = _NEAREST * max(abs(value), 1e-6), _FARTHEST * max(abs(value), 1)
         if not math.isfinite(far) or is_refuted(far):
             return direction * math.inf
         if not is_refuted(near):
-            return value
+            return None if time_left().exhausted else value
         while far > near * (1 + _PRECISION):
             middle = math.sqrt(near) * math.sqrt(far)
             near, far = (middle, far) if is_refuted(middle) else (near, middle)
+            if time_left().exhausted:
+                return None
         return _roundest(*sorted((value + direction * near, value + direction * far)))
 
     def _is_refuted(self, problem: Problem) -> bool:

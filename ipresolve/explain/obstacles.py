@@ -6,7 +6,17 @@ from ipresolve.explain.phrases import counted, listing, number
 from ipresolve.interval.operators import Op
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import NONE, Graph, Indices, Mask, degrees, held_by, owners, prune
+from ipresolve.problem.graph import (
+    NONE,
+    Graph,
+    Indices,
+    Mask,
+    as_indices,
+    degrees,
+    held_by,
+    owners,
+    prune,
+)
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 from ipresolve.structure.determination import overdetermined
@@ -39,24 +49,30 @@ def undefined_objective(raw: Problem, original: Problem, names: Names) -> str | 
     nowhere = np.full(len(original.variables), np.nan)
     graph, goal = original.graph, original.objectives[:1]
     is_constant = (degrees(graph) == 0) & (graph.nodes["op"] > Op.OPAQUE)
-    if not (is_constant.any() and _failing(graph, goal, original, nowhere, is_constant).any()):
+    is_suspect = is_constant | (graph.nodes["op"] == Op.DIVIDE)
+    if not (is_suspect.any() and len(_culprits(graph, goal, original, nowhere, is_suspect))):
         return None
     variables = raw.variables
     graph, renumbered = prune(raw.graph, raw.objectives[:1], len(variables))
     point = np.where(variables["fixed"], variables["start"], np.nan)
     is_operator = graph.nodes["op"] > Op.OPAQUE
-    failing = _failing(graph, renumbered[raw.objectives[:1]], raw, point, is_operator)
-    causes = np.flatnonzero(held_by(graph, np.flatnonzero(failing))[: len(point)]).tolist()
+    failing = _culprits(graph, renumbered[raw.objectives[:1]], raw, point, is_operator)
+    causes = np.flatnonzero(held_by(graph, failing)[: len(point)]).tolist()
     fixed = [f"{names.variable(i).name} fixed at {number(point[i])}" for i in causes]
     cause = f"with {listing(fixed)}" if fixed else "at the values of its parameters"
     return f"the objective {names.objective(0).name} is undefined {cause}"
 
 
-def _failing(
+def _culprits(
     graph: Graph, roots: Indices, problem: Problem, point: np.ndarray, among: Mask
-) -> Mask:
-    """The nodes that are always evaluated, and have no value though their arguments do."""
-    is_lacking = np.isnan(evaluate(graph, problem.opaques, point))
-    before = np.append(0, np.cumsum(is_lacking[graph.edges["child"]]))
-    has_arguments = before[graph.nodes["end"]] == before[graph.nodes["first"]]
-    return among & is_lacking & has_arguments & (owners(graph, roots) != NONE)
+) -> Indices:
+    """Of what is always evaluated: nodes without a value though their arguments have one.
+
+    And denominators that are zero, whatever the numerator.
+    """
+    nodes, values = graph.nodes, evaluate(graph, problem.opaques, point)
+    among = among & (owners(graph, roots) != NONE)
+    before = np.append(0, np.cumsum(np.isnan(values)[graph.edges["child"]]))
+    is_failing = among & np.isnan(values) & (before[nodes["end"]] == before[nodes["first"]])
+    denominators = graph.edges["child"][nodes["end"][among & (nodes["op"] == Op.DIVIDE)] - 1]
+    return as_indices(np.flatnonzero(is_failing), denominators[values[denominators] == 0])

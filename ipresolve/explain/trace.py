@@ -19,7 +19,11 @@ from ipresolve.problem.history import Argument, Round, Support
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.log import LOWER, UPPER
 from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.runtime import clock
+from ipresolve.runtime.budget import time_left
 from ipresolve.structure.pattern import Pattern
+
+_LEAST_SECONDS = 0.1  # even when the time is up
 
 
 class Kind(Enum):
@@ -41,6 +45,7 @@ class Step:
     needs: list["Step"] = field(default_factory=list)
     domain: Op | None = None  # an operator whose domain it rests on
     technique: str = "propagation"
+    is_cut_short: bool = False  # by the time limit, so that its earliest steps are missing
 
 
 def trace(contradiction: Contradiction) -> list[Step]:
@@ -59,8 +64,19 @@ class _Tracer:
         # A queue of steps to fill in stands in for recursion, as a chain may be of any length.
         self.pending: list[Callable[[], None]] = []
         self._fail(contradiction)
-        for fill in self.pending:
+        deadline = max(time_left().deadline, clock.now() + _LEAST_SECONDS)
+        for done, fill in enumerate(self.pending, start=1):
+            if clock.now() > deadline:
+                self._stop_at(done)
+                break
             fill()
+
+    def _stop_at(self, count: int) -> None:
+        """Only so many steps are filled in."""
+        self.steps = self.steps[:count] + [s for s in self.steps[count:] if s.kind is Kind.GIVEN]
+        kept, self.steps[0].is_cut_short = set(self.steps), True
+        for step in self.steps:
+            step.needs[:] = [need for need in step.needs if need in kept]
 
     def _fail(self, contradiction: Contradiction) -> None:
         step, now = Step(Kind.FAILURE), len(self.rounds)

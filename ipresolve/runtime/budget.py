@@ -1,9 +1,14 @@
 """Limits on a search, by the clock or by counted work."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from ipresolve.runtime.clock import now
+
+_deadline = ContextVar("deadline", default=math.inf)
 
 
 @dataclass
@@ -35,3 +40,18 @@ class Budget:
         """A part of what is left. What it doesn't spend stays here."""
         deadline = now() + fraction * self.seconds
         return Budget(min(fraction * self.work, most_work), deadline, self)
+
+
+@contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """A time limit on all that this thread does inside. It never extends one around it."""
+    token = _deadline.set(min(_deadline.get(), now() + (math.inf if seconds is None else seconds)))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def time_left(work: float = math.inf) -> Budget:
+    """Of the limit that we are `within`."""
+    return Budget(work, _deadline.get())

@@ -14,12 +14,12 @@ from ipresolve.problem.graph import CONSTANT, degrees
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.clock import now
 from ipresolve.solving.newton import Limits, follow_newton
+from ipresolve.solving.option_routes import family_of
 from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.poles import Walk, walk_around_poles
 from ipresolve.solving.request import Inner, Reply, Request
 from ipresolve.solving.solver_options import (
     USUAL_VIOLATION,
-    family_of,
     number_in,
     only_steer,
     staying,

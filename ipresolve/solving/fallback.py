@@ -10,6 +10,7 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.explain.phrases import listing
 from ipresolve.formats.nl.solution import (
+    BROKEN,
     FAILURE,
     INFEASIBLE,
     OUT_OF_TIME,
@@ -28,6 +29,7 @@ from ipresolve.solving.answer import (
     answer_to_original,
     answer_to_reduced,
 )
+from ipresolve.solving.installation import require_functions
 from ipresolve.solving.outcome import Outcome, outcome_of
 from ipresolve.solving.request import Inner, Request
 from ipresolve.solving.solver_options import allowed_miss
@@ -66,7 +68,7 @@ class Attempt(NamedTuple):
 
     def with_next_step(self, command: str) -> "Attempt":
         """If it has failed."""
-        if self.answer.code < INFEASIBLE:
+        if self.answer.code < INFEASIBLE or self.answer.code == BROKEN:
             return self
         attempt, outcome = self, self.presolved or self.outcome
         # Explaining a strong proof can take minutes, which nobody has asked for.
@@ -121,6 +123,9 @@ class Job:
             failures[name] = attempt
         if self._proof is not None:
             return self._proof
+        require_functions(self.raw)
+        if not failures and self._first and getattr(crashes[-1], "has_replied", False):
+            return Attempt(self._first, Answer(BROKEN, str(crashes[-1])))
         if not failures:
             raise crashes[0]
         return _most_telling(failures, list(ways)[1:])

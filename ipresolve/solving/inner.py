@@ -13,8 +13,8 @@ from ipresolve.formats.origin import Origin
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES
 from ipresolve.solving.executables import find_executable
+from ipresolve.solving.option_routes import family_of
 from ipresolve.solving.request import Inner, Request
-from ipresolve.solving.solver_options import family_of
 from ipresolve.solving.through_files import Executable
 from ipresolve.solving.through_pyomo import PyomoSolver
 

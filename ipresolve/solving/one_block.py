@@ -11,8 +11,10 @@ from ipresolve.equations.newton import Ending, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.installation import BrokenInstallation
+from ipresolve.solving.option_routes import family_of
 from ipresolve.solving.request import Inner, Request
-from ipresolve.solving.solver_options import family_of, with_advice
+from ipresolve.solving.solver_options import with_advice
 
 _ITERATIONS = 500
 
@@ -22,7 +24,7 @@ def by_inner_solver(
 ) -> Iterator[Ending]:
     """The labels of the block's pairs are places among the conditions.
 
-    Nothing comes of a solver that is missing, or that can't take the block.
+    Nothing comes of a solver that is missing, that crashes, or that can't take the block.
     """
     own = block.variables
     lower, upper, point = np.tile(block.pad.values[: len(whole.lower)], (3, 1))
@@ -34,6 +36,8 @@ def by_inner_solver(
         inner = find_inner()
         advice = {"max_iter": _ITERATIONS} if family_of(inner.name) else {}
         reply = inner.solve(part.started_at(point), with_advice(inner, request, advice))
+    except BrokenInstallation:
+        raise
     except (ApplicationError, ModelError):
         return
     if reply.point is not None and np.isfinite(reply.point[own]).all():

@@ -1,21 +1,17 @@
 """What we know of the options of Ipopt, and of pounce, which has the same."""
 
-import contextlib
-import functools
 import os
-import shlex
-from collections.abc import Iterator
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ipresolve.runtime.budget import time_left
 from ipresolve.solving.executables import run_process
+from ipresolve.solving.option_routes import family_of
 from ipresolve.solving.request import Inner, Request
 
-FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file of options.
-
 USUAL_VIOLATION = 1e-4  # their constr_viol_tol, unless the user sets it
-_FAMILIES = ("ipopt", "pounce")
 # Those that IDAES sets, and the limits. Any other may ask for output, or be one that is refused.
 _AMOUNTS = {"tol", "constr_viol_tol", "acceptable_tol", "acceptable_constr_viol_tol", "max_iter"}
 _AMOUNTS |= {"max_cpu_time", "max_wall_time", "mu_init", "bound_push"}
@@ -24,20 +20,17 @@ _CHOICES = {
     "honor_original_bounds": ("yes", "no"),
     "bound_relax_factor": ("0", "0.0"),
 }
+_OF_LINEAR_ALGEBRA = re.compile(r"linear_s|hsllib|pardiso|ma\d\d_|mumps_|spral_|wsmp_")
 _SLIGHT = 0.01  # a change below which the same bounds tend to stay active
 _MANY_ROWS = 1000
 _WARM_ITERATIONS = 50  # after which a cold start is the better bet
 _PATIENCE = 5.0  # seconds, for a solver to list its options
-
-
-def family_of(name: str) -> str | None:
-    """IDAES also has `ipopt_l1` and `ipopt_sens`, and WaterTAP has `ipopt-watertap`."""
-    return next((family for family in _FAMILIES if name.startswith(family)), None)
+_listed: dict[str, frozenset[str]] = {}
 
 
 def only_steer(name: str, options: dict[str, Any]) -> bool:
     """Whether a plain Ipopt or pounce, at a solution, would just stop with these options."""
-    return name in _FAMILIES and all(
+    return name == family_of(name) and all(
         number_in(options, key, 0) > 0 if key in _AMOUNTS else str(value) in _CHOICES.get(key, ())
         for key, value in options.items()
     )
@@ -86,14 +79,18 @@ def mumps_tuning(executable: str, rows: int) -> dict[str, Any]:
     return {option: 0} if is_due and option in _command_line_options(executable) else {}
 
 
-@functools.cache
 def _command_line_options(executable: str) -> frozenset[str]:
-    """An Ipopt without MUMPS, or one before 3.14, would refuse the option."""
-    try:
-        listed = run_process([executable, "-="], dict(os.environ), len, _PATIENCE)[1]
-    except OSError:
-        return frozenset()
-    return frozenset(line.partition(" ")[0] for line in listed.splitlines())
+    """An Ipopt without MUMPS would refuse the option, and one before 3.14 doesn't list it."""
+    if executable not in _listed:
+        seconds = min(_PATIENCE, time_left().seconds / 4)
+        try:
+            status, text = run_process([executable, "-="], dict(os.environ), len, seconds)
+        except OSError:
+            return frozenset()
+        if status is None and seconds < _PATIENCE:
+            return frozenset()
+        _listed[executable] = frozenset(line.partition(" ")[0] for line in text.splitlines())
+    return _listed[executable]
 
 
 def with_advice(inner: Inner, request: Request, advice: dict[str, Any]) -> Request:
@@ -111,19 +108,9 @@ def with_at_most(inner: Inner, request: Request, iterations: int) -> Request:
     return replace(request, options=request.options | {"max_iter": int(min(iterations, allowed))})
 
 
-def in_force(name: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The file beats the command line, which beats the environment."""
-    found: dict[str, Any] = {}
-    with contextlib.suppress(ValueError):  # The solver will say what is wrong with them.
-        found.update(pairs_in(shlex.split(os.environ.get(f"{name}_options", ""))))
-    found |= {key: value for key, value in options.items() if not key.startswith(FILED)}
-    filed = {key.removeprefix(FILED): options[key] for key in options if key.startswith(FILED)}
-    if family_of(name) and not filed:
-        with contextlib.suppress(OSError):
-            text = Path(found.get("option_file_name", "ipopt.opt")).read_text(errors="replace")
-            words = [word for line in text.splitlines() for word in line.partition("#")[0].split()]
-            filed = dict(zip(words[::2], words[1::2], strict=False))
-    return found | filed
+def of_the_linear_solver(options: dict[str, Any]) -> dict[str, Any]:
+    """Which one it is, where its library lies, and its own settings."""
+    return {key: value for key, value in options.items() if _OF_LINEAR_ALGEBRA.search(key)}
 
 
 def allowed_miss(options: dict[str, Any]) -> float:
@@ -137,15 +124,3 @@ def number_in(options: dict[str, Any], name: str, default: float) -> float:
         return float(str(options.get(name, default)).strip("\"'").lower().replace("d", "e"))
     except ValueError:
         return default
-
-
-def pairs_in(words: list[str]) -> Iterator[tuple[str, str]]:
-    """AMPL allows `name=value`, `name = value` and `name value`."""
-    remaining = iter(words)
-    for word in remaining:
-        name, _, value = word.partition("=")
-        while not value:
-            if (following := next(remaining, None)) is None:
-                raise ValueError(f"{name} has no value")
-            value = following.removeprefix("=")
-        yield name, value

@@ -34,8 +34,10 @@ from ipresolve.runtime.files import write_whole
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.executables import find_executable, run_process
+from ipresolve.solving.installation import BrokenInstallation, cannot_start
+from ipresolve.solving.option_routes import command_words, family_of, in_force
 from ipresolve.solving.request import Reply, Request
-from ipresolve.solving.solver_options import FILED, family_of, in_force, mumps_tuning
+from ipresolve.solving.solver_options import mumps_tuning
 
 _LOG_LINES = 20
 # Ipopt then writes no .sol file.
@@ -105,7 +107,7 @@ def run_template(
     leash: Leash,
 ) -> Reply:
     with folder_for(request) as folder:
-        (path := folder / "part.nl").write_text(template.text(limits, start), "utf-8")
+        (path := folder / "part.nl").write_bytes(template.text(limits, start).encode())
         return run_on(executable, path, template, request, leash)
 
 
@@ -118,12 +120,14 @@ def run_on(
         environment["AMPLFUNC"] = "\n".join(libraries)
     if not os.path.exists(executable):  # Another machine may have it in another place.
         executable = find_executable(name)
-    command = [executable, str(path), "-AMPL", *_words(request.options, path.parent)]
+    command = [executable, str(path), "-AMPL", *command_words(name, request.options, path.parent)]
     began = time.perf_counter()
     try:
         status, log = run_process(command, environment, request.echo, request.timelimit, leash)
     except OSError as error:
-        raise ApplicationError(f"The solver {executable} can't be run: {error.strerror}") from None
+        raise BrokenInstallation(
+            f"The solver {executable} can't be run: {error.strerror}"
+        ) from None
     seconds = time.perf_counter() - began
     request.log(log, is_echoed=False)
     (path.parent / "solver.log").write_text(log, encoding="utf-8")
@@ -140,11 +144,18 @@ def run_on(
         cause = cause if status else f"left no answer: {fault}"
     if (reply is None or reply.code >= FAILURE) and _TOO_FEW.search(log):
         return Reply(OVERDETERMINED, f"{name}: Too few degrees of freedom.")
+    if (reply is None or reply.code >= FAILURE) and cannot_start(status, log):
+        broken = BrokenInstallation(f"The solver {name} can't start{_ending_of(log)}")
+        broken.has_replied = reply is not None
+        raise broken
     if reply is None:
-        ending = "\n".join(log.splitlines()[-_LOG_LINES:])
-        cause += ending and f". Its log ends:\n{ending}"
-        raise ApplicationError(f"The solver {name} {cause}")
+        raise ApplicationError(f"The solver {name} {cause}{_ending_of(log)}")
     return reply._replace(seconds=seconds)
+
+
+def _ending_of(log: str) -> str:
+    ending = "\n".join(log.strip().splitlines()[-_LOG_LINES:])
+    return ending and f". Its log ends:\n{ending}"
 
 
 @contextmanager
@@ -159,16 +170,3 @@ def folder_for(request: Request) -> Iterator[Path]:
     finally:
         if not request.keepfiles and request.working_dir is None:
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def _words(options: dict[str, Any], folder: Path) -> list[str]:
-    filed = [
-        f"{key.removeprefix(FILED)} {options[key]}\n" for key in options if key.startswith(FILED)
-    ]
-    given = {key: value for key, value in options.items() if not key.startswith(FILED)}
-    if filed:
-        if "option_file_name" in given:
-            raise ValueError("give either option_file_name or options that begin with OF_")
-        given["option_file_name"] = folder / "solver.opt"
-        given["option_file_name"].write_text("".join(filed), encoding="utf-8")
-    return [key if value in (None, "") else f"{key}={value}" for key, value in given.items()]

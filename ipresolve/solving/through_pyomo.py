@@ -20,8 +20,8 @@ from ipresolve.formats.nl.solution import (
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.writer import write_model
 from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.option_routes import in_force
 from ipresolve.solving.request import Reply, Request
-from ipresolve.solving.solver_options import in_force
 
 _SHARED = ("options", "tee", "timelimit", "keepfiles", "symbolic_solver_labels", "logfile")
 _PASSED = ["suffixes", "report_timing", "warmstart"]

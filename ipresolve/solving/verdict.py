@@ -6,6 +6,7 @@ import numpy as np
 
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.formats.nl.solution import (
+    BROKEN,
     DOUBTFUL,
     FAILURE,
     INFEASIBLE,
@@ -50,7 +51,7 @@ class Answer(NamedTuple):
     @property
     def is_hopeless(self) -> bool:
         """No other start, method or solver can help."""
-        return self.code in (PROVEN_INFEASIBLE, UNDEFINED)
+        return self.code in (PROVEN_INFEASIBLE, UNDEFINED, BROKEN)
 
     def noting(self, note: str) -> "Answer":
         return self._replace(message=f"{self.message}\n{note}")

@@ -174,9 +174,13 @@ class Imported:
         return ExternalFunction(library=None, function=self.name)
 
     def evaluate(self, arguments: list[object]) -> object:
-        if self.function._library is None:
-            raise ModelError(f"no library in AMPLFUNC has the function {self.name}")
+        if fault := self.fault():
+            raise ModelError(fault)
         return self.function.evaluate(arguments)
+
+    def fault(self) -> str:
+        is_missing = self.function._library is None
+        return f"no library in AMPLFUNC has the function {self.name}" * is_missing
 
     def rebuild(self, arguments: list[Any]) -> Any:
         return self.function(*arguments)

@@ -16,7 +16,7 @@ from ipresolve.runtime.files import decode, read_bytes
 SOLVED, DOUBTFUL, INFEASIBLE, UNBOUNDED, LIMIT, FAILURE = range(0, 600, 100)
 # Ours, at the ends of their hundreds, where no solver's own are.
 INFEASIBLE_OR_UNBOUNDED, PROVEN_INFEASIBLE, OUT_OF_TIME, REJECTED = 298, 299, 499, 599
-UNDEFINED, OVERDETERMINED = 597, 598
+BROKEN, UNDEFINED, OVERDETERMINED = 596, 597, 598
 # If the second option has this value, a tolerance follows the counts.
 _WITH_TOLERANCE = "3"
 

@@ -32,6 +32,20 @@ class Call:
     def evaluate(self, arguments: list[object]) -> object:
         return self.node._apply_operation(arguments)
 
+    def fault(self) -> str:
+        """Why it can't be called at all, if so."""
+        function = getattr(self.node, "_fcn", None)
+        if not isinstance(function, AMPLExternalFunction):
+            return ""
+        name, library = function._function, function._library
+        try:
+            if function._so is None:
+                function.load_library()
+        except (OSError, AttributeError, TypeError) as error:
+            function._so = None
+            return f"The library {library} of the function {name} can't be loaded: {error}"
+        return "" if name in function._known_functions else f"{library} has no function {name}"
+
     def rebuild(self, arguments: list[Any]) -> Any:
         node = self.node.create_node_with_local_data(tuple(arguments))
         if not node.is_potentially_variable() and any(map(is_variable, arguments)):

@@ -17,7 +17,7 @@ from ipresolve.presolve.tighten.bounds import propagated
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.history import Argument
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.runtime.progress import announce, showing_progress
 
 # Those of a lane run in turn, and the two lanes side by side.
@@ -37,9 +37,9 @@ def tighten_strongly(problem: Problem, options: Options, stats: Stats) -> int:
     if stats.interrupted:
         return 0
     work = _BASE_WORK + _WORK_PER_NODE * len(problem.graph.nodes)
-    budget = Budget(work)
+    budget = time_left(work)
     if options.time_limit is not None:
-        budget = Budget(deadline=stats.began + options.time_limit)
+        budget = Budget(deadline=min(budget.deadline, stats.began + options.time_limit))
     before = _proven(problem)
     with showing_progress(), ThreadPoolExecutor(len(LANES)) as pool:
         try:

@@ -43,9 +43,17 @@ def spare_near_misses(
             continue
         near = _inflate((end, end), tolerance)
         x, y = (near, arguments[1]) if which == 0 else (arguments[0], near)
-        if not is_empty(intersect(forward(op, x, y), _inflate(z, tolerance))):
+        if _may_give(op, x, y, _inflate(z, tolerance)):
             lower, upper = min(lower, end), max(upper, end)
     return lower, upper
+
+
+@compiled
+def _may_give(op: int, x: Interval, y: Interval, z: Interval) -> bool:
+    if op == Op.DIVIDE and y[0] < 0 < y[1]:  # The quotients lie on either side of a gap.
+        below, above = forward(op, x, (y[0], 0.0)), forward(op, x, (0.0, y[1]))
+        return not (is_empty(intersect(below, z)) and is_empty(intersect(above, z)))
+    return not is_empty(intersect(forward(op, x, y), z))
 
 
 @compiled

@@ -27,6 +27,7 @@ class Delivery(NamedTuple):
     message: str
     reached: Start | None
     seconds: float  # in the solver
+    crash: ApplicationError | None = None
 
 
 @dataclass
@@ -44,22 +45,24 @@ class Resident:
             advice = warm_started(Path(self.executable).stem)
             ways.insert(0, (self.start, replace(request, options=advice | request.options)))
         for start, asked in ways:
-            reply = self._solve(order.inputs, start, asked, leash)
+            reply, crash = self._solve(order.inputs, start, asked, leash)
             seconds += reply.seconds
             if reply.code < INFEASIBLE or reply.code == OUT_OF_TIME or leash.is_cut:
                 break
         is_solved = reply.code < INFEASIBLE and reply.point is not None
         reached = self.template.reached if is_solved else None
         self.go_on_from(reached)
-        return Delivery(reply.code, reply.message, reached, seconds)
+        return Delivery(reply.code, reply.message, reached, seconds, crash)
 
     def go_on_from(self, reached: Start | None) -> None:
         if reached is not None:
             self.start, self.is_warm = reached, True
 
-    def _solve(self, inputs: Floats, start: Start, request: Request, leash: Leash) -> Reply:
+    def _solve(
+        self, inputs: Floats, start: Start, request: Request, leash: Leash
+    ) -> tuple[Reply, ApplicationError | None]:
         try:
             bounds = np.array([inputs, inputs])
-            return run_template(self.executable, self.template, bounds, start, request, leash)
+            return run_template(self.executable, self.template, bounds, start, request, leash), None
         except ApplicationError as error:
-            return Reply(FAILURE, str(error))
+            return Reply(FAILURE, str(error)), error

@@ -13,8 +13,10 @@ from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.workers import Workers
+from ipresolve.solving.installation import BrokenInstallation
+from ipresolve.solving.option_routes import family_of
 from ipresolve.solving.request import Reply, Request
-from ipresolve.solving.solver_options import family_of, number_in, with_advice
+from ipresolve.solving.solver_options import number_in, with_advice
 from ipresolve.structure.hypergraph import BORDER
 from ipresolve.studies.decomposition.regional import Regional
 from ipresolve.studies.decomposition.regions import Regions
@@ -67,7 +69,8 @@ class Schwarz:
         self._is_solved = ending.code == SOLVED
         if not self._is_solved:  # A note outlives the fallback.
             task.notes.append(message)
-            message = "The solve in parts has failed."
+            # The iterate is patched together from the parts, and no start for another solve.
+            return Reply(ending.code, "ipresolve: The solve in parts has failed.")
         duals = task.whole.sign * regional.duals
         return Reply(ending.code, f"ipresolve: {message}", regional.point.copy(), duals)
 
@@ -113,6 +116,10 @@ class Schwarz:
     def _after_failures(self, deliveries: dict[int, Delivery]) -> _Ending | None:
         for part, count in self._failures.items():
             own, cause = self._regional.parts[part], deliveries[part].message
+            crash = deliveries[part].crash
+            if crash and (count == _MOST_FAILURES or isinstance(crash, BrokenInstallation)):
+                self._task.notes.append(f"The solver crashed on part {part}.")
+                raise crash
             if count == _MOST_FAILURES:
                 return _Ending(LIMIT, f"did not converge. Part {part} can't be solved: {cause}")
             if own.subproblem.has_hard_links and not own.is_softened:

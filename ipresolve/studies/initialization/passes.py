@@ -17,9 +17,10 @@ from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
+from ipresolve.solving.installation import require_functions
 from ipresolve.solving.one_block import by_inner_solver
 from ipresolve.solving.outcome import outcome_of
 from ipresolve.solving.request import Inner, Request
@@ -66,10 +67,11 @@ class Start:
 
 
 def find_start(task: Task) -> Start:
-    budget = Budget(deadline=now() + (task.request.timelimit or np.inf))
-    with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
+    require_functions(task.raw)
+    limit = within(task.request.timelimit)
+    with limit, refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
         problem, held = with_freedom_held(task)
-        return _Passes(task, held, budget).best(_ready(problem, task.carried))
+        return _Passes(task, held, time_left()).best(_ready(problem, task.carried))
 
 
 @dataclass

@@ -27,6 +27,7 @@ _TINY = 1e-6  # of an unknown's value or size: the most that a box may measure
 class Point(NamedTuple):
     values: Floats  # by variable; one that no row holds keeps its own
     is_verified: bool
+    widths: Floats  # of the box that holds its root, if it is verified
 
 
 class Refiner:
@@ -50,7 +51,7 @@ class Refiner:
     def refined(self, values: Floats) -> Point | None:
         """None if the point doesn't satisfy the model."""
         stages, is_verified = self._stages, True
-        values = np.clip(values, *self._bounds)
+        values, widths = np.clip(values, *self._bounds), np.zeros(len(values))
         for number in range(len(stages.system.blocks)):
             block = stages.block(number)
             point = values[block.variables]
@@ -59,9 +60,10 @@ class Refiner:
             point = polished(block, point)
             box = stages.enclosed(block, point).box if is_verified else None
             most = _TINY * np.maximum(abs(point), block.sizes)
-            is_verified = box is not None and bool((box[:, 1] - box[:, 0] <= most).all())
+            widths[block.variables] = np.inf if box is None else box[:, 1] - box[:, 0]
+            is_verified = bool((widths[block.variables] <= most).all())
             block.settle(point)
         values = stages.pad.values[: len(values)].copy()
         breach = relative_breach(self._original, values, self._tolerance)
         values = np.where(self._is_idle, self._original.variables["start"], values)
-        return Point(values, is_verified) if breach.amount <= self._tolerance else None
+        return Point(values, is_verified, widths) if breach.amount <= self._tolerance else None

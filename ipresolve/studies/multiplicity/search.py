@@ -13,15 +13,21 @@ from ipresolve.problem.equations import refusing_too_dense
 from ipresolve.problem.graph import Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem, margin
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads
+from ipresolve.solving.installation import require_functions
 from ipresolve.solving.outcome import checked, outcome_of
 from ipresolve.studies.multiplicity.plan import plan_for
 from ipresolve.studies.multiplicity.refine import Point, Refiner
 from ipresolve.studies.multiplicity.rounds import Tally
-from ipresolve.studies.multiplicity.squareness import require_square, unbounded_error, unknowns_of
+from ipresolve.studies.multiplicity.squareness import (
+    cancelled,
+    require_square,
+    unbounded_error,
+    unknowns_of,
+)
 from ipresolve.studies.multiplicity.task import Search
 from ipresolve.studies.multiplicity.trail import Trail
 from ipresolve.studies.multiplicity.tree import Gap, Tree
@@ -53,12 +59,13 @@ class Found:
     rejected: int = (
         0  # roots of the blocks that the model doesn't accept, though nothing refutes them
     )
+    cancelled: list[int] = field(default_factory=list)  # unknowns, which may have any value
     stop: Stop | None = None
     proof: Explanation | None = None  # that there is no solution, if presolve found one
 
     @property
     def is_complete(self) -> bool:
-        return not (self.doubts or self.rejected or self.stop)
+        return not (self.doubts or self.rejected or self.cancelled or self.stop)
 
     @property
     def trails(self) -> list[Trail]:
@@ -66,9 +73,15 @@ class Found:
 
 
 def find_all(search: Search) -> Found:
-    budget = Budget(deadline=now() + (search.request.timelimit or np.inf))
-    with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"), Threads() as threads:
-        found = _Run(search, budget, threads).found()
+    require_functions(search.raw)
+    with (
+        within(search.request.timelimit),
+        refusing_too_dense(),
+        showing_progress(),
+        np.errstate(all="ignore"),
+        Threads() as threads,
+    ):
+        found = _Run(search, time_left(), threads).found()
     # Rounded, so that the order is the same whichever start led to each.
     keys = [
         np.float32(np.round(point.values[found.is_unknown], 9)).tolist() for point in found.points
@@ -96,6 +109,8 @@ class _Run:
             found = self._in(problem.relaxed(options.feasibility_tolerance))
         if found.is_complete and not found.points:
             found.proof = outcome_of(self._raw, origin, options, now()).explanation
+        if found.points:
+            found.cancelled = cancelled(self._raw, self._original).tolist()
         return found
 
     def _in(self, problem: Problem) -> Found:
@@ -144,8 +159,10 @@ class _Run:
 
 def _repeats(point: Point, others: list[Point]) -> bool:
     for other in others:
-        apart = 1e-10 if point.is_verified and other.is_verified else _APART
-        if np.allclose(point.values, other.values, apart, 0 if apart < _APART else apart):
+        apart = _APART * (1 + abs(other.values))
+        if point.is_verified and other.is_verified:
+            apart = 1e-10 * abs(other.values) + point.widths + other.widths
+        if not (abs(point.values - other.values) > apart).any():
             return True
     return False
 

@@ -9,6 +9,7 @@ from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, held_by
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.symbolic import Symbolic
 from ipresolve.runtime.errors import ModelError
 from ipresolve.structure.determination import overdetermined, underdetermined
 from ipresolve.structure.pattern import Pattern
@@ -37,6 +38,11 @@ def require_square(original: Problem, names: Names) -> None:
         size = f"{counted(len(rows), 'equation')} in {counted(is_unknown.sum(), 'unknown')}"
         fault = "is not square" if len(rows) != is_unknown.sum() else "is structurally singular"
         raise ModelError(f"the model {fault}, with {size}: {', and '.join(faults)}")
+
+
+def cancelled(raw: Problem, original: Problem) -> Indices:
+    """Unknowns that the rows hold only as they are written, so that any value will do."""
+    return np.flatnonzero(unknowns_of(Symbolic.of(raw).raw) & ~unknowns_of(original))
 
 
 def require_determined(pattern: Pattern, is_unknown: Mask, names: Names) -> None:

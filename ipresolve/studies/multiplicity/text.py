@@ -52,6 +52,9 @@ def _reasons(found: Found, origin: Origin) -> Iterator[str]:
         yield _doubt(doubt, origin)
     if doubts[_MOST_DOUBTS:]:
         yield f"Nor is there a proof for {counted(len(doubts) - _MOST_DOUBTS, 'other block')}."
+    if found.cancelled:
+        names = listing([origin.variable(index).name for index in found.cancelled], 4)
+        yield f"Any value will do for {names}, which cancel out of the equations."
     if found.rejected:
         yield f"{counted(found.rejected, 'candidate')} could be neither refuted nor confirmed."
 

@@ -24,7 +24,9 @@ from ipresolve.problem.symbolic import Symbolic
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.inner import as_executable
-from ipresolve.solving.solver_options import family_of
+from ipresolve.solving.installation import BrokenInstallation
+from ipresolve.solving.option_routes import family_of
+from ipresolve.solving.solver_options import of_the_linear_solver
 from ipresolve.studies.initialization.starts import inside, typical_sizes
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
 from ipresolve.studies.repair.task import Task
@@ -140,6 +142,8 @@ class Bench:
         seconds = self._seconds if share is None else share * self.budget.seconds
         try:
             return self._solve(elastic, seconds, 2 if slack.weights is None else 1)
+        except BrokenInstallation:
+            raise
         except (Contradiction, ApplicationError, ModelError):
             return None
 
@@ -151,7 +155,7 @@ class Bench:
             origin = nameless(1 / elastic.sizes, 1 / elastic.row_sizes)
             inner, request = as_executable(task.find_inner(), origin, task.request)
             own = inner.tuning(reduced) | _OPTIONS if family_of(inner.name) else request.options
-            own = {k: v for k, v in request.options.items() if "linear_solver" in k} | own
+            own = own | of_the_linear_solver(request.options)
             limit = max(1e-3, min(seconds, self.budget.seconds, 1e6))
             request = replace(request, options=own, timelimit=limit, scale_model=True, tee=False)
             self.solves += 1

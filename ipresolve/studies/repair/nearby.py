@@ -10,11 +10,12 @@ from ipresolve.problem.coupling import unknowns_under
 from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, time_left, within
 from ipresolve.structure.hypergraph import counts_in, held_in
 from ipresolve.studies.repair.task import Task
 
 _SEEDS, _SIZES, _TRIALS = 5, (30, 150, 600), 60
+_OF_THE_REST = 0.4  # of the time, for a proof and its shrinking; the repairs are still to come
 
 
 def proof_around(
@@ -35,6 +36,7 @@ def proof_around(
         if budget.exhausted or len(order[:size]) == tried:
             break
         part, tried = Excerpt.whole(task.raw).only(order[:size]), len(order[:size])
-        if (proof := contradiction_in(prepare(part.raw), options)) is not None:
-            return explain_part(part, proof, task.origin, options)
+        with within(_OF_THE_REST * time_left().seconds):
+            if (proof := contradiction_in(prepare(part.raw), options)) is not None:
+                return explain_part(part, proof, task.origin, options)
     return None

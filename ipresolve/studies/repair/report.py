@@ -11,6 +11,7 @@ from ipresolve.explain.report import Report
 from ipresolve.problem.levers import VALUE
 from ipresolve.problem.names import Named
 from ipresolve.problem.symbolic import SIDES
+from ipresolve.runtime.clock import now
 from ipresolve.studies.repair.steps import Findings
 from ipresolve.studies.repair.task import Task
 
@@ -71,7 +72,7 @@ def in_words(moves: list[Move]) -> str:
 class Account(Report):
     _title = "Troubleshooting"
 
-    def __init__(self, task: Task, found: Findings, seconds: float) -> None:
+    def __init__(self, task: Task, found: Findings, began: float) -> None:
         self._moves, self._proof = moves_of(task, found), found.proof or found.exact_conflict
         clues, names, variables = found.clues, task.names, task.symbolic.raw.variables
         proof = self._proof and self._proof.to_dict()
@@ -105,7 +106,7 @@ class Account(Report):
             ],
             "tried": [{"step": step, "outcome": text} for step, text in found.tried.items()],
             "out_of_time": found.is_out_of_time,
-            "seconds": seconds,
+            "seconds": now() - began,
         }
 
     def to_dict(self) -> dict[str, Any]:

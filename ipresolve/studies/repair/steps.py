@@ -13,14 +13,16 @@ from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import INFEASIBLE
 from ipresolve.problem.graph import Floats, Mask, indices
 from ipresolve.problem.levers import VALUE
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.answer import Starts, answer_by_presolve, answer_to_reduced
+from ipresolve.solving.installation import BrokenInstallation, require_functions
+from ipresolve.solving.option_routes import family_of
 from ipresolve.solving.outcome import outcome_of
 from ipresolve.solving.request import Request
-from ipresolve.solving.solver_options import family_of, with_advice
+from ipresolve.solving.solver_options import with_advice
 from ipresolve.studies.initialization import find_start
 from ipresolve.studies.repair.bench import Bench, Trial
 from ipresolve.studies.repair.clues import Clues, clues_at
@@ -59,7 +61,8 @@ class Findings:
 
 
 def look_into(task: Task) -> Findings:
-    with showing_progress(), np.errstate(all="ignore"):
+    require_functions(task.raw)
+    with within(task.request.timelimit), showing_progress(), np.errstate(all="ignore"):
         return _Steps(task).run()
 
 
@@ -67,7 +70,7 @@ class _Steps:
     def __init__(self, task: Task) -> None:
         self.task, self.found = task, Findings()
         self.seconds = task.request.timelimit or np.inf
-        self.budget = Budget(deadline=now() + self.seconds)
+        self.budget = time_left()
         self.bench = Bench(task, self.budget)
         self.raw = replace(task.raw, objectives=indices(0))
         self.last = self.bench.start  # the best guess at a solution
@@ -134,6 +137,8 @@ class _Steps:
             advice = {"max_iter": _ITERATIONS, "tol": 1e-9} if family_of(inner.name) else {}
             request = with_advice(inner, self._request(_SOLVING), advice)
             answer = answer_to_reduced(inner, self.outcome, request, Starts(True, True))
+        except BrokenInstallation:
+            raise
         except (ApplicationError, ModelError) as error:
             return str(error).splitlines()[0]
         how = "The solver finds it after presolve" + ", if the objective is left out" * bool(

@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import IO, Any
 
 from ipresolve.runtime.errors import FormatError
-from ipresolve.studies.sweeps import digests
-from ipresolve.studies.sweeps.task import INFEASIBLE, OPTIMAL, Row, Task
+from ipresolve.studies.sweeps import digests, probes
+from ipresolve.studies.sweeps.task import ERROR, INFEASIBLE, OPTIMAL, STATUSES, Row, Task
 
-_FORMAT, _VERSION = "ipresolve sweep", 1
+_FORMAT, _VERSION = "ipresolve sweep", 2
+_OPENING = json.dumps({"format": _FORMAT}).encode()[:-1]
 _SYNC_SECONDS = 1.0
 _DIFFERENCES = {
     "inputs": "other inputs",
     "points": "other values of the inputs",
     "outputs": "other outputs",
-    "model": "another model, or one whose fixed values, parameters or bounds have changed",
+    "model": "another model, or one whose formulas, values or bounds have changed",
     "formulas": "another model, or one whose formulas have changed",
 }
 
@@ -29,8 +30,8 @@ class Checkpoint:
         self._path, self._task, self._synced = path, task, time.monotonic()
         self._header = {"format": _FORMAT, "version": _VERSION, "inputs": inputs}
         self._header |= {"outputs": outputs, "points": digests.of_points(task)}
-        self._header |= {"model": digests.of_model(task), "formulas": digests.of_formulas(task)}
-        self._settings = digests.of_settings(task)
+        self._header |= {"model": digests.of_model(task)}
+        self._settings, self._is_version_1 = digests.of_settings(task), False
         self.rows: dict[int, Row] = {}
 
     def __enter__(self) -> "Checkpoint":
@@ -63,41 +64,60 @@ class Checkpoint:
     def _read(self, data: bytes) -> None:
         """A last line without an end is one that a kill has cut short."""
         *lines, torn = data.split(b"\n")
-        if not lines and json.dumps(self._header).encode().startswith(torn):
+        if not lines and (torn.startswith(_OPENING) or _OPENING.startswith(torn)):
             self._file.truncate(0)
             return self._write(self._header)
         self._check(_parsed(lines[0]) if lines else {})
         for number, line in enumerate(lines[1:], start=2):
             try:
-                record = _parsed(line)
-                row = Row(*(record[name] for name in Row._fields))
-                outputs = [float(own) for own in row.outputs]
-                if record["inputs"] != self._task.points[record["point"]].tolist():
-                    raise KeyError
-                # A failure under other settings is no answer.
-                if record.get("settings", self._settings) == self._settings:
-                    self.rows[record["point"]] = row._replace(outputs=outputs)
-            except (LookupError, TypeError, ValueError):
+                self._take(_parsed(line))
+            except (LookupError, TypeError, ValueError, OverflowError):
                 cure = "delete that line, and its point is solved again"
                 raise FormatError(f"{self._path}, line {number}: it is damaged; {cure}") from None
         self._file.truncate(len(data) - len(torn))
 
+    def _take(self, record: dict[str, Any]) -> None:
+        point, row = record["point"], Row(*(record[name] for name in Row._fields))
+        if not (
+            _is_whole(row, len(self._task.symbolic.outputs)) and type(point) is int and point >= 0
+        ):
+            raise ValueError
+        if record["inputs"] != self._task.points[point].tolist():
+            raise ValueError
+        # A failure under other settings is no answer. Version 1 doesn't know which solver crashed.
+        is_stale = record.get("settings", self._settings) != self._settings
+        if not (is_stale or (self._is_version_1 and row.status == ERROR)):
+            self.rows[point] = row._replace(outputs=[float(own) for own in row.outputs])
+
     def _check(self, header: dict[str, Any]) -> None:
-        cure = "choose another path, or delete it"
+        cure, version = "choose another path, or delete it", header.get("version")
         if header.get("format") != _FORMAT:
-            raise FormatError(f"{self._path} is not the checkpoint of a sweep; {cure}")
-        if header.get("version") != _VERSION:
-            version = header.get("version")
+            raise FormatError(f"{self._path}, line 1: it is not the checkpoint of a sweep; {cure}")
+        if version not in (1, _VERSION):
             raise FormatError(f"{self._path} has format version {version}; upgrade ipresolve")
-        header = {"formulas": self._header["formulas"]} | header  # Some files lack it.
+        if version == 1:
+            self._settings, self._is_version_1 = probes.of_settings(self._task), True
+            self._header["model"] = probes.of_model(self._task)
+            if "formulas" in header:  # Some files lack it.
+                self._header["formulas"] = probes.of_formulas(self._task)
         for key, difference in _DIFFERENCES.items():
-            if header.get(key) != self._header[key]:
+            if header.get(key) != self._header.get(key):
                 raise FormatError(f"{self._path} is the checkpoint of {difference}; {cure}")
+
+
+def _is_whole(row: Row, outputs: int) -> bool:
+    kinds = (str,), (str,), (list,), (int,), (int, float)
+    return (
+        all(type(own) in kind for own, kind in zip(row, kinds, strict=True))
+        and row.status in STATUSES
+        and len(row.outputs) == outputs
+        and all(type(own) in (int, float) or own in ("nan", "inf", "-inf") for own in row.outputs)
+    )
 
 
 def _parsed(line: bytes) -> dict[str, Any]:
     try:
         record = json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return {}
     return record if isinstance(record, dict) else {}

@@ -9,9 +9,10 @@ from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
 from ipresolve.runtime.workers import InThisThread, Workers, width_of
+from ipresolve.solving.installation import BrokenInstallation
 from ipresolve.studies.sweeps.frontier import Frontier
 from ipresolve.studies.sweeps.station import Station
-from ipresolve.studies.sweeps.task import ERROR, UNFINISHED, Row, Task
+from ipresolve.studies.sweeps.task import BROKEN, ERROR, UNFINISHED, Row, Task
 
 
 def run_sweep(
@@ -33,6 +34,8 @@ def run_sweep(
                 workers.submit(*taken, station, home="station")
             try:
                 point, (row, state) = next(workers.finished(Budget()))
+                if row.status == BROKEN:
+                    raise BrokenInstallation(row.reason)
                 if row.status == UNFINISHED:
                     frontier.put_off(point, row)
                     continue

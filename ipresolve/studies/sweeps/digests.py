@@ -1,22 +1,31 @@
 """Short texts that tell one sweep from another.
 
-Those of the model are of what it does and not of how we hold it, so that a later release gets the
-same.
+That of the model covers each number and each formula exactly. It leaves out the order of the
+components and of terms, which nodes are shared, and the values of the unknowns and inputs.
 """
 
 import hashlib
-import zlib
-from dataclasses import replace
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from operator import mul
+from pathlib import Path
 
 import numpy as np
 
 from ipresolve.formats.origin import Kind
 from ipresolve.interval.operators import Op
-from ipresolve.problem.symbolic import Symbolic
+from ipresolve.problem.graph import NONE, as_indices, held_by
+from ipresolve.problem.problem import Opaque
+from ipresolve.problem.symbolic import SIDES
+from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.solver_options import number_in
+from ipresolve.studies.sweeps import probes
 from ipresolve.studies.sweeps.task import Task
 
-_PARTIAL = Op.LOG, Op.LOG10, Op.SQRT, Op.ASIN, Op.ACOS, Op.ACOSH, Op.ATANH, Op.EXP, Op.SINH, Op.COSH
-_STAND_INS = dict.fromkeys(_PARTIAL, Op.ASINH) | {Op.POWER: Op.DIVIDE}
+_PRIME = 2**255 - 19
+_UNORDERED = Op.MULTIPLY, Op.MIN, Op.MAX
+_SAMPLES = (1e-3, 0.3, 3.0, 30.0, 300.0, 3e3, 3e5)  # arguments, for a function in Python
 
 
 def of_points(task: Task) -> str:
@@ -24,47 +33,97 @@ def of_points(task: Task) -> str:
 
 
 def of_model(task: Task) -> str:
-    return _digest(_test_values(task, task.symbolic))
-
-
-def of_formulas(task: Task) -> str:
-    """As `of_model`, with operators that are defined everywhere in place of those that are not."""
-    raw = task.symbolic.raw.copy()
-    raw.graph, ops = raw.graph._replace(nodes=raw.graph.nodes.copy()), raw.graph.nodes["op"]
-    for op, stand_in in _STAND_INS.items():
-        raw.graph.nodes["op"][ops == op] = stand_in
-    counts = [f"{op.name} {np.count_nonzero(ops == op)}" for op in _STAND_INS]
-    return _digest(counts + _test_values(task, replace(task.symbolic, raw=raw)))
+    formulas, given = _formulas(task), task.inner.options_in_force(task.request)
+    outputs = [formulas[node] for node in task.symbolic.outputs.tolist()]
+    # Either option makes it another problem.
+    posed = task.options.objective_cutoff, number_in(given, "obj_scaling_factor", 1) < 0
+    return _digest(*sorted(_components(task, formulas)), *outputs, *posed)
 
 
 def of_settings(task: Task) -> str:
     """What may decide whether a point is solved."""
-    request, inner = task.request, task.inner
-    own = inner.name, sorted(inner.options_in_force(request).items()), task.options, task.is_warm
-    return _digest([repr((*own, request.timelimit, request.scale_model))])[:16]
+    program = _contents(getattr(task.inner, "path", None))
+    return _digest(probes.of_settings(task), program)[:16]
 
 
-def _digest(lines: list[str]) -> str:
-    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+def _formulas(task: Task) -> list[int]:
+    """By node, from those of its children. A sum is taken exactly, so its nesting doesn't count."""
+    raw, found = task.symbolic.raw, list(map(_hashed, task.origin.labels[Kind.VARIABLE]))
+    children, weights = (raw.graph.edges[key].tolist() for key in ("child", "weight"))
+    nodes, functions = raw.graph.nodes[len(found) :], dict[tuple[int, int], str]()
+    for op, first, end, value in nodes[["op", "first", "end", "value"]].tolist():
+        arguments = [found[child] for child in children[first:end]]
+        if op in (Op.SUM, Op.CONSTANT):
+            terms = map(mul, map(_residue, weights[first:end]), arguments)
+            found.append(sum(terms, _residue(value)) % _PRIME)
+        elif op == Op.OPAQUE:
+            if (key := (int(value), end - first)) not in functions:
+                functions[key] = _function(raw.opaques[key[0]], key[1])
+            found.append(_hashed(functions[key], *arguments))
+        else:
+            found.append(_hashed(Op(op).name, *(sorted if op in _UNORDERED else list)(arguments)))
+    return found
 
 
-def _test_values(task: Task, symbolic: Symbolic) -> list[str]:
-    """Of each row, at a point that follows from the names. The unknowns' values don't count."""
-    names, raw = task.origin.labels, symbolic.raw
-    shares = np.array([zlib.crc32(name.encode()) for name in names[Kind.VARIABLE]]) / 2**32
-    point = np.where(raw.variables["fixed"], raw.variables["start"], 0.5 + shares)
-    point[task.inputs] = 0.5 + shares[task.inputs]
-    at, values = symbolic.at(point).raw, symbolic.values(point)
-    variables, rows, nodes = at.variables, at.rows, raw.graph.nodes
-    tables = {
-        Kind.VARIABLE: [point, *(variables[key] for key in ("lower", "upper", "fixed", "integer"))],
-        Kind.ROW: [values[rows["node"]], rows["lower"], rows["upper"]],
-        Kind.OBJECTIVE: [values[raw.objectives], task.origin.maximises],
-    }
-    lines = sorted(
-        " ".join([name, *(f"{float(own) + 0.0:.9g}" for own in numbers)])
-        for kind, columns in tables.items()
-        for name, *numbers in zip(names[kind], *columns, strict=True)
-    )
-    numbers = *values[symbolic.outputs], *np.unique(nodes["value"][nodes["op"] == Op.CONSTANT])
-    return lines + [f"{own + 0.0:.12g}" for own in numbers]
+@lru_cache(1024)
+def _residue(number: float) -> int:
+    if not math.isfinite(number):
+        return _hashed(number)
+    numerator, denominator = number.as_integer_ratio()
+    return numerator * pow(denominator, -1, _PRIME)
+
+
+def _components(task: Task, formulas: list[int]) -> Iterator[str]:
+    raw, names = task.symbolic.raw, task.origin.labels
+    sides = [
+        np.column_stack([own[side] for side in SIDES]).tolist() for own in (raw.variables, raw.rows)
+    ]
+    for is_row, index, side, node in task.symbolic.sides.tolist():
+        sides[is_row][index][side] = formulas[node]
+    is_used = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))[: len(raw.variables)]
+    is_given = raw.variables["fixed"] | ~(is_used | raw.variables["kept"])
+    is_given[task.inputs] = False
+    values = np.where(is_given, raw.variables["start"], np.nan).tolist()
+    flags = raw.variables[["fixed", "integer", "irregular"]].tolist()
+    for name, value, bounds, own in zip(names[Kind.VARIABLE], values, sides[0], flags, strict=True):
+        yield _digest("variable", name, value, *bounds, *own)
+    rows = raw.rows[["node", "partner"]].tolist()
+    for name, (node, partner), own in zip(names[Kind.ROW], rows, sides[1], strict=True):
+        yield _digest("row", name, formulas[node], *own, partner != NONE and formulas[partner])
+    for node, maximises in zip(raw.objectives.tolist(), task.origin.maximises, strict=True):
+        yield _digest("objective", formulas[node], bool(maximises))
+    for level, members, _ in raw.sets:
+        yield _digest("set", int(level), *(formulas[member] for member in members.tolist()))
+
+
+def _function(opaque: Opaque, arity: int) -> str:
+    """A compiled one is known by its library's bytes. One in Python can only be sampled."""
+    try:
+        known = opaque.for_nl()
+    except ModelError:
+        return _digest(*(_value_at(opaque, size, arity) for size in _SAMPLES))
+    library = _contents(getattr(known, "library", None))
+    return _digest(getattr(known, "name", ""), *getattr(known, "strict", ()), library)
+
+
+def _value_at(opaque: Opaque, size: float, arity: int) -> str:
+    try:
+        return f"{opaque.evaluate([size * (1 + place / 7) for place in range(arity)]):.12g}"
+    except Exception:  # The user's function may refuse a point in any way that it likes.
+        return ""
+
+
+def _contents(path: str | None) -> str:
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest() if path else ""
+    except OSError:
+        return ""
+
+
+def _hashed(*parts: object) -> int:
+    return int(_digest(*parts), 16) % _PRIME
+
+
+def _digest(*parts: object) -> str:
+    words = ((part + 0.0).hex() if isinstance(part, float) else repr(part) for part in parts)
+    return hashlib.sha256(" ".join(words).encode()).hexdigest()

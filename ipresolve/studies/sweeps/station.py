@@ -14,10 +14,12 @@ from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import Floats, as_indices, held_by, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.symbolic import SIDES
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.fallback import Job, Strategy
+from ipresolve.solving.installation import BrokenInstallation, require_functions
 from ipresolve.solving.outcome import checked
 from ipresolve.solving.request import Request
 from ipresolve.solving.solver_options import with_at_most
@@ -52,7 +54,8 @@ class Station:
         self._is_used = is_held[: len(raw.variables)] | raw.variables["kept"]
         self._is_used[task.inputs] = True
         checked(raw, task.origin)
-        with contextlib.suppress(Contradiction):  # Each point then finds its own reason.
+        # After a contradiction, each point finds its own reason.
+        with contextlib.suppress(Contradiction), within(task.request.timelimit):
             self.warm = Warm(task) if task.is_warm else None
         options = replace(
             task.options, max_shrink_trials=min(_TRIALS, task.options.max_shrink_trials)
@@ -62,8 +65,10 @@ class Station:
     def __call__(self, order: Order, leash: Leash) -> tuple[Row, State | None]:
         visit = _Visit(self, order, leash)
         try:
-            with np.errstate(all="ignore"):
+            with within(visit.request.after(visit.began).timelimit), np.errstate(all="ignore"):
                 status, reason, state = visit.run()
+        except BrokenInstallation as error:
+            return Row(statuses.BROKEN, str(error), [], 0, 0.0), None
         except (ApplicationError, ModelError, ArithmeticError, ValueError, MemoryError) as error:
             status, reason, state = statuses.ERROR, str(error), None
         outputs = np.full(len(self._outputs), np.nan)
@@ -86,6 +91,7 @@ class _Visit:
         self.began = now() - (order.so_far.seconds if order.so_far else 0.0)
 
     def run(self) -> _Ending:
+        require_functions(self.task.symbolic.raw)
         if (neighbour := self.order.neighbour) is not None:
             for ending in (self._quick if self.order.is_quick else self._further)(neighbour):
                 if ending and ending.status in (statuses.OPTIMAL, statuses.INFEASIBLE):
@@ -170,6 +176,8 @@ class _Visit:
             job, lambda share: task.hints.task_for(job.raw, task.origin, share), request
         )
         code, message, values = attempt.answer[:3]
+        if code == codes.BROKEN:
+            raise BrokenInstallation(message)
         if code < codes.INFEASIBLE and values is not None:
             return _Ending(statuses.OPTIMAL, "", State(self.inputs, values))
         if code == codes.PROVEN_INFEASIBLE and (proof := attempt.outcome.explanation):

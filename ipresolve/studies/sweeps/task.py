@@ -13,7 +13,9 @@ from ipresolve.studies.initialization.task import Hints
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = "optimal", "infeasible", "unbounded", "failed"
 OUT_OF_TIME, ERROR = "timeout", "error"
+STATUSES = OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED, OUT_OF_TIME, ERROR
 UNFINISHED = "unfinished"  # after a quick try
+BROKEN = "broken"  # the installation, which ends the sweep
 
 
 @dataclass

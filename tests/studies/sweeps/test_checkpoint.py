@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
+from ipresolve.solving.executables import find_executable
 from ipresolve.studies.sweeps.station import Station
 from tests.studies.sweeps.checks import assert_right, grid, tank
 
@@ -41,10 +42,9 @@ def test_a_killed_run_resumes_with_nothing_lost_or_solved_twice(tmp_path, monkey
     ]
 
 
-def test_a_file_of_format_version_1(monkeypatch, tmp_path):
-    (path := tmp_path / "kept.jsonl").write_bytes(
-        Path(__file__).with_name("version1.jsonl").read_bytes()
-    )
+@pytest.mark.parametrize("name", ["version1.jsonl", "version2.jsonl"])
+def test_a_stored_file_resumes_whole(name, monkeypatch, tmp_path):
+    (path := tmp_path / "kept.jsonl").write_bytes(Path(__file__).with_name(name).read_bytes())
     monkeypatch.delattr(Station, "__call__")
     assert_right(*swept(path))
 
@@ -71,8 +71,11 @@ def test_another_sweeps_is_refused(change, text, tmp_path):
     ("spoil", "text"),
     [
         (lambda text: "my thesis", "not the checkpoint"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "upgrade"),
         (lambda text: text.replace('"status"', '"sta', 1), "line 2: it is damaged"),
+        (lambda text: text.replace('"point": ', '"point": -1', 1), "line 2: it is damaged"),
+        (lambda text: text.replace('"optimal"', '"optinal"', 1), "line 2: it is damaged"),
+        (lambda text: text.replace('], "iter', ', 1], "iter', 1), "line 2: it is damaged"),
     ],
 )
 def test_a_file_that_cant_be_read_is_left_alone(spoil, text, tmp_path):
@@ -110,3 +113,43 @@ def test_a_failure_is_solved_again_only_under_other_settings(tmp_path):
 
     assert [run(max_iter=0), run(max_iter=0)] == [("failed", 1)] * 2
     assert [run(), run(max_iter=0)] == [("optimal", 2)] * 2
+
+
+def tariff(prices=(5, 4, 3), small=(2e-9, 3e-12), spare=1, sense=pyo.minimize, backwards=False):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(initialize=1, mutable=True)
+    m.x, m.y, m.spare = pyo.Var(initialize=1), pyo.Var(bounds=(0, 9)), pyo.Var(initialize=spare)
+    price = pyo.Expr_if(m.p <= 10, prices[0], pyo.Expr_if(m.p <= 100, *prices[1:]))
+    terms = [m.p * price, small[0] * m.p**3, small[1] * m.p**4]
+    rows = {"bill": m.x == sum(terms[:: -1 if backwards else 1]), "share": 1e3 * m.y <= m.x}
+    for name in sorted(rows, reverse=backwards):
+        m.add_component(name, pyo.Constraint(expr=rows[name]))
+    m.goal = pyo.Objective(expr=m.y, sense=sense)
+    return m
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"prices": (5, 3, 4)}, {"small": (3e-12, 2e-9)}, {"spare": 2}, {"sense": pyo.maximize}, None],
+)
+def test_only_the_same_problem_resumes_in_whatever_order(change, tmp_path):
+    def run(m):
+        return ipresolve.sweep(m, [(m.p, [40])], [m.x + m.spare], checkpoint=tmp_path / "kept")
+
+    first = run(tariff())
+    if change is None:
+        assert run(tariff(backwards=True))[0].seconds == first[0].seconds
+    else:
+        with pytest.raises(ipresolve.FormatError, match="another model"):
+            run(tariff(**change))
+
+
+def test_an_error_is_solved_again_by_another_executable_of_that_name(tmp_path, ipopt):
+    m, path, found = tank(), tmp_path / "ipopt", []
+    m.heat = pyo.Var(initialize=5)
+    m.cost = pyo.Objective(expr=(m.heat - m.level) ** 4)
+    for text in ("exit 137", f'exec {find_executable("ipopt")} "$@"'):
+        path.write_text(f"#!/bin/sh\n{text}\n")
+        path.chmod(0o755)
+        found += ipresolve.sweep(m, [(m.feed, [1])], [], checkpoint=tmp_path / "kept", solver=path)
+    assert [point.status for point in found] == ["error", "optimal"]

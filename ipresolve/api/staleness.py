@@ -1,0 +1,38 @@
+"""Whether a solution that was found earlier is still one, now that the model may have changed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ipresolve.formats.pyomo.settings import component_of
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
+from ipresolve.presolve.postsolve.breaches import relative_breach
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.levers import VALUE, levers_of, moved
+from ipresolve.problem.prepare import prepare
+from ipresolve.problem.symbolic import SIDES
+
+_TOLERANCE = 1e-6
+
+
+def broken_since(source: Source, point: Floats, changes: Iterable[Any] = ()) -> str | None:
+    """What the point would violate in the model as it is now, after these changes of a repair."""
+    symbolic, now = read_symbolic(source.model, is_adjustable)
+    variables = symbolic.raw.variables
+    places = np.array([source.variable_index.get(id(own), -1) for own in now.variables], int)
+    values = np.where(
+        variables["fixed"] | (places < 0), variables["start"], np.append(point, 0)[places]
+    )
+    sides = {kind: side for side, kind in enumerate(SIDES)}
+    wanted = {(id(own.component), sides.get(own.kind, VALUE)): own.new for own in changes}
+    levers = levers_of(symbolic)
+    keys = ((id(component_of(lever, now)), lever["side"]) for lever in levers)
+    numbers = np.array([wanted.get(key, np.nan) for key in keys])
+    is_moved = ~np.isnan(numbers)
+    raw = moved(symbolic, levers[is_moved], numbers[is_moved], values).raw
+    breach = relative_breach(original := prepare(raw), raw.variables["start"], _TOLERANCE)
+    if breach.amount <= _TOLERANCE:
+        return None
+    return str(breach.demand.value.format(breach.named(original, now).name))

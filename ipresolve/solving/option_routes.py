@@ -1,0 +1,104 @@
+"""The ways in which options reach a solver: its command line, a file and the environment."""
+
+import contextlib
+import os
+import re
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
+
+FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file of options.
+
+_FILE_NAME = "option_file_name"
+_FAMILIES = ("ipopt", "pounce")
+_USUAL_FILES = {"ipopt": ["ipopt.opt"], "pounce": ["pounce.opt", "ipopt.opt"]}
+_WORD = re.compile(r'#.*|"[^"]*"|[^\s#]+')
+
+
+def family_of(name: str) -> str | None:
+    """IDAES also has `ipopt_l1` and `ipopt_sens`, and WaterTAP has `ipopt-watertap`."""
+    return next((family for family in _FAMILIES if name.startswith(family)), None)
+
+
+def in_force(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Ipopt's file beats its command line, and with pounce it is the other way round."""
+    given, filed = _split(options)
+    found = _of_the_environment(name) | given
+    in_file = _settings_in(_users_file(name, found))
+    return (in_file | found if family_of(name) == "pounce" else found | in_file) | filed
+
+
+def command_words(name: str, options: dict[str, Any], folder: Path) -> list[str]:
+    """Before 3.14, Ipopt's command line takes only some options. The others go into a file.
+
+    Ipopt reads just one file, so ours holds the user's too.
+    """
+    (given, filed), family = _split(options), family_of(name)
+    if family == "pounce":
+        path = given.pop(_FILE_NAME, None)
+        named = ["--options-file", str(path)] if path else []
+        return [*named, *(_word(key, value) for key, value in (given | filed).items())]
+    rest = {key: given.pop(key) for key in list(given) if family and _needs_file(key, given[key])}
+    if filed or rest:
+        own = _users_file(name, _of_the_environment(name) | given)
+        taken = _settings_in(own) | filed  # The first setting in the file wins.
+        rest = {key: value for key, value in rest.items() if key not in taken}
+        given[_FILE_NAME] = path = folder / "solver.opt"
+        path.write_bytes(os.fsencode(f"{_lines(filed)}{own}\n{_lines(rest)}"))
+    return [_word(key, value) for key, value in given.items()]
+
+
+def pairs_in(words: list[str]) -> Iterator[tuple[str, str]]:
+    """AMPL allows `name=value`, `name = value` and `name value`."""
+    remaining = iter(words)
+    for word in remaining:
+        name, _, value = word.partition("=")
+        while not value:
+            if (following := next(remaining, None)) is None:
+                raise ValueError(f"{name} has no value")
+            value = following.removeprefix("=")
+        yield name, value
+
+
+def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    given = {key: value for key, value in options.items() if not key.startswith(FILED)}
+    return given, {key.removeprefix(FILED): options[key] for key in options if key not in given}
+
+
+def _needs_file(key: str, value: Any) -> bool:
+    return key not in ipopt_command_line_options and value not in (None, "")
+
+
+def _of_the_environment(name: str) -> dict[str, Any]:
+    try:
+        return dict(pairs_in(shlex.split(os.environ.get(f"{name}_options", ""))))
+    except ValueError:  # The solver will say what is wrong with them.
+        return {}
+
+
+def _users_file(name: str, given: dict[str, Any]) -> str:
+    named = str(given.get(_FILE_NAME) or "").strip('"')
+    for path in [named] if named else _USUAL_FILES.get(family_of(name) or "", []):
+        with contextlib.suppress(OSError):
+            return os.fsdecode(Path(path).read_bytes())
+    return ""
+
+
+def _settings_in(text: str) -> dict[str, Any]:
+    words = [word.strip('"') for word in _WORD.findall(text) if not word.startswith("#")]
+    return dict(reversed(list(zip(words[::2], words[1::2], strict=False))))
+
+
+def _lines(options: dict[str, Any]) -> str:
+    return "".join(f"{key} {_quoted(value)}\n" for key, value in options.items())
+
+
+def _quoted(value: Any) -> Any:
+    return f'"{value}"' if re.match(r"""(?!["']).*[\s#]""", str(value)) else value
+
+
+def _word(key: str, value: Any) -> str:
+    return key if value in (None, "") else f"{key}={_quoted(value)}"
