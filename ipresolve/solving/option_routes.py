@@ -37,18 +37,20 @@ def command_words(name: str, options: dict[str, Any], folder: Path) -> list[str]
     Ipopt reads just one file, so ours holds the user's too.
     """
     (given, filed), family = _split(options), family_of(name)
-    if family == "pounce":
-        path = given.pop(_FILE_NAME, None)
-        named = ["--options-file", str(path)] if path else []
-        return [*named, *(_word(key, value) for key, value in (given | filed).items())]
-    rest = {key: given.pop(key) for key in list(given) if family and _needs_file(key, given[key])}
+    if family == "pounce":  # Its command line takes any option, but no value with a space.
+        given |= filed
+        spaced = [key for key in given if key != _FILE_NAME and _quoted(given[key]) != given[key]]
+        filed = {key: given.pop(key) for key in spaced}
+    rest = {key: given.pop(key) for key in list(given) if _needs_file(family, key, given[key])}
     if filed or rest:
         own = _users_file(name, _of_the_environment(name) | given)
         taken = _settings_in(own) | filed  # The first setting in the file wins.
         rest = {key: value for key, value in rest.items() if key not in taken}
         given[_FILE_NAME] = path = folder / "solver.opt"
         path.write_bytes(os.fsencode(f"{_lines(filed)}{own}\n{_lines(rest)}"))
-    return [_word(key, value) for key, value in given.items()]
+    named = given.pop(_FILE_NAME, None) if family == "pounce" else None
+    words = [_word(key, value) for key, value in given.items()]
+    return ["--options-file", str(named), *words] if named else words
 
 
 def pairs_in(words: list[str]) -> Iterator[tuple[str, str]]:
@@ -68,8 +70,8 @@ def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     return given, {key.removeprefix(FILED): options[key] for key in options if key not in given}
 
 
-def _needs_file(key: str, value: Any) -> bool:
-    return key not in ipopt_command_line_options and value not in (None, "")
+def _needs_file(family: str | None, key: str, value: Any) -> bool:
+    return family == "ipopt" and key not in ipopt_command_line_options and value not in (None, "")
 
 
 def _of_the_environment(name: str) -> dict[str, Any]:
