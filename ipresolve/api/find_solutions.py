@@ -62,7 +62,7 @@ class Solution:
             _logger.warning("The model has changed, and the loaded values violate %s.", broken)
 
     def __repr__(self) -> str:
-        return f"<Solution of {self._source.title}: verified={self.verified}>"
+        return f"<Solution of {self._source.subject}: verified={self.verified}>"
 
 
 class Solutions(Sequence[Solution]):
@@ -112,7 +112,8 @@ class Solutions(Sequence[Solution]):
         return describe(self._found, self._source, self.seconds)
 
     def __repr__(self) -> str:
-        return f"<Solutions of {self._source.title}: {len(self)} found, complete={self.complete}>"
+        found = f"{len(self)} found, complete={self.complete}"
+        return f"<Solutions of {self._source.subject}: {found}>"
 
 
 def find_solutions(

@@ -16,6 +16,7 @@ from ipresolve.api.assignment import assigned, divided
 from ipresolve.api.keywords import checked_count
 from ipresolve.api.portrayal import Portrayal
 from ipresolve.explain.phrases import counted, listing
+from ipresolve.formats.pyomo.names import name_in_prose
 from ipresolve.formats.pyomo.network import Network
 from ipresolve.formats.pyomo.nodes import names_of
 from ipresolve.problem.graph import Indices, Mask
@@ -165,7 +166,8 @@ class Graph(Portrayal):
         network = self._network
         counts = len(self), network.edges.pattern.shape[0], len(network.variables), len(self.links)
         nodes, edges, variables, links = map(counted, counts, ("node", "edge", "variable", "link"))
-        return f"<Graph of {network.model.name}: {nodes} and {edges}, for {variables} and {links}>"
+        name = name_in_prose(network.model)
+        return f"<Graph of {name}: {nodes} and {edges}, for {variables} and {links}>"
 
 
 class Partition(Portrayal):
@@ -232,7 +234,7 @@ class Partition(Portrayal):
 
     def __repr__(self) -> str:
         parts, links = counted(len(self), "part"), counted(len(self.links), "link")
-        return f"<Partition of {self._network.model.name}: {parts}, {links}>"
+        return f"<Partition of {name_in_prose(self._network.model)}: {parts}, {links}>"
 
 
 def graph(

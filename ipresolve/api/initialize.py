@@ -66,7 +66,7 @@ class Initialization:
     def __str__(self) -> str:
         ending = "ran out of time" if self._start.sequence.is_out_of_time else "failed"
         kept = "What was reached is loaded." if self._is_loaded else "No value was changed."
-        headline = f"The initialisation of {self._source.title} " + (
+        headline = f"The initialisation of {self._source.subject} " + (
             f"converged in {self.seconds:.2f} s."
             if self.converged
             else f"{ending} after {self.seconds:.2f} s. {kept}"
@@ -74,7 +74,7 @@ class Initialization:
         return describe(self._start, self._source, headline)
 
     def __repr__(self) -> str:
-        return f"<Initialization of {self._source.title}: converged={self.converged}>"
+        return f"<Initialization of {self._source.subject}: converged={self.converged}>"
 
 
 def initialize(

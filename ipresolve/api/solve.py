@@ -117,7 +117,7 @@ def solve(
         loaded = "" if answer.values is None else " Its last point is loaded."
         condition = results.solver.termination_condition
         _logger.warning(
-            "The solve of %s ended as %s.%s\n%s", source.title, condition, loaded, answer.message
+            "The solve of %s ended as %s.%s\n%s", source.subject, condition, loaded, answer.message
         )
     return results
 

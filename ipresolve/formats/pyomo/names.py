@@ -84,6 +84,11 @@ def index_of(data: Any) -> Any:
     return None if holder is data else data._index
 
 
+def name_in_prose(model: Any) -> str:
+    """Pyomo calls a model without a name "unknown"."""
+    return "the model" if model.name in (None, "", "unknown") else model.name
+
+
 def full_names(members: Iterable[Any]) -> list[str]:
     """Each one's `name`. Pyomo would spell the same blocks and indices again for each."""
     listed = np.fromiter(members, object)

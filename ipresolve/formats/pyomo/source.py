@@ -14,11 +14,12 @@ from pyomo.core.staleflag import StaleFlagManager
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel
-from ipresolve.formats.pyomo.names import full_names
+from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.names import full_names, name_in_prose
 from ipresolve.formats.pyomo.numbers import real, value_of
 from ipresolve.formats.pyomo.plain import PlainFile
 from ipresolve.formats.pyomo.suffixes import entries_for, exported
+from ipresolve.formats.pyomo.units import units_of
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Named, Parameter
 
@@ -43,6 +44,10 @@ class Source:
     @property
     def title(self) -> str:
         return self.model.name or "unknown"
+
+    @property
+    def subject(self) -> str:
+        return name_in_prose(self.model)
 
     @property
     def maximises(self) -> list[bool]:
@@ -86,7 +91,7 @@ class Source:
 
     def variable(self, index: int) -> Named:
         variable = self.variables[index]
-        return Named(variable.name, _units(variable), variable)
+        return Named(variable.name, units_of(variable), variable)
 
     def objective(self, index: int) -> Named:
         objective = self.components.objectives[index]
@@ -102,7 +107,7 @@ class Source:
             roots += [self.variables[index].lower, self.variables[index].upper]
         items = {id(item): item for item in list_objects(roots)[0] if isinstance(item, ParamData)}
         return [
-            Parameter(item.name, _units(item), value_of(item))
+            Parameter(item.name, units_of(item), value_of(item))
             for item in items.values()
             if getattr(item.parent_component(), "mutable", False) and not math.isnan(value_of(item))
         ]
@@ -114,8 +119,3 @@ def _blocks_around(model: Any) -> list[Any]:
     while not is_kernel(model) and (model := model.parent_block()) is not None:
         blocks.insert(0, model)
     return blocks
-
-
-def _units(data: Any) -> str:
-    units = None if (holder := holder_of(data)) is None else holder.get_units()
-    return "" if units is None or str(units) == "dimensionless" else str(units)

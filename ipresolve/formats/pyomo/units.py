@@ -1,0 +1,68 @@
+"""Pyomo's units: naming them as engineers do, and converting to them."""
+
+import re
+from typing import Any
+
+from pyomo.core import value
+from pyomo.core.base.units_container import UnitsError, units
+
+from ipresolve.formats.pyomo.kernel import holder_of
+
+_FACTOR = re.compile(r"([*/]?)(\w+)(?:\*\*(\d+))?")
+# By the powers of kg, m and s, in which IDAES declares everything.
+_DERIVED = {
+    (1, -1, -2): "Pa",
+    (1, -2, -2): "Pa/m",
+    (1, -1, -1): "Pa*s",
+    (1, 1, -2): "N",
+    (1, 0, -2): "N/m",
+    (1, 2, -2): "J",
+    (0, 2, -2): "J/kg",
+    (1, 2, -3): "W",
+    (1, 1, -3): "W/m",
+    (1, 0, -3): "W/m**2",
+}
+_ELECTRIC = {"W/A": "V", "W/A**2": "ohm"}
+
+
+def units_of(item: Any) -> str:
+    """Those that a variable or a parameter is declared with, if any."""
+    declared = _declared(item)
+    return "" if declared is None else _spoken(declared)
+
+
+def in_units_of(item: Any, quantity: Any) -> Any:
+    """The number that `fix` would store. Raises ValueError with the reason if there is none."""
+    target = _declared(item)
+    try:
+        number, given = value(quantity, exception=False), units.get_units(quantity)
+    except (UnitsError, ArithmeticError) as error:
+        raise ValueError(f"it can't be evaluated ({error})") from None
+    if number is None or (target is None and not _spoken(given)):
+        return number
+    try:
+        return units.convert_value(number, given, units.dimensionless if target is None else target)
+    except (UnitsError, TypeError):  # Pint's own errors are TypeErrors.
+        source = _spoken(given) or "a pure number"
+        goal = units_of(item) or "an input without units"
+        raise ValueError(f"Pyomo can't convert {source} to {goal}") from None
+
+
+def _declared(item: Any) -> Any:
+    holder = holder_of(item)
+    return holder.get_units() if hasattr(holder, "get_units") else None
+
+
+def _spoken(unit: Any) -> str:
+    if unit is None or (text := str(unit)) == "dimensionless":
+        return ""
+    powers, others = dict.fromkeys(("kg", "m", "s"), 0), ""
+    for sign, name, power in _FACTOR.findall(text):
+        if name in powers:
+            powers[name] = int(power or 1) * (-1 if sign == "/" else 1)
+        else:
+            others += f"{sign or '*'}{name}{'**' * bool(power)}{power}"
+    derived = _DERIVED.get((powers["kg"], powers["m"], powers["s"]))
+    if derived is None or _FACTOR.sub("", text):  # What is left over is a fractional power.
+        return text
+    return _ELECTRIC.get(derived + others, derived + others)
