@@ -10,7 +10,7 @@ from ipresolve.explain.trace import Kind, Step
 from ipresolve.problem.log import LOWER
 
 _LONGEST_CYCLE, _SHORTEST_RUN = 12, 13
-_INDEX = re.compile(r"\[[^\]]*\]")
+_INDEX = re.compile(r"\[[^\[\]]*\]")
 _ARGUMENTS = {
     "monotonicity": "Taking a variable that always pulls the same way to its ends in {}",
     "shaving": "Trying the ranges a slice at a time in {}",
