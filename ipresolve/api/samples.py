@@ -4,83 +4,128 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from ipresolve.formats.pyomo.kernel import is_kernel, model_of
+from ipresolve.formats.cells import is_text
+from ipresolve.formats.pyomo.graph import list_objects
+from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.lookup import Headings, named
 from ipresolve.formats.pyomo.nodes import is_component
 from ipresolve.formats.pyomo.symbols import is_mutable
-from ipresolve.formats.tables import read_samples
+from ipresolve.formats.pyomo.units import in_units_of
+from ipresolve.formats.tables import Column, read_samples
 from ipresolve.problem.graph import Floats
 
 _MOST_POINTS = 10_000_000
 
 
-def samples_of(model: Any, given: Any) -> tuple[list[Any], Floats]:
-    """The inputs, and a row of their values for each point."""
+class Samples(NamedTuple):
+    names: list[str]  # of the inputs, as they were given
+    inputs: list[Any]
+    points: Floats  # a row of their values for each
+    texts: list[Column]
+
+
+def samples_of(model: Any, given: Any) -> Samples:
     if isinstance(given, (str, os.PathLike)):
-        keys, points = read_samples(Path(given), lambda name: named(model, name) is not None)
+        samples = _from_file(model, Path(given))
     elif hasattr(given, "columns") and hasattr(given, "items"):
-        keys, columns = _columns(given.items())
-        points = np.transpose(columns)
+        samples = _from_frame(model, given)
     elif isinstance(given, Iterable) and not is_component(given):
-        keys, columns = _columns(given.items() if hasattr(given, "items") else given)
-        if (count := np.prod([float(len(own)) for own in columns])) > _MOST_POINTS:
-            raise ValueError(f"the grid has {count:.3g} points; pass a table of samples instead")
-        points = np.transpose([own.ravel() for own in np.meshgrid(*columns, indexing="ij")])
+        samples = _from_grid(model, given.items() if hasattr(given, "items") else given)
     else:
         raise TypeError(
             "inputs must be (component, values) pairs, a mapping, a DataFrame or a CSV file"
         )
-    inputs = [_input(model, key) for key in keys]
-    for place, own in enumerate(inputs):
-        if any(own is other for other in inputs[:place]):
+    seen: set[int] = set()
+    for own in samples.inputs:
+        if id(own) in seen:
             raise ValueError(f"inputs names {own.name} twice")
-    return inputs, np.ascontiguousarray(points)
+        seen.add(id(own))
+    return samples._replace(points=np.ascontiguousarray(samples.points))
 
 
-def named(model: Any, name: str) -> Any:
-    """By its name in the block, or its full one. None if there is none."""
-    if is_kernel(model):
-        return next((own for own in model_of(model).components() if own.name == name), None)
-    for block in (model, model_of(model)):
-        try:
-            found = block.find_component(name)
-        except Exception:  # Pyomo's parser refuses other text in many ways.
-            continue
-        if found is not None and found is not block:
-            return found
-    return None
+def _from_file(model: Any, path: Path) -> Samples:
+    headings = Headings(model)
+    names, points, texts = read_samples(path, headings.is_name, headings.fault)
+    return Samples(names, [_input(model, headings.matches(own)[0]) for own in names], points, texts)
 
 
-def _columns(pairs: Iterable[Any]) -> tuple[list[Any], list[Floats]]:
-    keys, columns = [], []
+def _from_frame(model: Any, frame: Any) -> Samples:
+    headings, names, pairs, texts = Headings(model), [], [], []
+    for key, column in frame.items():
+        matches = headings.matches(key) if isinstance(key, str) else [key]
+        if len(matches) == 1:
+            names.append(str(key))
+            pairs.append((matches[0], column))
+        elif (cells := _as_text(column)) is not None:
+            texts.append((key, cells))
+        elif matches:
+            raise ValueError(f"in inputs, {headings.fault(key)}")
+        else:
+            raise ValueError(f"inputs names {key!r}, which is not in the model")
+    inputs, columns = _columns(model, pairs)
+    return Samples(names, inputs, np.transpose(columns), texts)
+
+
+def _as_text(column: Any) -> list[str] | None:
+    """None for a column of numbers."""
+    cells = list(column)
+    if any(map(_is_quantity, cells)):
+        return None
+    gaps = column.isna() if hasattr(column, "isna") else [own is None for own in cells]
+    texts = ["" if is_gap else str(own) for own, is_gap in zip(cells, gaps, strict=True)]
+    is_flags = any(isinstance(own, (bool, np.bool_)) for own in cells)  # An input may be one.
+    return texts if is_text(texts) and not is_flags else None
+
+
+def _from_grid(model: Any, given: Iterable[Any]) -> Samples:
+    inputs, columns = _columns(model, pairs := list(given))
+    if (count := np.prod([float(len(own)) for own in columns])) > _MOST_POINTS:
+        raise ValueError(f"the grid has {count:.3g} points; pass a table of samples instead")
+    points = np.transpose([own.ravel() for own in np.meshgrid(*columns, indexing="ij")])
+    return Samples([str(key) for key, _ in pairs], inputs, points, [])
+
+
+def _columns(model: Any, pairs: list[Any]) -> tuple[list[Any], list[Floats]]:
+    inputs, columns = [], []
     for pair in pairs:
         if not isinstance(pair, (tuple, list)) or len(pair) != 2:
             raise TypeError(
                 f"inputs takes (component, values) pairs, not {getattr(pair, 'name', pair)!r}"
             )
-        key, values = pair
-        values = (
-            list(values)
-            if isinstance(values, Iterable) and not isinstance(values, str)
-            else [values]
-        )
-        name = getattr(key, "name", key)
-        for place, value in enumerate(values):
-            if not isinstance(value, (Real, np.bool_)) or not np.isfinite(float(value)):
-                raise ValueError(
-                    f"value {place} of the input {name} is {value!r}, and no finite number"
-                )
+        item, values = _input(model, pair[0]), pair[1]
+        is_single = isinstance(values, str) or _is_quantity(values)
+        values = list(values) if isinstance(values, Iterable) and not is_single else [values]
         if not values:
-            raise ValueError(f"the input {name} has no values")
-        keys.append(key)
-        columns.append(np.array(values, float))
-    if not keys:
+            raise ValueError(f"the input {item.name} has no values")
+        inputs.append(item)
+        columns.append(np.array([_number(item, *own) for own in enumerate(values)]))
+    if not inputs:
         raise ValueError("inputs is empty")
-    return keys, columns
+    return inputs, columns
+
+
+def _is_quantity(value: Any) -> bool:
+    return bool(getattr(value, "is_numeric_type", bool)())
+
+
+def _number(item: Any, place: int, value: Any) -> float:
+    """In the input's units."""
+    if _is_quantity(value):
+        try:
+            value = in_units_of(item, value)
+        except ValueError as error:
+            what = f"value {place} of the input {item.name} is {value}"
+            raise ValueError(f"{what}, and {error}") from None
+    if not isinstance(value, (Real, np.bool_)) or not np.isfinite(float(value)):
+        raise ValueError(
+            f"value {place} of the input {item.name} is {value!r}, and no finite number"
+        )
+    return float(value)
 
 
 def _input(model: Any, key: Any) -> Any:
@@ -118,7 +163,16 @@ def outputs_of(model: Any, given: Any) -> Iterator[tuple[str, Any]]:
             if not getattr(own, "is_numeric_type", bool)():
                 name = own.name if is_component(own) else own
                 raise TypeError(f"outputs takes variables and expressions, not {name}")
+            _refuse_strangers(model, own)
             yield own.name if is_component(own) else str(own), own
+
+
+def _refuse_strangers(model: Any, output: Any) -> None:
+    """Such a variable would keep its value at every point. A component without a model may stay."""
+    home = model_of(model)
+    for own in [output] if is_component(output) else list_objects([output])[0]:
+        if is_component(own) and not any(model_of(own) is other for other in (home, own, None)):
+            raise ValueError(f"outputs names {own.name}, which belongs to another model")
 
 
 def _single(model: Any, item: Any, name: Any) -> list[tuple[str, Any]]:

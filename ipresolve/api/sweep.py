@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -15,11 +16,13 @@ from typing_extensions import Unpack
 
 from ipresolve.api.initialize import hints_for
 from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
-from ipresolve.api.samples import outputs_of, samples_of
+from ipresolve.api.samples import Samples, outputs_of, samples_of
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import distinct
-from ipresolve.formats.pyomo.symbols import read_symbolic
+from ipresolve.formats.pyomo.lookup import named
+from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
+from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.tables import as_csv
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike, write_whole
@@ -36,10 +39,15 @@ _OWN_COLUMNS = ("status", "iterations", "seconds", "reason")
 
 
 class Point:
-    """One point of a sweep. `point[component]` is an input's or an output's value, also by name."""
+    """One point of a sweep. `point[component]` is an input's or an output's value, also by name.
 
-    def __init__(self, place_of: Callable[[Any], int], inputs: list[float], row: Row) -> None:
-        self._place_of, self._numbers = place_of, [*inputs, *row.outputs]
+    `point[heading]` is its cell in a column of text of the samples.
+    """
+
+    def __init__(
+        self, place_of: Callable[[Any], int], inputs: list[float], row: Row, texts: list[str]
+    ) -> None:
+        self._place_of, self._numbers, self._texts = place_of, [*inputs, *row.outputs], texts
         self.status: str = row.status
         """`"optimal"`, `"infeasible"`, `"unbounded"`, `"failed"`, `"timeout"` or `"error"`."""
         self.reason: str = row.reason
@@ -49,8 +57,13 @@ class Point:
         self.seconds: float = row.seconds
         """How long they took."""
 
-    def __getitem__(self, key: Any) -> float:
-        return self._numbers[self._place_of(key)]
+    @overload
+    def __getitem__(self, key: str) -> Any: ...
+    @overload
+    def __getitem__(self, key: object) -> float: ...
+    def __getitem__(self, key: Any) -> Any:
+        place, count = self._place_of(key), len(self._numbers)
+        return self._numbers[place] if place < count else self._texts[place - count]
 
     __iter__ = None  # Python would otherwise try 0, 1, 2, ...
 
@@ -62,18 +75,25 @@ class Sweep(Sequence[Point]):
     """The points in the order of the inputs. In a grid, the last input changes fastest."""
 
     def __init__(
-        self, columns: list[tuple[str, Any]], inputs: Any, rows: list[Row], seconds: float
+        self,
+        model: Any,
+        samples: Samples,
+        columns: list[tuple[str, Any]],
+        rows: list[Row],
+        seconds: float,
     ) -> None:
-        self._columns, self._count = columns, inputs.shape[1]
-        self._names = distinct([*_OWN_COLUMNS, *(name for name, _ in columns)])[len(_OWN_COLUMNS) :]
-        self._places = {
-            key: place
-            for place, (name, item) in reversed(list(enumerate(columns)))
-            for key in (name, id(item))
-        }
-        self._places = {name: place for place, name in enumerate(self._names)} | self._places
+        self._model, self._columns, self._count = model, columns, len(samples.inputs)
+        names = [name for name, _ in (*columns, *samples.texts)]
+        self._names = distinct([*_OWN_COLUMNS, *names])[len(_OWN_COLUMNS) :]
+        self._places: dict[str | int, int] = {}
+        for spellings in (names, self._names, samples.names):
+            for place, name in enumerate(spellings):
+                self._places.setdefault(name, place)
+        for place, (_, item) in enumerate(columns):
+            self._places.setdefault(id(item), place)
         self._points = [
-            Point(self._place_of, *own) for own in zip(inputs.tolist(), rows, strict=True)
+            Point(self._place_of, inputs, row, [cells[place] for _, cells in samples.texts])
+            for place, (inputs, row) in enumerate(zip(samples.points.tolist(), rows, strict=True))
         ]
         self.seconds: float = seconds
         """How long this call took."""
@@ -89,7 +109,10 @@ class Sweep(Sequence[Point]):
         return self._points[index]
 
     def to_pandas(self) -> Any:
-        """A DataFrame: the inputs, `status`, the outputs, `iterations`, `seconds` and `reason`."""
+        """A DataFrame: the inputs, `status`, the outputs, `iterations`, `seconds` and `reason`.
+
+        The samples' columns of text come before them.
+        """
         try:
             import pandas
         except ImportError as error:
@@ -108,38 +131,53 @@ class Sweep(Sequence[Point]):
     def plot(self, output: Any = None, path: PathLike | None = None) -> "Figure":
         """Draw each point's status, or an output, over the first two inputs that vary.
 
+        The title names any others that vary.
+
         Args:
             output: One of the outputs, or its name.
             path: Where to save the figure, if at all. Without an output it may come first.
         """
-        is_path = isinstance(output, (str, os.PathLike)) and output not in self._places
+        is_path = isinstance(output, (str, os.PathLike)) and self._find(output) is None
         if path is None and is_path and Path(output).suffix:
             output, path = None, output
         table = np.transpose([point._numbers for point in self])
         place = None if output is None else self._place_of(output)
-        chosen = None if place is None else (self._names[place], table[place])
-        inputs = dict(zip(self._names[: self._count], table, strict=False))
+        if place is not None and place >= len(table):
+            raise ValueError(f"{output} is a column of text; plot one of the outputs")
+        chosen = None if place is None else (self._label(place), table[place])
+        inputs = {self._label(own): table[own] for own in range(self._count)}
         return draw(inputs, [point.status for point in self], chosen, path)
 
+    def _label(self, place: int) -> str:
+        name, units = self._names[place], units_of(self._columns[place][1])
+        return f"{name} ({units})" if units else name
+
     def _place_of(self, key: Any) -> int:
+        if (place := self._find(key)) is None:
+            name = getattr(key, "name", key)
+            raise KeyError(f"{name} is neither an input nor an output of the sweep")
+        return place
+
+    def _find(self, key: Any) -> int | None:
+        if isinstance(key, str):
+            if key in self._places:
+                return self._places[key]
+            key = named(self._model, key)  # A port or a reference gives a variable another name.
         if getattr(key, "is_indexed", bool)() and len(key) == 1:
             key = next(iter(key.values()))
-        for own in (
-            (key,)
-            if isinstance(key, str)
-            else (id(key), getattr(key, "is_expression_type", bool)() and str(key))
-        ):
-            if own in self._places:
-                return self._places[own]
-        raise KeyError(
-            f"{getattr(key, 'name', key)} is neither an input nor an output of the sweep"
-        )
+        if id(key) in self._places:
+            return self._places[id(key)]
+        return self._places.get(str(key)) if getattr(key, "is_expression_type", bool)() else None
 
     def _table(self) -> list[list[Any]]:
         def line(cells: list[Any], own: Sequence[Any]) -> list[Any]:
-            return [*cells[: self._count], own[0], *cells[self._count :], *own[1:]]
+            inputs, outputs = cells[: self._count], cells[self._count : len(self._columns)]
+            return [*cells[len(self._columns) :], *inputs, own[0], *outputs, *own[1:]]
 
-        rows = (line(p._numbers, [getattr(p, name) for name in _OWN_COLUMNS]) for p in self)
+        rows = (
+            line([*p._numbers, *p._texts], [getattr(p, name) for name in _OWN_COLUMNS])
+            for p in self
+        )
         return [line(self._names, _OWN_COLUMNS), *rows]
 
     def __str__(self) -> str:
@@ -168,6 +206,7 @@ def sweep(
         model: A `ConcreteModel`, a block of one, or a block of `pyomo.kernel`.
         inputs: Fixed variables and mutable parameters. For a grid, `(component, values)` pairs or
             a `ComponentMap`. For samples, a DataFrame or the path of a CSV file, headed by names.
+            Values may have units, and a table's columns of text are carried to the result.
         outputs: Variables and expressions, or a mapping from a column's name to one.
         executor: Where the points are solved. By default in this process.
         checkpoint: A file that keeps each finished point. The same call resumes from it.
@@ -178,7 +217,8 @@ def sweep(
             `**keywords`.
 
     Raises:
-        ValueError: An input is neither a fixed variable nor a mutable parameter, or lacks values.
+        ValueError: An input is neither a fixed variable nor a mutable parameter, or lacks values
+            in units that fit it. Or an input or an output belongs to another model.
         FormatError: The CSV file can't be read, or the checkpoint is another sweep's.
         WorkerError: The executor is broken. The checkpoint has what was finished.
         pyomo.common.errors.ApplicationError: The solver is missing.
@@ -186,7 +226,8 @@ def sweep(
     began, executor = now(), checked_executor(executor)
     solver = keywords.pop("executable", None) or solver
     options, request = sorted_keywords(keywords)
-    (items, points), shown = samples_of(model, inputs), list(outputs_of(model, outputs))
+    samples, shown = samples_of(model, inputs), list(outputs_of(model, outputs))
+    items, points = samples.inputs, samples.points
     wanted = set(map(id, items))
     columns = [*((own.name, own) for own in items), *shown]
     symbolic, source = read_symbolic(
@@ -204,11 +245,13 @@ def sweep(
     task = Task(
         symbolic, origin, hints_for(source), places, points, inner, request, options, warm_start
     )
+    # A checkpoint's digests are of the model as it was read.
+    solved = replace(task, symbolic=without_idle_limits(symbolic, source, places))
     rows: dict[int, Row] = {}
     if checkpoint is None:
-        run_sweep(task, executor, rows, lambda point, row: None)
+        run_sweep(solved, executor, rows, lambda point, row: None)
     else:
         names = [name for name, _ in columns]
         with Checkpoint(Path(checkpoint), task, names[: len(items)], names[len(items) :]) as kept:
-            run_sweep(task, executor, rows := kept.rows, kept.keep)
-    return Sweep(columns, points, [rows[point] for point in range(len(points))], now() - began)
+            run_sweep(solved, executor, rows := kept.rows, kept.keep)
+    return Sweep(model, samples, columns, [rows[own] for own in range(len(points))], now() - began)

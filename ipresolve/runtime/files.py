@@ -15,8 +15,9 @@ MAX_BYTES = 1 << 30
 _CHUNK = 1 << 24
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
     """Decompressed, without a byte-order mark, and recoded if the mark says UTF-16."""
+    limit = limit or MAX_BYTES
     with path.open("rb") as file:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         chunks, size = [], 0
@@ -24,10 +25,8 @@ def read_bytes(path: Path) -> bytes:
             while chunk := stream.read(_CHUNK):
                 chunks.append(chunk)
                 size += len(chunk)
-                if size > MAX_BYTES:
-                    raise FormatError(
-                        f"{path}: it holds more than the limit of {MAX_BYTES:,} bytes"
-                    )
+                if size > limit:
+                    raise FormatError(f"{path}: it holds more than the limit of {limit:,} bytes")
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise FormatError(f"{path}: its compressed data are damaged ({error})") from None
     data = b"".join(chunks)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.core.kernel.parameter import parameter as KernelParameter
 
 from ipresolve.formats.pyomo.components import Components, active_components
+from ipresolve.formats.pyomo.graph import list_objects
 from ipresolve.formats.pyomo.kernel import is_kernel, members_of, model_of
+from ipresolve.formats.pyomo.marks import marked_components, marked_pairs
 from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.reader import Extras, read_with
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.problem.graph import Indices, as_indices, held_by
 from ipresolve.problem.symbolic import SIDE, Symbolic
 from ipresolve.runtime.garbage import collector_paused
 
@@ -38,13 +42,37 @@ def read_symbolic(
     with collector_paused():
         components = active_components(model)
         found = list(_formulas(model, components))
-        extras = Extras([*outputs, *(formula for *_, formula in found)], is_symbol)
+        # The reader numbers variables as it meets them, and their order steers a solve.
+        first = _variables_in(components) if outputs else []
+        extras = Extras([*first, *outputs, *(formula for *_, formula in found)], is_symbol)
         raw, source, nodes = read_with(model, components, None, extras)
+    nodes = nodes[len(first) :]
     sides = []
     for (is_row, holder, side, _), node in zip(found, nodes[len(outputs) :].tolist(), strict=True):
         index = holder if is_row else source.variable_index.get(id(holder))
         sides += [(is_row, index, side, node)] * (index is not None)
     return Symbolic.of(raw, np.array(sides, SIDE), nodes[: len(outputs)]), source
+
+
+def without_idle_limits(symbolic: Symbolic, source: Source, inputs: Indices) -> Symbolic:
+    """Without the bounds and domains of what only outputs use, which a solve would never see."""
+    raw, sides, components = symbolic.raw.copy(), symbolic.sides, source.components
+    roots = as_indices(raw.rows["node"], raw.objectives, sides["node"][sides["is_row"]], inputs)
+    is_idle = ~held_by(raw.graph, roots)[: len(raw.variables)]
+    pairs = marked_pairs(source.model, components.constraints)
+    marked = set(map(id, [*marked_components(components), *pairs.values()]))
+    is_idle &= np.array([id(own) not in marked for own in source.variables], bool)
+    raw.variables["lower"][is_idle], raw.variables["upper"][is_idle] = -math.inf, math.inf
+    for flag in ("integer", "irregular", "kept"):
+        raw.variables[flag][is_idle] = False
+    is_dropped = ~sides["is_row"] & np.isin(sides["index"], np.flatnonzero(is_idle))
+    return replace(symbolic, raw=raw, sides=sides[~is_dropped])
+
+
+def _variables_in(components: Components) -> list[Any]:
+    roots = [row.body if is_kernel(row) else row.expr for row in components.constraints]
+    items, _ = list_objects(roots + [own.expr for own in components.objectives])
+    return list(filter(is_variable, {id(own): own for own in items}.values()))
 
 
 def _formulas(model: Any, components: Components) -> Iterator[tuple[bool, Any, int, Any]]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ipresolve.explain.phrases import listing
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.figures import new_figure
 from ipresolve.runtime.files import PathLike
@@ -20,9 +21,8 @@ def draw(
     path: PathLike | None,
 ) -> Any:
     """Over the first two inputs that vary. A point without a value is marked by its status."""
-    varying = [pair for pair in inputs.items() if len(set(pair[1])) > 1][:2] or [*inputs.items()][
-        :1
-    ]
+    varying = [pair for pair in inputs.items() if len(set(pair[1])) > 1] or [*inputs.items()][:1]
+    varying, left_out = varying[:2], [name for name, _ in varying[2:]]
     sheet, status, is_map = new_figure((6.5, 4.8), path), np.array(statuses), len(varying) == 2
     axes, (across, x) = sheet.subplots(), varying[0]
     upward, y = varying[1] if is_map else output or ("", np.zeros(len(x)))
@@ -39,6 +39,9 @@ def draw(
             axes.scatter(x[own], y[own], size, colour, marker=marker, label=name)
     axes.set_xlabel(across, parse_math=False)
     axes.set_ylabel(upward, parse_math=False)
+    if left_out:
+        note = f"Not shown: {listing(left_out)}.\nPoints that differ only there hide each other."
+        axes.set_title(note, fontsize="medium", parse_math=False, wrap=True)
     if not upward:
         axes.set_yticks([])
     if axes.get_legend_handles_labels()[0]:
