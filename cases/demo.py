@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 
 import ipresolve
 from cases.models import distillation
-from ipresolve.solving.executables import find_executable
+from ipresolve.solving.inner.executables import find_executable
 
 
 def main(elements: int = 300) -> None:

@@ -29,8 +29,8 @@ from cases.benchmarks.catalogue import (
 )
 from cases.benchmarks.trials import PLAIN, fresh_model, solve_as
 from cases.models.shapes import SHAPES, nonlinear_chain, ring
-from ipresolve.solving.executables import find_executable
-from ipresolve.solving.solver_options import mumps_tuning
+from ipresolve.solving.inner.executables import find_executable
+from ipresolve.solving.inner.solver_options import mumps_tuning
 
 _ITERATIONS = r"Number of Iterations\.*: *(\d+)"
 _SCRIPT = """

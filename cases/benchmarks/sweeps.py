@@ -23,7 +23,7 @@ from cases.benchmarks.catalogue import add_solver_argument, case, print_header, 
 from cases.benchmarks.cost import in_turn, seconds
 from cases.benchmarks.nearby import solved_flowsheet
 from cases.benchmarks.trials import AXES, STEPS
-from ipresolve.studies.sweeps.station import Station
+from ipresolve.studies.sweeps.worker import PointSolver
 
 
 def samples(name: str, model: Any, steps: int) -> Any:
@@ -44,14 +44,14 @@ def samples(name: str, model: Any, steps: int) -> Any:
 @contextmanager
 def our_seconds() -> Iterator[dict[bytes, float]]:
     """By point: the processor time of its tries in this process, which leaves out the solver's."""
-    solve, spent = Station.__call__, defaultdict[bytes, float](float)
+    solve, spent = PointSolver.__call__, defaultdict[bytes, float](float)
 
-    def timed(station: Station, order: Any, leash: Any) -> Any:
+    def timed(station: PointSolver, order: Any, leash: Any) -> Any:
         began, found = time.thread_time(), solve(station, order, leash)
         spent[order.inputs.tobytes()] += time.thread_time() - began
         return found
 
-    with mock.patch.object(Station, "__call__", timed):
+    with mock.patch.object(PointSolver, "__call__", timed):
         yield spent
 
 

@@ -18,9 +18,9 @@ from pyomo.common.errors import ApplicationError
 import ipresolve
 from cases.benchmarks.catalogue import case
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.presolve.postsolve.breaches import relative_breach
 from ipresolve.problem.prepare import prepare
-from ipresolve.solving.executables import find_executable
+from ipresolve.solving.inner.executables import find_executable
+from ipresolve.solving.judge.verdict import Judge
 
 PLAIN = "plain"
 CONVERGED, INFEASIBLE, FAILED = "converged", "proven infeasible", "failed"
@@ -64,7 +64,7 @@ def keywords_of(setting: str) -> dict[str, Any]:
 def scaled_violation(model: Any) -> float:
     """At the model's values, relative to the terms of each row."""
     original = prepare(read_model(model, None)[0])
-    return relative_breach(original, original.variables["start"], 0.0).amount
+    return Judge(original).violation(original.variables["start"], 0.0).amount
 
 
 @contextmanager

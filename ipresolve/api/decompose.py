@@ -19,8 +19,8 @@ from ipresolve.runtime.workers import checked_executor
 from ipresolve.structure.partition import UNKNOWN
 from ipresolve.structure.partitioners import partitioner_for
 from ipresolve.studies.decomposition import Split
+from ipresolve.studies.decomposition.division import Overlap
 from ipresolve.studies.decomposition.schur import require_pounce
-from ipresolve.studies.decomposition.task import Overlap
 
 
 class Parts(NamedTuple):

@@ -11,20 +11,27 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_count, checked_limit
+from ipresolve.api.jobs import job_for
+from ipresolve.api.keywords import (
+    Kept,
+    SolverObject,
+    SolverOptions,
+    checked_count,
+    checked_settings,
+)
 from ipresolve.api.staleness import broken_since
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import model_of
-from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner import inner_for, inner_solver
-from ipresolve.solving.request import Request
+from ipresolve.solving.inner.choice import inner_solver
+from ipresolve.solving.job import Strategy
 from ipresolve.studies.multiplicity import Found, Search, find_all
 from ipresolve.studies.multiplicity.picture import draw
-from ipresolve.studies.multiplicity.task import MAX_SOLUTIONS
+from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
 from ipresolve.studies.multiplicity.text import describe
 from ipresolve.studies.multiplicity.trail import Trail
 
@@ -58,7 +65,7 @@ class Solution:
     def load(self) -> None:
         """Give the model's variables these values. It warns if they no longer solve the model."""
         self._source.load(self._values)
-        if broken := broken_since(self._source, self._values):
+        if broken := broken_since(self._source, self._values, Options.feasibility_tolerance):
             _logger.warning("The model has changed, and the loaded values violate %s.", broken)
 
     def __repr__(self) -> str:
@@ -126,6 +133,10 @@ def find_solutions(
     solver: PathLike | SolverObject | None = None,
     options: SolverOptions | None = None,
     tee: bool = False,
+    hold: Kept = None,
+    keep: Kept = None,
+    fallback: bool = True,
+    feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Solutions:
     """Find all solutions of a square model within its bounds. The model is left alone.
 
@@ -141,6 +152,10 @@ def find_solutions(
             own methods fail. By default none is used.
         options: That solver's options.
         tee: Whether to print the report, and the solver's log if it runs.
+        hold: Variables that keep their values, as if they were fixed for this call.
+        keep: Variables and constraints that presolve must not eliminate.
+        fallback: With `False`, a block that is beyond a proof is not sampled.
+        feasibility_tolerance: To which share of its terms each constraint must hold.
 
     Returns:
         A sequence of the solutions.
@@ -151,15 +166,15 @@ def find_solutions(
         pyomo.common.errors.ApplicationError: The solver that you named is missing.
     """
     began = now()
-    request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
+    settings, request = checked_settings(options, timelimit, tee, feasibility_tolerance)
     seed, most = checked_count(seed, "seed", 0), checked_count(max_solutions, "max_solutions", 1)
     earlier = list(_trails(reuse))
     if solver is not None:
         inner_solver(solver)
-    raw, source = read_model(model, None)
-    search = Search(raw, source, request.after(began), seed, most, earlier=earlier)
-    if solver is not None:
-        search.find_inner = lambda: inner_for(solver, source, request)
+    job, source = job_for(model, solver, settings, request, Strategy(), keep, hold)
+    search = Search(job.raw, source, request, seed, most, settings, earlier=earlier)
+    search.find_inner = None if solver is None else job.find_inner
+    search.may_sample = fallback is not False
     solutions = Solutions(source, find_all(search), now() - began)
     if tee:
         request.echo(f"{solutions}\n")

@@ -1,32 +1,34 @@
 """A first solution of a model's equations, and the report on it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core import Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
-from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
-from ipresolve.formats.pyomo.kernel import model_of
-from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.api.jobs import held_in, job_for
+from ipresolve.api.keywords import (
+    Kept,
+    SolverObject,
+    SolverOptions,
+    checked_settings,
+)
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.problem.graph import Indices, as_indices
-from ipresolve.problem.problem import Problem
+from ipresolve.presolve.options import Options
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner import inner_for, inner_solver
-from ipresolve.solving.request import Request
-from ipresolve.studies.initialization import Task, find_start
-from ipresolve.studies.initialization.passes import Start
-from ipresolve.studies.initialization.task import Hints
-from ipresolve.studies.initialization.text import describe
+from ipresolve.solving.initialization import find_start
+from ipresolve.solving.initialization.passes import Start
+from ipresolve.solving.initialization.text import describe
+from ipresolve.solving.inner.choice import inner_solver
+from ipresolve.solving.job import Strategy
+from ipresolve.solving.methods.initialised import cold_start_of
 
 
 class BlockReport(NamedTuple):
@@ -86,6 +88,9 @@ def initialize(
     options: SolverOptions | None = None,
     timelimit: float | None = None,
     tee: bool = False,
+    keep: Kept = None,
+    fallback: bool = True,
+    feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Initialization:
     """Give the variables values that satisfy the equations. It needs no good values to begin with.
 
@@ -99,6 +104,10 @@ def initialize(
         options: That solver's options.
         timelimit: Seconds for the whole. Reading and presolving the model are not cut short.
         tee: Whether to print the report, and the solver's log if it runs.
+        keep: Variables that presolve must not eliminate.
+        fallback: With `False`, a block gets only Newton's method, and new starts if it is one
+            equation.
+        feasibility_tolerance: To which share of its terms each equation must hold.
 
     Returns:
         The report. A failure is a result too, so look at `converged`.
@@ -109,44 +118,17 @@ def initialize(
         pyomo.common.errors.ApplicationError: The solver that you named is missing.
     """
     began = now()
-    request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
+    settings, request = checked_settings(options, timelimit, tee, feasibility_tolerance)
     if solver is not None:
         inner_solver(solver)
-    raw, source = read_model(model, None)
-    task = task_for(raw, source, request.after(began))
-    task.hold, task.goes_on = _held(source, hold), partial
-    task.find_inner = lambda: inner_for(solver, source, request)
-    start = find_start(task)
+    job, source = job_for(model, solver, settings, request, Strategy(), keep)
+    raw, held = job.raw, held_in(source, hold)
+    cold = replace(cold_start_of(job, job.find_inner), hold=held, goes_on=partial)
+    with within(request.timelimit):
+        start = find_start(replace(cold, keeps=keep is not None, is_thorough=fallback is not False))
     if start.converged or partial:
         source.load(np.where(np.isfinite(start.values), start.values, raw.variables["start"]))
     report = Initialization(source, start, now() - began, partial)
     if tee:
         request.echo(f"{report}\n")
     return report
-
-
-def task_for(raw: Problem, source: Source, request: Request) -> Task:
-    return Task(
-        raw,
-        source,
-        request,
-        carried=carried_back(source),
-        find_kinds=lambda: kinds_of(source.variables),
-        declarations=lambda chosen: declarations([source.variables[i] for i in chosen.tolist()]),
-    )
-
-
-def hints_for(source: Source) -> Hints:
-    return Hints(carried_back(source), kinds_of(source.variables), *declarations(source.variables))
-
-
-def _held(source: Source, hold: Kept) -> Indices:
-    found = []
-    for item in [] if hold is None else named_components(hold, "hold", (Var,)):
-        if model_of(item) is not model_of(source.model):
-            raise ValueError(f"hold names {item.name}, which belongs to another model")
-        if (index := source.variable_index.get(id(item))) is not None:
-            if item.value is None:
-                raise ValueError(f"hold names {item.name}, which has no value; give it one")
-            found.append(index)
-    return as_indices(found)

@@ -24,8 +24,8 @@ from ipresolve.presolve.options import (
     options_from,
 )
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.fallback import Strategy
-from ipresolve.solving.request import Request
+from ipresolve.solving.inner.request import Request
+from ipresolve.solving.job import Strategy
 
 Part: TypeAlias = Component | ComponentData | ICategorizedObject
 Kept: TypeAlias = Part | Iterable[Part] | None
@@ -99,7 +99,7 @@ class SolveKeywords(RunKeywords, total=False):
 
 _INTERNAL = "for_pyomo", "logs", "wants_logs"
 _REQUESTS = [field.name for field in fields(Request) if field.name not in _INTERNAL]
-_OWN = ["solver", "keep", "load_solutions", "raise_exception_on_nonoptimal_result"]
+_OWN = ["solver", "keep", "hold", "load_solutions", "raise_exception_on_nonoptimal_result"]
 _OWN += Strategy._fields
 _OWN += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
 _FOR_PYOMO = ("suffixes", "report_timing", "warmstart", *WRITER_KEYWORDS)
@@ -137,3 +137,11 @@ def checked_limit(limit: Any) -> float | None:
     if limit is not None and not (isinstance(limit, Real) and float(limit) >= 0):
         raise ValueError(f"timelimit must be a positive number of seconds or None, not {limit!r}")
     return float(limit) if limit and limit < 1e9 else None
+
+
+def checked_settings(
+    options: SolverOptions | None, timelimit: float | None, tee: bool, feasibility_tolerance: float
+) -> tuple[Options, Request]:
+    """For the entry points that take no other option of presolve."""
+    request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
+    return Options(feasibility_tolerance=feasibility_tolerance), request

@@ -14,7 +14,7 @@ from pyomo.opt import SolverFactory
 from ipresolve.api.keywords import SolverOptions
 from ipresolve.api.pyomo_results import Results
 from ipresolve.api.solve import solve
-from ipresolve.solving.inner import has_linear_solver, inner_solver, is_available
+from ipresolve.solving.inner.choice import has_linear_solver, inner_solver, is_available
 
 
 @SolverFactory.register("ipresolve", doc="Presolve in front of another solver")

@@ -23,39 +23,40 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import checked_limit
 from ipresolve.api.plugin import own_version
-from ipresolve.api.pyomo_results import meaning_of, result_of
-from ipresolve.api.solve import NEXT_STEP, attempt_at, job_for
-from ipresolve.formats.nl import solution as codes
+from ipresolve.api.pyomo_results import result_of
+from ipresolve.api.solve import NEXT_STEP
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
-from ipresolve.solving.fallback import Attempt, Strategy
-from ipresolve.solving.inner import has_linear_solver, is_available
-from ipresolve.solving.request import Request
+from ipresolve.solving.answer import Answer
+from ipresolve.solving.course import solve_job
+from ipresolve.solving.inner.choice import has_linear_solver, is_available
+from ipresolve.solving.inner.request import Request
+from ipresolve.solving.job import Strategy
 
 # Here `time_limit` is the solver's.
 _PRESOLVE = [name for name in RULES if name != "time_limit"]
 _CONDITIONS = {
-    codes.SOLVED: TerminationCondition.convergenceCriteriaSatisfied,
-    codes.INFEASIBLE: TerminationCondition.locallyInfeasible,
-    codes.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
-    codes.PROVEN_INFEASIBLE: TerminationCondition.provenInfeasible,
-    codes.UNBOUNDED: TerminationCondition.unbounded,
-    codes.LIMIT: TerminationCondition.iterationLimit,
-    codes.OUT_OF_TIME: TerminationCondition.maxTimeLimit,
-    codes.FAILURE: TerminationCondition.error,
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.LOCALLY_INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.LIMIT: TerminationCondition.iterationLimit,
+    Status.OUT_OF_TIME: TerminationCondition.maxTimeLimit,
 }
 _STATUSES = {
-    codes.SOLVED: SolutionStatus.optimal,
-    codes.DOUBTFUL: SolutionStatus.feasible,
-    codes.INFEASIBLE: SolutionStatus.infeasible,
-    codes.FAILURE: SolutionStatus.unknown,
+    Status.OPTIMAL: SolutionStatus.optimal,
+    Status.DOUBTFUL: SolutionStatus.feasible,
+    Status.LOCALLY_INFEASIBLE: SolutionStatus.infeasible,
+    Status.INFEASIBLE_OR_UNBOUNDED: SolutionStatus.infeasible,
 }
 
 
@@ -66,6 +67,7 @@ def _configuration() -> SolverConfig:
     own = {"solver": ConfigValue(None, description=inner)}
     own["executable"] = ConfigValue("ipopt", Executable, "the same, as `ipopt_v2` has it")
     own["keep"] = ConfigValue(None, description="variables and constraints that must survive")
+    own["hold"] = ConfigValue(None, description="variables that keep their values")
     own |= {name: ConfigValue(default) for name, default in Strategy._field_defaults.items()}
     for name in _PRESOLVE:
         own[name] = ConfigValue(getattr(Options, name), description=RULES[name].meaning)
@@ -98,17 +100,19 @@ class SolverV2(SolverBase):
         timer = results.timing_info.timer = config.timer or HierarchicalTimer()
         timer.start("ipresolve")
         try:
-            job, source = job_for(model, _inner(config), config.keep, options, strategy, request)
+            job, source = job_for(
+                model, _inner(config), options, request, strategy, config.keep, config.hold
+            )
             with within(request.timelimit):
-                attempt = attempt_at(job, source, request).with_next_step(NEXT_STEP)
+                answer = solve_job(job).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
-        _describe(results, source, attempt, request.logs)
+        _describe(results, source, answer, request.logs)
 
-        if config.raise_exception_on_nonoptimal_result and attempt.answer.code >= codes.DOUBTFUL:
-            raise NoOptimalSolutionError(attempt.answer.message)
-        if config.load_solutions and attempt.answer.values is not None:
+        if config.raise_exception_on_nonoptimal_result and answer.status is not Status.OPTIMAL:
+            raise NoOptimalSolutionError(answer.message)
+        if config.load_solutions and answer.values is not None:
             results.solution_loader.load_solution()
         results.timing_info.wall_time = time.perf_counter() - began
         return results
@@ -134,15 +138,13 @@ def _request(config: Any) -> Request:
     )
 
 
-def _describe(results: Results, source: Source, attempt: Attempt, logs: list[str]) -> None:
-    answer, original = attempt.answer, attempt.outcome.original
-    results.termination_condition = meaning_of(answer.code, _CONDITIONS)
+def _describe(results: Results, source: Source, answer: Answer, logs: list[str]) -> None:
+    results.termination_condition = _CONDITIONS.get(answer.status, TerminationCondition.error)
     if answer.values is not None:
-        results.solution_status = meaning_of(answer.code, _STATUSES)
-    if answer.reply is not None and answer.values is not None and len(original.objectives):
-        values = evaluate(original.graph, original.opaques, answer.values)
-        results.incumbent_objective = values[original.objectives[0]]
-    results.solution_loader, results.solver_log = _Loader(source, attempt), "".join(logs)
+        results.solution_status = _STATUSES.get(answer.status, SolutionStatus.unknown)
+    if answer.verdict and len(answer.outcome.original.objectives):
+        results.incumbent_objective = answer.verdict.reading.goal
+    results.solution_loader, results.solver_log = _Loader(source, answer), "".join(logs)
     extra, last = results.extra_info, "".join(logs[-1:])
     counts = re.findall(r"Number of Iterations\.*: *(\d+)", last)
     extra.solver_message, extra.iteration_count = answer.message, sum(map(int, counts))
@@ -152,15 +154,15 @@ def _describe(results: Results, source: Source, attempt: Attempt, logs: list[str
         steps = ConfigList(figures.pop("iteration_log", []), visibility=ADVANCED_OPTION)
         extra.add("iteration_log", steps)
         extra.update({name: figure for name, figure in figures.items() if name != "iters"})
-    extra.fallback, extra.presolve = attempt.fallback, result_of(source, attempt)
+    extra.fallback, extra.presolve = answer.fallback, result_of(source, answer)
 
 
 class _Loader(SolutionLoader):
-    def __init__(self, source: Source, attempt: Attempt) -> None:
-        self._source, self._attempt, self._pyomo_model = source, attempt, source.model
+    def __init__(self, source: Source, answer: Answer) -> None:
+        self._source, self._answer, self._pyomo_model = source, answer, source.model
 
     def get_number_of_solutions(self) -> int:
-        return int(self._attempt.answer.values is not None)
+        return int(self._answer.values is not None)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         StaleFlagManager.mark_all_as_stale()
@@ -185,17 +187,17 @@ class _Loader(SolutionLoader):
 
     @property
     def _values(self) -> np.ndarray:
-        if (answer := self._attempt.answer).values is None:
+        if (answer := self._answer).values is None:
             raise NoSolutionError(answer.message)
         return answer.values
 
     @cached_property
     def _multipliers(self) -> Multipliers | None:
-        return self._attempt.multipliers()
+        return self._answer.multipliers()
 
     def _suffix(self, name: str) -> Iterable[tuple[Any, float]]:
         if len(self._values) and self._multipliers is None:
-            raise NoDualsError(self._attempt.answer.message)
+            raise NoDualsError(self._answer.message)
         return by_suffix(self._source, self._multipliers)[name] if self._multipliers else ()
 
 

@@ -1,38 +1,37 @@
 """An answer as Pyomo's results."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ipresolve.api.result import Result, Solved
-from ipresolve.formats.nl import solution as codes
 from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.formats.pyomo.multipliers import by_suffix
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.postsolve.multipliers import Multipliers
-from ipresolve.solving.fallback import Attempt
-from ipresolve.solving.verdict import Answer
+from ipresolve.problem.status import Status
+from ipresolve.solving.answer import Answer
 from ipresolve.studies.decomposition import Decomposition
 
-Meaning = TypeVar("Meaning")
-
 _MEANINGS = {
-    codes.SOLVED: (SolverStatus.ok, TerminationCondition.optimal),
-    codes.DOUBTFUL: (SolverStatus.warning, TerminationCondition.optimal),
-    codes.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
-    codes.INFEASIBLE_OR_UNBOUNDED: (
+    Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
+    Status.DOUBTFUL: (SolverStatus.warning, TerminationCondition.optimal),
+    Status.LOCALLY_INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
+    Status.INFEASIBLE_OR_UNBOUNDED: (
         SolverStatus.warning,
         TerminationCondition.infeasibleOrUnbounded,
     ),
-    codes.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
-    codes.LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations),
-    codes.OUT_OF_TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
-    codes.FAILURE: (SolverStatus.error, TerminationCondition.internalSolverError),
-    codes.UNDEFINED: (SolverStatus.error, TerminationCondition.invalidProblem),
-    codes.OVERDETERMINED: (SolverStatus.warning, TerminationCondition.other),
-    codes.REJECTED: (SolverStatus.error, TerminationCondition.solverFailure),
+    Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
+    Status.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
+    Status.LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations),
+    Status.OUT_OF_TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
+    Status.FAILED: (SolverStatus.error, TerminationCondition.internalSolverError),
+    Status.BROKEN: (SolverStatus.error, TerminationCondition.internalSolverError),
+    Status.UNDEFINED: (SolverStatus.error, TerminationCondition.invalidProblem),
+    Status.OVERDETERMINED: (SolverStatus.warning, TerminationCondition.other),
+    Status.REJECTED: (SolverStatus.error, TerminationCondition.solverFailure),
 }
 
 
@@ -53,40 +52,31 @@ class Results(SolverResults):
         return vars(self) | {"_presolve": None}
 
 
-def meaning_of(code: int, meanings: dict[int, Meaning]) -> Meaning:
-    """By AMPL's solve_result_num, or else by its hundred."""
-    return next(
-        meanings[key] for key in (code, code // 100 * 100, codes.FAILURE) if key in meanings
-    )
-
-
-def result_of(source: Source, attempt: Attempt) -> Result:
-    values, reply = attempt.answer.values, attempt.answer.reply
-    duals = None if reply is None else reply.duals
-    solved = None if values is None else Solved(attempt.outcome, values, duals)
-    return Result(source, attempt.presolved or attempt.outcome, solved)
+def result_of(source: Source, answer: Answer) -> Result:
+    solved = None if answer.values is None else Solved(answer.outcome, answer.values, answer.duals)
+    return Result(source, answer.presolved or answer.outcome, solved)
 
 
 def results_of(
-    source: Source, attempt: Attempt, multipliers: Multipliers | None, seconds: float
+    source: Source, answer: Answer, multipliers: Multipliers | None, seconds: float
 ) -> Results:
-    results, result, answer = Results(), result_of(source, attempt), attempt.answer
+    results, result = Results(), result_of(source, answer)
     result.multiplier_error = None if multipliers is None else multipliers.error
     results._presolve, results._smap_id, results._smap = result, None, None
     solver, problem = results.solver, results.problem
     solver.name, solver.id, solver.time, solver.message = (
         "ipresolve",
-        answer.code,
+        answer.number,
         seconds,
         answer.message,
     )
-    solver.fallback, solver.error_rc = attempt.fallback, 0
-    solver.status, solver.termination_condition = meaning_of(answer.code, _MEANINGS)
+    solver.fallback, solver.error_rc = answer.fallback, 0
+    solver.status, solver.termination_condition = _MEANINGS[answer.status]
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
     problem.number_of_variables = result.stats.before.variables
     problem.number_of_constraints = result.stats.before.rows
     problem.sense = maximize if any(source.maximises[:1]) else minimize
-    if answer.reply is not None:
+    if answer.reply and answer.verdict:
         problem.lower_bound, problem.upper_bound = answer.reply.bounds
     return results
 
@@ -100,7 +90,7 @@ def note_solution(model: Any, answer: Answer) -> None:
 
 
 def _status(answer: Answer) -> Any:
-    return SolutionStatus.optimal if answer.code < codes.INFEASIBLE else SolutionStatus.other
+    return SolutionStatus.optimal if answer.status.is_solved else SolutionStatus.other
 
 
 def attach_solution(

@@ -25,7 +25,6 @@ from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.writer import Written, write_model
-from ipresolve.presolve.postsolve.breaches import largest_breach
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.presolve.stats import Stats
 from ipresolve.problem.graph import Floats
@@ -33,6 +32,7 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import PathLike, write_whole
 from ipresolve.runtime.garbage import collector_paused
+from ipresolve.solving.judge.violations import largest_violation
 from ipresolve.solving.outcome import Outcome
 from ipresolve.structure.picture import draw, staircase
 
@@ -145,12 +145,10 @@ class Result:
             multipliers = outcome.multipliers(values, duals)
             load_multipliers(self._source, multipliers)
             self.multiplier_error = multipliers and multipliers.error
-        breach = largest_breach(self._outcome.original, values)
-        if breach.amount == 0:
+        worst = largest_violation(self._outcome.original, values)
+        if worst.amount == 0:
             return Violation(0.0, None)
-        return Violation(
-            breach.amount, breach.named(self._outcome.original, self._source).component
-        )
+        return Violation(worst.amount, worst.named(self._outcome.original, self._source).component)
 
     def diagnose(self) -> Diagnosis:
         """A report on what presolve learned. If the model is infeasible, InfeasibleError."""

@@ -13,22 +13,19 @@ from typing_extensions import Unpack
 
 from ipresolve.api.decompose import Parts
 from ipresolve.api.graph import Graph, Partition
-from ipresolve.api.initialize import task_for
+from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
-from ipresolve.formats.nl.solution import DOUBTFUL
 from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
-from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.presolve.options import Options
+from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.fallback import Attempt, Job, Strategy
-from ipresolve.solving.inner import inner_for
-from ipresolve.solving.request import Request
+from ipresolve.solving.answer import Answer
+from ipresolve.solving.course import solve_job
+from ipresolve.solving.job import Job, Strategy
 from ipresolve.studies.decomposition import Decomposition, InParts
-from ipresolve.studies.initialization import run_with_start
 
 NEXT_STEP = "print(ipresolve.troubleshoot(model))"
 _logger = logging.getLogger("ipresolve")
@@ -39,6 +36,7 @@ def solve(
     solver: PathLike | SolverObject | None = None,
     *,
     keep: Kept = None,
+    hold: Kept = None,
     fallback: bool | None = None,
     newton: bool = True,
     avoid_poles: bool = True,
@@ -59,6 +57,7 @@ def solve(
         solver: The name or path of an AMPL executable, or a Pyomo solver or its name, such as
             `"highs"`. The default is Ipopt if Pyomo or IDAES has it, and else pounce.
         keep: Variables and constraints that must survive, as for [`run`][ipresolve.run].
+        hold: Variables that keep their values, as if they were fixed for this call.
         fallback: By default a solve that fails is repeated on the original model. `True` tries
             the methods `"lm"`, `"gr"` and `"d2"` before that, and `False` tries nothing.
         newton: Whether a model without degrees of freedom starts where Newton's method leads from
@@ -97,12 +96,12 @@ def solve(
     options, request = sorted_keywords(keywords)
     strategy = Strategy(fallback, newton, avoid_poles, initialize)
     parts = Parts(decompose, partition, overlap, executor, primal_links, dual_links).checked()
-    job, source = job_for(model, parts.solver_for(solver), keep, options, strategy, request)
+    job, source = job_for(model, parts.solver_for(solver), options, request, strategy, keep, hold)
     with within(request.timelimit):
-        attempt, decomposition = _attempt_in(parts, job, source, request)
-        attempt = attempt.with_next_step(NEXT_STEP)
-    answer, multipliers = attempt.answer, attempt.multipliers() if importing(source) else None
-    results = results_of(source, attempt, multipliers, now() - began)
+        answer, decomposition = _answer_in(parts, job, source)
+        answer = answer.with_next_step(NEXT_STEP)
+    multipliers = answer.multipliers() if importing(source) else None
+    results = results_of(source, answer, multipliers, now() - began)
     results._decomposition = decomposition
     if must_succeed:
         assert_optimal_termination(results)
@@ -113,7 +112,7 @@ def solve(
         source.load(answer.values)
         load_multipliers(source, multipliers)
         note_solution(model, answer)
-    if answer.code >= DOUBTFUL:
+    if answer.status is not Status.OPTIMAL:
         loaded = "" if answer.values is None else " Its last point is loaded."
         condition = results.solver.termination_condition
         _logger.warning(
@@ -122,33 +121,9 @@ def solve(
     return results
 
 
-def job_for(
-    model: BlockData | IBlock,
-    solver: PathLike | SolverObject | None,
-    keep: Kept,
-    options: Options,
-    strategy: Strategy,
-    request: Request,
-) -> tuple[Job, Source]:
-    began = now()
-    wanted = [keep, request.for_pyomo.get("export_nonlinear_variables")]
-    raw, source = read_model(model, [item for item in wanted if item is not None])
-    return Job(
-        raw, source, options, lambda: inner_for(solver, source, request), strategy, began
-    ), source
-
-
-def attempt_at(job: Job, source: Source, request: Request) -> Attempt:
-    """All of a solve but the loading, so the model is left as it is."""
-    return run_with_start(job, lambda share: task_for(job.raw, source, share), request)
-
-
-def _attempt_in(
-    parts: Parts, job: Job, source: Source, request: Request
-) -> tuple[Attempt, Decomposition | None]:
+def _answer_in(parts: Parts, job: Job, source: Source) -> tuple[Answer, Decomposition | None]:
     if parts.decompose is None:
-        return attempt_at(job, source, request), None
+        return solve_job(job), None
     divider = InParts(parts.split_of(source), source, job.options, notes=parts.notes())
     divider.protect(job.raw)
-    attempt = attempt_at(replace(job, for_reduced=divider.around), source, request)
-    return divider.reported(attempt), divider.record
+    return divider.reported(solve_job(replace(job, for_reduced=divider.around))), divider.record

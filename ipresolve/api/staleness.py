@@ -8,16 +8,16 @@ import numpy as np
 from ipresolve.formats.pyomo.settings import component_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
-from ipresolve.presolve.postsolve.breaches import relative_breach
+from ipresolve.nlp.levers import VALUE, levers_of, moved
+from ipresolve.nlp.symbolic import SIDES
 from ipresolve.problem.graph import Floats
-from ipresolve.problem.levers import VALUE, levers_of, moved
 from ipresolve.problem.prepare import prepare
-from ipresolve.problem.symbolic import SIDES
-
-_TOLERANCE = 1e-6
+from ipresolve.solving.judge.verdict import Judge
 
 
-def broken_since(source: Source, point: Floats, changes: Iterable[Any] = ()) -> str | None:
+def broken_since(
+    source: Source, point: Floats, tolerance: float, changes: Iterable[Any] = ()
+) -> str | None:
     """What the point would violate in the model as it is now, after these changes of a repair."""
     symbolic, now = read_symbolic(source.model, is_adjustable)
     variables = symbolic.raw.variables
@@ -32,7 +32,5 @@ def broken_since(source: Source, point: Floats, changes: Iterable[Any] = ()) -> 
     numbers = np.array([wanted.get(key, np.nan) for key in keys])
     is_moved = ~np.isnan(numbers)
     raw = moved(symbolic, levers[is_moved], numbers[is_moved], values).raw
-    breach = relative_breach(original := prepare(raw), raw.variables["start"], _TOLERANCE)
-    if breach.amount <= _TOLERANCE:
-        return None
-    return str(breach.demand.value.format(breach.named(original, now).name))
+    violation = Judge(prepare(raw)).violation(raw.variables["start"], tolerance)
+    return None if violation.amount <= tolerance else violation.in_words(raw, now)

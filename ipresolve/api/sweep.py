@@ -14,21 +14,23 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 from typing_extensions import Unpack
 
-from ipresolve.api.initialize import hints_for
-from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
+from ipresolve.api.jobs import held_in, hints_for
+from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.samples import Samples, outputs_of, samples_of
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import distinct
 from ipresolve.formats.pyomo.lookup import named
+from ipresolve.formats.pyomo.operators import portable
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.tables import as_csv
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike, write_whole
 from ipresolve.runtime.workers import checked_executor
-from ipresolve.solving.inner import as_executable, inner_for
-from ipresolve.studies.sweeps import Row, Task, run_sweep
+from ipresolve.solving.inner.choice import as_executable, inner_for
+from ipresolve.solving.job import Strategy
+from ipresolve.studies.sweeps import Row, Study, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
 from ipresolve.studies.sweeps.picture import draw
 
@@ -198,6 +200,9 @@ def sweep(
     *,
     solver: PathLike | SolverObject | None = None,
     warm_start: bool = True,
+    keep: Kept = None,
+    hold: Kept = None,
+    fallback: bool | None = None,
     **keywords: Unpack[SolveKeywords],
 ) -> Sweep:
     """Solve a model at many values of some inputs. It is read once, and left alone.
@@ -213,6 +218,9 @@ def sweep(
         solver: As for [`solve`][ipresolve.solve].
         warm_start: Whether a point starts from its nearest solved neighbour. Otherwise each is
             solved from the model's values, as `solve` would.
+        keep: As for `solve`.
+        hold: As for `solve`.
+        fallback: As for `solve`, where no neighbour has helped.
         **keywords: `options`, `tee`, `timelimit` (for each point) and the others of `solve`'s
             `**keywords`.
 
@@ -231,8 +239,11 @@ def sweep(
     wanted = set(map(id, items))
     columns = [*((own.name, own) for own in items), *shown]
     symbolic, source = read_symbolic(
-        model, lambda own: id(own) in wanted, [own for _, own in columns]
+        model, lambda own: id(own) in wanted, [own for _, own in columns], keep
     )
+    symbolic.raw.variables["fixed"][held_in(source, hold)] = True
+    if executor is not None:
+        symbolic.raw.opaques = list(map(portable, symbolic.raw.opaques))
     places, symbolic.outputs = np.split(symbolic.outputs, [len(items)])
     starts = symbolic.raw.variables["start"]
     starts[places] = np.where(np.isfinite(starts[places]), starts[places], points[0])
@@ -242,16 +253,25 @@ def sweep(
     except ApplicationError as error:
         if executor is not None:
             raise ApplicationError(f"{error}, and only those can run on an executor") from None
-    task = Task(
-        symbolic, origin, hints_for(source), places, points, inner, request, options, warm_start
+    study = Study(
+        symbolic,
+        origin,
+        hints_for(source).detached(),
+        places,
+        points,
+        inner,
+        request,
+        options,
+        Strategy(fallback),
+        warm_start,
     )
     # A checkpoint's digests are of the model as it was read.
-    solved = replace(task, symbolic=without_idle_limits(symbolic, source, places))
+    solved = replace(study, symbolic=without_idle_limits(symbolic, source, places))
     rows: dict[int, Row] = {}
     if checkpoint is None:
         run_sweep(solved, executor, rows, lambda point, row: None)
     else:
         names = [name for name, _ in columns]
-        with Checkpoint(Path(checkpoint), task, names[: len(items)], names[len(items) :]) as kept:
+        with Checkpoint(Path(checkpoint), study, names[: len(items)], names[len(items) :]) as kept:
             run_sweep(solved, executor, rows := kept.rows, kept.keep)
     return Sweep(model, samples, columns, [rows[own] for own in range(len(points))], now() - began)

@@ -8,26 +8,31 @@ from pyomo.core import Constraint, Param, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.initialize import task_for
-from ipresolve.api.keywords import Kept, SolverObject, SolverOptions, checked_limit
+from ipresolve.api.jobs import held_in, job_for
+from ipresolve.api.keywords import (
+    Kept,
+    SolverObject,
+    SolverOptions,
+    checked_settings,
+)
 from ipresolve.api.staleness import broken_since
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import model_of
-from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.settings import component_of, ranked, set_to
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
+from ipresolve.nlp.levers import levers_of
+from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Records, as_indices
-from ipresolve.problem.levers import levers_of
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner import inner_for, inner_solver
-from ipresolve.solving.request import Request
-from ipresolve.studies.repair import Findings, Task, look_into
+from ipresolve.solving.inner.choice import inner_solver
+from ipresolve.solving.job import Strategy
+from ipresolve.studies.repair import Findings, Inquiry, look_into
+from ipresolve.studies.repair.inquiry import SECONDS
 from ipresolve.studies.repair.report import Account, Move, in_words
-from ipresolve.studies.repair.task import SECONDS
 
 
 class Change(NamedTuple):
@@ -45,8 +50,8 @@ class Change(NamedTuple):
 class Repair:
     """Changes after which the model has a solution, and that solution."""
 
-    def __init__(self, source: Source, moves: list[Move], point: Floats) -> None:
-        self._source, self._moves, self._point = source, moves, point
+    def __init__(self, source: Source, moves: list[Move], point: Floats, tolerance: float) -> None:
+        self._source, self._moves, self._point, self._tolerance = source, moves, point, tolerance
         self.changes: list[Change] = [
             Change(move.named.component, move.kind, move.old, move.new, move.named.units)
             for move in moves
@@ -60,7 +65,7 @@ class Repair:
             ValueError: The model has been changed since, so that the solution is none.
                 Nothing is changed then.
         """
-        _check_unchanged(self._source, self._point, self.changes)
+        _check_unchanged(self._source, self._point, self._tolerance, self.changes)
         for change in self.changes:
             set_to(change.component, change.kind, change.new)
         self._source.load(self._point)
@@ -75,13 +80,14 @@ class Repair:
 class Troubleshooting(Account):
     """What `troubleshoot` found. `print` it, or let a notebook show it."""
 
-    def __init__(self, task: Task, source: Source, found: Findings, began: float) -> None:
-        super().__init__(task, found, began)
+    def __init__(self, inquiry: Inquiry, source: Source, found: Findings, began: float) -> None:
+        super().__init__(inquiry, found, began)
         self._source, self._solution = source, found.solution
+        self._tolerance = inquiry.job.options.feasibility_tolerance
         self.verdict: Literal["feasible", "infeasible", "suspected", "unknown"] = found.verdict
         """Only `"feasible"` and `"infeasible"` are certain."""
         self.repairs: list[Repair] = [
-            Repair(source, moves, repair.point)
+            Repair(source, moves, repair.point, self._tolerance)
             for moves, repair in zip(self._moves, found.repairs, strict=True)
         ]
         """Up to five, the likeliest first. Any one of them is enough."""
@@ -99,7 +105,7 @@ class Troubleshooting(Account):
             raise ValueError(
                 f"there is no solution to load, as the verdict is {self.verdict}{cure}"
             )
-        _check_unchanged(self._source, self._solution, [])
+        _check_unchanged(self._source, self._solution, self._tolerance, [])
         self._source.load(self._solution)
 
     def __repr__(self) -> str:
@@ -114,6 +120,10 @@ def troubleshoot(
     options: SolverOptions | None = None,
     timelimit: float | None = SECONDS,
     tee: bool = False,
+    hold: Kept = None,
+    keep: Kept = None,
+    fallback: bool = True,
+    feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Troubleshooting:
     """Find a solution, or else the reason why there is none and repairs. The model is left alone.
 
@@ -127,6 +137,11 @@ def troubleshoot(
         timelimit: Seconds for the whole, or `None` for no limit. Reading and presolving the model
             are not cut short.
         tee: Whether to print each step, the solver's log, and the report.
+        hold: Variables that keep their values, as if they were fixed for this call.
+        keep: Variables and constraints that presolve must not eliminate.
+        fallback: With `False`, a failed solve is followed by repairs at once, without strong
+            tightening or an initialisation.
+        feasibility_tolerance: A model is infeasible only if it stays so when relaxed by this.
 
     Raises:
         ModelError: The model holds something that no algebraic solver takes, or lacks a value.
@@ -135,25 +150,17 @@ def troubleshoot(
             external functions is missing.
     """
     began = now()
-    request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
+    settings, request = checked_settings(options, timelimit, tee, feasibility_tolerance)
     inner_solver(solver)
-    raw, source = read_model(model, None)
+    job, source = job_for(model, solver, settings, request, Strategy(fallback), keep, hold)
     symbolic, names = read_symbolic(model, is_adjustable)
     places = as_indices([names.variable_index[id(own)] for own in source.variables])
-    levers = ranked(levers_of(symbolic), names)
-    task = Task(
-        raw,
-        source,
-        symbolic,
-        names,
-        places,
-        levers if adjustable is None else _among(levers, names, adjustable),
-        request.after(began),
-        lambda: inner_for(solver, source, request),
-        lambda problem, share: task_for(problem, source, share),
-    )
-    with within(task.request.timelimit):
-        report = Troubleshooting(task, names, look_into(task), began)
+    levers, held = ranked(levers_of(symbolic), names), held_in(names, hold)
+    symbolic.raw.variables["fixed"][held] = True
+    levers = levers if adjustable is None else _among(levers, names, adjustable)
+    inquiry = Inquiry(job, symbolic, names, places, levers)
+    with within(request.timelimit):
+        report = Troubleshooting(inquiry, names, look_into(inquiry), began)
     request.echo(f"\n{report}\n")
     return report
 
@@ -182,7 +189,9 @@ def _listed(given: Any) -> Iterator[Any]:
         yield given
 
 
-def _check_unchanged(source: Source, point: Floats, changes: list[Change]) -> None:
+def _check_unchanged(
+    source: Source, point: Floats, tolerance: float, changes: list[Change]
+) -> None:
     excused = {id(change.component) for change in changes}
     for item, value in zip(source.variables, point.tolist(), strict=True):
         if getattr(item, "fixed", True) and id(item) not in excused and item.value != value:
@@ -190,7 +199,7 @@ def _check_unchanged(source: Source, point: Floats, changes: list[Change]) -> No
                 f"{item.name} is now {item.value}, but the solution is for {value}; "
                 "run troubleshoot again"
             )
-    if broken := broken_since(source, point, changes):
+    if broken := broken_since(source, point, max(1e-7, tolerance), changes):
         raise ValueError(
             f"the model has changed, and the solution now violates {broken}; run troubleshoot again"
         )

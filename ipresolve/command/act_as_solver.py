@@ -12,22 +12,22 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.nl.reader import read_problem
-from ipresolve.formats.nl.solution import FAILURE, Solution, format_solution
+from ipresolve.formats.nl.solution import Solution, format_solution
 from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.origin import LOWER_DUAL, UPPER_DUAL, Kind, Suffix
 from ipresolve.presolve.options import RULES, Options, Rule
 from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
-from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_whole
-from ipresolve.solving.executables import find_executable
-from ipresolve.solving.fallback import Job, Strategy
-from ipresolve.solving.option_routes import pairs_in
-from ipresolve.solving.request import Request
-from ipresolve.solving.through_files import Executable
-from ipresolve.solving.verdict import Answer
-from ipresolve.studies.initialization import Task, run_with_start
+from ipresolve.solving.course import solve_job
+from ipresolve.solving.inner.executables import find_executable
+from ipresolve.solving.inner.option_routes import pairs_in
+from ipresolve.solving.inner.request import Request, Settings
+from ipresolve.solving.inner.through_files import Executable
+from ipresolve.solving.job import Job, Record, Strategy
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
@@ -42,22 +42,26 @@ def act_as_solver(words: list[str]) -> int:
     if not words:
         raise UsageError("-AMPL needs the stub of a .nl file")
     solver, options, request, strategy = _settings(words[1:])
-    began, (raw, source) = now(), read_problem(words[0])
+    record, (raw, source) = Record(), read_problem(words[0])
     job = Job(
-        raw, source, options, lambda: Executable(find_executable(solver), source), strategy, began
+        raw,
+        source,
+        options,
+        request,
+        lambda: Executable(find_executable(solver), source),
+        strategy,
+        record=record,
     )
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
+        next_step = f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
         with within(request.timelimit):
-            attempt = run_with_start(job, lambda share: Task(raw, source, share), request)
-            attempt = attempt.with_next_step(
-                f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
-            )
-        is_smooth = not raw.variables["integer"].any()
-        solution = _solution(attempt.answer, attempt.multipliers() if is_smooth else None)
+            answer = solve_job(job).with_next_step(next_step)
+        found = None if raw.variables["integer"].any() else answer.multipliers()
+        solution = _solution(answer.number, answer.message, answer.values, found)
     except ApplicationError as error:
-        solution = _solution(Answer(FAILURE, str(error)), None)
+        solution = _solution(Status.FAILED.value, str(error), None, None)
     except ModelError as error:
         raise ModelError(f"{source.paths[0]}: {error}") from None
     finally:
@@ -85,7 +89,7 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request, Strategy]
     except ValueError as error:
         raise UsageError(f"in ipresolve's options: {error}") from None
     given.pop("wantsol", None)  # With -AMPL the .sol file is written anyway.
-    inner = {name.removeprefix("solver."): value for name, value in given.items()}
+    inner: Settings = {name.removeprefix("solver."): value for name, value in given.items()}
     requested.setdefault("tee", True)
     strategy = Strategy(
         **{name: requested.pop(name) for name in Strategy._fields if name in requested}
@@ -93,16 +97,16 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request, Strategy]
     return solver, options, Request(options=inner, **requested), strategy
 
 
-def _solution(answer: Answer, found: Multipliers | None) -> Solution:
-    message = (
-        answer.message if answer.message.startswith("ipresolve") else f"ipresolve: {answer.message}"
-    )
-    values = np.empty(0) if answer.values is None else answer.values
+def _solution(
+    number: int, message: str, values: Floats | None, found: Multipliers | None
+) -> Solution:
+    message = message if message.startswith("ipresolve") else f"ipresolve: {message}"
+    values = np.empty(0) if values is None else values
     if found is None:
-        return Solution(message, answer.code, values, np.empty(0), [])
+        return Solution(message, number, values, np.empty(0), [])
     suffixes = [
         Suffix(name, Kind.VARIABLE, np.flatnonzero(part), part[part != 0])
         for name, part in ((LOWER_DUAL, found.lower), (UPPER_DUAL, found.upper))
     ]
     message += f"\nThe multipliers meet the optimality conditions to {found.error:.1e}."
-    return Solution(message, answer.code, values, found.rows, suffixes)
+    return Solution(message, number, values, found.rows, suffixes)

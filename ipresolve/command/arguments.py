@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ipresolve.presolve.options import RULES, Options
-from ipresolve.studies.multiplicity.task import MAX_SOLUTIONS
+from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
 
 _EXAMPLES = """examples:
   ipresolve model.nl                  print the table, or the explanation

@@ -15,14 +15,15 @@ from ipresolve.api.run import run
 from ipresolve.api.tear import tear
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.problem.derivatives import small_jacobian
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.rounding import rounding_at, term_sizes
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
 from ipresolve.runtime.kernels.helpers import end_with_the_parent, start_helpers, stop_helpers
-from ipresolve.solving.request import Request
+from ipresolve.solving.inner.request import Request
 from ipresolve.studies.multiplicity import Search, find_all
-from ipresolve.studies.multiplicity.task import Effort
+from ipresolve.studies.multiplicity.settings import Effort
 
 
 def compile_all() -> int:
@@ -59,7 +60,10 @@ def _use_the_common_kernels() -> None:
     result.reduced_var(model.x)
     result.postsolve()
     problem = prepare(read_model(model, None)[0])
-    small_jacobian(problem, problem.rows["node"], np.ones(len(problem.graph.nodes)))
+    roots, values = problem.rows["node"], np.ones(len(problem.graph.nodes))
+    Derivatives(problem, roots).hessian(values, np.ones(len(roots)))
+    rounding_at(problem, values)
+    term_sizes(problem.graph, roots, values)
     with tempfile.TemporaryDirectory() as folder:
         result.write_nl(path := Path(folder, "curve.nl"))
         read_nl(path)

@@ -12,9 +12,9 @@ from ipresolve.formats.origin import Kind, Origin
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.request import Request
+from ipresolve.solving.inner.request import Request
 from ipresolve.studies.multiplicity import Found, Search, find_all
-from ipresolve.studies.multiplicity.task import MAX_SOLUTIONS
+from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
 from ipresolve.studies.multiplicity.text import describe
 
 
@@ -22,7 +22,7 @@ def search_file(arguments: argparse.Namespace, options: Options) -> int:
     """Return the exit status."""
     began = now()
     raw, source = read_problem(arguments.model)
-    request = Request(timelimit=options.time_limit or None).after(began)
+    request = Request(timelimit=options.time_limit or None)
     most = arguments.max_solutions or MAX_SOLUTIONS
     try:
         found = find_all(Search(raw, source, request, arguments.seed or 0, most, options))

@@ -12,19 +12,19 @@ from ipresolve.command.presolve_file import check_outputs
 from ipresolve.explain.phrases import finite
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.formats.origin import Kind
+from ipresolve.nlp.levers import levers_of
+from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.presolve.options import Options
-from ipresolve.problem.levers import levers_of
-from ipresolve.problem.symbolic import Symbolic
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.executables import find_executable
-from ipresolve.solving.request import Request
-from ipresolve.solving.through_files import Executable
-from ipresolve.studies import initialization
-from ipresolve.studies.repair import Task, look_into
+from ipresolve.solving.inner.executables import find_executable
+from ipresolve.solving.inner.request import Request
+from ipresolve.solving.inner.through_files import Executable
+from ipresolve.solving.job import Job
+from ipresolve.studies.repair import Inquiry, look_into
+from ipresolve.studies.repair.inquiry import SECONDS
 from ipresolve.studies.repair.report import Account
-from ipresolve.studies.repair.task import SECONDS
 
 
 def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -40,22 +40,19 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
     variables["start"][is_fixed], variables["fixed"] = variables["lower"][is_fixed], is_fixed
     variables["lower"][is_fixed], variables["upper"][is_fixed] = -np.inf, np.inf
     symbolic, everyone = Symbolic.of(raw), np.arange(len(variables))
-    task = Task(
+    request = Request(timelimit=options.time_limit or SECONDS)
+    job = Job(
         raw,
         source,
-        symbolic,
-        source,
-        everyone,
-        levers_of(symbolic),
-        Request(timelimit=options.time_limit or SECONDS).after(began),
-        lambda: inner,
-        lambda problem, share: initialization.Task(problem, source, share),
         replace(options, time_limit=None, objective_cutoff=None),
+        request,
+        lambda: inner,
     )
+    inquiry = Inquiry(job, symbolic, source, everyone, levers_of(symbolic))
     try:
-        with within(task.request.timelimit):
-            found = look_into(task)
-            report = Account(task, found, began)
+        with within(request.timelimit):
+            found = look_into(inquiry)
+            report = Account(inquiry, found, began)
     except (ModelError, ApplicationError) as error:
         raise ModelError(f"{source.paths[0]}: {error}") from None
     if arguments.report:

@@ -1,19 +1,15 @@
 """Newton's method for small or banded blocks, in compiled code: in turn, or from many starts.
 
-It takes the steps of `newton.py`, which serves the large blocks and those that call Python.
+It takes the damped steps of `newton.py`, whose overhead would outweigh such a block's work.
 """
 
 import math
 
 from ipresolve.equations.banded import Band, back_substitute, factorise
-from ipresolve.equations.linearise import (
-    Pad,
-    collapsed_nodes,
-    is_within_limits,
-    linearise,
-    run_tape,
-)
+from ipresolve.equations.linearise import collapsed_nodes, is_within_limits, linearise, run_tape
 from ipresolve.equations.system import System
+from ipresolve.nlp.chain import Workspace
+from ipresolve.nlp.external.guard import guarded
 from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -21,82 +17,92 @@ WIDEST = 64  # beyond which a sparse factorisation is quicker
 FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
 
 
+@guarded
 @kernel
-def solve_in_turn(system: System, first: int, end: int, pad: Pad, matrix: Floats) -> int:
+def solve_in_turn(
+    system: System, first: int, end: int, workspace: Workspace, matrix: Floats
+) -> int:
     """Return the first block that needs more: it is large, fails, or has a collapsed root."""
     for number in range(first, end):
         block = system.blocks[number]
-        if block.has_calls or block.end - block.first > WIDEST:
+        if block.end - block.first > WIDEST:
             return number
-        if not solve_block(system, number, pad, matrix) or collapsed_nodes(system, number, pad):
+        if not solve_block(system, number, workspace, matrix) or collapsed_nodes(
+            system, number, workspace
+        ):
             return number
     return end
 
 
+@guarded
 @kernel
 def solve_from(
-    system: System, number: int, points: Floats, is_root: Mask, pad: Pad, matrix: Floats
+    system: System, number: int, points: Floats, is_root: Mask, workspace: Workspace, matrix: Floats
 ) -> None:
     """Each row of `points` is a start, and becomes the point at which its steps end."""
     pairs = system.pairs[system.blocks[number].first : system.blocks[number].end]
     for start in range(len(points)):
         for place in range(len(pairs)):
-            pad.values[pairs[place].variable] = points[start, place]
-        is_root[start] = solve_block(system, number, pad, matrix)
+            workspace.values[pairs[place].variable] = points[start, place]
+        is_root[start] = solve_block(system, number, workspace, matrix)
         for place in range(len(pairs)):
-            points[start, place] = pad.values[pairs[place].variable]
+            points[start, place] = workspace.values[pairs[place].variable]
 
 
 @compiled
-def solve_block(system: System, number: int, pad: Pad, matrix: Floats) -> bool:
+def solve_block(system: System, number: int, workspace: Workspace, matrix: Floats) -> bool:
     block = system.blocks[number]
     pairs, band = system.pairs[block.first : block.end], _band_of(system, number)
-    run_tape(system, block.tape, block.rest, pad)
+    run_tape(system, block.tape, block.rest, workspace)
     for _ in range(MOST_STEPS):
-        miss = linearise(system, number, FLOOR, pad)
+        miss = linearise(system, number, FLOOR, workspace)
         if miss == 0:
-            run_tape(system, block.rest, block.last, pad)
-            return is_within_limits(system, number, pad)
-        _fill(system, pairs, band, pad, matrix)
-        if not (miss < math.inf and factorise(matrix, pad.slots[: len(pairs)], band)):
+            run_tape(system, block.rest, block.last, workspace)
+            return is_within_limits(system, number, workspace)
+        _fill(system, pairs, band, workspace, matrix)
+        if not (miss < math.inf and factorise(matrix, workspace.slots[: len(pairs)], band)):
             return False
-        if not _take_step(system, number, miss, pad, matrix):
+        if not _take_step(system, number, miss, workspace, matrix):
             return False
     return False
 
 
 @compiled
-def _take_step(system: System, number: int, miss: float, pad: Pad, matrix: Floats) -> bool:
+def _take_step(
+    system: System, number: int, miss: float, workspace: Workspace, matrix: Floats
+) -> bool:
     """Halve it until the residuals fall, or the step that would follow it is shorter."""
     block = system.blocks[number]
-    pairs, slots = system.pairs[block.first : block.end], pad.slots[: block.end - block.first]
+    pairs, slots = system.pairs[block.first : block.end], workspace.slots[: block.end - block.first]
     band = _band_of(system, number)
-    _note_residuals(pairs, pad)
-    length, share = back_substitute(matrix, slots, band, pad.work), 1.0
+    _note_residuals(pairs, workspace)
+    length, share = back_substitute(matrix, slots, band, workspace.work), 1.0
     for place in range(len(slots)):
-        slots[place].step = -pad.work[place] * slots[place].scale
+        slots[place].step = -workspace.work[place] * slots[place].scale
     reach = 1.0 if block.is_linear else 1 - min(0.1, max(1e-6, miss))
     while share > SHORTEST_STEP and length < math.inf:
         for place in range(len(slots)):
             pair, x = pairs[place], slots[place].point
             step = max(reach * (pair.lower - x), share * slots[place].step)
             x += min(reach * (pair.upper - x), step)
-            pad.values[pair.variable] = min(pair.upper, max(pair.lower, x))
-        run_tape(system, block.tape, block.rest, pad)
-        if _note_residuals(pairs, pad) < miss:
+            workspace.values[pair.variable] = min(pair.upper, max(pair.lower, x))
+        run_tape(system, block.tape, block.rest, workspace)
+        if _note_residuals(pairs, workspace) < miss:
             return True
-        if back_substitute(matrix, slots, band, pad.work) < (1 - share / 4) * length:
+        if back_substitute(matrix, slots, band, workspace.work) < (1 - share / 4) * length:
             return True
         share /= 2
     return False
 
 
 @compiled
-def _note_residuals(pairs: Records, pad: Pad) -> float:
+def _note_residuals(pairs: Records, workspace: Workspace) -> float:
     squares = 0.0
     for place in range(len(pairs)):
-        residual = (pad.values[pairs[place].root] - pairs[place].target) / pad.slots[place].norm
-        pad.work[place] = residual
+        residual = (workspace.values[pairs[place].root] - pairs[place].target) / workspace.slots[
+            place
+        ].norm
+        workspace.work[place] = residual
         squares += residual * residual
     return math.sqrt(squares)
 
@@ -109,7 +115,7 @@ def _band_of(system: System, number: int) -> Band:
 
 
 @compiled
-def _fill(system: System, pairs: Records, band: Band, pad: Pad, matrix: Floats) -> None:
+def _fill(system: System, pairs: Records, band: Band, workspace: Workspace, matrix: Floats) -> None:
     stride = band[2]
     for entry in range((len(pairs) - 1) * stride + len(pairs)):
         matrix[entry] = 0.0
@@ -117,5 +123,5 @@ def _fill(system: System, pairs: Records, band: Band, pad: Pad, matrix: Floats) 
         span = system.spans[pairs[row].root]
         for entry in range(span.first, span.end):
             column = system.columns[entry]
-            factor = pad.slots[column].scale / pad.slots[row].norm
-            matrix[row * stride + column] = factor * pad.gradients[entry]
+            factor = workspace.slots[column].scale / workspace.slots[row].norm
+            matrix[row * stride + column] = factor * workspace.gradients[entry]

@@ -21,7 +21,7 @@ ZERO = (0.0, 0.0)
 
 
 class Ranges(NamedTuple):
-    """As a `Pad`, with a lower and an upper end for each number."""
+    """As a `Workspace`, with a lower and an upper end for each number."""
 
     values: Floats  # by node; those of the unknowns and of earlier stages are the input
     gradients: Floats

@@ -1,53 +1,139 @@
-"""Factorisations of a block's scaled Jacobian. Each gives a solver, or None if it is singular."""
+"""Factorisations of a scaled Jacobian. Each gives a solver, or None if it is singular."""
 
 from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy
 
-from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST
-from ipresolve.problem.graph import Floats
+from ipresolve.problem.graph import Floats, Indices
 
 Solver = Callable[[Floats], Floats]
 
-
-def inverse(block: Block, entries: Floats) -> Solver | None:
-    return _factorised(entries, block.rows, block.columns, block.width)
-
-
-def transposed_inverse(block: Block, entries: Floats) -> Solver | None:
-    return _factorised(entries, block.columns, block.rows, block.width)
-
-
-def damped_inverse(block: Block, entries: Floats, damping: float) -> Solver | None:
-    """For the least of `|J x - b|^2 + |damping x|^2`, without squaring J's condition."""
-    width, diagonal = block.width, np.arange(2 * block.width)
-    solve = _factorised(
-        np.concatenate([np.repeat([damping, -damping], width), entries, entries]),
-        np.concatenate([diagonal, block.rows + width, block.columns]),
-        np.concatenate([diagonal, block.columns, block.rows + width]),
-        2 * width,
-        # The matrix is quasi-definite, so any order of pivots will do, and this one fills least.
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    )
-    return solve and (lambda target: solve(np.append(np.zeros(width), target))[:width])
+_WHEN_SINGULAR = 1e-6  # the damping
+_SINGULAR = 1e9  # the size of an inverse
+# The first weight keeps the pivots in the rows, and the second allows for dependent ones.
+_OF_COLUMNS, _OF_ROWS = 1e-4, 1e-14
+# Multiplications that a banded factorisation may take: a fixed number, and more for each entry.
+_WORK, _WORK_PER_ENTRY = 1e9, 2e4
 
 
-def _factorised(
-    entries: Floats, rows: np.ndarray, columns: np.ndarray, width: int, **ordering: object
-) -> Solver | None:
+class Structure(Protocol):
+    """Where the entries of a matrix lie."""
+
+    @property
+    def rows(self) -> Indices: ...
+
+    @property
+    def columns(self) -> Indices: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+
+class _Places(NamedTuple):
+    rows: Indices
+    columns: Indices
+    shape: tuple[int, int]
+
+
+def inverse(structure: Structure, entries: Floats, **ordering: object) -> Solver | None:
     if not np.isfinite(entries).all():
         return None
-    if width <= WIDEST:
-        matrix, lapack = np.zeros((width, width)), scipy.linalg.lapack
-        matrix[rows, columns] = entries
+    if structure.shape[0] <= WIDEST:
+        matrix, lapack = np.zeros(structure.shape), scipy.linalg.lapack
+        matrix[structure.rows, structure.columns] = entries
         factors, pivots, is_singular = lapack.dgetrf(matrix)
         return None if is_singular else lambda target: lapack.dgetrs(factors, pivots, target)[0]
     try:
-        matrix = scipy.sparse.csc_array((entries, (rows, columns)), (width, width))
-        return scipy.sparse.linalg.splu(matrix, **ordering).solve
+        return scipy.sparse.linalg.splu(as_matrix(structure, entries), **ordering).solve
     except RuntimeError:
         return None
+
+
+def transposed_inverse(structure: Structure, entries: Floats) -> Solver | None:
+    return inverse(_Places(structure.columns, structure.rows, structure.shape), entries)
+
+
+def damped_inverse(structure: Structure, entries: Floats, damping: float) -> Solver | None:
+    """For the least of `|J x - b|^2 + |damping x|^2`, without squaring J's condition."""
+    # The matrix is quasi-definite, so any order of pivots will do, and this one fills least.
+    bordered, options = _bordered(structure, entries, damping, damping), {"SymmetricMode": True}
+    solve = inverse(*bordered, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+    return _for_steps(solve, structure)
+
+
+def inverse_or_damped(structure: Structure, entries: Floats) -> Solver | None:
+    return inverse(structure, entries) or damped_inverse(structure, entries, _WHEN_SINGULAR)
+
+
+def regular_inverse(
+    structure: Structure, entries: Floats, most: float = _SINGULAR
+) -> Solver | None:
+    """None also if the matrix is singular to rounding."""
+    solve, trial = inverse(structure, entries), np.sin(np.arange(structure.shape[0]) ** 2 + 1.0)
+    return solve if solve and abs(solve(trial)).max() < most else None
+
+
+def least_norm(structure: Structure, entries: Floats) -> Solver | None:
+    """The shortest solution, or the best fit where rows contradict each other.
+
+    None also if the factors might fill in.
+    """
+    bordered = _bordered(structure, entries, _OF_COLUMNS, _OF_ROWS)
+    if not _is_narrow(bordered[0]):
+        return None
+    solve = structure.shape[0] == structure.shape[1] and regular_inverse(structure, entries)
+    return solve or _for_steps(inverse(*bordered), structure)
+
+
+def splitter(structure: Structure, entries: Floats) -> Callable[[Floats], list[Floats]] | None:
+    """It splits a vector into what the rows leave free, and the weights of the rows in the rest."""
+    bordered, (height, width) = (
+        _bordered(structure, entries, _OF_COLUMNS, _OF_ROWS),
+        structure.shape,
+    )
+    if not _is_narrow(bordered[0]) or (solve := inverse(*bordered)) is None:
+        return None
+    factors = np.repeat([_OF_COLUMNS, 1], [width, height])
+    return lambda vector: np.split(factors * solve(np.append(vector, np.zeros(height))), [width])
+
+
+def structure_of(matrix: "scipy.sparse.sparray") -> tuple[Structure, Floats]:
+    """And its entries, with each row scaled to length 1."""
+    own = matrix.tocoo()
+    norms = np.sqrt(np.bincount(own.row, own.data**2, own.shape[0]))
+    return _Places(own.row, own.col, own.shape), own.data / np.maximum(norms, 1e-100)[own.row]
+
+
+def as_matrix(structure: Structure, entries: Floats) -> "scipy.sparse.csc_array":
+    return scipy.sparse.csc_array((entries, (structure.rows, structure.columns)), structure.shape)
+
+
+def _bordered(
+    structure: Structure, entries: Floats, of_columns: float, of_rows: float
+) -> tuple[_Places, Floats]:
+    (height, width), columns = structure.shape, structure.columns
+    diagonal, rows = np.arange(height + width), structure.rows + width
+    places = np.concatenate([diagonal, rows, columns]), np.concatenate([diagonal, columns, rows])
+    weights = np.repeat([of_columns, -of_rows], [width, height])
+    return _Places(*places, (len(diagonal),) * 2), np.concatenate([weights, entries, entries])
+
+
+def _for_steps(solve: Solver | None, structure: Structure) -> Solver | None:
+    width = structure.shape[1]
+    return solve and (lambda target: solve(np.append(np.zeros(width), target))[:width])
+
+
+def _is_narrow(symmetric: _Places) -> bool:
+    """SuperLU can't be stopped, and takes minutes on a dense row or on a mesh in space."""
+    rows, columns, (size, _) = symmetric
+    widest = np.sqrt((_WORK + _WORK_PER_ENTRY * len(rows)) / max(1, size))
+    if size <= widest:
+        return True
+    if np.bincount(rows).max() > 2 * widest + 1:  # The ordering itself is slow on these.
+        return False
+    matrix = as_matrix(symmetric, np.ones(len(rows)))
+    place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    return bool(abs(place[rows] - place[columns]).max() <= widest)

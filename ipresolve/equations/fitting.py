@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.linearise import Pad, differentiate
 from ipresolve.equations.skyline import factorise, substitute
 from ipresolve.equations.system import System
 from ipresolve.equations.window import Window
 from ipresolve.interval.operators import Op
-from ipresolve.problem.evaluate import value_of
+from ipresolve.nlp.chain import Workspace, differentiate
+from ipresolve.nlp.external.guard import guarded
+from ipresolve.nlp.values import value_of
 from ipresolve.problem.graph import NONE, Floats, Indices
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -45,15 +46,23 @@ def new_room(window: Window, scales: Floats) -> Room:
     return Room(scales, np.zeros(len(window.pairs)), *vectors, *matrices)
 
 
+@guarded
 @kernel
 def fit_points(
-    system: System, window: Window, points: Floats, misses: Floats, aim: Aim, pad: Pad, room: Room
+    system: System,
+    window: Window,
+    points: Floats,
+    misses: Floats,
+    aim: Aim,
+    workspace: Workspace,
+    room: Room,
 ) -> None:
     """Move each row of `points`, and note the length of its residuals: infinite if undefined."""
     for number in range(len(points)):
-        misses[number] = _fit(system, window, points[number], aim, pad, room)
+        misses[number] = _fit(system, window, points[number], aim, workspace, room)
 
 
+@guarded
 @kernel
 def note_responses(
     system: System,
@@ -61,7 +70,7 @@ def note_responses(
     points: Floats,
     moved: Indices,
     out: Floats,
-    pad: Pad,
+    workspace: Workspace,
     room: Room,
 ) -> None:
     """For each point, these columns of the inverse of its normal equations, or else zeros.
@@ -69,10 +78,10 @@ def note_responses(
     They give the move of the window that shifts those unknowns at the least cost in residuals.
     """
     for number in range(len(points)):
-        load(system, window.tape, points[number], pad)
+        load(system, window.tape, points[number], workspace)
         for column in range(len(window.columns)):
             room.diagonal[column] = 1e-12
-        is_defined = _linearise(system, window, pad, room) < math.inf
+        is_defined = _linearise(system, window, workspace, room) < math.inf
         if is_defined and factorise(window.skyline, room.normal, room.diagonal, room.factor):
             for which in range(len(moved)):
                 out[number, which, moved[which]] = 1.0
@@ -80,28 +89,32 @@ def note_responses(
 
 
 @compiled
-def load(system: System, tape: Indices, point: Floats, pad: Pad) -> None:
+def load(system: System, tape: Indices, point: Floats, workspace: Workspace) -> None:
     for index in tape:
         if system.graph.nodes[index].op == Op.VARIABLE:
-            pad.values[index] = point[system.columns[system.spans[index].first]]
+            workspace.values[index] = point[system.columns[system.spans[index].first]]
         else:
-            pad.values[index] = value_of(system.graph, pad.values, index)
+            workspace.values[index] = value_of(
+                system.graph, workspace.calls, workspace.values, index
+            )
 
 
 @compiled
-def _fit(system: System, window: Window, point: Floats, aim: Aim, pad: Pad, room: Room) -> float:
-    load(system, window.tape, point, pad)
+def _fit(
+    system: System, window: Window, point: Floats, aim: Aim, workspace: Workspace, room: Room
+) -> float:
+    load(system, window.tape, point, workspace)
     damping, miss = aim.damping, math.inf
     for _ in range(aim.most_steps):
-        before = miss = _linearise(system, window, pad, room)
+        before = miss = _linearise(system, window, workspace, room)
         if not aim.enough < miss < math.inf:
             break
         for column in range(len(window.columns)):
             room.before[column] = point[window.columns[column].place]
         for _ in range(_TRIALS):
             if _step(window, point, damping, room):
-                load(system, window.tape, point, pad)
-                miss = _length(window, pad, room)
+                load(system, window.tape, point, workspace)
+                miss = _length(window, workspace, room)
                 if miss < before:
                     break
             damping = max(20 * damping, 1e-4 * before * before)
@@ -133,10 +146,10 @@ def _step(window: Window, point: Floats, damping: float, room: Room) -> bool:
 
 
 @compiled
-def _linearise(system: System, window: Window, pad: Pad, room: Room) -> float:
+def _linearise(system: System, window: Window, workspace: Workspace, room: Room) -> float:
     """Fill in the norms, the slopes and the normal equations. Return the residuals' length."""
     for index in window.tape:
-        differentiate(system, index, pad)
+        differentiate(system, index, workspace)
     for entry in range(window.skyline.size):
         room.normal[entry] = 0.0
     for column in range(len(window.columns)):
@@ -145,35 +158,37 @@ def _linearise(system: System, window: Window, pad: Pad, room: Room) -> float:
         pair, squares = window.pairs[row], 0.0
         span = system.spans[pair.root]
         for entry in range(span.first, span.end):
-            if not math.isfinite(pad.gradients[entry]):
-                pad.gradients[entry] = 0.0
-            slope = pad.gradients[entry] * room.scales[system.columns[entry]]
+            if not math.isfinite(workspace.gradients[entry]):
+                workspace.gradients[entry] = 0.0
+            slope = workspace.gradients[entry] * room.scales[system.columns[entry]]
             squares += slope * slope
         room.norms[row] = math.sqrt(squares) if 0 < squares < math.inf else 1.0
-        _add_row(system, window, row, pad, room)
-    return _length(window, pad, room)
+        _add_row(system, window, row, workspace, room)
+    return _length(window, workspace, room)
 
 
 @compiled
-def _add_row(system: System, window: Window, row: int, pad: Pad, room: Room) -> None:
+def _add_row(system: System, window: Window, row: int, workspace: Workspace, room: Room) -> None:
     pair, norm = window.pairs[row], room.norms[row]
-    span, residual = system.spans[pair.root], (pad.values[pair.root] - pair.target) / norm
+    span, residual = system.spans[pair.root], (workspace.values[pair.root] - pair.target) / norm
     for entry in range(span.first, span.end):
         i = window.ranks[system.columns[entry]]
         if i != NONE:
-            slope = pad.gradients[entry] * window.columns[i].scale / norm
+            slope = workspace.gradients[entry] * window.columns[i].scale / norm
             room.slopes[i] += slope * residual
             for other in range(span.first, span.end):
                 j = window.ranks[system.columns[other]]
                 if 0 <= j <= i:
-                    own = pad.gradients[other] * window.columns[j].scale / norm
+                    own = workspace.gradients[other] * window.columns[j].scale / norm
                     room.normal[window.skyline.origin[i] + j] += slope * own
 
 
 @compiled
-def _length(window: Window, pad: Pad, room: Room) -> float:
+def _length(window: Window, workspace: Workspace, room: Room) -> float:
     squares = 0.0
     for row in range(len(window.pairs)):
-        residual = (pad.values[window.pairs[row].root] - window.pairs[row].target) / room.norms[row]
+        residual = (
+            workspace.values[window.pairs[row].root] - window.pairs[row].target
+        ) / room.norms[row]
         squares += residual * residual
     return math.sqrt(squares) if squares < math.inf else math.inf

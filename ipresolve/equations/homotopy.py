@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ipresolve.equations.block import Block, Lag
+from ipresolve.equations.block import Block, ImplicitStep
 from ipresolve.equations.newton import Ending, newton
 from ipresolve.problem.graph import Floats, Mask
 
@@ -32,7 +32,9 @@ def switch_on(block: Block, point: Floats, may_hold: Mask) -> Ending:
     slopes = linear.entries[entries]
     slopes = np.where(abs(slopes) > 1e-9, slopes, -np.sign(linear.residuals[rows]))
     weights = _STIFFEST * slopes * linear.norms[rows] / linear.scales[block.columns[entries]]
-    return _follow(block, lambda left: block.lagged(Lag(entries, left * weights, point)), point)
+    return _follow(
+        block, lambda left: block.lagged(ImplicitStep(entries, left * weights, point)), point
+    )
 
 
 def _follow(block: Block, eased: Callable[[float], Block], point: Floats) -> Ending:

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block, OutOfTime
+from ipresolve.equations.block import Block
 from ipresolve.equations.enclose import Ranges, enclose_tape
-from ipresolve.equations.factors import Solver, transposed_inverse
+from ipresolve.equations.equations import OutOfTime
+from ipresolve.equations.factors import Solver, as_matrix, transposed_inverse
 from ipresolve.interval.rounding import EPSILON
 from ipresolve.problem.graph import Floats, Indices
 
@@ -35,7 +36,7 @@ def enclosed_root(block: Block, point: Floats, ranges: Ranges, targets: Floats) 
         centres, widths = _balls(slopes)
         doubt = (widths + rounding * abs(centres)) * radii[block.columns]
         doubt = np.bincount(block.rows, doubt, block.width) + spread + rounding * abs(residuals)
-        turned, reach = block.matrix(centres).T, np.empty(block.width)
+        turned, reach = as_matrix(block, centres).T, np.empty(block.width)
         for own, rows in _slabs(block, solve):
             rows = rows * linear.scales[own] / linear.norms[:, None]
             defect = turned @ rows

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import Block, Linear
+from ipresolve.equations.block import Block
+from ipresolve.equations.equations import Linear
 from ipresolve.equations.factors import damped_inverse
 from ipresolve.equations.newton import Ending, newton
 from ipresolve.problem.graph import Floats

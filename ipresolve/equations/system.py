@@ -55,7 +55,6 @@ BLOCK = np.dtype(
         ("above", np.int32),
         ("is_linear", np.bool_),
         ("is_choosy", np.bool_),  # a root that has collapsed is a reason to look for another
-        ("has_calls", np.bool_),  # its stage holds an opaque node, which only Python can evaluate
     ],
     align=True,
 )
@@ -109,7 +108,6 @@ def in_stages(graph: Graph, pairs: Records, labels: Indices, variable_count: int
     blocks["is_linear"] = True
     blocks["is_linear"][labels[degrees[pairs["root"]] == NONLINEAR]] = False
     blocks["is_choosy"] = ~blocks["is_linear"]
-    blocks["has_calls"][stages[(graph.nodes["op"] == Op.OPAQUE) & (stages != NONE)]] = True
 
     needed, spans = as_indices(np.flatnonzero(is_needed)), np.zeros(len(stages), SPAN)
     gradients = _within_stages(graph, stages, needed, variable_count)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ipresolve.equations.block import Block, Lag, Linear
+from ipresolve.equations.block import Block, ImplicitStep
+from ipresolve.equations.equations import Linear
 from ipresolve.equations.factors import inverse
 from ipresolve.equations.newton import Ending, newton
 from ipresolve.problem.graph import Floats, Indices
@@ -63,7 +64,7 @@ def run_to_steady_state(block: Block, point: Floats, lagging: Indices) -> Ending
     for _ in range(_MOST_STEPS):
         if not _SHORTEST < time_step < _STEADY:
             break
-        ending = newton(block.lagged(Lag(lagging, slopes / time_step, point)), point, 10)
+        ending = newton(block.lagged(ImplicitStep(lagging, slopes / time_step, point)), point, 10)
         if not ending.is_root:
             time_step /= 4
             continue

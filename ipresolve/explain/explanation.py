@@ -127,11 +127,10 @@ class Explanation(Report):
         if not self._case.rows:
             return ""
         size = f"The conflict has {counted(len(self._case.rows), 'constraint')}"
+        limits = "its work limit (max_shrink_trials) or the time limit"
         if self.minimal:
             return f"{size}, and the proof needs {'each' if len(self._case.rows) > 1 else 'it'}."
-        return (
-            f"{size}. Shrinking reached its limit (max_shrink_trials or timelimit), so less may do."
-        )
+        return f"{size}. Shrinking reached {limits}, so less may do."
 
     def _drawing(self) -> Drawing:
         case, failing = self._case, self._headline.row

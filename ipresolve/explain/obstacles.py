@@ -4,8 +4,8 @@ import numpy as np
 
 from ipresolve.explain.phrases import counted, listing, number
 from ipresolve.interval.operators import Op
+from ipresolve.nlp.values import evaluate
 from ipresolve.problem.equations import declared_equations
-from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import (
     NONE,
     Graph,

@@ -19,8 +19,8 @@ from ipresolve.problem.history import Argument, Round, Support
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.log import LOWER, UPPER
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.runtime import clock
 from ipresolve.runtime.budget import time_left
+from ipresolve.runtime.clock import now as clock
 from ipresolve.structure.pattern import Pattern
 
 _LEAST_SECONDS = 0.1  # even when the time is up
@@ -64,9 +64,9 @@ class _Tracer:
         # A queue of steps to fill in stands in for recursion, as a chain may be of any length.
         self.pending: list[Callable[[], None]] = []
         self._fail(contradiction)
-        deadline = max(time_left().deadline, clock.now() + _LEAST_SECONDS)
+        deadline = max(time_left().deadline, clock() + _LEAST_SECONDS)
         for done, fill in enumerate(self.pending, start=1):
-            if clock.now() > deadline:
+            if clock() > deadline:
                 self._stop_at(done)
                 break
             fill()

@@ -1,6 +1,7 @@
 """What a writer needs of a model beyond its Problem, whatever format it came in."""
 
 import re
+from collections.abc import Sequence
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, cast
@@ -59,19 +60,21 @@ class Origin(Names, Protocol):
         """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
 
 
-def nameless(variables: Floats, rows: Floats, objectives: Any = ()) -> Origin:
-    """For writing a minimisation of our own making, with these scaling factors."""
+def nameless(
+    variables: Floats, rows: Floats, objectives: Any = (), maximises: Sequence[bool] = (False,)
+) -> Origin:
+    """For writing a problem with these scaling factors, and no other suffix."""
     suffixes = [
         Suffix(SCALING, kind, np.arange(len(own)), np.asarray(own, float))
         for kind, own in zip(Kind, (variables, rows, objectives), strict=False)
     ]
-    return cast(Origin, _Nameless(suffixes))
+    return cast(Origin, _Nameless(suffixes, maximises))
 
 
 class _Nameless(NamedTuple):
     suffixes: list[Suffix]
+    maximises: Sequence[bool]
     title: str = "part"
-    maximises: tuple[bool, ...] = (False,)
 
     def exported_suffixes(self) -> list[Suffix]:
         return self.suffixes

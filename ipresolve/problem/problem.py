@@ -56,14 +56,25 @@ DOMAIN = np.dtype(
 )
 
 
+class External(NamedTuple):
+    """A compiled AMPL function."""
+
+    name: str
+    library: str | None
+    may_have_moved: bool = False  # as on another machine
+
+
 class Opaque(Protocol):
     """What an OPAQUE node stands for."""
 
     @property
     def name(self) -> str: ...
 
+    @property
+    def external(self) -> External | None: ...
+
     def evaluate(self, arguments: list[object]) -> object:
-        """Its value. Raises if it has none here."""
+        """Its value, by way of Python. Raises if it has none here."""
 
     def rebuild(self, arguments: list[Any]) -> Any:
         """It as a Pyomo expression."""
@@ -78,6 +89,7 @@ class Missing(NamedTuple):
     error: Callable[[], Exception]
     is_nan: bool  # and not just without a value
     name: str = "nan"
+    external: None = None
 
     def evaluate(self, arguments: list[object]) -> object:
         return np.nan

@@ -24,6 +24,11 @@ class Budget:
         return max(0.0, self.deadline - now())
 
     @property
+    def limit(self) -> float | None:
+        """Those seconds, as a solver takes them."""
+        return None if self.deadline == math.inf else max(1e-3, self.seconds)
+
+    @property
     def exhausted(self) -> bool:
         return self.work <= 0 or now() >= self.deadline
 

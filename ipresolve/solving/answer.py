@@ -1,127 +1,116 @@
-"""From presolve's outcome to an answer that has been checked in the original problem."""
+"""What an attempt has come to, and judging a solver's reply in the original problem."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.common.errors import ApplicationError
 
-from ipresolve.explain.obstacles import undefined_objective
-from ipresolve.explain.phrases import counted
-from ipresolve.formats.nl.solution import PROVEN_INFEASIBLE, REJECTED, SOLVED, UNDEFINED
-from ipresolve.presolve.postsolve.breaches import largest_breach
-from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import CONSTANT, degrees
-from ipresolve.problem.problem import Problem
-from ipresolve.runtime.clock import now
-from ipresolve.solving.newton import Limits, follow_newton
-from ipresolve.solving.option_routes import family_of
+from ipresolve.explain.obstacles import overdetermined_equations
+from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.status import Status
+from ipresolve.solving.inner.request import Reply, Settings
+from ipresolve.solving.inner.solver_options import number_in
+from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
+from ipresolve.solving.judge.violations import Demand
 from ipresolve.solving.outcome import Outcome
-from ipresolve.solving.poles import Walk, walk_around_poles
-from ipresolve.solving.request import Inner, Reply, Request
-from ipresolve.solving.solver_options import (
-    USUAL_VIOLATION,
-    number_in,
-    only_steer,
-    staying,
-    stricter_than_usual,
-    with_advice,
-)
-from ipresolve.solving.through_files import Executable
-from ipresolve.solving.verdict import Answer, Tolerance, judged
 
-_USUAL_TOLERANCE = 1e-8  # Ipopt's tol
+# The solver's own tolerance is in its scaling, which we don't know.
+_LEEWAY = 10.0
+_SOLVER_TOLERANCES = ("tol", "constr_viol_tol", "acceptable_tol")
+# After any other, the last point is huge or meaningless, and no start for another solve.
+_LEAVING_A_START = (Status.LOCALLY_INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.LIMIT)
+_CURES = {
+    Demand.INTEGRALITY: "The solver has relaxed the integer variables. Use one for integers, "
+    "or apply 'core.relax_integer_vars' if the relaxation is what you want.",
+    Demand.SET: "The solver ignores such sets. Use one that takes them.",
+    Demand.PAIR: "The solver ignores complementarity. Use one that takes it.",
+}
 
 
-class Starts(NamedTuple):
-    """Which of our walks may move the start."""
+class Answer(NamedTuple):
+    status: Status
+    message: str
+    outcome: Outcome
+    values: Floats | None = None  # of every original variable
+    reply: Reply | None = None  # the solver's own
+    verdict: Verdict | None = None  # if its point was accepted
+    fallback: str | None = None  # the attempt that gave it, unless that is the first
+    presolved: Outcome | None = None  # the first attempt's, if this is the original model's
+    is_original: bool = False
 
-    newton: bool
-    avoid_poles: bool
-    is_answer: bool = False  # the start is all that the solver has to find, so it is to stay there
+    @property
+    def number(self) -> int:
+        """AMPL's solve_result_num, which is the solver's own where we agree with it."""
+        own = self.reply and self.reply.number
+        return own if own and Status.of_solver(own) is self.status else self.status.value
 
+    @property
+    def duals(self) -> Floats | None:
+        return self.reply.duals if self.reply and self.verdict else None
 
-def answer_by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
-    """None if it takes a solver."""
-    if outcome.explanation is not None:
-        return Answer(PROVEN_INFEASIBLE, str(outcome.explanation))
-    if cause := undefined_objective(raw, outcome.original, outcome.names):
-        return Answer(UNDEFINED, f"ipresolve: {cause}")
-    reduced, variables = outcome.reduced, outcome.reduced.problem.variables
-    if (seen_by_solver(reduced) | (variables["kept"] & ~variables["fixed"])).any():
-        return None
-    message, duals = "ipresolve: presolve left nothing to solve", np.zeros(len(reduced.conditions))
-    return judged(
-        outcome, Reply(SOLVED, message, variables["start"], duals), Tolerance.of(outcome, {})
-    )
+    def noting(self, note: str) -> "Answer":
+        return self._replace(message=f"{self.message}\n{note}") if note else self
 
+    def with_next_step(self, command: str) -> "Answer":
+        """If it has failed."""
+        if self.status.is_solved or self.status is Status.BROKEN:
+            return self
+        answer, outcome = self, self.presolved or self.outcome
+        # Explaining a strong proof can take minutes, which nobody has asked for.
+        is_cheap = outcome.options.tighten != "strong" and self.status is not Status.OUT_OF_TIME
+        if is_cheap and (suspected := outcome.suspected) is not None:
+            answer = self.noting(
+                f"Presolve suspects this, in exact arithmetic: {suspected.summary}"
+            )
+        return answer.noting(f"To look into it, run: {command}")
 
-def answer_to_reduced(inner: Inner, outcome: Outcome, request: Request, starts: Starts) -> Answer:
-    """From the user's values, unless one of our own walks leads from them to a better start."""
-    began, reduced, given = now(), outcome.reduced, inner.options_in_force(request)
-    deadline = began + (request.timelimit or np.inf) / 2  # Half is the solver's in any case.
-    limits = Limits(
-        number_in(given, "tol", _USUAL_TOLERANCE), number_in(given, "max_iter", np.inf), deadline
-    )
-    advice, note = {}, ""
-    if starts.is_answer:
-        advice = staying(inner)
-    elif starts.newton and (walk := follow_newton(outcome.original, reduced, limits)):
-        is_idle = isinstance(inner, Executable) and only_steer(inner.name, given)
-        if is_idle and not request.is_watched and (answer := _as_it_stands(outcome, walk, given)):
-            return answer
-        reduced, advice = reduced.started_at(walk.point), staying(inner)
-        if walk.steps:
-            note = f"ipresolve first took {counted(walk.steps, 'Newton step')} from your values."
-    elif starts.avoid_poles and (walk := walk_around_poles(reduced, deadline)):
-        reduced = reduced.started_at(walk.point)
-        note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
-    request = with_advice(inner, request, inner.tuning(reduced))
-    reply = inner.solve(reduced, with_advice(inner, request.after(began), advice))
-    answer = _checked(inner, outcome, reply, request.after(began), Tolerance.of(outcome, given))
-    return answer.noting(note) if note else answer
-
-
-def _as_it_stands(outcome: Outcome, walk: Walk, given: dict[str, Any]) -> Answer | None:
-    """A root of the equations, if the solver would have nothing to add to it."""
-    reduced, tolerance = outcome.reduced, min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE)
-    if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
-        return None  # It takes the solver to give multipliers.
-    message = f"ipresolve: Optimal Solution Found, in {counted(walk.steps, 'Newton step')}."
-    reply = Reply(SOLVED, message, walk.point, np.zeros(len(reduced.conditions)))
-    answer = judged(outcome, reply, Tolerance(tolerance, tolerance))
-    if answer.code != SOLVED or answer.values is None:
-        return None
-    miss = largest_breach(outcome.original, answer.values).amount
-    return answer if miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION) else None
-
-
-def answer_to_original(
-    inner: Inner, whole: Outcome, request: Request, as_written: bool = True
-) -> Answer:
-    """What the solver would hand to the user as solved is not refused for its last digits."""
-    began, tolerance = now(), Tolerance.of(whole, inner.options_in_force(request))
-    if family_of(inner.name):
-        tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
-    reply = (inner.solve_original if as_written else inner.solve)(whole.reduced, request)
-    return _checked(inner, whole, reply, request.after(began), tolerance)
-
-
-def _checked(
-    inner: Inner, outcome: Outcome, reply: Reply, request: Request, tolerance: Tolerance
-) -> Answer:
-    """A point that misses the tolerance gets a second run, with a stricter one."""
-    is_reversed = number_in(inner.options_in_force(request), "obj_scaling_factor", 1.0) < 0
-    answer = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
-    advice = stricter_than_usual(inner)
-    if not (advice and (answer.code == REJECTED or answer.is_marginal)) or reply.point is None:
-        return answer
-    if len(outcome.original.objectives) == 0:
-        advice |= staying(inner)
-    try:
-        reply = inner.solve(
-            outcome.reduced.started_at(reply.point), with_advice(inner, request, advice)
+    def multipliers(self) -> Multipliers | None:
+        if self.reply is None or self.verdict is None:
+            return None
+        return self.outcome.multipliers(
+            self.verdict.reading.point, self.duals, self.reply.is_reversed
         )
-    except ApplicationError:
+
+
+def tolerance_for(outcome: Outcome, given: Settings) -> Tolerance:
+    asked = (number_in(given, name, 0.0) for name in _SOLVER_TOLERANCES)
+    wanted = max(1e-7, outcome.options.feasibility_tolerance, *asked)
+    return Tolerance(wanted, _LEEWAY * wanted)
+
+
+def judged(
+    outcome: Outcome, reply: Reply, tolerance: Tolerance, judge: Judge | None = None
+) -> Answer:
+    reduced, status, judge = outcome.reduced, reply.status, judge or outcome.judge
+    answer, seen = Answer(status, reply.message, outcome, reply=reply), seen_by_solver(reduced)
+    if status is Status.OVERDETERMINED:
+        return answer._replace(
+            message=reply.message + overdetermined_equations(outcome.original, outcome.names)
+        )
+    if reply.point is None or not np.isfinite(reply.point[seen]).all():
+        lacking = Answer(Status.FAILED, f"{reply.message}, but it gave no values", outcome)
+        return lacking if status.is_solved else answer
+    if not (status.is_solved or status in _LEAVING_A_START):
         return answer
-    second = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
-    return second if second.reply and second.code <= answer.code else answer
+    values = complete(reduced, reply.point, seen)
+    if not status.is_solved:
+        return answer._replace(values=None if np.isnan(values).any() else values)
+    verdict = judge.verdict(values, tolerance)
+    if not verdict.holds:  # A definition may have magnified a bound's overstep.
+        inside = np.clip(reply.point, reduced.lower, reduced.upper)
+        verdict = judge.verdict(complete(reduced, inside, seen), tolerance)
+    if verdict.holds:
+        return answer._replace(values=verdict.solution, verdict=verdict)
+    return Answer(Status.REJECTED, _complaint(verdict, tolerance, outcome, reply.message), outcome)
+
+
+def _complaint(verdict: Verdict, tolerance: Tolerance, outcome: Outcome, said: str) -> str:
+    violation = verdict.violation
+    if violation.amount <= tolerance.limit:
+        name = outcome.names.objective(0).name
+        return f"ipresolve: the objective {name} is undefined at the solution"
+    what, cure = violation.in_words(outcome.original, outcome.names), _CURES.get(violation.demand)
+    size = f"{violation.amount:.3g}" + ("" if cure else " of its size")
+    complaint = f"ipresolve: the solver's point violates {what} by {size}, and was not loaded."
+    return " ".join(filter(None, [complaint, cure, f"The solver said: {said}"]))

@@ -25,6 +25,7 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import Sparsity
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import InfeasibleError, ModelError
+from ipresolve.solving.judge.verdict import Judge
 
 
 @dataclass
@@ -40,6 +41,10 @@ class Outcome:
     def suspected(self) -> Explanation | None:
         """A conflict in exact arithmetic, which the tolerance might excuse."""
         return self.find_suspected()
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.original)
 
     @property
     def status(self) -> Literal["reduced", "solved", "infeasible"]:

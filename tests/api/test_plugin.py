@@ -7,7 +7,7 @@ import pytest
 from pyomo.opt import TerminationCondition
 
 import ipresolve
-from ipresolve.solving import solver_options
+from ipresolve.solving.inner import solver_options
 from tests.api.test_solve import assert_solved, example
 from tests.presolve.postsolve.test_multipliers import importing
 from tests.solving.fakes import fake_solver

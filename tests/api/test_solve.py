@@ -208,7 +208,7 @@ def test_pyomos_generic_interface_drives_the_command(solver):
 def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
     example().write(str(tmp_path / "m.nl"))
     solver = fake_solver(
-        tmp_path, "assert (sys.argv[3:], variables) == (['a=2', 'tee=b c'], 3); answer(1)"
+        tmp_path, "assert (sys.argv[3:], variables) == (['a=2', 'tee=\"b c\"'], 3); answer(1)"
     )
     monkeypatch.setenv("ipresolve_options", f"solver {solver} method = none a=1 solver.tee='b c'")
     with pytest.warns(UserWarning, match="no multipliers"):

@@ -5,13 +5,13 @@ import pytest
 from ipresolve.equations.block import Block
 from ipresolve.equations.homotopy import homotopy
 from ipresolve.equations.least_squares import least_squares
-from ipresolve.equations.linearise import new_pad
+from ipresolve.equations.linearise import workspace_for
 from ipresolve.equations.newton import newton
 from ipresolve.equations.search import roots_near
 from ipresolve.equations.system import PAIR, system_of
 from ipresolve.equations.transient import relax
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.values import values_at
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import Budget
 from tests.support import FREE, model, require
@@ -26,8 +26,8 @@ def only_block(m):
     pairs["variable"], pairs["size"], pairs["slack"] = range(len(pairs)), 1, 1e-8
     system = system_of(problem.graph, pairs, len(variables))
     assert len(system.blocks) == 1
-    pad = new_pad(system, evaluate(problem.graph, problem.opaques, np.ones(len(variables))))
-    return Block(system, 0, pad, problem.opaques, Budget())
+    workspace = workspace_for(system, problem.opaques, values_at(problem, np.ones(len(variables))))
+    return Block(system, 0, workspace, problem.opaques, Budget())
 
 
 def four_roots():

@@ -13,7 +13,7 @@ from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numeric_expr import MaxExpression
 
 from ipresolve.interval.operators import Op
-from ipresolve.runtime.errors import ModelError
+from ipresolve.problem.problem import External
 
 PLUS, MINUS, NEGATION, SUM_LIST = 0, 1, 16, 54
 AND, GREATER_EQUAL, GREATER, DIFFER = 21, 28, 29, 30
@@ -89,6 +89,7 @@ class Builtin(NamedTuple):
     value: Callable[..., Any]
     formula: Callable[..., Any]  # in the operators that Pyomo has
     is_logical: bool = False
+    external: None = None
 
     def evaluate(self, arguments: list[object]) -> object:
         return self.value(*arguments)
@@ -139,6 +140,7 @@ class Between(NamedTuple):
 
 class Text(NamedTuple):
     text: str
+    external: None = None
 
     @property
     def name(self) -> str:
@@ -174,13 +176,11 @@ class Imported:
         return ExternalFunction(library=None, function=self.name)
 
     def evaluate(self, arguments: list[object]) -> object:
-        if fault := self.fault():
-            raise ModelError(fault)
         return self.function.evaluate(arguments)
 
-    def fault(self) -> str:
-        is_missing = self.function._library is None
-        return f"no library in AMPLFUNC has the function {self.name}" * is_missing
+    @property
+    def external(self) -> External:
+        return External(self.name, self.library, may_have_moved=True)
 
     def rebuild(self, arguments: list[Any]) -> Any:
         return self.function(*arguments)

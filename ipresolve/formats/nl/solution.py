@@ -12,18 +12,13 @@ from ipresolve.problem.graph import Floats, as_indices
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import decode, read_bytes
 
-# AMPL's solve_result_num: each stands for the hundred that it begins.
-SOLVED, DOUBTFUL, INFEASIBLE, UNBOUNDED, LIMIT, FAILURE = range(0, 600, 100)
-# Ours, at the ends of their hundreds, where no solver's own are.
-INFEASIBLE_OR_UNBOUNDED, PROVEN_INFEASIBLE, OUT_OF_TIME, REJECTED = 298, 299, 499, 599
-BROKEN, UNDEFINED, OVERDETERMINED = 596, 597, 598
 # If the second option has this value, a tolerance follows the counts.
 _WITH_TOLERANCE = "3"
 
 
 class Solution(NamedTuple):
     message: str
-    code: int
+    code: int  # AMPL's solve_result_num
     values: Floats  # empty if there are none
     duals: Floats
     suffixes: list[Suffix]

@@ -12,6 +12,7 @@ from pyomo.core.expr import (
 
 from ipresolve.formats.nl.operators import BUILTINS, DIFFER, Between, Imported, Text
 from ipresolve.interval.operators import Op
+from ipresolve.problem.problem import External, Opaque
 from ipresolve.runtime.errors import ModelError
 
 # Our unary operators have the names of Pyomo's functions.
@@ -27,24 +28,14 @@ class Call:
             self.name = node.getname()
         except NotImplementedError:
             self.name = type(node).__name__.removesuffix("Expression").lower()
-        self.key = id(node._fcn if isinstance(node, ExternalFunctionExpression) else node)
+        function = node._fcn if isinstance(node, ExternalFunctionExpression) else node
+        is_compiled = isinstance(function, AMPLExternalFunction)
+        self.external = External(function._function, function._library) if is_compiled else None
+        # Each block of a flowsheet declares its own, but like calls are to be made only once.
+        self.key = self.external or id(function)
 
     def evaluate(self, arguments: list[object]) -> object:
         return self.node._apply_operation(arguments)
-
-    def fault(self) -> str:
-        """Why it can't be called at all, if so."""
-        function = getattr(self.node, "_fcn", None)
-        if not isinstance(function, AMPLExternalFunction):
-            return ""
-        name, library = function._function, function._library
-        try:
-            if function._so is None:
-                function.load_library()
-        except (OSError, AttributeError, TypeError) as error:
-            function._so = None
-            return f"The library {library} of the function {name} can't be loaded: {error}"
-        return "" if name in function._known_functions else f"{library} has no function {name}"
 
     def rebuild(self, arguments: list[Any]) -> Any:
         node = self.node.create_node_with_local_data(tuple(arguments))
@@ -57,9 +48,8 @@ class Call:
             return Between(self.node.strict)
         if isinstance(self.node, NotEqualExpression):
             return BUILTINS[DIFFER]
-        function = getattr(self.node, "_fcn", None)
-        if isinstance(function, AMPLExternalFunction):
-            return Imported(function._function, function._library)
+        if self.external is not None:
+            return Imported(*self.external[:2])
         raise ModelError(
             f"{self.name} is computed in Python, which a .nl file can't express; "
             "compile it as an AMPL function, or solve result.model with a solver that calls Python"
@@ -68,6 +58,8 @@ class Call:
 
 class Literal:
     """An argument that is no number, such as a string."""
+
+    external = None
 
     def __init__(self, item: Any) -> None:
         self.item = item
@@ -85,3 +77,14 @@ class Literal:
 
 def is_variable(item: Any) -> bool:
     return bool(getattr(item, "is_potentially_variable", bool)())
+
+
+def portable(opaque: Opaque) -> Opaque:
+    """Without Pyomo's objects where it can do without, since they would bring the model along."""
+    if opaque.external is not None:
+        return Imported(*opaque.external[:2])
+    return (
+        Text(text)
+        if isinstance(opaque, Literal) and isinstance(text := opaque.evaluate([]), str)
+        else opaque
+    )

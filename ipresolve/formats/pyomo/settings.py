@@ -11,8 +11,8 @@ from pyomo.network import Port
 from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, model_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.nlp.levers import VALUE, Standing
 from ipresolve.problem.graph import Records
-from ipresolve.problem.levers import VALUE, Standing
 
 # IDAES and WaterTAP keep their constants in blocks whose classes are named so.
 _OF_CONSTANTS = re.compile(r"Parameter(Block|Data)|Costing")

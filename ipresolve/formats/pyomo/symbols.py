@@ -19,8 +19,8 @@ from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.reader import Extras, read_with
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.nlp.symbolic import SIDE, Symbolic
 from ipresolve.problem.graph import Indices, as_indices, held_by
-from ipresolve.problem.symbolic import SIDE, Symbolic
 from ipresolve.runtime.garbage import collector_paused
 
 
@@ -36,7 +36,7 @@ def is_adjustable(item: Any) -> bool:
 
 
 def read_symbolic(
-    model: Any, is_symbol: Callable[[Any], bool], outputs: Sequence[Any] = ()
+    model: Any, is_symbol: Callable[[Any], bool], outputs: Sequence[Any] = (), keep: Any = None
 ) -> tuple[Symbolic, Source]:
     """Among the source's variables are the parameters that are symbols."""
     with collector_paused():
@@ -45,7 +45,7 @@ def read_symbolic(
         # The reader numbers variables as it meets them, and their order steers a solve.
         first = _variables_in(components) if outputs else []
         extras = Extras([*first, *outputs, *(formula for *_, formula in found)], is_symbol)
-        raw, source, nodes = read_with(model, components, None, extras)
+        raw, source, nodes = read_with(model, components, keep, extras)
     nodes = nodes[len(first) :]
     sides = []
     for (is_row, holder, side, _), node in zip(found, nodes[len(outputs) :].tolist(), strict=True):

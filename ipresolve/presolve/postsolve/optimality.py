@@ -7,8 +7,8 @@ minimised, so a multiplier is positive at a lower side and negative at an upper 
 import numpy as np
 import scipy
 
-from ipresolve.problem.derivatives import jacobian
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.derivatives import jacobian
+from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats, as_indices
 from ipresolve.problem.problem import Problem
 
@@ -17,7 +17,7 @@ class Optimality:
     def __init__(self, original: Problem, point: Floats, sign: float) -> None:
         """`sign` is -1 if the first objective is maximised."""
         rows, variables, self.row_count = original.rows, original.variables, len(original.rows)
-        values = evaluate(original.graph, original.opaques, point)
+        values = values_at(original, point)
         matrix = jacobian(original, as_indices(rows["node"], original.objectives[:1]), values)
         # An integer is held where the solver put it.
         self.is_held = variables["fixed"] | variables["integer"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats, Mask, as_indices, held_by
 from ipresolve.problem.reduced import Reduced
 
@@ -21,9 +21,9 @@ def complete(reduced: Reduced, point: Floats, seen: Mask) -> Floats:
     inside = np.clip(np.nan_to_num(point), reduced.lower, reduced.upper)
     whole = np.clip(np.rint(inside), np.ceil(reduced.lower), np.floor(reduced.upper))
     point = np.where(seen, point, np.where(integer, whole, inside))
-    values = evaluate(problem.graph, problem.opaques, point)[problem.variables["node"]]
+    values = values_at(problem, point)[problem.variables["node"]]
     if np.isnan(values).any():
         # Solvers overstep bounds a little, and a bound may be all that keeps a root defined.
         point = np.where(seen, inside, point)
-        values = evaluate(problem.graph, problem.opaques, point)[problem.variables["node"]]
+        values = values_at(problem, point)[problem.variables["node"]]
     return values

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.evaluate import evaluate_opaque
+from ipresolve.nlp.values import evaluate
+from ipresolve.problem.graph import prune
 from ipresolve.problem.problem import Problem
 
 
@@ -20,9 +21,10 @@ def fold_constant_calls(problem: Problem) -> int:
     known = is_leaf & (nodes["op"] != Op.VARIABLE) & (nodes["error"] == 0)
     unknown_before = np.append(0, np.cumsum(~known[graph.edges["child"]]))
     calls = calls[unknown_before[nodes["end"][calls]] == unknown_before[nodes["first"][calls]]]
-    values = np.array(
-        [evaluate_opaque(graph, problem.opaques, call, nodes["value"]) for call in calls.tolist()]
-    )
+    if len(calls) == 0:
+        return 0
+    own, places = prune(graph, calls, 0)
+    values = evaluate(own, problem.opaques, np.zeros(0))[places[calls]]
     defined = np.abs(values) < math.inf
     if defined.any():
         problem.make_constant(calls[defined], values[defined], 0.0)

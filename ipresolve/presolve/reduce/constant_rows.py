@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ipresolve.nlp.values import values_at
 from ipresolve.presolve.options import Options
 from ipresolve.problem.conditions import FROM_ROW, is_kept
-from ipresolve.problem.evaluate import evaluate
 from ipresolve.problem.graph import CONSTANT, NONE, Floats, degrees
 from ipresolve.problem.problem import margin
 from ipresolve.problem.reduced import Reduced
@@ -17,7 +17,7 @@ def drop_constant_rows(reduced: Reduced, rounding: Floats, options: Options) -> 
     if not constant.any():
         return 0
     nowhere = np.full(len(problem.variables), np.nan)
-    value = evaluate(problem.graph, problem.opaques, nowhere)[table["node"]]
+    value = values_at(problem, nowhere)[table["node"]]
     tolerance, is_row = options.feasibility_tolerance, table["kind"] == FROM_ROW
     allowed = margin(value, tolerance)
     rows = table["row"][is_row]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.values import evaluate, values_at
 from ipresolve.problem.graph import (
     CONSTANT,
     Floats,
@@ -69,7 +69,7 @@ def _moved_to_zero(before: Problem, after: Problem) -> Mask:
     if not is_moved.any():
         return is_moved
     start = first_iterate(variables["start"], variables["lower"], variables["upper"])
-    is_zero = evaluate(after.graph, after.opaques, start)[variables["node"]] == 0
+    is_zero = values_at(after, start)[variables["node"]] == 0
     return is_moved & is_zero & (degrees(after.graph)[variables["node"]] != CONSTANT)
 
 
@@ -97,7 +97,7 @@ def _in_spoilt_rows(before: Problem, after: Problem, given: Floats | None = None
         old, new = (placed(start, variables["lower"], variables["upper"]) for start in starts)
         if np.isfinite(evaluate(after.graph, after.opaques, new, smoothly=True)).all():
             continue
-        implied = evaluate(after.graph, after.opaques, new)[variables["node"]]
+        implied = values_at(after, new)[variables["node"]]
         was, now = (
             np.isfinite(evaluate(before.graph, before.opaques, point, smoothly=True)[roots])
             for point in (old, implied)

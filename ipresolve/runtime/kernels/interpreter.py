@@ -17,6 +17,7 @@ import numpy as np
 
 from ipresolve.runtime.kernels.arithmetic import STAND_INS, divide
 from ipresolve.runtime.kernels.cache import source_of
+from ipresolve.runtime.kernels.foreign import CALLS_IN_PYTHON
 from ipresolve.runtime.kernels.views import arrays_in, view_of
 
 _MARKS = ("kernel", "compiled")
@@ -77,7 +78,7 @@ def _stand_in(value: Any, module: str) -> Any:
         return _twins(function.__module__)[function.__name__]
     if isinstance(value, np.ndarray) and value.dtype != object:
         return view_of(value)
-    return STAND_INS.get(id(value), value)
+    return (STAND_INS | CALLS_IN_PYTHON).get(id(value), value)
 
 
 class _AsTheProcessor(ast.NodeTransformer):

@@ -1,6 +1,6 @@
 """Solving a problem in parts: by overlapping subproblems, or by a Schur complement."""
 
+from ipresolve.studies.decomposition.division import Decomposition, Split
 from ipresolve.studies.decomposition.in_parts import InParts
-from ipresolve.studies.decomposition.task import Decomposition, Split
 
 __all__ = ["Decomposition", "InParts", "Split"]

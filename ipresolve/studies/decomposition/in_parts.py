@@ -13,16 +13,16 @@ from ipresolve.problem.graph import NONE, Indices, Mask, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.progress import showing_progress
-from ipresolve.solving.fallback import Attempt
-from ipresolve.solving.inner import as_executable
-from ipresolve.solving.request import Inner, Reply, Request
+from ipresolve.solving.answer import Answer
+from ipresolve.solving.inner.choice import as_executable
+from ipresolve.solving.inner.request import Inner, Reply, Request
 from ipresolve.structure.hypergraph import BORDER, contracted, held_in, spanning
 from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import Goal
 from ipresolve.structure.pattern import Pattern
+from ipresolve.studies.decomposition.division import Decomposition, Division, Split, Unsuited
 from ipresolve.studies.decomposition.schur import solve_by_schur
 from ipresolve.studies.decomposition.schwarz import Schwarz
-from ipresolve.studies.decomposition.task import Decomposition, Split, Task, Unsuited
 from ipresolve.studies.decomposition.whole import Whole
 
 _CONDENSING = ("gr", "lm", "tear")  # They would tie distant variables together.
@@ -57,12 +57,12 @@ class InParts:
         self._inner = inner
         return self
 
-    def reported(self, attempt: Attempt) -> Attempt:
-        if attempt.is_original or attempt.answer.is_hopeless:
+    def reported(self, answer: Answer) -> Answer:
+        if answer.is_original or answer.status.is_hopeless:
             self.record.method = None
-        if self._inner is None and not attempt.answer.is_hopeless:
+        if self._inner is None and not answer.status.is_hopeless:
             self.notes.append("Nothing was left to solve in parts.")
-        return attempt.noting("\n".join(dict.fromkeys(self.notes))) if self.notes else attempt
+        return answer.noting("\n".join(dict.fromkeys(self.notes)))
 
     @property
     def name(self) -> str:
@@ -102,10 +102,10 @@ class InParts:
                 "presolve left it only one part" if self.split.count > 1 else "it has one part"
             )
         self.record = Decomposition(self.split.method)
-        task = Task(whole, labels, self.split, inner, request, self.record, self.notes)
+        division = Division(whole, labels, self.split, inner, request, self.record, self.notes)
         if self.split.method == "schur":
-            return solve_by_schur(task)
-        self._schwarz = Schwarz(task)
+            return solve_by_schur(division)
+        self._schwarz = Schwarz(division)
         return self._schwarz.run(request, tolerance)
 
     def _labels(self, pattern: Pattern, is_unknown: Mask) -> Indices:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.problem.derivatives import jacobian
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.derivatives import jacobian
+from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask
 from ipresolve.structure.matching import maximum_matching
-from ipresolve.studies.decomposition.task import Split
+from ipresolve.studies.decomposition.division import Split
 from ipresolve.studies.decomposition.whole import Whole
 
 # To miss a row by so many times its terms doubles its multiplier. Stiffer links converge slowly.
@@ -28,7 +28,7 @@ class Links:
         self._whole, self._split = whole, split
         self._equations = np.flatnonzero(table["lower"] == table["upper"])
         self._has_choice = whole.has_objective and len(self._equations) < whole.is_unknown.sum()
-        matrix = jacobian(flat, flat.rows["node"], evaluate(flat.graph, flat.opaques, whole.start))
+        matrix = jacobian(flat, flat.rows["node"], values_at(flat, whole.start))
         matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
         self._gradient, self._slopes = abs(matrix.T @ whole.weights), abs(matrix[: whole.height])
         self._gradient[~whole.is_unknown] = 0

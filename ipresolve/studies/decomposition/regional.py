@@ -9,13 +9,13 @@ from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import as_indices
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.workers import Workers
-from ipresolve.solving.request import Request
+from ipresolve.solving.inner.request import Request
+from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.links import Links
 from ipresolve.studies.decomposition.mixing import Mixer
 from ipresolve.studies.decomposition.regions import Regions
 from ipresolve.studies.decomposition.resident import Delivery, Order, Resident
 from ipresolve.studies.decomposition.subproblem import Subproblem
-from ipresolve.studies.decomposition.task import Task, Unsuited
 
 
 @dataclass
@@ -27,10 +27,10 @@ class Part:
 
 
 class Regional:
-    def __init__(self, task: Task, regions: Regions) -> None:
-        whole = task.whole
-        self._task, self._regions, self._links = task, regions, Links(whole, task.split)
-        self._scales = scales_of(whole.reduced, task.inner.origin.exported_suffixes())
+    def __init__(self, division: Division, regions: Regions) -> None:
+        whole = division.whole
+        self._division, self._regions, self._links = division, regions, Links(whole, division.split)
+        self._scales = scales_of(whole.reduced, division.inner.origin.exported_suffixes())
         self.point, self.duals = whole.start.copy(), np.zeros(whole.height)
         self._given = self.point.copy(), self.duals.copy()  # what the subproblems are told
         self._serials, self._mixer = count(), Mixer()
@@ -38,27 +38,28 @@ class Regional:
 
     def build(self, part: int, request: Request, is_softened: bool = False) -> None:
         region = self._regions.masks[part]
-        subproblem = Subproblem(self._task.whole, region, self._links.kinds(region, is_softened))
+        subproblem = Subproblem(
+            self._division.whole, region, self._links.kinds(region, is_softened)
+        )
         template = subproblem.template(self._scales, request.scale_model)
         start = template.start_at(subproblem.local(self.point))
-        resident = Resident(template, self._task.inner.path, request, start)
+        resident = Resident(template, self._division.inner.path, request, start)
         self.parts[part] = Part(next(self._serials), subproblem, resident, is_softened)
         self.pass_on(None)
 
     def solve(self, workers: Workers, budget: Budget, is_near: bool) -> dict[int, Delivery]:
         """Each subproblem once, unless time runs out."""
         known = *self._given, self._links.stiffness(*self._given)
-        limit = budget.seconds if budget.seconds < np.inf else None
         # The largest go first, so that no worker is left alone with one at the end.
         in_order = sorted(self.parts.items(), key=lambda pair: -pair[1].resident.template.width)
         for part, own in in_order:
-            order = Order(own.subproblem.inputs(*known), is_near, limit)
+            order = Order(own.subproblem.inputs(*known), is_near, budget.limit)
             workers.submit(part, order, own.resident, own.serial)
         return dict(workers.finished(budget))
 
     def restrict(self, part: int, delivery: Delivery) -> None:
         """Of what a subproblem found, only that within its own part is kept."""
-        own, labels = self.parts[part], self._task.labels
+        own, labels = self.parts[part], self._division.labels
         if delivery.reached is None:
             return
         own.resident.go_on_from(delivery.reached)  # Another worker may ask for our copy.
@@ -69,8 +70,8 @@ class Regional:
         if duals is not None:
             mine = np.flatnonzero(labels[self._links.owners[conditions]] == part)
             self.duals[conditions[mine]] = duals[mine]
-        elif len(conditions) and self._task.whole.has_objective:
-            raise Unsuited(f"the solver {self._task.inner.name} gives no multipliers")
+        elif len(conditions) and self._division.whole.has_objective:
+            raise Unsuited(f"the solver {self._division.inner.name} gives no multipliers")
 
     def pass_on(self, error: float | None) -> None:
         """Make the iterate the next inputs. Given its error, it is blended with those before."""
@@ -83,7 +84,7 @@ class Regional:
         before, after = ([point[variables], duals[rows]] for point, duals in (given, self._given))
         values, self._given[1][rows] = self._mixer.blend(before, after, error)
         bounds = (
-            self._task.whole.reduced.lower[variables],
-            self._task.whole.reduced.upper[variables],
+            self._division.whole.reduced.lower[variables],
+            self._division.whole.reduced.upper[variables],
         )
         self._given[0][variables] = np.clip(values, *bounds)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.problem.graph import Indices, Mask
 from ipresolve.structure.hypergraph import expanded
-from ipresolve.studies.decomposition.task import Overlap
+from ipresolve.studies.decomposition.division import Overlap
 from ipresolve.studies.decomposition.whole import Whole
 
 _GROWTH = 1.25  # of a part, by an overlap that is left to us

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.formats.nl.solution import FAILURE, INFEASIBLE, OUT_OF_TIME
 from ipresolve.formats.nl.template import Start, Template
 from ipresolve.problem.graph import Floats
+from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import within
 from ipresolve.runtime.leash import Leash
-from ipresolve.solving.request import Reply, Request
-from ipresolve.solving.solver_options import warm_started
-from ipresolve.solving.through_files import run_template
+from ipresolve.solving.inner.request import Reply, Request
+from ipresolve.solving.inner.solver_options import warm_started
+from ipresolve.solving.inner.through_files import run_template
 
 
 class Order(NamedTuple):
@@ -23,7 +24,7 @@ class Order(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    code: int
+    status: Status
     message: str
     reached: Start | None
     seconds: float  # in the solver
@@ -39,20 +40,21 @@ class Resident:
     is_warm: bool = False  # whether the start is an earlier solution
 
     def __call__(self, order: Order, leash: Leash) -> Delivery:
-        request, seconds = replace(self.request, timelimit=order.timelimit, logs=[]), 0.0
+        request, seconds = replace(self.request, logs=[]), 0.0
         ways = [(Start(self.start.values), request)]
         if self.is_warm and order.is_near:
             advice = warm_started(Path(self.executable).stem)
             ways.insert(0, (self.start, replace(request, options=advice | request.options)))
         for start, asked in ways:
-            reply, crash = self._solve(order.inputs, start, asked, leash)
+            with within(order.timelimit):
+                reply, crash = self._solve(order.inputs, start, asked, leash)
             seconds += reply.seconds
-            if reply.code < INFEASIBLE or reply.code == OUT_OF_TIME or leash.is_cut:
+            if reply.status.is_solved or reply.status is Status.OUT_OF_TIME or leash.is_cut:
                 break
-        is_solved = reply.code < INFEASIBLE and reply.point is not None
+        is_solved = reply.status.is_solved and reply.point is not None
         reached = self.template.reached if is_solved else None
         self.go_on_from(reached)
-        return Delivery(reply.code, reply.message, reached, seconds, crash)
+        return Delivery(reply.status, reply.message, reached, seconds, crash)
 
     def go_on_from(self, reached: Start | None) -> None:
         if reached is not None:
@@ -65,4 +67,4 @@ class Resident:
             bounds = np.array([inputs, inputs])
             return run_template(self.executable, self.template, bounds, start, request, leash), None
         except ApplicationError as error:
-            return Reply(FAILURE, str(error)), error
+            return Reply(Status.FAILED, str(error)), error

@@ -4,25 +4,22 @@ from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ipresolve.explain.phrases import counted, listing
-from ipresolve.formats.nl.solution import LIMIT, OUT_OF_TIME, SOLVED
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.budget import Budget
-from ipresolve.runtime.clock import now
+from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.workers import Workers
-from ipresolve.solving.installation import BrokenInstallation
-from ipresolve.solving.option_routes import family_of
-from ipresolve.solving.request import Reply, Request
-from ipresolve.solving.solver_options import number_in, with_advice
+from ipresolve.solving.inner.installation import BrokenInstallation
+from ipresolve.solving.inner.option_routes import family_of
+from ipresolve.solving.inner.request import Reply, Request
+from ipresolve.solving.inner.solver_options import number_in, with_advice
 from ipresolve.structure.hypergraph import BORDER
+from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.regional import Regional
 from ipresolve.studies.decomposition.regions import Regions
 from ipresolve.studies.decomposition.resident import Delivery
 from ipresolve.studies.decomposition.seams import Seams
-from ipresolve.studies.decomposition.task import Task, Unsuited
 
 # Progress has stalled if so many iterations haven't halved the least residual.
 _PATIENCE, _LAST_PATIENCE = 6, 15
@@ -34,45 +31,54 @@ _FINEST, _FOR_THE_PARTS = 1e-7, 1e-3  # a tolerance, and the solver's as a share
 
 
 class _Ending(NamedTuple):
-    code: int
+    status: Status
     predicate: str  # of a sentence about the method
 
 
 class Schwarz:
-    def __init__(self, task: Task) -> None:
-        if (task.labels == BORDER).any():
+    def __init__(self, division: Division) -> None:
+        if (division.labels == BORDER).any():
             raise Unsuited("all its parts share some variables, which suits 'schur' alone")
-        self._task, self._regions = task, Regions(task.whole, task.labels, task.split.overlaps)
+        self._division, self._regions = (
+            division,
+            Regions(division.whole, division.labels, division.split.overlaps),
+        )
         if self._regions.has_the_whole:
             raise Unsuited("a part with its overlap covers all of it")
-        self._regional, self._seams = Regional(task, self._regions), Seams(task.whole, task.labels)
+        self._regional, self._seams = (
+            Regional(division, self._regions),
+            Seams(division.whole, division.labels),
+        )
         self._is_solved, self._failures = False, Counter[int]()
         self._errors: list[float] = []  # since the subproblems last changed
 
     def has_solved(self, reduced: Reduced) -> bool:
-        return self._is_solved and reduced.conditions is self._task.whole.reduced.conditions
+        return self._is_solved and reduced.conditions is self._division.whole.reduced.conditions
 
     def run(self, request: Request, tolerance: float) -> Reply:
         """From where it last ended."""
-        task, regional, ending = self._task, self._regional, None
-        budget = Budget(deadline=now() + (request.timelimit or np.inf))
-        given = task.inner.options_in_force(request)
+        division, regional, ending = self._division, self._regional, None
+        budget = time_left()
+        given = division.inner.options_in_force(request)
         tolerance = number_in(given, "constr_viol_tol", max(tolerance, number_in(given, "tol", 0)))
         self._request, self._tolerance = request, max(_FINEST, tolerance)
         self._rebuild(self._regions.parts)
         request.log("iteration    primal      dual\n")
-        with Workers(task.split.executor) as workers:
+        with Workers(division.split.executor) as workers:
             while ending is None:
                 ending = self._iterate(workers, budget)
-        task.record.sizes, task.record.overlaps = self._regions.sizes, self._regions.overlaps
+        division.record.sizes, division.record.overlaps = (
+            self._regions.sizes,
+            self._regions.overlaps,
+        )
         message = f"Schwarz's method on {len(regional.parts)} parts {ending.predicate}"
-        self._is_solved = ending.code == SOLVED
+        self._is_solved = ending.status is Status.OPTIMAL
         if not self._is_solved:  # A note outlives the fallback.
-            task.notes.append(message)
+            division.notes.append(message)
             # The iterate is patched together from the parts, and no start for another solve.
-            return Reply(ending.code, "ipresolve: The solve in parts has failed.")
-        duals = task.whole.sign * regional.duals
-        return Reply(ending.code, f"ipresolve: {message}", regional.point.copy(), duals)
+            return Reply(ending.status, "ipresolve: The solve in parts has failed.")
+        duals = division.whole.sign * regional.duals
+        return Reply(ending.status, f"ipresolve: {message}", regional.point.copy(), duals)
 
     def _rebuild(self, parts: list[int], soften: bool = False) -> None:
         request = self._for_the_parts()
@@ -83,7 +89,7 @@ class Schwarz:
 
     def _for_the_parts(self) -> Request:
         """The user's tolerance is for the whole. The parts must be finer, or they never agree."""
-        inner, own = self._task.inner, replace(self._request, tee=False, logfile=None, logs=[])
+        inner, own = self._division.inner, replace(self._request, tee=False, logfile=None, logs=[])
         if not family_of(inner.name):
             return own
         usual = min(1e-8, number_in(inner.options_in_force(own), "tol", 1))
@@ -91,11 +97,11 @@ class Schwarz:
         return with_advice(inner, replace(own, options=own.options | finer), {"print_level": 1})
 
     def _iterate(self, workers: Workers, budget: Budget) -> _Ending | None:
-        record, regional = self._task.record, self._regional
+        record, regional = self._division.record, self._regional
         is_near = all(last.dual < _WARM for last in record.residuals[-1:])
         deliveries = regional.solve(workers, budget, is_near)
         if len(deliveries) < len(regional.parts) or budget.exhausted:
-            return _Ending(OUT_OF_TIME, f"ran out of time after {self._progress()}.")
+            return _Ending(Status.OUT_OF_TIME, f"ran out of time after {self._progress()}.")
         for part, delivery in deliveries.items():
             regional.restrict(part, delivery)
         residuals = self._seams.residuals(regional.point, regional.duals)
@@ -109,7 +115,7 @@ class Schwarz:
         is_blended = not failed and record.iterations > 1 and residuals.dual < _BLENDED
         regional.pass_on(max(residuals) if is_blended else None)
         if not failed and max(residuals) <= self._tolerance:
-            return _Ending(SOLVED, f"converged in {self._progress()}.")
+            return _Ending(Status.OPTIMAL, f"converged in {self._progress()}.")
         self._errors.append(max(residuals))
         return self._after_failures(deliveries) or self._after_a_stall()
 
@@ -118,13 +124,15 @@ class Schwarz:
             own, cause = self._regional.parts[part], deliveries[part].message
             crash = deliveries[part].crash
             if crash and (count == _MOST_FAILURES or isinstance(crash, BrokenInstallation)):
-                self._task.notes.append(f"The solver crashed on part {part}.")
+                self._division.notes.append(f"The solver crashed on part {part}.")
                 raise crash
             if count == _MOST_FAILURES:
-                return _Ending(LIMIT, f"did not converge. Part {part} can't be solved: {cause}")
+                return _Ending(
+                    Status.LIMIT, f"did not converge. Part {part} can't be solved: {cause}"
+                )
             if own.subproblem.has_hard_links and not own.is_softened:
                 self._rebuild([part], soften=True)
-                self._task.notes.append("A part failed, so its links were softened.")
+                self._division.notes.append("A part failed, so its links were softened.")
         return None
 
     def _after_a_stall(self) -> _Ending | None:
@@ -132,13 +140,13 @@ class Schwarz:
             return None
         if grown := self._regions.widen():
             self._rebuild(grown)
-            when = counted(self._task.record.iterations, "iteration")
+            when = counted(self._division.record.iterations, "iteration")
             now_at = listing([str(own) for own in sorted(self._regions.overlaps)])
             note = f"Progress stalled after {when}, so the overlap was widened to {now_at}."
-            self._task.notes.append(note)
+            self._division.notes.append(note)
         elif self._has_stalled(_LAST_PATIENCE):
             cause = f"It stalled at the widest overlap, after {self._progress()}."
-            return _Ending(LIMIT, f"did not converge. {cause}")
+            return _Ending(Status.LIMIT, f"did not converge. {cause}")
         return None
 
     def _has_stalled(self, patience: int) -> bool:
@@ -146,6 +154,6 @@ class Schwarz:
         return bool(earlier) and not min(recent) < min(earlier) / 2
 
     def _progress(self) -> str:
-        record, template = self._task.record, ", with the residuals {:.1e} and {:.1e}"
+        record, template = self._division.record, ", with the residuals {:.1e} and {:.1e}"
         last = [template.format(*residuals) for residuals in record.residuals[-1:]]
         return "".join([counted(record.iterations, "iteration"), *last])

@@ -11,7 +11,7 @@ from ipresolve.presolve.postsolve.optimality import Optimality
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.growth import with_sum
 from ipresolve.structure.hypergraph import held_in, spanning
-from ipresolve.studies.decomposition.task import Residuals
+from ipresolve.studies.decomposition.division import Residuals
 from ipresolve.studies.decomposition.whole import Whole
 
 _SHARE_OF_TERMS = 1e-3  # a violation counts against no more than this

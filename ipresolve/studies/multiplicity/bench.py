@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from ipresolve.equations.block import Block, OutOfTime
+from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST, solve_block, solve_from
+from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.fitting import Aim, fit_points, load, new_room, note_responses
-from ipresolve.equations.linearise import Pad, new_pad, run_tape
+from ipresolve.equations.linearise import run_tape, workspace_for
 from ipresolve.equations.skyline import work_to_factorise
 from ipresolve.equations.system import System
 from ipresolve.equations.window import Window
+from ipresolve.nlp.chain import Workspace
+from ipresolve.nlp.external.guard import guarded
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.runtime.threads import Threads, Work
@@ -25,7 +28,10 @@ class Bench:
 
     def __init__(self, block: Block, space: Space, threads: Threads) -> None:
         self.block, self.space, self._threads = block, space, threads
-        self._pads = [new_pad(block.system, block.pad.values.copy()) for _ in range(threads.count)]
+        self._workspaces = [
+            workspace_for(block.system, block.opaques, block.workspace.values.copy())
+            for _ in range(threads.count)
+        ]
 
     def fit(self, window: Window, points: Floats, aim: Aim, held: Indices | None = None) -> Floats:
         """Move the points, and return the length of their residuals."""
@@ -34,7 +40,9 @@ class Bench:
 
         def work(thread: int, own: slice) -> None:
             room = new_room(window, scales)
-            fit_points(system, window, points[own], misses[own], aim, self._pads[thread], room)
+            fit_points(
+                system, window, points[own], misses[own], aim, self._workspaces[thread], room
+            )
 
         cost = len(window.tape) + work_to_factorise(window.skyline) / 30
         self._share(work, len(points), cost * aim.most_steps)
@@ -48,7 +56,9 @@ class Bench:
 
         def work(thread: int, own: slice) -> None:
             room = new_room(window, scales)
-            note_responses(system, window, points[own], ranks, out[own], self._pads[thread], room)
+            note_responses(
+                system, window, points[own], ranks, out[own], self._workspaces[thread], room
+            )
 
         self._share(work, len(points), len(window.tape))
         return out
@@ -58,9 +68,14 @@ class Bench:
         system, is_solved = self.block.system, np.ones(len(points), bool)
 
         def work(thread: int, own: slice) -> None:
-            pad, matrix = new_pad(forward, self._pads[thread].values), np.empty(WIDEST**2)
+            workspace, matrix = (
+                workspace_for(forward, self.block.opaques, self._workspaces[thread].values),
+                np.empty(WIDEST**2),
+            )
             tape, blocks = step.tape, step.blocks
-            _solve_step(system, forward, tape, blocks, points[own], is_solved[own], pad, matrix)
+            _solve_step(
+                system, forward, tape, blocks, points[own], is_solved[own], workspace, matrix
+            )
 
         self._share(work, len(points) if len(step.blocks) else 0, 10 * len(step.tape))
         return is_solved
@@ -72,8 +87,8 @@ class Bench:
         moved, is_root = np.ascontiguousarray(points[:, order]), np.zeros(len(points), bool)
 
         def work(thread: int, own: slice) -> None:
-            pad = new_pad(system, self._pads[thread].values)
-            solve_from(system, 0, moved[own], is_root[own], pad, banded.new_matrix())
+            workspace = workspace_for(system, block.opaques, self._workspaces[thread].values)
+            solve_from(system, 0, moved[own], is_root[own], workspace, banded.new_matrix())
 
         own = system.blocks[0]
         products = banded.width * int(own["below"]) * int(own["below"] + own["above"])
@@ -88,6 +103,7 @@ class Bench:
             raise OutOfTime
 
 
+@guarded
 @kernel
 def _solve_step(
     system: System,
@@ -96,20 +112,20 @@ def _solve_step(
     blocks: Indices,
     points: Floats,
     is_solved: Mask,
-    pad: Pad,
+    workspace: Workspace,
     matrix: Floats,
 ) -> None:
     for number in range(len(points)):
-        load(system, tape, points[number], pad)
+        load(system, tape, points[number], workspace)
         for own in blocks:
             block = forward.blocks[own]
             if block.end - block.first > WIDEST:
                 is_solved[number] = False
                 break
-            if not solve_block(forward, own, pad, matrix):
+            if not solve_block(forward, own, workspace, matrix):
                 is_solved[number] = False
-                run_tape(forward, block.rest, block.last, pad)
+                run_tape(forward, block.rest, block.last, workspace)
             for pair in forward.pairs[block.first : block.end]:
                 place = system.columns[system.spans[pair.variable].first]
-                if not math.isnan(pad.values[pair.variable]):
-                    points[number, place] = pad.values[pair.variable]
+                if not math.isnan(workspace.values[pair.variable]):
+                    points[number, place] = workspace.values[pair.variable]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.equations.block import Block
-from ipresolve.equations.linearise import new_pad
+from ipresolve.equations.linearise import workspace_for
 from ipresolve.equations.system import System, in_stages, system_of
 from ipresolve.equations.window import Window, window_of
 from ipresolve.problem.graph import NONE, Indices, as_indices, indices
@@ -59,7 +59,13 @@ def in_order(block: Block, sweep: Sweep, variable_count: int) -> Block:
     """The same equations, on the same values. Their Jacobian is now a band, unless it has hubs."""
     pairs, labels = block.paired(sweep.rows, sweep.columns), indices(block.width, 0)
     system = in_stages(block.system.graph, pairs, labels, variable_count)
-    return Block(system, 0, new_pad(system, block.pad.values), block.opaques, block.budget)
+    return Block(
+        system,
+        0,
+        workspace_for(system, block.opaques, block.workspace.values),
+        block.opaques,
+        block.budget,
+    )
 
 
 def layout_of(block: Block, sweep: Sweep, variable_count: int) -> Layout:

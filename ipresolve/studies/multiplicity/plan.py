@@ -14,9 +14,9 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.studies.multiplicity.proofs import Proofs
+from ipresolve.studies.multiplicity.settings import Search
 from ipresolve.studies.multiplicity.squareness import require_determined
 from ipresolve.studies.multiplicity.stages import Stages, pairs_of
-from ipresolve.studies.multiplicity.task import Search
 
 
 class Plan(NamedTuple):

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block, OutOfTime
+from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST
+from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.interval_newton import new_scratch
 from ipresolve.presolve.tighten.bounds import Propagated
 from ipresolve.presolve.tighten.propagate import Effort, new_network
@@ -34,7 +35,7 @@ class Proofs:
         effort = Effort(0, stages.problem.slack)
         network = new_network(system.graph, propagated.conditions, effort, None, 0)
         whole = np.stack([cells["lower"], cells["upper"]], axis=1)
-        scratch = new_scratch(min(WIDEST, len(stages.pad.slots)))
+        scratch = new_scratch(min(WIDEST, len(stages.workspace.slots)))
         revision = new_revision(system.graph)
         self._prover = Prover(system, network, revision, whole, stages.ranges, scratch)
         self._stages, self._work, self._failed = stages, work, set[int]()

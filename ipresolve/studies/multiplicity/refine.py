@@ -8,12 +8,12 @@ from ipresolve.equations.enclose import enclose_tape
 from ipresolve.equations.newton import newton
 from ipresolve.equations.system import in_stages
 from ipresolve.formats.origin import Origin
-from ipresolve.presolve.postsolve.breaches import relative_breach
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
+from ipresolve.solving.judge.verdict import Judge
 from ipresolve.structure.matching import maximum_matching, triangular_blocks
 from ipresolve.studies.multiplicity.squareness import unknowns_of
 from ipresolve.studies.multiplicity.stages import Stages, pairs_of, polished
@@ -33,6 +33,7 @@ class Point(NamedTuple):
 class Refiner:
     def __init__(self, original: Problem, origin: Origin, tolerance: float, budget: Budget) -> None:
         self._original, self._tolerance, variables = original, tolerance, original.variables
+        self._judge = Judge(original)
         rows, pattern = declared_equations(original)
         rows, pattern = rows[pattern.lengths > 0], pattern.take(np.flatnonzero(pattern.lengths))
         ends = np.sort([variables["lower"], variables["upper"]], axis=0)
@@ -63,7 +64,7 @@ class Refiner:
             widths[block.variables] = np.inf if box is None else box[:, 1] - box[:, 0]
             is_verified = bool((widths[block.variables] <= most).all())
             block.settle(point)
-        values = stages.pad.values[: len(values)].copy()
-        breach = relative_breach(self._original, values, self._tolerance)
+        values = stages.workspace.values[: len(values)].copy()
+        violation = self._judge.violation(values, self._tolerance)
         values = np.where(self._is_idle, self._original.variables["start"], values)
-        return Point(values, is_verified, widths) if breach.amount <= self._tolerance else None
+        return Point(values, is_verified, widths) if violation.amount <= self._tolerance else None

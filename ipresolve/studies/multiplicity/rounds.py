@@ -20,9 +20,9 @@ from ipresolve.studies.multiplicity.bench import Bench
 from ipresolve.studies.multiplicity.cloud import Mover
 from ipresolve.studies.multiplicity.layout import in_order, layout_of
 from ipresolve.studies.multiplicity.roots import Roots
+from ipresolve.studies.multiplicity.settings import Search
 from ipresolve.studies.multiplicity.space import Space
 from ipresolve.studies.multiplicity.stages import Root
-from ipresolve.studies.multiplicity.task import Search
 from ipresolve.studies.multiplicity.trail import Trail, shared_clouds
 
 _POINTS_PER_ROOT, _HITS = 30, 8  # the least after which a round may be the last

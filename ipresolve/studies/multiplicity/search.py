@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import OutOfTime
+from ipresolve.equations.equations import OutOfTime
 from ipresolve.explain.explanation import Explanation
 from ipresolve.presolve.attempts import for_proofs
 from ipresolve.problem.equations import refusing_too_dense
@@ -17,18 +17,18 @@ from ipresolve.runtime.budget import Budget, time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads
-from ipresolve.solving.installation import require_functions
+from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.outcome import checked, outcome_of
 from ipresolve.studies.multiplicity.plan import plan_for
 from ipresolve.studies.multiplicity.refine import Point, Refiner
 from ipresolve.studies.multiplicity.rounds import Tally
+from ipresolve.studies.multiplicity.settings import Search
 from ipresolve.studies.multiplicity.squareness import (
     cancelled,
     require_square,
     unbounded_error,
     unknowns_of,
 )
-from ipresolve.studies.multiplicity.task import Search
 from ipresolve.studies.multiplicity.trail import Trail
 from ipresolve.studies.multiplicity.tree import Gap, Tree
 

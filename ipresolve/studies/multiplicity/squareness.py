@@ -5,11 +5,11 @@ from itertools import compress
 import numpy as np
 
 from ipresolve.explain.phrases import counted, listing
+from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, held_by
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
-from ipresolve.problem.symbolic import Symbolic
 from ipresolve.runtime.errors import ModelError
 from ipresolve.structure.determination import overdetermined, underdetermined
 from ipresolve.structure.pattern import Pattern

@@ -5,17 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.equations.block import Block
+from ipresolve.equations.controls import Shrinking
 from ipresolve.equations.enclose import Ranges, new_ranges
 from ipresolve.equations.factors import inverse
 from ipresolve.equations.krawczyk import enclosed_root
-from ipresolve.equations.linearise import new_pad
+from ipresolve.equations.linearise import workspace_for
+from ipresolve.equations.newton import newton
 from ipresolve.equations.system import PAIR, System
 from ipresolve.formats.origin import Kind, Origin, inherited_scales
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.sizes import typical_sizes
+from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
-from ipresolve.studies.initialization.starts import typical_sizes
 
 _POLISHING_STEPS = 60  # enough for the slow convergence to a multiple root
 
@@ -28,14 +30,16 @@ class Root(NamedTuple):
 class Stages:
     def __init__(self, problem: Problem, system: System, start: Floats, budget: Budget) -> None:
         self.problem, self.system, self.budget = problem, system, budget
-        self.pad = new_pad(system, evaluate(problem.graph, problem.opaques, start))
-        self.ranges: Ranges = new_ranges(system, np.repeat(self.pad.values[:, None], 2, axis=1))
+        self.workspace = workspace_for(system, problem.opaques, values_at(problem, start))
+        self.ranges: Ranges = new_ranges(
+            system, np.repeat(self.workspace.values[:, None], 2, axis=1)
+        )
         self._blocks: dict[int, Block] = {}
 
     def block(self, number: int) -> Block:
         if number not in self._blocks:
             opaques = self.problem.opaques
-            self._blocks[number] = Block(self.system, number, self.pad, opaques, self.budget)
+            self._blocks[number] = Block(self.system, number, self.workspace, opaques, self.budget)
         return self._blocks[number]
 
     def nodes(self, number: int) -> Indices:
@@ -71,19 +75,9 @@ def pairs_of(
 
 
 def polished(block: Block, point: Floats) -> Floats:
-    """Full Newton steps for as long as they shrink. Small residuals don't make a root accurate."""
-    linear, best, last = block.at(point), point, 0.1 * np.sqrt(block.width)
-    least = linear.miss
-    for _ in range(_POLISHING_STEPS):
-        if (solve := inverse(block, linear.entries)) is None:
-            break
-        step = solve(-linear.residuals)
-        if not 0 < (length := np.linalg.norm(step)) < 0.95 * last:
-            break
-        point, last = np.clip(point + step * linear.scales, block.lower, block.upper), length
-        linear = block.at(point)
-        if linear.is_root or linear.miss < least:
-            best, least = point, linear.miss
-        if length < 1e-14:
-            break
-    return best
+    """Small residuals don't make a root accurate."""
+    control = Shrinking(longest=0.1 * np.sqrt(block.width))
+    newton(
+        block, point, _POLISHING_STEPS, control=control, factorise=inverse, is_root=lambda _: False
+    )
+    return control.best if len(control.best) else point

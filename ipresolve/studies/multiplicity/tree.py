@@ -7,22 +7,23 @@ from itertools import islice
 
 import numpy as np
 
-from ipresolve.equations.block import Block, OutOfTime
+from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST
+from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.newton import newton
 from ipresolve.interval.operators import Op
+from ipresolve.nlp.sizes import inside
 from ipresolve.problem.graph import NONE, Floats, Indices, edges_of
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
-from ipresolve.solving.one_block import by_inner_solver
+from ipresolve.solving.initialization.one_block import by_inner_solver
 from ipresolve.structure.frontal import Sweep, narrowest_sweeps
-from ipresolve.studies.initialization.starts import inside
 from ipresolve.studies.multiplicity.layout import pivots_of
 from ipresolve.studies.multiplicity.plan import Plan
 from ipresolve.studies.multiplicity.roots import Roots
 from ipresolve.studies.multiplicity.rounds import Rounds, Tally
+from ipresolve.studies.multiplicity.settings import Search
 from ipresolve.studies.multiplicity.stages import Root, polished
-from ipresolve.studies.multiplicity.task import Search
 
 _BLUR = 1e-9  # of a value that has no enclosure
 _AT_THE_ROOT = 1e-7
@@ -52,7 +53,7 @@ class Tree:
 
     def points(self) -> Iterator[Floats]:
         """The values of all nodes, at each root of the last block. Raises OutOfTime."""
-        count, values = len(self._stages.system.blocks), self._stages.pad.values
+        count, values = len(self._stages.system.blocks), self._stages.workspace.values
         if count == 0:
             yield values
         levels, has_root = [self._roots(0)] * (count > 0), np.zeros(count + 1, bool)
@@ -75,10 +76,12 @@ class Tree:
         if root.box is not None and not self._proofs.enter(block, root.box):
             return False
         block.settle(root.point)
-        if not block.is_compiled:
+        nodes = self._stages.nodes(block.number)
+        has_calls = Op.OPAQUE in block.system.graph.nodes["op"][nodes]  # Nothing encloses them.
+        if has_calls:
             self.gaps.setdefault(block.number, Gap.EXTERNAL)
-        if root.box is None or not block.is_compiled:
-            values = block.pad.values[nodes := self._stages.nodes(block.number)]
+        if root.box is None or has_calls:
+            values = block.workspace.values[nodes]
             blurred = values[:, None] + np.outer(abs(values), [-_BLUR, _BLUR])
             self._stages.ranges.values[nodes] = np.where(
                 np.isfinite(blurred), blurred, [-np.inf, np.inf]
@@ -124,7 +127,7 @@ class Tree:
                 yield roots.add(root)
                 return
         self.gaps[block.number] = Gap.SAMPLED if is_plain else Gap.EXTERNAL
-        if sweeps := self._bounded_sweeps(block, box):
+        if self._search.may_sample and (sweeps := self._bounded_sweeps(block, box)):
             yield from self._by_sampling(
                 Rounds(self._search, block, sweeps, self._threads, is_plain), block, roots, given
             )

@@ -7,29 +7,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.formats.nl.solution import INFEASIBLE
 from ipresolve.formats.origin import Kind, nameless
+from ipresolve.nlp.sizes import inside, typical_sizes
+from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.nlp.values import values_at
 from ipresolve.presolve.attempts import presolve
-from ipresolve.presolve.postsolve.breaches import relative_breach
 from ipresolve.presolve.postsolve.multipliers import recover
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.presolve.stats import Stats
 from ipresolve.problem.coupling import unknowns_under
-from ipresolve.problem.evaluate import evaluate
-from ipresolve.problem.graph import Floats, Indices, Mask, Records, held_by
+from ipresolve.problem.graph import Floats, Indices, Mask, Records, held_by, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
 from ipresolve.problem.reduced import Reduced
-from ipresolve.problem.symbolic import Symbolic
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner import as_executable
-from ipresolve.solving.installation import BrokenInstallation
-from ipresolve.solving.option_routes import family_of
-from ipresolve.solving.solver_options import of_the_linear_solver
-from ipresolve.studies.initialization.starts import inside, typical_sizes
+from ipresolve.solving.inner.choice import as_executable
+from ipresolve.solving.inner.installation import BrokenInstallation
+from ipresolve.solving.inner.option_routes import family_of
+from ipresolve.solving.inner.solver_options import of_the_linear_solver
+from ipresolve.solving.judge.verdict import Judge, Tolerance
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
-from ipresolve.studies.repair.task import Task
+from ipresolve.studies.repair.inquiry import Inquiry
 
 _LEAST_SIZE = 1e-2  # of a variable, as a share of its typical one
 _TRACE = 1e-4  # the least typical size of an unknown that has no scaling factor
@@ -50,11 +49,11 @@ class Trial(NamedTuple):
 
 
 class Bench:
-    def __init__(self, task: Task, budget: Budget) -> None:
-        self.task, self.budget, variables = task, budget, task.symbolic.raw.variables
+    def __init__(self, inquiry: Inquiry, budget: Budget) -> None:
+        self.inquiry, self.budget, variables = inquiry, budget, inquiry.symbolic.raw.variables
         self._seconds, self.solves = _SHARE * budget.seconds, 0
         factors, rows = (
-            abs(task.names.scaling_factors(kind)) for kind in (Kind.VARIABLE, Kind.ROW)
+            abs(inquiry.names.scaling_factors(kind)) for kind in (Kind.VARIABLE, Kind.ROW)
         )
         factors[~(factors > 0) | np.isinf(factors)] = np.nan
         values, bounds = (
@@ -64,14 +63,14 @@ class Bench:
         self._typical = typical_sizes(values, factors, *bounds)
         self._is_unscaled = np.isnan(factors) & ~variables["fixed"]
         self._typical[self._is_unscaled & (self._typical < _TRACE)] = _TRACE
-        self.unknowns = unknowns_under(task.symbolic.raw, task.symbolic.raw.rows["node"])
+        self.unknowns = unknowns_under(inquiry.symbolic.raw, inquiry.symbolic.raw.rows["node"])
         self._floors = 1 / np.fmax(1, rows)
         is_given = variables["fixed"] | np.isfinite(values)
         self.start = np.where(is_given, values, inside(values, self._typical, *bounds))
 
     def sizes(self, point: Floats) -> Floats:
         """A variable at zero, such as a rate of change, takes its size from the terms beside it."""
-        symbolic, sizes = self.task.symbolic, np.fmax(abs(point), _LEAST_SIZE * self._typical)
+        symbolic, sizes = self.inquiry.symbolic, np.fmax(abs(point), _LEAST_SIZE * self._typical)
         is_blank = self._is_unscaled & (abs(point) < _BLANK)
         if not is_blank.any():
             return sizes
@@ -88,7 +87,7 @@ class Bench:
         return np.maximum(sizes, known)
 
     def row_sizes(self, point: Floats) -> Floats:
-        symbolic = self.task.symbolic
+        symbolic = self.inquiry.symbolic
         slopes = symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))
         is_free = ~symbolic.raw.variables["fixed"]
         sizes = abs(slopes) @ np.where(is_free, self.sizes(point), 0)
@@ -102,7 +101,7 @@ class Bench:
     def placed(self, values: Floats) -> Floats:
         """Those of the problem without symbols, as far as they are known, as a point."""
         point, is_known = self.start.copy(), np.isfinite(values)
-        point[self.task.places[is_known]] = values[is_known]
+        point[self.inquiry.places[is_known]] = values[is_known]
         return point
 
     def misses(self, symbolic: Symbolic) -> Floats:
@@ -114,22 +113,24 @@ class Bench:
         misses = np.maximum(rows["lower"] - bodies, bodies - rows["upper"]).clip(0)
         return np.where(np.isnan(bodies), np.inf, misses / np.maximum(terms, self._floors))
 
-    def holds(self, symbolic: Symbolic) -> bool:
-        """Whether its start is a solution."""
-        tolerance = max(1e-7, self.task.options.feasibility_tolerance) / 2
+    def solution(self, symbolic: Symbolic) -> Floats | None:
+        """Its start, polished, if that is one."""
+        tolerance = max(1e-7, self.inquiry.job.options.feasibility_tolerance) / 2
         if not self.misses(symbolic).max(initial=0) <= tolerance:
-            return False
-        point = symbolic.raw.variables["start"]
-        return relative_breach(prepare(symbolic.raw), point, tolerance).amount <= tolerance
+            return None
+        judge = Judge(prepare(replace(symbolic.raw, objectives=indices(0))))
+        return judge.verdict(symbolic.raw.variables["start"], Tolerance.exactly(tolerance)).solution
 
     def settle(self, symbolic: Symbolic) -> Floats | None:
         """A solution, from its start."""
-        trial = self.solve(symbolic, Slack(self.task.levers[:0]), symbolic.raw.variables["start"])
-        return trial.point if trial is not None and self.holds(symbolic.at(trial.point)) else None
+        trial = self.solve(
+            symbolic, Slack(self.inquiry.levers[:0]), symbolic.raw.variables["start"]
+        )
+        return trial and self.solution(symbolic.at(trial.point))
 
     def held_in(self, rows: Indices) -> Mask:
         """By variable, fixed or not."""
-        raw = self.task.symbolic.raw
+        raw = self.inquiry.symbolic.raw
         return held_by(raw.graph, raw.rows["node"][rows])[: len(raw.variables)]
 
     def solve(
@@ -148,47 +149,48 @@ class Bench:
             return None
 
     def _solve(self, elastic: Elastic, seconds: float, degree: int) -> Trial | None:
-        task, original = self.task, prepare(elastic.problem)
-        reduced = _defined_at_its_start(presolve(original, task.options, Stats.of(original)))
-        seen, point, duals, code = seen_by_solver(reduced), original.variables["start"], None, 0
+        inquiry, original = self.inquiry, prepare(elastic.problem)
+        reduced = _defined_at_its_start(presolve(original, inquiry.job.options, Stats.of(original)))
+        seen, point, duals, is_solved = (
+            seen_by_solver(reduced),
+            original.variables["start"],
+            None,
+            True,
+        )
         if seen.any():
             origin = nameless(1 / elastic.sizes, 1 / elastic.row_sizes)
-            inner, request = as_executable(task.find_inner(), origin, task.request)
+            inner, request = as_executable(inquiry.job.inner, origin, inquiry.job.request)
             own = inner.tuning(reduced) | _OPTIONS if family_of(inner.name) else request.options
             own = own | of_the_linear_solver(request.options)
-            limit = max(1e-3, min(seconds, self.budget.seconds, 1e6))
-            request = replace(request, options=own, timelimit=limit, scale_model=True, tee=False)
+            request = replace(request, options=own, scale_model=True, tee=False)
             self.solves += 1
-            reply = inner.solve(reduced, request)
+            with within(seconds):
+                reply = inner.solve(reduced, request)
             if reply.point is None:
                 return None
-            code, point, duals = reply.code, reply.point, reply.duals
+            is_solved, point, duals = reply.status.is_solved, reply.point, reply.duals
         if not np.isfinite(point[seen]).all():
             return None
         values = complete(reduced, point, seen)
         if np.isnan(values[: elastic.width]).any():
             return None
         of_rows = None
-        if len(elastic.units) and code < INFEASIBLE:
+        if len(elastic.units) and is_solved:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They only rank the candidates.
                 duals = np.zeros(len(reduced.conditions)) if duals is None else duals
                 of_rows = recover(original, reduced, values, duals, False).rows
             of_rows = np.nan_to_num(elastic.of_rows(of_rows))
         gives = elastic.gives(values)
-        cost = (
-            degree * evaluate(original.graph, original.opaques, values)[original.objectives].sum()
-        )
-        return Trial(values[: elastic.width], code < INFEASIBLE, gives, cost, of_rows)
+        cost = degree * values_at(original, values)[original.objectives].sum()
+        return Trial(values[: elastic.width], is_solved, gives, cost, of_rows)
 
 
 def _defined_at_its_start(reduced: Reduced) -> Reduced:
     """A wrong number may lie outside an operator's domain, where no solver can begin."""
     problem = reduced.problem
     start, (lower, upper) = problem.variables["start"], problem.proven_bounds()
-    if np.isfinite(
-        evaluate(problem.graph, problem.opaques, start)[reduced.conditions["node"]]
-    ).all():
+    if np.isfinite(values_at(problem, start)[reduced.conditions["node"]]).all():
         return reduced
     moved = inside(start, np.fmax(1, abs(start)), lower, upper)
     return reduced.started_at(np.where((lower < start) & (start < upper), start, moved))

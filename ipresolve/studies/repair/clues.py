@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
+from ipresolve.equations.factors import as_matrix, least_norm, structure_of
 from ipresolve.formats.origin import Kind
 from ipresolve.problem.graph import Floats
-from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
 from ipresolve.studies.repair.bench import Bench, Trial
 
 _MISSED, _FELT, _LARGE = 1e-6, 1e-2, 0.5
@@ -31,7 +31,7 @@ def clues_at(bench: Bench, point: Floats, closest: Trial | None, has_failed: boo
     if has_failed and closest is not None and closest.of_rows is not None:
         _note_the_conflict(clues, bench, closest.point, closest.gives, closest.of_rows)
     if has_failed:
-        misses = bench.misses(bench.task.symbolic.at(point))
+        misses = bench.misses(bench.inquiry.symbolic.at(point))
         worst = [row for row in np.argsort(-misses)[:5].tolist() if misses[row] > _MISSED]
         involved = [*(row for row, _ in clues.missed), *clues.dependent, *worst]
         clues.badly_scaled = _badly_scaled(bench, point, list(dict.fromkeys(involved)))
@@ -42,7 +42,7 @@ def _note_the_conflict(
     clues: Clues, bench: Bench, point: Floats, gives: Floats, duals: Floats
 ) -> None:
     """The multipliers of the least miss are a local proof that there is no less."""
-    symbolic, row_sizes = bench.task.symbolic, bench.row_sizes(point)
+    symbolic, row_sizes = bench.inquiry.symbolic, bench.row_sizes(point)
     shares, weights = abs(gives) / row_sizes, abs(duals) * row_sizes
     duals, weights = duals / weights.max(initial=1e-300), weights / weights.max(initial=1e-300)
     is_missed = (bench.misses(symbolic.at(point)) > _MISSED) & (
@@ -65,14 +65,14 @@ def _by(weights: Floats) -> list[int]:
 
 def dependent_rows(bench: Bench, point: Floats) -> list[int]:
     """Those in a combination of the equations whose slopes nearly vanish, by inverse iteration."""
-    symbolic = bench.task.symbolic
+    symbolic = bench.inquiry.symbolic
     rows, variables = symbolic.raw.rows, symbolic.raw.variables
     equations, is_free = np.flatnonzero(rows["lower"] == rows["upper"]), ~variables["fixed"]
     slopes = symbolic.slopes(rows["node"], symbolic.values(point))[equations]
     slopes = scipy.sparse.csr_array(slopes.multiply(bench.sizes(point)))
     has_unknown = bench.unknowns.lengths[equations] > 0
-    matrix = scipy.sparse.csr_array(with_unit_rows(slopes[has_unknown][:, is_free])[0])
-    if matrix.shape[0] == 0 or (fit := least_norm_solver(matrix)) is None:
+    matrix = as_matrix(*(scaled := structure_of(slopes[has_unknown][:, is_free])))
+    if matrix.shape[0] == 0 or (fit := least_norm(*scaled)) is None:
         return []
     mix = np.random.default_rng(0).normal(size=matrix.shape[0])
     for _ in range(_SWEEPS):  # What no step can meet is left.
@@ -87,7 +87,7 @@ def dependent_rows(bench: Bench, point: Floats) -> list[int]:
 
 def _badly_scaled(bench: Bench, point: Floats, rows: list[int]) -> list[tuple[int, float]]:
     """As a solver sees them, with the user's factors."""
-    symbolic, names = bench.task.symbolic, bench.task.names
+    symbolic, names = bench.inquiry.symbolic, bench.inquiry.names
     columns, factors = (
         np.nan_to_num(abs(names.scaling_factors(kind)), nan=1) for kind in (Kind.VARIABLE, Kind.ROW)
     )

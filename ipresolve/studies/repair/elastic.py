@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.nlp.levers import VALUE
+from ipresolve.nlp.symbolic import Symbolic, bodies_of, set_sides
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, extended, indices
 from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
-from ipresolve.problem.levers import VALUE
 from ipresolve.problem.prepare import new_rows
 from ipresolve.problem.problem import Problem
-from ipresolve.problem.symbolic import Symbolic, bodies_of, set_sides
 
 _OPEN = np.array([-np.inf, np.inf])
 _SIDE = np.dtype([("is_row", np.bool_), ("index", np.int32), ("side", np.int8)])

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ipresolve.nlp.levers import VALUE
 from ipresolve.presolve.attempts import exact_contradiction
 from ipresolve.problem.graph import Indices, as_indices, indices
-from ipresolve.problem.levers import VALUE
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
-from ipresolve.studies.initialization import find_start
+from ipresolve.solving.initialization import find_start
+from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.studies.repair.bench import Bench
 from ipresolve.studies.repair.ranking import Repair
 
@@ -20,24 +21,26 @@ _FACTORS, _MOST_LEVERS, _TRIES = (10.0, 0.1, 2.0, 0.5, 1e3, 1e-3), 25, 12
 
 def guessed(bench: Bench, in_order: Indices, budget: Budget) -> Repair | None:
     """The first fixed value whose multiple presolve doesn't refute, and `initialize` solves."""
-    task, seconds = bench.task, min(budget.seconds / _TRIES, 10.0)
-    own = {index: variable for variable, index in enumerate(task.places.tolist())}
-    levers = task.levers[in_order]
+    inquiry, seconds = bench.inquiry, min(budget.seconds / _TRIES, 10.0)
+    own = {index: variable for variable, index in enumerate(inquiry.places.tolist())}
+    levers = inquiry.levers[in_order]
     is_fit = (
-        (levers["side"] == VALUE) & (levers["old"] != 0) & np.isin(levers["index"], task.places)
+        (levers["side"] == VALUE) & (levers["old"] != 0) & np.isin(levers["index"], inquiry.places)
     )
     for factors in np.reshape(_FACTORS, (-1, 2)):
         for place, factor in ((p, f) for p in in_order[is_fit][:_MOST_LEVERS] for f in factors):
-            raw, lever = replace(task.raw.copy(), objectives=indices(0)), task.levers[place]
+            raw, lever = (
+                replace(inquiry.job.raw.copy(), objectives=indices(0)),
+                inquiry.levers[place],
+            )
             raw.variables["start"][own[lever["index"]]] = number = factor * lever["old"]
             if budget.exhausted:
                 return None
-            if exact_contradiction(prepare(raw), task.options) is not None:
+            if exact_contradiction(prepare(raw), inquiry.job.options) is not None:
                 continue
             try:
-                start = find_start(
-                    task.to_initialize(raw, replace(task.request, timelimit=seconds))
-                )
+                with within(seconds):
+                    start = find_start(cold_start_of(replace(inquiry.job, raw=raw)))
             except ModelError:
                 return None
             if start.converged and start.violation is None:

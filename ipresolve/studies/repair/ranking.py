@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.nlp.levers import VALUE, Standing
 from ipresolve.problem.graph import Floats, Indices, Mask, Records
-from ipresolve.problem.levers import VALUE, Standing
 from ipresolve.studies.repair.bench import Bench, Trial
 
 RELUCTANCE = np.array([0.0, 0.2, 1.5, 4.0])  # by standing
@@ -24,7 +24,7 @@ class Ranking:
     """The size of a move is the logarithm of its factor."""
 
     def __init__(self, bench: Bench, in_the_proof: Mask) -> None:
-        self._bench, self._levers, self.in_the_proof = bench, bench.task.levers, in_the_proof
+        self._bench, self._levers, self.in_the_proof = bench, bench.inquiry.levers, in_the_proof
         self.is_suspect = np.zeros(len(self._levers), bool)
 
     def of_levers(self, guide: Trial | None) -> Floats:
@@ -63,7 +63,7 @@ class Ranking:
 
     def _slopes(self, point: Floats, of_rows: Floats) -> Floats:
         """By lever: how an elastic solve's cost rises with its number."""
-        symbolic = self._bench.task.symbolic
+        symbolic = self._bench.inquiry.symbolic
         values, is_fixed = symbolic.values(point), symbolic.raw.variables["fixed"]
         both = np.append(-(of_rows @ symbolic.slopes(symbolic.raw.rows["node"], values)), of_rows)
 

@@ -8,12 +8,12 @@ import numpy as np
 from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, digits_apart, listing, number
 from ipresolve.explain.report import Report
-from ipresolve.problem.levers import VALUE
+from ipresolve.nlp.levers import VALUE
+from ipresolve.nlp.symbolic import SIDES
 from ipresolve.problem.names import Named
-from ipresolve.problem.symbolic import SIDES
 from ipresolve.runtime.clock import now
+from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.steps import Findings
-from ipresolve.studies.repair.task import Task
 
 _OPENINGS = {
     "feasible": "The model is feasible.",
@@ -50,13 +50,13 @@ class Move(NamedTuple):
         return {"name": name, "kind": self.kind, "old": self.old, "new": self.new, "units": units}
 
 
-def moves_of(task: Task, found: Findings) -> list[list[Move]]:
+def moves_of(inquiry: Inquiry, found: Findings) -> list[list[Move]]:
     """By repair."""
-    is_symbol = ~np.isin(np.arange(len(task.symbolic.raw.variables)), task.places)
+    is_symbol = ~np.isin(np.arange(len(inquiry.symbolic.raw.variables)), inquiry.places)
 
     def move(place: int, new: float) -> Move:
-        is_row, index, side, _, old, _ = task.levers[place].item()
-        named = task.names.row(index) if is_row else task.names.variable(index)
+        is_row, index, side, _, old, _ = inquiry.levers[place].item()
+        named = inquiry.names.row(index) if is_row else inquiry.names.variable(index)
         kind = SIDES[side] if side != VALUE else "parameter" if is_symbol[index] else "fixed"
         former = found.former.get(place) if side == VALUE else None
         return Move(named, kind, is_row, old, new, former)
@@ -72,9 +72,9 @@ def in_words(moves: list[Move]) -> str:
 class Account(Report):
     _title = "Troubleshooting"
 
-    def __init__(self, task: Task, found: Findings, began: float) -> None:
-        self._moves, self._proof = moves_of(task, found), found.proof or found.exact_conflict
-        clues, names, variables = found.clues, task.names, task.symbolic.raw.variables
+    def __init__(self, inquiry: Inquiry, found: Findings, began: float) -> None:
+        self._moves, self._proof = moves_of(inquiry, found), found.proof or found.exact_conflict
+        clues, names, variables = found.clues, inquiry.names, inquiry.symbolic.raw.variables
         proof = self._proof and self._proof.to_dict()
         reason = proof["summary"] if proof and found.solution is None else found.cause
         if found.verdict == "suspected" and proof:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ipresolve.nlp.levers import VALUE, Standing, moved
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
-from ipresolve.problem.levers import VALUE, Standing, moved
 from ipresolve.runtime.progress import announce
 from ipresolve.studies.repair.bench import Bench, Trial
 from ipresolve.studies.repair.elastic import Slack
@@ -26,7 +26,11 @@ class Search:
     """
 
     def __init__(self, bench: Bench, in_the_proof: Mask, is_refuted: bool, start: Floats) -> None:
-        self._bench, self._symbolic, self._levers = bench, bench.task.symbolic, bench.task.levers
+        self._bench, self._symbolic, self._levers = (
+            bench,
+            bench.inquiry.symbolic,
+            bench.inquiry.levers,
+        )
         self._ranking, self._start = Ranking(bench, in_the_proof), start
         self._is_refuted = is_refuted
         self._guide: Trial | None = None  # whose multipliers tell which levers matter
@@ -109,7 +113,10 @@ class Search:
         """From numbers that work."""
         changed = moved(self._symbolic, self._levers[working.places], *working[1:])
         point, share = changed.raw.variables["start"], _FOR_ALL if len(working.places) > 1 else None
-        if not self._least(working.places, point, share) and self._bench.holds(changed):
+        if (
+            not self._least(working.places, point, share)
+            and self._bench.solution(changed) is not None
+        ):
             self._bisect(working._replace(point=point))
 
     def _bisect(self, working: Repair) -> None:
@@ -170,9 +177,9 @@ class Search:
     def _accept(self, repair: Repair) -> bool:
         """If its point is a solution. A repair gives way to one with only some of its levers."""
         changed = moved(self._symbolic, self._levers[repair.places], repair.numbers, repair.point)
-        if not self._bench.holds(changed):
+        if (point := self._bench.solution(changed)) is None:
             return False
-        repair, own = repair._replace(point=changed.raw.variables["start"]), set(repair.places)
+        repair, own = repair._replace(point=point), set(repair.places)
         if not own:
             self.solution = None if self._is_refuted else repair.point
         elif not self._ranking.is_idle(repair) and not any(

@@ -10,26 +10,26 @@ from pyomo.common.errors import ApplicationError
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
-from ipresolve.formats.nl.solution import INFEASIBLE
+from ipresolve.nlp.levers import VALUE
 from ipresolve.problem.graph import Floats, Mask, indices
-from ipresolve.problem.levers import VALUE
+from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
-from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
-from ipresolve.solving.answer import Starts, answer_by_presolve, answer_to_reduced
-from ipresolve.solving.installation import BrokenInstallation, require_functions
-from ipresolve.solving.option_routes import family_of
-from ipresolve.solving.outcome import outcome_of
-from ipresolve.solving.request import Request
-from ipresolve.solving.solver_options import with_advice
-from ipresolve.studies.initialization import find_start
+from ipresolve.solving.attempts import REDUCED
+from ipresolve.solving.course import solve_job
+from ipresolve.solving.initialization import find_start
+from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
+from ipresolve.solving.inner.option_routes import family_of
+from ipresolve.solving.inner.solver_options import with_advice
+from ipresolve.solving.methods.initialised import cold_start_of
+from ipresolve.solving.methods.reduced import by_presolve
 from ipresolve.studies.repair.bench import Bench, Trial
 from ipresolve.studies.repair.clues import Clues, clues_at
+from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.nearby import proof_around
 from ipresolve.studies.repair.ranking import Repair
 from ipresolve.studies.repair.search import Search
-from ipresolve.studies.repair.task import Task
 
 # Of the time limit. What they leave is for the repairs.
 _SOLVING, _PROVING, _INITIALISING = 0.1, 0.06, 0.16
@@ -60,23 +60,24 @@ class Findings:
         )
 
 
-def look_into(task: Task) -> Findings:
-    require_functions(task.raw)
-    with within(task.request.timelimit), showing_progress(), np.errstate(all="ignore"):
-        return _Steps(task).run()
+def look_into(inquiry: Inquiry) -> Findings:
+    require_functions(inquiry.job.raw)
+    with showing_progress(), np.errstate(all="ignore"):
+        return _Steps(inquiry).run()
 
 
 class _Steps:
-    def __init__(self, task: Task) -> None:
-        self.task, self.found = task, Findings()
-        self.seconds = task.request.timelimit or np.inf
+    def __init__(self, inquiry: Inquiry) -> None:
+        self.inquiry, self.found = inquiry, Findings()
         self.budget = time_left()
-        self.bench = Bench(task, self.budget)
-        self.raw = replace(task.raw, objectives=indices(0))
+        self.seconds = self.budget.seconds
+        self.bench = Bench(inquiry, self.budget)
+        self.raw = replace(inquiry.job.raw, objectives=indices(0))
         self.last = self.bench.start  # the best guess at a solution
         self.failed_at: Floats | None = None
         self.closest: Trial | None = None
-        self.outcome = outcome_of(self.raw, task.origin, task.options, now())
+        self.job = replace(inquiry.job, raw=self.raw)
+        self.outcome = self.job.presolved
 
     def run(self) -> Findings:
         found = self.found
@@ -89,13 +90,15 @@ class _Steps:
             "initialisation": self._initialise,
             "elastic solves": self._search,
         }
+        if self.job.strategy.fallback is False:
+            del steps["strong tightening"], steps["initialisation"]
         for place, (name, step) in enumerate(steps.items()):
             if found.solution is not None or (place > 2 and self.budget.exhausted):
                 break
             if found.proof is None or step == self._search:
                 announce(f"trying {name}")
                 found.tried[name] = step()
-                self.task.request.echo(f"ipresolve: {name}: {found.tried[name]}\n")
+                self.inquiry.job.request.echo(f"ipresolve: {name}: {found.tried[name]}\n")
         if found.proof is None:
             point = next(
                 own for own in (found.solution, self.failed_at, self.last) if own is not None
@@ -111,7 +114,7 @@ class _Steps:
 
     def _check_the_structure(self) -> str:
         self.found.structure = overdetermined_equations(
-            self.outcome.original, self.task.origin
+            self.outcome.original, self.inquiry.job.origin
         ).strip()
         return "over-determined" if self.found.structure else "nothing is over-determined"
 
@@ -122,7 +125,7 @@ class _Steps:
         )
         if self.found.proof is not None:
             return "a proof"
-        answer = answer_by_presolve(self.raw, self.outcome)
+        answer = by_presolve(self.raw, self.outcome)
         if (
             answer
             and answer.values is not None
@@ -133,35 +136,40 @@ class _Steps:
 
     def _solve(self) -> str:
         try:
-            inner = self.task.find_inner()
+            inner = self.job.inner
             advice = {"max_iter": _ITERATIONS, "tol": 1e-9} if family_of(inner.name) else {}
-            request = with_advice(inner, self._request(_SOLVING), advice)
-            answer = answer_to_reduced(inner, self.outcome, request, Starts(True, True))
+            self.job.request = with_advice(inner, self.job.request, advice)
+            with within(_SOLVING * self.seconds):
+                answer = solve_job(self.job, [REDUCED._replace(spare=0)])
         except BrokenInstallation:
             raise
         except (ApplicationError, ModelError) as error:
             return str(error).splitlines()[0]
+        if answer.status is Status.BROKEN:
+            raise BrokenInstallation(answer.message)
         how = "The solver finds it after presolve" + ", if the objective is left out" * bool(
-            len(self.task.raw.objectives)
+            len(self.inquiry.job.raw.objectives)
         )
         if answer.values is not None:
-            if self._accept(answer.values, f"{how}.", answer.code < INFEASIBLE):
+            if self._accept(answer.values, f"{how}.", answer.status.is_solved):
                 return "solved"
             self.last = self.failed_at = self.bench.placed(answer.values)
         return answer.message.splitlines()[0].removeprefix("ipresolve: ").rstrip(".")
 
     def _tighten(self) -> str:
         misses, suspected = (
-            self.bench.misses(self.task.symbolic.at(self.last)),
+            self.bench.misses(self.inquiry.symbolic.at(self.last)),
             self.found.exact_conflict,
         )
-        self.found.proof = proof_around(self.task, misses, suspected, self.budget.share(_PROVING))
+        self.found.proof = proof_around(
+            self.inquiry, misses, suspected, self.budget.share(_PROVING)
+        )
         return "a proof" if self.found.proof else "no contradiction"
 
     def _initialise(self) -> str:
-        task = self.task.to_initialize(self.raw, self._request(_INITIALISING))
         try:
-            start = find_start(replace(task, goes_on=True))
+            with within(_INITIALISING * self.seconds):
+                start = find_start(replace(cold_start_of(self.job), goes_on=True))
         except ModelError as error:
             return str(error)
         cause = "The start is what matters: ipresolve.initialize finds it."
@@ -169,7 +177,8 @@ class _Steps:
             return "converged"
         guesses = self.last, self.bench.placed(start.values)
         self.last = min(
-            guesses, key=lambda own: self.bench.misses(self.task.symbolic.at(own)).clip(max=1).sum()
+            guesses,
+            key=lambda own: self.bench.misses(self.inquiry.symbolic.at(own)).clip(max=1).sum(),
         )
         if start.converged:
             return "the equations hold, but not the rest"
@@ -191,27 +200,20 @@ class _Steps:
 
     def _in_the_proof(self) -> Mask:
         """By lever."""
-        levers, proof = self.task.levers, self.found.proof or self.found.exact_conflict
+        levers, proof = self.inquiry.levers, self.found.proof or self.found.exact_conflict
         if proof is None:
             return np.zeros(len(levers), bool)
         excerpt, given = proof._excerpt, np.zeros((len(self.last), 3), bool)
-        given[self.task.places[excerpt.variables], :VALUE] = excerpt.given
+        given[self.inquiry.places[excerpt.variables], :VALUE] = excerpt.given
         given[:, VALUE] = self.bench.held_in(excerpt.rows) | given[:, 0]
         of_variables = given[levers["index"] * ~levers["is_row"], levers["side"]]
         return np.where(levers["is_row"], np.isin(levers["index"], excerpt.rows), of_variables)
 
-    def _request(self, share: float) -> Request:
-        seconds = min(share * self.seconds, self.budget.seconds)
-        return replace(
-            self.task.request, timelimit=max(1e-3, seconds) if seconds < np.inf else None
-        )
-
     def _accept(self, values: Floats, cause: str, is_near: bool = False) -> bool:
         """A point that is near is solved for again, with our scaling, if it falls short."""
-        symbolic = self.task.symbolic.at(self.bench.placed(values))
-        if self.bench.holds(symbolic):
-            self.found.solution = symbolic.raw.variables["start"]
-        elif is_near:
+        symbolic = self.inquiry.symbolic.at(self.bench.placed(values))
+        self.found.solution = self.bench.solution(symbolic)
+        if self.found.solution is None and is_near:
             self.found.solution = self.bench.settle(symbolic)
         self.found.cause = cause * (self.found.solution is not None)
         return self.found.solution is not None

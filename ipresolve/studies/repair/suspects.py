@@ -3,16 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from ipresolve.problem.graph import Floats, Indices, Records, as_indices
-from ipresolve.problem.levers import VALUE, Standing, moved
-from ipresolve.problem.symbolic import Symbolic, bodies_of
-from ipresolve.solving.least_norm import least_norm_solver, with_unit_rows
+from ipresolve.equations.equations import OutOfTime
+from ipresolve.equations.factors import least_norm
+from ipresolve.equations.newton import newton
+from ipresolve.equations.subsystem import Subsystem
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.levers import VALUE, Standing, moved
+from ipresolve.nlp.symbolic import Symbolic, bodies_of
+from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.studies.repair.bench import Bench
 
 _MOST_CHANGES, _MOST_TRIED, _STEPS = 4, 12, 25
-_JOINT_STEPS, _HOLDS = 8, 1e-6
+_HOLDS = 1e-6
 _HOPELESS = 300  # rows that still miss after the best change
 
 
@@ -25,19 +28,19 @@ class Undoing(NamedTuple):
 
 def undoings(bench: Bench) -> list[Undoing]:
     """Each lever that explains the residuals alone, or else some that do so together."""
-    levers, found = bench.task.levers, Undoing(as_indices([]), np.zeros(0))
-    if np.isnan(bench.task.symbolic.raw.variables["start"][bench.unknowns.columns]).any():
+    levers, found = bench.inquiry.levers, Undoing(as_indices([]), np.zeros(0))
+    if np.isnan(bench.inquiry.symbolic.raw.variables["start"][bench.unknowns.columns]).any():
         return []
-    shares, _ = _missed_shares(bench, bench.task.symbolic.at(bench.start), levers)
+    shares, _ = _missed_shares(bench, bench.inquiry.symbolic.at(bench.start), levers)
     involved = np.flatnonzero((shares == 1) & (levers["standing"] < Standing.CONSTANT))
     if len(involved) > _MOST_TRIED and (together := _fitted_together(bench, involved)):
         return [together]
     for _ in range(_MOST_CHANGES):
-        now_at = moved(bench.task.symbolic, levers[found.places], found.numbers, bench.start)
+        now_at = moved(bench.inquiry.symbolic, levers[found.places], found.numbers, bench.start)
         options, best, fewest = [], None, _broken(bench, now_at)
         for place, number in _explanations(bench, now_at, levers):
             tried = Undoing(np.append(found.places, place), np.append(found.numbers, number))
-            after = moved(bench.task.symbolic, levers[tried.places], tried.numbers, bench.start)
+            after = moved(bench.inquiry.symbolic, levers[tried.places], tried.numbers, bench.start)
             options += [tried] * ((left := _broken(bench, after)) == 0)
             best, fewest = (tried, left) if left < fewest else (best, fewest)
         if options or best is None or fewest > _HOPELESS:
@@ -47,24 +50,16 @@ def undoings(bench: Bench) -> list[Undoing]:
 
 
 def _fitted_together(bench: Bench, places: Indices) -> Undoing | None:
-    """By Gauss-Newton steps, as when a whole series in time was changed."""
-    symbolic, levers, point = bench.task.symbolic, bench.task.levers[places], bench.start.copy()
-    rows, own = symbolic.raw.rows, levers["index"]
-    rows, sizes = rows[rows["lower"] == rows["upper"]], bench.lever_sizes(levers, point)
-    for _ in range(_JOINT_STEPS):
-        values = symbolic.values(point)
-        slopes = scipy.sparse.csr_array(
-            symbolic.slopes(rows["node"], values)[:, own].multiply(sizes)
-        )
-        is_used = np.diff(slopes.indptr) > 0
-        matrix, norms = with_unit_rows(slopes[is_used])
-        if (solve := least_norm_solver(matrix)) is None:
-            return None
-        point[own] += sizes * solve((rows["lower"] - values[rows["node"]])[is_used] / norms)
-        if _broken(bench, symbolic.at(point)) == 0:
-            has_moved = abs(point[own] - levers["old"]) > _HOLDS * sizes
-            return Undoing(places[has_moved], point[own][has_moved])
-    return None
+    """As when a whole series in time was changed."""
+    symbolic, levers = bench.inquiry.symbolic, bench.inquiry.levers[places]
+    rows, sizes = symbolic.raw.rows, bench.lever_sizes(levers, bench.start)
+    point = _fitted(
+        symbolic.at(bench.start), rows["lower"] == rows["upper"], levers["index"], sizes
+    )
+    if _broken(bench, symbolic.at(point)):
+        return None
+    has_moved = abs(point[levers["index"]] - levers["old"]) > _HOLDS * sizes
+    return Undoing(places[has_moved], point[levers["index"]][has_moved])
 
 
 def _missed_shares(bench: Bench, symbolic: Symbolic, levers: Records) -> tuple[Floats, Floats]:
@@ -99,27 +94,31 @@ def _explanations(bench: Bench, symbolic: Symbolic, levers: Records) -> list[tup
     shares, counts = _missed_shares(bench, symbolic, levers)
     likely = np.lexsort((levers["standing"], -counts * shares))[:_MOST_TRIED]
     for place in likely[shares[likely] > 0].tolist():
-        found.append((place, _fitted(bench, symbolic, levers["index"][place])))
+        found.append((place, _fitted_alone(bench, symbolic, levers[[place]])))
     return [pair for pair in found[: 2 * _MOST_TRIED] if np.isfinite(pair[1])]
 
 
-def _fitted(bench: Bench, symbolic: Symbolic, variable: int) -> float:
-    """The value at which the row that it moves most holds again, by Newton's method."""
-    rows, point = symbolic.raw.rows, symbolic.raw.variables["start"].copy()
-    slopes = symbolic.slopes(rows["node"], symbolic.values(point))[:, [variable]].toarray()[:, 0]
+def _fitted_alone(bench: Bench, symbolic: Symbolic, lever: Records) -> float:
+    """The value at which the row that it moves most holds again."""
+    rows, point, own = symbolic.raw.rows, symbolic.raw.variables["start"], lever["index"]
+    slopes = symbolic.slopes(rows["node"], symbolic.values(point))[:, own].toarray()[:, 0]
     weights = abs(slopes) / bench.row_sizes(point) * (bench.misses(symbolic) > _HOLDS)
-    row, last = rows[weights.argmax()], point[variable]
-    for _ in range(_STEPS):
-        values = symbolic.values(point)
-        miss = values[row["node"]] - np.clip(values[row["node"]], row["lower"], row["upper"])
-        if np.isnan(miss):
-            point[variable] = (point[variable] + last) / 2
-            continue
-        last, slope = (
-            point[variable],
-            symbolic.slopes(as_indices([row["node"]]), values)[0, variable],
+    is_chosen = np.arange(len(rows)) == weights.argmax()
+    return float(_fitted(symbolic, is_chosen, own, bench.lever_sizes(lever, point))[own[0]])
+
+
+def _fitted(symbolic: Symbolic, is_chosen: Mask, variables: Indices, sizes: Floats) -> Floats:
+    """Its start, with these variables moved by Gauss-Newton steps until those rows hold."""
+    rows, point = symbolic.raw.rows[is_chosen], symbolic.raw.variables["start"]
+    derivatives = Derivatives(symbolic.raw, rows["node"], np.isin(np.arange(len(point)), variables))
+    targets = np.clip(symbolic.values(point)[rows["node"]], rows["lower"], rows["upper"])
+    targets[~np.isin(np.arange(len(rows)), derivatives.rows)] = np.nan
+    typical, anywhere = np.ones(len(point)), np.outer([-np.inf, np.inf], np.ones(len(point)))
+    typical[variables] = sizes
+    equations = Subsystem(derivatives, targets, variables, point, anywhere, typical)
+    try:
+        return equations.whole(
+            newton(equations, equations.start, _STEPS, factorise=least_norm).point
         )
-        if slope == 0 or abs(miss) <= 1e-13 * abs(slope * last):
-            break
-        point[variable] -= miss / slope
-    return float(point[variable])
+    except OutOfTime:
+        return point

@@ -7,12 +7,14 @@ import time
 from pathlib import Path
 from typing import IO, Any
 
+from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import FormatError
 from ipresolve.studies.sweeps import digests, probes
-from ipresolve.studies.sweeps.task import ERROR, INFEASIBLE, OPTIMAL, STATUSES, Row, Task
+from ipresolve.studies.sweeps.study import ERROR, WORDS, Row, Study, word_for
 
 _FORMAT, _VERSION = "ipresolve sweep", 2
 _OPENING = json.dumps({"format": _FORMAT}).encode()[:-1]
+_FINAL = word_for(Status.OPTIMAL), word_for(Status.INFEASIBLE)
 _SYNC_SECONDS = 1.0
 _DIFFERENCES = {
     "inputs": "other inputs",
@@ -26,12 +28,12 @@ _DIFFERENCES = {
 class Checkpoint:
     """Raises FormatError for a file that is none, or is another sweep's, and leaves that alone."""
 
-    def __init__(self, path: Path, task: Task, inputs: list[str], outputs: list[str]) -> None:
-        self._path, self._task, self._synced = path, task, time.monotonic()
+    def __init__(self, path: Path, study: Study, inputs: list[str], outputs: list[str]) -> None:
+        self._path, self._study, self._synced = path, study, time.monotonic()
         self._header = {"format": _FORMAT, "version": _VERSION, "inputs": inputs}
-        self._header |= {"outputs": outputs, "points": digests.of_points(task)}
-        self._header |= {"model": digests.of_model(task)}
-        self._settings, self._is_version_1 = digests.of_settings(task), False
+        self._header |= {"outputs": outputs, "points": digests.of_points(study)}
+        self._header |= {"model": digests.of_model(study)}
+        self._settings, self._is_version_1 = digests.of_settings(study), False
         self.rows: dict[int, Row] = {}
 
     def __enter__(self) -> "Checkpoint":
@@ -50,8 +52,8 @@ class Checkpoint:
 
     def keep(self, point: int, row: Row) -> None:
         outputs = [own if math.isfinite(own) else str(own) for own in row.outputs]
-        given = {"point": point, "inputs": self._task.points[point].tolist()}
-        given |= {} if row.status in (OPTIMAL, INFEASIBLE) else {"settings": self._settings}
+        given = {"point": point, "inputs": self._study.points[point].tolist()}
+        given |= {} if row.status in _FINAL else {"settings": self._settings}
         self._write(given | row._replace(outputs=outputs)._asdict())  # type: ignore[arg-type]
 
     def _write(self, record: dict[str, Any]) -> None:
@@ -79,10 +81,10 @@ class Checkpoint:
     def _take(self, record: dict[str, Any]) -> None:
         point, row = record["point"], Row(*(record[name] for name in Row._fields))
         if not (
-            _is_whole(row, len(self._task.symbolic.outputs)) and type(point) is int and point >= 0
+            _is_whole(row, len(self._study.symbolic.outputs)) and type(point) is int and point >= 0
         ):
             raise ValueError
-        if record["inputs"] != self._task.points[point].tolist():
+        if record["inputs"] != self._study.points[point].tolist():
             raise ValueError
         # A failure under other settings is no answer. Version 1 doesn't know which solver crashed.
         is_stale = record.get("settings", self._settings) != self._settings
@@ -96,10 +98,10 @@ class Checkpoint:
         if version not in (1, _VERSION):
             raise FormatError(f"{self._path} has format version {version}; upgrade ipresolve")
         if version == 1:
-            self._settings, self._is_version_1 = probes.of_settings(self._task), True
-            self._header["model"] = probes.of_model(self._task)
+            self._settings, self._is_version_1 = probes.of_settings(self._study), True
+            self._header["model"] = probes.of_model(self._study)
             if "formulas" in header:  # Some files lack it.
-                self._header["formulas"] = probes.of_formulas(self._task)
+                self._header["formulas"] = probes.of_formulas(self._study)
         for key, difference in _DIFFERENCES.items():
             if header.get(key) != self._header.get(key):
                 raise FormatError(f"{self._path} is the checkpoint of {difference}; {cure}")
@@ -109,7 +111,7 @@ def _is_whole(row: Row, outputs: int) -> bool:
     kinds = (str,), (str,), (list,), (int,), (int, float)
     return (
         all(type(own) in kind for own, kind in zip(row, kinds, strict=True))
-        and row.status in STATUSES
+        and row.status in WORDS
         and len(row.outputs) == outputs
         and all(type(own) in (int, float) or own in ("nan", "inf", "-inf") for own in row.outputs)
     )

@@ -15,40 +15,40 @@ import numpy as np
 
 from ipresolve.formats.origin import Kind
 from ipresolve.interval.operators import Op
+from ipresolve.nlp.symbolic import SIDES
 from ipresolve.problem.graph import NONE, as_indices, held_by
 from ipresolve.problem.problem import Opaque
-from ipresolve.problem.symbolic import SIDES
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.solver_options import number_in
+from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.studies.sweeps import probes
-from ipresolve.studies.sweeps.task import Task
+from ipresolve.studies.sweeps.study import Study
 
 _PRIME = 2**255 - 19
 _UNORDERED = Op.MULTIPLY, Op.MIN, Op.MAX
 _SAMPLES = (1e-3, 0.3, 3.0, 30.0, 300.0, 3e3, 3e5)  # arguments, for a function in Python
 
 
-def of_points(task: Task) -> str:
-    return hashlib.sha256((task.points + 0.0).astype("<f8").tobytes()).hexdigest()
+def of_points(study: Study) -> str:
+    return hashlib.sha256((study.points + 0.0).astype("<f8").tobytes()).hexdigest()
 
 
-def of_model(task: Task) -> str:
-    formulas, given = _formulas(task), task.inner.options_in_force(task.request)
-    outputs = [formulas[node] for node in task.symbolic.outputs.tolist()]
+def of_model(study: Study) -> str:
+    formulas, given = _formulas(study), study.inner.options_in_force(study.request)
+    outputs = [formulas[node] for node in study.symbolic.outputs.tolist()]
     # Either option makes it another problem.
-    posed = task.options.objective_cutoff, number_in(given, "obj_scaling_factor", 1) < 0
-    return _digest(*sorted(_components(task, formulas)), *outputs, *posed)
+    posed = study.options.objective_cutoff, number_in(given, "obj_scaling_factor", 1) < 0
+    return _digest(*sorted(_components(study, formulas)), *outputs, *posed)
 
 
-def of_settings(task: Task) -> str:
+def of_settings(study: Study) -> str:
     """What may decide whether a point is solved."""
-    program = _contents(getattr(task.inner, "path", None))
-    return _digest(probes.of_settings(task), program)[:16]
+    program = _contents(getattr(study.inner, "path", None))
+    return _digest(probes.of_settings(study), program, study.strategy.fallback)[:16]
 
 
-def _formulas(task: Task) -> list[int]:
+def _formulas(study: Study) -> list[int]:
     """By node, from those of its children. A sum is taken exactly, so its nesting doesn't count."""
-    raw, found = task.symbolic.raw, list(map(_hashed, task.origin.labels[Kind.VARIABLE]))
+    raw, found = study.symbolic.raw, list(map(_hashed, study.origin.labels[Kind.VARIABLE]))
     children, weights = (raw.graph.edges[key].tolist() for key in ("child", "weight"))
     nodes, functions = raw.graph.nodes[len(found) :], dict[tuple[int, int], str]()
     for op, first, end, value in nodes[["op", "first", "end", "value"]].tolist():
@@ -73,16 +73,16 @@ def _residue(number: float) -> int:
     return numerator * pow(denominator, -1, _PRIME)
 
 
-def _components(task: Task, formulas: list[int]) -> Iterator[str]:
-    raw, names = task.symbolic.raw, task.origin.labels
+def _components(study: Study, formulas: list[int]) -> Iterator[str]:
+    raw, names = study.symbolic.raw, study.origin.labels
     sides = [
         np.column_stack([own[side] for side in SIDES]).tolist() for own in (raw.variables, raw.rows)
     ]
-    for is_row, index, side, node in task.symbolic.sides.tolist():
+    for is_row, index, side, node in study.symbolic.sides.tolist():
         sides[is_row][index][side] = formulas[node]
     is_used = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))[: len(raw.variables)]
     is_given = raw.variables["fixed"] | ~(is_used | raw.variables["kept"])
-    is_given[task.inputs] = False
+    is_given[study.inputs] = False
     values = np.where(is_given, raw.variables["start"], np.nan).tolist()
     flags = raw.variables[["fixed", "integer", "irregular"]].tolist()
     for name, value, bounds, own in zip(names[Kind.VARIABLE], values, sides[0], flags, strict=True):
@@ -90,7 +90,7 @@ def _components(task: Task, formulas: list[int]) -> Iterator[str]:
     rows = raw.rows[["node", "partner"]].tolist()
     for name, (node, partner), own in zip(names[Kind.ROW], rows, sides[1], strict=True):
         yield _digest("row", name, formulas[node], *own, partner != NONE and formulas[partner])
-    for node, maximises in zip(raw.objectives.tolist(), task.origin.maximises, strict=True):
+    for node, maximises in zip(raw.objectives.tolist(), study.origin.maximises, strict=True):
         yield _digest("objective", formulas[node], bool(maximises))
     for level, members, _ in raw.sets:
         yield _digest("set", int(level), *(formulas[member] for member in members.tolist()))

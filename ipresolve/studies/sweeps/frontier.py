@@ -3,7 +3,8 @@
 import numpy as np
 
 from ipresolve.problem.graph import NONE, Floats, Mask
-from ipresolve.studies.sweeps.task import Order, Row, State
+from ipresolve.solving.parametric.warm import State
+from ipresolve.studies.sweeps.study import Order, Row
 
 _MOST_NUMBERS = 20_000_000  # in the solutions that are kept as starts
 _MOST_NEIGHBOURS = 4  # from which a point is tried quickly

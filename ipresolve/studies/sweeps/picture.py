@@ -6,12 +6,16 @@ import numpy as np
 
 from ipresolve.explain.phrases import listing
 from ipresolve.problem.graph import Floats
+from ipresolve.problem.status import Status
 from ipresolve.runtime.figures import new_figure
 from ipresolve.runtime.files import PathLike
-from ipresolve.studies.sweeps.task import INFEASIBLE, OPTIMAL
+from ipresolve.studies.sweeps.study import word_for
 
 # Colours that colour-blind readers can tell apart.
-_MARKS, _OTHERWISE = {OPTIMAL: ("#0072b2", "s"), INFEASIBLE: ("#999999", "o")}, ("#d55e00", "X")
+_MARKS, _OTHERWISE = (
+    {word_for(Status.OPTIMAL): ("#0072b2", "s"), word_for(Status.INFEASIBLE): ("#999999", "o")},
+    ("#d55e00", "X"),
+)
 
 
 def draw(
@@ -29,10 +33,10 @@ def draw(
     size = float(np.clip(12_000 / max(1, len(x)), 4, 60))
     for name in dict.fromkeys(statuses):
         own, (colour, marker) = status == name, _MARKS.get(name, _OTHERWISE)
-        if output and is_map and name == OPTIMAL:
+        if output and is_map and name == word_for(Status.OPTIMAL):
             dots = axes.scatter(x[own], y[own], size, output[1][own], marker=marker)
             sheet.colorbar(dots).set_label(output[0], parse_math=False)
-        elif output and not is_map and name != OPTIMAL:
+        elif output and not is_map and name != word_for(Status.OPTIMAL):
             foot = {"transform": axes.get_xaxis_transform(), "marker": marker, "label": name}
             axes.scatter(x[own], np.full(own.sum(), 0.03), size, colour, **foot)
         else:

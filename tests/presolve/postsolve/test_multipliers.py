@@ -11,8 +11,8 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 
 import ipresolve
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.problem.derivatives import jacobian
-from ipresolve.problem.evaluate import evaluate
+from ipresolve.nlp.derivatives import jacobian
+from ipresolve.nlp.values import evaluate
 from ipresolve.problem.prepare import prepare
 from tests.presolve.test_soundness import OPTIONS, SEEDS
 from tests.random_models import RandomModel

@@ -6,7 +6,7 @@ from pyomo.opt import TerminationCondition
 import ipresolve
 from ipresolve.command.main import main
 from ipresolve.problem.incidence import TooDense
-from ipresolve.studies.initialization import plan
+from ipresolve.solving.initialization import plan
 from tests.api.test_initialize import circle, without_a_root
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation

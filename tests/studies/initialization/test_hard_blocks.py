@@ -8,7 +8,7 @@ from pyomo.network import Arc, Port
 
 import ipresolve
 from cases.models import distillation
-from ipresolve.studies.initialization import ladder
+from ipresolve.solving.initialization import ladder
 from tests.presolve.test_soundness import SEEDS
 from tests.random_models import RandomModel
 from tests.support import FREE, model, require, violation

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 from scipy.optimize import brentq
 
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.solving.request import Request
+from ipresolve.solving.inner.request import Request
 from ipresolve.studies.multiplicity import Search, find_all
-from ipresolve.studies.multiplicity.task import Effort
+from ipresolve.studies.multiplicity.settings import Effort
 
 
 def square(bounds, rows_of, shuffle=True):

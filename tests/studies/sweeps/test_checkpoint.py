@@ -7,17 +7,17 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from ipresolve.solving.executables import find_executable
-from ipresolve.studies.sweeps.station import Station
+from ipresolve.solving.inner.executables import find_executable
+from ipresolve.studies.sweeps.worker import PointSolver
 from tests.studies.sweeps.checks import assert_right, grid, tank
 
 KILLED = """
 import os, signal, sys, ipresolve
-from ipresolve.studies.sweeps.station import Station
+from ipresolve.studies.sweeps.worker import PointSolver
 from tests.studies.sweeps.checks import grid, tank
-solve, calls = Station.__call__, iter(range(3))
+solve, calls = PointSolver.__call__, iter(range(3))
 kill = lambda: os.kill(os.getpid(), signal.SIGKILL)
-Station.__call__ = lambda *given: kill() if next(calls, None) is None else solve(*given)
+PointSolver.__call__ = lambda *given: kill() if next(calls, None) is None else solve(*given)
 ipresolve.sweep(m := tank(), grid(m), [m.level], checkpoint=sys.argv[1])
 """
 
@@ -28,10 +28,10 @@ def swept(path, m=None):
 
 
 def test_a_killed_run_resumes_with_nothing_lost_or_solved_twice(tmp_path, monkeypatch):
-    path, solve, calls = tmp_path / "kept.jsonl", Station.__call__, []
+    path, solve, calls = tmp_path / "kept.jsonl", PointSolver.__call__, []
     subprocess.run([sys.executable, "-c", KILLED, path], cwd=Path(__file__).parents[3])
     path.write_bytes(path.read_bytes() + b'{"point": 5, "inp')
-    monkeypatch.setattr(Station, "__call__", lambda *given: calls.append(1) or solve(*given))
+    monkeypatch.setattr(PointSolver, "__call__", lambda *given: calls.append(1) or solve(*given))
     m = tank()
     m.level.value, m.valve = 2, 1.2  # Neither makes it another sweep.
     for _ in range(2):
@@ -45,7 +45,7 @@ def test_a_killed_run_resumes_with_nothing_lost_or_solved_twice(tmp_path, monkey
 @pytest.mark.parametrize("name", ["version1.jsonl", "version2.jsonl"])
 def test_a_stored_file_resumes_whole(name, monkeypatch, tmp_path):
     (path := tmp_path / "kept.jsonl").write_bytes(Path(__file__).with_name(name).read_bytes())
-    monkeypatch.delattr(Station, "__call__")
+    monkeypatch.delattr(PointSolver, "__call__")
     assert_right(*swept(path))
 
 

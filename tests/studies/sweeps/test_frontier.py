@@ -3,9 +3,9 @@ from itertools import product
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from ipresolve.studies.sweeps.task import UNFINISHED, Row, State
 
 from ipresolve.studies.sweeps.frontier import Frontier
-from ipresolve.studies.sweeps.task import UNFINISHED, Row, State
 
 
 def walk(points, succeeds):

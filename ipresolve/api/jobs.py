@@ -1,0 +1,63 @@
+"""From a model and the keywords that the entry points share to a job for the core."""
+
+from functools import cache, partial
+
+from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.api.keywords import Kept, SolverObject
+from ipresolve.formats.pyomo.components import named_components
+from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
+from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.options import Options
+from ipresolve.problem.graph import Indices, as_indices
+from ipresolve.runtime.files import PathLike
+from ipresolve.solving.initialization import Hints
+from ipresolve.solving.inner.choice import inner_for
+from ipresolve.solving.inner.request import Request
+from ipresolve.solving.job import Job, Record, Strategy
+
+
+def job_for(
+    model: BlockData | IBlock,
+    solver: PathLike | SolverObject | None,
+    options: Options,
+    request: Request,
+    strategy: Strategy,
+    keep: Kept = None,
+    hold: Kept = None,
+) -> tuple[Job, Source]:
+    """The variables to hold are fixed in the job's problem, but not in the model."""
+    record, wanted = Record(), [keep, request.for_pyomo.get("export_nonlinear_variables")]
+    raw, source = read_model(model, [item for item in wanted if item is not None])
+    raw.variables["fixed"][held := held_in(source, hold)] = True
+    find_inner, hints = (
+        partial(inner_for, solver, source, request),
+        cache(partial(hints_for, source)),
+    )
+    job = Job(raw, source, options, request, find_inner, strategy, hints, record)
+    job.is_as_written = len(held) == 0
+    return job, source
+
+
+def hints_for(source: Source) -> Hints:
+    return Hints(
+        carried_back(source),
+        lambda: kinds_of(source.variables),
+        lambda chosen: declarations([source.variables[index] for index in chosen.tolist()]),
+    )
+
+
+def held_in(source: Source, hold: Kept) -> Indices:
+    found = []
+    for item in [] if hold is None else named_components(hold, "hold", (Var,)):
+        if model_of(item) is not model_of(source.model):
+            raise ValueError(f"hold names {item.name}, which belongs to another model")
+        if (index := source.variable_index.get(id(item))) is not None:
+            if item.value is None:
+                raise ValueError(f"hold names {item.name}, which has no value; give it one")
+            found += [index] * (not item.fixed)
+    return as_indices(found)

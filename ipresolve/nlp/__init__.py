@@ -1,0 +1,1 @@
+"""A problem as functions of its variables and parameters: values, derivatives and sizes."""

@@ -1,0 +1,1 @@
+"""External functions, which are called as the AMPL Solver Library calls them."""

@@ -1,0 +1,143 @@
+"""The value and the derivatives of a call, in compiled code.
+
+A function that reports an error has no value there. Derivatives that it doesn't give are found
+by differences.
+"""
+
+import math
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.nlp.external.sites import Calls
+from ipresolve.problem.graph import NONE, Floats, Graph
+from ipresolve.runtime.kernels.decorators import compiled
+from ipresolve.runtime.kernels.foreign import call_at
+
+# The cube root and the fourth root of the rounding error, which are best for central differences.
+_STEP, _WIDE_STEP = 6e-6, 1e-4
+_BYTES = 8
+
+
+@compiled
+def call_value(graph: Graph, calls: Calls, values: Floats, index: int) -> float:
+    """The slopes come along, since they are mostly wanted next."""
+    return _called(graph, calls, values, index, 1)
+
+
+@compiled
+def call_slope(graph: Graph, calls: Calls, values: Floats, index: int, which: int) -> float:
+    """In one of its arguments. It is one-sided at the edge of the domain."""
+    site, place = calls.sites[calls.places[index]], _place(graph, calls, index, which)
+    if place < 0:
+        return 0.0
+    if math.isnan(_called(graph, calls, values, index, 1)):
+        return math.nan
+    own = site.numbers + place
+    if math.isnan(calls.numbers[own + site.nr]):
+        step = _STEP * max(abs(calls.numbers[own]), 1e-3)
+        below, above = _beside(calls, site, own, -step), _beside(calls, site, own, step)
+        run = step * (2 - math.isnan(below) - math.isnan(above))
+        rise = (site.value if math.isnan(above) else above) - (
+            site.value if math.isnan(below) else below
+        )
+        calls.numbers[own + site.nr] = rise / run
+    return calls.numbers[own + site.nr]
+
+
+@compiled
+def call_curvature(
+    graph: Graph, calls: Calls, values: Floats, index: int, one: int, other: int
+) -> float:
+    site = calls.sites[calls.places[index]]
+    i, j = (
+        _place(graph, calls, index, min(one, other)),
+        _place(graph, calls, index, max(one, other)),
+    )
+    if i < 0 or j < 0:
+        return 0.0
+    if math.isnan(_called(graph, calls, values, index, 2)):
+        return math.nan
+    own = site.numbers + 2 * site.nr + i + j * (j + 1) // 2
+    if math.isnan(calls.numbers[own]):
+        calls.numbers[own] = _second_difference(calls, site, site.numbers + i, site.numbers + j)
+    return calls.numbers[own]
+
+
+@compiled
+def _place(graph: Graph, calls: Calls, index: int, which: int) -> int:
+    """Of an argument among the real ones. It is negative for one that can't vary."""
+    child = graph.edges[graph.nodes[index].first + which].child
+    place = calls.at[calls.sites[calls.places[index]].kinds + which]
+    return NONE if graph.nodes[child].op == Op.CONSTANT else place
+
+
+@compiled
+def _called(graph: Graph, calls: Calls, values: Floats, index: int, order: int) -> float:
+    site = calls.sites[calls.places[index]]
+    if site.function == 0:
+        return site.value
+    for which in range(site.n):
+        place = calls.at[site.kinds + which]
+        x = values[graph.edges[graph.nodes[index].first + which].child]
+        if place >= 0 and math.isnan(x):
+            return math.nan
+        if place >= 0 and calls.numbers[site.numbers + place] != x:
+            calls.numbers[site.numbers + place], site.order = x, NONE
+    if site.order < order:
+        site.order = order
+        site.value = _attempt(calls, site, order)
+        # It may lack only the derivatives.
+        for lower in range(0 if site.is_python else order):
+            if site.Errmsg != 0:
+                site.value = _attempt(calls, site, order - 1 - lower)
+        if site.Errmsg != 0 and site.is_python:  # It may have been interrupted.
+            site.order = NONE
+    return site.value
+
+
+@compiled
+def _attempt(calls: Calls, site: np.record, order: int) -> float:
+    """What the function leaves alone stays NaN."""
+    first, end = site.numbers + site.nr, site.numbers + 2 * site.nr
+    end += site.nr * (site.nr + 1) // 2 if site.order > 1 else 0
+    _forget(calls, first, end)
+    site.derivs = site.ra + _BYTES * site.nr if order > 0 else 0
+    site.hes = site.ra + 2 * _BYTES * site.nr if order > 1 else 0
+    value = _value(site)
+    if site.Errmsg != 0:
+        _forget(calls, first, end)
+    return value
+
+
+@compiled
+def _forget(calls: Calls, first: int, end: int) -> None:
+    for entry in range(first, end):
+        calls.numbers[entry] = math.nan
+
+
+@compiled
+def _value(site: np.record) -> float:
+    site.Errmsg = 1 if site.is_python else 0
+    value = call_at(site.function, site.address)
+    return math.nan if site.Errmsg != 0 else value
+
+
+@compiled
+def _beside(calls: Calls, site: np.record, own: int, step: float) -> float:
+    centre, site.derivs, site.hes = calls.numbers[own], 0, 0
+    calls.numbers[own] = centre + step
+    value, calls.numbers[own] = _value(site), centre
+    return value
+
+
+@compiled
+def _second_difference(calls: Calls, site: np.record, one: int, other: int) -> float:
+    centre, total = calls.numbers[one], 0.0
+    step = _WIDE_STEP * max(abs(centre), 1e-3)
+    across = _WIDE_STEP * max(abs(calls.numbers[other]), 1e-3)
+    for sign in (-1.0, 1.0):
+        calls.numbers[one] = centre + sign * step
+        total += sign * (_beside(calls, site, other, across) - _beside(calls, site, other, -across))
+    calls.numbers[one] = centre
+    return total / (4 * step * across)

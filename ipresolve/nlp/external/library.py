@@ -1,0 +1,116 @@
+"""Loading a library of AMPL functions, and lending it all that `funcadd.h` promises."""
+
+import ctypes
+import functools
+import os
+from collections.abc import Callable
+from ctypes import CFUNCTYPE, c_char_p, c_int, c_size_t, c_ulong, c_void_p
+from typing import Any, NamedTuple
+
+from ipresolve.problem.problem import External
+
+# The fields of AmplExports, in order. Each has the size of a pointer. Those that are not ours are
+# the C library's functions of that name, or else null.
+_EXPORTS = """
+    StdErr Addfunc ASLdate FprintF PrintF SprintF VfprintF VsprintF Strtod Crypto asl AtExit AtReset
+    Tempmem Add_table_handler Private Qsortv StdIn StdOut Clearerr Fclose Fdopen Feof Ferror Fflush
+    Fgetc Fgets Fileno Fopen Fputc Fputs Fread Freopen Fscanf Fseek Ftell Fwrite Pclose Perror Popen
+    Puts Rewind Scanf Setbuf Setvbuf Sscanf Tempnam Tmpfile Tmpnam Ungetc AI Getenv Breakfunc
+    Breakarg SnprintF VsnprintF Addrand Addrandinit
+"""
+_DATE = 20160307  # of an ASL that has all of those
+_COMPARE = CFUNCTYPE(c_int, c_void_p, c_void_p, c_void_p)
+
+DURING_A_CALL = 1  # what a function hands to Tempmem for memory that it needs only until it returns
+borrowed: list[ctypes.Array[ctypes.c_char]] = []
+_lasting: list[object] = []
+
+
+class Function(NamedTuple):
+    address: int
+    arity: int  # -1 - n for at least n
+    info: int  # the library's own pointer
+    exports: int
+
+    def takes(self, count: int) -> bool:
+        return count == self.arity or 0 <= -1 - self.arity <= count
+
+
+class MissingFunction(Exception):
+    """The message names the library."""
+
+
+def find_function(external: External) -> Function:
+    """One without a library is sought where solvers seek it: in those that AMPLFUNC lists."""
+    name, own, may_have_moved = external
+    faults, listed = [], os.environ.get("AMPLFUNC", "").splitlines()
+    for path in filter(None, [own, *listed * (may_have_moved or not own)]):
+        try:
+            return _functions_in(path)[name]
+        except KeyError:
+            faults.append(f"The library {path} has no function {name}")
+        except (OSError, AttributeError) as error:
+            faults.append(f"The library {path} of the function {name} can't be loaded: {error}")
+    raise MissingFunction(faults[0] if own else f"No library in AMPLFUNC has the function {name}")
+
+
+@functools.cache
+def c_library() -> ctypes.CDLL:
+    return ctypes.CDLL("msvcrt" if os.name == "nt" else None)
+
+
+@functools.cache
+def _functions_in(path: str) -> dict[str, Function]:
+    found: dict[str, Function] = {}
+
+    @CFUNCTYPE(None, c_char_p, c_void_p, c_int, c_int, c_void_p, c_void_p)
+    def add(name: bytes, address: int, kind: int, arity: int, info: int | None, _: int) -> None:
+        found[name.decode()] = Function(address, arity, info or 0, ctypes.addressof(exports))
+
+    own = _our_exports() | {"Addfunc": add}
+    fields = (own.get(name) or _of_the_c_library(name) for name in _EXPORTS.split())
+    exports = (c_void_p * len(_EXPORTS.split()))(*(ctypes.cast(f, c_void_p) for f in fields))
+    _lasting.append((add, exports))
+    CFUNCTYPE(None, c_void_p)(("funcadd_ASL", ctypes.CDLL(path)))(exports)
+    return found
+
+
+def _of_the_c_library(name: str) -> Any:
+    plain = name.lower()
+    return getattr(c_library(), plain, None) or getattr(c_library(), f"_{plain}", None)
+
+
+@functools.cache
+def _our_exports() -> dict[str, Any]:
+    open_stream = ctypes.cast(_of_the_c_library("fdopen"), CFUNCTYPE(c_void_p, c_int, c_char_p))
+    # A library stays loaded, and has no tables or random functions that a solver would use.
+    idle = dict.fromkeys(
+        ("AtExit", "AtReset", "Add_table_handler", "Addrand"), CFUNCTYPE(None)(int)
+    )
+    streams = {"StdIn": (0, b"r"), "StdOut": (1, b"w"), "StdErr": (2, b"w")}
+    return {
+        **idle,
+        **{name: open_stream(*own) for name, own in streams.items()},
+        "ASLdate": _DATE,
+        "Tempmem": _lend_memory,
+        "Qsortv": _sort,
+        "Addrandinit": _seed,
+    }
+
+
+@CFUNCTYPE(c_void_p, c_void_p, c_size_t)
+def _lend_memory(purpose: int | None, size: int) -> int:
+    memory = ctypes.create_string_buffer(max(1, size))
+    (borrowed if purpose == DURING_A_CALL else _lasting).append(memory)
+    return ctypes.addressof(memory)
+
+
+@CFUNCTYPE(None, c_void_p, c_size_t, c_size_t, _COMPARE, c_void_p)
+def _sort(first: int, count: int, size: int, compare: Callable[..., int], context: int) -> None:
+    in_pairs = CFUNCTYPE(c_int, c_void_p, c_void_p)(lambda one, other: compare(one, other, context))
+    c_library().qsort(c_void_p(first), c_size_t(count), c_size_t(size), in_pairs)
+
+
+@CFUNCTYPE(None, c_void_p, CFUNCTYPE(None, c_void_p, c_ulong), c_void_p)
+def _seed(exports: int, set_seed: Callable[..., None], context: int) -> None:
+    set_seed(context, 1)

@@ -1,0 +1,157 @@
+"""The calls in a graph, each laid out as the `arglist` that its function reads.
+
+A function in Python gets the same through a callback, so compiled code knows only one kind.
+"""
+
+import ctypes
+import functools
+import math
+import weakref
+from contextlib import suppress
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.interval.operators import Op
+from ipresolve.nlp.external.library import DURING_A_CALL, MissingFunction, find_function
+from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Records, edges_of, indices
+from ipresolve.problem.problem import Opaque
+from ipresolve.runtime.kernels.foreign import FUNCTION
+
+_POINTERS = "at ra sa derivs hes dig funcinfo AE f tva Errmsg TMI Private"
+SITE = np.dtype(
+    [
+        *((name, np.int32) for name in ("n", "nr")),
+        *((name, np.intp) for name in _POINTERS.split()),
+        *((name, np.int32) for name in ("nin", "nout", "nsin", "nsout")),
+        # Up to here it is the ASL's arglist.
+        ("function", np.intp),  # or 0, and then its value is final
+        ("address", np.intp),  # of this record
+        ("value", np.float64),
+        ("kinds", np.int32),  # where its arguments begin in `Calls.at`
+        ("numbers", np.int32),  # and where its real ones, its slopes and its Hessian do
+        ("order", np.int32),  # of the derivatives that were asked for at these arguments, or NONE
+        ("is_python", np.bool_),
+    ],
+    align=True,
+)
+
+
+class Calls(NamedTuple):
+    """It holds addresses, so it must never be copied or sent to another process."""
+
+    places: Indices  # by node: its site
+    sites: Records
+    at: Indices  # by argument: its place among the real ones, or a negative number
+    numbers: Floats
+
+
+class _Known(NamedTuple):
+    calls: Calls
+    opaques: list[Opaque]
+    arguments: list[object]  # those that are no numbers, in the order of `Calls.at`
+    strings: Indices
+
+
+NO_CALLS = Calls(indices(0), np.zeros(0, SITE), indices(0), np.zeros(0))
+interruptions: list[BaseException] = []  # A callback can't raise them.
+_by_graph: dict[int, _Known] = {}
+
+
+def calls_in(graph: Graph, opaques: list[Opaque]) -> Calls:
+    """They last as long as the graph, and each remembers its latest arguments and results."""
+    if not opaques:
+        return NO_CALLS
+    if (key := id(graph.nodes)) not in _by_graph:
+        _by_graph.setdefault(key, _laid_out(graph, opaques))
+        weakref.finalize(graph.nodes, _by_graph.pop, key, None)
+    return _by_graph[key].calls
+
+
+def _laid_out(graph: Graph, opaques: list[Opaque]) -> _Known:
+    own, places = np.flatnonzero(graph.nodes["op"] == Op.OPAQUE), indices(len(graph.nodes))
+    places[own], sites = np.arange(len(own)), np.zeros(len(own), SITE)
+    which, (owners, positions) = graph.nodes["value"][own].astype(int), edges_of(graph, own)
+    sites["n"] = sites["nin"] = np.bincount(owners, minlength=len(own))
+    leaves = {index: _as_leaf(opaques[index]) for index in set(which[sites["n"] == 0].tolist())}
+    by_site = [leaves[i] if n == 0 else None for i, n in zip(which, sites["n"], strict=True)]
+    arguments = list(map([*by_site, None].__getitem__, places[graph.edges["child"][positions]]))
+    is_real = np.array([item is None or isinstance(item, float) for item in arguments], bool)
+    sites["nr"] = np.bincount(owners[is_real], minlength=len(own))
+    sites["nsin"] = sites["n"] - sites["nr"]
+    sites["kinds"], sites["numbers"] = _starts(sites["n"]), _starts(room := _room(sites["nr"]))
+    sites["value"] = [float(item) if isinstance(item, Real) else np.nan for item in by_site]
+
+    at, numbers = indices(len(owners)), np.zeros(room.sum())
+    at[is_real] = np.arange(is_real.sum()) - _starts(sites["nr"])[owners[is_real]]
+    at[~is_real] = _starts(sites["nsin"])[owners[~is_real]] - np.arange((~is_real).sum()) - 1
+    texts = (_c_string(str(arguments[place])) for place in np.flatnonzero(~is_real).tolist())
+    strings = np.array(list(map(ctypes.addressof, texts)), np.intp)
+    sites["address"] = _addresses(sites, np.arange(len(own)))
+    sites["at"], sites["ra"] = _addresses(at, sites["kinds"]), _addresses(numbers, sites["numbers"])
+    sites["sa"] = _addresses(strings, _starts(sites["nsin"]))
+    sites["order"] = NONE
+    for index, count in set(zip(which.tolist(), sites["n"].tolist(), strict=True)):
+        if count or leaves[index] is None:
+            _bind(sites, (which == index) & (sites["n"] == count), opaques[index], index, graph)
+    return _Known(Calls(places, sites, at, numbers), opaques, arguments, strings)
+
+
+def _bind(sites: Records, chosen: np.ndarray, opaque: Opaque, index: int, graph: Graph) -> None:
+    """A function that is missing, or gets the wrong number of arguments, has no value."""
+    if opaque.external is None:
+        sites["function"][chosen] = ctypes.cast(_call_python, ctypes.c_void_p).value
+        sites["funcinfo"][chosen], sites["AE"][chosen] = index, id(graph.nodes)
+        sites["is_python"][chosen] = True
+        return
+    with suppress(MissingFunction):
+        if (found := find_function(opaque.external)).takes(sites["n"][chosen][0]):
+            sites["function"][chosen], sites["AE"][chosen] = found.address, found.exports
+            sites["funcinfo"][chosen], sites["TMI"][chosen] = found.info, DURING_A_CALL
+
+
+def _as_leaf(opaque: Opaque) -> object:
+    """None for a compiled function without arguments."""
+    try:
+        return None if opaque.external else opaque.evaluate([])
+    except Exception:
+        return math.nan
+
+
+@FUNCTION
+def _call_python(address: int) -> float:
+    """Its site comes with an error, which only success takes back."""
+    site = np.frombuffer(memoryview((ctypes.c_char * SITE.itemsize).from_address(address)), SITE)[0]
+    calls, opaques, others, _ = _by_graph[site["AE"]]
+    own, reals = slice(site["kinds"], site["kinds"] + site["n"]), calls.numbers[site["numbers"] :]
+    pairs = zip(calls.at[own].tolist(), others[own], strict=True)
+    arguments = [other if place < 0 else float(reals[place]) for place, other in pairs]
+    try:
+        if interruptions:
+            return math.nan
+        value = opaques[site["funcinfo"]].evaluate(arguments)
+    except Exception:  # The user's function may refuse a point in any way that it likes.
+        return math.nan
+    except BaseException as interruption:
+        interruptions.append(interruption)
+        return math.nan
+    site["Errmsg"] = 0
+    return float(value) if isinstance(value, Real) else math.nan
+
+
+@functools.cache
+def _c_string(text: str) -> ctypes.Array[ctypes.c_char]:
+    return ctypes.create_string_buffer(text.encode())
+
+
+def _room(counts: Indices) -> Indices:
+    return 2 * counts + counts * (counts + 1) // 2
+
+
+def _starts(counts: Indices) -> Indices:
+    return np.cumsum(counts) - counts
+
+
+def _addresses(array: np.ndarray, places: Indices) -> Indices:
+    return array.ctypes.data + array.itemsize * places.astype(np.intp)

@@ -1,0 +1,68 @@
+"""The first derivatives of each operator in its arguments. At a kink they are those of one side."""
+
+import math
+
+from ipresolve.interval.operators import Op, is_unary
+from ipresolve.nlp.external.calling import call_slope
+from ipresolve.nlp.external.sites import Calls
+from ipresolve.problem.graph import Floats, Graph, operands
+from ipresolve.runtime.kernels.decorators import compiled
+
+
+@compiled
+def note_slopes(graph: Graph, calls: Calls, values: Floats, index: int, slopes: Floats) -> None:
+    """By edge: those of a node in its children."""
+    node = graph.nodes[index]
+    if node.op == Op.SUM:
+        for position in range(node.first, node.end):
+            slopes[position] = graph.edges[position].weight
+    elif node.op == Op.IF:
+        taken = 1.0 if values[graph.edges[node.first].child] else 0.0
+        slopes[node.first + 1], slopes[node.first + 2] = taken, 1 - taken
+    elif node.op == Op.OPAQUE:
+        for position in range(node.first, node.end):
+            slopes[position] = call_slope(graph, calls, values, index, position - node.first)
+    elif node.op >= Op.MULTIPLY:
+        left, right = operands(graph, index)
+        if is_unary(node.op):
+            slopes[node.first] = unary_slope(node.op, values[left], values[index])
+        else:
+            both = _binary_slopes(node.op, values[left], values[right], values[index])
+            slopes[node.first], slopes[node.first + 1] = both
+
+
+@compiled
+def _binary_slopes(op: int, x: float, y: float, z: float) -> tuple[float, float]:
+    """In x and in y, where the value is z. A jump has none."""
+    if op == Op.MULTIPLY:
+        return y, x
+    if op == Op.DIVIDE:
+        return 1 / y, -z / y
+    if op == Op.POWER:
+        return (y * math.pow(x, y - 1) if y else 0.0), (z * math.log(x) if z else 0.0)
+    if op == Op.MIN or op == Op.MAX:
+        return (1.0, 0.0) if z == x else (0.0, 1.0)
+    return 0.0, 0.0
+
+
+@compiled
+def unary_slope(op: int, x: float, z: float) -> float:
+    if op == Op.EXP:
+        return z
+    if op == Op.LOG or op == Op.LOG10:
+        return 1 / (x if op == Op.LOG else x * math.log(10.0))
+    if op == Op.SQRT:
+        return 0.5 / z
+    if op == Op.ASIN or op == Op.ACOS:
+        return (1 if op == Op.ASIN else -1) / math.sqrt(1 - x * x)
+    if op == Op.ATAN or op == Op.ATANH:
+        return 1 / (1 + x * x if op == Op.ATAN else 1 - x * x)
+    if op == Op.SINH or op == Op.COSH:
+        return math.cosh(x) if op == Op.SINH else math.sinh(x)
+    if op == Op.TAN or op == Op.TANH:
+        return 1 + z * z if op == Op.TAN else 1 - z * z
+    if op == Op.ASINH or op == Op.ACOSH:
+        return 1 / (math.cosh(z) if op == Op.ASINH else math.sqrt(x * x - 1))
+    if op == Op.SIN or op == Op.COS:
+        return math.cos(x) if op == Op.SIN else -math.sin(x)
+    return x / z if op == Op.ABS and z else 0.0

@@ -1,0 +1,39 @@
+"""How an attempt at a problem has ended."""
+
+from enum import Enum
+
+
+class Status(Enum):
+    """The values are AMPL's solve_result_num. Our own end their hundreds, where no solver's are."""
+
+    OPTIMAL = 0
+    DOUBTFUL = 100  # optimal, says the solver, but with a warning
+    LOCALLY_INFEASIBLE = 200
+    INFEASIBLE_OR_UNBOUNDED = 298
+    INFEASIBLE = 299  # as presolve has proven
+    UNBOUNDED = 300
+    LIMIT = 400  # one of the solver's own
+    OUT_OF_TIME = 499
+    FAILED = 500
+    BROKEN = 596  # the installation
+    UNDEFINED = 597  # the objective
+    OVERDETERMINED = 598
+    REJECTED = 599  # the solver's point, by our judge
+
+    @classmethod
+    def of_solver(cls, number: int) -> "Status":
+        """A solver's number stands for its hundred."""
+        return cls(number // 100 * 100 if 0 <= number < 500 else 500)
+
+    @property
+    def is_solved(self) -> bool:
+        return self in (Status.OPTIMAL, Status.DOUBTFUL)
+
+    @property
+    def is_error(self) -> bool:
+        return self.value >= Status.FAILED.value
+
+    @property
+    def is_hopeless(self) -> bool:
+        """No other start or method can help."""
+        return self in (Status.INFEASIBLE, Status.UNDEFINED, Status.BROKEN)

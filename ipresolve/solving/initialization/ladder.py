@@ -1,0 +1,128 @@
+"""The methods for a block that plain Newton steps don't settle, in the order of trying."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.homotopy import homotopy
+from ipresolve.equations.least_squares import least_squares
+from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.runaway import has_run_away
+from ipresolve.equations.search import roots_near
+from ipresolve.equations.transient import relax
+from ipresolve.problem.graph import Floats
+from ipresolve.runtime.progress import announce
+from ipresolve.solving.initialization.plan import Plan
+
+NEWTON, RECYCLE, SEARCH = "Newton's method", "starting up its recycle", "new starts"
+Method = Callable[[Plan, Block], Iterator[Ending]]
+
+
+class Verdict(NamedTuple):
+    method: str | None  # None if the block is unsolved
+    point: Floats  # then the closest that was found
+    tried: list[str]
+    is_improved: bool = False  # on a root that had collapsed
+
+
+@dataclass
+class Ladder:
+    """Each of the methods that need more than the block may be left out."""
+
+    start_up: Method | None = None
+    likeness: Method | None = None
+    inner_solver: Method | None = None
+    is_thorough: bool = True
+
+    def climb(self, plan: Plan, block: Block) -> Verdict:
+        """To the first root that hasn't collapsed. Failing that, to the best point of all."""
+        best, tried = _Best(block, plan.starts[block.variables]), []
+        for name, method, suits in self._rungs(block, best):
+            if method is None or not suits:
+                continue
+            announce(f"a block of {block.width:,} equations, by {name}")
+            for ending in method(plan, block):
+                tried += [name] * (name not in tried)
+                # A steady state that a start-up has reached is stable, wherever it lies.
+                if best.takes(name, ending) and (best.collapsed == 0 or name == RECYCLE):
+                    return best.verdict(tried)
+        return best.verdict(tried)
+
+    def _rungs(self, block: Block, best: "_Best") -> Iterator[tuple[str, Method | None, bool]]:
+        """Each with whether it is worth trying, given what those before it have found."""
+        yield NEWTON, _by_newton, True
+        yield RECYCLE, self.start_up, not block.is_linear
+        yield SEARCH, _by_search, block.width == 1
+        yield "least squares", _by_least_squares, self.is_thorough and not best.is_root
+        is_open = self.is_thorough and not block.is_linear and block.width > 1
+        yield "starts from like variables", self.likeness, is_open and not best.is_root
+        yield "a pseudo-transient", _by_relaxing, is_open and not (best.is_root and block.is_small)
+        yield "a homotopy", _by_homotopy, is_open and not best.is_root
+        yield SEARCH, _by_search, is_open and (block.is_small or not best.is_solved)
+        yield "the inner solver", self.inner_solver, is_open and not best.is_solved
+
+
+class _Best:
+    def __init__(self, block: Block, start: Floats) -> None:
+        self.block, self.method, self.point, self._start = block, "", block.point, start
+        self.is_root = self.is_solved = self.is_improved = False
+        self.collapsed, self._rank = 0, (np.inf, np.inf)
+
+    def takes(self, method: str, ending: Ending) -> bool:
+        """Whether this is a root, and the best so far."""
+        block, (point, is_root, _) = self.block, ending
+        miss = 0.0 if is_root else block.misses(point).max()
+        is_solved = miss <= 1 and not has_run_away(block, point) and block.settle(point)
+        is_root &= is_solved
+        if is_solved:
+            rank = (0, block.collapsed(point)) if is_root else (1, miss)
+        else:
+            rank = (2, self._distance(point))
+        if not rank < self._rank:
+            return False
+        self.is_improved, self.collapsed, self._rank = self.is_root, block.collapsed(point), rank
+        self.method, self.point, self.is_root, self.is_solved = method, point, is_root, is_solved
+        return is_root
+
+    def _distance(self, point: Floats) -> float:
+        norms = self._norms  # First, as it moves the workspace.
+        return float(np.nan_to_num(np.linalg.norm(self.block.residuals(point) / norms), nan=np.inf))
+
+    @cached_property
+    def _norms(self) -> Floats:
+        """At the start, since its own would flatter a point that has run away."""
+        return np.nan_to_num(self.block.at(self._start, floor=1.0).norms, nan=1, posinf=1)
+
+    def verdict(self, tried: list[str]) -> Verdict:
+        self.block.settle(self.point)
+        return Verdict(self.method if self.is_solved else None, self.point, tried, self.is_improved)
+
+
+def _by_newton(plan: Plan, block: Block) -> Iterator[Ending]:
+    """The compiled steps have left a small block where they ended."""
+    given, start = plan.given[block.variables], plan.starts[block.variables]
+    yield newton(block, block.point, 0) if block.is_small else newton(block, block.point)
+    if (given != start).any():
+        yield newton(block, start)
+
+
+def _by_least_squares(plan: Plan, block: Block) -> Iterator[Ending]:
+    yield least_squares(block, plan.starts[block.variables])
+
+
+def _by_relaxing(plan: Plan, block: Block) -> Iterator[Ending]:
+    yield relax(block, plan.starts[block.variables])
+
+
+def _by_homotopy(plan: Plan, block: Block) -> Iterator[Ending]:
+    yield homotopy(block, plan.starts[block.variables])
+
+
+def _by_search(plan: Plan, block: Block) -> Iterator[Ending]:
+    start = plan.starts[block.variables]
+    roots = roots_near(block, start)
+    yield Ending(roots[0], True) if roots else Ending(start, False)

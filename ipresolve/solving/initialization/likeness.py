@@ -1,0 +1,57 @@
+"""Starting each unknown at the value of a like variable that is known already.
+
+It is the guess that an engineer makes first: what leaves a unit is much like what enters it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.homotopy import homotopy, switch_on
+from ipresolve.equations.least_squares import least_squares
+from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.transient import relax
+from ipresolve.nlp.sizes import inside
+from ipresolve.problem.graph import NONE, Floats, Mask
+from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.ladder import Ladder
+from ipresolve.solving.initialization.plan import Plan
+from ipresolve.solving.initialization.sequence import Sequence
+from ipresolve.structure.propagation import implied
+
+
+def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
+    is_open = np.isnan(borrowed := _borrowed(cold, plan, block))
+    if is_open.all():
+        return
+    block.residuals(np.where(is_open, plan.starts[block.variables], borrowed))
+    start = _completed(plan, block, is_open)
+    yield newton(block, start)
+    yield switch_on(block, start, is_open)
+    for method in (homotopy, relax, least_squares):
+        yield method(block, start)
+
+
+def _completed(plan: Plan, block: Block, is_open: Mask) -> Floats:
+    """The workspace's point, with the open unknowns that follow from the others solved for."""
+    part = plan.for_part(block.paired(*implied(block.pattern.only(is_open[block.columns]))))
+    Sequence(part, Ladder(is_thorough=False)).sweep()
+    return block.point
+
+
+def _borrowed(cold: ColdStart, plan: Plan, block: Block) -> Floats:
+    """Or NaN. Variables are numbered as the rows meet them, so the nearest number lends."""
+    nodes, kinds = plan.reduced.problem.variables["node"], cold.kinds.astype(np.int64)
+    values, own = plan.workspace.values[nodes], block.variables
+    is_known = (plan.system.stages[nodes] < block.number) & np.isfinite(values) & (kinds != NONE)
+    if not is_known.any():
+        return np.full(block.width, np.nan)
+    keys = 2 * len(kinds) * kinds + np.arange(len(kinds))
+    known = np.flatnonzero(is_known)
+    known = known[np.argsort(keys[known])]
+    after = np.searchsorted(keys[known], keys[own])
+    before, after = known[np.clip([after - 1, after], 0, len(known) - 1)]
+    nearest = np.where(abs(keys[before] - keys[own]) <= abs(keys[after] - keys[own]), before, after)
+    borrowed = inside(values[nearest], block.sizes, block.lower, block.upper)
+    return np.where(kinds[nearest] == kinds[own], borrowed, np.nan)

@@ -1,0 +1,168 @@
+"""The whole of an initialisation: hold, presolve, solve the blocks, and check the result."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.newton import Ending
+from ipresolve.explain.explanation import Explanation
+from ipresolve.nlp.values import values_at
+from ipresolve.problem.conditions import row_conditions
+from ipresolve.problem.equations import refusing_too_dense
+from ipresolve.problem.graph import NONE, Floats, Indices, indices
+from ipresolve.problem.prepare import prepare
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.budget import Budget, time_left
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.progress import announce, showing_progress
+from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.holding import with_freedom_held
+from ipresolve.solving.initialization.ladder import Ladder
+from ipresolve.solving.initialization.likeness import from_like_variables
+from ipresolve.solving.initialization.one_block import by_inner_solver
+from ipresolve.solving.initialization.plan import Plan, plan_for
+from ipresolve.solving.initialization.recycle import start_up
+from ipresolve.solving.initialization.sequence import Sequence
+from ipresolve.solving.inner.installation import require_functions
+from ipresolve.solving.inner.request import Inner, Request
+from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.violations import Violation
+from ipresolve.solving.outcome import outcome_of
+
+TOLERANCE = 1e-6  # of a row's terms
+
+
+@dataclass
+class Start:
+    raw: Problem
+    original: Problem  # with the held variables fixed
+    held: Indices
+    sequence: Sequence
+    values: Floats  # NaN where none was reached
+    miss: Violation | None  # in the equations or the bounds, though each block was solved
+    proof: Explanation | None = None  # that there is no solution
+
+    @property
+    def converged(self) -> bool:
+        return None not in self.sequence.methods and self.miss is None and self.proof is None
+
+    @cached_property
+    def violation(self) -> Violation | None:
+        """Even of what `converged` overlooks: an inequality, a set or a complementarity."""
+        violation = Judge(prepare(self.raw)).violation(self.values, TOLERANCE)
+        return violation if violation.amount > TOLERANCE else None
+
+    @property
+    def is_final(self) -> bool:
+        return self.converged or self.sequence.is_out_of_time
+
+    @property
+    def progress(self) -> tuple[bool, bool, int]:
+        """The more the better."""
+        reached = int(np.isfinite(_values(self.sequence, with_closest=False)).sum())
+        return self.converged, not self.sequence.is_out_of_time, reached
+
+
+def find_start(cold: ColdStart) -> Start:
+    require_functions(cold.raw)
+    with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
+        problem, held = with_freedom_held(cold)
+        return _Passes(cold, held, time_left()).best(_ready(problem, cold.carried))
+
+
+@dataclass
+class _Passes:
+    cold: ColdStart
+    held: Indices
+    budget: Budget
+
+    def best(self, problem: Problem) -> Start:
+        """Inequalities choose among the roots. Where none meets them, the equations alone count."""
+        if not _has_inequalities(problem):
+            return self._on(problem)
+        first = self._on(problem, is_quick=True)
+        return first if first.is_final else self._on(_equations_of(problem))
+
+    def _on(self, problem: Problem, is_quick: bool = False) -> Start:
+        """Reduced, and if need be as it is written: substitution moves starts and loses digits."""
+        announce("presolving")
+        cold = self.cold
+        options = replace(cold.options, objective_cutoff=None, derived_bounds="needed")
+        outcome = outcome_of(problem, cold.origin, options, now())
+        original, written = outcome.original, _as_written(outcome.original)
+        if outcome.explanation is not None:
+            # The blocks still show where it fails, and give what values there are.
+            ladder = Ladder(is_thorough=cold.is_thorough and not is_quick)
+            start = self._run(original, written, (written.lower, written.upper), ladder)
+            return replace(start, proof=outcome.explanation)
+        inner = cold.find_inner and partial(_by_inner_solver, cold.find_inner, cold.request)
+        ladder = Ladder(start_up, partial(from_like_variables, cold), inner)
+        ladder = ladder if cold.is_thorough else Ladder(is_thorough=False)
+        bounds = outcome.reduced.problem.proven_bounds()
+        first = self._run(original, outcome.reduced, bounds, ladder)
+        if first.is_final:
+            return first
+        if first.miss is not None:
+            written = written.started_at(first.values)
+        second = self._run(original, written, bounds, ladder)
+        return second if second.progress >= first.progress else first
+
+    def _run(
+        self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
+    ) -> Start:
+        sequence = Sequence(plan_for(self.cold, reduced, bounds, self.budget), ladder)
+        sequence.run(self.cold.goes_on)
+        values, miss = _values(sequence), None
+        if None not in sequence.methods:
+            tolerance = Tolerance.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
+            verdict = Judge(_equations_of(original)).verdict(values, tolerance)
+            values, miss = verdict.reading.point, None if verdict.holds else verdict.violation
+        return Start(self.cold.raw, original, self.held, sequence, values, miss)
+
+
+def _by_inner_solver(
+    find_inner: Callable[[], Inner], request: Request, plan: Plan, block: Block
+) -> Iterator[Ending]:
+    return by_inner_solver(find_inner, request, plan.reduced, block, plan.starts[block.variables])
+
+
+def _ready(problem: Problem, carried: Indices | None) -> Problem:
+    """Without all that is no row or bound, and with the streams that a start-up may tear."""
+    problem = replace(problem, objectives=indices(0), sets=[])
+    problem.rows["partner"], problem.rows["kept"] = NONE, False
+    if carried is not None:
+        rows = np.flatnonzero((carried != NONE) & ~problem.variables["fixed"][carried])
+        problem.rows["kept"][rows] = problem.variables["kept"][carried[rows]] = True
+    return problem
+
+
+def _has_inequalities(problem: Problem) -> bool:
+    return bool((problem.rows["lower"] != problem.rows["upper"]).any())
+
+
+def _equations_of(problem: Problem) -> Problem:
+    problem = problem.copy()
+    is_inequality = problem.rows["lower"] != problem.rows["upper"]
+    problem.rows["lower"][is_inequality], problem.rows["upper"][is_inequality] = -np.inf, np.inf
+    return problem
+
+
+def _as_written(original: Problem) -> Reduced:
+    variables = original.variables
+    ends = np.sort([variables["lower"], variables["upper"]], axis=0)
+    lower, upper = np.where(variables["fixed"], variables["start"], ends)
+    return Reduced(original, lower, upper, row_conditions(original))
+
+
+def _values(sequence: Sequence, with_closest: bool = True) -> Floats:
+    """A block that has failed may give the closest point that it found."""
+    plan, problem = sequence.plan, sequence.plan.reduced.problem
+    is_reached = np.array([method is not None for method in sequence.methods] + [True])
+    is_reached[list(sequence.failures)] = with_closest
+    count = len(plan.given)
+    point = np.where(is_reached[plan.system.stages[:count]], plan.workspace.values[:count], np.nan)
+    return values_at(problem, point)[problem.variables["node"]]

@@ -1,0 +1,108 @@
+"""From a reduced problem to its blocks, with their starts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.linearise import workspace_for
+from ipresolve.equations.system import PAIR, System, limit_nodes, system_of
+from ipresolve.formats.origin import Kind, inherited_scales
+from ipresolve.nlp.chain import Workspace
+from ipresolve.nlp.sizes import inside, is_guess, typical_sizes
+from ipresolve.nlp.values import values_at
+from ipresolve.problem.conditions import FROM_ROW
+from ipresolve.problem.equations import equations_in
+from ipresolve.problem.graph import NONE, Floats, Records
+from ipresolve.problem.problem import Problem, loosened
+from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.budget import Budget
+from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.structure.matching import UNMATCHED, maximum_matching
+
+_NEGLIGIBLE = 1e-8  # a scaled residual
+_COLLAPSED, _ROOMY = 1e-6, 1e-3  # distances from a bound, in an unknown's typical size
+
+
+@dataclass
+class Plan:
+    """The label of each pair is its place among the reduced problem's conditions."""
+
+    reduced: Reduced
+    system: System
+    workspace: Workspace
+    budget: Budget
+    given: Floats  # by variable: the user's value wherever that is possible
+    starts: Floats  # and one that is well inside the bounds
+    nominal: Floats  # the size that its scaling factor implies, or NaN
+
+    def block(self, number: int) -> Block:
+        return Block(self.system, number, self.workspace, self.reduced.problem.opaques, self.budget)
+
+    def for_part(self, pairs: Records) -> "Plan":
+        """On the same values, from which it starts. All other variables are constants to it."""
+        system = system_of(self.system.graph, pairs, len(self.given))
+        for key in ("floor", "ceiling", "least"):
+            system.spans[key] = self.system.spans[key]
+        given = self.workspace.values[: len(self.given)].copy()
+        return replace(
+            self,
+            system=system,
+            workspace=workspace_for(system, self.reduced.problem.opaques, self.workspace.values),
+            given=given,
+        )
+
+
+def plan_for(
+    cold: ColdStart, reduced: Reduced, bounds: tuple[Floats, Floats], budget: Budget
+) -> Plan:
+    problem, table = reduced.problem, reduced.conditions
+    places, pattern = equations_in(
+        problem, table, problem.survives & (reduced.lower < reduced.upper)
+    )
+    matching = maximum_matching(pattern)
+    places, unknowns = places[matching != UNMATCHED], matching[matching != UNMATCHED]
+
+    values = problem.variables["start"]
+    factors = inherited_scales(problem, cold.factors[Kind.VARIABLE])
+    sizes = typical_sizes(values, factors, *bounds)
+    starts, clipped = inside(values, sizes, *bounds), np.clip(values, *bounds)
+    is_blind = is_guess(values, *bounds)
+    given = np.where(is_blind & (values != clipped), starts, clipped)
+
+    pairs = _pairs(cold, table[places])
+    pairs["row"], pairs["variable"], pairs["is_guess"] = places, unknowns, is_blind[unknowns]
+    pairs["lower"], pairs["upper"], pairs["size"] = (own[unknowns] for own in (*bounds, sizes))
+    system = system_of(problem.graph, pairs, len(values))
+    _mark_collapse(system, cold, problem, bounds)
+    limits = table[table["lower"] < table["upper"]]
+    tolerance = cold.options.feasibility_tolerance
+    limit_nodes(system, limits["node"], *loosened(limits["lower"], limits["upper"], tolerance))
+    anywhere = np.full(len(values), np.inf)
+    limit_nodes(system, problem.variables["node"], -anywhere, anywhere)
+    workspace = workspace_for(system, problem.opaques, values_at(problem, given))
+    return Plan(reduced, system, workspace, budget, given, starts, 1 / factors)
+
+
+def _pairs(cold: ColdStart, equations: Records) -> Records:
+    pairs, rows = np.zeros(len(equations), PAIR), equations["row"]
+    pairs["root"], pairs["target"], pairs["carried"] = equations["node"], equations["lower"], NONE
+    pairs["slack"] = _NEGLIGIBLE / np.append(np.nan_to_num(cold.factors[Kind.ROW], nan=1), 1)[rows]
+    if cold.carried is not None:
+        pairs["carried"] = np.where(equations["kind"] == FROM_ROW, cold.carried[rows], NONE)
+    return pairs
+
+
+def _mark_collapse(
+    system: System, cold: ColdStart, problem: Problem, bounds: tuple[Floats, Floats]
+) -> None:
+    """Onto a declared bound, or to nothing. A proven bound may be sharp, so it doesn't count."""
+    variables, (lower, upper), spans = problem.variables, bounds, system.spans
+    values = cold.raw.variables["start"]
+    sizes = typical_sizes(values, cold.factors[Kind.VARIABLE], lower, upper)
+    own = np.flatnonzero(upper - lower > _ROOMY * sizes)
+    is_expected = (lower >= 0) | (upper <= 0) | (abs(values) > 0)
+    nodes, near = variables["node"][own], _COLLAPSED * sizes[own]
+    spans["floor"][nodes] = variables["lower"][own] + near
+    spans["ceiling"][nodes] = variables["upper"][own] - near
+    spans["least"][nodes] = np.where(is_expected[own], near, 0)

@@ -1,0 +1,53 @@
+"""Starting up a recycle as a sequential-modular simulator would, and then running it until steady.
+
+With the torn streams held, a block falls apart into its units, which are easy. The streams then
+follow what comes round with a lag, as if each held a tank.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ipresolve.equations.block import Block
+from ipresolve.equations.newton import Ending
+from ipresolve.equations.transient import run_to_steady_state
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.solving.initialization.ladder import Ladder
+from ipresolve.solving.initialization.plan import Plan
+from ipresolve.solving.initialization.sequence import Sequence
+from ipresolve.structure.matching import cheapest_matching
+
+_APART = 5.0  # a value this many times its nominal size, or as much below it, is a mere default
+
+
+def start_up(plan: Plan, block: Block) -> Iterator[Ending]:
+    is_link = block.variables[block.columns] == block.pairs["carried"][block.rows]
+    if not is_link.any():
+        return
+    matched = cheapest_matching(block.pattern, 2.0 - is_link)
+    links = np.flatnonzero(is_link & (matched[block.rows] == block.columns))
+    if not 0 < len(links) < block.width:
+        return
+    # What presolve has proven holds only in the steady state, but a sign is likely to last.
+    lower, upper = plan.reduced.lower[block.variables], plan.reduced.upper[block.variables]
+    block = block.within(
+        np.where(block.lower >= 0, np.maximum(lower, 0), lower),
+        np.where(block.upper <= 0, np.minimum(upper, 0), upper),
+    )
+    pairs = np.delete(block.paired(np.arange(block.width), matched), block.rows[links])
+    for start in _starts(plan, block, block.columns[links]):
+        block.residuals(start)
+        Sequence(plan.for_part(pairs), Ladder()).sweep()
+        yield run_to_steady_state(block, block.point, links)
+
+
+def _starts(plan: Plan, block: Block, torn: Indices) -> Iterator[Floats]:
+    """The scaling factors say what the author expects in a stream, which picks the steady state."""
+    start, nominal = plan.starts[block.variables], plan.nominal[block.variables]
+    is_far = (abs(np.log(start / nominal)) > np.log(_APART)) & (start > 0)
+    is_far &= (block.lower < nominal) & (nominal < block.upper)
+    if is_far[torn].any():
+        expected = start.copy()
+        expected[torn] = np.where(is_far, nominal, start)[torn]
+        yield expected
+    yield start

@@ -1,0 +1,83 @@
+"""What the user's word for an inner solver stands for."""
+
+import os
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pyomo.common.errors import ApplicationError
+from pyomo.opt import SolverFactory
+
+from ipresolve.formats.origin import Origin
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.presolve.options import RULES
+from ipresolve.solving.inner.executables import find_executable
+from ipresolve.solving.inner.option_routes import family_of
+from ipresolve.solving.inner.request import Inner, Request
+from ipresolve.solving.inner.through_files import Executable
+from ipresolve.solving.inner.through_pyomo import PyomoSolver
+
+_OURS = ("ipresolve", "ipresolve_v2")
+_KNOWN_EXECUTABLES = ("ipopt", "pounce")
+
+
+def inner_solver(solver: Any) -> Any:
+    """The path of an executable, or a Pyomo solver object."""
+    if (solver if isinstance(solver, str) else getattr(solver, "name", None)) in _OURS:
+        raise ValueError("ipresolve can't be its own inner solver")
+    if isinstance(solver, str) and solver not in _KNOWN_EXECUTABLES:
+        import_module("pyomo.environ")  # It registers Pyomo's solvers.
+        if solver in SolverFactory:
+            return SolverFactory(solver)
+    if solver is None or isinstance(solver, (str, os.PathLike)):
+        return find_executable(solver)
+    if not (hasattr(solver, "solve") and hasattr(solver, "options")):
+        raise TypeError(
+            f"solver must be a name, a path or from pyomo.environ.SolverFactory, not {solver!r}"
+        )
+    return solver
+
+
+def is_available(solver: Any, must_be: bool) -> bool:
+    try:
+        inner = inner_solver(solver)
+    except ApplicationError:
+        if must_be:
+            raise
+        return False
+    return isinstance(inner, str) or bool(inner.available(must_be))
+
+
+def is_ipopt(solver: Any) -> bool:
+    inner = inner_solver(solver) if is_available(solver, False) else None
+    return isinstance(inner, str) and family_of(Path(inner).stem) == "ipopt"
+
+
+def has_linear_solver(solver: Any, name: str) -> bool:
+    import_module("pyomo.environ")
+    plain = is_ipopt(solver) and SolverFactory("ipopt", executable=inner_solver(solver))
+    return plain is not False and plain.has_linear_solver(name)
+
+
+def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[Executable, Request]:
+    """For problems of our own making. Of Pyomo's Ipopt it takes the path and the options."""
+    if isinstance(inner, Executable):
+        return Executable(inner.path, origin), request
+    path = family_of(inner.name) and getattr(inner.solver, "executable", bool)()
+    if not path:
+        raise ApplicationError(f"the solver {inner.name} is no AMPL executable")
+    options = dict(inner.solver.options) | request.options
+    return Executable(str(path), origin), replace(request, options=options)
+
+
+def inner_for(solver: Any, source: Source, request: Request) -> Inner:
+    inner = inner_solver(solver)
+    if not isinstance(inner, str):
+        return PyomoSolver(inner, source)
+    # Other solvers may have options of the same names as ours.
+    if Path(inner).stem in _KNOWN_EXECUTABLES and (ours := request.options.keys() & RULES.keys()):
+        raise ValueError(
+            f"{min(ours)} is presolve's option; pass it as a keyword, not in `options`"
+        )
+    return Executable(inner, source)

@@ -1,0 +1,169 @@
+"""Solving a problem with an executable, by way of .nl and .sol."""
+
+import os
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.formats.nl.solution import NlFile, read_solution
+from ipresolve.formats.nl.template import Start, Template
+from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.origin import Origin
+from ipresolve.problem.conditions import FROM_ROW
+from ipresolve.problem.either_or import paired
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import time_left
+from ipresolve.runtime.errors import FormatError, ModelError
+from ipresolve.runtime.files import write_whole
+from ipresolve.runtime.garbage import collector_paused
+from ipresolve.runtime.leash import Leash
+from ipresolve.solving.inner.executables import find_executable, run_process
+from ipresolve.solving.inner.installation import BrokenInstallation, cannot_start
+from ipresolve.solving.inner.option_routes import command_words, family_of, in_force
+from ipresolve.solving.inner.request import Reply, Request, Settings
+from ipresolve.solving.inner.solver_options import mumps_tuning
+
+_LOG_LINES = 20
+# Ipopt then writes no .sol file.
+_TOO_FEW = re.compile(r"EXIT: Problem has too few degrees of freedom|Not_Enough_Degrees_Of_Freedom")
+
+
+@dataclass
+class Executable:
+    path: str
+    origin: Origin
+    leash: Leash | None = None
+
+    @property
+    def name(self) -> str:
+        return Path(self.path).stem
+
+    def options_in_force(self, request: Request) -> Settings:
+        return in_force(self.name, request.options)
+
+    def tuning(self, reduced: Reduced) -> Settings:
+        return mumps_tuning(self.path, len(reduced.conditions))
+
+    def solve(self, reduced: Reduced, request: Request) -> Reply:
+        self.check_pairs(reduced)
+        with folder_for(request) as folder:
+            path = folder / "reduced.nl"
+            with collector_paused():
+                writer = NlWriter(reduced, self.origin, request.scale_model)
+                write_whole(writer.files(path, request.symbolic_solver_labels))
+            return run_on(self.path, path, writer, request, self.leash)
+
+    def solve_original(self, whole: Reduced, request: Request) -> Reply:
+        self.check_pairs(whole)
+        own = {name: getattr(request, name) for name in ("scale_model", "symbolic_solver_labels")}
+        with folder_for(request) as folder:
+            path = folder / "original.nl"
+            try:
+                written = self.origin.write_as_is(path, request.for_pyomo | own)
+            except Exception as error:  # Pyomo refuses some models that we take, in many ways.
+                raise ApplicationError(f"The original model can't be written: {error}") from error
+            reply = run_on(self.path, path, written, request)
+        if reply.point is None:
+            return reply
+        start, table = np.nan_to_num(whole.problem.variables["start"]), whole.conditions
+        point = np.where(
+            np.isnan(reply.point), np.clip(start, whole.lower, whole.upper), reply.point
+        )
+        if reply.duals is None:
+            return reply._replace(point=point)
+        duals = np.where(table["kind"] == FROM_ROW, np.append(reply.duals, 0)[table["row"]], 0.0)
+        return reply._replace(point=point, duals=duals)
+
+    def check_pairs(self, reduced: Reduced) -> None:
+        for row in paired(reduced.problem.rows)[: bool(family_of(self.name))].tolist():
+            raise ModelError(
+                f"{self.origin.row(row).name} is a complementarity, which {self.name} doesn't "
+                "take; state it as a product ('mpec.simple_nonlinear'), or use a solver that does"
+            )
+
+
+def run_template(
+    executable: str,
+    template: Template,
+    limits: Floats,
+    start: Start,
+    request: Request,
+    leash: Leash,
+) -> Reply:
+    with folder_for(request) as folder:
+        (path := folder / "part.nl").write_bytes(template.text(limits, start).encode())
+        return run_on(executable, path, template, request, leash)
+
+
+def run_on(
+    executable: str, path: Path, written: NlFile, request: Request, leash: Leash | None = None
+) -> Reply:
+    name, environment = Path(executable).stem, dict(os.environ)
+    libraries = [*environment.get("AMPLFUNC", "").splitlines(), *written.libraries]
+    if libraries := list(dict.fromkeys(filter(None, libraries))):
+        environment["AMPLFUNC"] = "\n".join(libraries)
+    if not os.path.exists(executable):  # Another machine may have it in another place.
+        executable = find_executable(name)
+    command = [executable, str(path), "-AMPL", *command_words(name, request.options, path.parent)]
+    began, limit = time.perf_counter(), time_left().limit
+    try:
+        status, log = run_process(command, environment, request.echo, limit, leash)
+    except OSError as error:
+        raise BrokenInstallation(
+            f"The solver {executable} can't be run: {error.strerror}"
+        ) from None
+    seconds = time.perf_counter() - began
+    request.log(log, is_echoed=False)
+    (path.parent / "solver.log").write_text(log, encoding="utf-8")
+    if status is None:
+        return Reply(Status.OUT_OF_TIME, f"{name} was stopped after {limit:.3g} s")
+    reply, cause = None, f"exited with status {status}"
+    try:
+        solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)
+        ending = Status.of_solver(solution.code)
+        # Some solvers report a failure by their exit status too.
+        if status == 0 or (status > 0 and not ending.is_solved):
+            reply = Reply(
+                ending, solution.message, *written.mapped_back(solution), number=solution.code
+            )
+    except (FileNotFoundError, FormatError) as error:
+        fault = error if isinstance(error, FormatError) else "it wrote no .sol file"
+        cause = cause if status else f"left no answer: {fault}"
+    if (has_failed := reply is None or reply.status.is_error) and _TOO_FEW.search(log):
+        return Reply(Status.OVERDETERMINED, f"{name}: Too few degrees of freedom.")
+    if has_failed and cannot_start(status, log):
+        broken = BrokenInstallation(f"The solver {name} can't start{_ending_of(log)}")
+        broken.has_replied = reply is not None
+        raise broken
+    if reply is None:
+        raise ApplicationError(f"The solver {name} {cause}{_ending_of(log)}")
+    return reply._replace(seconds=seconds)
+
+
+def _ending_of(log: str) -> str:
+    ending = "\n".join(log.strip().splitlines()[-_LOG_LINES:])
+    return ending and f". Its log ends:\n{ending}"
+
+
+@contextmanager
+def folder_for(request: Request) -> Iterator[Path]:
+    if request.working_dir is not None:
+        Path(request.working_dir).mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix="ipresolve-", dir=request.working_dir))
+    if request.keepfiles:
+        print(f"ipresolve keeps the solver's files in {folder}")
+    try:
+        yield folder
+    finally:
+        if not request.keepfiles and request.working_dir is None:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,90 @@
+"""Solving `result.model` with one of Pyomo's own solver objects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Objective, Suffix
+from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
+
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.writer import write_model
+from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import time_left
+from ipresolve.solving.inner.option_routes import in_force
+from ipresolve.solving.inner.request import Reply, Request, Settings
+
+_SHARED = ("options", "tee", "keepfiles", "symbolic_solver_labels", "logfile")
+_PASSED = ["suffixes", "report_timing", "warmstart"]
+_PASSED += ["export_defined_variables", "file_determinism", "skip_trivial_constraints"]
+_STATUSES = {
+    TerminationCondition.optimal: Status.DOUBTFUL,
+    TerminationCondition.feasible: Status.DOUBTFUL,
+    TerminationCondition.infeasible: Status.LOCALLY_INFEASIBLE,
+    TerminationCondition.infeasibleOrUnbounded: Status.INFEASIBLE_OR_UNBOUNDED,
+    TerminationCondition.unbounded: Status.UNBOUNDED,
+    TerminationCondition.maxIterations: Status.LIMIT,
+    TerminationCondition.maxEvaluations: Status.LIMIT,
+    TerminationCondition.maxTimeLimit: Status.OUT_OF_TIME,
+}
+
+
+@dataclass
+class PyomoSolver:
+    solver: Any
+    source: Source
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self.solver, "name", ""))
+
+    def options_in_force(self, request: Request) -> Settings:
+        return in_force(self.name, dict(self.solver.options) | request.options)
+
+    def tuning(self, reduced: Reduced) -> Settings:
+        return {}
+
+    def solve_original(self, whole: Reduced, request: Request) -> Reply:
+        """On a copy, as a solver object may change the model that it is given."""
+        return self.solve(whole, request)
+
+    def solve(self, reduced: Reduced, request: Request) -> Reply:
+        """Only what the user asked for is passed on, as each solver takes different keywords."""
+        if request.scale_model:
+            raise ValueError("scale_model needs an executable; configure this solver's own writer")
+        keywords = {name: value for name in _SHARED if (value := getattr(request, name))}
+        keywords |= {"timelimit": limit} if (limit := time_left().limit) else {}
+        keywords |= {name: request.for_pyomo[name] for name in _PASSED if name in request.for_pyomo}
+        written, problem = write_model(reduced, self.source), reduced.problem
+        if written.dual is not None and (problem.variables["integer"] & problem.survives).any():
+            # Solvers raise if they have none to give.
+            for suffix in list(written.model.component_objects(Suffix, descend_into=False)):
+                if suffix.import_enabled():
+                    written.model.del_component(suffix)
+        if len(problem.objectives) == 0:  # Some give no solution without one.
+            written.model.add_component(
+                unique_component_name(written.model, "nothing"), Objective(expr=0)
+            )
+        results = self.solver.solve(written.model, load_solutions=False, **keywords)
+        condition, said = results.solver.termination_condition, results.solver.message
+        status = (
+            Status.OPTIMAL
+            if check_optimal_termination(results)
+            else _STATUSES.get(condition, Status.FAILED)
+        )
+        message = said if isinstance(said, str) else f"The solver ended as {condition}."
+        if len(results.solution) == 0 or status in (Status.FAILED, Status.OUT_OF_TIME):
+            return Reply(status, message)
+        results.solver.status = (
+            SolverStatus.ok
+        )  # Pyomo would warn of a model that isn't the user's.
+        written.model.solutions.load_from(results)
+        duals = None if written.dual is None else written.duals()
+        return Reply(
+            status,
+            message,
+            written.point(),
+            duals,
+            (results.problem.lower_bound, results.problem.upper_bound),
+        )

@@ -1,0 +1,107 @@
+"""One solve of a problem as it was read, and what its attempts have learned so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.formats.origin import Origin
+from ipresolve.presolve.options import RULES, Options
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.clock import now
+from ipresolve.solving.answer import Answer
+from ipresolve.solving.initialization import Hints
+from ipresolve.solving.inner.request import Inner, Request
+from ipresolve.solving.inner.solver_options import allowed_miss
+from ipresolve.solving.outcome import Outcome, outcome_of
+from ipresolve.solving.parametric.warm import Neighbour
+
+_LOOSEST = RULES["feasibility_tolerance"].most
+
+
+class Strategy(NamedTuple):
+    fallback: bool | None = None  # None for the original model alone, True for other methods too
+    newton: bool = True
+    avoid_poles: bool = True
+    initialize: bool | None = None  # None for the last resort alone
+
+
+class NewStart(NamedTuple):
+    values: Floats
+    is_answer: bool = False  # they satisfy the equations, and leave the objective no choice
+
+
+@dataclass
+class Record:
+    """The copies of a job share it."""
+
+    began: float = field(default_factory=now)
+    tried: list[str] = field(default_factory=list)  # the user's own attempts that have failed
+    failures: dict[str, Answer] = field(default_factory=dict)
+    crashes: list[ApplicationError] = field(default_factory=list)
+    first: Outcome | None = None
+    proof: Answer | None = None  # of infeasibility, but within the solver's loose tolerance
+    root: Floats | None = None  # that Newton's method has found
+    steps: int = 0  # of that method
+
+
+@dataclass
+class Job:
+    raw: Problem
+    origin: Origin
+    options: Options
+    request: Request
+    find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
+    strategy: Strategy = field(default_factory=Strategy)
+    hints: Callable[[], Hints | None] = lambda: None
+    record: Record = field(default_factory=Record)
+    start: NewStart | None = None  # in place of the user's values, except on the original model
+    neighbour: Neighbour | None = None
+    for_reduced: Callable[[Inner], Inner] = lambda inner: inner  # what stands in for it there
+    is_as_written: bool = True  # the origin holds this very problem, with these numbers
+    doubts_saddles: bool = False  # even those to which the user's values lead
+
+    @cached_property
+    def inner(self) -> Inner:
+        return self.find_inner()
+
+    @cached_property
+    def started(self) -> Problem:
+        if self.start is None:
+            return self.raw
+        problem, values = self.raw.copy(), self.start.values
+        is_known = np.isfinite(values) & ~problem.variables["fixed"]
+        problem.variables["start"][is_known] = values[is_known]
+        return problem
+
+    @cached_property
+    def presolved(self) -> Outcome:
+        began = now() if self.record.first else self.record.began
+        return outcome_of(self.started, self.origin, self.options, began)
+
+    @cached_property
+    def whole(self) -> Outcome:
+        """With all of the user's rows and variables."""
+        whole = self.raw.copy()
+        whole.rows["kept"] = True
+        whole.variables["kept"] |= ~whole.variables["fixed"]
+        tolerance = self.options.feasibility_tolerance
+        options = Options(tighten=False, method=None, feasibility_tolerance=tolerance)
+        return outcome_of(whole, self.origin, self.loosened(options) or options, now())
+
+    def loosened(self, options: Options) -> Options | None:
+        """A proof of infeasibility is none to a user who lets the solver miss by more."""
+        try:
+            allowed = min(allowed_miss(self.inner.options_in_force(self.request)), _LOOSEST)
+        except ApplicationError:
+            return None
+        is_looser = allowed > options.feasibility_tolerance
+        return replace(options, feasibility_tolerance=allowed) if is_looser else None
+
+
+Method = Callable[[Job], Answer | None]
+"""It gives None where it doesn't apply, or has nothing to report."""

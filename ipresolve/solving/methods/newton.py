@@ -1,0 +1,80 @@
+"""Newton's method from the user's values, on a model that has no degrees of freedom.
+
+An interior-point solver first pushes each value off its bounds, and aggregation moves those that it
+eliminates. Either can lose the root that the user's values point to. So these steps are taken on
+the original equations, and only whole ones.
+"""
+
+import numpy as np
+
+from ipresolve.equations.controls import whole
+from ipresolve.equations.equations import Linear, OutOfTime
+from ipresolve.equations.factors import least_norm
+from ipresolve.equations.linearise import ROUNDING
+from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.subsystem import Subsystem
+from ipresolve.presolve.postsolve.values import seen_by_solver
+from ipresolve.problem.graph import CONSTANT, Indices, as_indices, degrees, held_by
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.outcome import Outcome
+
+_MOST_STEPS = 12
+_NEAR = 1e-9  # a scaled residual that counts as a root's once no step gains any more
+
+
+def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
+    """None if the model has degrees of freedom, or if whole steps don't converge."""
+    original, rows = outcome.original, outcome.original.rows
+    is_equation, free, variables = (
+        rows["lower"] == rows["upper"],
+        _unknowns(original),
+        original.variables,
+    )
+    if not 0 < len(free) <= is_equation.sum() or variables["integer"][free].any():
+        return None
+    if has_choice(outcome.reduced):
+        return None
+    bounds, point = np.array([variables["lower"], variables["upper"]]), variables["start"].copy()
+    point[free] = np.clip(np.nan_to_num(point[free]), *bounds[:, free])
+    targets = np.where(is_equation, rows["lower"], np.nan)
+    try:
+        derivatives, sizes = outcome.judge.derivatives(), np.ones(len(point))
+        targets = np.append(targets, np.full(len(derivatives.roots) - len(rows), np.nan))
+        equations = Subsystem(derivatives, targets, free, point, bounds, sizes)
+        equations.floor, steps = 1.0, int(min(_MOST_STEPS, most_steps))
+        with np.errstate(all="ignore"):
+            ending = newton(
+                equations,
+                equations.start,
+                steps,
+                control=whole,
+                factorise=least_norm,
+                is_root=_is_met,
+            )
+            is_root = ending.is_root or (
+                ending.steps < steps and _is_met(equations.at(ending.point), _NEAR)
+            )
+    except (OutOfTime, TooDense):
+        return None
+    return Ending(equations.whole(ending.point), True, ending.steps) if is_root else None
+
+
+def has_choice(reduced: Reduced) -> bool:
+    """Dependent equations may have hidden one from a count of the original's."""
+    problem, table = reduced.problem, reduced.conditions
+    unknowns = np.count_nonzero(seen_by_solver(reduced) & (reduced.lower < reduced.upper))
+    has_freedom = np.count_nonzero(table["lower"] == table["upper"]) < unknowns
+    return bool(has_freedom and (degrees(problem.graph)[problem.objectives] != CONSTANT).any())
+
+
+def _is_met(linear: Linear, closeness: float = ROUNDING) -> bool:
+    return bool((abs(linear.residuals) <= closeness).all())
+
+
+def _unknowns(original: Problem) -> Indices:
+    variables = original.variables
+    is_held = held_by(original.graph, as_indices(original.rows["node"], original.objectives))
+    is_free = (variables["lower"] < variables["upper"]) & ~variables["fixed"]
+    return np.flatnonzero(is_held[: len(variables)] & is_free)

@@ -1,0 +1,106 @@
+"""A start from which the solver needn't jump over a pole.
+
+A solver backs away from a point where a row is undefined, but it can't see that a step has taken
+a denominator through zero, and seldom finds its way back.
+"""
+
+import numpy as np
+
+from ipresolve.equations.equations import Equations, Linear, OutOfTime
+from ipresolve.equations.factors import Solver, least_norm
+from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.subsystem import Subsystem
+from ipresolve.interval.operators import Op
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.presolve.postsolve.values import seen_by_solver
+from ipresolve.presolve.reduce.redundant import ranges_in_bounds
+from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, owners
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.reduced import Reduced
+
+_MAX_STEPS, _MAX_HALVINGS = 50, 30
+_OF_DENOMINATOR = 0.5  # the share of it that one step must leave
+# Relative to each variable's size. From this near, the solver's own steps are safe.
+_NEAR, _DIVERGED = 1e-2, 1e6
+
+
+def walk_around_poles(reduced: Reduced) -> Ending | None:
+    """If Newton's first step on the equalities crosses a pole, reach them by steps that don't.
+
+    None if there is no need, or if they aren't reached.
+    """
+    problem, table = reduced.problem, reduced.conditions
+    table, start = table[table["lower"] == table["upper"]], problem.variables["start"].copy()
+    if len(denominators := _denominators(reduced, as_indices(table["node"]))) == 0:
+        return None
+    is_free = seen_by_solver(reduced) & (reduced.lower < reduced.upper)
+    if problem.variables["integer"][is_free].any():
+        return None
+    bounds, free = np.array([reduced.lower, reduced.upper]), np.flatnonzero(is_free)
+    point, sizes = np.clip(np.nan_to_num(start), *bounds), np.ones(len(start))
+    try:
+        derivatives = Derivatives(problem, table["node"], is_free)
+        equations = Subsystem(derivatives, table["lower"], free, point, bounds, sizes)
+        equations.floor, equations.shuns_bounds = 1.0, True
+        control = _AroundPoles(equations, denominators)
+        with np.errstate(all="ignore"):
+            ending = newton(
+                equations,
+                equations.start,
+                _MAX_STEPS,
+                control=control,
+                factorise=least_norm,
+                is_root=lambda _: control.is_near,
+            )
+    except (OutOfTime, TooDense):
+        return None
+    start[free] = ending.point
+    return ending._replace(point=start) if ending.is_root else None
+
+
+def _denominators(reduced: Reduced, roots: Indices) -> Indices:
+    """There are none if the bounds keep each to one side."""
+    graph = reduced.problem.graph
+    nodes, children, evaluated = graph.nodes, graph.edges["child"], owners(graph, roots) != NONE
+    quotients = nodes[evaluated & (nodes["op"] == Op.DIVIDE)]
+    powers = nodes[evaluated & (nodes["op"] == Op.POWER)]
+    exponents = nodes[children[powers["end"] - 1]]
+    inverses = powers[(exponents["op"] == Op.CONSTANT) & (exponents["value"] < 0)]
+    found = as_indices(children[quotients["end"] - 1], children[inverses["first"]])
+    if len(found) == 0:
+        return found
+    ranges = ranges_in_bounds(reduced.problem, reduced.lower, reduced.upper)[found]
+    return found if ((ranges["lower"] < 0) & (ranges["upper"] > 0)).any() else found[:0]
+
+
+class _AroundPoles:
+    """It halves the step of just the unknowns that take a denominator too far, or a row's value."""
+
+    def __init__(self, equations: Subsystem, denominators: Indices) -> None:
+        self._own, self._denominators = equations, denominators
+        self._is_needed = self.is_near = False
+
+    def __call__(self, _: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
+        own, denominators, step = self._own, self._denominators, solve(-linear.residuals)
+        left = (
+            np.bincount(own.rows, linear.entries * step[own.columns], own.shape[0])
+            + linear.residuals
+        )
+        length = np.max(abs(step * linear.scales) / np.maximum(1, abs(point)))
+        if not (length < _DIVERGED and np.linalg.norm(left) <= 0.1 * linear.miss + 1e-12):
+            return None
+        before, step = own.values[denominators], own.moved(point, step * linear.scales) - point
+        for halvings in range(_MAX_HALVINGS):
+            is_undefined = ~np.isfinite(own.residuals(point + step))
+            ratios = own.values[denominators] / before
+            self._is_needed |= bool((ratios < 0).any())
+            culprits = as_indices(
+                denominators[ratios < _OF_DENOMINATOR], own.derivatives.roots[is_undefined]
+            )
+            if not self._is_needed or len(culprits) == 0:
+                self.is_near = bool(length < _NEAR) and halvings == 0
+                return point + step if self._is_needed else None
+            step = np.where(
+                held_by(own.derivatives.problem.graph, culprits)[own.unknowns], step / 2, step
+            )
+        return None

@@ -1,0 +1,159 @@
+"""Running the solver, on what presolve has left or on the original model."""
+
+from dataclasses import replace
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.explain.obstacles import undefined_objective
+from ipresolve.explain.phrases import counted
+from ipresolve.formats.origin import nameless
+from ipresolve.presolve import options as presolve
+from ipresolve.presolve.postsolve.values import seen_by_solver
+from ipresolve.problem.graph import CONSTANT, Floats, degrees
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import time_left, within
+from ipresolve.solving.answer import Answer, judged, tolerance_for
+from ipresolve.solving.inner.option_routes import family_of
+from ipresolve.solving.inner.request import Inner, Reply, Request, Settings
+from ipresolve.solving.inner.solver_options import (
+    USUAL_VIOLATION,
+    number_in,
+    only_steer,
+    staying,
+    stricter_than_usual,
+    with_advice,
+)
+from ipresolve.solving.inner.through_files import Executable
+from ipresolve.solving.job import Job, Method
+from ipresolve.solving.judge.verdict import Tolerance
+from ipresolve.solving.judge.violations import largest_violation
+from ipresolve.solving.methods.newton import follow_newton
+from ipresolve.solving.methods.poles import walk_around_poles
+from ipresolve.solving.outcome import Outcome
+
+_USUAL_TOLERANCE = 1e-8  # Ipopt's tol
+
+
+def on_reduced(job: Job) -> Answer:
+    outcome = job.presolved
+    if outcome.explanation and (loose := job.loosened(outcome.options)):
+        job.record.proof = Answer(Status.INFEASIBLE, str(outcome.explanation), outcome)
+        outcome = replace(job, options=loose).presolved
+    job.record.first = job.record.first or outcome
+    if job.request.tee:
+        job.request.echo(f"{outcome}\n\n")
+    return by_presolve(job.raw, outcome) or _by_solver(job, outcome)
+
+
+def aggregated_by(method: presolve.Method) -> Method:
+    def attempt(job: Job) -> Answer | None:
+        options = replace(job.options, method=method)
+        return None if options == job.options else on_reduced(replace(job, options=options))
+
+    return attempt
+
+
+def on_original(job: Job) -> Answer:
+    """What the solver would hand to the user as solved is not refused for its last digits."""
+    whole, request = job.whole, job.request
+    request.echo("\nipresolve: falling back to the original model\n\n")
+    if (answer := by_presolve(job.raw, whole)) is None:
+        inner = job.inner
+        tolerance = tolerance_for(whole, inner.options_in_force(request))
+        if family_of(inner.name):
+            tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
+        reply = (inner.solve_original if job.is_as_written else inner.solve)(whole.reduced, request)
+        answer = _checked(inner, whole, reply, request, tolerance)
+    return answer._replace(
+        presolved=None if whole.explanation else job.record.first, is_original=True
+    )
+
+
+def by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
+    """None if it takes a solver."""
+    if outcome.explanation is not None:
+        return Answer(Status.INFEASIBLE, str(outcome.explanation), outcome)
+    if cause := undefined_objective(raw, outcome.original, outcome.names):
+        return Answer(Status.UNDEFINED, f"ipresolve: {cause}", outcome)
+    reduced, variables = outcome.reduced, outcome.reduced.problem.variables
+    if (seen_by_solver(reduced) | (variables["kept"] & ~variables["fixed"])).any():
+        return None
+    message, duals = "ipresolve: presolve left nothing to solve", np.zeros(len(reduced.conditions))
+    reply = Reply(Status.OPTIMAL, message, variables["start"], duals)
+    return judged(outcome, reply, tolerance_for(outcome, {}))
+
+
+def _by_solver(job: Job, outcome: Outcome) -> Answer:
+    """From the user's values, unless one of our own walks leads from them to a better start."""
+    inner, request, reduced = job.for_reduced(job.inner), job.request, outcome.reduced
+    given, advice, note, root = inner.options_in_force(request), {}, "", None
+    is_answer = job.start is not None and job.start.is_answer
+    with within(time_left().seconds / 2):  # Half is the solver's in any case.
+        if job.strategy.newton and not is_answer:
+            root = follow_newton(outcome, number_in(given, "max_iter", np.inf))
+        walks = job.strategy.avoid_poles and not (is_answer or root)
+        walk = walk_around_poles(reduced) if walks else None
+    if root is not None:
+        job.record.root, job.record.steps = root.point, job.record.steps + root.steps
+        steps = counted(root.steps, "Newton step")
+        is_idle = isinstance(inner, Executable) and only_steer(inner.name, given)
+        if (
+            is_idle
+            and not request.is_watched
+            and (answer := _as_it_stands(outcome, root.point, steps, given))
+        ):
+            return answer
+        reduced = reduced.started_at(root.point)
+        note = f"ipresolve first took {steps} from your values." * (root.steps > 0)
+    elif walk is not None:
+        reduced = reduced.started_at(walk.point)
+        note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
+    request = with_advice(inner, request, inner.tuning(reduced))
+    advice = staying(inner) if is_answer or root else {}
+    reply = inner.solve(reduced, with_advice(inner, request, advice))
+    return _checked(inner, outcome, reply, request, tolerance_for(outcome, given)).noting(note)
+
+
+def _as_it_stands(outcome: Outcome, root: Floats, steps: str, given: Settings) -> Answer | None:
+    """A root of the equations, if the solver would have nothing to add to it."""
+    reduced, tolerance = outcome.reduced, min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE)
+    if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
+        return None  # It takes the solver to give multipliers.
+    message = f"ipresolve: Optimal Solution Found, in {steps}."
+    reply = Reply(Status.OPTIMAL, message, root, np.zeros(len(reduced.conditions)))
+    answer = judged(outcome, reply, Tolerance.exactly(tolerance))
+    if answer.verdict is None:
+        return None
+    miss = largest_violation(outcome.original, answer.verdict.reading.point).amount
+    return answer if miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION) else None
+
+
+def _checked(
+    inner: Inner, outcome: Outcome, reply: Reply, request: Request, tolerance: Tolerance
+) -> Answer:
+    """A point that misses the tolerance, or hinges on a tiny row, gets a second run."""
+    is_reversed = number_in(inner.options_in_force(request), "obj_scaling_factor", 1.0) < 0
+    answer = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
+    verdict, advice, start = answer.verdict, stricter_than_usual(inner), reply.point
+    if verdict and verdict.better_start is not None and isinstance(inner, Executable):
+        start, at = verdict.better_start, outcome.judge.reading(verdict.better_start)
+        with np.errstate(all="ignore"):
+            factors = 1 / at.sizes, 1 / np.where(at.terms > 0, at.terms, 1)
+        inner = replace(inner, origin=nameless(*factors, maximises=outcome.names.maximises))
+        request = replace(request, scale_model=True, symbolic_solver_labels=False)
+    elif not (
+        verdict.violation.amount > tolerance.wanted if verdict else answer.status is Status.REJECTED
+    ):
+        return answer
+    if not advice or start is None:
+        return answer
+    if len(outcome.original.objectives) == 0:
+        advice |= staying(inner)
+    try:
+        reply = inner.solve(outcome.reduced.started_at(start), with_advice(inner, request, advice))
+    except ApplicationError:
+        return answer
+    second = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
+    return second if second.verdict and second.status.value <= answer.status.value else answer

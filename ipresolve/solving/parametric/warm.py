@@ -1,0 +1,169 @@
+"""Solving a point from a neighbour's solution, on the problem that all points share."""
+
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.equations.equations import Linear, OutOfTime
+from ipresolve.equations.factors import regular_inverse
+from ipresolve.equations.newton import newton
+from ipresolve.equations.subsystem import Subsystem
+from ipresolve.formats.nl.template import Start
+from ipresolve.formats.origin import Kind, inherited_scales
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.sizes import typical_sizes
+from ipresolve.problem.graph import Floats, Indices, Records
+from ipresolve.problem.status import Status
+from ipresolve.runtime.leash import Leash
+from ipresolve.solving.answer import Answer, judged, tolerance_for
+from ipresolve.solving.inner.request import Inner, Reply, Request
+from ipresolve.solving.inner.solver_options import warm_started, with_advice
+from ipresolve.solving.inner.through_files import Executable, run_template
+from ipresolve.solving.judge.verdict import Tolerance
+from ipresolve.solving.parametric.family import Family
+from ipresolve.structure.matching import maximum_matching
+
+_MOST_STEPS = 10  # More would no longer be near the neighbour, and might reach any root.
+_WIDEST = 50_000  # unknowns; a factorisation can't be stopped
+_SINGULAR = 1e11  # the size of the scaled inverse
+_CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counting as met
+
+
+class State(NamedTuple):
+    """A solution, to start from."""
+
+    inputs: Floats
+    values: Floats  # of every variable
+    reached: Start | None = None  # in the solver's terms, with multipliers
+
+    @classmethod
+    def of(cls, inputs: Floats, answer: Answer) -> "State":
+        assert answer.values is not None
+        return cls(inputs, answer.values, answer.reply and answer.reply.reached)
+
+
+class Warm:
+    """It changes nothing of its own, so threads may share it."""
+
+    def __init__(self, family: Family, inner: Inner, request: Request) -> None:
+        self.family, self._inner, self._template = family, inner, None
+        reduced, problem = family.reduced, family.reduced.problem
+        self._unknowns = _determined(family)
+        self._table = reduced.conditions[family.equations]
+        self._derivatives = Derivatives(problem, self._table["node"], family.is_unknown)
+        factors = abs(family.outcome.names.scaling_factors(Kind.VARIABLE))
+        factors = inherited_scales(problem, factors)
+        self._sizes = typical_sizes(problem.variables["start"], factors, *problem.proven_bounds())
+        # With as many equations as unknowns, even dependent ones, Ipopt ignores the objective.
+        self._needs_rank = family.has_goal and len(family.equations) >= family.is_unknown.sum()
+        can_be_checked = self._unknowns is not None or not self._needs_rank
+        if isinstance(inner, Executable) and family.is_unknown.any() and can_be_checked:
+            inner.check_pairs(reduced)
+            self._template = family.template(request.scale_model)
+        wanted = tolerance_for(family.outcome, inner.options_in_force(request)).wanted
+        self._tolerance, self._advice = Tolerance.exactly(wanted), inner.tuning(reduced)
+
+    @property
+    def has_solver(self) -> bool:
+        return self._template is not None
+
+    def by_newton(self, inputs: Floats, start: State) -> tuple[Answer | None, int]:
+        """And its steps. Unknowns that the equations leave free keep their values."""
+        declared, steps = self.family.bounds_at(inputs), 0
+        point = np.clip(start.values, *(limits := self.family.limits(declared)))
+        if self._unknowns is not None:
+            equations = self._equations(self._unknowns, point, limits)
+            try:
+                own, is_root, steps = newton(
+                    equations, equations.start, _MOST_STEPS, is_root=_is_met
+                )
+            except OutOfTime:
+                return None, 0
+            if not is_root:
+                return None, steps
+            point = equations.whole(own)
+        elif self.family.is_unknown.any():
+            return None, 0
+        return self._checked(declared, Reply(Status.OPTIMAL, "", point)), steps
+
+    def by_solver(
+        self, inputs: Floats, start: State, request: Request, leash: Leash
+    ) -> Answer | None:
+        declared, inner = self.family.bounds_at(inputs), self._inner
+        if self._template is None or self.family.seems_empty(declared):
+            return None
+        assert isinstance(inner, Executable)
+        template, limits = (
+            copy(self._template),
+            self.family.limits(declared)[:, self.family.varying],
+        )
+        begin = start.reached or template.start_at(np.nan_to_num(start.values))
+        advice = warm_started(
+            inner.name, start.reached is not None, _relative_change(start.inputs, inputs)
+        )
+        request = with_advice(inner, request, self._advice | advice)
+        try:
+            reply = run_template(inner.path, template, limits, begin, request, leash)
+        except ApplicationError:
+            return None
+        is_optimal = reply.status is Status.OPTIMAL
+        return (
+            self._checked(declared, reply._replace(reached=template.reached))
+            if is_optimal
+            else None
+        )
+
+    def _equations(self, unknowns: Indices, point: Floats, limits: Floats) -> Subsystem:
+        return Subsystem(
+            self._derivatives, self._table["lower"], unknowns, point, limits, self._sizes
+        )
+
+    def _checked(self, declared: Records, reply: Reply) -> Answer | None:
+        """In the model as it was written."""
+        family, (lower, upper) = self.family, (limits := self.family.limits(declared))
+        if reply.point is None:
+            return None
+        outcome = replace(family.outcome, found=replace(family.reduced, lower=lower, upper=upper))
+        reply = reply._replace(point=np.where(lower < upper, reply.point, lower))
+        answer = judged(outcome, reply, self._tolerance, family.outcome.judge.with_bounds(declared))
+        if answer.verdict is None or answer.verdict.better_start is not None:
+            return None
+        if self._needs_rank and self._unknowns is not None:  # An input may have switched one off.
+            equations = self._equations(self._unknowns, answer.verdict.reading.point, limits)
+            equations.budget.deadline = np.inf
+            entries = equations.at(equations.start).entries
+            return answer if regular_inverse(equations, entries, _SINGULAR) else None
+        return answer
+
+
+class Neighbour(NamedTuple):
+    """A solved point, and the inputs that are wanted."""
+
+    state: State
+    inputs: Floats
+    warm: Warm | None
+    leash: Leash
+
+
+def _determined(family: Family) -> Indices | None:
+    """An unknown for each equation, unless Newton's method doesn't apply or has a choice."""
+    equations, count = len(family.equations), family.is_unknown.sum()
+    if not 0 < equations <= count <= _WIDEST or (family.has_goal and equations < count):
+        return None
+    if (family.reduced.problem.variables["integer"] & family.is_unknown).any():
+        return None
+    pattern = family.pattern.take(family.equations)
+    unknowns = maximum_matching(pattern.only(family.is_unknown[pattern.columns]))
+    return unknowns if (unknowns >= 0).all() else None
+
+
+def _is_met(linear: Linear) -> bool:
+    return linear.is_root or linear.miss < _CLOSE
+
+
+def _relative_change(old: Floats, new: Floats) -> float:
+    moved = old != new
+    return float((abs(new - old)[moved] / np.maximum(abs(old), abs(new))[moved]).max(initial=0))
