@@ -43,7 +43,8 @@ def multistart(
             )
             while time.perf_counter() < end:
                 start = "".join(f"{i} {x}\n" for i, x in enumerate(random.uniform(*bounds)))
-                stub.with_suffix(".nl").write_text(f"{before}x{len(variables)}\n{start}{after}")
+                text = f"{before}x{len(variables)}\n{start}{after}"
+                stub.with_suffix(".nl").write_text(text, newline="\n")
                 subprocess.run(
                     [solver, stub, "-AMPL", "print_level=0"], capture_output=True, check=True
                 )

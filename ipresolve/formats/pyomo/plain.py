@@ -29,8 +29,8 @@ class PlainFile:
         known = {name: settings[name] for name in WRITER_KEYWORDS if name in settings}
         with (
             path.open("w", newline="\n", encoding="utf-8") as file,
-            path.with_suffix(".row").open("w", encoding="utf-8") as row_names,
-            path.with_suffix(".col").open("w", encoding="utf-8") as column_names,
+            path.with_suffix(".row").open("w", newline="\n", encoding="utf-8") as row_names,
+            path.with_suffix(".col").open("w", newline="\n", encoding="utf-8") as column_names,
         ):
             self._info = NLWriter().write(model, file, row_names, column_names, **_DEFAULTS | known)
         self._variables, self._rows = variables, rows
