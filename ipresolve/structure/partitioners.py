@@ -60,7 +60,9 @@ def _by_kahypar(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal
         context.logging = False
         module.set_seed(goal.seed)
         given = edges.width, len(lists), lists, sizes.tolist(), weights.tolist()
-        return _kahypar().create_hypergraph(context, *given).partition(context).get_partition()
+        # In Mt-KaHyPar 1.5 the result points into the hypergraph without keeping it alive.
+        hypergraph = _kahypar().create_hypergraph(context, *given)
+        return hypergraph.partition(context).get_partition()
 
 
 def _by_metis(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal) -> Any:
