@@ -12,6 +12,7 @@ import scipy
 from numpy.typing import NDArray
 
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.short_indices import with_short_indices
 from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order
 
 _HUB = 6  # times the usual length: such a line is near everything, so it shows no direction
@@ -59,7 +60,7 @@ def _is_long(lengths: NDArray[Any]) -> NDArray[np.bool_]:
 def _far_rows(pattern: Pattern) -> list[int]:
     """Two that are about as far apart as any, after George and Liu."""
     matrix = pattern.only(~_is_long(pattern.lengths)[pattern.rows]).matrix()
-    graph = scipy.sparse.bmat([[None, matrix], [matrix.T, None]], format="csr")
+    graph = with_short_indices(scipy.sparse.bmat([[None, matrix], [matrix.T, None]]))
     labels = scipy.sparse.csgraph.connected_components(graph)[1][: pattern.shape[0]]
     found = [int(np.argmax(labels == np.bincount(labels).argmax()))]
     for _ in range(3):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ipresolve.structure.augment import UNMATCHED, match_rows
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.short_indices import with_short_indices
 
 
 def maximum_matching(pattern: Pattern) -> NDArray[Any]:
@@ -48,7 +49,7 @@ def cheapest_matching(pattern: Pattern, costs: NDArray[Any]) -> NDArray[Any]:
     order = maximum_matching(pattern)
     # And whole costs keep its search from cycling.
     parts = np.rint(costs), (pattern.rows, np.argsort(order)[pattern.columns])
-    matrix = scipy.sparse.csr_array(parts, shape=pattern.shape)
+    matrix = with_short_indices(scipy.sparse.csr_array(parts, shape=pattern.shape))
     return order[scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]]
 
 
@@ -65,6 +66,5 @@ def _mirrored(pattern: Pattern, costs: NDArray[Any]) -> tuple[Pattern, NDArray[A
 
 def reached_from(graph: Pattern, sources: NDArray[Any]) -> NDArray[np.bool_]:
     """In a square pattern, whose rows lead to their columns. The sources are among them."""
-    return np.isfinite(
-        scipy.sparse.csgraph.dijkstra(graph.matrix(), indices=sources, min_only=True)
-    )
+    matrix = with_short_indices(graph.matrix())
+    return np.isfinite(scipy.sparse.csgraph.dijkstra(matrix, indices=sources, min_only=True))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ipresolve.structure.hypergraph import BORDER, contracted, edges_of
 from ipresolve.structure.partitioners import Goal, partitioner_for
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.short_indices import with_short_indices
 
 UNKNOWN = -2  # the part of a node that is to follow its neighbours
 _HUB = 8  # times the mean number of rows: a node in more may belong to the border
@@ -43,7 +44,7 @@ def completed(rows: Pattern, labels: NDArray[Any]) -> NDArray[Any]:
     count, labels = max(1, labels.max() + 1), labels.copy()
     labels[is_unknown & (_parts_met(rows, labels, count) == count) & (count > 1)] = BORDER
     matrix = rows.only(labels[rows.columns] != BORDER).matrix()
-    graph = scipy.sparse.bmat([[None, matrix.T], [matrix, None]], format="csr")
+    graph = with_short_indices(scipy.sparse.bmat([[None, matrix.T], [matrix, None]]))
     nearest = scipy.sparse.csgraph.dijkstra(
         graph, indices=np.flatnonzero(labels >= 0), min_only=True, return_predecessors=True
     )[2][: rows.width]

@@ -10,6 +10,7 @@ from ipresolve.runtime.figures import new_figure
 from ipresolve.runtime.files import PathLike
 from ipresolve.structure.hypergraph import bipartite, sole_parts, spanning
 from ipresolve.structure.pattern import Pattern
+from ipresolve.structure.short_indices import with_short_indices
 
 _PIVOTS, _MOST_RELAXED, _SWEEPS = 30, 600, 150
 _MOST_LABELS, _MOST_LINES = 30, 100_000
@@ -22,7 +23,7 @@ def positions(edges: Pattern) -> NDArray[np.float64]:
 
     This is the pivot MDS of Brandes and Pich. A small graph is then relaxed by stress majorisation.
     """
-    graph = bipartite(edges, np.ones(edges.shape[0]))
+    graph = with_short_indices(bipartite(edges, np.ones(edges.shape[0])))
     size = graph.shape[0]
     if size < 3:
         return np.eye(size, 2)

@@ -20,6 +20,10 @@ from ipresolve.runtime.kernels.locks import claimed
 _HOOKS = ("_optimize_final_module", "_get_module_for_linking", "_shared_module", "_finalized")
 _SETTING_UP = threading.Lock()  # It changes Numba's configuration for a moment.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Its name is private before Numba 0.62.
+_NumbasLocator: Any = getattr(caching, "UserProvidedCacheLocator", None) or getattr(
+    caching, "_UserProvidedCacheLocator", None
+)
 
 
 def callee_dispatcher(function: Callable[..., Any]) -> Any:
@@ -82,7 +86,7 @@ class MachineCode:
         return dispatcher
 
 
-class _Locator(caching.UserProvidedCacheLocator):
+class _Locator(_NumbasLocator):
     def ensure_cache_path(self) -> None:
         """Numba's own refuses a folder that can only be read."""
         with contextlib.suppress(OSError):
