@@ -1,17 +1,20 @@
+import logging
 import subprocess
 import sys
 
 import pyomo.environ as pyo
 import pytest
+from idaes import logger as idaeslog
 from idaes.core.initialization import InitializationStatus
 from idaes.core.util.exceptions import InitializationError
-from idaes.core.util.model_statistics import degrees_of_freedom
+from idaes.core.util.model_statistics import degrees_of_freedom, large_residuals_set
 
 import ipresolve
 from cases.benchmarks import cold
 from cases.models import flowsheets, moving_bed
 from ipresolve.idaes import Initializer
-from tests.support import violation
+from tests.solving.fakes import fake_solver
+from tests.support import FREE, model, require, violation
 
 
 def assert_streams(m, wanted):
@@ -69,3 +72,84 @@ def test_without_idaes_the_error_says_how_to_get_it():
     script = "import sys; sys.modules['idaes'] = None; import ipresolve; import ipresolve.idaes"
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert said.stderr.strip().endswith("pip install idaes-pse")
+
+
+def large_row():
+    """No float leaves it a residual below 0.01."""
+    m, x = model(x=(0, 2))
+    return require(m, large=1e14 * x**2 == 2e14)
+
+
+def test_by_default_a_row_is_judged_by_the_size_of_its_terms():
+    (m := large_row()).unused = pyo.Var()
+    assert Initializer().initialize(m) == InitializationStatus.Ok
+    assert abs(m.large.slack()) > Initializer().config.constraint_tolerance
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+@pytest.mark.parametrize("is_set_later", [False, True])
+def test_a_tolerance_that_is_missed_is_a_failure(tolerance, is_set_later):
+    m, initializer = large_row(), Initializer(constraint_tolerance=tolerance)
+    if is_set_later:
+        (initializer := Initializer()).config.constraint_tolerance = tolerance
+    with pytest.raises(InitializationError, match="largest residual"):
+        initializer.initialize(m)
+    assert initializer.summary[m]["status"] == InitializationStatus.Failed
+    assert m.large in initializer.summary[m]["unconverged_constraints"]
+
+
+def test_a_subclass_may_choose_the_tolerance():
+    class Strict(Initializer):
+        """IDAES needs this."""
+
+        CONFIG = Initializer.CONFIG()
+        CONFIG.get("constraint_tolerance").set_default_value(1e-8)
+
+    with pytest.raises(InitializationError, match="largest residual"):
+        Strict().initialize(large_row())
+
+
+@pytest.mark.parametrize("tolerance", [1, 1e-5])
+def test_a_tolerance_that_floats_allow_is_reached(tolerance):
+    m, x, y, z = model(x=FREE, y=FREE, z=FREE)
+    x.value, y.value, z.value = 2, 2, 2
+    require(m, double_root=1e9 * (x**2 - 2 * x) == -1e9, spare=y**3 + z**3 == 9 * x)
+    initializer = Initializer(constraint_tolerance=tolerance)
+    assert initializer.initialize(m) == InitializationStatus.Ok
+    assert abs(m.double_root.slack()) <= tolerance
+    assert [held.value for held in initializer.summary[m]["report"].held] == [2]
+
+
+def test_a_flowsheet_meets_the_usual_tolerance():
+    m = flowsheets.reactor_loop()
+    assert Initializer(constraint_tolerance=1e-5).initialize(m.fs) == InitializationStatus.Ok
+    assert not large_residuals_set(m, 1e-5)
+
+
+def test_a_loose_tolerance_accepts_a_near_miss():
+    m, x = model(x=FREE)
+    require(m, row=(x - 1) ** 2 == -1e-3)
+    for strict in Initializer(), Initializer(constraint_tolerance=1e-4):
+        with pytest.raises(InitializationError, match="The initialisation of"):
+            strict.initialize(m.clone())
+    assert Initializer(constraint_tolerance=0.1).initialize(m) == InitializationStatus.Ok
+    assert abs(m.row.slack()) <= 0.1
+
+
+def test_with_a_tolerance_unused_variables_count_unless_they_are_excluded():
+    (m := large_row()).unused = pyo.Var()
+    initializer = Initializer(constraint_tolerance=1e6)
+    with pytest.raises(InitializationError, match="uninitialized variables"):
+        initializer.initialize(m)
+    assert initializer.initialize(m, exclude_unused_vars=True) == InitializationStatus.Ok
+
+
+@pytest.mark.parametrize("level", [idaeslog.INFO, idaeslog.DEBUG])
+def test_the_output_level_shows_the_solvers_log(level, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("idaes.solve"), "handlers", [caplog.handler])
+    m, x, y = model(x=FREE, y=FREE)
+    require(m, first=pyo.sin(x * y) * pyo.cos(x * y) == 0.9, second=x**3 + y**3 == x * y)
+    solver = fake_solver(tmp_path, "print('iterating'); answer(1, 200)")
+    with pytest.raises(InitializationError):
+        Initializer(solver=solver, output_level=level).initialize(m)
+    assert ("iterating" in caplog.text) == (level == idaeslog.DEBUG)
