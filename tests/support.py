@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 FREE = (None, None)
+HIGHS = "highs" if "highs" in pyo.SolverFactory else "appsi_highs"  # in an older Pyomo
 
 
 def model(**bounds):

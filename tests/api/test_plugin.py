@@ -3,6 +3,7 @@
 import re
 
 import pyomo.environ as pyo
+import pyomo.version
 import pytest
 from pyomo.opt import TerminationCondition
 
@@ -148,6 +149,8 @@ def test_a_warm_start_stays_warm(ipopt, tmp_path, sense, wall, through):
         suffix.update(m.component(f"ipopt_z{side}_out"))
     warm = {"warm_start_init_point": "yes", "mu_init": 1e-9}
     warm |= {f"warm_start_{kind}bound_push": 1e-9 for kind in ("", "mult_", "slack_")}
+    if through == "object":  # Pyomo would put it on the command line, where Ipopt 3.13 refuses it.
+        warm["OF_warm_start_slack_bound_push"] = warm.pop("warm_start_slack_bound_push")
     ipresolve.solve(m, inner, options=warm, logfile=str(tmp_path / "log"), fallback=False)
     assert iterations(tmp_path / "log") <= 2
 
@@ -200,6 +203,8 @@ def test_a_solution_can_be_stored_in_the_results(timelimit):
 
 @pytest.mark.parametrize("name", ["ipresolve", "ipresolve_v2"])
 def test_it_knows_ipopts_linear_solvers(ipopt, name):
+    if name == "ipresolve_v2" and pyomo.version.version_info < (6, 11):
+        pytest.skip("this Pyomo lacks the new interface")
     assert [pyo.SolverFactory(name).has_linear_solver(own) for own in ("mumps", "no")] == [
         True,
         False,

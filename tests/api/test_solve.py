@@ -16,7 +16,7 @@ import ipresolve
 from ipresolve.command.main import main
 from ipresolve.solving import executables
 from tests.solving.fakes import fake_solver
-from tests.support import FREE, model, require
+from tests.support import FREE, HIGHS, model, require
 
 
 def example():
@@ -80,7 +80,7 @@ def test_scaling_reaches_the_solver(solver, scratch, is_applied):
     assert sent.x[0].ub == (36 if is_applied else 9)
 
 
-@pytest.mark.parametrize("solver", ["highs", "appsi_highs", pyo.SolverFactory("highs")])
+@pytest.mark.parametrize("solver", [HIGHS, "appsi_highs", pyo.SolverFactory(HIGHS)])
 @pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
 def test_a_pyomo_solver_works_through_the_reduced_model(solver, domain):
     m, x, y, z = model(x=(0, 9), y=FREE, z=(0, 9))
@@ -237,10 +237,10 @@ def test_the_fallback_says_what_worked(tmp_path, script, message):
 
 def test_a_pyomo_solver_needs_no_objective_and_reports_its_bounds():
     m, x, y = model(x=(0, 9), y=(0, 9))
-    assert pyo.check_optimal_termination(ipresolve.solve(require(m, row=x + y >= 17), "highs"))
+    assert pyo.check_optimal_termination(ipresolve.solve(require(m, row=x + y >= 17), HIGHS))
     assert x.value + y.value >= 17
     m.goal = pyo.Objective(expr=x + y + 1, sense=pyo.maximize)
-    problem = ipresolve.solve(m, "highs", report_timing=False).problem
+    problem = ipresolve.solve(m, HIGHS, report_timing=False).problem
     assert (problem.lower_bound, problem.sense) == (19, pyo.maximize)
 
 

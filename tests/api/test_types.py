@@ -1,5 +1,6 @@
 """An editor can complete a user's call, and mypy can check it."""
 
+import re
 import subprocess
 import sys
 import typing
@@ -30,7 +31,7 @@ def test_mypy_finds_just_the_wrong_calls(tmp_path):
     (tmp_path / "user.py").write_text(CALLS)
     command = [sys.executable, "-m", "mypy", tmp_path / "user.py"]
     said = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    found = {int(line.split(":")[1]) for line in said.stdout.splitlines() if ": error:" in line}
+    found = set(map(int, re.findall(r"user\.py:(\d+): error:", said.stdout)))
     assert found == {n for n, line in enumerate(CALLS.splitlines(), start=1) if "# wrong" in line}
 
 

@@ -6,6 +6,7 @@ from pyomo.opt import TerminationCondition
 
 import ipresolve
 from cases.models import control, dc_power_flow, gas_network
+from ipresolve.studies.decomposition.resident import Resident
 from tests.solving.fakes import fake_solver
 from tests.studies.decomposition.checks import assert_as_whole, diffusion
 from tests.support import FREE, model, require, violation
@@ -20,6 +21,21 @@ def test_the_papers_example(solver):
     assert len(found.sizes) == 8 and max(found.sizes) < 40 and found.overlaps == [2] * 8
     assert found.iterations == len(found.residuals) == len(found.seconds)
     assert max(found.residuals[-1]) <= 1e-6 < max(found.residuals[0])
+
+
+def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
+    """A cold retry would hide a solver that refuses the options of a warm start."""
+    solve, codes = Resident._solve, []
+
+    def noting(self, inputs, start, request, leash):
+        reply, crash = solve(self, inputs, start, request, leash)
+        if "warm_start_init_point" in request.options:
+            codes.append(reply.code)
+        return reply, crash
+
+    monkeypatch.setattr(Resident, "_solve", noting)
+    assert_as_whole(control.tracking(), partition=4, overlap=2)
+    assert set(codes) == {0}
 
 
 def test_a_maximum_of_a_nonlinear_model_with_active_bounds(solver):
