@@ -21,7 +21,7 @@ IPOPT = ROOT / ".ipopt" / ("Library/bin" if os.name == "nt" else "bin")
 # The extra that each task needs, and the programs that it runs.
 TASKS = {
     "test": ("test", [["pytest"]]),
-    "demo": ("solve", [["python", "-m", "cases.demo"]]),
+    "demo": ("solve", [["python", "-m", "cases", "demo"]]),
     "lint": (
         "lint",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],

@@ -1,1 +1,1 @@
-"""Models and benchmarks. Each file here is a command, such as `python -m cases.demo`."""
+"""Models and benchmarks, which `python -m cases` runs. Nothing here is public."""

@@ -1,5 +1,7 @@
 """Presolve the distillation column, solve it, and map the solution back."""
 
+import argparse
+
 import pyomo.environ as pyo
 
 import ipresolve
@@ -17,5 +19,5 @@ def main(elements: int = 300) -> None:
     print(f"largest violation  {violation}")
 
 
-if __name__ == "__main__":
-    main()
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(action=lambda _: main())

@@ -6,16 +6,14 @@ import ipresolve
 from cases.models.mistakes import MISTAKES
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mistake", choices=list(MISTAKES))
     parser.add_argument("--html", help="also save the report as this page")
-    arguments = parser.parse_args()
+    parser.set_defaults(action=report)
+
+
+def report(arguments: argparse.Namespace) -> None:
     explanation = ipresolve.run(MISTAKES[arguments.mistake](), tighten="strong").explanation
     print(explanation)
     if explanation is not None and arguments.html:
         explanation.to_html(arguments.html)
-
-
-if __name__ == "__main__":
-    main()

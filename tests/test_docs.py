@@ -1,13 +1,12 @@
 import re
 import shlex
-import subprocess
-import sys
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import ipresolve
+from cases.__main__ import parse
 from cases.models import shapes
 from ipresolve.command.main import main
 
@@ -40,10 +39,10 @@ def test_the_commands_of_a_page_work(commands, folder):
     assert [main(shlex.split(command)) for command in commands] == [0] * len(commands)
 
 
-def test_every_benchmark_that_is_named_can_be_started():
-    text = "".join(page.read_text("utf-8") for page in PAGES)
-    for name in sorted(set(re.findall(r"python -m (cases\.\w+)", text)) - {"cases.demo"}):
-        subprocess.run([sys.executable, "-m", name, "--help"], cwd=ROOT, check=True)
+@pytest.mark.parametrize("commands", pages_with(r"`python -m cases\s([^`]+)`"))
+def test_the_benchmarks_of_a_page_take_their_arguments(commands):
+    for command in commands:
+        assert callable(parse(shlex.split(command)).action)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -1,6 +1,6 @@
 """Reach the solution of each flowsheet from the values that it is built with, in several ways.
 
-FILE is as for `python -m cases.nearby`. The solution is the one to which the flowsheet's own
+FILE is as for `python -m cases nearby`. The solution is the one to which the flowsheet's own
 routine and a plain solve lead, and it is compared at the ports.
 """
 
@@ -18,7 +18,7 @@ from idaes.core.initialization import BlockTriangularizationInitializer
 from pyomo.network import Port
 
 import ipresolve
-from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
+from cases.benchmarks.catalogue import add_flowsheet_arguments, print_header, print_row
 from cases.models.flowsheets import reactor_loop
 
 Way = Callable[[Any], object]  # of a model; a false result or an exception is a failure
@@ -91,12 +91,12 @@ def compare(model: Any, routine: Way, contenders: dict[str, Way], autoscale: Way
     return row
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", metavar="FILE")
-    parser.add_argument("--names", nargs="+")
-    add_solver_argument(parser)
-    arguments = parser.parse_args()
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_flowsheet_arguments(parser)
+    parser.set_defaults(action=measure)
+
+
+def measure(arguments: argparse.Namespace) -> None:
     logging.disable(logging.CRITICAL)
     given = runpy.run_path(arguments.file)
     ipresolve.solve(reactor_loop(), arguments.solver, initialize=True)  # It loads the kernels.

@@ -21,7 +21,9 @@ from pyomo.contrib.appsi.fbbt import IntervalTightener
 
 import ipresolve
 from cases.benchmarks.catalogue import (
+    add_actions,
     add_model_arguments,
+    add_names_argument,
     add_solver_argument,
     chosen_models,
     print_header,
@@ -190,6 +192,7 @@ def overhead(arguments: argparse.Namespace) -> None:
 
 
 def scaling(arguments: argparse.Namespace) -> None:
+    """Time for ten times the model."""
     ipresolve.run(ring(9))
     sizes = (arguments.size // 10, arguments.size)
     print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio")
@@ -215,7 +218,7 @@ def startup(arguments: argparse.Namespace) -> None:
     programs = {
         "a plain solve of two variables": ["-c", _SCRIPT + plain],
         "that solve through ipresolve": ["-c", _SCRIPT + "import ipresolve; ipresolve.solve(m)"],
-        "the demo": ["-m", "cases.demo"],
+        "the demo": ["-m", "cases", "demo"],
         "`ipresolve --compile`": ["-m", "ipresolve", "--compile"],
     }
     print_header("process", "first time", "once all is compiled")
@@ -233,24 +236,13 @@ def _process_seconds(words: list[str], cache: Path) -> float:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for action in (models, explaining):
-        command = commands.add_parser(action.__name__, help=action.__doc__)
-        add_model_arguments(command)
-        command.set_defaults(action=action)
-    command = commands.add_parser("scaling", help="time for ten times the model")
-    command.add_argument("--size", type=int, default=1_000_000)
-    command.set_defaults(action=scaling)
-    for action in (solves, policies):
-        command = commands.add_parser(action.__name__, help=action.__doc__)
-        command.add_argument("--names", nargs="+", default=["dist", "mb", "opf", "pipe"])
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = add_actions(parser, models, explaining, scaling, solves, policies, overhead, startup)
+    add_model_arguments(commands["models"])
+    add_model_arguments(commands["explaining"])
+    commands["scaling"].add_argument("--size", type=int, default=1_000_000)
+    for command in (commands["solves"], commands["policies"]):
+        add_names_argument(command)
         command.add_argument("--cap", type=float, default=150, help="processor seconds for a run")
         add_solver_argument(command)
-        command.set_defaults(action=action)
-    add_solver_argument(command := commands.add_parser("overhead", help=overhead.__doc__))
-    command.set_defaults(action=overhead)
-    commands.add_parser("startup", help=startup.__doc__).set_defaults(action=startup)
-    arguments = parser.parse_args()
-    arguments.action(arguments)
+    add_solver_argument(commands["overhead"])

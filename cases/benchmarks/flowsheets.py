@@ -25,8 +25,11 @@ def difference(ours: dict[str, float], plain: dict[str, float]) -> float:
     return max(abs(ours[name] - value) / max(1, abs(value)) for name, value in plain.items())
 
 
-def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(action=measure)
+
+
+def measure(arguments: argparse.Namespace) -> None:
     rows, inner = [], Path(find_executable(None)).stem
     for name in FLOWSHEETS:
         began, plain = time.perf_counter(), solved(name, inner, inner)

@@ -103,10 +103,13 @@ def check(text: str) -> tuple[Counter[str], list[str]]:
     return counts, failures
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path)
-    files = sorted(parser.parse_args().folder.glob("*.itl"))
+    parser.set_defaults(action=run_folder)
+
+
+def run_folder(arguments: argparse.Namespace) -> int:
+    files = sorted(arguments.folder.glob("*.itl"))
     counts, failures = check("\n".join(path.read_text(encoding="utf-8") for path in files))
     print(*failures, sep="\n")
     print(f"{counts.total()} vectors of {len(counts)} operations, {len(failures)} failed")

@@ -1,17 +1,21 @@
 """The aggregation methods side by side, and beside the paper of Naik, Biegler, Bent and Parker."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 
 import ipresolve
 from cases.benchmarks.catalogue import (
+    add_actions,
     add_model_arguments,
     add_solver_argument,
     chosen_models,
     print_header,
     print_row,
+    snapshot,
 )
 from cases.benchmarks.cost import seconds
 from cases.benchmarks.trials import scaled_violation
@@ -88,15 +92,14 @@ def cost(name: str, model: Any) -> None:
 
 def solves(name: str, model: Any, solver: str) -> None:
     """Each method with the default options, beside a plain solve from the same start."""
-    start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+    restore = snapshot(model)
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
     if model.component("dual") is None:
         model.dual = pyo.Suffix()
     model.dual.direction, plain = pyo.Suffix.IMPORT, 0.0
     for method in (None, *METHODS):
-        for variable, value in start:
-            variable.set_value(value, skip_validation=True)
+        restore()
         unchanged: dict[str, Any] = {} if method else {"tighten": False, "keep": rows}
         results = ipresolve.solve(model, solver, method=method, fallback=False, **unchanged)
         if not pyo.check_optimal_termination(results):
@@ -111,7 +114,7 @@ def solves(name: str, model: Any, solver: str) -> None:
 
 
 _MEASURES = ("variables", "rows", "eliminated", "nonzeros per row", "linear", "Hessian")
-_REPORTS = {
+_REPORTS: dict[Callable[..., None], tuple[str, ...]] = {
     structure: ("method", *_MEASURES),
     inequalities: ("method", "paper", "without tightening", "with it"),
     cost: ("d2", *(f"{method} / d2" for method in METHODS[METHODS.index("d2") + 1 :])),
@@ -119,17 +122,16 @@ _REPORTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for report in _REPORTS:
-        command = commands.add_parser(report.__name__, help=report.__doc__)
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = add_actions(parser, *_REPORTS)
+    for report, command in zip(_REPORTS, commands.values(), strict=True):
         add_model_arguments(command)
-        command.set_defaults(report=report)
-        if report is solves:
-            add_solver_argument(command)
-    arguments = parser.parse_args()
-    print_header("model", *_REPORTS[arguments.report])
+        command.set_defaults(action=partial(_print_table, report))
+    add_solver_argument(commands["solves"])
+
+
+def _print_table(report: Callable[..., None], arguments: argparse.Namespace) -> None:
+    print_header("model", *_REPORTS[report])
     for name, model in chosen_models(arguments):
         own = {"solver": arguments.solver} if "solver" in arguments else {}
-        arguments.report(name, model, **own)
+        report(name, model, **own)

@@ -91,15 +91,17 @@ def reuse(first: int, count: int) -> None:
         print_row(f"{first} to {first + count - 1}", is_reused, total, f"{seconds:.0f} s")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--stages", type=int, nargs="*", default=[20, 30, 40, 50, 60, 75])
     parser.add_argument("--files", type=Path, help="a folder of further models, all bounded")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--reuse", type=int, default=0, metavar="N", help="also a series of N")
     parser.add_argument("--plot", type=Path, help="where to draw the column of 60 stages")
     add_solver_argument(parser)
-    arguments = parser.parse_args()
+    parser.set_defaults(action=measure)
+
+
+def measure(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         model = azeotropic.build(60)
         ipresolve.find_solutions(model).plot(arguments.plot, variables=model.T)

@@ -22,7 +22,7 @@ from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.core.expr.visitor import identify_variables
 
 import ipresolve
-from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
+from cases.benchmarks.catalogue import add_flowsheet_arguments, print_header, print_row
 from cases.benchmarks.trials import keywords_of
 from cases.models.shapes import ring
 
@@ -92,14 +92,14 @@ def solved_flowsheet(given: dict[str, Any], name: str, solver: str) -> tuple[Any
     return model, options
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", metavar="FILE")
-    parser.add_argument("--names", nargs="+")
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_flowsheet_arguments(parser)
     parser.add_argument("--changes", type=int, default=30, help="for each flowsheet")
     parser.add_argument("--setting", default="default", help="keywords, such as newton=False")
-    add_solver_argument(parser)
-    arguments = parser.parse_args()
+    parser.set_defaults(action=measure)
+
+
+def measure(arguments: argparse.Namespace) -> None:
     logging.disable(logging.CRITICAL)
     given = runpy.run_path(arguments.file)
     ipresolve.solve(ring(9), arguments.solver)  # Loading the kernels is no part of a solve.

@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import ipresolve
-from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
+from cases.benchmarks.catalogue import add_actions, add_solver_argument, print_header, print_row
 from cases.models import control, gas_network
 from ipresolve.runtime.figures import new_figure
 
@@ -33,6 +33,7 @@ _CASES: dict[str, dict[str, tuple[Callable[[], Any], int]]] = {
 
 
 def partitions(arguments: argparse.Namespace) -> None:
+    """Four ways to divide the gas network into eight."""
     model = gas_network.build()
     ways: dict[str, Callable[[], ipresolve.Partition]] = {
         "by time": lambda: ipresolve.graph(model, model.time).partition(
@@ -54,6 +55,7 @@ def partitions(arguments: argparse.Namespace) -> None:
 
 
 def grid(arguments: argparse.Namespace) -> None:
+    """Schwarz's method on a DC power flow in four parts."""
     own: dict[str, Any]
     from cases.models import dc_power_flow  # It needs the extra `cases`.
 
@@ -129,14 +131,12 @@ def times(arguments: argparse.Namespace) -> None:
             print_row(method, name, max(found.sizes), count, found.iterations, *cells)
 
 
-def main() -> None:
-    tables = {table.__name__: table for table in (partitions, grid, times)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=list(tables))
-    parser.add_argument("--case", default="case9241_pegase", help="a PGLib network")
-    parser.add_argument("--overlaps", type=int, nargs="+", default=[6, 12])
-    parser.add_argument("--timelimit", type=float, default=1800, help="for each overlap")
-    parser.add_argument("--plot", type=Path, help="where to draw the grid's residuals")
-    add_solver_argument(parser)
-    arguments = parser.parse_args()
-    tables[arguments.table](arguments)
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = add_actions(parser, partitions, grid, times)
+    add = commands["grid"].add_argument
+    add("--case", default="case9241_pegase", help="a PGLib network")
+    add("--overlaps", type=int, nargs="+", default=[6, 12])
+    add("--timelimit", type=float, default=1800, help="for each overlap")
+    add("--plot", type=Path, help="where to draw the residuals")
+    add_solver_argument(commands["grid"])
+    add_solver_argument(commands["times"])

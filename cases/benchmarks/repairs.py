@@ -19,7 +19,15 @@ from idaes.core.util import DiagnosticsToolbox
 from pyomo.contrib.iis.mis import compute_infeasibility_explanation
 
 import ipresolve
-from cases.benchmarks.catalogue import add_solver_argument, case, print_header, print_row
+from cases.benchmarks.catalogue import (
+    add_actions,
+    add_flowsheet_arguments,
+    add_solver_argument,
+    case,
+    print_header,
+    print_row,
+    snapshot,
+)
 from cases.benchmarks.nearby import solved_flowsheet
 from cases.benchmarks.trials import AXES, STEPS, fresh_model
 
@@ -74,10 +82,11 @@ def _outcome(tool: Callable[[], str], name: str, limit: int) -> tuple[bool, int,
 
 
 def planted(arguments: argparse.Namespace) -> None:
-    """FILE is as for `cases.nearby`, with `MISTAKES`: by flowsheet, wrong values by name in `fs`.
+    """FILE is as for `cases nearby`, with `MISTAKES`: by flowsheet, wrong values by name in `fs`.
 
     Each tool gets the model as a failed plain solve has left it.
     """
+    logging.disable(logging.CRITICAL)
     tools = {
         "`troubleshoot`": _ours,
         "`pyomo.contrib.iis.mis`": _elastic,
@@ -88,7 +97,7 @@ def planted(arguments: argparse.Namespace) -> None:
     for sheet in arguments.names or given["MISTAKES"]:
         model, options = solved_flowsheet(given, sheet, arguments.solver)
         solver = pyo.SolverFactory(arguments.solver, options=options | {"max_iter": 300})
-        solved = [(own, own.value) for own in model.component_data_objects(pyo.Var)]
+        restore = snapshot(model)
         for name, wrong in given["MISTAKES"][sheet].items():
             model.fs.find_component(name).fix(wrong)
             with contextlib.suppress(Exception):
@@ -97,8 +106,7 @@ def planted(arguments: argparse.Namespace) -> None:
                 found[title].append(
                     _outcome(partial(tool, model, solver), name, arguments.timelimit)
                 )
-            for own, value in solved:
-                own.set_value(value, skip_validation=True)
+            restore()
     print_header("tool", "mistakes", "answers", "names the mistake", "median lines", "median time")
     for title, outcomes in found.items():
         hits, lines, times = zip(*[own for own in outcomes if own] or [(0, 0, 0)], strict=True)
@@ -110,6 +118,7 @@ def planted(arguments: argparse.Namespace) -> None:
 
 def pipeline(arguments: argparse.Namespace) -> None:
     """The points of its sweep at the lowest pressures."""
+    logging.disable(logging.CRITICAL)
     print_header("bar", "K", "verdict", "time", "the first repair")
     temperatures = np.linspace(*AXES["pipe"][0][1:], STEPS + 1).tolist()
     for pressure, temperature in product(arguments.bars, temperatures):
@@ -122,20 +131,10 @@ def pipeline(arguments: argparse.Namespace) -> None:
         print_row(pressure, temperature, report.verdict, seconds, str(first)[:200])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    first, second = (
-        commands.add_parser(own.__name__, help=own.__doc__) for own in (planted, pipeline)
-    )
-    first.add_argument("file", metavar="FILE")
-    first.add_argument("--names", nargs="+")
+def configure(parser: argparse.ArgumentParser) -> None:
+    first, second = add_actions(parser, planted, pipeline).values()
+    add_flowsheet_arguments(first)
     first.add_argument("--timelimit", type=int, default=60, help="for each tool and mistake")
     second.add_argument("--bars", type=float, nargs="+", default=[40, 48])
     second.add_argument("--timelimit", type=float, default=25)
-    for command, action in ((first, planted), (second, pipeline)):
-        add_solver_argument(command)
-        command.set_defaults(action=action)
-    arguments = parser.parse_args()
-    logging.disable(logging.CRITICAL)
-    arguments.action(arguments)
+    add_solver_argument(second)

@@ -13,7 +13,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row
+from cases.benchmarks.catalogue import (
+    add_names_argument,
+    add_solver_argument,
+    print_header,
+    print_row,
+)
 from cases.benchmarks.trials import (
     AXES,
     CONVERGED,
@@ -129,17 +134,19 @@ def draw_maps(trials: list[Trial], results: Results, path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, help="for results.jsonl and maps.png")
-    add("--names", nargs="+", choices=list(AXES), default=list(AXES))
+    add_names_argument(parser, AXES)
     add("--settings", nargs="+", default=[PLAIN, *_LADDER])
     add("--steps", nargs="+", type=int, default=range(STEPS + 1), help="a coarser grid: 0 5 10")
     add("--cap", type=float, help=f"processor seconds for one try, instead of {_CAPS}")
     add_solver_argument(parser)
     add("--workers", type=int, default=2)
-    arguments = parser.parse_args()
+    parser.set_defaults(action=measure)
+
+
+def measure(arguments: argparse.Namespace) -> int:
     # Each worker's solver keeps to one core.
     os.environ.update(RAYON_NUM_THREADS="1", OMP_NUM_THREADS="1")
     points = list(product(arguments.steps, arguments.steps))

@@ -11,7 +11,13 @@ from typing import Any
 from unittest import mock
 
 import ipresolve
-from cases.benchmarks.catalogue import add_model_arguments, chosen_models, print_header, print_row
+from cases.benchmarks.catalogue import (
+    add_actions,
+    add_model_arguments,
+    chosen_models,
+    print_header,
+    print_row,
+)
 from cases.benchmarks.cost import seconds
 from cases.models import shapes
 from ipresolve.presolve.strong import rounds
@@ -90,14 +96,7 @@ def cost(arguments: argparse.Namespace) -> None:
         print_row(name, f"{plain:.2f} s", strong / plain, serial / plain, moved)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for action in (techniques, cost):
-        command = commands.add_parser(action.__name__, help=action.__doc__)
-        command.set_defaults(action=action)
-        add_model_arguments(command) if action is cost else command.add_argument(
-            "folder", type=Path
-        )
-    arguments = parser.parse_args()
-    arguments.action(arguments)
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = add_actions(parser, techniques, cost)
+    commands["techniques"].add_argument("folder", type=Path)
+    add_model_arguments(commands["cost"])

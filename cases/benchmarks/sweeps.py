@@ -19,7 +19,15 @@ import pandas
 import pyomo.environ as pyo
 
 import ipresolve
-from cases.benchmarks.catalogue import add_solver_argument, case, print_header, print_row
+from cases.benchmarks.catalogue import (
+    add_actions,
+    add_names_argument,
+    add_solver_argument,
+    case,
+    print_header,
+    print_row,
+    snapshot,
+)
 from cases.benchmarks.cost import in_turn, seconds
 from cases.benchmarks.nearby import solved_flowsheet
 from cases.benchmarks.trials import AXES, STEPS
@@ -57,6 +65,7 @@ def our_seconds() -> Iterator[dict[bytes, float]]:
 
 def paper(arguments: argparse.Namespace) -> None:
     """A run that is stopped can be resumed."""
+    logging.disable(logging.CRITICAL)
     arguments.folder.mkdir(parents=True, exist_ok=True)
     ratios = "our time / write, median", "mean"
     print_header("model", "optimal", "proven infeasible", "others", "median time", *ratios)
@@ -76,9 +85,10 @@ def paper(arguments: argparse.Namespace) -> None:
 
 
 def flowsheet(arguments: argparse.Namespace) -> None:
-    """FILE is as for `python -m cases.nearby`. Each input goes from its value to a factor of it."""
+    """FILE is as for `python -m cases nearby`. Each input goes from its value to a factor of it."""
     from parameter_sweep import LinearSample, parameter_sweep
 
+    logging.disable(logging.CRITICAL)
     model, options = solved_flowsheet(
         runpy.run_path(arguments.file), arguments.name, arguments.solver
     )
@@ -91,7 +101,7 @@ def flowsheet(arguments: argparse.Namespace) -> None:
         [np.linspace(*own, arguments.steps + 1) for own in ends],
         pyo.SolverFactory(arguments.solver),
     )
-    start = [(own, own.value) for own in model.component_data_objects(pyo.Var)]
+    restore = snapshot(model)
 
     def loop() -> None:
         for point in product(*axes):
@@ -119,31 +129,23 @@ def flowsheet(arguments: argparse.Namespace) -> None:
         timings = dict(zip(ways, in_turn(ways.values()), strict=True))
     for name, way in {"a plain loop": loop, "`parameter_sweep`": watertaps}.items():
         timings[name] = seconds(way, 1)
-        for own, value in start:
-            own.set_value(value, skip_validation=True)
+        restore()
     print_header("points", *timings)
     print_row(len(axes[0]) ** len(axes), *(f"{own:.2f} s" for own in timings.values()))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    for action in (paper, flowsheet):
-        command = commands.add_parser(action.__name__, help=action.__doc__)
-        command.set_defaults(action=action)
-        add_solver_argument(command)
-        add = command.add_argument
-        add("--steps", type=int, default=STEPS - (action is flowsheet), help="along each axis")
-        if action is flowsheet:
-            add("file", metavar="FILE")
-            add("name")
-            add("inputs", nargs="+", metavar="INPUT FACTOR")
-        else:
-            add("--names", nargs="+", choices=list(AXES), default=list(AXES))
-            add("folder", type=Path, help="for the checkpoints and the maps")
-            add("--cold", action="store_true", help="every point from the model's own values")
-            add("--timelimit", type=float, default=60, help="for each point")
-            add("--workers", type=int, default=2)
-    arguments = parser.parse_args()
-    logging.disable(logging.CRITICAL)
-    arguments.action(arguments)
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = add_actions(parser, paper, flowsheet)
+    for name, steps in {"paper": STEPS, "flowsheet": STEPS - 1}.items():
+        add_solver_argument(commands[name])
+        commands[name].add_argument("--steps", type=int, default=steps, help="along each axis")
+    add_names_argument(commands["paper"], AXES)
+    add = commands["paper"].add_argument
+    add("folder", type=Path, help="for the checkpoints and the maps")
+    add("--cold", action="store_true", help="every point from the model's own values")
+    add("--timelimit", type=float, default=60, help="for each point")
+    add("--workers", type=int, default=2)
+    add = commands["flowsheet"].add_argument
+    add("file", metavar="FILE")
+    add("name")
+    add("inputs", nargs="+", metavar="INPUT FACTOR")

@@ -11,13 +11,15 @@ from ipresolve.api.tear import tear
 from ipresolve.structure.tearing.choice import ALGORITHMS
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="Matrix Market: 1 is a feasible assignment, 2 only occurs")
     parser.add_argument("--permutations", type=int, default=8)
     parser.add_argument("--time-limit", type=float, default=60.0)
     parser.add_argument("--algorithm", choices=list(ALGORITHMS), default="auto")
-    arguments = parser.parse_args()
+    parser.set_defaults(action=measure)
+
+
+def measure(arguments: argparse.Namespace) -> None:
     given = scipy.sparse.csr_array(scipy.io.mmread(arguments.file))
     # Loading the kernels and HiGHS is not part of the time.
     tear(given, given == 1, 1.0, algorithm=arguments.algorithm)

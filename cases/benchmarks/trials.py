@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 
 import ipresolve
-from cases.benchmarks.catalogue import case
+from cases.benchmarks.catalogue import case, snapshot
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.prepare import prepare
 from ipresolve.solving.inner.executables import find_executable
@@ -96,10 +96,9 @@ def fresh_model(name: str, size: int | None = None) -> Any:
     models = vars(_worker).setdefault("models", {})
     if (name, size) not in models:
         model = case(name).build(*[size] * (size is not None))
-        models[name, size] = model, [(v, v.value) for v in model.component_data_objects(pyo.Var)]
-    model, start = models[name, size]
-    for variable, value in start:
-        variable.set_value(value, skip_validation=True)
+        models[name, size] = model, snapshot(model)
+    model, restore = models[name, size]
+    restore()
     return model
 
 

@@ -1,8 +1,13 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import pyomo.environ as pyo
 import pytest
 
 import ipresolve
 from cases import demo
+from cases.__main__ import COMMANDS, parse
 from cases.benchmarks import ieee1788
 from cases.benchmarks.cost import peak_megabytes
 from cases.models import distillation
@@ -41,3 +46,24 @@ def test_the_vector_runner_tells_right_from_wrong():
     """)
     assert counts == {"sqrRevBin": 1, "pown": 1}
     assert [failure.split()[0] for failure in failures] == ["pown"]
+
+
+def test_the_help_has_a_line_for_each_name(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    with pytest.raises(SystemExit, match="0"):
+        parse([])
+    lines = [line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines()]
+    assert lines[-len(COMMANDS) :] == [[name, summary] for name, (_, summary) in COMMANDS.items()]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_name_has_its_own_help(name, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        parse([name, "--help"])
+    assert capsys.readouterr().out.startswith(f"usage: python -m cases {name}")
+
+
+def test_the_command_exits_with_the_status_of_its_action(tmp_path):
+    command = [sys.executable, "-m", "cases", "ieee1788", tmp_path]
+    ended = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert ended.returncode == 1 and "0 vectors" in ended.stdout

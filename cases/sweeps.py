@@ -1,6 +1,0 @@
-"""`python -m cases.sweeps`"""
-
-from cases.benchmarks.sweeps import main
-
-if __name__ == "__main__":
-    main()
