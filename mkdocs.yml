@@ -64,7 +64,6 @@ nav:
       - strong.md
       - tearing.md
       - soundness.md
-      - defaults.md
-      - performance.md
+  - Measurements: measurements.md
   - For developers:
       - architecture.md
