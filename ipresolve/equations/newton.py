@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.controls import Control, damped
+from ipresolve.equations.controls import Control, Shrinking, damped
 from ipresolve.equations.dense import MOST_STEPS
 from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import Solver, Structure, inverse_or_damped
+from ipresolve.equations.factors import Solver, Structure, inverse, inverse_or_damped
 from ipresolve.problem.graph import Floats
+
+Factorise = Callable[[Structure, Floats], Solver | None]
+
+_POLISHING_STEPS = 60  # enough for the slow convergence to a multiple root
 
 
 class Ending(NamedTuple):
@@ -26,7 +30,7 @@ def newton(
     most_steps: int = MOST_STEPS,
     *,
     control: Control = damped,
-    factorise: Callable[[Structure, Floats], Solver | None] = inverse_or_damped,
+    factorise: Factorise = inverse_or_damped,
     is_root: Callable[[Linear], bool] = lambda linear: linear.is_root,
 ) -> Ending:
     """Raises OutOfTime."""
@@ -37,3 +41,17 @@ def newton(
             break
         point, linear, steps = after, equations.linearised(), steps + 1
     return Ending(point, is_found, steps)
+
+
+def to_the_last_digit(equations: Equations, root: Floats, factorise: Factorise = inverse) -> Floats:
+    """Small residuals don't make a root accurate."""
+    control = Shrinking(longest=0.1 * np.sqrt(len(root)))
+    newton(
+        equations,
+        root,
+        _POLISHING_STEPS,
+        control=control,
+        factorise=factorise,
+        is_root=lambda _: False,
+    )
+    return control.best if len(control.best) else root

@@ -26,7 +26,7 @@ def chain(length=30):
 def test_options_that_an_old_command_line_refuses_join_the_users_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ipopt.opt").write_text('mumps_pivtol 0.1 # mine\noutput_file "a #b"')
-    (folder := tmp_path / "First Last").mkdir()
+    (folder := tmp_path / "first last").mkdir()
     options = {"tol": 1e-3, "mumps_pivtol": 0.2, "warm_start_bound_frac": 0.3, "OF_mu_init": 1}
     words = command_words("ipopt", options, folder)
     assert words == ["tol=0.001", f'option_file_name="{folder / "solver.opt"}"']
@@ -40,7 +40,7 @@ def test_options_that_an_old_command_line_refuses_join_the_users_file(tmp_path, 
 
 
 def test_values_and_folders_with_spaces(solver, tmp_path, monkeypatch):
-    (folder := tmp_path / "First Last").mkdir()
+    (folder := tmp_path / "first last").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
     (folder / "my options").write_text("max_iter 1\n")
     options = {"option_file_name": folder / "my options", "warm_start_bound_frac": 0.01}

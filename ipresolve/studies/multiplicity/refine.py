@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.equations.enclose import enclose_tape
-from ipresolve.equations.newton import newton
+from ipresolve.equations.newton import newton, to_the_last_digit
 from ipresolve.equations.system import in_stages
 from ipresolve.formats.origin import Origin
 from ipresolve.problem.conditions import row_conditions
@@ -16,7 +16,7 @@ from ipresolve.runtime.budget import Budget
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.structure.matching import maximum_matching, triangular_blocks
 from ipresolve.studies.multiplicity.squareness import unknowns_of
-from ipresolve.studies.multiplicity.stages import Stages, pairs_of, polished
+from ipresolve.studies.multiplicity.stages import Stages, pairs_of
 
 # Blocks are verified together up to this size: a box that is handed on grows, and all at once
 # costs the square of the size.
@@ -58,7 +58,7 @@ class Refiner:
             point = values[block.variables]
             if (ending := newton(block, point, 5)).is_root:
                 point = ending.point
-            point = polished(block, point)
+            point = to_the_last_digit(block, point)
             box = stages.enclosed(block, point).box if is_verified else None
             most = _TINY * np.maximum(abs(point), block.sizes)
             widths[block.variables] = np.inf if box is None else box[:, 1] - box[:, 0]

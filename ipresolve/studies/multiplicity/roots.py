@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 
 from ipresolve.equations.block import Block
+from ipresolve.equations.newton import to_the_last_digit
 from ipresolve.equations.search import is_same
 from ipresolve.problem.graph import Floats
-from ipresolve.studies.multiplicity.stages import Root, Stages, polished
+from ipresolve.studies.multiplicity.stages import Root, Stages
 
 _EQUAL = 1e-9  # of an unknown's value
 _VALLEY = 0.05  # how far apart two estimates of one singular root may be, for their sizes
@@ -52,7 +53,7 @@ class Roots:
     def offer(self, point: Floats) -> Root | None:
         """A point with negligible residuals. Return its root, if that is new."""
         block = self._block
-        point = polished(block, point)
+        point = to_the_last_digit(block, point)
         near = self._near(point, _VALLEY)
         same = [i for i in near if np.allclose(point, self._points[i], _EQUAL, _EQUAL**2)]
         if not same:

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.equations.block import Block
-from ipresolve.equations.controls import Shrinking
 from ipresolve.equations.enclose import Ranges, new_ranges
-from ipresolve.equations.factors import inverse
 from ipresolve.equations.krawczyk import enclosed_root
 from ipresolve.equations.linearise import workspace_for
-from ipresolve.equations.newton import newton
 from ipresolve.equations.system import PAIR, System
 from ipresolve.formats.origin import Kind, Origin, inherited_scales
 from ipresolve.nlp.sizes import typical_sizes
@@ -18,8 +15,6 @@ from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
-
-_POLISHING_STEPS = 60  # enough for the slow convergence to a multiple root
 
 
 class Root(NamedTuple):
@@ -72,12 +67,3 @@ def pairs_of(
     pairs["slack"] = problem.rows["error"][equations["row"]]
     pairs["lower"], pairs["upper"], pairs["size"] = (own[unknowns] for own in (*bounds, sizes))
     return pairs
-
-
-def polished(block: Block, point: Floats) -> Floats:
-    """Small residuals don't make a root accurate."""
-    control = Shrinking(longest=0.1 * np.sqrt(block.width))
-    newton(
-        block, point, _POLISHING_STEPS, control=control, factorise=inverse, is_root=lambda _: False
-    )
-    return control.best if len(control.best) else point

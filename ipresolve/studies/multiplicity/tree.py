@@ -10,7 +10,7 @@ import numpy as np
 from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST
 from ipresolve.equations.equations import OutOfTime
-from ipresolve.equations.newton import newton
+from ipresolve.equations.newton import newton, to_the_last_digit
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.sizes import inside
 from ipresolve.problem.graph import NONE, Floats, Indices, edges_of
@@ -23,7 +23,7 @@ from ipresolve.studies.multiplicity.plan import Plan
 from ipresolve.studies.multiplicity.roots import Roots
 from ipresolve.studies.multiplicity.rounds import Rounds, Tally
 from ipresolve.studies.multiplicity.settings import Search
-from ipresolve.studies.multiplicity.stages import Root, polished
+from ipresolve.studies.multiplicity.stages import Root
 
 _BLUR = 1e-9  # of a value that has no enclosure
 _AT_THE_ROOT = 1e-7
@@ -122,7 +122,9 @@ class Tree:
             anywhere = np.full(block.width, np.inf)
             free = block.within(-anywhere, anywhere)
             if (
-                root := self._stages.enclosed(free, polished(free, newton(free, given).point))
+                root := self._stages.enclosed(
+                    free, to_the_last_digit(free, newton(free, given).point)
+                )
             ).box is not None:
                 yield roots.add(root)
                 return
