@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ipresolve.command.compile_all import compile_all
-from ipresolve.solving import executables
+from ipresolve.solving.inner import executables
 
 # No deadline, because the first example may have to compile.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}

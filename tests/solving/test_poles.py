@@ -1,13 +1,11 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import scipy
 
 import ipresolve
 from cases.models import distillation
 from ipresolve.command.main import main
-from ipresolve.solving.least_norm import least_norm
-from ipresolve.solving.poles import walk_around_poles
+from ipresolve.solving.methods.poles import walk_around_poles
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
 
@@ -89,24 +87,3 @@ def test_a_column_far_from_its_start_needs_few_iterations(avoid_poles):
     distillation.set_parameters(m, 6.4, 0.108)
     results = ipresolve.solve(m, "pounce", avoid_poles=avoid_poles, options={"max_iter": 20})
     assert pyo.check_optimal_termination(results) == avoid_poles
-
-
-def test_least_norm_agrees_with_the_pseudoinverse_on_dependent_rows():
-    rows = np.random.default_rng(0).normal(size=(4, 7))
-    rows = np.vstack([rows, rows[0]])
-    rows /= np.linalg.norm(rows, axis=1)[:, None]
-    target = rows @ np.arange(7.0)
-    assert least_norm(scipy.sparse.csr_array(rows), target) == pytest.approx(
-        np.linalg.pinv(rows) @ target
-    )
-    assert np.isnan(least_norm(scipy.sparse.csr_array(rows), np.eye(5)[0])).all()
-
-
-def test_least_norm_refuses_what_would_fill_in():
-    chain = scipy.sparse.diags([0.8, -0.6], [0, 1], (9998, 10000))
-    assert np.isfinite(least_norm(chain, np.ones(9998))).all()
-    dense = scipy.sparse.vstack([chain, np.full((1, 10000), 0.01)])
-    line = scipy.sparse.diags([-0.15, 0.3, -0.15], [-1, 0, 1], (22, 22))
-    mesh = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)
-    for matrix in (dense, mesh):
-        assert np.isnan(least_norm(matrix, np.ones(matrix.shape[0]))).all()

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+import scipy
+
+from ipresolve.equations.factors import least_norm, splitter, structure_of
+
+
+@pytest.mark.parametrize("width", [5, 7])
+def test_dependent_rows_give_the_pseudoinverse_and_its_projection(width):
+    rows = np.random.default_rng(0).normal(size=(4, width))
+    rows = np.vstack([rows, rows[0]])
+    rows /= np.linalg.norm(rows, axis=1)[:, None]
+    vector, own = np.arange(width, dtype=float), structure_of(scipy.sparse.csr_array(rows))
+    shortest = np.linalg.pinv(rows) @ rows @ vector
+    assert least_norm(*own)(rows @ vector) == pytest.approx(shortest)
+    free, weights = splitter(*own)(vector)
+    assert free == pytest.approx(vector - shortest) and weights @ rows == pytest.approx(shortest)
+
+
+def test_least_norm_refuses_what_would_fill_in():
+    chain = scipy.sparse.diags([0.8, -0.6], [0, 1], (9998, 10000))
+    assert np.isfinite(least_norm(*structure_of(chain))(np.ones(9998))).all()
+    dense = scipy.sparse.vstack([chain, np.full((1, 10000), 0.01)])
+    line = scipy.sparse.diags([-0.15, 0.3, -0.15], [-1, 0, 1], (22, 22))
+    mesh = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)
+    assert least_norm(*structure_of(dense)) is least_norm(*structure_of(mesh)) is None
