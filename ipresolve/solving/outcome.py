@@ -35,12 +35,12 @@ class Outcome:
     options: Options
     stats: Stats
     found: Reduced | Explanation
-    find_suspected: Callable[[], Explanation | None] = lambda: None
+    find_suspected: Callable[[], Explanation | None] | None = None
 
     @cached_property
     def suspected(self) -> Explanation | None:
         """A conflict in exact arithmetic, which the tolerance might excuse."""
-        return self.find_suspected()
+        return self.find_suspected and self.find_suspected()
 
     @cached_property
     def judge(self) -> Judge:

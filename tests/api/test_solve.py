@@ -14,7 +14,7 @@ from pyomo.opt import TerminationCondition
 
 import ipresolve
 from ipresolve.command.main import main
-from ipresolve.solving import executables
+from ipresolve.solving.inner import executables
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, HIGHS, model, require
 

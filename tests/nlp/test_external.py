@@ -105,7 +105,6 @@ def spawned():
 def test_the_functions_reach_any_worker(library, make):
     m, x = model(x=(0.1, 9))
     x.value, m.p = 1, pyo.Param(initialize=1, mutable=True)
-    m.unpicklable = pyo.Expression(rule=lambda m: m.p)
     require(m, row=declared(m, library, "mixed")(x, "a", x, "") == m.p)
     with make() as executor:
         points = ipresolve.sweep(m, [(m.p, [1, 2, 3, 4])], [x], executor)

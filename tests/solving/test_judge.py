@@ -85,13 +85,13 @@ def test_a_point_that_cannot_be_improved_is_still_returned(ipopt):
 
 @pytest.mark.parametrize("sense", [1, -1])
 def test_a_sweep_leaves_a_saddle_along_its_constraints(solver, sense):
-    m, a, b, c, load = model(a=(-3, 3), b=(-3, 3), c=(-3, 3), load=FREE)
+    m, a, b, c, push = model(a=(-3, 3), b=(-3, 3), c=(-3, 3), push=FREE)
     a.value = b.value = c.value = 0
-    load.fix(1)
+    push.fix(1)
     # The objective alone is convex: it is the row's curvature that turns.
     m.energy = pyo.Objective(expr=sense * (a**4 + b**2 + c), sense=sense)
-    require(m, lift=pyo.sinh(c) == pyo.sinh(load * a**2))
-    points = ipresolve.sweep(m, [(load, [1, 0.4, -0.4, -1])], {"energy": sense * m.energy.expr})
+    require(m, lift=pyo.sinh(c) == pyo.sinh(push * a**2))
+    points = ipresolve.sweep(m, [(push, [1, 0.4, -0.4, -1])], {"energy": sense * m.energy.expr})
     assert [own["energy"] for own in points] == pytest.approx([0, 0, -0.04, -0.25], abs=1e-6)
 
 

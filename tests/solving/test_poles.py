@@ -1,10 +1,10 @@
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import ipresolve
 from cases.models import distillation
 from ipresolve.command.main import main
+from ipresolve.runtime.budget import within
 from ipresolve.solving.methods.poles import walk_around_poles
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
@@ -21,8 +21,10 @@ def hyperbola(inverse=lambda x: 1 / x, bounds=FREE, start=1.0):
     return require(m, row=inverse(x) + 1e-3 * x**3 == 9)
 
 
-def walk(m, deadline=np.inf):
-    return walk_around_poles(ipresolve.run(m, tighten=False)._reduced, deadline)
+def walk(m, seconds=None):
+    reduced = ipresolve.run(m, tighten=False)._reduced
+    with within(seconds):
+        return walk_around_poles(reduced)
 
 
 @pytest.mark.parametrize("inverse", [lambda x: 1 / x, lambda x: x**-1])
@@ -61,7 +63,7 @@ def test_a_root_beyond_the_pole_is_left_to_the_solver(solver):
 
 
 def test_integers_and_the_time_limit_stop_the_walk():
-    assert walk(hyperbola(), deadline=0) is None
+    assert walk(hyperbola(), seconds=0) is None
     (m := hyperbola()).x.domain = pyo.Integers
     m.y = pyo.Var(initialize=1)
     m.row = 1 / m.y + m.x**3 * 1e-3 + m.y**3 * 1e-3 == 9
