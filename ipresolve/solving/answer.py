@@ -14,6 +14,7 @@ from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
 from ipresolve.solving.judge.violations import Demand
 from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.parametric.predictor import Line
 
 # The solver's own tolerance is in its scaling, which we don't know.
 _LEEWAY = 10.0
@@ -38,6 +39,7 @@ class Answer(NamedTuple):
     fallback: str | None = None  # the attempt that gave it, unless that is the first
     presolved: Outcome | None = None  # the first attempt's, if this is the original model's
     is_original: bool = False
+    line: Line = ()  # of the solutions from which it was predicted
 
     @property
     def number(self) -> int:

@@ -12,7 +12,6 @@ from ipresolve.equations.equations import Linear, OutOfTime
 from ipresolve.equations.factors import least_norm
 from ipresolve.equations.linearise import ROUNDING
 from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import CONSTANT, Indices, as_indices, degrees, held_by
 from ipresolve.problem.incidence import TooDense
@@ -36,15 +35,17 @@ def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
         return None
     if has_choice(outcome.reduced):
         return None
-    bounds, point = np.array([variables["lower"], variables["upper"]]), variables["start"].copy()
-    point[free] = np.clip(np.nan_to_num(point[free]), *bounds[:, free])
-    targets = np.where(is_equation, rows["lower"], np.nan)
+    point, steps = variables["start"].copy(), int(min(_MOST_STEPS, most_steps))
+    point[free] = np.clip(
+        np.nan_to_num(point[free]), variables["lower"][free], variables["upper"][free]
+    )
     try:
-        derivatives, sizes = outcome.judge.derivatives(), np.ones(len(point))
-        targets = np.append(targets, np.full(len(derivatives.roots) - len(rows), np.nan))
-        equations = Subsystem(derivatives, targets, free, point, bounds, sizes)
-        equations.floor, steps = 1.0, int(min(_MOST_STEPS, most_steps))
         with np.errstate(all="ignore"):
+            reading = outcome.judge.reading(point)
+            equations = reading.as_equations(
+                np.where(is_equation, rows["lower"], np.nan), reading.is_free
+            )
+            equations.floor = 1.0
             ending = newton(
                 equations,
                 equations.start,

@@ -123,11 +123,17 @@ def _as_it_stands(outcome: Outcome, root: Floats, steps: str, given: Settings) -
         return None  # It takes the solver to give multipliers.
     message = f"ipresolve: Optimal Solution Found, in {steps}."
     reply = Reply(Status.OPTIMAL, message, root, np.zeros(len(reduced.conditions)))
-    answer = judged(outcome, reply, Tolerance.exactly(tolerance))
-    if answer.verdict is None:
-        return None
-    miss = largest_violation(outcome.original, answer.verdict.reading.point).amount
-    return answer if miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION) else None
+    verdict = outcome.judge.verdict(
+        np.where(np.isnan(root), np.clip(0, reduced.lower, reduced.upper), root),
+        Tolerance.exactly(tolerance),
+    )
+    miss = largest_violation(outcome.original, verdict.reading.point).amount
+    answer = Answer(reply.status, message, outcome, verdict.solution, reply, verdict)
+    return (
+        answer
+        if verdict.holds and miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION)
+        else None
+    )
 
 
 def _checked(

@@ -36,7 +36,7 @@ class Family:
         inputs: Indices,
         points: Floats,
     ) -> None:
-        self._origin, self._options, self._inputs = origin, options, inputs
+        self._origin, self._options, self.inputs = origin, options, inputs
         is_input = np.isin(np.arange(len(symbolic.raw.variables)), inputs)
         sides = symbolic.sides[symbolic.sides_holding(is_input)]
         self._bounds = sides[~sides["is_row"]]
@@ -45,6 +45,10 @@ class Family:
         original = checked(
             self._widest(_with_rows(symbolic, sides[sides["is_row"]]), points), origin
         )
+        self.has_calls = any(own.external for own in original.opaques)
+        if self.has_calls and len(original.objectives) == 0:
+            # Aggregation would round their arguments otherwise, so the judge would call them again.
+            options = replace(options, method=None)
         self.reduced = presolve(original, options, stats := Stats.of(original))
         self.outcome = Outcome(original, origin, options, stats, self.reduced)
         self.varying = np.union1d(inputs, self._bounds["index"])
@@ -65,7 +69,7 @@ class Family:
 
     def bounds_at(self, inputs: Floats) -> Records:
         """The declared variables, with their bounds there. Those of an input meet, or cross."""
-        problem, own = replace(self.outcome.original, variables=self._declared.copy()), self._inputs
+        problem, own = replace(self.outcome.original, variables=self._declared.copy()), self.inputs
         variables = problem.variables
         variables["start"][own] = inputs
         if len(self._bounds):
@@ -81,7 +85,7 @@ class Family:
         limits, own = np.array([self.reduced.lower, self.reduced.upper]), self.varying
         limits[0, own] = np.maximum(limits[0, own], declared["lower"][own])
         limits[1, own] = np.minimum(limits[1, own], declared["upper"][own])
-        limits[:, self._inputs] = declared["start"][self._inputs]
+        limits[:, self.inputs] = declared["start"][self.inputs]
         return limits
 
     def seems_empty(self, declared: Records) -> bool:
@@ -99,7 +103,7 @@ class Family:
         return False
 
     def _widest(self, raw: Problem, points: Floats) -> Problem:
-        inputs, bounds = self._inputs, self._bounds
+        inputs, bounds = self.inputs, self._bounds
         if len(bounds):
             ends = np.array([np.full(len(bounds), np.inf), np.full(len(bounds), -np.inf)])
             point = raw.variables["start"].copy()

@@ -1,5 +1,6 @@
 """Solving a point from a neighbour's solution, on the problem that all points share."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,10 +21,11 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer, judged, tolerance_for
 from ipresolve.solving.inner.request import Inner, Reply, Request
-from ipresolve.solving.inner.solver_options import warm_started, with_advice
+from ipresolve.solving.inner.solver_options import number_in, warm_started, with_advice
 from ipresolve.solving.inner.through_files import Executable, run_template
 from ipresolve.solving.judge.verdict import Tolerance
 from ipresolve.solving.parametric.family import Family
+from ipresolve.solving.parametric.predictor import Line, Waypoint, on_a_line, predicted
 from ipresolve.structure.matching import maximum_matching
 
 _MOST_STEPS = 10  # More would no longer be near the neighbour, and might reach any root.
@@ -38,11 +40,13 @@ class State(NamedTuple):
     inputs: Floats
     values: Floats  # of every variable
     reached: Start | None = None  # in the solver's terms, with multipliers
+    line: Line = ()  # along which Newton's method has come to it
 
     @classmethod
     def of(cls, inputs: Floats, answer: Answer) -> "State":
         assert answer.values is not None
-        return cls(inputs, answer.values, answer.reply and answer.reply.reached)
+        reached = answer.reply and answer.reply.reached
+        return cls(inputs, answer.values, reached, answer.line)
 
 
 class Warm:
@@ -53,7 +57,11 @@ class Warm:
         reduced, problem = family.reduced, family.reduced.problem
         self._unknowns = _determined(family)
         self._table = reduced.conditions[family.equations]
-        self._derivatives = Derivatives(problem, self._table["node"], family.is_unknown)
+        is_moving = family.is_unknown | np.isin(np.arange(len(family.seen)), family.inputs)
+        self._derivatives = Derivatives(problem, self._table["node"], is_moving)
+        given = inner.options_in_force(request)
+        # One more step costs little, unless it takes a steam table.
+        self._closeness = min(number_in(given, "tol", 1e-8), 1e-6) if family.has_calls else _CLOSE
         factors = abs(family.outcome.names.scaling_factors(Kind.VARIABLE))
         factors = inherited_scales(problem, factors)
         self._sizes = typical_sizes(problem.variables["start"], factors, *problem.proven_bounds())
@@ -63,7 +71,7 @@ class Warm:
         if isinstance(inner, Executable) and family.is_unknown.any() and can_be_checked:
             inner.check_pairs(reduced)
             self._template = family.template(request.scale_model)
-        wanted = tolerance_for(family.outcome, inner.options_in_force(request)).wanted
+        wanted = tolerance_for(family.outcome, given).wanted
         self._tolerance, self._advice = Tolerance.exactly(wanted), inner.tuning(reduced)
 
     @property
@@ -72,22 +80,49 @@ class Warm:
 
     def by_newton(self, inputs: Floats, start: State) -> tuple[Answer | None, int]:
         """And its steps. Unknowns that the equations leave free keep their values."""
-        declared, steps = self.family.bounds_at(inputs), 0
+        declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
-        if self._unknowns is not None:
-            equations = self._equations(self._unknowns, point, limits)
-            try:
-                own, is_root, steps = newton(
-                    equations, equations.start, _MOST_STEPS, is_root=_is_met
-                )
-            except OutOfTime:
-                return None, 0
-            if not is_root:
-                return None, steps
-            point = equations.whole(own)
-        elif self.family.is_unknown.any():
-            return None, 0
-        return self._checked(declared, Reply(Status.OPTIMAL, "", point)), steps
+        if self._unknowns is None:
+            is_open = self.family.is_unknown.any()
+            return None if is_open else self._checked(declared, Reply(Status.OPTIMAL, "", point)), 0
+        equations, steps = self._equations(self._unknowns, point, limits), 0
+        with suppress(OutOfTime):
+            line, guess = self._prediction(self._unknowns, inputs, start)
+            guesses = (
+                []
+                if guess is None
+                else [equations.moved(equations.start, guess - equations.start, 0)]
+            )
+            for first in (*guesses, equations.start):
+                own, is_root, more = newton(equations, first, _MOST_STEPS, is_root=self._is_met)
+                steps += more + (first is not equations.start)
+                if is_root:
+                    answer = self._checked(
+                        declared, Reply(Status.OPTIMAL, "", equations.whole(own))
+                    )
+                    return answer and answer._replace(line=line), steps
+        return None, steps
+
+    def _prediction(
+        self, unknowns: Indices, inputs: Floats, start: State
+    ) -> tuple[Line, Floats | None]:
+        move = np.zeros(len(start.values))
+        move[self.family.inputs] = inputs - start.inputs
+        there = self._equations(unknowns, start.values, np.array([start.values] * 2))
+        linear = there.at(there.start)
+        if not move.any() or (solve := regular_inverse(there, linear.entries, _SINGULAR)) is None:
+            return (), None
+        own = self._derivatives
+        pushes = np.where(move[own.columns] != 0, own.entries(there.values) * move[own.columns], 0)
+        change = -linear.scales * solve(
+            np.bincount(own.rows, pushes, there.shape[0]) / linear.norms
+        )
+        values = there.start - linear.scales * solve(linear.residuals)
+        line = on_a_line(start.line, Waypoint(values, inputs - start.inputs, change))
+        return line, predicted(line, np.maximum(linear.scales, there.sizes))
+
+    def _is_met(self, linear: Linear) -> bool:
+        return linear.is_root or linear.miss < self._closeness
 
     def by_solver(
         self, inputs: Floats, start: State, request: Request, leash: Leash
@@ -158,10 +193,6 @@ def _determined(family: Family) -> Indices | None:
     pattern = family.pattern.take(family.equations)
     unknowns = maximum_matching(pattern.only(family.is_unknown[pattern.columns]))
     return unknowns if (unknowns >= 0).all() else None
-
-
-def _is_met(linear: Linear) -> bool:
-    return linear.is_root or linear.miss < _CLOSE
 
 
 def _relative_change(old: Floats, new: Floats) -> float:

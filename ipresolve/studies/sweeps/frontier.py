@@ -42,7 +42,7 @@ class Frontier:
 
     def add(self, point: int, state: State) -> None:
         self.states[point], added = state, [point]
-        if len(self.states) > max(4, _MOST_NUMBERS // (4 * len(state.values))):
+        if len(self.states) > max(4, _MOST_NUMBERS // (6 * len(state.values))):
             added = list(self.states)[len(self.states) // 2 :]
             self.states, self._distances[:] = {own: self.states[own] for own in added}, np.inf
         for own in added:
