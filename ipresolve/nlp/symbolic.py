@@ -4,10 +4,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ipresolve.nlp.derivatives import jacobian
-from ipresolve.nlp.values import values_at
-from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices, indices, prune
+from ipresolve.nlp.values import evaluate, values_at
+from ipresolve.problem.graph import (
+    Floats,
+    Graph,
+    Indices,
+    Mask,
+    Records,
+    as_indices,
+    indices,
+    prune,
+)
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Problem
 from ipresolve.structure.hypergraph import counts_in
@@ -24,6 +34,7 @@ class Symbolic:
     raw: Problem
     sides: Records
     outputs: Indices  # nodes that no row needs
+    _under_sides: tuple[Graph, Indices]  # that part of the graph, and each node's place in it
 
     @classmethod
     def of(cls, raw: Problem, sides: Records | None = None, outputs: Any = ()) -> "Symbolic":
@@ -34,15 +45,19 @@ class Symbolic:
         )
         raw.move_roots(new[own])
         sides["node"] = new[sides["node"]]
-        return cls(raw, sides, new[outputs])
+        return cls(raw, sides, new[outputs], prune(raw.graph, sides["node"], len(raw.variables)))
 
     def at(self, point: Floats) -> "Symbolic":
         """With these values, of which the symbols' give the sides."""
         raw = self.raw.copy()
         raw.variables["start"] = point
         if len(self.sides):
-            set_sides(raw, self.sides, self.values(point)[self.sides["node"]])
+            set_sides(raw, self.sides, self.side_values(self.sides, point))
         return replace(self, raw=raw)
+
+    def side_values(self, sides: Records, point: Floats) -> Floats:
+        graph, places = self._under_sides
+        return evaluate(graph, self.raw.opaques, point)[places[sides["node"]]]
 
     def sides_holding(self, variables: Mask) -> Mask:
         pattern = incidence(self.raw.graph, as_indices(self.sides["node"]), len(variables))
@@ -52,7 +67,7 @@ class Symbolic:
         """By node."""
         return values_at(self.raw, point)
 
-    def slopes(self, nodes: Indices, values: Floats) -> Any:
+    def slopes(self, nodes: Indices, values: Floats) -> "scipy.sparse.csr_array":
         """In the symbols too. One that is infinite or undefined counts as none."""
         matrix = jacobian(self.raw, as_indices(nodes), values)
         matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)

@@ -48,7 +48,7 @@ def cycle(size):
 @pytest.mark.parametrize("size", [3, 100], ids=["dense", "sparse"])
 @pytest.mark.parametrize("method", [newton, least_squares, relax, homotopy])
 def test_each_method_keeps_to_the_domain(method, size):
-    point, is_root = method(cycle(size), np.linspace(20, 30, size))
+    point, is_root, _ = method(cycle(size), np.linspace(20, 30, size))
     assert is_root and point == pytest.approx(2)
 
 

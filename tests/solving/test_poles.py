@@ -27,7 +27,10 @@ def walk(m, seconds=None):
         return walk_around_poles(reduced)
 
 
-@pytest.mark.parametrize("inverse", [lambda x: 1 / x, lambda x: x**-1])
+@pytest.mark.parametrize(
+    "inverse",
+    [lambda x: 1 / x, lambda x: x**-1, lambda x: 1 / x + pyo.ExternalFunction(lambda x: 0.0)(x)],
+)
 def test_the_walk_reaches_the_root_on_its_own_side(inverse):
     assert walk(hyperbola(inverse)).point[0] == pytest.approx(1 / 9, rel=1e-2)
 
@@ -40,9 +43,8 @@ def test_the_walk_reaches_the_root_on_its_own_side(inverse):
         {"start": None},
         {"bounds": (1e-6, None)},
         {"inverse": lambda x: pyo.Expr_if(x >= 0.01, 1 / x, 100)},
-        {"inverse": lambda x: 1 / x + pyo.ExternalFunction(lambda x: 0.0)(x)},
     ],
-    ids=["no crossing", "on the pole", "no start", "bounded", "in a branch", "external"],
+    ids=["no crossing", "on the pole", "no start", "bounded", "in a branch"],
 )
 def test_other_starts_are_left_alone(keywords):
     assert walk(hyperbola(**keywords)) is None

@@ -92,6 +92,7 @@ def test_a_proof_gives_way_to_the_solvers_loose_tolerance(tmp_path):
     solver, loose = fake_solver(tmp_path, "answer(1)"), {"constr_viol_tol": 0.01}
     assert ipresolve.solve(m, solver, options={"tol": 0.01}).presolve.status == "infeasible"
     assert pyo.check_optimal_termination(ipresolve.solve(m, solver, options=loose))
+    x.value = y.value = None  # or they would be kept
     results = ipresolve.solve(m, fake_solver(tmp_path, "answer(1, 200)"), options=loose)
     assert results.presolve.status == "infeasible" and "demand" in results.solver.message
 

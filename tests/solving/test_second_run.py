@@ -12,16 +12,15 @@ WITHIN, MARGINAL, WRONG = 1 + 1e-7, 1 + 5e-6, 1.1
     ("first", "second_run", "loaded"),
     [
         (WITHIN, "answer(1)", WITHIN),
-        (MARGINAL, "answer(1)", 1),
+        (MARGINAL, "sys.exit(3)", pytest.approx(1, abs=1e-10)),
         (WRONG, "answer(1)", 1),
-        (MARGINAL, f"answer({WRONG})", MARGINAL),
-        (MARGINAL, "answer(1, code=400)", MARGINAL),
-        (MARGINAL, "sys.exit(3)", MARGINAL),
         (WRONG, f"answer({WRONG})", None),
         (WRONG, "sys.exit(3)", None),
     ],
 )
-def test_a_point_that_misses_the_tolerance_gets_a_stricter_run(tmp_path, first, second_run, loaded):
+def test_a_point_that_misses_the_tolerance_is_polished_or_gets_a_stricter_run(
+    tmp_path, first, second_run, loaded
+):
     m, x, y = model(x=(0, 9), y=(0, 9))
     require(m, circle=x**2 + y**2 == 2)
     script = f"{second_run} if 'tol=1e-10' in sys.argv else answer({first})"

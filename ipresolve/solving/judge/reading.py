@@ -12,6 +12,8 @@ from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.problem.problem import Problem
 
+_LEAST_SIZE = 1e-18  # Far below it lies the noise that Newton's method leaves of an absent species.
+
 
 class Reading:
     """The roots of the derivatives are the rows, and then the first objective."""
@@ -70,7 +72,7 @@ class Reading:
         own, sizes = self.derivatives, np.maximum(1, abs(np.nan_to_num(self.point)))
         ratios = np.append(self.terms, np.inf)[own.rows] / abs(self.slopes)
         np.fmin.at(sizes, own.columns, np.where(ratios > 0, ratios, np.inf))
-        return sizes
+        return np.maximum(sizes, _LEAST_SIZE)
 
     def as_equations(self, targets: Floats, is_unknown: Mask) -> Subsystem:
         """A row whose target is NaN is left out."""

@@ -5,6 +5,8 @@ eliminates. Either can lose the root that the user's values point to. So these s
 the original equations, and only whole ones.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ipresolve.equations.controls import whole
@@ -12,6 +14,7 @@ from ipresolve.equations.equations import Linear, OutOfTime
 from ipresolve.equations.factors import least_norm
 from ipresolve.equations.linearise import ROUNDING
 from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import CONSTANT, Indices, as_indices, degrees, held_by
 from ipresolve.problem.incidence import TooDense
@@ -25,41 +28,29 @@ _NEAR = 1e-9  # a scaled residual that counts as a root's once no step gains any
 
 def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
     """None if the model has degrees of freedom, or if whole steps don't converge."""
-    original, rows = outcome.original, outcome.original.rows
-    is_equation, free, variables = (
-        rows["lower"] == rows["upper"],
-        _unknowns(original),
-        original.variables,
-    )
-    if not 0 < len(free) <= is_equation.sum() or variables["integer"][free].any():
+    rows, variables = outcome.original.rows, outcome.original.variables
+    targets = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
+    free = _unknowns(outcome.original)
+    if not 0 < len(free) <= np.isfinite(targets).sum() or variables["integer"][free].any():
         return None
     if has_choice(outcome.reduced):
         return None
-    point, steps = variables["start"].copy(), int(min(_MOST_STEPS, most_steps))
-    point[free] = np.clip(
-        np.nan_to_num(point[free]), variables["lower"][free], variables["upper"][free]
+    inside = np.clip(np.nan_to_num(variables["start"]), variables["lower"], variables["upper"])
+    reading = outcome.judge.reading(np.where(variables["fixed"], variables["start"], inside))
+    with suppress(OutOfTime, TooDense), np.errstate(all="ignore"):
+        return _root(
+            reading.as_equations(targets, reading.is_free), int(min(_MOST_STEPS, most_steps))
+        )
+    return None
+
+
+def _root(equations: Subsystem, most_steps: int) -> Ending | None:
+    equations.floor = 1.0
+    point, is_root, steps = newton(
+        equations, equations.start, most_steps, control=whole, factorise=least_norm, is_root=_is_met
     )
-    try:
-        with np.errstate(all="ignore"):
-            reading = outcome.judge.reading(point)
-            equations = reading.as_equations(
-                np.where(is_equation, rows["lower"], np.nan), reading.is_free
-            )
-            equations.floor = 1.0
-            ending = newton(
-                equations,
-                equations.start,
-                steps,
-                control=whole,
-                factorise=least_norm,
-                is_root=_is_met,
-            )
-            is_root = ending.is_root or (
-                ending.steps < steps and _is_met(equations.at(ending.point), _NEAR)
-            )
-    except (OutOfTime, TooDense):
-        return None
-    return Ending(equations.whole(ending.point), True, ending.steps) if is_root else None
+    is_root = is_root or (steps < most_steps and _is_met(equations.at(point), _NEAR))
+    return Ending(equations.whole(point), True, steps) if is_root else None
 
 
 def has_choice(reduced: Reduced) -> bool:

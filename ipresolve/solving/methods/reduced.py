@@ -124,7 +124,7 @@ def _as_it_stands(outcome: Outcome, root: Floats, steps: str, given: Settings) -
     message = f"ipresolve: Optimal Solution Found, in {steps}."
     reply = Reply(Status.OPTIMAL, message, root, np.zeros(len(reduced.conditions)))
     verdict = outcome.judge.verdict(
-        np.where(np.isnan(root), np.clip(0, reduced.lower, reduced.upper), root),
+        root,
         Tolerance.exactly(tolerance),
     )
     miss = largest_violation(outcome.original, verdict.reading.point).amount

@@ -8,14 +8,13 @@ from ipresolve.formats.detached import Detached
 from ipresolve.formats.nl.template import Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.nlp.symbolic import SIDES, Symbolic, set_sides
-from ipresolve.nlp.values import evaluate
 from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.presolve.stats import Stats
 from ipresolve.presolve.tighten.bounds import tighten_bounds
 from ipresolve.problem.coupling import unknowns_under
-from ipresolve.problem.graph import Floats, Indices, Records, held_by, prune
+from ipresolve.problem.graph import Floats, Indices, Records, held_by
 from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.solving.outcome import Outcome, checked
@@ -40,8 +39,7 @@ class Family:
         is_input = np.isin(np.arange(len(symbolic.raw.variables)), inputs)
         sides = symbolic.sides[symbolic.sides_holding(is_input)]
         self._bounds = sides[~sides["is_row"]]
-        self._graph, nodes = prune(symbolic.raw.graph, self._bounds["node"], len(is_input))
-        self._nodes, self._declared = nodes[self._bounds["node"]], symbolic.raw.variables
+        self._symbolic = symbolic
         original = checked(
             self._widest(_with_rows(symbolic, sides[sides["is_row"]]), points), origin
         )
@@ -69,12 +67,16 @@ class Family:
 
     def bounds_at(self, inputs: Floats) -> Records:
         """The declared variables, with their bounds there. Those of an input meet, or cross."""
-        problem, own = replace(self.outcome.original, variables=self._declared.copy()), self.inputs
+        problem, own = (
+            replace(self.outcome.original, variables=self._symbolic.raw.variables.copy()),
+            self.inputs,
+        )
         variables = problem.variables
         variables["start"][own] = inputs
         if len(self._bounds):
-            values = evaluate(self._graph, problem.opaques, variables["start"])
-            set_sides(problem, self._bounds, values[self._nodes])
+            set_sides(
+                problem, self._bounds, self._symbolic.side_values(self._bounds, variables["start"])
+            )
         is_whole = ~variables["integer"][own] | (inputs == np.rint(inputs))
         variables["lower"][own] = np.maximum(variables["lower"][own], inputs + ~is_whole)
         variables["upper"][own] = np.minimum(variables["upper"][own], inputs)
@@ -109,7 +111,7 @@ class Family:
             point = raw.variables["start"].copy()
             for own in points:
                 point[inputs] = own
-                values = evaluate(self._graph, raw.opaques, point)[self._nodes]
+                values = self._symbolic.side_values(bounds, point)
                 ends = np.array([np.fmin(ends[0], values), np.fmax(ends[1], values)])
             set_sides(raw, bounds, np.where(bounds["side"] == 0, *ends))
         variables = raw.variables

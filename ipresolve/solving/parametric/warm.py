@@ -32,6 +32,7 @@ _MOST_STEPS = 10  # More would no longer be near the neighbour, and might reach 
 _WIDEST = 50_000  # unknowns; a factorisation can't be stopped
 _SINGULAR = 1e11  # the size of the scaled inverse
 _CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counting as met
+_SOLVED = 1e-5  # those that a solver may have left
 
 
 class State(NamedTuple):
@@ -40,13 +41,14 @@ class State(NamedTuple):
     inputs: Floats
     values: Floats  # of every variable
     reached: Start | None = None  # in the solver's terms, with multipliers
+    is_checked: bool = True  # or else it is only the model's values, which may be no solution
     line: Line = ()  # along which Newton's method has come to it
 
     @classmethod
     def of(cls, inputs: Floats, answer: Answer) -> "State":
         assert answer.values is not None
         reached = answer.reply and answer.reply.reached
-        return cls(inputs, answer.values, reached, answer.line)
+        return cls(inputs, answer.values, reached, line=answer.line)
 
 
 class Warm:
@@ -83,7 +85,7 @@ class Warm:
         declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
         if self._unknowns is None:
-            is_open = self.family.is_unknown.any()
+            is_open = self.family.is_unknown.any() or not start.is_checked
             return None if is_open else self._checked(declared, Reply(Status.OPTIMAL, "", point)), 0
         equations, steps = self._equations(self._unknowns, point, limits), 0
         with suppress(OutOfTime):
@@ -93,7 +95,7 @@ class Warm:
                 if guess is None
                 else [equations.moved(equations.start, guess - equations.start, 0)]
             )
-            for first in (*guesses, equations.start):
+            for first in guesses + [equations.start] * start.is_checked:
                 own, is_root, more = newton(equations, first, _MOST_STEPS, is_root=self._is_met)
                 steps += more + (first is not equations.start)
                 if is_root:
@@ -110,7 +112,11 @@ class Warm:
         move[self.family.inputs] = inputs - start.inputs
         there = self._equations(unknowns, start.values, np.array([start.values] * 2))
         linear = there.at(there.start)
-        if not move.any() or (solve := regular_inverse(there, linear.entries, _SINGULAR)) is None:
+        if not (start.is_checked or linear.miss < _SOLVED):
+            return (), None
+        if not move.any():
+            return (), there.start
+        if (solve := regular_inverse(there, linear.entries, _SINGULAR)) is None:
             return (), None
         own = self._derivatives
         pushes = np.where(move[own.columns] != 0, own.entries(there.values) * move[own.columns], 0)

@@ -54,7 +54,7 @@ def _test_values(study: Study, symbolic: Symbolic) -> list[str]:
         cast(Opaque, SimpleNamespace(evaluate=own.evaluate, external=None)) for own in raw.opaques
     ]
     raw.graph = raw.graph._replace(nodes=raw.graph.nodes.copy())
-    symbolic = replace(symbolic, raw=raw)
+    symbolic = Symbolic.of(raw, symbolic.sides, symbolic.outputs)
     shares = np.array([zlib.crc32(name.encode()) for name in names[Kind.VARIABLE]]) / 2**32
     point = np.where(raw.variables["fixed"], raw.variables["start"], 0.5 + shares)
     point[study.inputs] = 0.5 + shares[study.inputs]
@@ -63,7 +63,7 @@ def _test_values(study: Study, symbolic: Symbolic) -> list[str]:
     tables = {
         Kind.VARIABLE: [point, *(variables[key] for key in ("lower", "upper", "fixed", "integer"))],
         Kind.ROW: [values[rows["node"]], rows["lower"], rows["upper"]],
-        Kind.OBJECTIVE: [values[raw.objectives], study.origin.maximises],
+        Kind.OBJECTIVE: [values[at.objectives], study.origin.maximises],
     }
     lines = sorted(
         " ".join([name, *(f"{float(own) + 0.0:.9g}" for own in numbers)])

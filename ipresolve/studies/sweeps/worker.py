@@ -17,7 +17,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.attempts import for_a_hard_point, from_a_neighbour
+from ipresolve.solving.attempts import NEWTON, for_a_hard_point, from_a_neighbour
 from ipresolve.solving.course import first_answer, solve_job
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.through_files import Executable
@@ -77,9 +77,7 @@ class PointSolver:
     def _job(self, order: Order, leash: Leash) -> Job:
         study, inner = self.study, self.study.inner
         inner = replace(inner, leash=leash) if isinstance(inner, Executable) else inner
-        # A zero can take a term out of the model, and its domain too, which the family keeps.
-        may_switch_off = self.warm and len(self.warm.family.outcome.original.domains)
-        warm = None if may_switch_off and (order.inputs == 0).any() else self.warm
+        warm = self._warm_for(order)
         return Job(
             self._problem_at(order.inputs),
             study.origin,
@@ -98,10 +96,24 @@ class PointSolver:
         if order.is_quick and (near := job.neighbour):
             is_first = order.so_far is None or not (near.warm and near.warm.has_solver)
             return first_answer(job, from_a_neighbour(is_first))
-        answer = solve_job(job, for_a_hard_point(job))
+        answer = self._from_the_models_solution(job, order) or solve_job(job, for_a_hard_point(job))
         if answer.status is Status.BROKEN:
             raise BrokenInstallation(answer.message)
         return answer
+
+    def _from_the_models_solution(self, job: Job, order: Order) -> Answer | None:
+        """If its values are one, at its own inputs, they serve as the first neighbour."""
+        if job.neighbour is not None:
+            return None
+        values = self.study.symbolic.raw.variables["start"]
+        own = State(values[self.study.inputs], values, is_checked=False)
+        near = Neighbour(own, order.inputs, self._warm_for(order), Leash())
+        return first_answer(replace(job, neighbour=near), [NEWTON])
+
+    def _warm_for(self, order: Order) -> Warm | None:
+        """A zero can take a term out of the model, and its domain too, which the family keeps."""
+        may_switch_off = self.warm and len(self.warm.family.outcome.original.domains)
+        return None if may_switch_off and (order.inputs == 0).any() else self.warm
 
     def _problem_at(self, inputs: Floats) -> Problem:
         point = self.study.symbolic.raw.variables["start"].copy()

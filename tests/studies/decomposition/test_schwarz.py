@@ -30,7 +30,7 @@ def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
     def noting(self, inputs, start, request, leash):
         reply, crash = solve(self, inputs, start, request, leash)
         if "warm_start_init_point" in request.options:
-            codes.append(reply.code)
+            codes.append(reply.number)
         return reply, crash
 
     monkeypatch.setattr(Resident, "_solve", noting)

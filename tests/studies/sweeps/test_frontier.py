@@ -3,9 +3,10 @@ from itertools import product
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from ipresolve.studies.sweeps.task import UNFINISHED, Row, State
 
+from ipresolve.solving.parametric.warm import State
 from ipresolve.studies.sweeps.frontier import Frontier
+from ipresolve.studies.sweeps.study import Row
 
 
 def walk(points, succeeds):
@@ -18,7 +19,7 @@ def walk(points, succeeds):
         assert (order.so_far.iterations if order.so_far else 0) == sum(t[0] == here for t in tries)
         tries.append((here, start, order.is_quick))
         if order.is_quick and not succeeds(here, start):
-            frontier.put_off(point, Row(UNFINISHED, "", [], sum(t[0] == here for t in tries), 0.0))
+            frontier.put_off(point, Row("", "", [], sum(t[0] == here for t in tries), 0.0))
         else:
             frontier.add(point, State(order.inputs, np.zeros(1)))
     return tries

@@ -239,5 +239,5 @@ def test_bad_input(arguments, error, text):
 
 def test_a_keyword_that_only_solve_takes_is_named_as_such():
     m = tank()
-    with pytest.raises(TypeError, match=r"fallback is a keyword of ipresolve\.solve alone"):
-        ipresolve.sweep(m, [(m.valve, [1])], [], fallback=False)
+    with pytest.raises(TypeError, match=r"newton is a keyword of ipresolve\.solve alone"):
+        ipresolve.sweep(m, [(m.valve, [1])], [], newton=False)
