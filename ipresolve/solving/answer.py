@@ -78,7 +78,8 @@ class Answer(NamedTuple):
 def tolerance_for(outcome: Outcome, given: Settings) -> Tolerance:
     asked = (number_in(given, name, 0.0) for name in _SOLVER_TOLERANCES)
     wanted = max(1e-7, outcome.options.feasibility_tolerance, *asked)
-    return Tolerance(wanted, _LEEWAY * wanted)
+    error = min(max(1e-6, _LEEWAY * number_in(given, "tol", 0)), 1e-5)
+    return Tolerance(wanted, _LEEWAY * wanted, error)
 
 
 def judged(

@@ -22,6 +22,7 @@ class Tolerance(NamedTuple):
 
     wanted: float
     limit: float  # beyond which a point is refused
+    error: float = 1e-6  # relative, in a variable, beyond which a point is polished
 
     @classmethod
     def exactly(cls, amount: float) -> "Tolerance":
@@ -72,7 +73,7 @@ class Judge:
         has_freedom = (rows["lower"] == rows["upper"]).sum() < before.is_free.sum()
         in_goal = before.derivatives.columns[before.derivatives.rows == len(rows)]
         has_choice = bool(has_freedom and before.is_free[in_goal].any())
-        if (point := polished(before, has_choice)) is None:
+        if (point := polished(before, tolerance.error, has_choice)) is None:
             return verdict
         after = _by_residuals(self.reading(point), tolerance)
         if not after.holds or after.violation.amount > max(

@@ -23,7 +23,6 @@ from ipresolve.solving.answer import Answer, judged, tolerance_for
 from ipresolve.solving.inner.request import Inner, Reply, Request
 from ipresolve.solving.inner.solver_options import number_in, warm_started, with_advice
 from ipresolve.solving.inner.through_files import Executable, run_template
-from ipresolve.solving.judge.verdict import Tolerance
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.predictor import Line, Waypoint, on_a_line, predicted
 from ipresolve.structure.matching import maximum_matching
@@ -73,8 +72,8 @@ class Warm:
         if isinstance(inner, Executable) and family.is_unknown.any() and can_be_checked:
             inner.check_pairs(reduced)
             self._template = family.template(request.scale_model)
-        wanted = tolerance_for(family.outcome, given).wanted
-        self._tolerance, self._advice = Tolerance.exactly(wanted), inner.tuning(reduced)
+        usual = tolerance_for(family.outcome, given)
+        self._tolerance, self._advice = usual._replace(limit=usual.wanted), inner.tuning(reduced)
 
     @property
     def has_solver(self) -> bool:
@@ -128,7 +127,7 @@ class Warm:
         return line, predicted(line, np.maximum(linear.scales, there.sizes))
 
     def _is_met(self, linear: Linear) -> bool:
-        return linear.is_root or linear.miss < self._closeness
+        return linear.is_root or bool(abs(linear.residuals).max() < self._closeness)
 
     def by_solver(
         self, inputs: Floats, start: State, request: Request, leash: Leash
