@@ -9,7 +9,7 @@ from ipresolve.equations.banded import Band, back_substitute, factorise
 from ipresolve.equations.linearise import collapsed_nodes, is_within_limits, linearise, run_tape
 from ipresolve.equations.system import System
 from ipresolve.nlp.chain import Workspace
-from ipresolve.nlp.external.guard import guarded
+from ipresolve.nlp.external.guard import guarded_and_timed
 from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -17,7 +17,7 @@ WIDEST = 64  # beyond which a sparse factorisation is quicker
 FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
 
 
-@guarded
+@guarded_and_timed
 @kernel
 def solve_in_turn(
     system: System, first: int, end: int, workspace: Workspace, matrix: Floats
@@ -34,7 +34,7 @@ def solve_in_turn(
     return end
 
 
-@guarded
+@guarded_and_timed
 @kernel
 def solve_from(
     system: System, number: int, points: Floats, is_root: Mask, workspace: Workspace, matrix: Floats

@@ -10,13 +10,9 @@ from typing_extensions import Self
 from ipresolve.equations.dense import FLOOR
 from ipresolve.equations.linearise import ROUNDING
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.budget import Budget, OutOfTime
 
 _STEEP = 1e6  # in place of an infinite slope, in a row of length 1
-
-
-class OutOfTime(Exception):
-    pass
 
 
 class Linear(NamedTuple):

@@ -14,7 +14,7 @@ from ipresolve.equations.system import System
 from ipresolve.equations.window import Window
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace, differentiate
-from ipresolve.nlp.external.guard import guarded
+from ipresolve.nlp.external.guard import guarded_and_timed
 from ipresolve.nlp.values import value_of
 from ipresolve.problem.graph import NONE, Floats, Indices
 from ipresolve.runtime.kernels.decorators import compiled, kernel
@@ -46,7 +46,7 @@ def new_room(window: Window, scales: Floats) -> Room:
     return Room(scales, np.zeros(len(window.pairs)), *vectors, *matrices)
 
 
-@guarded
+@guarded_and_timed
 @kernel
 def fit_points(
     system: System,
@@ -62,7 +62,7 @@ def fit_points(
         misses[number] = _fit(system, window, points[number], aim, workspace, room)
 
 
-@guarded
+@guarded_and_timed
 @kernel
 def note_responses(
     system: System,

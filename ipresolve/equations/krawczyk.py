@@ -10,10 +10,10 @@ import numpy as np
 
 from ipresolve.equations.block import Block
 from ipresolve.equations.enclose import Ranges, enclose_tape
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.factors import Solver, as_matrix, transposed_inverse
 from ipresolve.interval.rounding import EPSILON
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.runtime.budget import OutOfTime
 
 _INFLATIONS = 8
 _UNDERFLOW = 1e-280  # more than all that can be lost to it

@@ -11,6 +11,10 @@ from ipresolve.runtime.clock import now
 _deadline = ContextVar("deadline", default=math.inf)
 
 
+class OutOfTime(Exception):
+    pass
+
+
 @dataclass
 class Budget:
     """A unit of work is about what compiled code spends on one entry or node."""

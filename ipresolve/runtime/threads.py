@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 from ipresolve.runtime.budget import Budget
 
@@ -32,7 +33,10 @@ class Threads(ThreadPoolExecutor):
                     return
                 work(thread, span)
 
-        helpers = [self.submit(run, thread) for thread in range(1, min(self.count, len(spans)))]
+        others = range(1, min(self.count, len(spans)))
+        helpers = [
+            self.submit(copy_context().run, run, thread) for thread in others
+        ]  # for the limit
         try:
             run(0)
         finally:

@@ -10,10 +10,14 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
+from ipresolve.equations.block import Block
+from ipresolve.equations.linearise import workspace_for
+from ipresolve.equations.system import PAIR, system_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.values import values_at
 from ipresolve.problem.prepare import prepare
+from ipresolve.runtime.budget import Budget, OutOfTime, within
 from tests.support import FREE, model, require
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
@@ -119,3 +123,22 @@ def test_an_interrupt_in_a_python_function_gets_through():
     m.own = pyo.ExternalFunction(interrupted)
     with pytest.raises(KeyboardInterrupt):
         expansion(require(m, row=m.own(x) + m.own(2 * x) == 0), [1])
+
+
+def test_compiled_steps_give_up_on_slow_calls_when_the_time_is_up():
+    def slow(x):
+        calls.append(x)
+        return math.exp(x)
+
+    m, calls = pyo.ConcreteModel(), []
+    m.own, m.x = pyo.ExternalFunction(slow), pyo.Var(initialize=30)
+    problem = prepare(read_model(require(m, row=m.own(m.x) == 1), None)[0])
+    pairs = np.zeros(1, PAIR)
+    pairs["root"], pairs["lower"], pairs["upper"], pairs["size"] = problem.rows["node"], -99, 99, 1
+    system, values = system_of(problem.graph, pairs, 1), np.zeros(len(problem.graph.nodes))
+    block = Block(
+        system, 0, workspace_for(system, problem.opaques, values), problem.opaques, Budget()
+    )
+    with within(0), pytest.raises(OutOfTime):
+        block.solve_from(np.ones((99, 1)))
+    assert calls == []

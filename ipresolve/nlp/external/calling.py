@@ -85,6 +85,10 @@ def _called(graph: Graph, calls: Calls, values: Floats, index: int, order: int) 
         if place >= 0 and calls.numbers[site.numbers + place] != x:
             calls.numbers[site.numbers + place], site.order = x, NONE
     if site.order < order:
+        watch = calls.watch[0]
+        if watch.deadline < math.inf and call_at(watch.clock, 0) > watch.deadline:
+            watch.is_late = True
+            return math.nan
         site.order = order
         site.value = _attempt(calls, site, order)
         # It may lack only the derivatives.

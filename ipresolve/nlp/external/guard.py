@@ -4,12 +4,15 @@ import functools
 import inspect
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from math import inf
 from typing import Any, TypeVar, cast
 
 from ipresolve.nlp.external.library import borrowed, c_library
 from ipresolve.nlp.external.sites import interruptions
+from ipresolve.runtime.budget import OutOfTime, time_left
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -17,24 +20,33 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _one_at_a_time = threading.RLock()
 
 
-def guarded(kernel: Kernel) -> Kernel:
+def guarded(kernel: Kernel, is_timed: bool = False) -> Kernel:
     """Mark a kernel that has a parameter `calls`, or a `workspace` with such a field."""
     names = list(inspect.signature(kernel).parameters)
     place = names.index("calls" if "calls" in names else "workspace")
 
     @functools.wraps(kernel)
     def call(*args: Any) -> Any:
-        sites = getattr(args[place], "calls", args[place]).sites
-        if len(sites) == 0:
+        calls = getattr(args[place], "calls", args[place])
+        if len(calls.sites) == 0:
             return kernel(*args)
-        with _one_at_a_time, _silenced() if sites["TMI"].any() else nullcontext():
+        with _one_at_a_time, _silenced() if calls.sites["TMI"].any() else nullcontext():
+            calls.watch["deadline"] = time.perf_counter() + time_left().seconds if is_timed else inf
+            calls.watch["is_late"] = False
             result = kernel(*args)
             borrowed.clear()
             if interruptions:
                 raise interruptions.pop()
+            if calls.watch["is_late"][0]:
+                raise OutOfTime
         return result
 
     return cast(Kernel, call)
+
+
+def guarded_and_timed(kernel: Kernel) -> Kernel:
+    """For one that iterates. It raises OutOfTime, since nobody knows how long a call takes."""
+    return guarded(kernel, is_timed=True)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ A function in Python gets the same through a callback, so compiled code knows on
 import ctypes
 import functools
 import math
+import time
 import weakref
 from contextlib import suppress
 from numbers import Real
@@ -38,6 +39,12 @@ SITE = np.dtype(
 )
 
 
+# By which a long kernel gives up: its calls have no value after the deadline.
+WATCH = np.dtype([("clock", np.intp), ("deadline", np.float64), ("is_late", np.bool_)], align=True)
+# A callback of our own would swallow a Ctrl-C that has come in the meantime.
+_CLOCK = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
+
+
 class Calls(NamedTuple):
     """It holds addresses, so it must never be copied or sent to another process."""
 
@@ -45,6 +52,7 @@ class Calls(NamedTuple):
     sites: Records
     at: Indices  # by argument: its place among the real ones, or a negative number
     numbers: Floats
+    watch: Records  # one record
 
 
 class _Known(NamedTuple):
@@ -54,7 +62,7 @@ class _Known(NamedTuple):
     strings: Indices
 
 
-NO_CALLS = Calls(indices(0), np.zeros(0, SITE), indices(0), np.zeros(0))
+NO_CALLS = Calls(indices(0), np.zeros(0, SITE), indices(0), np.zeros(0), np.zeros(1, WATCH))
 interruptions: list[BaseException] = []  # A callback can't raise them.
 _by_graph: dict[int, _Known] = {}
 
@@ -95,7 +103,8 @@ def _laid_out(graph: Graph, opaques: list[Opaque]) -> _Known:
     for index, count in set(zip(which.tolist(), sites["n"].tolist(), strict=True)):
         if count or leaves[index] is None:
             _bind(sites, (which == index) & (sites["n"] == count), opaques[index], index, graph)
-    return _Known(Calls(places, sites, at, numbers), opaques, arguments, strings)
+    watch = np.array([(ctypes.cast(_CLOCK, ctypes.c_void_p).value, np.inf, False)], WATCH)
+    return _Known(Calls(places, sites, at, numbers, watch), opaques, arguments, strings)
 
 
 def _bind(sites: Records, chosen: np.ndarray, opaque: Opaque, index: int, graph: Graph) -> None:

@@ -7,11 +7,11 @@ from itertools import chain, combinations, islice, product
 import numpy as np
 
 from ipresolve.equations.dense import WIDEST, solve_in_turn
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.runaway import has_run_away, is_far_out
 from ipresolve.equations.search import is_same, roots_near
 from ipresolve.equations.system import needs
 from ipresolve.problem.graph import Floats, Mask
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.initialization.ladder import NEWTON, Ladder, Verdict
 from ipresolve.solving.initialization.plan import Plan

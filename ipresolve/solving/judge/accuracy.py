@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.factors import least_norm
 from ipresolve.equations.linearise import ROUNDING
 from ipresolve.equations.newton import newton
 from ipresolve.equations.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.clock import now
 from ipresolve.solving.judge.reading import Reading
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from ipresolve.equations.controls import whole
-from ipresolve.equations.equations import Linear, OutOfTime
+from ipresolve.equations.equations import Linear
 from ipresolve.equations.factors import least_norm
 from ipresolve.equations.linearise import ROUNDING
 from ipresolve.equations.newton import Ending, newton
@@ -20,6 +20,7 @@ from ipresolve.problem.graph import CONSTANT, Indices, as_indices, degrees, held
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.outcome import Outcome
 
 _MOST_STEPS = 12

@@ -6,7 +6,7 @@ a denominator through zero, and seldom finds its way back.
 
 import numpy as np
 
-from ipresolve.equations.equations import Equations, Linear, OutOfTime
+from ipresolve.equations.equations import Equations, Linear
 from ipresolve.equations.factors import Solver, least_norm
 from ipresolve.equations.newton import Ending, newton
 from ipresolve.equations.subsystem import Subsystem
@@ -17,6 +17,7 @@ from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, owners
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.budget import OutOfTime
 
 _MAX_STEPS, _MAX_HALVINGS = 50, 30
 _OF_DENOMINATOR = 0.5  # the share of it that one step must leave

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.equations.equations import Linear, OutOfTime
+from ipresolve.equations.equations import Linear
 from ipresolve.equations.factors import regular_inverse
 from ipresolve.equations.newton import newton
 from ipresolve.equations.subsystem import Subsystem
@@ -18,6 +18,7 @@ from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.sizes import typical_sizes
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer, judged, tolerance_for
 from ipresolve.solving.inner.request import Inner, Reply, Request

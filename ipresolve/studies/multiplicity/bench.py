@@ -6,15 +6,15 @@ import numpy as np
 
 from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST, solve_block, solve_from
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.fitting import Aim, fit_points, load, new_room, note_responses
 from ipresolve.equations.linearise import run_tape, workspace_for
 from ipresolve.equations.skyline import work_to_factorise
 from ipresolve.equations.system import System
 from ipresolve.equations.window import Window
 from ipresolve.nlp.chain import Workspace
-from ipresolve.nlp.external.guard import guarded
+from ipresolve.nlp.external.guard import guarded_and_timed
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.runtime.threads import Threads, Work
 from ipresolve.studies.multiplicity.layout import Step
@@ -103,7 +103,7 @@ class Bench:
             raise OutOfTime
 
 
-@guarded
+@guarded_and_timed
 @kernel
 def _solve_step(
     system: System,

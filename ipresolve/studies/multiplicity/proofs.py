@@ -7,12 +7,12 @@ import numpy as np
 
 from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.interval_newton import new_scratch
 from ipresolve.presolve.tighten.bounds import Propagated
 from ipresolve.presolve.tighten.propagate import Effort, new_network
 from ipresolve.presolve.tighten.revise import new_revision
 from ipresolve.problem.graph import Floats
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.studies.multiplicity.prune import (
     DEPTH,
     WORK,

@@ -49,17 +49,14 @@ class Tally:
 
 
 class Rounds:
-    def __init__(
-        self, search: Search, block: Block, sweeps: list[Sweep], threads: Threads, is_plain: bool
-    ) -> None:
-        """Only a plain block, which calls no external function, gets a cloud."""
-        self._search, self._block, self._sweeps, self._is_plain = search, block, sweeps, is_plain
+    def __init__(self, search: Search, block: Block, sweeps: list[Sweep], threads: Threads) -> None:
+        self._search, self._block, self._sweeps = search, block, sweeps
         self._space = Space(block)
         self._bench = Bench(block, self._space, threads)
         self._whole = window_of(block, sweeps[0].rows, sweeps[0].columns)
         banded = in_order(block, sweeps[0], len(search.raw.variables))
         products = len(banded.new_matrix()) * int(banded.system.blocks["below"][0])
-        self._banded = banded if is_plain and products < 3 * _MOST_PRODUCTS else None
+        self._banded = banded if products < 3 * _MOST_PRODUCTS else None
         self._batch = max(2 * threads.count, 10_000 // block.width)
         self._uses = [0] * len(sweeps)
         self.tally = Tally(int(sweeps[0].borders.max()))
@@ -70,8 +67,8 @@ class Rounds:
         for number in count():
             before, size = roots.regular, min(first * 2**number, largest)
             self.tally.size = size
-            cloud = [self._cloud(number, size)] if self._is_plain and width > 1 else []
-            share = max(_PLAIN, min(_MOST_PLAIN, (_SMALL / width) ** 2) * self._is_plain)
+            cloud = [self._cloud(number, size)] if width > 1 else []
+            share = max(_PLAIN, min(_MOST_PLAIN, (_SMALL / width) ** 2))
             random = np.random.default_rng([self._search.seed, number])
             plain = self._plain_starts(random, math.ceil(share * size))
             yield from self._solve_from(np.vstack([given[None], *cloud, plain]), roots, solver)
@@ -127,7 +124,7 @@ class Rounds:
     def _endings(self, starts: Floats) -> Iterator[tuple[Floats, Ending]]:
         """Newton's method crosses ridges. After least squares, it keeps to the nearest root."""
         block, bench, misses = self._block, self._bench, np.full(len(starts), np.inf)
-        if self._is_plain and work_to_factorise(self._whole.skyline) < _MOST_PRODUCTS:
+        if work_to_factorise(self._whole.skyline) < _MOST_PRODUCTS:
             descended = starts.copy()
             misses = np.append(misses, bench.fit(self._whole, descended, _DESCENT))
             starts = np.vstack([starts, descended])

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.explain.explanation import Explanation
 from ipresolve.presolve.attempts import for_proofs
 from ipresolve.problem.equations import refusing_too_dense
 from ipresolve.problem.graph import Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem, margin
-from ipresolve.runtime.budget import Budget, time_left, within
+from ipresolve.runtime.budget import Budget, OutOfTime, time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads

@@ -9,11 +9,11 @@ import numpy as np
 
 from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.newton import newton, to_the_last_digit
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.sizes import inside
 from ipresolve.problem.graph import NONE, Floats, Indices, edges_of
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
 from ipresolve.solving.initialization.one_block import by_inner_solver
@@ -131,7 +131,7 @@ class Tree:
         self.gaps[block.number] = Gap.SAMPLED if is_plain else Gap.EXTERNAL
         if self._search.may_sample and (sweeps := self._bounded_sweeps(block, box)):
             yield from self._by_sampling(
-                Rounds(self._search, block, sweeps, self._threads, is_plain), block, roots, given
+                Rounds(self._search, block, sweeps, self._threads), block, roots, given
             )
         elif (
             ending := newton(block, given)

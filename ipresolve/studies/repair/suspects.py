@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.equations import OutOfTime
 from ipresolve.equations.factors import least_norm
 from ipresolve.equations.newton import newton
 from ipresolve.equations.subsystem import Subsystem
@@ -12,6 +11,7 @@ from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.levers import VALUE, Standing, moved
 from ipresolve.nlp.symbolic import Symbolic, bodies_of
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.studies.repair.bench import Bench
 
 _MOST_CHANGES, _MOST_TRIED, _STEPS = 4, 12, 25
