@@ -32,7 +32,7 @@ from ipresolve.solving.job import Strategy
 from ipresolve.studies.multiplicity import Found, Search, find_all
 from ipresolve.studies.multiplicity.picture import draw
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
-from ipresolve.studies.multiplicity.text import describe
+from ipresolve.studies.multiplicity.text import SearchReport
 from ipresolve.studies.multiplicity.trail import Trail
 
 if TYPE_CHECKING:
@@ -72,11 +72,12 @@ class Solution:
         return f"<Solution of {self._source.subject}: verified={self.verified}>"
 
 
-class Solutions(Sequence[Solution]):
+class Solutions(SearchReport, Sequence[Solution]):
     """What `find_solutions` found, ordered by the variables' values. `print` it for a summary."""
 
     def __init__(self, source: Source, found: Found, seconds: float) -> None:
-        self._source, self._found = source, found
+        super().__init__(found, source, seconds)
+        self._source = source
         self._solutions = [Solution(source, own.values, own.is_verified) for own in found.points]
         self.complete: bool = found.is_complete
         """Whether it is proven that there is no other. With none at all, it is infeasible."""
@@ -114,9 +115,6 @@ class Solutions(Sequence[Solution]):
     def _profiles(self, variables: Sequence[VarData]) -> Floats:
         values = [[solution[variable] for variable in variables] for solution in self]
         return np.reshape(values, (len(self), len(variables)))
-
-    def __str__(self) -> str:
-        return describe(self._found, self._source, self.seconds)
 
     def __repr__(self) -> str:
         found = f"{len(self)} found, complete={self.complete}"

@@ -25,7 +25,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.initialization.passes import Start
-from ipresolve.solving.initialization.text import describe
+from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.choice import inner_solver
 from ipresolve.solving.job import Strategy
 from ipresolve.solving.methods.initialised import cold_start_of
@@ -40,11 +40,17 @@ class BlockReport(NamedTuple):
     """In words, or `None` if the block is unsolved."""
 
 
-class Initialization:
+class Initialization(StartReport):
     """What `initialize` did. `print` it to read why it failed."""
 
     def __init__(self, source: Source, start: Start, seconds: float, is_loaded: bool) -> None:
-        self._source, self._start, self._is_loaded = source, start, is_loaded
+        ending = "ran out of time" if start.sequence.is_out_of_time else "failed"
+        kept = "What was reached is loaded." if is_loaded else "No value was changed."
+        outcome = f"{ending} after {seconds:.2f} s. {kept}"
+        if start.converged:
+            outcome = f"converged in {seconds:.2f} s."
+        super().__init__(start, source, f"The initialisation of {source.subject} {outcome}")
+        self._source = source
         self.converged: bool = start.converged
         """Whether every equation and bound now holds, to 1e-6 of its terms."""
         self.held: list[VarData] = [source.variables[index] for index in start.held.tolist()]
@@ -64,16 +70,6 @@ class Initialization:
                 BlockReport(variables, [source.components.constraints[r] for r in rows], method)
             )
         return found
-
-    def __str__(self) -> str:
-        ending = "ran out of time" if self._start.sequence.is_out_of_time else "failed"
-        kept = "What was reached is loaded." if self._is_loaded else "No value was changed."
-        headline = f"The initialisation of {self._source.subject} " + (
-            f"converged in {self.seconds:.2f} s."
-            if self.converged
-            else f"{ending} after {self.seconds:.2f} s. {kept}"
-        )
-        return describe(self._start, self._source, headline)
 
     def __repr__(self) -> str:
         return f"<Initialization of {self._source.subject}: converged={self.converged}>"

@@ -95,8 +95,7 @@ class Explanation(Report):
 
     @cached_property
     def _chapter(self) -> Chapter:
-        sections = [section for section in self._sections() if section.items]
-        return Chapter(self._headline.sentence, sections, self._closing(), self._drawing())
+        return Chapter(self._headline.sentence, self._sections(), self._closing(), self._drawing())
 
     def _sections(self) -> list[Section]:
         case, steps = self._case, self._steps

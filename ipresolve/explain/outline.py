@@ -12,7 +12,7 @@ class Item(NamedTuple):
 
 class Section(NamedTuple):
     heading: str
-    items: list[Item]
+    items: list[Item]  # without any, the section is left out
     note: str = ""
     is_numbered: bool = False
     most: int = 12  # items in the text
@@ -32,3 +32,4 @@ class Chapter(NamedTuple):
     sections: list[Section]
     closing: str = ""
     drawing: Drawing | None = None
+    table: Sequence[Sequence[str]] = ()  # by row, the headings first

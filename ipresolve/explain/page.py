@@ -14,6 +14,7 @@ _STYLE = """<style>
   background: #d55e0014 }
 .ipresolve h2 { font-size: 1.05em; margin: 1.3em 0 .3em }
 .ipresolve li { margin: .25em 0 }
+.ipresolve th, .ipresolve td { padding: .1em .6em; text-align: right }
 .ipresolve summary { cursor: pointer }
 .ipresolve code { display: block; font: 13px/1.4 monospace; margin: .2em 0 .2em 1.2em }
 .ipresolve .note, .ipresolve figcaption { opacity: .75; font-size: .92em }
@@ -39,10 +40,19 @@ def fragment(chapters: list[Chapter]) -> str:
 
 
 def _chapter(chapter: Chapter) -> str:
-    parts = [f'<p class="opening">{escape(chapter.opening)}</p>', *map(_section, chapter.sections)]
+    parts = [f'<p class="opening">{escape(chapter.opening)}</p>', _table(chapter.table)]
+    parts += [_section(section) for section in chapter.sections if section.items]
     if chapter.drawing is not None and chapter.drawing.links:
         parts.append(_figure(chapter.drawing))
     return "\n".join([*parts, f'<p class="note">{escape(chapter.closing)}</p>'])
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    lines = []
+    for place, row in enumerate(rows):
+        tag = "td" if place else "th"
+        lines.append("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row))
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if rows else ""
 
 
 def _section(section: Section) -> str:

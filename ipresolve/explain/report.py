@@ -1,7 +1,8 @@
-"""What explanations and diagnoses share: an outline, and its three forms."""
+"""What all reports share: an outline, and its three forms."""
 
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.page import fragment, page
 from ipresolve.runtime.files import PathLike, write_whole
 
-_WIDTH = 80
+_WIDTH, _MOST_ROWS, _LEAST_COLUMNS = 80, 20, 3
 
 
 class Report(ABC):
@@ -37,13 +38,28 @@ class Report(ABC):
         for chapter in self._chapters():
             blocks += [
                 _wrap(chapter.opening),
+                _table(chapter.table),
                 *map(_section, chapter.sections),
                 _wrap(chapter.closing),
             ]
         return "\n\n".join(filter(None, blocks))
 
 
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    """The last columns are left out if they don't fit."""
+    shown = rows[: 1 + _MOST_ROWS]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    while len(widths) > _LEAST_COLUMNS and sum(widths) + 2 * (len(widths) - 1) > _WIDTH:
+        widths.pop()
+    lines = ["  ".join(map(str.rjust, row, widths)) for row in shown]
+    if hidden := len(rows) - len(shown):
+        lines.append(f"... and {hidden:,} more")
+    return "\n".join(lines)
+
+
 def _section(section: Section) -> str:
+    if not section.items:
+        return ""
     lines, count = [_wrap(section.heading + ":")], len(section.items)
     # An argument keeps its end, where the contradiction is.
     tail = section.most // 2 if section.is_numbered else 0

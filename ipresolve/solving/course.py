@@ -10,7 +10,7 @@ from ipresolve.runtime.budget import time_left, within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import ORIGINAL, Attempt, for_a_solve
 from ipresolve.solving.initialization import find_start
-from ipresolve.solving.initialization.text import describe
+from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.solver_options import with_at_most
 from ipresolve.solving.job import Job
@@ -32,7 +32,8 @@ def solve_job(job: Job, attempts: list[Attempt] | None = None) -> Answer:
     note = "The initialisation failed, so the solver started from your values."
     if answer.status.is_hopeless:
         return answer
-    return answer.noting(note if answer.status.is_solved else describe(start, job.origin, note))
+    report = StartReport(start, job.origin, note)
+    return answer.noting(note if answer.status.is_solved else str(report))
 
 
 def first_answer(job: Job, attempts: list[Attempt]) -> Answer | None:

@@ -37,6 +37,25 @@ def test_the_report_lists_them():
     ]
 
 
+def test_the_report_comes_as_data_and_as_a_page():
+    found = find_solutions(_circle_and_line()[0])
+    data = found.to_dict()
+    assert list(data) == ["complete", "summary", "solutions", "explanation"]
+    assert data["solutions"][1] == {"verified": True, "values": pytest.approx({"x": 4, "y": -3})}
+    for page in (found.to_html(), found._repr_html_()):
+        assert "<th>x</th><th>y</th>" in page and "<td>4</td><td>-3</td>" in page
+
+
+def test_only_the_text_cuts_a_large_table():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([f"<a long label {place}>" for place in range(5)], bounds=(-2, 2))
+    m.rows = pyo.Constraint(m.x.index_set(), rule=lambda m, key: m.x[key] ** 2 == 1)
+    found = find_solutions(m)
+    lines, page = str(found).splitlines(), found.to_html()
+    assert lines[-1] == "... and 12 more" and max(map(len, lines)) <= 80
+    assert page.count("<tr>") == 33 and page.count("&lt;a long label") == 5
+
+
 def test_variables_that_are_no_unknowns_keep_their_values():
     m, x, fixed, pinned, costed, idle = model(x=FREE, fixed=FREE, pinned=(3, 3), c=FREE, idle=FREE)
     fixed.fix(1)

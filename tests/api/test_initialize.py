@@ -1,3 +1,4 @@
+import json
 import math
 import shutil
 import subprocess
@@ -64,6 +65,24 @@ def test_a_failure_names_its_block_and_changes_nothing():
         assert words in str(report)
 
 
+def test_a_failure_comes_as_data_and_as_a_page():
+    report = ipresolve.initialize(without_a_root())
+    found = json.loads(json.dumps(report.to_dict(), allow_nan=False))
+    assert found["converged"] is False and found["explanation"] is None
+    assert sorted(found["failure"]["constraints"]) == ["left", "right"]
+    for page in (report.to_html(), report._repr_html_()):
+        assert found["failure"]["residuals"][0] in page and "Held" not in page
+    assert max(map(len, str(report).splitlines())) <= 80
+
+
+def test_a_long_list_of_held_variables_is_cut_only_in_the_text():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(30), initialize=1)
+    report = ipresolve.initialize(require(m, total=sum(x**3 for x in m.x.values()) == 37))
+    assert [own["variable"] for own in report.to_dict()["held"]] == [v.name for v in report.held]
+    assert "(29 variables)" in str(report) and "17 more" in str(report)
+
+
 def test_partial_loads_what_was_reached_and_what_does_not_need_the_failure():
     m = without_a_root()
     m.free, m.cut_off = pyo.Var(), pyo.Var()
@@ -77,6 +96,7 @@ def test_a_bound_in_the_way_is_named():
     report = ipresolve.initialize(require(m, row=x**3 + x == 30))
     assert not report.converged and "x is at its upper bound 2" in str(report)
     assert "Presolve proves that there is no solution" in str(report)
+    assert report.to_dict()["explanation"]["constraints"] == ["row"]
 
 
 def test_the_variable_that_has_a_value_is_held():

@@ -1,17 +1,19 @@
 """The report on a search."""
 
 from collections.abc import Iterator
-from textwrap import fill
+from typing import Any
 
 import numpy as np
 
-from ipresolve.explain.phrases import counted, listing, number
+from ipresolve.explain.outline import Chapter
+from ipresolve.explain.phrases import counted, finite, listing, number
+from ipresolve.explain.report import Report
 from ipresolve.formats.origin import Kind, Origin
 from ipresolve.problem.graph import Indices
 from ipresolve.studies.multiplicity.search import Doubt, Found, Stop
 from ipresolve.studies.multiplicity.tree import Gap
 
-_WIDTH, _MOST_ROWS, _MOST_DOUBTS, _MOST_COLUMNS = 100, 20, 3, 6
+_MOST_DOUBTS, _MOST_COLUMNS = 3, 6
 _STOPS = {
     Stop.TIME: "The time limit ended the search.",
     Stop.COUNT: "The search ended at max_solutions.",
@@ -25,7 +27,32 @@ _GAPS = {
 }
 
 
-def describe(found: Found, origin: Origin, seconds: float) -> str:
+class SearchReport(Report):
+    _title = "The solutions"
+
+    def __init__(self, found: Found, origin: Origin, seconds: float) -> None:
+        self._found, self._origin, self._summary = found, origin, _summary(found, origin, seconds)
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self._found
+        names = self._origin.names(Kind.VARIABLE, np.arange(len(found.is_unknown)))
+        solutions = [
+            {"verified": is_verified, "values": dict(zip(names, map(finite, values), strict=True))}
+            for values, is_verified, _ in found.points
+        ]
+        return {
+            "complete": found.is_complete,
+            "summary": self._summary,
+            "solutions": solutions,
+            "explanation": found.proof and found.proof.to_dict(),
+        }
+
+    def _chapters(self) -> list[Chapter]:
+        own = Chapter(self._summary, [], table=_table(self._found, self._origin))
+        return [own, *(self._found.proof._chapters() if self._found.proof else ())]
+
+
+def _summary(found: Found, origin: Origin, seconds: float) -> str:
     count, verified = len(found.points), sum(point.is_verified for point in found.points)
     title = "" if origin.title == "unknown" else f" {origin.title}"
     if found.is_complete:
@@ -36,12 +63,7 @@ def describe(found: Found, origin: Origin, seconds: float) -> str:
         headline += f" in {seconds:.2f} s. There may be {'more' if count else 'some'}."
     if verified < count:
         headline += f" {count - verified:,} could not be verified, and may be singular."
-    parts = [fill(" ".join([headline, *_reasons(found, origin)]), _WIDTH, break_on_hyphens=False)]
-    if found.proof is not None:
-        parts.append(str(found.proof))
-    if count and found.is_unknown.any():
-        parts.append(_table(found, origin))
-    return "\n\n".join(parts)
+    return " ".join([headline, *_reasons(found, origin)])
 
 
 def _reasons(found: Found, origin: Origin) -> Iterator[str]:
@@ -69,20 +91,15 @@ def _doubt(doubt: Doubt, origin: Origin) -> str:
     return text
 
 
-def _table(found: Found, origin: Origin) -> str:
-    shown, chosen = found.points[:_MOST_ROWS], _telling(found)
-    columns = [["", *map(str, range(len(shown)))]]
-    columns.append(["verified", *("yes" if point.is_verified else "no" for point in shown)])
-    for index, name in zip(chosen, origin.names(Kind.VARIABLE, chosen), strict=True):
-        column = [name, *(number(point.values[index]) for point in shown)]
-        if len(columns) > 2 and sum(max(map(len, own)) + 2 for own in [*columns, column]) > _WIDTH:
-            break
-        columns.append(column)
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    lines = ["  ".join(row) for row in zip(*padded, strict=True)]
-    if left := len(found.points) - len(shown):
-        lines.append(f"... and {left:,} more")
-    return "\n".join(lines)
+def _table(found: Found, origin: Origin) -> list[list[str]]:
+    if not (found.points and found.is_unknown.any()):
+        return []
+    chosen = _telling(found)
+    rows = [
+        [str(place), "yes" if point.is_verified else "no", *map(number, point.values[chosen])]
+        for place, point in enumerate(found.points)
+    ]
+    return [["", "verified", *origin.names(Kind.VARIABLE, chosen)], *rows]
 
 
 def _telling(found: Found) -> Indices:

@@ -132,7 +132,7 @@ class Account(Report):
         if found["verdict"] != "feasible" and not repairs:
             closing = f"No repair was found. {closing}"
         closing += " A larger timelimit may find more." * found["out_of_time"]
-        return [Chapter(found["summary"], [own for own in sections if own.items], closing, drawing)]
+        return [Chapter(found["summary"], sections, closing, drawing)]
 
     def _conflict(self) -> Section:
         found = self._found
