@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.constraint import Constraint
+from pyomo.core.base import Constraint
 
 from ipresolve.api.keywords import checked_count
 from ipresolve.explain.phrases import counted, listing
@@ -19,7 +19,7 @@ from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import OBJECTIVES, Goal
 
 
-def divided(network: Network, goal: Goal, node_weights: Any, edge_weights: Any) -> Indices:
+def divided(network: Network, goal: Goal, node_weights: object, edge_weights: object) -> Indices:
     if not (isinstance(goal.imbalance, Real) and 0 <= goal.imbalance < np.inf):
         raise ValueError(f"imbalance must be a share of at least 0, not {goal.imbalance!r}")
     if goal.objective not in OBJECTIVES:
@@ -60,7 +60,7 @@ def _pairs(given: Any, keyword: str) -> Iterator[tuple[Any, Any]]:
         yield pair[0], pair[1]
 
 
-def _node_weights(network: Network, given: Any) -> Floats:
+def _node_weights(network: Network, given: object) -> Floats:
     weights = network.sizes.astype(float)
     if hasattr(given, "items"):
         for node, weight in given.items():
@@ -70,7 +70,7 @@ def _node_weights(network: Network, given: Any) -> Floats:
     return weights
 
 
-def _row_weights(network: Network, given: Any) -> Floats:
+def _row_weights(network: Network, given: object) -> Floats:
     weights, edges = np.ones(network.rows.shape[0]), network.edges
     if hasattr(given, "items"):
         rows = {id(constraint): row for row, constraint in enumerate(network.constraints)}
@@ -85,7 +85,7 @@ def _row_weights(network: Network, given: Any) -> Floats:
     return weights
 
 
-def _numbers(given: Any, count: int, keyword: str) -> Floats:
+def _numbers(given: object, count: int, keyword: str) -> Floats:
     items = list(given) if isinstance(given, Iterable) else [given]
     for item in items:
         if not (isinstance(item, Real) and 0 <= float(item) < np.inf):

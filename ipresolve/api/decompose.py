@@ -9,9 +9,9 @@ import numpy as np
 from pyomo.core import Constraint
 
 from ipresolve.api.graph import Graph, Partition
-from ipresolve.api.keywords import checked_count
+from ipresolve.api.keywords import SolverChoice, checked_count
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.kernel import Kept, model_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.runtime.threads import usable_cores
@@ -30,8 +30,8 @@ class Parts(NamedTuple):
     partition: Any = None
     overlap: Any = None
     executor: Executor | None = None
-    primal_links: Any = None
-    dual_links: Any = None
+    primal_links: Kept = None
+    dual_links: Kept = None
 
     def checked(self) -> "Parts":
         """As far as can be before the model is read."""
@@ -60,7 +60,7 @@ class Parts(NamedTuple):
             decompose=method, partition=partition, executor=checked_executor(self.executor)
         )
 
-    def solver_for(self, solver: Any) -> Any:
+    def solver_for(self, solver: Any) -> SolverChoice:
         """Only pounce takes blocks."""
         if self.decompose != "schur":
             return solver
@@ -116,7 +116,7 @@ def _overlaps(given: Any, count: int, source: Source) -> list[Overlap]:
     ]
 
 
-def _rows(given: Any, keyword: str, source: Source) -> Indices:
+def _rows(given: Kept, keyword: str, source: Source) -> Indices:
     if given is None:
         return indices(0)
     wanted = {id(own): own for own in named_components(given, keyword, (Constraint,))}

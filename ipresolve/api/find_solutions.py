@@ -7,21 +7,14 @@ from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from pyomo.core import Var
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
+from pyomo.core.base import BlockData, VarData
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.jobs import job_for
-from ipresolve.api.keywords import (
-    Kept,
-    SolverObject,
-    SolverOptions,
-    checked_count,
-    checked_settings,
-)
+from ipresolve.api.keywords import SolverObject, SolverOptions, checked_count, checked_settings
 from ipresolve.api.staleness import broken_since
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.kernel import Kept, model_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats

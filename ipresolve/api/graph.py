@@ -6,10 +6,7 @@ from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
-from pyomo.core.base.block import Block, BlockData
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.set import SetData
-from pyomo.core.base.var import VarData
+from pyomo.core.base import Block, BlockData, ConstraintData, SetData, VarData
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.assignment import assigned, divided
@@ -66,29 +63,29 @@ class Graph(Portrayal):
         """The constraints that join two nodes or more."""
         return self._network.constraints_among(self._network.rows.lengths > 1)
 
-    def variables(self, nodes: Any = None) -> list[VarData]:
+    def variables(self, nodes: object = None) -> list[VarData]:
         """The unfixed variables of these nodes, or of all."""
         return list(compress(self._network.variables, self._chosen(nodes)[self._network.places]))
 
-    def constraints(self, nodes: Any = None) -> list[ConstraintData]:
+    def constraints(self, nodes: object = None) -> list[ConstraintData]:
         """The constraints that lie wholly within these nodes, or within all."""
         return self._network.constraints_among(self._network.within(self._chosen(nodes)))
 
-    def incident_edges(self, nodes: Any) -> list[Edge]:
+    def incident_edges(self, nodes: object) -> list[Edge]:
         """The edges that join these nodes to others."""
         edges = self._network.edges.pattern
         inside = counts_in(edges, self._chosen(nodes))
         return self._edges((inside > 0) & (inside < edges.lengths))
 
-    def neighborhood(self, nodes: Any, distance: int = 1) -> list[Any]:
+    def neighborhood(self, nodes: object, distance: int = 1) -> list[Any]:
         """These nodes, and all within so many edges of them."""
         return list(compress(self._network.nodes, self._around(nodes, distance)))
 
-    def subgraph(self, nodes: Any) -> "Graph":
+    def subgraph(self, nodes: object) -> "Graph":
         """These nodes, with the edges that lie wholly within them. It can be partitioned again."""
         return Graph(self._network.only(self._chosen(nodes)))
 
-    def expand(self, nodes: Any, distance: int = 1) -> "Graph":
+    def expand(self, nodes: object, distance: int = 1) -> "Graph":
         """The subgraph of their neighbourhood."""
         return Graph(self._network.only(self._around(nodes, distance)))
 
@@ -103,8 +100,8 @@ class Graph(Portrayal):
         seed: int = 0,
         *,
         objective: Literal["cut", "connectivity"] = "cut",
-        node_weights: Any = None,
-        edge_weights: Any = None,
+        node_weights: object = None,
+        edge_weights: object = None,
         partitioner: Literal["mtkahypar", "metis"] | None = None,
     ) -> "Partition":
         """Divide the nodes into parts with few links between them.
@@ -131,19 +128,21 @@ class Graph(Portrayal):
         goal = Goal(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
         return Partition(self._network, divided(self._network, goal, node_weights, edge_weights))
 
-    def _chosen(self, nodes: Any) -> Mask:
+    def _chosen(self, nodes: object) -> Mask:
         if nodes is None:
             return np.ones(len(self), bool)
         return self._network.chosen(nodes.variables() if isinstance(nodes, Graph) else nodes)
 
-    def _around(self, nodes: Any, distance: int) -> Mask:
+    def _around(self, nodes: object, distance: int) -> Mask:
         distance = checked_count(distance, "distance", 0)
         return expanded(self._network.edges.pattern, self._chosen(nodes), distance)
 
     def _edges(self, chosen: Mask) -> list[Edge]:
         network, (pattern, of_rows) = self._network, self._network.edges
         count = len(network.constraints)
-        constraints: dict[int, list[Any]] = {edge: [] for edge in np.flatnonzero(chosen).tolist()}
+        constraints: dict[int, list[ConstraintData]] = {
+            edge: [] for edge in np.flatnonzero(chosen).tolist()
+        }
         for row in np.flatnonzero(np.append(chosen, False)[of_rows[:count]]).tolist():
             constraints[of_rows[row]].append(network.constraints[row])
         terms = np.bincount(of_rows[count:] + 1, minlength=len(chosen) + 1)[1:].tolist()
@@ -187,7 +186,7 @@ class Partition(Portrayal):
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def part_of(self, item: Any) -> int | None:
+    def part_of(self, item: object) -> int | None:
         """That of a variable or a node, from 0. It is `None` on the border and if it is fixed."""
         parts = {int(self._parts[place]) for place in self._network.find(item)}
         if len(parts) > 1:

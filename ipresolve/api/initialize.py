@@ -6,18 +6,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
+from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.jobs import held_in, job_for
-from ipresolve.api.keywords import (
-    Kept,
-    SolverObject,
-    SolverOptions,
-    checked_settings,
-)
+from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
+from ipresolve.formats.pyomo.kernel import Kept
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.budget import within

@@ -3,18 +3,15 @@
 from functools import cache, partial
 
 from pyomo.core import Var
-from pyomo.core.base.block import BlockData
-from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.keywords import Kept, SolverObject
+from ipresolve.api.keywords import SolverChoice
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
-from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.kernel import Kept, Model, model_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
-from ipresolve.runtime.files import PathLike
 from ipresolve.solving.initialization import Hints
 from ipresolve.solving.inner.choice import inner_for
 from ipresolve.solving.inner.request import Request
@@ -22,8 +19,8 @@ from ipresolve.solving.job import Job, Record, Strategy
 
 
 def job_for(
-    model: BlockData | IBlock,
-    solver: PathLike | SolverObject | None,
+    model: Model,
+    solver: SolverChoice,
     options: Options,
     request: Request,
     strategy: Strategy,

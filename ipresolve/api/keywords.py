@@ -1,16 +1,13 @@
 """The keywords of `run` and `solve`: their types, and whether each is ours, Pyomo's or idle."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import IO, Any, Protocol, TypeAlias
 
 from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.core.base.component import Component, ComponentData
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
-from pyomo.core.kernel.base import ICategorizedObject
+from pyomo.core.base import ConstraintData, VarData
 from pyomo.opt import SolverResults
 from typing_extensions import TypedDict
 
@@ -27,8 +24,6 @@ from ipresolve.runtime.files import PathLike
 from ipresolve.solving.inner.request import Request
 from ipresolve.solving.job import Strategy
 
-Part: TypeAlias = Component | ComponentData | ICategorizedObject
-Kept: TypeAlias = Part | Iterable[Part] | None
 SolverOptions = Mapping[str, str | float]
 
 
@@ -39,6 +34,9 @@ class SolverObject(Protocol):
     def options(self) -> Mapping[str, object]: ...
 
     def solve(self, *args: Any, **keywords: Any) -> SolverResults: ...
+
+
+SolverChoice: TypeAlias = PathLike | SolverObject | None
 
 
 class RunKeywords(TypedDict, total=False):
@@ -126,7 +124,7 @@ def sorted_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
     return options_from(given, [*_REQUESTS, *_OWN]), request
 
 
-def checked_count(value: Any, name: str, least: int) -> int:
+def checked_count(value: object, name: str, least: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

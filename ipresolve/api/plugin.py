@@ -7,11 +7,11 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolverFactory
 
-from ipresolve.api.keywords import SolverOptions
+from ipresolve.api.keywords import SolverChoice, SolverOptions
 from ipresolve.api.pyomo_results import Results
 from ipresolve.api.solve import solve
 from ipresolve.solving.inner.choice import has_linear_solver, inner_solver, is_available
@@ -87,7 +87,7 @@ class Solver:
         pass
 
     @property
-    def _inner(self) -> Any:
+    def _inner(self) -> SolverChoice:
         return self.options.get("solver") or self._keywords.get("solver")
 
 

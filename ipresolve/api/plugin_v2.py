@@ -19,16 +19,17 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
 from pyomo.contrib.solver.solvers.ipopt import Ipopt
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.api.jobs import job_for
-from ipresolve.api.keywords import checked_limit
+from ipresolve.api.keywords import SolverChoice, checked_limit
 from ipresolve.api.plugin import own_version
 from ipresolve.api.pyomo_results import result_of
 from ipresolve.api.solve import NEXT_STEP
 from ipresolve.formats.origin import DUAL
+from ipresolve.formats.pyomo.kernel import Part
 from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
@@ -118,13 +119,13 @@ class SolverV2(SolverBase):
         return results
 
 
-def _inner(config: Any) -> Any:
+def _inner(config: SolverConfig) -> SolverChoice:
     if config.solver is not None or config.executable is Executable("ipopt"):
         return config.solver
     return config.executable.path() or config.executable._registered_name
 
 
-def _request(config: Any) -> Request:
+def _request(config: SolverConfig) -> Request:
     options, writer = config.solver_options.value(), config.writer_config.value()
     return Request(
         wants_logs=True,  # for the results
@@ -164,7 +165,7 @@ class _Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return int(self._answer.values is not None)
 
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+    def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
         StaleFlagManager.mark_all_as_stale()
         super().load_vars(vars_to_load)
 
@@ -172,16 +173,20 @@ class _Loader(SolutionLoader):
         if importing(self._source):
             load_multipliers(self._source, self._multipliers)
 
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+    def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> Mapping[VarData, float]:
         pairs = zip(self._source.variables, self._values.tolist(), strict=True)
         if vars_to_load is None:
             return ComponentMap(pair for pair in pairs if not pair[0].fixed)
         return _chosen(pairs, vars_to_load)
 
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+    def get_duals(
+        self, cons_to_load: Sequence[ConstraintData] | None = None
+    ) -> dict[ConstraintData, float]:
         return dict(_chosen(self._suffix(DUAL), cons_to_load).items())
 
-    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
+    def get_reduced_costs(
+        self, vars_to_load: Sequence[VarData] | None = None
+    ) -> Mapping[VarData, float]:
         free = vars_to_load and [variable for variable in vars_to_load if not variable.fixed]
         return _chosen(self._suffix(REDUCED_COST), free)
 
@@ -195,12 +200,12 @@ class _Loader(SolutionLoader):
     def _multipliers(self) -> Multipliers | None:
         return self._answer.multipliers()
 
-    def _suffix(self, name: str) -> Iterable[tuple[Any, float]]:
+    def _suffix(self, name: str) -> Iterable[tuple[Part, float]]:
         if len(self._values) and self._multipliers is None:
             raise NoDualsError(self._answer.message)
         return by_suffix(self._source, self._multipliers)[name] if self._multipliers else ()
 
 
-def _chosen(pairs: Iterable[tuple[Any, float]], wanted: Sequence[Any] | None) -> ComponentMap:
+def _chosen(pairs: Iterable[tuple[Part, float]], wanted: Sequence[Part] | None) -> ComponentMap:
     found = ComponentMap(pairs)
     return found if wanted is None else ComponentMap((key, found[key]) for key in wanted)

@@ -1,13 +1,11 @@
 """An answer as Pyomo's results."""
 
-from typing import Any
-
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ipresolve.api.result import Result, Solved
-from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.kernel import Model, is_kernel
 from ipresolve.formats.pyomo.multipliers import by_suffix
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.postsolve.multipliers import Multipliers
@@ -48,7 +46,7 @@ class Results(SolverResults):
         """How it was solved in parts, if it was."""
         return vars(self).get("_decomposition") or Decomposition()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_presolve": None}
 
 
@@ -81,7 +79,7 @@ def results_of(
     return results
 
 
-def note_solution(model: Any, answer: Answer) -> None:
+def note_solution(model: Model, answer: Answer) -> None:
     """For `model.solutions.store_to`, which takes the values from the model itself."""
     if isinstance(getattr(model, "solutions", None), ModelSolutions):
         model.solutions.clear(clear_symbol_maps=False)
@@ -89,7 +87,7 @@ def note_solution(model: Any, answer: Answer) -> None:
         solution.status = _status(answer)
 
 
-def _status(answer: Answer) -> Any:
+def _status(answer: Answer) -> SolutionStatus:
     return SolutionStatus.optimal if answer.status.is_solved else SolutionStatus.other
 
 

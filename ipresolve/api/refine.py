@@ -1,8 +1,7 @@
 """Taking a solution of a model's equations on to the last digits that floats allow."""
 
 import numpy as np
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
+from pyomo.core.base import BlockData, VarData
 
 from ipresolve.api.jobs import held_in
 from ipresolve.equations.factors import least_norm

@@ -4,15 +4,12 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import ConcreteModel
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.sos import SOSConstraintData
-from pyomo.core.base.var import VarData
-from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.base import ConstraintData, NumericValue, SOSConstraintData, VarData
 from pyomo.core.kernel.variable import IVariable
 
 from ipresolve.api.eliminated import Eliminated
@@ -206,7 +203,7 @@ class Result:
             raise ValueError(f"{name} has no value in the reduced model; solve result.model first")
         return Solved(self._outcome, point, duals)
 
-    def _index(self, variable: Any) -> int | None:
+    def _index(self, variable: VarData) -> int | None:
         index = self._source.variable_index.get(id(variable))
         if index is None:
             if not isinstance(variable, (VarData, IVariable)):

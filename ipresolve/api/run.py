@@ -1,11 +1,12 @@
 """Presolve alone."""
 
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from typing_extensions import Unpack
 
-from ipresolve.api.keywords import Kept, RunKeywords
+from ipresolve.api.keywords import RunKeywords
 from ipresolve.api.result import Result
+from ipresolve.formats.pyomo.kernel import Kept
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.presolve.options import Method, Tighten, options_from
 from ipresolve.runtime.clock import now

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.base import NumericValue
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ipresolve.formats.cells import is_text
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.kernel import Model, Part, model_of
 from ipresolve.formats.pyomo.lookup import Headings, named
 from ipresolve.formats.pyomo.nodes import is_component
 from ipresolve.formats.pyomo.symbols import is_mutable
@@ -24,12 +25,12 @@ _MOST_POINTS = 10_000_000
 
 class Samples(NamedTuple):
     names: list[str]  # of the inputs, as they were given
-    inputs: list[Any]
+    inputs: list[Part]
     points: Floats  # a row of their values for each
     texts: list[Column]
 
 
-def samples_of(model: Any, given: Any) -> Samples:
+def samples_of(model: Model, given: Any) -> Samples:
     if isinstance(given, (str, os.PathLike)):
         samples = _from_file(model, Path(given))
     elif hasattr(given, "columns") and hasattr(given, "items"):
@@ -48,13 +49,13 @@ def samples_of(model: Any, given: Any) -> Samples:
     return samples._replace(points=np.ascontiguousarray(samples.points))
 
 
-def _from_file(model: Any, path: Path) -> Samples:
+def _from_file(model: Model, path: Path) -> Samples:
     headings = Headings(model)
     names, points, texts = read_samples(path, headings.is_name, headings.fault)
     return Samples(names, [_input(model, headings.matches(own)[0]) for own in names], points, texts)
 
 
-def _from_frame(model: Any, frame: Any) -> Samples:
+def _from_frame(model: Model, frame: Any) -> Samples:
     headings, names, pairs, texts = Headings(model), [], [], []
     for key, column in frame.items():
         matches = headings.matches(key) if isinstance(key, str) else [key]
@@ -82,7 +83,7 @@ def _as_text(column: Any) -> list[str] | None:
     return texts if is_text(texts) and not is_flags else None
 
 
-def _from_grid(model: Any, given: Iterable[Any]) -> Samples:
+def _from_grid(model: Model, given: Iterable[Any]) -> Samples:
     inputs, columns = _columns(model, pairs := list(given))
     if (count := np.prod([float(len(own)) for own in columns])) > _MOST_POINTS:
         raise ValueError(f"the grid has {count:.3g} points; pass a table of samples instead")
@@ -90,7 +91,7 @@ def _from_grid(model: Any, given: Iterable[Any]) -> Samples:
     return Samples([str(key) for key, _ in pairs], inputs, points, [])
 
 
-def _columns(model: Any, pairs: list[Any]) -> tuple[list[Any], list[Floats]]:
+def _columns(model: Model, pairs: list[Any]) -> tuple[list[Part], list[Floats]]:
     inputs, columns = [], []
     for pair in pairs:
         if not isinstance(pair, (tuple, list)) or len(pair) != 2:
@@ -109,11 +110,11 @@ def _columns(model: Any, pairs: list[Any]) -> tuple[list[Any], list[Floats]]:
     return inputs, columns
 
 
-def _is_quantity(value: Any) -> bool:
+def _is_quantity(value: object) -> bool:
     return bool(getattr(value, "is_numeric_type", bool)())
 
 
-def _number(item: Any, place: int, value: Any) -> float:
+def _number(item: Part, place: int, value: Any) -> float:
     """In the input's units."""
     if _is_quantity(value):
         try:
@@ -128,7 +129,7 @@ def _number(item: Any, place: int, value: Any) -> float:
     return float(value)
 
 
-def _input(model: Any, key: Any) -> Any:
+def _input(model: Model, key: Any) -> Part:
     item = _own(model, key, "inputs")
     if getattr(item, "is_indexed", bool)():
         if len(item) != 1:
@@ -145,7 +146,7 @@ def _input(model: Any, key: Any) -> Any:
     )
 
 
-def outputs_of(model: Any, given: Any) -> Iterator[tuple[str, Any]]:
+def outputs_of(model: Model, given: Any) -> Iterator[tuple[str, NumericValue]]:
     """Each with the name of its column."""
     if isinstance(given, IndexedComponent_slice):
         given = list(given)
@@ -167,7 +168,7 @@ def outputs_of(model: Any, given: Any) -> Iterator[tuple[str, Any]]:
             yield own.name if is_component(own) else str(own), own
 
 
-def _refuse_strangers(model: Any, output: Any) -> None:
+def _refuse_strangers(model: Model, output: NumericValue) -> None:
     """Such a variable would keep its value at every point. A component without a model may stay."""
     home = model_of(model)
     for own in [output] if is_component(output) else list_objects([output])[0]:
@@ -175,13 +176,13 @@ def _refuse_strangers(model: Any, output: Any) -> None:
             raise ValueError(f"outputs names {own.name}, which belongs to another model")
 
 
-def _single(model: Any, item: Any, name: Any) -> list[tuple[str, Any]]:
+def _single(model: Model, item: Any, name: object) -> list[tuple[str, NumericValue]]:
     if len(found := list(outputs_of(model, item))) != 1:
         raise ValueError(f"the output {name!r} must be one variable or expression")
     return found
 
 
-def _own(model: Any, key: Any, keyword: str) -> Any:
+def _own(model: Model, key: Any, keyword: str) -> Any:
     if (item := named(model, key) if isinstance(key, str) else key) is None:
         raise ValueError(f"{keyword} names {key!r}, which is not in the model")
     if is_component(item) and model_of(item) is not model_of(model):

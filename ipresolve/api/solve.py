@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Literal
 
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import assert_optimal_termination
 from typing_extensions import Unpack
@@ -14,8 +14,9 @@ from typing_extensions import Unpack
 from ipresolve.api.decompose import Parts
 from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.jobs import job_for
-from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
+from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
+from ipresolve.formats.pyomo.kernel import Kept
 from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.status import Status

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData, NumericValue
 from pyomo.core.kernel.block import IBlock
 from typing_extensions import Unpack
 
 from ipresolve.api.jobs import held_in, hints_for
-from ipresolve.api.keywords import Kept, SolveKeywords, SolverObject, sorted_keywords
+from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.samples import Samples, outputs_of, samples_of
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import distinct
+from ipresolve.formats.pyomo.kernel import Kept, Model
 from ipresolve.formats.pyomo.lookup import named
 from ipresolve.formats.pyomo.operators import portable
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
@@ -47,7 +48,7 @@ class Point:
     """
 
     def __init__(
-        self, place_of: Callable[[Any], int], inputs: list[float], row: Row, texts: list[str]
+        self, place_of: Callable[[object], int], inputs: list[float], row: Row, texts: list[str]
     ) -> None:
         self._place_of, self._numbers, self._texts = place_of, [*inputs, *row.outputs], texts
         self.status: str = row.status
@@ -78,9 +79,9 @@ class Sweep(Sequence[Point]):
 
     def __init__(
         self,
-        model: Any,
+        model: Model,
         samples: Samples,
-        columns: list[tuple[str, Any]],
+        columns: list[tuple[str, NumericValue]],
         rows: list[Row],
         seconds: float,
     ) -> None:
@@ -154,7 +155,7 @@ class Sweep(Sequence[Point]):
         name, units = self._names[place], units_of(self._columns[place][1])
         return f"{name} ({units})" if units else name
 
-    def _place_of(self, key: Any) -> int:
+    def _place_of(self, key: object) -> int:
         if (place := self._find(key)) is None:
             name = getattr(key, "name", key)
             raise KeyError(f"{name} is neither an input nor an output of the sweep")

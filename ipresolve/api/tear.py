@@ -120,7 +120,7 @@ def tear(
     )
 
 
-def _seconds(time_limit: Any) -> float:
+def _seconds(time_limit: object) -> float:
     if time_limit is None:
         return math.inf
     message = f"time_limit must be a number of seconds from 0 up, or None, not {time_limit!r}"
@@ -131,7 +131,9 @@ def _seconds(time_limit: Any) -> float:
     return float(time_limit)
 
 
-def _marked_pattern(pattern: Any, feasible: Any) -> Pattern:
+def _marked_pattern(
+    pattern: SparseMatrix | ArrayLike, feasible: SparseMatrix | ArrayLike | None
+) -> Pattern:
     entries = _nonzeros(pattern, "pattern")
     marked = entries.data
     if feasible is not None:
@@ -150,7 +152,7 @@ def _marked_pattern(pattern: Any, feasible: Any) -> Pattern:
     return Pattern(start, columns, marked, int(entries.shape[1]))
 
 
-def _nonzeros(matrix: Any, name: str) -> Any:
+def _nonzeros(matrix: Any, name: str) -> "scipy.sparse.csr_array":
     """A new Boolean CSR array, sorted and without duplicates or stored zeros."""
     sparse = scipy.sparse.issparse(matrix)
     if not sparse:

@@ -1,24 +1,19 @@
 """An answer for a model that doesn't solve."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pyomo.core import Constraint, Param, Var
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.jobs import held_in, job_for
-from ipresolve.api.keywords import (
-    Kept,
-    SolverObject,
-    SolverOptions,
-    checked_settings,
-)
+from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.api.staleness import broken_since
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.kernel import Kept, Part, model_of
 from ipresolve.formats.pyomo.settings import component_of, ranked, set_to
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
@@ -38,7 +33,7 @@ from ipresolve.studies.repair.report import Account, Move, in_words
 class Change(NamedTuple):
     """One number of the model, and what it is to become."""
 
-    component: Any
+    component: Part
     """A variable, a mutable parameter or an inequality."""
     kind: str
     """`"fixed"` or `"parameter"` for its value, `"lower"` or `"upper"` for a bound or a side."""
@@ -165,7 +160,7 @@ def troubleshoot(
     return report
 
 
-def _among(levers: Records, source: Source, adjustable: Any) -> Records:
+def _among(levers: Records, source: Source, adjustable: Kept) -> Records:
     own = [id(component_of(lever, source)) for lever in levers]
     wanted, known = set[int](), set(own)
     for item in _listed(adjustable):
@@ -181,7 +176,7 @@ def _among(levers: Records, source: Source, adjustable: Any) -> Records:
     return levers[np.array([key in wanted for key in own], bool)]
 
 
-def _listed(given: Any) -> Iterator[Any]:
+def _listed(given: Part) -> Iterator[Part]:
     if isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "ctype"):
         for item in given:
             yield from _listed(item)

@@ -43,7 +43,7 @@ class Detached:
     def scaling_factors(self, kind: Kind) -> Floats:
         return self.factors[kind].copy()
 
-    def write_as_is(self, path: Path, settings: dict[str, Any]) -> Any:
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> Any:
         raise ModelError("the model itself is not at hand")
 
     def row(self, index: int) -> Named:

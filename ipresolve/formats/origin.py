@@ -56,12 +56,15 @@ class Origin(Names, Protocol):
     def scaling_factors(self, kind: Kind) -> Floats:
         """NaN where there is none. They count even if the solver isn't to get them."""
 
-    def write_as_is(self, path: Path, settings: dict[str, Any]) -> Any:
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> Any:
         """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
 
 
 def nameless(
-    variables: Floats, rows: Floats, objectives: Any = (), maximises: Sequence[bool] = (False,)
+    variables: Floats,
+    rows: Floats,
+    objectives: Floats | Sequence[float] = (),
+    maximises: Sequence[bool] = (False,),
 ) -> Origin:
     """For writing a problem with these scaling factors, and no other suffix."""
     suffixes = [

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -188,12 +188,12 @@ def _as_typed(text: str) -> str:
     return text[1:] if text.startswith("'") and _NO_TEXT.match(text[1:]) else text
 
 
-def as_csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
+def as_csv(header: list[str], rows: Iterable[Iterable[object]]) -> str:
     """A missing number is an empty cell. An apostrophe keeps a spreadsheet from acting on text."""
     return "".join(",".join(map(_cell, row)) + "\n" for row in (header, *rows))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     """Python's own writer leaves a carriage return unquoted if lines don't end in one."""
     if not isinstance(value, str):
         return "" if value != value else str(value)

@@ -6,15 +6,10 @@ Variable i is node i. Except in a graph fresh from a reader, children come befor
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ipresolve.interval.operators import Op, jumps
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
-
-Records = NDArray[Any]
-Indices = NDArray[Any]
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 NONE = -1
 

@@ -3,11 +3,11 @@
 SciPy's walks into each dead end again and again, which takes minutes on a column of 60 trays.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 UNMATCHED = -1
@@ -15,16 +15,16 @@ _UNREACHED = -1
 
 
 class _Search(NamedTuple):
-    start: NDArray[Any]
-    columns: NDArray[Any]
-    column_of: NDArray[Any]
-    row_of: NDArray[Any]
-    level: NDArray[Any]  # by row: how many matched edges lead to it from an unmatched row
-    cursor: NDArray[Any]  # by row: the entry that its path follows, counting down
-    path: NDArray[Any]
+    start: Indices
+    columns: Indices
+    column_of: Indices
+    row_of: Indices
+    level: Indices  # by row: how many matched edges lead to it from an unmatched row
+    cursor: Indices  # by row: the entry that its path follows, counting down
+    path: Indices
 
 
-def match_rows(start: NDArray[Any], columns: NDArray[Any], width: int) -> NDArray[Any]:
+def match_rows(start: Indices, columns: Indices, width: int) -> Indices:
     """Each row's column, or UNMATCHED."""
     height = len(start) - 1
     lists = (np.full(size, UNMATCHED, np.int32) for size in (height, width, height, height, height))

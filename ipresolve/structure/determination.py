@@ -1,10 +1,10 @@
 """The over- and under-determined parts of a pattern, after Dulmage and Mendelsohn."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices
 from ipresolve.structure.matching import (
     UNMATCHED,
     dependencies,
@@ -16,8 +16,8 @@ from ipresolve.structure.pattern import Pattern
 
 
 class Part(NamedTuple):
-    rows: NDArray[Any]
-    columns: NDArray[Any]
+    rows: Indices
+    columns: Indices
 
 
 def overdetermined(pattern: Pattern) -> Part:

@@ -5,12 +5,12 @@ rows by d, the solutions of those rows form a manifold of dimension d: the width
 """
 
 import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.short_indices import with_short_indices
 from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order
@@ -26,13 +26,13 @@ class Sweep(NamedTuple):
     The last step brings no column: its rows close the border.
     """
 
-    rows: NDArray[Any]
-    columns: NDArray[Any]
-    row_ends: NDArray[Any]
-    column_ends: NDArray[Any]
+    rows: Indices
+    columns: Indices
+    row_ends: Indices
+    column_ends: Indices
 
     @property
-    def borders(self) -> NDArray[Any]:
+    def borders(self) -> Indices:
         """The width of the border after each step."""
         return self.column_ends - self.row_ends
 
@@ -53,7 +53,7 @@ def narrowest_sweeps(pattern: Pattern) -> list[Sweep]:
     return [sweeps[i] for i in ranked if widths[i] < min(widths) + 0.7]
 
 
-def _is_long(lengths: NDArray[Any]) -> NDArray[np.bool_]:
+def _is_long(lengths: Indices) -> Mask:
     return lengths > _HUB * np.median(lengths)
 
 
@@ -70,9 +70,7 @@ def _far_rows(pattern: Pattern) -> list[int]:
     return sorted(set(found[-2:]))
 
 
-def _rows_from(
-    pattern: Pattern, by_column: Pattern, is_hub: NDArray[np.bool_], seeds: NDArray[Any]
-) -> NDArray[Any]:
+def _rows_from(pattern: Pattern, by_column: Pattern, is_hub: Mask, seeds: Indices) -> Indices:
     """Of the rows at the front, the one that brings the fewest columns, and then the oldest."""
     columns_of, rows_of = (
         [own.tolist() for own in np.split(lines.columns, lines.start[1:-1])]
@@ -99,7 +97,7 @@ def _rows_from(
     return np.array(list(order), np.int32)
 
 
-def _in_steps(pattern: Pattern, rows: NDArray[Any]) -> Sweep:
+def _in_steps(pattern: Pattern, rows: Indices) -> Sweep:
     """A step ends where the border is at its narrowest for a while."""
     ordered, count = pattern.take(rows), len(rows)
     first = np.full(count, count)

@@ -1,11 +1,11 @@
 """Hypergraphs as patterns: a row is an edge, and its columns are the nodes that it joins."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.structure.pattern import Pattern
 
 BORDER = -1  # the part of a node that all parts share
@@ -16,9 +16,9 @@ class Edges(NamedTuple):
     """The distinct rows of a pattern that join two nodes or more."""
 
     pattern: Pattern
-    of_rows: NDArray[Any]  # by row: its edge, or -1
+    of_rows: Indices  # by row: its edge, or -1
 
-    def weights(self, of_rows: NDArray[Any] | None = None) -> NDArray[Any]:
+    def weights(self, of_rows: Floats | None = None) -> np.ndarray:
         """By default, how many rows each stands for."""
         return np.bincount(self.of_rows + 1, of_rows, self.pattern.shape[0] + 1)[1:]
 
@@ -29,7 +29,7 @@ def stacked(first: Pattern, second: Pattern) -> Pattern:
     return Pattern(start, columns, np.append(first.marked, second.marked), first.width)
 
 
-def contracted(pattern: Pattern, labels: NDArray[Any], count: int) -> Pattern:
+def contracted(pattern: Pattern, labels: Indices, count: int) -> Pattern:
     """With a column for each label. A column whose label is negative is left out."""
     pattern = pattern.only(labels[pattern.columns] >= 0)
     parts = np.ones(len(pattern.columns), bool), labels[pattern.columns], pattern.start
@@ -49,30 +49,30 @@ def edges_of(pattern: Pattern) -> Edges:
     return Edges(own.take(np.sort(firsts)), of_rows)
 
 
-def counts_in(pattern: Pattern, nodes: NDArray[np.bool_]) -> NDArray[Any]:
+def counts_in(pattern: Pattern, nodes: Mask) -> Indices:
     """By row: how many of these nodes it holds."""
     return np.diff(np.append(0, np.cumsum(nodes[pattern.columns]))[pattern.start])
 
 
-def held_in(pattern: Pattern, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def held_in(pattern: Pattern, rows: Mask) -> Mask:
     """By node: whether any of these rows holds it."""
     held = np.zeros(pattern.width, bool)
     held[pattern.columns[np.repeat(rows, pattern.lengths)]] = True
     return held
 
 
-def spanning(pattern: Pattern, labels: NDArray[Any]) -> NDArray[np.bool_]:
+def spanning(pattern: Pattern, labels: Indices) -> Mask:
     """By row: whether it holds nodes of two parts."""
     return contracted(pattern, labels, labels.max(initial=0) + 1).lengths > 1
 
 
-def sole_parts(pattern: Pattern, labels: NDArray[Any]) -> NDArray[Any]:
+def sole_parts(pattern: Pattern, labels: Indices) -> Indices:
     """By row: its part if it has just one, and else BORDER."""
     spans = contracted(pattern, labels, labels.max(initial=0) + 1)
     return np.where(spans.lengths == 1, np.append(spans.columns, 0)[spans.start[:-1]], BORDER)
 
 
-def expanded(pattern: Pattern, nodes: NDArray[np.bool_], distance: int) -> NDArray[np.bool_]:
+def expanded(pattern: Pattern, nodes: Mask, distance: int) -> Mask:
     """With all that lie within so many edges of them."""
     for _ in range(distance):
         before, nodes = nodes.sum(), nodes | held_in(pattern, counts_in(pattern, nodes) > 0)
@@ -81,7 +81,7 @@ def expanded(pattern: Pattern, nodes: NDArray[np.bool_], distance: int) -> NDArr
     return nodes
 
 
-def clique(pattern: Pattern, weights: NDArray[Any]) -> Any:
+def clique(pattern: Pattern, weights: Floats) -> "scipy.sparse.csr_array":
     """A symmetric matrix: for each pair of nodes, the weight of the edges that hold both."""
     if (pattern.lengths.astype(float) ** 2).sum() > _MOST_PAIRS:
         raise ValueError(
@@ -93,7 +93,7 @@ def clique(pattern: Pattern, weights: NDArray[Any]) -> Any:
     return scipy.sparse.csr_array(pairs + pairs.T)
 
 
-def bipartite(pattern: Pattern, weights: NDArray[Any]) -> Any:
+def bipartite(pattern: Pattern, weights: Floats) -> "scipy.sparse.csr_array":
     """A symmetric matrix with the nodes first, and then the edges."""
     matrix = scipy.sparse.csr_array(
         (weights[pattern.rows], pattern.columns, pattern.start), pattern.shape

@@ -1,17 +1,15 @@
 """Matchings of rows to columns, and the blocks that they induce."""
 
-from typing import Any
-
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.structure.augment import UNMATCHED, match_rows
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.short_indices import with_short_indices
 
 
-def maximum_matching(pattern: Pattern) -> NDArray[Any]:
+def maximum_matching(pattern: Pattern) -> Indices:
     """Each row's column, or UNMATCHED."""
     if pattern.shape[0] <= pattern.width:
         return match_rows(pattern.start, pattern.columns, pattern.width)
@@ -19,20 +17,20 @@ def maximum_matching(pattern: Pattern) -> NDArray[Any]:
     return rows_of(match_rows(turned.start, turned.columns, turned.width), turned.width)
 
 
-def rows_of(matching: NDArray[Any], width: int) -> NDArray[Any]:
+def rows_of(matching: Indices, width: int) -> Indices:
     """Each column's row, or UNMATCHED."""
     rows, matched = np.full(width, UNMATCHED, np.int32), np.flatnonzero(matching != UNMATCHED)
     rows[matching[matched]] = matched
     return rows
 
 
-def dependencies(pattern: Pattern, matching: NDArray[Any]) -> Pattern:
+def dependencies(pattern: Pattern, matching: Indices) -> Pattern:
     """A square pattern from each row to the rows that its columns are matched with."""
     owners = rows_of(matching, pattern.width)[pattern.columns]
     return pattern._replace(columns=owners, width=len(matching)).only(owners != UNMATCHED)
 
 
-def triangular_blocks(pattern: Pattern, matching: NDArray[Any]) -> NDArray[Any]:
+def triangular_blocks(pattern: Pattern, matching: Indices) -> Indices:
     """Each row's block in the block lower triangular form. An unmatched row is a block too."""
     if len(matching) == 0:
         return matching
@@ -41,7 +39,7 @@ def triangular_blocks(pattern: Pattern, matching: NDArray[Any]) -> NDArray[Any]:
     return scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
 
 
-def cheapest_matching(pattern: Pattern, costs: NDArray[Any]) -> NDArray[Any]:
+def cheapest_matching(pattern: Pattern, costs: Floats) -> Indices:
     """Each row's column, where all rows can have one. Costs are by entry, and positive."""
     if pattern.shape[0] < pattern.width:
         return cheapest_matching(*_mirrored(pattern, costs))[: pattern.shape[0]]
@@ -53,7 +51,7 @@ def cheapest_matching(pattern: Pattern, costs: NDArray[Any]) -> NDArray[Any]:
     return order[scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]]
 
 
-def _mirrored(pattern: Pattern, costs: NDArray[Any]) -> tuple[Pattern, NDArray[Any]]:
+def _mirrored(pattern: Pattern, costs: Floats) -> tuple[Pattern, Floats]:
     """Square, since SciPy takes quadratic time otherwise. A spare column pairs with its image."""
     (height, width), own = pattern.shape, np.arange(pattern.width)
     rows = np.concatenate([pattern.rows, height + pattern.columns, height + own])
@@ -64,7 +62,7 @@ def _mirrored(pattern: Pattern, costs: NDArray[Any]) -> tuple[Pattern, NDArray[A
     return square, np.concatenate([costs, costs, np.ones(width)])[order]
 
 
-def reached_from(graph: Pattern, sources: NDArray[Any]) -> NDArray[np.bool_]:
+def reached_from(graph: Pattern, sources: Indices) -> Mask:
     """In a square pattern, whose rows lead to their columns. The sources are among them."""
     matrix = with_short_indices(graph.matrix())
     return np.isfinite(scipy.sparse.csgraph.dijkstra(matrix, indices=sources, min_only=True))

@@ -1,11 +1,9 @@
 """Dividing a hypergraph's nodes into parts, and a border of the few that every part uses."""
 
-from typing import Any
-
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.structure.hypergraph import BORDER, contracted, edges_of
 from ipresolve.structure.partitioners import Goal, partitioner_for
 from ipresolve.structure.pattern import Pattern
@@ -18,9 +16,7 @@ _MANY_PARTS, _SHARE = 5, 0.02
 _MOST_WEIGHT = 10_000_000  # in all, which keeps the partitioners' sums within 32 bits
 
 
-def partition(
-    rows: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal
-) -> NDArray[Any]:
+def partition(rows: Pattern, sizes: Floats, weights: Floats, goal: Goal) -> Indices:
     """By node. Sizes are by node, and weights by row. There must be nodes enough for the parts."""
     degrees = np.bincount(rows.columns, minlength=rows.width) / np.maximum(1, sizes)
     is_hub = degrees > _HUB * degrees.mean()
@@ -37,7 +33,7 @@ def partition(
     return labels
 
 
-def completed(rows: Pattern, labels: NDArray[Any]) -> NDArray[Any]:
+def completed(rows: Pattern, labels: Indices) -> Indices:
     """An UNKNOWN node joins the border if it meets every part, and else the nearest part."""
     if not (is_unknown := labels == UNKNOWN).any():
         return labels
@@ -51,7 +47,7 @@ def completed(rows: Pattern, labels: NDArray[Any]) -> NDArray[Any]:
     return np.where(labels != UNKNOWN, labels, np.where(nearest >= 0, labels[nearest.clip(0)], 0))
 
 
-def _parts_met(rows: Pattern, labels: NDArray[Any], count: int) -> NDArray[Any]:
+def _parts_met(rows: Pattern, labels: Indices, count: int) -> Indices:
     """By node: in how many parts it has a row whose other nodes all lie there."""
     spans = contracted(rows, labels, count)
     # In a row of two parts, the node is the stranger only if it is alone in its own.
@@ -67,12 +63,12 @@ def _parts_met(rows: Pattern, labels: NDArray[Any], count: int) -> NDArray[Any]:
 
 
 def _without(
-    is_aside: NDArray[np.bool_],
+    is_aside: Mask,
     rows: Pattern,
-    sizes: NDArray[Any],
-    weights: NDArray[Any],
+    sizes: Floats,
+    weights: Floats,
     goal: Goal,
-) -> NDArray[Any]:
+) -> Indices:
     kept, labels = np.flatnonzero(~is_aside), np.full(rows.width, BORDER, np.int32)
     # The seed shuffles the nodes, since a deterministic partitioner may ignore its own.
     kept = np.random.default_rng(goal.seed).permutation(kept) if goal.seed else kept
@@ -85,7 +81,7 @@ def _without(
     return np.append(np.argsort(np.argsort(firsts)), BORDER)[labels].astype(np.int32)
 
 
-def _filled(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal) -> NDArray[Any]:
+def _filled(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Indices:
     """No part is left empty, though a loose balance would allow it."""
     divide = partitioner_for(goal.partitioner)
     if goal.count in (1, edges.width) or edges.shape[0] == 0:
@@ -100,7 +96,7 @@ def _filled(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Go
     return labels
 
 
-def _whole(weights: NDArray[Any]) -> NDArray[Any]:
+def _whole(weights: Floats) -> Indices:
     """In about the same proportions, and at least 1."""
     total = float(weights.sum())
     if total > _MOST_WEIGHT or (weights != np.rint(weights)).any():

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import pairwise
@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices
 from ipresolve.runtime.threads import usable_cores
 from ipresolve.structure.hypergraph import bipartite, clique
 from ipresolve.structure.pattern import Pattern
@@ -29,7 +29,7 @@ class Goal(NamedTuple):
     partitioner: str | None = None
 
 
-Partitioner = Callable[[Pattern, NDArray[Any], NDArray[Any], Goal], Any]
+Partitioner = Callable[[Pattern, Indices, Indices, Goal], Sequence[int]]
 
 
 def partitioner_for(name: str | None) -> Partitioner:
@@ -49,7 +49,7 @@ def _kahypar() -> Any:
     return import_module("mtkahypar").initialize(usable_cores(), False)
 
 
-def _by_kahypar(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal) -> Any:
+def _by_kahypar(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Sequence[int]:
     """Its deterministic preset gives the same parts on any number of cores."""
     module, pins, start = import_module("mtkahypar"), edges.columns.tolist(), edges.start.tolist()
     lists = [pins[first:end] for first, end in pairwise(start)]
@@ -65,7 +65,7 @@ def _by_kahypar(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal
         return hypergraph.partition(context).get_partition()
 
 
-def _by_metis(edges: Pattern, sizes: NDArray[Any], weights: NDArray[Any], goal: Goal) -> Any:
+def _by_metis(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Sequence[int]:
     """On a plain graph, in which cutting one node off an edge costs about that edge's weight."""
     module, is_short = import_module("pymetis"), edges.lengths <= _LARGEST_CLIQUE
     short, long = np.flatnonzero(is_short), np.flatnonzero(~is_short)

@@ -1,18 +1,19 @@
 """A sparse pattern in which some entries are marked."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
+
+from ipresolve.runtime.arrays import Indices, Mask
 
 
 class Pattern(NamedTuple):
     """Row i has the entries `start[i]` to `start[i + 1]`, in any order of their columns."""
 
-    start: NDArray[Any]
-    columns: NDArray[Any]
-    marked: NDArray[np.bool_]
+    start: Indices
+    columns: Indices
+    marked: Mask
     width: int
 
     @property
@@ -20,15 +21,15 @@ class Pattern(NamedTuple):
         return len(self.start) - 1, self.width
 
     @property
-    def lengths(self) -> NDArray[Any]:
+    def lengths(self) -> Indices:
         return np.diff(self.start)
 
     @property
-    def rows(self) -> NDArray[Any]:
+    def rows(self) -> Indices:
         """The row of each entry."""
         return np.repeat(np.arange(self.shape[0], dtype=np.int32), self.lengths)
 
-    def entries(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    def entries(self, rows: Indices, columns: Indices) -> Indices:
         """The entry at each of these places, which are in different rows."""
         wanted, found = np.full((2, self.shape[0]), -1)
         wanted[rows], own = columns, self.rows
@@ -36,13 +37,13 @@ class Pattern(NamedTuple):
         found[own[hits]] = hits
         return found[rows]
 
-    def take(self, rows: NDArray[Any]) -> "Pattern":
+    def take(self, rows: Indices) -> "Pattern":
         lengths = self.lengths[rows]
         start = np.append(0, np.cumsum(lengths)).astype(np.int32)
         entries = np.repeat(self.start[rows] - start[:-1], lengths) + np.arange(start[-1])
         return Pattern(start, self.columns[entries], self.marked[entries], self.width)
 
-    def only(self, entries: NDArray[np.bool_]) -> "Pattern":
+    def only(self, entries: Mask) -> "Pattern":
         start = np.append(0, np.cumsum(entries))[self.start].astype(np.int32)
         return Pattern(start, self.columns[entries], self.marked[entries], self.width)
 
@@ -51,6 +52,6 @@ class Pattern(NamedTuple):
         start = np.searchsorted(self.columns[order], np.arange(self.width + 1)).astype(np.int32)
         return Pattern(start, self.rows[order], self.marked[order], self.shape[0])
 
-    def matrix(self) -> Any:
+    def matrix(self) -> "scipy.sparse.csr_array":
         parts = np.ones(len(self.columns), bool), self.columns, self.start
         return scipy.sparse.csr_array(parts, shape=self.shape, copy=True)

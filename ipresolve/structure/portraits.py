@@ -1,11 +1,12 @@
 """The two pictures of a hypergraph: its layout, and its matrix in blocks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Floats, Indices
 from ipresolve.runtime.figures import new_figure
 from ipresolve.runtime.files import PathLike
 from ipresolve.structure.hypergraph import bipartite, sole_parts, spanning
@@ -18,7 +19,7 @@ _CELLS = 400
 _SHARED = (0.1, 0.1, 0.1, 1.0)
 
 
-def positions(edges: Pattern) -> NDArray[np.float64]:
+def positions(edges: Pattern) -> Floats:
     """Of the nodes and then the edges, so that distances are about those in the graph.
 
     This is the pivot MDS of Brandes and Pich. A small graph is then relaxed by stress majorisation.
@@ -41,7 +42,7 @@ def positions(edges: Pattern) -> NDArray[np.float64]:
     return _relaxed(points, distances) if count == size else points
 
 
-def _relaxed(points: NDArray[Any], distances: NDArray[Any]) -> NDArray[Any]:
+def _relaxed(points: Floats, distances: Floats) -> Floats:
     # Nodes that have the same neighbours start in one place.
     points = points + np.random.default_rng(0).normal(scale=0.01, size=points.shape)
     weights = (distances > 0) / np.maximum(distances, 1) ** 2
@@ -53,7 +54,11 @@ def _relaxed(points: NDArray[Any], distances: NDArray[Any]) -> NDArray[Any]:
 
 
 def draw_layout(
-    edges: Pattern, parts: NDArray[Any], sizes: NDArray[Any], names: Any, path: PathLike | None
+    edges: Pattern,
+    parts: Indices,
+    sizes: Indices,
+    names: Callable[[], list[str]],
+    path: PathLike | None,
 ) -> Any:
     """Edges between parts are dark. `names` is called only if the nodes are few."""
     sheet = new_figure((7, 7), path)
@@ -75,7 +80,7 @@ def draw_layout(
     return _saved(sheet, path)
 
 
-def draw_matrix(rows: Pattern, parts: NDArray[Any], path: PathLike | None) -> Any:
+def draw_matrix(rows: Pattern, parts: Indices, path: PathLike | None) -> Any:
     """Each part's rows and columns together. The links and the border come last, in black."""
     sheet, count = new_figure((7, 7), path), parts.max(initial=0) + 1
     of_rows, of_columns = (
@@ -95,7 +100,7 @@ def draw_matrix(rows: Pattern, parts: NDArray[Any], path: PathLike | None) -> An
     return _saved(sheet, path)
 
 
-def _colours(parts: NDArray[Any]) -> NDArray[Any]:
+def _colours(parts: Indices) -> Floats:
     from matplotlib import colormaps
 
     palette = colormaps["tab10" if parts.max(initial=0) < 10 else "tab20"]

@@ -3,11 +3,11 @@
 These are Algorithms 1 and 2 of Naik, Biegler, Bent and Parker.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, rows_of, triangular_blocks
 from ipresolve.structure.pattern import Pattern
@@ -16,11 +16,11 @@ from ipresolve.structure.pattern import Pattern
 class Order(NamedTuple):
     """Pivots in sequence: no row holds the column of a later pivot."""
 
-    rows: NDArray[Any]
-    columns: NDArray[Any]
+    rows: Indices
+    columns: Indices
 
 
-def greedy(pattern: Pattern, rows: NDArray[Any] | None = None) -> Order:
+def greedy(pattern: Pattern, rows: Indices | None = None) -> Order:
     """Each row in turn takes its first marked column that no row before it holds."""
     rows = (np.arange(pattern.shape[0]) if rows is None else rows).astype(np.int32)
     columns = np.full(len(rows), UNMATCHED, np.int32)
@@ -29,9 +29,7 @@ def greedy(pattern: Pattern, rows: NDArray[Any] | None = None) -> Order:
 
 
 @kernel
-def _choose(
-    pattern: Pattern, rows: NDArray[Any], chosen: NDArray[Any], held: NDArray[np.bool_]
-) -> None:
+def _choose(pattern: Pattern, rows: Indices, chosen: Indices, held: Mask) -> None:
     for position in range(len(rows)):
         first, end = pattern.start[rows[position]], pattern.start[rows[position] + 1]
         for entry in range(first, end):

@@ -1,7 +1,5 @@
 """Nodes of the graph in the format's prefix notation."""
 
-from typing import Any
-
 import numpy as np
 
 from ipresolve.formats.nl.operators import (
@@ -77,7 +75,7 @@ class Notation:
         self.prefixes[positions[scaled]] = spelled(weights[scaled], product)
         self.prefixes[positions[weights == -1]] = f"o{NEGATION}\n"
 
-    def _spell_opaque(self, index: int, thing: Any) -> None:
+    def _spell_opaque(self, index: int, thing: object) -> None:
         count = self.graph.nodes[index]["end"] - self.graph.nodes[index]["first"]
         if isinstance(thing, Text):
             self.openings[index] = f"h{len(thing.text.encode())}:{thing.text}\n"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Expr_if, ExternalFunction, atan, ceil, floor
+from pyomo.core.base import NumericValue
 from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numeric_expr import MaxExpression
 
@@ -53,30 +54,30 @@ OPS |= {GREATER_EQUAL: Op.LESS_EQUAL, GREATER: Op.LESS}
 LISTED = -1  # the count of operands is on the next line
 
 
-def _when(condition: Any, then: Any, otherwise: Any) -> Any:
+def _when(condition: NumericValue, then: NumericValue, otherwise: NumericValue) -> NumericValue:
     return Expr_if(condition, then, otherwise)
 
 
-def _truncated(x: Any) -> Any:
+def _truncated(x: NumericValue) -> NumericValue:
     return _when(InequalityExpression((0, x), False), floor(x), ceil(x))
 
 
-def _rounded(x: Any) -> Any:
+def _rounded(x: NumericValue) -> NumericValue:
     return _when(InequalityExpression((0, x), False), floor(x + 0.5), ceil(x - 0.5))
 
 
-def _angle(y: Any, x: Any) -> Any:
+def _angle(y: NumericValue, x: NumericValue) -> NumericValue:
     sign = _when(InequalityExpression((0, y), False), 1, -1)
     steep = _when(InequalityExpression((0, abs(y)), True), sign * math.pi / 2 - atan(x / y), 0)
     flat = atan(y / x) + _when(InequalityExpression((0, x), True), 0, sign * math.pi)
     return _when(InequalityExpression((abs(y), abs(x)), True), flat, steep)
 
 
-def _all(*conditions: Any) -> Any:
+def _all(*conditions: NumericValue) -> NumericValue:
     return functools.reduce(lambda rest, first: _when(first, rest, 0), reversed(conditions), 1)
 
 
-def _any(*conditions: Any) -> Any:
+def _any(*conditions: NumericValue) -> NumericValue:
     return functools.reduce(lambda rest, first: _when(first, 1, rest), reversed(conditions), 0)
 
 
@@ -87,22 +88,24 @@ class Builtin(NamedTuple):
     code: int
     arity: int
     value: Callable[..., Any]
-    formula: Callable[..., Any]  # in the operators that Pyomo has
+    formula: Callable[..., NumericValue]  # in the operators that Pyomo has
     is_logical: bool = False
     external: None = None
 
     def evaluate(self, arguments: list[object]) -> object:
         return self.value(*arguments)
 
-    def rebuild(self, arguments: list[Any]) -> Any:
+    def rebuild(self, arguments: list[NumericValue]) -> NumericValue:
         return self.formula(*arguments)
 
     def for_nl(self) -> "Builtin":
         return self
 
 
-def _to_digits(rounder: Callable[[Any], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    def formula(x: Any, digits: Any) -> Any:
+def _to_digits(
+    rounder: Callable[[NumericValue], NumericValue],
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    def formula(x: NumericValue, digits: NumericValue) -> NumericValue:
         return rounder(x * 10**digits) / 10**digits
 
     return (lambda x, digits: formula(x, digits)()), formula
@@ -149,7 +152,7 @@ class Text(NamedTuple):
     def evaluate(self, arguments: list[object]) -> object:
         return self.text
 
-    def rebuild(self, arguments: list[Any]) -> Any:
+    def rebuild(self, arguments: list[NumericValue]) -> NumericValue:
         return self.text
 
     def for_nl(self) -> "Text":
@@ -164,7 +167,7 @@ class Imported:
     library: str | None = None
 
     @functools.cached_property
-    def function(self) -> Any:
+    def function(self) -> ExternalFunction:
         for library in filter(None, os.environ.get("AMPLFUNC", "").splitlines()):
             function = ExternalFunction(library=library, function=self.name)
             try:
@@ -182,7 +185,7 @@ class Imported:
     def external(self) -> External:
         return External(self.name, self.library, may_have_moved=True)
 
-    def rebuild(self, arguments: list[Any]) -> Any:
+    def rebuild(self, arguments: list[NumericValue]) -> NumericValue:
         return self.function(*arguments)
 
     def for_nl(self) -> "Imported":

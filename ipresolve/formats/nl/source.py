@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class NlSource:
                 factors[suffix.indices] = suffix.values
         return factors
 
-    def write_as_is(self, path: Path, settings: dict[str, Any]) -> "_Copy":
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> "_Copy":
         path.write_bytes(whole_lines(read_bytes(self.paths[0])))
         return _Copy(self.header.rows, self.header.variables, [])
 

@@ -1,19 +1,18 @@
 """Numbers as text, a whole array at a time."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Words = NDArray[Any]  # of Python strings
+Words = NDArray[np.object_]  # of Python strings
 
 
 def as_words(texts: Iterable[str]) -> Words:
     return np.fromiter(texts, object)
 
 
-def spelled(numbers: NDArray[Any], template: str) -> Words:
+def spelled(numbers: np.ndarray, template: str) -> Words:
     """The template filled with each number. A double gets the shortest text that is exact."""
     distinct, inverse = np.unique(numbers, return_inverse=True)
     before, after = template.split("{}")
@@ -25,6 +24,6 @@ def joined(*columns: Words) -> str:
     return "".join(np.stack(columns, axis=1).ravel().tolist())
 
 
-def pairs(places: NDArray[Any], values: NDArray[Any]) -> str:
+def pairs(places: np.ndarray, values: np.ndarray) -> str:
     """A line for each place, with its value."""
     return joined(spelled(places, "{} "), spelled(values, "{}\n"))

@@ -1,15 +1,17 @@
 """Finding the active parts of a Pyomo block, and refusing those that no solver could take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, Param, SOSConstraint, Suffix, Var
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData, ConstraintData, ObjectiveData, SOSConstraintData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.formats.pyomo.kernel import (
+    Model,
+    Part,
     holder_of,
     is_kernel,
     kernel_suffixes,
@@ -29,13 +31,13 @@ _TRANSFORMATIONS = {
 
 @dataclass
 class Components:
-    constraints: list[Any] = field(default_factory=list)
-    objectives: list[Any] = field(default_factory=list)
-    sos: list[Any] = field(default_factory=list)
-    suffixes: list[Any] = field(default_factory=list)  # outer blocks' first
+    constraints: list[ConstraintData] = field(default_factory=list)
+    objectives: list[ObjectiveData] = field(default_factory=list)
+    sos: list[SOSConstraintData] = field(default_factory=list)
+    suffixes: list[Suffix] = field(default_factory=list)  # outer blocks' first
 
 
-def active_components(model: Any) -> Components:
+def active_components(model: Model) -> Components:
     found = Components()
     lists = {Constraint: found.constraints, Objective: found.objectives, SOSConstraint: found.sos}
     if isinstance(model, IBlock):
@@ -70,11 +72,11 @@ def active_components(model: Any) -> Components:
     return found
 
 
-def _members(component: Any) -> Any:
+def _members(component: Part) -> Iterable[Part]:
     return component.values() if hasattr(component, "values") else [component]
 
 
-def _top_blocks(model: Any) -> list[Any]:
+def _top_blocks(model: Model) -> list[BlockData]:
     if not isinstance(model, (Block, BlockData)):
         raise TypeError(f"expected a Pyomo model or block, not {type(model).__name__}")
     if not model.parent_component().is_constructed():
@@ -83,19 +85,19 @@ def _top_blocks(model: Any) -> list[Any]:
     return [block for block in model.values() if block.active] if model.is_indexed() else [model]
 
 
-def _check_active(model: Any) -> None:
+def _check_active(model: Model) -> None:
     if not model.active:
         raise ModelError(f"block {model.name} is deactivated; activate it first")
 
 
-def _refusal(component: Any, kind: str) -> str:
+def _refusal(component: Part, kind: str) -> str:
     cure = "transform or deactivate it first"
     if kind in _TRANSFORMATIONS:
         cure = f"apply a transformation such as {_TRANSFORMATIONS[kind]!r} first, or deactivate it"
     return f"{component.name} is an active {kind}, which no algebraic solver takes; {cure}"
 
 
-def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Any]:
+def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Part]:
     """The single components of these kinds that this stands for."""
     pending, nouns = (
         [given],
@@ -123,7 +125,7 @@ def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Itera
             raise TypeError(f"{takes}, not the {kind.__name__} {item.name}")
 
 
-def _is_container(item: Any) -> bool:
+def _is_container(item: Part) -> bool:
     if is_kernel(item):
         return item._is_container and not isinstance(item, IBlock)
     return item.is_indexed()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import expr as ex
+from pyomo.core.base import ConstraintData, NumericValue, VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ipresolve.formats.pyomo.operators import FUNCTIONS
@@ -35,7 +36,7 @@ _MAKERS: dict[int, Callable[[Any], Any]] = {
 }
 
 
-def plain(numbers: np.ndarray) -> list[Any]:
+def plain(numbers: np.ndarray) -> list[float]:
     """Python numbers, with the small whole ones as integers, which print better."""
     objects = numbers.astype(object)
     whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 1e6)
@@ -43,11 +44,11 @@ def plain(numbers: np.ndarray) -> list[Any]:
     return objects.tolist()
 
 
-def sides(numbers: np.ndarray) -> list[Any]:
+def sides(numbers: np.ndarray) -> list[float | None]:
     return [side if math.isfinite(side) else None for side in plain(numbers)]
 
 
-def relation(lower: float | None, body: Any, upper: float | None) -> Any:
+def relation(lower: float | None, body: NumericValue, upper: float | None) -> NumericValue:
     if lower is None:
         return ex.InequalityExpression((body, math.inf if upper is None else upper), False)
     if upper is None:
@@ -57,7 +58,7 @@ def relation(lower: float | None, body: Any, upper: float | None) -> Any:
     return ex.RangedExpression((lower, body, upper), (False, False))
 
 
-def mark_pair(row: Any, partner: Any, flags: int) -> None:
+def mark_pair(row: ConstraintData, partner: VarData, flags: int) -> None:
     """As the transformation `mpec.nl` leaves a complementarity, for Pyomo's .nl writer."""
     # That writer takes the sides from the flags, but skips a row that has none of its own.
     row.set_value(relation(0, row.body, None))
@@ -67,16 +68,18 @@ def mark_pair(row: Any, partner: Any, flags: int) -> None:
 class ExpressionWriter:
     """Builds each node once, on the given Pyomo variables."""
 
-    def __init__(self, problem: Problem, variables: list[Any]) -> None:
+    def __init__(self, problem: Problem, variables: list[VarData]) -> None:
         self.graph, self.opaques = problem.graph, problem.opaques
         nodes, edges = problem.graph
         self.ops, self.values = nodes["op"].tolist(), plain(nodes["value"])
         self.firsts, self.ends = nodes["first"].tolist(), nodes["end"].tolist()
         self.children, self.weights = edges["child"].tolist(), plain(edges["weight"])
         self.variable_count = len(variables)
-        self.built: list[Any] = variables + [None] * (len(nodes) - len(variables))
+        self.built: list[NumericValue] = variables + [None] * (len(nodes) - len(variables))
 
-    def build(self, roots: Indices, named: np.ndarray, name: Callable[[int, Any], Any]) -> None:
+    def build(
+        self, roots: Indices, named: np.ndarray, name: Callable[[int, NumericValue], NumericValue]
+    ) -> None:
         """Build all under the roots. A `named` node is replaced by what `name` returns."""
         needed = np.flatnonzero(held_by(self.graph, roots))
         needed = needed[needed >= self.variable_count]
@@ -93,7 +96,7 @@ class ExpressionWriter:
                 node = self.sum(index, self.values[index])
             built[index] = name(index, node) if is_named else node
 
-    def sum(self, index: int, offset: float) -> Any:
+    def sum(self, index: int, offset: float) -> NumericValue:
         """A sum's terms, whose children are built, plus this offset."""
         terms, linear = [], True
         built, weights, variable_count = self.built, self.weights, self.variable_count

@@ -2,17 +2,17 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
+from pyomo.core.base import VarData
 from pyomo.core.base.initializer import ConstantInitializer, ItemInitializer
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Arc
 
-from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.kernel import Model, is_kernel
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import Indices, Mask, as_indices, indices
 from ipresolve.structure.cycles import back_edges
@@ -33,16 +33,16 @@ def carried_back(source: Source) -> Indices:
     return carried
 
 
-def _expanded_arcs(model: Any) -> Iterator[Any]:
+def _expanded_arcs(model: Model) -> Iterator[Arc]:
     for block in [] if is_kernel(model) else model.values() if model.is_indexed() else [model]:
         for arc in block.component_data_objects(Arc):
             if arc.directed and arc.expanded_block is not None and arc.expanded_block.active:
                 yield arc
 
 
-def kinds_of(variables: list[Any]) -> Indices:
+def kinds_of(variables: list[VarData]) -> Indices:
     """Alike are those with one name and index in blocks of one class, as two streams' pressures."""
-    found: dict[tuple[type, str, Any], int] = {}
+    found: dict[tuple[type, str, Hashable], int] = {}
     kinds = indices(len(variables))
     for place, variable in enumerate(variables):
         if family := _family(variable):
@@ -50,7 +50,7 @@ def kinds_of(variables: list[Any]) -> Indices:
     return kinds
 
 
-def declarations(variables: list[Any]) -> tuple[Mask, Indices]:
+def declarations(variables: list[VarData]) -> tuple[Mask, Indices]:
     """Whether each still has the value that it was declared with, and how many share its name."""
     families = [_family(variable) for variable in variables]
     sizes = Counter(families)
@@ -58,12 +58,12 @@ def declarations(variables: list[Any]) -> tuple[Mask, Indices]:
     return is_default, as_indices([sizes[family] for family in families])
 
 
-def _family(variable: Any) -> tuple[type, str] | None:
+def _family(variable: VarData) -> tuple[type, str] | None:
     component = None if is_kernel(variable) else variable.parent_component()
     return None if component is None else (type(component.parent_block()), component.local_name)
 
 
-def _is_as_declared(variable: Any) -> bool:
+def _is_as_declared(variable: VarData) -> bool:
     """A rule is not called again, as it may do anything. Its value counts as a mere guess."""
     rule = getattr(variable.parent_component(), "_rule_init", None)
     if isinstance(rule, ConstantInitializer):

@@ -1,7 +1,6 @@
 """A problem that was read from a .nl file, as a Pyomo model."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
@@ -18,6 +17,7 @@ from pyomo.core import (
     maximize,
     minimize,
 )
+from pyomo.core.base import Component, ExpressionData, NumericValue, VarData
 
 from ipresolve.formats.nl.operators import Imported
 from ipresolve.formats.nl.source import NlSource
@@ -28,7 +28,7 @@ from ipresolve.problem.graph import NONE, as_indices
 from ipresolve.problem.problem import Problem
 
 
-def build_model(raw: Problem, source: NlSource) -> Any:
+def build_model(raw: Problem, source: NlSource) -> ConcreteModel:
     model = ConcreteModel(name=source.title)
     tables = {Kind.VARIABLE: raw.variables, Kind.ROW: raw.rows, Kind.OBJECTIVE: raw.objectives}
     keys = {kind: source.labels.get(kind) or range(len(table)) for kind, table in tables.items()}
@@ -39,7 +39,7 @@ def build_model(raw: Problem, source: NlSource) -> Any:
             _add(model, thing.name, thing.function)
     _describe_variables(raw, list(model.x.values()))
 
-    def name(node: int, expression: Any) -> Any:
+    def name(node: int, expression: NumericValue) -> ExpressionData:
         model.defined[label := int(raw.graph.nodes["label"][node])] = expression
         return model.defined[label]
 
@@ -61,13 +61,13 @@ def build_model(raw: Problem, source: NlSource) -> Any:
     return model
 
 
-def _add(model: Any, name: str, component: Any) -> None:
+def _add(model: ConcreteModel, name: str, component: Component) -> None:
     while hasattr(model, name):
         name += "_"
     model.add_component(name, component)
 
 
-def _describe_variables(raw: Problem, variables: list[Any]) -> None:
+def _describe_variables(raw: Problem, variables: list[VarData]) -> None:
     records = raw.variables
     fields = sides(records["lower"]), sides(records["upper"]), records["start"].tolist()
     for variable, lower, upper, start in zip(variables, *fields, strict=True):
@@ -77,7 +77,7 @@ def _describe_variables(raw: Problem, variables: list[Any]) -> None:
         variables[index].domain = Binary if variables[index].bounds == (0, 1) else Integers
 
 
-def _add_pairs(model: Any, raw: Problem) -> None:
+def _add_pairs(model: ConcreteModel, raw: Problem) -> None:
     """Only a scalar constraint can bear Pyomo's mark, so each gets a block, and a variable."""
     if len(chosen := paired(raw.rows).tolist()) == 0:
         return
@@ -90,9 +90,9 @@ def _add_pairs(model: Any, raw: Problem) -> None:
         mark_pair(block.c, variables[raw.rows["partner"][place]], int(flags[place]))
 
 
-def _add_suffixes(model: Any, source: NlSource) -> None:
+def _add_suffixes(model: ConcreteModel, source: NlSource) -> None:
     members = [list(holder.values()) for holder in (model.x, model.c, model.objective)] + [[model]]
-    made: dict[str, Any] = {}
+    made: dict[str, Suffix] = {}
     for name, kind, places, values, is_whole in source.suffixes:
         if name not in made:
             direction = Suffix.IMPORT_EXPORT if name == DUAL else Suffix.EXPORT

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types
 from pyomo.core import expr as ex
-from pyomo.core.base.var import VarData
+from pyomo.core.base import ExpressionData, NumericValue, ParamData, VarData
+from pyomo.core.expr import ExpressionBase
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from pyomo.core.kernel.variable import IVariable
@@ -48,19 +49,19 @@ _kinds: dict[type, int] = {tuple: _DIFFERENCE}
 _children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
 
 
-IsSymbol = Callable[[Any], bool] | None
+IsSymbol = Callable[[ParamData], bool] | None
 
 
 @dataclass
 class Expressions:
     graph: Graph
     roots: Indices
-    variables: list[Any]
-    named: list[Any]  # by label
+    variables: list[VarData]
+    named: list[ExpressionData]  # by label
     opaques: list[Opaque]
 
 
-def _learn(item: Any) -> Callable[[Any], Any] | None:
+def _learn(item: object) -> Callable[[Any], Any] | None:
     is_operator = getattr(item, "is_expression_type", bool)()
     kind = _operator_kind(item) if is_operator else _leaf_kind(item)
     children = (_halves if kind in (Op.MIN, Op.MAX) else _ARGUMENTS) if is_operator else None
@@ -68,7 +69,7 @@ def _learn(item: Any) -> Callable[[Any], Any] | None:
     return children
 
 
-def _operator_kind(item: Any) -> int:
+def _operator_kind(item: ExpressionBase) -> int:
     if item.is_named_expression_type():
         return _NAMED
     if isinstance(item, ex.NPV_SumExpression):
@@ -93,7 +94,7 @@ def _leaf_kind(item: Any) -> int:
     return Op.CONSTANT if is_number and not np.iscomplexobj(item) else _UNKNOWN
 
 
-def _halves(extremum: Any) -> list[Any]:
+def _halves(extremum: NumericValue) -> list[NumericValue]:
     """Two arguments for a min or max of any number."""
     arguments = tuple(extremum.args)
     middle = len(arguments) // 2
@@ -131,7 +132,11 @@ def _distinct(keys: np.ndarray) -> tuple[Indices, Indices]:
 
 class _Reader:
     def __init__(
-        self, roots: list[Any], describe: Callable[[int], str], held: list[Any], is_symbol: IsSymbol
+        self,
+        roots: list[Any],
+        describe: Callable[[int], str],
+        held: list[VarData],
+        is_symbol: IsSymbol,
     ) -> None:
         items, counts = list_objects(roots)
         self.describe, self.root_count = describe, len(roots)
@@ -207,7 +212,7 @@ class _Reader:
             position, f"parameter {item}, whose value is no real number; give it one"
         )
 
-    def _fill_operators(self, nodes: np.ndarray, edges: np.ndarray) -> list[Any]:
+    def _fill_operators(self, nodes: np.ndarray, edges: np.ndarray) -> list[ExpressionData]:
         items, kinds = self.items[self.operators], self.kinds[self.operators]
         nodes["end"] = self.ends
         nodes["first"][1:] = self.ends[:-1]
@@ -241,7 +246,7 @@ class _Reader:
         return ModelError(f"{self.describe(position)}{inside} uses {complaint}")
 
 
-def _complaint_about(item: Any) -> str:
+def _complaint_about(item: object) -> str:
     if item is None:
         return "an empty expression; give it a value"
     name = getattr(item, "name", item)

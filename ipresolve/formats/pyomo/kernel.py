@@ -1,10 +1,13 @@
 """Where the objects of `pyomo.kernel` differ from those of a ConcreteModel."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
 
 from pyomo.core import Constraint, Objective, Param, SOSConstraint, Suffix, Var
+from pyomo.core.base import BlockData, NumericValue, SOSConstraintData, VarData
+from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.kernel.base import ICategorizedObject
+from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.constraint import IConstraint
 from pyomo.core.kernel.objective import IObjective
 from pyomo.core.kernel.parameter import IParameter
@@ -12,20 +15,24 @@ from pyomo.core.kernel.sos import ISOS
 from pyomo.core.kernel.suffix import ISuffix
 from pyomo.core.kernel.variable import IVariable
 
+Model: TypeAlias = BlockData | IBlock
+Part: TypeAlias = Component | ComponentData | ICategorizedObject
+Kept: TypeAlias = Part | Iterable[Part] | None
+
 KERNEL_KINDS = {Var: IVariable, Constraint: IConstraint, Objective: IObjective, SOSConstraint: ISOS}
 KERNEL_KINDS[Param] = IParameter
 
 
-def is_kernel(item: Any) -> bool:
+def is_kernel(item: object) -> bool:
     return isinstance(item, ICategorizedObject)
 
 
-def kind_of(item: Any) -> Any:
+def kind_of(item: Part) -> type:
     """Its `ctype`, as a ConcreteModel would have it."""
     return next((own for own, its in KERNEL_KINDS.items() if item.ctype is its), item.ctype)
 
 
-def holder_of(member: Any) -> Any:
+def holder_of(member: Part) -> Any:
     """Its component, if it has one."""
     try:
         return member.parent_component()
@@ -33,7 +40,7 @@ def holder_of(member: Any) -> Any:
         return None
 
 
-def model_of(item: Any) -> Any:
+def model_of(item: Part) -> Model:
     if not is_kernel(item):
         return item.model()
     while item.parent is not None:
@@ -41,25 +48,25 @@ def model_of(item: Any) -> Any:
     return item
 
 
-def members_of(block: Any, kind: Any, active: bool | None = None) -> Iterator[Any]:
+def members_of(block: Model, kind: type, active: bool | None = None) -> Iterator[Part]:
     """With those of the blocks within it."""
     if is_kernel(block):
         return block.components(KERNEL_KINDS[kind], active=active)
     return block.component_data_objects(kind, active=active)
 
 
-def weighted_members(sos: Any) -> list[tuple[Any, Any]]:
+def weighted_members(sos: SOSConstraintData) -> list[tuple[VarData, NumericValue]]:
     return list(sos.items() if is_kernel(sos) else sos.get_items())
 
 
-def kernel_suffixes(block: Any) -> list[Any]:
+def kernel_suffixes(block: Model) -> list[Suffix]:
     return [_KernelSuffix(suffix) for suffix in block.components(ISuffix, active=True)]
 
 
 class _KernelSuffix:
     """With the methods of a `Suffix`."""
 
-    def __init__(self, suffix: Any) -> None:
+    def __init__(self, suffix: ISuffix) -> None:
         self._suffix = suffix
 
     def __getattr__(self, name: str) -> Any:
@@ -68,7 +75,7 @@ class _KernelSuffix:
     def __len__(self) -> int:
         return len(self._suffix)
 
-    def __setitem__(self, key: Any, entry: Any) -> None:
+    def __setitem__(self, key: Part, entry: object) -> None:
         self._suffix[key] = entry
 
     def export_enabled(self) -> bool:
@@ -77,5 +84,5 @@ class _KernelSuffix:
     def import_enabled(self) -> bool:
         return bool(self.direction & Suffix.IMPORT)
 
-    def parent_block(self) -> Any:
+    def parent_block(self) -> IBlock:
         return self._suffix.parent

@@ -9,14 +9,14 @@ from pyomo.core import Param, Var
 from pyomo.core.base.component_namer import index_repr
 from pyomo.network import Port
 
-from ipresolve.formats.pyomo.kernel import is_kernel, kind_of, members_of, model_of
+from ipresolve.formats.pyomo.kernel import Model, Part, is_kernel, kind_of, members_of, model_of
 
 _LONGEST_NAME = 1_000
 _PICKLE = re.compile(r"""\|b?['"]""")  # Pyomo's parser would load such an index, and so run it.
 _NO_QUOTES = str.maketrans("", "", "'\"")
 
 
-def named(model: Any, name: str) -> Any:
+def named(model: Model, name: str) -> Any:
     """By its name in the block, or its full one. None if there is none."""
     if is_kernel(model):
         return next((own for own in model_of(model).components() if own.name == name), None)
@@ -35,13 +35,13 @@ def named(model: Any, name: str) -> Any:
 class Headings:
     """The variables and parameters that a table's headings stand for."""
 
-    def __init__(self, model: Any) -> None:
-        self._model, self._known = model, dict[str, list[Any]]()
+    def __init__(self, model: Model) -> None:
+        self._model, self._known = model, dict[str, list[Part]]()
 
     def is_name(self, heading: str) -> bool:
         return bool(self.matches(heading))
 
-    def matches(self, heading: str) -> list[Any]:
+    def matches(self, heading: str) -> list[Part]:
         """The one of just that name, or else all that differ from it in case or quotes alone."""
         if heading not in self._known:
             self._known[heading] = self._exactly(heading) or self._loosely(heading)
@@ -58,7 +58,7 @@ class Headings:
             "and only a column of text may have another heading"
         )
 
-    def _exactly(self, heading: str) -> list[Any]:
+    def _exactly(self, heading: str) -> list[Part]:
         """An apostrophe begins a name that Pyomo quotes, or marks text in a spreadsheet."""
         for name in dict.fromkeys([heading, heading.removeprefix("'")]):
             item = named(self._model, name)
@@ -66,7 +66,7 @@ class Headings:
                 return [item]
         return []
 
-    def _loosely(self, heading: str) -> list[Any]:
+    def _loosely(self, heading: str) -> list[Part]:
         found = list(self._holders.get(_folded(heading), []))
         stem, bracket, index = heading.rpartition("[")
         for holder in self._holders.get(_folded(stem), []):
@@ -78,16 +78,16 @@ class Headings:
         return list({id(own): own for own in found if hasattr(own, "ctype")}.values())
 
     @cached_property
-    def _holders(self) -> dict[str, list[Any]]:
+    def _holders(self) -> dict[str, list[Part]]:
         """Whole components, as naming each member of a large model takes long."""
-        holders: dict[str, list[Any]] = {}
+        holders: dict[str, list[Part]] = {}
         for name, holder in _whole_components(model_of(self._model)):
             for own in dict.fromkeys([name, name.removeprefix(f"{self._model.name}.")]):
                 holders.setdefault(_folded(own), []).append(holder)
         return holders
 
 
-def _whole_components(model: Any) -> Iterator[tuple[str, Any]]:
+def _whole_components(model: Model) -> Iterator[tuple[str, Part]]:
     """The variables and parameters with their names, also those that ports give them."""
     if is_kernel(model):
         yield from ((own.name, own) for kind in (Var, Param) for own in members_of(model, kind))

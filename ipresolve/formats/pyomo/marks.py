@@ -1,13 +1,19 @@
 """What restricts a Pyomo model beside its rows and bounds: sets, marks on rows, and suffixes."""
 
-from typing import Any
-
 import numpy as np
 from pyomo.core import Constraint, Var, value
+from pyomo.core.base import ConstraintData, VarData
 
 from ipresolve.formats.origin import SET_NUMBER, SET_WEIGHT, must_survive
 from ipresolve.formats.pyomo.components import Components, named_components
-from ipresolve.formats.pyomo.kernel import kind_of, members_of, model_of, weighted_members
+from ipresolve.formats.pyomo.kernel import (
+    Model,
+    Part,
+    kind_of,
+    members_of,
+    model_of,
+    weighted_members,
+)
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.suffixes import entries_for
 from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
@@ -15,12 +21,12 @@ from ipresolve.problem.graph import as_indices, postorder
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 
-Pairs = dict[int, Any]  # from the position of a constraint to its partner
+Pairs = dict[int, VarData]  # from the position of a constraint to its partner
 
 _KINDS = (Var, Constraint)
 
 
-def marked_pairs(model: Any, constraints: list[Any]) -> Pairs:
+def marked_pairs(model: Model, constraints: list[ConstraintData]) -> Pairs:
     """The transformation `mpec.nl` marks a constraint with the `id` of its partner."""
     # The members of an indexed constraint have no room for a mark.
     has_room = {kind for kind in set(map(type, constraints)) if kind.__dictoffset__}
@@ -44,7 +50,7 @@ def marked_pairs(model: Any, constraints: list[Any]) -> Pairs:
     return pairs
 
 
-def marked_components(components: Components) -> list[Any]:
+def marked_components(components: Components) -> list[Part]:
     """The members of sets, and whatever a suffix gives a meaning that we can't translate."""
     marked = [variable for sos in components.sos for variable, _ in weighted_members(sos)]
     for suffix in components.suffixes:

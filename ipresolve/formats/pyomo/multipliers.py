@@ -1,7 +1,9 @@
 """Multipliers in the suffixes that Pyomo's users declare for them."""
 
 from collections.abc import Iterable
-from typing import Any
+
+from pyomo.core.base import Suffix
+from pyomo.core.base.component import ComponentData
 
 from ipresolve.formats.origin import DUAL, LOWER_DUAL, UPPER_DUAL
 from ipresolve.formats.pyomo.source import Source
@@ -11,7 +13,7 @@ from ipresolve.runtime.garbage import collector_paused
 REDUCED_COST = "rc"
 
 
-def importing(source: Source) -> dict[str, Any]:
+def importing(source: Source) -> dict[str, Suffix]:
     """The outermost suffix of each name that wants multipliers."""
     return {
         suffix.local_name: suffix
@@ -21,7 +23,9 @@ def importing(source: Source) -> dict[str, Any]:
     }
 
 
-def by_suffix(source: Source, found: Multipliers) -> dict[str, Iterable[tuple[Any, float]]]:
+def by_suffix(
+    source: Source, found: Multipliers
+) -> dict[str, Iterable[tuple[ComponentData, float]]]:
     """Fixed variables have none."""
     bounds = {
         LOWER_DUAL: found.lower,

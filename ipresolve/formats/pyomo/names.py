@@ -1,16 +1,18 @@
 """The names of components, and placing new ones under the same names and indices."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, ConcreteModel, Constraint, Expression, Objective, Var
+from pyomo.core.base import BlockData, Component, NumericValue, VarData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.component_namer import index_repr, name_repr
 
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel
+from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel
 from ipresolve.formats.pyomo.numbers import addresses
 
 _LINKS = "_component", "_index"  # from a member to its component
@@ -23,9 +25,11 @@ class Mirror:
 
     def __init__(self, name: str) -> None:
         self.model = ConcreteModel(name=name)
-        self._components: dict[tuple[int, str], Any] = {}
+        self._components: dict[tuple[int, str], Component] = {}
 
-    def component(self, original: Any, kind: Any, ending: str = "", indexed: bool = False) -> Any:
+    def component(
+        self, original: Part, kind: type, ending: str = "", indexed: bool = False
+    ) -> Component:
         """The counterpart of the component that holds `original`. Its name gains `ending`."""
         holder = holder_of(original)
         key = (id(kind if holder is None else holder), ending)
@@ -39,7 +43,7 @@ class Mirror:
                 self.place(made, holder, ending)
         return self._components[key]
 
-    def variable(self, original: Any) -> Any:
+    def variable(self, original: Part) -> VarData:
         component, index = self.component(original, Var), index_of(original)
         return (
             component._getitem_when_not_present(index)
@@ -47,7 +51,9 @@ class Mirror:
             else component[index]
         )
 
-    def assign(self, original: Any, kind: Any, content: Any, ending: str = "") -> Any:
+    def assign(
+        self, original: Part, kind: Any, content: NumericValue, ending: str = ""
+    ) -> ComponentData:
         """Make the counterpart of a constraint, objective or expression."""
         component, index = self.component(original, kind, ending), index_of(original)
         if _is_new(component, index):
@@ -55,41 +61,43 @@ class Mirror:
         component[index] = content
         return component[index]
 
-    def place(self, component: Any, original: Any, ending: str = "") -> None:
+    def place(self, component: Component, original: Component | None, ending: str = "") -> None:
         """Add a component beside the counterpart of `original`. Invented names give way."""
         home = None if original is None else original.parent_block()
         name = ("detached" if original is None else original.local_name) + ending
         self.add(self._block(home), name, component, home if ending else None)
 
-    def add(self, block: Any, name: str, component: Any, avoid: Any) -> None:
+    def add(
+        self, block: BlockData, name: str, component: Component, avoid: BlockData | None
+    ) -> None:
         while hasattr(block, name) or (avoid is not None and avoid.component(name) is not None):
             name += "_"
         block.add_component(name, component)
 
-    def _block(self, original: Any) -> Any:
+    def _block(self, original: BlockData | None) -> BlockData:
         if original is None or original.parent_block() is None:
             return self.model
         return self.component(original, Block)[index_of(original)]
 
 
-def _is_new(component: Any, index: Any) -> bool:
+def _is_new(component: Component, index: Hashable) -> bool:
     """Then Pyomo's hooks add it, without the slow check of an index that it has checked before."""
     return index is not None and index not in component._data
 
 
-def index_of(data: Any) -> Any:
+def index_of(data: Part) -> Hashable:
     """A member that was deleted from its component has lost its index, so it gets a number."""
     if (holder := holder_of(data)) is None:
         return data.name if is_kernel(data) else id(data)
     return None if holder is data else data._index
 
 
-def name_in_prose(model: Any) -> str:
+def name_in_prose(model: Model) -> str:
     """Pyomo calls a model without a name "unknown"."""
     return "the model" if model.name in (None, "", "unknown") else model.name
 
 
-def full_names(members: Iterable[Any]) -> list[str]:
+def full_names(members: Iterable[Part]) -> list[str]:
     """Each one's `name`. Pyomo would spell the same blocks and indices again for each."""
     listed = np.fromiter(members, object)
     try:
@@ -120,7 +128,7 @@ def _once_for_each(spell: Callable[[Any], str], objects: np.ndarray) -> np.ndarr
     return np.fromiter(map(spell, objects[firsts]), object, len(firsts))[places]
 
 
-def _name_of(item: Any, known: dict[int, str]) -> str:
+def _name_of(item: Part, known: dict[int, str]) -> str:
     """`known` keeps those of blocks."""
     holder = holder_of(item)
     block = None if holder is None else holder.parent_block()

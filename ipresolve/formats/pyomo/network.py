@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Var
-from pyomo.core.base.set import SetData
+from pyomo.core.base import ConstraintData, SetData, VarData
 
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import members_of
+from ipresolve.formats.pyomo.kernel import Model, members_of
 from ipresolve.formats.pyomo.nodes import grouped, is_component, key_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.coupling import coupling_as_read
@@ -22,15 +22,15 @@ from ipresolve.structure.pattern import Pattern
 
 @dataclass
 class Network:
-    model: Any
-    variables: list[Any]  # none is fixed
-    constraints: list[Any]
+    model: Model
+    variables: list[VarData]  # none is fixed
+    constraints: list[ConstraintData]
     pattern: Pattern  # the constraints, and then the terms of the objective, by variable
     nodes: list[Any]
     places: Indices  # by variable: its node
 
     @classmethod
-    def read(cls, model: Any, nodes: Any) -> "Network":
+    def read(cls, model: Model, nodes: object) -> "Network":
         raw, source = read_model(model, None)
         is_free = ~raw.variables["fixed"]
         variables, known = list(compress(source.variables, is_free)), source.variable_index
@@ -62,7 +62,7 @@ class Network:
     def _node_index(self) -> dict[Hashable, int]:
         return {key_of(node): index for index, node in enumerate(self.nodes)}
 
-    def constraints_among(self, rows: Mask) -> list[Any]:
+    def constraints_among(self, rows: Mask) -> list[ConstraintData]:
         return list(compress(self.constraints, rows.tolist()))
 
     def within(self, nodes: Mask) -> Mask:
@@ -84,7 +84,7 @@ class Network:
         """`labels` gives each old node's place among the new."""
         return replace(self, nodes=nodes, places=labels[self.places])
 
-    def place_of(self, node: Any) -> int | None:
+    def place_of(self, node: object) -> int | None:
         try:
             return self._node_index.get(key_of(node))
         except TypeError:  # A list of nodes is no node.
@@ -104,7 +104,7 @@ class Network:
             raise KeyError(f"{given!r} is not a node of this graph")
         return [place for item in given for place in self.find(item)]
 
-    def chosen(self, given: Any) -> Mask:
+    def chosen(self, given: object) -> Mask:
         mask = np.zeros(len(self.nodes), bool)
         mask[self.find(given)] = True
         return mask

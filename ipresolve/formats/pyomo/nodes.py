@@ -4,20 +4,19 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 from pyomo.core import Block
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.set import SetData
+from pyomo.core.base import BlockData, Component, SetData, VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, model_of
+from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, model_of
 from ipresolve.formats.pyomo.names import full_names
 from ipresolve.problem.graph import NONE, Indices, as_indices
 
 
-def is_component(item: Any) -> bool:
+def is_component(item: object) -> bool:
     return hasattr(item, "parent_block") or is_kernel(item)
 
 
-def key_of(node: Any) -> Hashable:
+def key_of(node: object) -> Hashable:
     """Variables can't be hashed."""
     return (id, id(node)) if is_component(node) else node
 
@@ -27,7 +26,7 @@ def names_of(nodes: list[Any]) -> list[str]:
     return [next(names) if is_component(node) else str(node) for node in nodes]
 
 
-def grouped(model: Any, variables: list[Any], nodes: Any) -> tuple[list[Any], Indices]:
+def grouped(model: Model, variables: list[VarData], nodes: object) -> tuple[list[Any], Indices]:
     """The nodes, and each variable's place among them. One that fits none is a node itself."""
     if nodes is None:
         return list(variables), as_indices(range(len(variables)))
@@ -44,15 +43,15 @@ def grouped(model: Any, variables: list[Any], nodes: Any) -> tuple[list[Any], In
     return groups + [variables[index] for index in loose.tolist()], places
 
 
-def _parent(item: Any) -> Any:
+def _parent(item: Part) -> Model | None:
     return item.parent if is_kernel(item) else item.parent_block()
 
 
-def _inherited(own_place: Callable[[Any], int]) -> Callable[[Any], int]:
+def _inherited(own_place: Callable[[Part], int]) -> Callable[[Part], int]:
     """What has no place takes that of the nearest block around it."""
     known: dict[int, int] = {id(None): NONE}
 
-    def place_of(item: Any) -> int:
+    def place_of(item: Part) -> int:
         if (place := own_place(item)) != NONE:
             return place
         if id(block := _parent(item)) not in known:
@@ -62,7 +61,7 @@ def _inherited(own_place: Callable[[Any], int]) -> Callable[[Any], int]:
     return place_of
 
 
-def _by_blocks(model: Any, given: Any) -> tuple[list[Any], Callable[[Any], int]]:
+def _by_blocks(model: Model, given: Any) -> tuple[list[Model], Callable[[Part], int]]:
     blocks: dict[int, Any] = {}
     is_list = isinstance(given, Iterable) and not is_component(given) and not isinstance(given, str)
     for item in given if is_list else [given]:
@@ -77,13 +76,13 @@ def _by_blocks(model: Any, given: Any) -> tuple[list[Any], Callable[[Any], int]]
     return list(blocks.values()), _inherited(lambda item: places.get(id(item), NONE))
 
 
-def _by_members(chosen: Any) -> tuple[list[Any], Callable[[Any], int]]:
+def _by_members(chosen: SetData) -> tuple[list[Hashable], Callable[[Part], int]]:
     if not chosen.isfinite():
         raise ValueError(f"nodes must be a finite set, and {chosen.name} is not")
     places = {member: place for place, member in enumerate(chosen)}
     slices: dict[int, slice | None] = {id(None): None}
 
-    def own_place(item: Any) -> int:
+    def own_place(item: Part) -> int:
         if id(holder := holder_of(item)) not in slices:
             slices[id(holder)] = _slice_for(chosen, holder)
         if (part := slices[id(holder)]) is None:
@@ -96,7 +95,7 @@ def _by_members(chosen: Any) -> tuple[list[Any], Callable[[Any], int]]:
     return list(places), _inherited(own_place)
 
 
-def _slice_for(chosen: Any, component: Any) -> slice | None:
+def _slice_for(chosen: SetData, component: Component) -> slice | None:
     """Where an index of this component has a member of the set, or of a set declared within it."""
     first = 0
     for factor in component.index_set().subsets() if component.is_indexed() else ():

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pyomo.core.base import NumericValue
 
 from ipresolve.problem.graph import Floats
 
@@ -20,7 +21,7 @@ def reals(numbers: list[Any], missing: float) -> Floats:
     return np.array(given, float)
 
 
-def value_of(parameter: Any) -> float:
+def value_of(parameter: NumericValue) -> float:
     """NaN if it has no real one."""
     try:
         return real(parameter if isinstance(parameter, np.ndarray) else parameter(exception=False))
@@ -28,7 +29,7 @@ def value_of(parameter: Any) -> float:
         return np.nan
 
 
-def is_nan(item: Any) -> bool:
+def is_nan(item: object) -> bool:
     """As opposed to having no value, or one that is no number."""
     number = item(exception=False) if callable(item) else item
     return isinstance(number, (float, np.floating, np.ndarray)) and bool(np.isnan(number).all())

@@ -1,9 +1,9 @@
 """Pyomo's counterparts of our operators, and of the things that we only pass on."""
 
-from typing import Any
-
+from pyomo.core.base import NumericValue
 from pyomo.core.base.external import AMPLExternalFunction
 from pyomo.core.expr import (
+    ExpressionBase,
     ExternalFunctionExpression,
     NotEqualExpression,
     RangedExpression,
@@ -22,7 +22,7 @@ FUNCTIONS = {op.name.lower(): op for op in Op if op >= Op.EXP}
 class Call:
     """An external function or an unknown operator, as one of its Pyomo nodes."""
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: ExpressionBase) -> None:
         self.node = node
         try:
             self.name = node.getname()
@@ -37,7 +37,7 @@ class Call:
     def evaluate(self, arguments: list[object]) -> object:
         return self.node._apply_operation(arguments)
 
-    def rebuild(self, arguments: list[Any]) -> Any:
+    def rebuild(self, arguments: list[NumericValue]) -> NumericValue:
         node = self.node.create_node_with_local_data(tuple(arguments))
         if not node.is_potentially_variable() and any(map(is_variable, arguments)):
             node = node.create_potentially_variable_object()
@@ -61,21 +61,21 @@ class Literal:
 
     external = None
 
-    def __init__(self, item: Any) -> None:
+    def __init__(self, item: object) -> None:
         self.item = item
         self.key, self.name = (type(item), self.evaluate([])), repr(self.evaluate([]))
 
     def evaluate(self, arguments: list[object]) -> object:
         return value(self.item)
 
-    def rebuild(self, arguments: list[Any]) -> Any:
+    def rebuild(self, arguments: list[NumericValue]) -> NumericValue:
         return self.item
 
     def for_nl(self) -> object:
         return Text(str(self.evaluate([])))
 
 
-def is_variable(item: Any) -> bool:
+def is_variable(item: object) -> bool:
     return bool(getattr(item, "is_potentially_variable", bool)())
 
 

@@ -1,14 +1,15 @@
 """The user's model as Pyomo itself writes it, so that a solver takes the very same steps."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.pyomo.kernel import Model
 from ipresolve.problem.graph import Floats
 
 # What `SolverFactory("ipopt")` writes with.
@@ -19,11 +20,11 @@ WRITER_KEYWORDS = tuple(NLWriter.CONFIG)
 class PlainFile:
     def __init__(
         self,
-        model: Any,
-        variables: list[Any],
-        rows: list[Any],
+        model: Model,
+        variables: list[VarData],
+        rows: list[ConstraintData],
         path: Path,
-        settings: dict[str, Any],
+        settings: dict[str, object],
     ) -> None:
         """`variables` and `rows` are the model's, in our order."""
         known = {name: settings[name] for name in WRITER_KEYWORDS if name in settings}

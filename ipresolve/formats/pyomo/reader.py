@@ -8,11 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Constraint, Reals, Var
+from pyomo.core.base import ConstraintData, NumericValue, ParamData, SetData, VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
 from ipresolve.formats.pyomo.components import Components, active_components, named_components
 from ipresolve.formats.pyomo.graph import IsSymbol, read_expressions
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, kind_of, model_of
+from ipresolve.formats.pyomo.kernel import (
+    Kept,
+    Model,
+    Part,
+    holder_of,
+    is_kernel,
+    kind_of,
+    model_of,
+)
 from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
 from ipresolve.formats.pyomo.numbers import real, reals, value_of
 from ipresolve.formats.pyomo.operators import is_variable
@@ -28,18 +37,18 @@ _PLAIN = {*_NUMBERS, type(None)}
 
 
 class Extras(NamedTuple):
-    expressions: Sequence[Any] = ()
+    expressions: Sequence[NumericValue] = ()
     is_symbol: IsSymbol = None  # which parameters become fixed variables
 
 
-def read_model(model: Any, keep: Any) -> tuple[Problem, Source]:
+def read_model(model: Model, keep: Kept) -> tuple[Problem, Source]:
     """The problem is as the user wrote it, not yet prepared."""
     with collector_paused():
         return read_with(model, active_components(model), keep, Extras())[:2]
 
 
 def read_with(
-    model: Any, components: Components, keep: Any, extras: Extras
+    model: Model, components: Components, keep: Kept, extras: Extras
 ) -> tuple[Problem, Source, Indices]:
     """And the nodes of the extra expressions."""
     constraints, objectives = components.constraints, components.objectives
@@ -70,20 +79,20 @@ def read_with(
     return problem, source, extra_nodes
 
 
-def _describe(component: Any) -> str:
+def _describe(component: Part) -> str:
     if not hasattr(component, "ctype"):
         return f"the expression {component}"
     return f"{kind_of(component).__name__.lower()} {component.name}"
 
 
-def _positions(kept: list[Any], constraints: list[Any]) -> list[int]:
+def _positions(kept: list[ConstraintData], constraints: list[ConstraintData]) -> list[int]:
     if not kept:
         return []
     index = {id(constraint): position for position, constraint in enumerate(constraints)}
     return [index[id(constraint)] for constraint in kept if id(constraint) in index]
 
 
-def _read_rows(constraints: list[Any], has_sides: bool) -> tuple[Records, list[Any]]:
+def _read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Records, list[Any]]:
     """The kernel's constraints have their sides apart already."""
     lowers, bodies, uppers = [], [], []
     lower: float | None
@@ -118,7 +127,7 @@ def _read_rows(constraints: list[Any], has_sides: bool) -> tuple[Records, list[A
     return rows, bodies
 
 
-def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
+def _bounded(constraint: ConstraintData) -> tuple[float | None, NumericValue, float | None]:
     try:
         lower, body, upper = constraint.to_bounded_expression()
         return _number(lower), 0 if body is None else body, _number(upper)
@@ -126,7 +135,7 @@ def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
         raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
 
 
-def _number(side: Any) -> float | None:
+def _number(side: NumericValue) -> float | None:
     if side is None or type(side) in _NUMBERS:
         return side
     number = value(side, exception=False)
@@ -135,7 +144,7 @@ def _number(side: Any) -> float | None:
     return real(number)
 
 
-def _read_symbols(listed: list[Any]) -> Records:
+def _read_symbols(listed: list[VarData | ParamData]) -> Records:
     """A parameter's domain gives its bounds."""
     variables, is_own = new_variables(len(listed)), np.array(list(map(is_variable, listed)), bool)
     variables[is_own] = _read_variables(list(compress(listed, is_own)))
@@ -148,11 +157,11 @@ def _read_symbols(listed: list[Any]) -> Records:
     return variables
 
 
-def _interval_of(domain: Any) -> Any:
+def _interval_of(domain: SetData) -> Any:
     return domain.get_interval() if domain.dimen == 1 else None
 
 
-def _read_variables(listed: list[Any]) -> Records:
+def _read_variables(listed: list[VarData]) -> Records:
     lowers, uppers = [], []
     for variable in listed:
         try:

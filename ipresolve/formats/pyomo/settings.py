@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from functools import cache
-from typing import Any
 
 import numpy as np
+from pyomo.core.base import BlockData, VarData
 from pyomo.network import Port
 
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, model_of
+from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, model_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.nlp.levers import VALUE, Standing
@@ -43,11 +43,11 @@ def ranked(levers: Records, source: Source) -> Records:
     return levers[~is_side | (abs(levers["limit"] - levers["old"]) > 0)]
 
 
-def component_of(lever: np.record, source: Source) -> Any:
+def component_of(lever: np.record, source: Source) -> Part:
     return (source.components.constraints if lever["is_row"] else source.variables)[lever["index"]]
 
 
-def set_to(component: Any, kind: str, number: float) -> None:
+def set_to(component: Part, kind: str, number: float) -> None:
     if kind == "parameter" or (kind == "fixed" and is_kernel(component)):
         component.value = number
     elif kind == "fixed":
@@ -59,12 +59,12 @@ def set_to(component: Any, kind: str, number: float) -> None:
         component.set_value((number, body, upper) if kind == "lower" else (lower, body, number))
 
 
-def _in_ports(model: Any) -> set[int]:
+def _in_ports(model: Model) -> set[int]:
     ports = () if is_kernel(model) else model_of(model).component_data_objects(Port)
     return {id(member) for port in ports for member in port.iter_vars(fixed=True)}
 
 
-def _home_of(item: Any) -> Standing:
+def _home_of(item: Part) -> Standing:
     """Whether it lies in a block of constants, in one of a library's, or in the user's own."""
     if is_kernel(item) or (block := item.parent_block()) is None:
         return Standing.SETTING
@@ -74,7 +74,7 @@ def _home_of(item: Any) -> Standing:
     return own
 
 
-def _kind_of_block(block: Any) -> Standing:
+def _kind_of_block(block: BlockData) -> Standing:
     return _kind_of_class(block.__class__)
 
 
@@ -87,7 +87,7 @@ def _kind_of_class(kind: type) -> Standing:
     return Standing.SETTING if is_plain else Standing.BUILT_IN
 
 
-def _domain_bound(variable: Any, side: int) -> float:
+def _domain_bound(variable: VarData, side: int) -> float:
     if not is_variable(variable):  # A parameter has no other bounds.
         return np.nan
     bound = None if is_kernel(variable) else variable.domain.bounds()[side]

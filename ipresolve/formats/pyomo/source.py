@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from pyomo.core import Suffix as PyomoSuffix
 from pyomo.core import maximize
-from pyomo.core.base.param import ParamData
+from pyomo.core.base import BlockData, ExpressionData, ParamData, VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.kernel import Model, Part, is_kernel
 from ipresolve.formats.pyomo.names import full_names, name_in_prose
 from ipresolve.formats.pyomo.numbers import real, value_of
 from ipresolve.formats.pyomo.plain import PlainFile
@@ -26,10 +25,10 @@ from ipresolve.problem.names import Named, Parameter
 
 @dataclass
 class Source:
-    model: Any
+    model: Model
     components: Components
-    variables: list[Any]
-    named: list[Any]
+    variables: list[VarData]
+    named: list[ExpressionData]
 
     @cached_property
     def variable_index(self) -> dict[int, int]:
@@ -37,7 +36,7 @@ class Source:
         return {id(variable): index for index, variable in enumerate(self.variables)}
 
     @cached_property
-    def members(self) -> dict[Kind, list[Any]]:
+    def members(self) -> dict[Kind, list[Part]]:
         found = self.variables, self.components.constraints, self.components.objectives
         return dict(zip(Kind, (*found, [self.model]), strict=True))
 
@@ -64,7 +63,7 @@ class Source:
         suffixes = [own for own in around if isinstance(own, PyomoSuffix)]
         return entries_for(SCALING, suffixes + self.components.suffixes, self.members[kind])
 
-    def write_as_is(self, path: Path, settings: dict[str, Any]) -> PlainFile:
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> PlainFile:
         return PlainFile(self.model, self.variables, self.components.constraints, path, settings)
 
     def load(self, values: Floats) -> None:
@@ -113,9 +112,9 @@ class Source:
         ]
 
 
-def _blocks_around(model: Any) -> list[Any]:
+def _blocks_around(model: Model) -> list[BlockData]:
     """The outermost first."""
-    blocks: list[Any] = []
+    blocks: list[BlockData] = []
     while not is_kernel(model) and (model := model.parent_block()) is not None:
         blocks.insert(0, model)
     return blocks

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base import SOSConstraintData, VarData
 
 from ipresolve.formats.origin import SCALING, SET_NUMBER, SET_WEIGHT, Kind, Suffix, inherited_scales
 from ipresolve.formats.pyomo.components import Components
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, kind_of, weighted_members
+from ipresolve.formats.pyomo.kernel import Part, holder_of, is_kernel, kind_of, weighted_members
 from ipresolve.formats.pyomo.names import Mirror
 from ipresolve.formats.pyomo.numbers import reals
 from ipresolve.formats.warm_start import STARTS
@@ -16,11 +17,11 @@ from ipresolve.problem.graph import Floats, as_indices
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 
-Pairs = list[tuple[Any, Any]]  # an original, and its counterpart or None
+Pairs = list[tuple[Part, Part]]  # an original, and its counterpart or None
 
 
 def copy_suffixes(
-    mirror: Mirror, suffixes: list[Any], problem: Problem, variables: Pairs, heirs: Pairs
+    mirror: Mirror, suffixes: list[pyo.Suffix], problem: Problem, variables: Pairs, heirs: Pairs
 ) -> None:
     """Suffixes of one name, in whichever blocks, become one on the model.
 
@@ -49,7 +50,7 @@ def copy_suffixes(
                 copy[counterpart] = entry
 
 
-def exported(components: Components, members: dict[Kind, list[Any]]) -> list[Suffix]:
+def exported(components: Components, members: dict[Kind, list[Part]]) -> list[Suffix]:
     """What Pyomo would send to a solver, which includes the special ordered sets."""
     groups = _by_name([s for s in components.suffixes if s.export_enabled() and len(s)])
     found = []
@@ -65,7 +66,7 @@ def exported(components: Components, members: dict[Kind, list[Any]]) -> list[Suf
     return [*found, *_of_sets(components.sos, members[Kind.VARIABLE])]
 
 
-def entries_for(name: str, suffixes: list[Any], listed: list[Any]) -> Floats:
+def entries_for(name: str, suffixes: list[pyo.Suffix], listed: list[Part]) -> Floats:
     """NaN for each that has none."""
     entries = _Entries(_by_name(suffixes).get(name, []))
     return _numbers(name, list(map(entries.find, listed)))
@@ -78,7 +79,7 @@ def _numbers(name: str, entries: list[Any]) -> Floats:
         raise ModelError(f"the exported suffix {name} must hold only numbers") from None
 
 
-def _of_sets(sets: list[Any], variables: list[Any]) -> Iterator[Suffix]:
+def _of_sets(sets: list[SOSConstraintData], variables: list[VarData]) -> Iterator[Suffix]:
     if not sets:
         return
     index = {id(variable): place for place, variable in enumerate(variables)}
@@ -98,8 +99,8 @@ def _of_sets(sets: list[Any], variables: list[Any]) -> Iterator[Suffix]:
     yield Suffix(SET_WEIGHT, Kind.VARIABLE, as_indices(list(entries)), weights)
 
 
-def _by_name(suffixes: list[Any]) -> dict[str, list[Any]]:
-    groups: dict[str, list[Any]] = {}
+def _by_name(suffixes: list[pyo.Suffix]) -> dict[str, list[pyo.Suffix]]:
+    groups: dict[str, list[pyo.Suffix]] = {}
     for suffix in suffixes:
         groups.setdefault(suffix.local_name, []).append(suffix)
     return groups
@@ -108,7 +109,7 @@ def _by_name(suffixes: list[Any]) -> dict[str, list[Any]]:
 class _Entries:
     """As in Pyomo: a member's own entry beats its component's, and an outer block's an inner's."""
 
-    def __init__(self, group: list[Any]) -> None:
+    def __init__(self, group: list[pyo.Suffix]) -> None:
         self.by_id: dict[int, Any] = {}
         self.defaults: dict[int, Any] = {}
         for suffix in reversed(group):
@@ -118,10 +119,10 @@ class _Entries:
                 else:
                     self.by_id[id(key)] = entry
 
-    def own(self, data: Any) -> Any:
+    def own(self, data: Part) -> Any:
         return self.by_id.get(id(data))
 
-    def find(self, data: Any) -> Any:
+    def find(self, data: Part) -> Any:
         for key in (id(data), id(holder_of(data))):
             if key in self.by_id:
                 return self.by_id[key]

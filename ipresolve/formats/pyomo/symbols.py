@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Var
-from pyomo.core.base.param import ParamData
+from pyomo.core.base import NumericValue, ParamData, VarData
 from pyomo.core.expr import EqualityExpression
 from pyomo.core.kernel.parameter import parameter as KernelParameter
 
 from ipresolve.formats.pyomo.components import Components, active_components
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import is_kernel, members_of, model_of
+from ipresolve.formats.pyomo.kernel import Kept, Model, is_kernel, members_of, model_of
 from ipresolve.formats.pyomo.marks import marked_components, marked_pairs
 from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.operators import is_variable
@@ -24,19 +24,22 @@ from ipresolve.problem.graph import Indices, as_indices, held_by
 from ipresolve.runtime.garbage import collector_paused
 
 
-def is_mutable(item: Any) -> bool:
+def is_mutable(item: object) -> bool:
     if isinstance(item, ParamData):
         return bool(getattr(item.parent_component(), "mutable", False))
     return isinstance(item, KernelParameter)
 
 
-def is_adjustable(item: Any) -> bool:
+def is_adjustable(item: object) -> bool:
     """An infinite parameter stands for a bound that isn't there."""
     return is_mutable(item) and math.isfinite(value_of(item))
 
 
 def read_symbolic(
-    model: Any, is_symbol: Callable[[Any], bool], outputs: Sequence[Any] = (), keep: Any = None
+    model: Model,
+    is_symbol: Callable[[ParamData], bool],
+    outputs: Sequence[NumericValue] = (),
+    keep: Kept = None,
 ) -> tuple[Symbolic, Source]:
     """Among the source's variables are the parameters that are symbols."""
     with collector_paused():
@@ -69,13 +72,13 @@ def without_idle_limits(symbolic: Symbolic, source: Source, inputs: Indices) -> 
     return replace(symbolic, raw=raw, sides=sides[~is_dropped])
 
 
-def _variables_in(components: Components) -> list[Any]:
+def _variables_in(components: Components) -> list[VarData]:
     roots = [row.body if is_kernel(row) else row.expr for row in components.constraints]
     items, _ = list_objects(roots + [own.expr for own in components.objectives])
     return list(filter(is_variable, {id(own): own for own in items}.values()))
 
 
-def _formulas(model: Any, components: Components) -> Iterator[tuple[bool, Any, int, Any]]:
+def _formulas(model: Model, components: Components) -> Iterator[tuple[bool, Any, int, Any]]:
     """The sides that are no plain numbers, each with its row's place or its variable."""
     for place, row in enumerate(components.constraints):
         if is_kernel(row) or type(row.expr) is not EqualityExpression:

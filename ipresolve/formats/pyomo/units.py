@@ -1,12 +1,12 @@
 """Pyomo's units: naming them as engineers do, and converting to them."""
 
 import re
-from typing import Any
 
 from pyomo.core import value
+from pyomo.core.base import NumericValue
 from pyomo.core.base.units_container import UnitsError, units
 
-from ipresolve.formats.pyomo.kernel import holder_of
+from ipresolve.formats.pyomo.kernel import Part, holder_of
 
 _FACTOR = re.compile(r"([*/]?)(\w+)(?:\*\*(\d+))?")
 # By the powers of kg, m and s, in which IDAES declares everything.
@@ -25,13 +25,13 @@ _DERIVED = {
 _ELECTRIC = {"W/A": "V", "W/A**2": "ohm"}
 
 
-def units_of(item: Any) -> str:
+def units_of(item: Part) -> str:
     """Those that a variable or a parameter is declared with, if any."""
     declared = _declared(item)
     return "" if declared is None else _spoken(declared)
 
 
-def in_units_of(item: Any, quantity: Any) -> Any:
+def in_units_of(item: Part, quantity: NumericValue) -> float | None:
     """The number that `fix` would store. Raises ValueError with the reason if there is none."""
     target = _declared(item)
     try:
@@ -48,12 +48,12 @@ def in_units_of(item: Any, quantity: Any) -> Any:
         raise ValueError(f"Pyomo can't convert {source} to {goal}") from None
 
 
-def _declared(item: Any) -> Any:
+def _declared(item: Part) -> NumericValue | None:
     holder = holder_of(item)
     return holder.get_units() if hasattr(holder, "get_units") else None
 
 
-def _spoken(unit: Any) -> str:
+def _spoken(unit: NumericValue) -> str:
     if unit is None or (text := str(unit)) == "dimensionless":
         return ""
     powers, others = dict.fromkeys(("kg", "m", "s"), 0), ""

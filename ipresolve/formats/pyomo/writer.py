@@ -17,11 +17,20 @@ from pyomo.core import (
     Suffix,
     value,
 )
+from pyomo.core.base import (
+    BlockData,
+    ConcreteModel,
+    ConstraintData,
+    ExpressionData,
+    NumericValue,
+    SOSConstraintData,
+    VarData,
+)
 
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.expressions import ExpressionWriter, mark_pair, relation, sides
-from ipresolve.formats.pyomo.kernel import holder_of, is_kernel, weighted_members
+from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, weighted_members
 from ipresolve.formats.pyomo.multipliers import importing
 from ipresolve.formats.pyomo.names import Mirror, index_of
 from ipresolve.formats.pyomo.source import Source
@@ -38,10 +47,10 @@ from ipresolve.runtime.garbage import collector_paused
 
 @dataclass
 class Written:
-    model: Any
-    variables: list[Any]  # by original variable: its counterpart, or None
-    rows: list[Any]  # by condition
-    dual: Any  # the suffix that imports their multipliers, or None
+    model: ConcreteModel
+    variables: list[VarData]  # by original variable: its counterpart, or None
+    rows: list[ConstraintData]  # by condition
+    dual: Suffix  # the suffix that imports their multipliers, or None
 
     def point(self) -> Floats:
         return np.array([None if v is None else v.value for v in self.variables], float)
@@ -64,12 +73,12 @@ class _ModelWriter:
     def __init__(self, reduced: Reduced, source: Source) -> None:
         self.reduced, self.problem, self.source = reduced, reduced.problem, source
         self.mirror = Mirror(source.title)
-        self.variables: list[Any] = [None] * len(source.variables)
+        self.variables: list[VarData] = [None] * len(source.variables)
         # Pairs of an original and what takes over its suffix values.
-        self.heirs: list[tuple[Any, Any]] = []
+        self.heirs: list[tuple[Part, Part]] = []
         self.definers = definers(self.problem)
         self.shared: Any = None
-        self.rows: list[Any] = []
+        self.rows: list[ConstraintData] = []
         self.domain_rows: Counter[int] = Counter()
 
     def write(self) -> None:
@@ -109,7 +118,7 @@ class _ModelWriter:
         copy_suffixes(self.mirror, self.source.components.suffixes, self.problem, pairs, self.heirs)
         self._write_starting_multipliers()
 
-    def importing_dual(self) -> Any:
+    def importing_dual(self) -> Suffix | None:
         """Every multiplier is recovered from those of the rows."""
         model = self.mirror.model
         if not importing(self.source):
@@ -136,7 +145,7 @@ class _ModelWriter:
             if fixed[index]:
                 variable.fix()
 
-    def _name(self, node: int, expression: Any) -> Any:
+    def _name(self, node: int, expression: NumericValue) -> ExpressionData:
         if self.definers[node] != NONE:
             variable = self.source.variables[self.definers[node]]
             return self.mirror.assign(variable, Expression, expression, "_definition")
@@ -150,7 +159,9 @@ class _ModelWriter:
         self.shared[index] = expression
         return self.shared[index]
 
-    def _write_row(self, content: Any, kind: int, row: int, variable: int) -> Any:
+    def _write_row(
+        self, content: NumericValue, kind: int, row: int, variable: int
+    ) -> ConstraintData:
         if kind == FROM_BOUNDS:
             original, ending = self.source.variables[variable], "_bounds"
         else:
@@ -163,7 +174,7 @@ class _ModelWriter:
         self.domain_rows[row] += 1
         return component.add(count if index is None else (index, count), content)
 
-    def _original(self) -> Any:
+    def _original(self) -> Model | None:
         """The model whose names an invented one must avoid."""
         return None if is_kernel(self.source.model) else self.source.model.model()
 
@@ -186,7 +197,7 @@ class _ModelWriter:
             mark_pair(self.rows[place], self.variables[partners[place]], int(flags[place]))
 
     def _write_sets(self) -> None:
-        groups: dict[int, list[Any]] = {}
+        groups: dict[int, list[SOSConstraintData]] = {}
         for sos in self.source.components.sos:
             groups.setdefault(id(sos if is_kernel(sos) else holder_of(sos)), []).append(sos)
         for group in groups.values():
@@ -194,18 +205,18 @@ class _ModelWriter:
             holder = holder_of(group[0])
             index = [list(members)] if holder is None or holder.is_indexed() else []
 
-            def rule(block: Any, *key: Any, members: dict[Any, Any] = members) -> Any:
+            def rule(block: BlockData, *key: Any, members: dict[Any, Any] = members) -> Any:
                 return members[key if len(key) > 1 else key[0] if key else None]
 
             self.mirror.place(SOSConstraint(*index, rule=rule, sos=group[0].level), holder)
 
-    def _members(self, sos: Any) -> tuple[list[Any], list[Any]]:
+    def _members(self, sos: SOSConstraintData) -> tuple[list[VarData], list[float]]:
         items = weighted_members(sos)
         variables = [self.variables[self.source.variable_index[id(old)]] for old, _ in items]
         return variables, [value(weight) for _, weight in items]
 
 
-def _in_declared_order(originals: list[Any], chosen: list[int]) -> list[int]:
+def _in_declared_order(originals: list[VarData], chosen: list[int]) -> list[int]:
     """Component by component, as the user indexed them."""
     waiting = {id(originals[index]): index for index in chosen}
     holders = {

@@ -5,7 +5,6 @@ bounds spends no row, and so can even leave more equalities than variables, whic
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy
@@ -85,7 +84,7 @@ def _at_all_depths(graph: Graph, roots: Indices, opens: Mask) -> Terms:
     return together(levels).collected()
 
 
-def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, Any]]:
+def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, "scipy.sparse.csr_array"]]:
     """Rows that share terms, with their matrix. One with a term of its own depends on no others."""
     is_apart = np.zeros(count, bool)
     for _ in range(_MOST_PEELS):
@@ -104,7 +103,7 @@ def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, Any]]:
         yield group, matrix[group]
 
 
-def _implied(terms: Any, sides: Floats, allowed: Floats) -> list[int]:
+def _implied(terms: "scipy.sparse.csr_array", sides: Floats, allowed: Floats) -> list[int]:
     """The rows that those before them imply, by Gaussian elimination."""
     columns = np.unique(terms.indices)
     count, width = len(sides), len(columns)

@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ipresolve.runtime.arrays import Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
@@ -13,7 +11,7 @@ from ipresolve.structure.pattern import Pattern
 @dataclass
 class Block:
     pattern: Pattern
-    tears: NDArray[np.bool_]
+    tears: Mask
     lower: int
 
     @property
@@ -24,7 +22,7 @@ class Block:
     def solved(self) -> bool:
         return self.upper <= self.lower
 
-    def offer(self, tears: NDArray[np.bool_]) -> None:
+    def offer(self, tears: Mask) -> None:
         if tears.sum() < self.upper:
             self.tears = tears
 

@@ -1,11 +1,11 @@
 """Lower bounds on the tears of each block, for all blocks at once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED
@@ -17,12 +17,12 @@ from ipresolve.structure.triangular import Order
 class _Forest(NamedTuple):
     """Alternating trees, which grow from all unmatched rows at once."""
 
-    queue: NDArray[Any]
-    roots: NDArray[Any]  # Of each row.
-    parents: NDArray[Any]  # Of each column.
+    queue: Indices
+    roots: Indices  # Of each row.
+    parents: Indices  # Of each column.
 
 
-def by_counts(pattern: Pattern, blocks: Blocks) -> NDArray[Any]:
+def by_counts(pattern: Pattern, blocks: Blocks) -> Indices:
     """The first pivot's row tears its other columns, and the last one's column wastes its rows."""
     heights = np.bincount(blocks.rows, minlength=blocks.number)
     widths = np.bincount(blocks.columns, minlength=blocks.number)
@@ -32,7 +32,7 @@ def by_counts(pattern: Pattern, blocks: Blocks) -> NDArray[Any]:
     return np.maximum(torn, widths - heights + wasted)
 
 
-def by_matching(pattern: Pattern, blocks: Blocks, order: Order, budget: Budget) -> NDArray[Any]:
+def by_matching(pattern: Pattern, blocks: Blocks, order: Order, budget: Budget) -> Indices:
     """The pivots are a matching of marked entries. Unlike SciPy's search, this one can stop."""
     gives, height = pattern.only(pattern.marked), pattern.shape[0]
     gives = gives._replace(
@@ -48,7 +48,7 @@ def by_matching(pattern: Pattern, blocks: Blocks, order: Order, budget: Budget) 
     return np.zeros(blocks.number, np.int64)
 
 
-def by_slices(pattern: Pattern, blocks: Blocks, order: Order) -> NDArray[Any]:
+def by_slices(pattern: Pattern, blocks: Blocks, order: Order) -> Indices:
     """Slices of the columns need their own tears even if the other columns are known.
 
     Any slices would do. These begin wherever the order has to tear.
@@ -68,9 +68,7 @@ def by_slices(pattern: Pattern, blocks: Blocks, order: Order) -> NDArray[Any]:
 
 
 @kernel
-def _augment(
-    pattern: Pattern, partners: NDArray[Any], owners: NDArray[Any], forest: _Forest
-) -> bool:
+def _augment(pattern: Pattern, partners: Indices, owners: Indices, forest: _Forest) -> bool:
     """Match the root of each tree that reaches a free column. Return whether any did."""
     queue, roots, parents = forest
     done, waiting, grown = 0, 0, False
@@ -98,7 +96,7 @@ def _augment(
     return grown
 
 
-def _least(values: NDArray[Any], groups: NDArray[Any], ceilings: NDArray[Any]) -> NDArray[Any]:
+def _least(values: Indices, groups: Indices, ceilings: Indices) -> Indices:
     least = ceilings.astype(np.int64)
     np.minimum.at(least, groups, np.maximum(values, 0).astype(np.int64))
     return least

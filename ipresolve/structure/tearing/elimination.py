@@ -4,12 +4,12 @@ This is the two-sided ordering to lower Hessenberg form. Limits on the counts th
 make it one-sided, or leave only the steps that cost nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.triangular import Order
@@ -22,10 +22,10 @@ _NONE = -1
 class Graph(NamedTuple):
     """A pattern from both sides. Its lines are the rows, and then the columns."""
 
-    start: NDArray[Any]
-    neighbours: NDArray[Any]
-    marked: NDArray[np.bool_]
-    marks: NDArray[Any]  # How many marked entries each line has.
+    start: Indices
+    neighbours: Indices
+    marked: Mask
+    marks: Indices  # How many marked entries each line has.
     height: int
 
     @property
@@ -35,21 +35,21 @@ class Graph(NamedTuple):
 
 class Elimination(NamedTuple):
     order: Order
-    active: NDArray[np.bool_]
-    unused: NDArray[np.bool_]  # The lines without a pivot.
+    active: Mask
+    unused: Mask  # The lines without a pivot.
 
 
 class _State(NamedTuple):
     """Active lines wait in stacks, one for each count and side."""
 
-    active: NDArray[np.bool_]
-    counts: NDArray[Any]
-    marks: NDArray[Any]
-    limits: NDArray[Any]
-    tops: NDArray[Any]
-    below: NDArray[Any]
-    lines: NDArray[Any]
-    cursor: NDArray[Any]  # The number of pushes, and the lowest stack that may hold a line.
+    active: Mask
+    counts: Indices
+    marks: Indices
+    limits: Indices
+    tops: Indices
+    below: Indices
+    lines: Indices
+    cursor: Indices  # The number of pushes, and the lowest stack that may hold a line.
 
 
 def transposed(pattern: Pattern) -> Pattern:
@@ -73,8 +73,8 @@ def eliminate(
     graph: Graph,
     row_limit: int,
     column_limit: int,
-    ties: NDArray[Any] | None = None,
-    guesses: NDArray[Any] | None = None,
+    ties: Indices | None = None,
+    guesses: Indices | None = None,
 ) -> Elimination:
     """Pick lines of the least count while the limits allow, and else give up the next guess.
 
@@ -105,15 +105,13 @@ def eliminate(
     return Elimination(Order(rows, columns - np.int32(graph.height)), state.active, unused)
 
 
-def order_of(graph: Graph, tears: NDArray[np.bool_]) -> Order:
+def order_of(graph: Graph, tears: Mask) -> Order:
     """What follows from these tears. One that has followed by its turn is not torn."""
     return eliminate(graph, FREE, NEVER, guesses=np.flatnonzero(tears) + graph.height).order
 
 
 @kernel
-def _run(
-    graph: Graph, state: _State, ties: NDArray[Any], guesses: NDArray[Any], pivots: NDArray[Any]
-) -> int:
+def _run(graph: Graph, state: _State, ties: Indices, guesses: Indices, pivots: Indices) -> int:
     for position in range(len(ties)):
         _push(state, ties[position], graph.height)
     found = guessed = 0

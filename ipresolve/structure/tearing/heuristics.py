@@ -1,10 +1,8 @@
 """Good tears, for all blocks at once, by passes of linear time."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, Graph, eliminate
 from ipresolve.structure.tearing.simplify import Blocks
@@ -17,9 +15,7 @@ _OVERHEAD = 4000
 _PATIENCE = 6
 
 
-def improve(
-    graph: Graph, blocks: Blocks, tears: NDArray[np.bool_], lower: NDArray[Any], budget: Budget
-) -> NDArray[np.bool_]:
+def improve(graph: Graph, blocks: Blocks, tears: Mask, lower: Indices, budget: Budget) -> Mask:
     """Each block's best among these tears, the Hessenberg orderings, and walks from those."""
     random = np.random.default_rng(0)
     work = _OVERHEAD + len(graph.neighbours) + 2 * graph.size
@@ -43,16 +39,14 @@ def improve(
     return tears
 
 
-def better(
-    blocks: Blocks, first: NDArray[np.bool_], second: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def better(blocks: Blocks, first: Mask, second: Mask) -> Mask:
     """In each block the fewer tears, or else the first."""
     return np.where((blocks.total(second) < blocks.total(first))[blocks.columns], second, first)
 
 
 def walk(
-    graph: Graph, tears: NDArray[np.bool_], lower: int, random: np.random.Generator, budget: Budget
-) -> NDArray[np.bool_]:
+    graph: Graph, tears: Mask, lower: int, random: np.random.Generator, budget: Budget
+) -> Mask:
     """Tear in a random sequence, then go backward from the rows left over, and again.
 
     No step loses a pivot. Each moves the tears about, and drops those that follow from others.

@@ -5,8 +5,8 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.runtime.budget import Budget
 
 _OPTIONS = {
@@ -22,7 +22,7 @@ _GRACE_SECONDS = 0.05
 
 
 class Outcome(NamedTuple):
-    values: NDArray[Any] | None
+    values: Floats | None
     most: float  # A proven bound on the sum, or infinity.
 
 
@@ -42,7 +42,7 @@ class Packing:
         self._highs.changeColsIntegrality(size, self._all, np.ones(size, np.uint8))
         self._highs.HandleUserInterrupt = True
 
-    def limit(self, start: NDArray[Any], variables: NDArray[Any], limits: NDArray[Any]) -> None:
+    def limit(self, start: Indices, variables: Indices, limits: Indices) -> None:
         """Add rows, given as a pattern's are."""
         sides = np.full(len(limits), -np.inf), limits.astype(float)
         entries = start[:-1].astype(np.int32), variables.astype(np.int32), np.ones(len(variables))
@@ -58,7 +58,7 @@ class Packing:
             return Outcome(None, math.inf)
         return Outcome(self._values(), _whole(self._highs.getInfo().objective_function_value))
 
-    def solve(self, start: NDArray[np.bool_], budget: Budget) -> Outcome:
+    def solve(self, start: Mask, budget: Budget) -> Outcome:
         self._highs.setOptionValue("solve_relaxation", False)
         self._highs.setSolution(len(start), self._all, start.astype(float))
         statuses = self._highspy.HighsModelStatus
@@ -70,7 +70,7 @@ class Packing:
         # A solve that was cut before it began may report no true bound.
         return Outcome(values, most if most >= start.sum() else math.inf)
 
-    def _values(self) -> NDArray[Any]:
+    def _values(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
     def _run(self, budget: Budget, seconds_before: float) -> bool:

@@ -3,11 +3,10 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, dependencies, triangular_blocks
 from ipresolve.structure.pattern import Pattern
@@ -53,14 +52,14 @@ def integer_program(block: Block, budget: Budget) -> None:
 class _Side:
     """The columns or the rows, with the entries and the variables of each."""
 
-    def __init__(self, lines: Pattern, own: NDArray[Any], crossing: NDArray[Any]) -> None:
+    def __init__(self, lines: Pattern, own: Indices, crossing: Indices) -> None:
         self.variables = np.argsort(own, kind="stable")
         self.start = np.searchsorted(own[self.variables], np.arange(lines.shape[0] + 1))
         # Cycles are short, and lists then beat NumPy.
         self._entries = _lists(lines.start, lines.columns)
         self._variables, self._crossing = _lists(self.start, self.variables), crossing.tolist()
 
-    def constraint(self, cycle: list[int]) -> NDArray[Any]:
+    def constraint(self, cycle: list[int]) -> Indices:
         """Variables that sum to less than the cycle's length: its own, and more.
 
         Rows that each hold two of its columns cannot give them all, as none could be the first.
@@ -87,12 +86,12 @@ class _Program:
         for side in self.sides:
             self.packing.limit(side.start, side.variables, np.ones(len(side.start) - 1))
 
-    def variables_of(self, tears: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def variables_of(self, tears: Mask) -> Mask:
         order, matching = order_of(self.graph, tears), np.full(self.graph.height, UNMATCHED)
         matching[order.rows] = order.columns
         return matching[self.rows] == self.columns
 
-    def matching_of(self, values: NDArray[Any]) -> NDArray[Any]:
+    def matching_of(self, values: Floats) -> Indices:
         """Round greedily, from the largest value down."""
         matching, taken = np.full(self.graph.height, UNMATCHED), set()
         chosen = np.argsort(-values, kind="stable")[: np.count_nonzero(values > _VIOLATION)]
@@ -102,15 +101,15 @@ class _Program:
                 taken.add(column)
         return matching
 
-    def repair(self, matching: NDArray[Any], lower: int) -> NDArray[np.bool_]:
+    def repair(self, matching: Indices, lower: int) -> Mask:
         """Tears that break the matching's cycles."""
         matched = matching[self.pattern.rows] == self.pattern.columns
         unused = eliminate(graph_of(self.pattern._replace(marked=matched)), ANY, FREE).unused
         return walk(self.graph, unused[self.graph.height :], lower, self.random, self.budget)
 
-    def forbid_cycles(self, matching: NDArray[Any], values: NDArray[Any]) -> bool:
+    def forbid_cycles(self, matching: Indices, values: Floats) -> bool:
         """Add the constraints of the matching's cycles that the values violate, if any."""
-        found: dict[bytes, tuple[NDArray[Any], int]] = {}
+        found: dict[bytes, tuple[Indices, int]] = {}
         for rows in _shortest_cycles(self.pattern, matching, self.budget):
             for side, lines in zip(self.sides, (matching[rows].tolist(), rows), strict=True):
                 variables = side.constraint(lines)
@@ -123,9 +122,7 @@ class _Program:
         return bool(found)
 
 
-def _shortest_cycles(
-    pattern: Pattern, matching: NDArray[Any], budget: Budget
-) -> Iterator[list[int]]:
+def _shortest_cycles(pattern: Pattern, matching: Indices, budget: Budget) -> Iterator[list[int]]:
     """The rows of short cycles, until each row that lies on a cycle has been on one."""
     needs, blocks = dependencies(pattern, matching), triangular_blocks(pattern, matching)
     needs = needs.only(
@@ -159,6 +156,6 @@ def _cycle_through(first: int, heads: list[list[int]]) -> list[int]:
     return cycle
 
 
-def _lists(start: NDArray[Any], values: NDArray[Any]) -> list[list[int]]:
+def _lists(start: Indices, values: Indices) -> list[list[int]]:
     flat = values.tolist()
     return [flat[first:end] for first, end in itertools.pairwise(start.tolist())]

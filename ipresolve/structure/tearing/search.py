@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.clock import now
 from ipresolve.structure.pattern import Pattern
@@ -59,9 +58,7 @@ def search(
     return order_of(graph, outer.expand(tears)), lower + int(outer.forced.sum())
 
 
-def _tear_core(
-    pattern: Pattern, budget: Budget, exact: Exact | None
-) -> tuple[NDArray[np.bool_], int]:
+def _tear_core(pattern: Pattern, budget: Budget, exact: Exact | None) -> tuple[Mask, int]:
     if pattern.width == 0:
         return np.zeros(0, bool), 0
     pattern, blocks = split(pattern)
@@ -80,8 +77,8 @@ def _tear_core(
 def _solve_blocks(
     pattern: Pattern,
     blocks: Blocks,
-    tears: NDArray[np.bool_],
-    lower: NDArray[Any],
+    tears: Mask,
+    lower: Indices,
     budget: Budget,
     exact: Exact,
 ) -> None:
@@ -110,8 +107,8 @@ def _solve_blocks(
 
 
 def _parts(
-    pattern: Pattern, blocks: Blocks, chosen: NDArray[np.bool_]
-) -> Iterator[tuple[int, NDArray[Any], Pattern]]:
+    pattern: Pattern, blocks: Blocks, chosen: Mask
+) -> Iterator[tuple[int, Indices, Pattern]]:
     """The label, columns and pattern of each chosen block, the narrowest first."""
     rows, columns = (np.argsort(labels, kind="stable") for labels in (blocks.rows, blocks.columns))
     row_start = np.searchsorted(blocks.rows[rows], np.arange(blocks.number + 1))

@@ -1,11 +1,11 @@
 """Making a pattern smaller, and splitting it, without losing a pivot."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
@@ -18,11 +18,11 @@ _SHRINKING = 0.97
 class Blocks(NamedTuple):
     """The block of each row and column. No entry joins two blocks."""
 
-    rows: NDArray[Any]
-    columns: NDArray[Any]
+    rows: Indices
+    columns: Indices
     number: int
 
-    def total(self, columns: NDArray[np.bool_]) -> NDArray[Any]:
+    def total(self, columns: Mask) -> Indices:
         """How many of these columns each block has."""
         return np.bincount(self.columns[columns], minlength=self.number)
 
@@ -31,10 +31,10 @@ class Core(NamedTuple):
     """What is left of a pattern. Its tears and the forced ones are tears of the whole."""
 
     pattern: Pattern
-    columns: NDArray[Any]
-    forced: NDArray[np.bool_]
+    columns: Indices
+    forced: Mask
 
-    def expand(self, tears: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def expand(self, tears: Mask) -> Mask:
         whole = self.forced.copy()
         whole[self.columns[tears]] = True
         return whole
@@ -43,7 +43,7 @@ class Core(NamedTuple):
         return Core(inner.pattern, self.columns[inner.columns], self.expand(inner.forced))
 
 
-def peel(pattern: Pattern, graph: Graph) -> tuple[Core, NDArray[Any]]:
+def peel(pattern: Pattern, graph: Graph) -> tuple[Core, Indices]:
     """Without the lines that have no marked entry, or nothing but one. Also the rows that stay."""
     _, active, unused = eliminate(graph, FREE, FREE)
     rows, columns = np.flatnonzero(active[: graph.height]), active[graph.height :]
@@ -83,7 +83,7 @@ def shrink(pattern: Pattern, budget: Budget) -> Core:
 
 
 def _merge_entries(
-    rows: NDArray[Any], columns: NDArray[Any], marked: NDArray[np.bool_], shape: tuple[int, int]
+    rows: Indices, columns: Indices, marked: Mask, shape: tuple[int, int]
 ) -> Pattern:
     """Entries that meet become one that isn't marked, as its row holds the unknown twice."""
     weights = np.where(marked, 1, 2).astype(np.int32)
@@ -115,14 +115,14 @@ def _merge_rows(pattern: Pattern) -> Core:
     return Core(pattern, np.flatnonzero(~spent), np.zeros(len(spent), bool))
 
 
-def _keep_columns(pattern: Pattern, kept: NDArray[np.bool_]) -> Pattern:
+def _keep_columns(pattern: Pattern, kept: Mask) -> Pattern:
     if kept.all():
         return pattern
     rest, places = pattern.only(kept[pattern.columns]), np.cumsum(kept, dtype=np.int32) - 1
     return rest._replace(columns=places[rest.columns], width=int(kept.sum()))
 
 
-def _join(pattern: Pattern) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def _join(pattern: Pattern) -> tuple[Indices, Mask]:
     """A spanning forest of the rows of two marked entries: each column's root, and its rows."""
     rows = np.flatnonzero(pattern.lengths == 2)
     rows = rows[pattern.marked[pattern.start[rows]] & pattern.marked[pattern.start[rows] + 1]]
@@ -135,7 +135,7 @@ def _join(pattern: Pattern) -> tuple[NDArray[Any], NDArray[np.bool_]]:
 
 
 @kernel
-def _unite(ends: NDArray[Any], roots: NDArray[Any], joins: NDArray[np.bool_]) -> None:
+def _unite(ends: Indices, roots: Indices, joins: Mask) -> None:
     for pair in range(len(ends)):
         first, second = _root(roots, ends[pair, 0]), _root(roots, ends[pair, 1])
         joins[pair] = first != second
@@ -145,7 +145,7 @@ def _unite(ends: NDArray[Any], roots: NDArray[Any], joins: NDArray[np.bool_]) ->
 
 
 @compiled
-def _root(roots: NDArray[Any], column: int) -> int:
+def _root(roots: Indices, column: int) -> int:
     while roots[column] != column:
         roots[column] = roots[roots[column]]
         column = roots[column]

@@ -15,7 +15,7 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.progress import showing_progress
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.inner.choice import as_executable
-from ipresolve.solving.inner.request import Inner, Reply, Request
+from ipresolve.solving.inner.request import Inner, Reply, Request, Settings
 from ipresolve.structure.hypergraph import BORDER, contracted, held_in, spanning
 from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import Goal
@@ -68,10 +68,10 @@ class InParts:
     def name(self) -> str:
         return str(self._inner.name)
 
-    def options_in_force(self, request: Request) -> dict[str, Any]:
+    def options_in_force(self, request: Request) -> Settings:
         return dict(self._inner.options_in_force(request))
 
-    def tuning(self, reduced: Reduced) -> dict[str, Any]:
+    def tuning(self, reduced: Reduced) -> Settings:
         return dict(self._inner.tuning(reduced))
 
     def solve_original(self, whole: Reduced, request: Request) -> Reply:

@@ -1,6 +1,6 @@
 """Pictures of the solutions, and of the cloud that led to them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,10 +10,15 @@ from ipresolve.runtime.files import PathLike
 from ipresolve.studies.multiplicity.search import Found
 from ipresolve.studies.multiplicity.trail import Trail
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_NAMED, _MOST_DOTTED = 10, 40
 
 
-def draw(found: Found, profiles: Floats, labels: tuple[str, str], path: PathLike | None) -> Any:
+def draw(
+    found: Found, profiles: Floats, labels: tuple[str, str], path: PathLike | None
+) -> "Figure":
     """`profiles` has a row for each solution, and `labels` names its two axes."""
     trail = max(found.trails, key=lambda own: (len(own.variables), own.size), default=None)
     last = 0 if trail is None else len(trail.sweep.row_ends) - 1

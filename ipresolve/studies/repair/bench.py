@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
@@ -25,6 +25,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.inner.choice import as_executable
 from ipresolve.solving.inner.installation import BrokenInstallation
 from ipresolve.solving.inner.option_routes import family_of
+from ipresolve.solving.inner.request import Settings
 from ipresolve.solving.inner.solver_options import of_the_linear_solver
 from ipresolve.solving.judge.verdict import Judge, Tolerance
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
@@ -34,7 +35,7 @@ _LEAST_SIZE = 1e-2  # of a variable, as a share of its typical one
 _TRACE = 1e-4  # the least typical size of an unknown that has no scaling factor
 _BLANK, _BESIDE = 1e-9, 0.1
 _SHARE = 0.12  # of the time limit, for one solve
-_OPTIONS: dict[str, Any] = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
+_OPTIONS: Settings = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
 _OPTIONS |= {"bound_push": 1e-6, "bound_frac": 1e-6, "diverging_iterates_tol": 1e40}
 
 
