@@ -10,8 +10,8 @@ from pyomo.core.base import Block, BlockData, ConstraintData, SetData, VarData
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.assignment import assigned, divided
+from ipresolve.api.drawable import Drawable
 from ipresolve.api.keywords import checked_count
-from ipresolve.api.portrayal import Portrayal
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.formats.pyomo.names import name_in_prose
 from ipresolve.formats.pyomo.network import Network
@@ -38,7 +38,7 @@ class Edge(NamedTuple):
     """How many terms of the objective do."""
 
 
-class Graph(Portrayal):
+class Graph(Drawable):
     """A view of a model as it was when `graph` was called. Iterating over it gives its nodes.
 
     Where a method takes nodes, it takes one, several, a subgraph, or a variable or block that
@@ -169,7 +169,7 @@ class Graph(Portrayal):
         return f"<Graph of {name}: {nodes} and {edges}, for {variables} and {links}>"
 
 
-class Partition(Portrayal):
+class Partition(Drawable):
     """What `Graph.partition` returns. Its `len` counts the parts. `print` it for a summary."""
 
     _parts: Indices

@@ -27,7 +27,7 @@ from ipresolve.solving.inner.choice import inner_solver
 from ipresolve.solving.job import Strategy
 from ipresolve.studies.repair import Findings, Inquiry, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
-from ipresolve.studies.repair.report import Account, Move, in_words
+from ipresolve.studies.repair.report import Move, RepairReport, in_words
 
 
 class Change(NamedTuple):
@@ -72,7 +72,7 @@ class Repair:
         return f"<Repair: {self}>"
 
 
-class Troubleshooting(Account):
+class Troubleshooting(RepairReport):
     """What `troubleshoot` found. `print` it, or let a notebook show it."""
 
     def __init__(self, inquiry: Inquiry, source: Source, found: Findings, began: float) -> None:

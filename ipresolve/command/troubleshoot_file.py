@@ -24,7 +24,7 @@ from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job
 from ipresolve.studies.repair import Inquiry, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
-from ipresolve.studies.repair.report import Account
+from ipresolve.studies.repair.report import RepairReport
 
 
 def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -52,7 +52,7 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
     try:
         with within(request.timelimit):
             found = look_into(inquiry)
-            report = Account(inquiry, found, began)
+            report = RepairReport(inquiry, found, began)
     except (ModelError, ApplicationError) as error:
         raise ModelError(f"{source.paths[0]}: {error}") from None
     if arguments.report:

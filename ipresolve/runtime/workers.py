@@ -102,7 +102,7 @@ def width_of(executor: Any) -> int:
     return getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", usable_cores())
 
 
-class _Errand(NamedTuple):
+class _Task(NamedTuple):
     name: Any
     message: Any
     resident: Resident
@@ -117,7 +117,7 @@ class Workers:
         self._own = ThreadPoolExecutor(usable_cores()) if executor is None else None
         self._executor: Any = executor or self._own
         self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[Hashable]()
-        self._open: dict[Future[Any], _Errand] = {}
+        self._open: dict[Future[Any], _Task] = {}
 
     def __enter__(self) -> "Workers":
         _run_for(self._token).leash.is_held = True
@@ -139,7 +139,7 @@ class Workers:
 
     def submit(self, name: Any, message: Any, resident: Resident, home: Hashable) -> None:
         """Workers know the resident by its `home`."""
-        self._send(_Errand(name, message, resident, home), home not in self._sent)
+        self._send(_Task(name, message, resident, home), home not in self._sent)
 
     def finished(self, budget: Budget) -> Iterator[tuple[Any, Any]]:
         """Each name with its reply, as they come. It ends early if the budget does.
@@ -149,11 +149,11 @@ class Workers:
         while self._open and not budget.exhausted:
             done = wait(self._open, min(_WAKE, budget.seconds), FIRST_COMPLETED).done
             for future in sorted(done, key=lambda own: own.cancelled() or bool(own.exception())):
-                errand = self._open.pop(future)
-                if replies := self._replies(future, errand):
-                    yield errand.name, replies[0]
+                task = self._open.pop(future)
+                if replies := self._replies(future, task):
+                    yield task.name, replies[0]
 
-    def _replies(self, future: Future[Any], errand: _Errand) -> list[Any]:
+    def _replies(self, future: Future[Any], task: _Task) -> list[Any]:
         try:
             if replies := future.result():
                 return list(replies)
@@ -161,16 +161,16 @@ class Workers:
             message = f"a worker died or failed ({type(error).__name__}: {error})"
             if isinstance(error, BrokenExecutor):
                 raise WorkerError(message) from error
-            if (errand := errand._replace(failures=errand.failures + 1)).failures == _TRIES:
-                raise CallFailed(message, errand.name) from error
-        self._send(errand, True)
+            if (task := task._replace(failures=task.failures + 1)).failures == _TRIES:
+                raise CallFailed(message, task.name) from error
+        self._send(task, True)
         return []
 
-    def _send(self, errand: _Errand, in_full: bool) -> None:
-        resident = errand.resident if in_full else None
-        call = _Call(self._token, next(self._serials), errand.home, errand.message, resident)
+    def _send(self, task: _Task, in_full: bool) -> None:
+        resident = task.resident if in_full else None
+        call = _Call(self._token, next(self._serials), task.home, task.message, resident)
         try:
-            self._open[self._executor.submit(call)] = errand
+            self._open[self._executor.submit(call)] = task
         except RuntimeError as error:
             raise WorkerError(f"the executor takes no more work: {error}") from error
-        self._sent.add(errand.home)
+        self._sent.add(task.home)

@@ -28,12 +28,12 @@ READING = np.dtype(
 )
 
 
-class Gauge(NamedTuple):
+class Estimates(NamedTuple):
     readings: Records  # by node of the builder
     done: Indices  # one entry: how many nodes have been read
 
 
-def new_gauge(builder: Builder, variables: Records) -> Gauge:
+def new_estimates(builder: Builder, variables: Records) -> Estimates:
     lower, upper, start = variables["proven_lower"], variables["proven_upper"], variables["start"]
     centre = np.clip(np.nan_to_num(start, nan=0.5, posinf=0.5, neginf=0.5), lower, upper)
     size = np.maximum(1, np.abs(centre))
@@ -48,54 +48,54 @@ def new_gauge(builder: Builder, variables: Records) -> Gauge:
     own["values"][at_lower, 1] = (0.7 * centre + 0.3 * own["values"][:, 2])[at_lower]
     own["values"][at_upper, 2] = (0.7 * centre + 0.3 * own["values"][:, 1])[at_upper]
     own["gain"], own["load"], own["paths"] = size, 1, 1
-    gauge = Gauge(readings, indices(1, len(variables)))
-    _load_definitions(gauge, builder, variables)
-    return gauge
+    estimates = Estimates(readings, indices(1, len(variables)))
+    _load_definitions(estimates, builder, variables)
+    return estimates
 
 
 @kernel
-def _load_definitions(gauge: Gauge, builder: Builder, variables: Records) -> None:
+def _load_definitions(estimates: Estimates, builder: Builder, variables: Records) -> None:
     """Charge the definitions that exist already to the variables that they hold."""
     for variable in range(len(variables)):
         own = variables[variable]
         if own.node != variable and builder.facts[own.node].count > 0:
-            load = _own_amplification(gauge, builder, own, variable, own.node)
-            gauge.readings[own.node].load = max(gauge.readings[own.node].load, load)
-    for index in range(gauge.done[0] - 1, -1, -1):
+            load = _own_amplification(estimates, builder, own, variable, own.node)
+            estimates.readings[own.node].load = max(estimates.readings[own.node].load, load)
+    for index in range(estimates.done[0] - 1, -1, -1):
         for position in range(builder.nodes[index].first, builder.nodes[index].end):
-            inner = gauge.readings[builder.edges[position].child]
-            inner.load = max(inner.load, gauge.readings[index].load)
+            inner = estimates.readings[builder.edges[position].child]
+            inner.load = max(inner.load, estimates.readings[index].load)
 
 
 @compiled
-def read_up_to(gauge: Gauge, builder: Builder, index: int) -> None:
-    while gauge.done[0] <= index:
-        _read(gauge.readings, Graph(builder.nodes, builder.edges), gauge.done[0])
-        gauge.done[0] += 1
+def read_up_to(estimates: Estimates, builder: Builder, index: int) -> None:
+    while estimates.done[0] <= index:
+        _read(estimates.readings, Graph(builder.nodes, builder.edges), estimates.done[0])
+        estimates.done[0] += 1
 
 
 @compiled
 def amplification(
-    gauge: Gauge, builder: Builder, own: np.record, variable: int, definition: int
+    estimates: Estimates, builder: Builder, own: np.record, variable: int, definition: int
 ) -> float:
     """The worst relative amplification among all definitions, if this one is added."""
-    load = gauge.readings[variable].load
-    return load * _own_amplification(gauge, builder, own, variable, definition)
+    load = estimates.readings[variable].load
+    return load * _own_amplification(estimates, builder, own, variable, definition)
 
 
 @compiled
 def _own_amplification(
-    gauge: Gauge, builder: Builder, own: np.record, variable: int, definition: int
+    estimates: Estimates, builder: Builder, own: np.record, variable: int, definition: int
 ) -> float:
-    read_up_to(gauge, builder, definition)
-    node, size = builder.nodes[definition], gauge.readings[variable].gain
-    gain = gauge.readings[definition].gain
+    read_up_to(estimates, builder, definition)
+    node, size = builder.nodes[definition], estimates.readings[variable].gain
+    gain = estimates.readings[definition].gain
     if node.op == Op.SUM:
         # The rounding of a large offset does no harm to a variable that may be as large itself.
         gain = size * abs(node.value) / max(size, -own.proven_lower, own.proven_upper)
         for position in range(node.first, node.end):
             edge = builder.edges[position]
-            gain += abs(edge.weight) * gauge.readings[edge.child].gain
+            gain += abs(edge.weight) * estimates.readings[edge.child].gain
     return gain / size
 
 

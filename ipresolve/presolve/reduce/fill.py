@@ -14,7 +14,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 from ipresolve.structure.pattern import Pattern
 
 
-class Ledger(NamedTuple):
+class FillCounts(NamedTuple):
     widest: Indices  # by variable: how many variables its definition may have, or NONE for any
     first: Indices  # by variable: where its definition's variables are listed, or NONE
     end: Indices
@@ -32,40 +32,40 @@ def widest_definitions(uses: Pattern, is_bounded: np.ndarray, max_fill: int) -> 
     return np.where(others > 0, np.where(is_nonlinear, quadratic, linear), NONE).astype(np.int32)
 
 
-def new_ledger(widest: Indices, room: int) -> Ledger:
+def new_fill_counts(widest: Indices, room: int) -> FillCounts:
     first, end, slot = (indices(len(widest)) for _ in range(3))
-    return Ledger(widest, first, end, slot, indices(room), indices(1, 0))
+    return FillCounts(widest, first, end, slot, indices(room), indices(1, 0))
 
 
 @compiled
-def fits(ledger: Ledger, pattern: Pattern, row: int, variable: int) -> bool:
+def fits(fill: FillCounts, pattern: Pattern, row: int, variable: int) -> bool:
     """Whether the definition by this row is narrow enough. If so, `enter` may follow."""
-    first = end = ledger.used[0]
-    if ledger.widest[variable] != NONE:
+    first = end = fill.used[0]
+    if fill.widest[variable] != NONE:
         for entry in range(pattern.start[row], pattern.start[row + 1]):
             column = pattern.columns[entry]
-            if ledger.first[column] != NONE:
-                for place in range(ledger.first[column], ledger.end[column]):
-                    end = _include(ledger, ledger.listed[place], end)
+            if fill.first[column] != NONE:
+                for place in range(fill.first[column], fill.end[column]):
+                    end = _include(fill, fill.listed[place], end)
             elif column != variable:
-                end = _include(ledger, column, end)
-            if end - first > ledger.widest[variable]:
+                end = _include(fill, column, end)
+            if end - first > fill.widest[variable]:
                 return False
-    ledger.end[variable] = end
+    fill.end[variable] = end
     return True
 
 
 @compiled
-def enter(ledger: Ledger, variable: int) -> None:
-    ledger.first[variable], ledger.used[0] = ledger.used[0], ledger.end[variable]
+def enter(fill: FillCounts, variable: int) -> None:
+    fill.first[variable], fill.used[0] = fill.used[0], fill.end[variable]
 
 
 @compiled
-def _include(ledger: Ledger, variable: int, end: int) -> int:
-    slot = ledger.slot[variable]
-    if ledger.used[0] <= slot < end and ledger.listed[slot] == variable:
+def _include(fill: FillCounts, variable: int, end: int) -> int:
+    slot = fill.slot[variable]
+    if fill.used[0] <= slot < end and fill.listed[slot] == variable:
         return end
-    if end == len(ledger.listed):
+    if end == len(fill.listed):
         raise OutOfRoom
-    ledger.listed[end], ledger.slot[variable] = variable, end
+    fill.listed[end], fill.slot[variable] = variable, end
     return end + 1

@@ -4,7 +4,13 @@ import numpy as np
 
 from ipresolve.presolve.options import ORDERED_METHODS, Options
 from ipresolve.presolve.reduce.assignments import safe_assignments, take_over, with_explicit_rows
-from ipresolve.presolve.reduce.fill import Ledger, enter, fits, new_ledger, widest_definitions
+from ipresolve.presolve.reduce.fill import (
+    FillCounts,
+    enter,
+    fits,
+    new_fill_counts,
+    widest_definitions,
+)
 from ipresolve.presolve.reduce.isolate import mark_holders
 from ipresolve.presolve.reduce.pivots import Rules, admit, rules_for
 from ipresolve.presolve.reduce.workspace import Workspace, define, eliminate_with
@@ -115,22 +121,22 @@ def _substitute(
     order = Order(as_indices(rows), as_indices(order.columns))
 
     def work(space: Workspace) -> None:
-        _eliminate(space, order, pattern, new_ledger(widest, len(space.builder.edges)), rules)
+        _eliminate(space, order, pattern, new_fill_counts(widest, len(space.builder.edges)), rules)
 
     return eliminate_with(problem, work)
 
 
 @kernel
 def _eliminate(
-    space: Workspace, order: Order, pattern: Pattern, ledger: Ledger, rules: Rules
+    space: Workspace, order: Order, pattern: Pattern, fill: FillCounts, rules: Rules
 ) -> None:
     for step in range(len(order.rows)):
         row, variable = space.rows[order.rows[step]], order.columns[step]
-        if not fits(ledger, pattern, step, variable):
+        if not fits(fill, pattern, step, variable):
             continue
         row.node = current(space.builder, row.node, space.stack)
         mark_holders(space.builder, variable, space.stack)
         definition, load = admit(space, row, variable, rules)
-        if definition != NONE and space.gauge.readings[definition].paths <= rules.max_paths:
-            enter(ledger, variable)
+        if definition != NONE and space.estimates.readings[definition].paths <= rules.max_paths:
+            enter(fill, variable)
             define(space, order.rows[step], variable, definition, load)

@@ -77,17 +77,17 @@ def choose_pivot(space: Workspace, row: np.record, rules: Rules) -> tuple[int, i
 @compiled
 def admit(space: Workspace, row: np.record, variable: int, rules: Rules) -> tuple[int, float]:
     """The variable's definition (or NONE), and the amplification that comes of it."""
-    builder, gauge, own = space.builder, space.gauge, space.variables[variable]
+    builder, estimates, own = space.builder, space.estimates, space.variables[variable]
     definition = isolate(builder, row, variable)
     if definition == NONE:
         return NONE, 1.0
     if builder.nodes[definition].op == Op.CONSTANT:
         definition = _admit_value(builder, definition, own.integer, rules)
-        read_up_to(gauge, builder, definition)
+        read_up_to(estimates, builder, definition)
         return definition, 1.0
     if own.only_fix:
         return NONE, 1.0
-    load = amplification(gauge, builder, own, variable, definition)
+    load = amplification(estimates, builder, own, variable, definition)
     if load > rules.max_amplification or not _admits(space, variable, definition, rules):
         return NONE, 1.0
     return definition, load
@@ -107,7 +107,7 @@ def _admit_value(builder: Builder, definition: int, integer: bool, rules: Rules)
 
 @compiled
 def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> bool:
-    builder, gauge = space.builder, space.gauge
+    builder, estimates = space.builder, space.estimates
     if builder.facts[definition].count > 1:
         return True
     node = builder.nodes[definition]
@@ -115,8 +115,8 @@ def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> b
     if rules.unit_slopes_only and abs(abs(slope) - 1) > NOISE:
         return False
     start, implied = (
-        gauge.readings[variable].values[START],
-        gauge.readings[definition].values[START],
+        estimates.readings[variable].values[START],
+        estimates.readings[definition].values[START],
     )
     # A missing start is NaN, and disagrees with nothing.
     disagree = abs(start - implied) > rules.tolerance * max(1.0, abs(start))

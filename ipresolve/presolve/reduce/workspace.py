@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.presolve.reduce.amplification import START, Gauge, new_gauge
+from ipresolve.presolve.reduce.amplification import START, Estimates, new_estimates
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import Graph, Indices, Records, indices
 from ipresolve.problem.problem import Problem
@@ -17,7 +17,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 
 class Workspace(NamedTuple):
     builder: Builder
-    gauge: Gauge
+    estimates: Estimates
     variables: Records
     rows: Records
     stack: Indices
@@ -30,8 +30,8 @@ def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
     def attempt(builder: Builder, image: Indices) -> tuple[Problem, Builder, Indices]:
         trial = problem.copy()
         trial.move_roots(image[roots])
-        gauge, stack = new_gauge(builder, trial.variables), indices(len(builder.nodes))
-        work(Workspace(builder, gauge, trial.variables, trial.rows, stack))
+        estimates, stack = new_estimates(builder, trial.variables), indices(len(builder.nodes))
+        work(Workspace(builder, estimates, trial.variables, trial.rows, stack))
         new_roots = trial.roots()
         update(builder, new_roots, stack)
         return trial, builder, new_roots
@@ -65,7 +65,7 @@ def define(space: Workspace, row: int, variable: int, definition: int, load: flo
         # The variable that remains inherits the load, and a start if it lacks one.
         heir, reading = (
             space.variables[facts.variables[0]],
-            space.gauge.readings[facts.variables[0]],
+            space.estimates.readings[facts.variables[0]],
         )
         reading.load = max(reading.load, load)
         if facts.nonlinear == 0 and math.isnan(heir.start):

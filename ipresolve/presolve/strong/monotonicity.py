@@ -12,9 +12,9 @@ from ipresolve.interval.arrays import get, put
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows
 from ipresolve.presolve.strong.row_ranges import (
-    Pad,
+    Workspace,
     differentiate,
-    new_pad,
+    new_workspace,
     open_row,
     row_range,
 )
@@ -34,15 +34,15 @@ class Monotonicity:
         table, ranges = snapshot.conditions, snapshot.ranges()
         is_nonlinear = degrees(snapshot.graph)[table["node"]] == NONLINEAR
         chosen = np.flatnonzero(is_nonlinear & (table["kind"] != FROM_DOMAIN))
-        pad, signs, used = (
-            new_pad(snapshot.graph, ranges),
+        space, signs, used = (
+            new_workspace(snapshot.graph, ranges),
             indices(len(ranges), 0),
             indices(len(table), 0),
         )
         for first in range(0, len(chosen), _BATCH):
             if budget.exhausted:
                 break
-            work = _contract_rows(pad, table, chosen[first : first + _BATCH], ranges, signs, used)
+            work = _contract_rows(space, table, chosen[first : first + _BATCH], ranges, signs, used)
             budget.spend(abs(work))
             if work < 0:
                 return Finding(ranges, True, by_rows(snapshot, used))
@@ -51,27 +51,27 @@ class Monotonicity:
 
 @kernel
 def _contract_rows(
-    pad: Pad, table: Records, chosen: Indices, ranges: Floats, signs: Indices, used: Indices
+    space: Workspace, table: Records, chosen: Indices, ranges: Floats, signs: Indices, used: Indices
 ) -> int:
     """The work, negated if a row can't hold."""
     work = 1
     for position in chosen:
         row = table[position]
-        is_open, count = open_row(pad, row.node), pad.length[0]
+        is_open, count = open_row(space, row.node), space.length[0]
         work += count
-        if not (is_open and _find_signs(pad, ranges, signs)):
+        if not (is_open and _find_signs(space, ranges, signs)):
             continue
         for way in (1, -1):
             # The least of the row times `way` must not exceed the limit.
             limit = row.upper if way > 0 else -row.lower
-            _to_corner(pad, ranges, signs, way)
-            if _least(pad, way) > limit:
+            _to_corner(space, ranges, signs, way)
+            if _least(space, way) > limit:
                 used[position] = position + 1
                 return -work
-            for variable in pad.order[:count]:
-                if pad.graph.nodes[variable].op == Op.VARIABLE and signs[variable] != 0:
+            for variable in space.order[:count]:
+                if space.graph.nodes[variable].op == Op.VARIABLE and signs[variable] != 0:
                     side = int(way * signs[variable] > 0)
-                    end = _furthest(pad, variable, get(ranges, variable), side, way, limit)
+                    end = _furthest(space, variable, get(ranges, variable), side, way, limit)
                     if end != ranges[variable, side]:
                         ranges[variable, side], used[position] = end, position + 1
                         work += _HALVINGS * count // 3
@@ -80,21 +80,21 @@ def _contract_rows(
 
 
 @compiled
-def _find_signs(pad: Pad, ranges: Floats, signs: Indices) -> bool:
+def _find_signs(space: Workspace, ranges: Floats, signs: Indices) -> bool:
     """Of the row's slope in each variable, or 0. False unless one that is repeated has a sign."""
-    nodes, is_repeated = pad.order[: pad.length[0]], False
+    nodes, is_repeated = space.order[: space.length[0]], False
     for node in nodes:
-        put(pad.ranges, node, get(ranges, node))
-        is_repeated |= pad.graph.nodes[node].op == Op.VARIABLE and pad.paths[node] > 1
-    if not (is_repeated and differentiate(pad)):
+        put(space.ranges, node, get(ranges, node))
+        is_repeated |= space.graph.nodes[node].op == Op.VARIABLE and space.paths[node] > 1
+    if not (is_repeated and differentiate(space)):
         return False
     for node in nodes:
-        signs[node] = _sign(get(pad.slopes, node))
+        signs[node] = _sign(get(space.slopes, node))
     is_repeated = False
     for node in nodes:
-        if pad.graph.nodes[node].op == Op.VARIABLE and pad.paths[node] > 1:
+        if space.graph.nodes[node].op == Op.VARIABLE and space.paths[node] > 1:
             if signs[node] == 0:
-                signs[node] = _sign_by_slices(pad, node)
+                signs[node] = _sign_by_slices(space, node)
             is_repeated |= signs[node] != 0
     return is_repeated
 
@@ -105,48 +105,50 @@ def _sign(x: Interval) -> int:
 
 
 @compiled
-def _sign_by_slices(pad: Pad, variable: int) -> int:
-    x, slopes = get(pad.ranges, variable), EMPTY
+def _sign_by_slices(space: Workspace, variable: int) -> int:
+    x, slopes = get(space.ranges, variable), EMPTY
     for step in range(_SLICES):
-        put(pad.ranges, variable, (cut(x, step, _SLICES), cut(x, step + 1, _SLICES)))
-        slopes = hull(slopes, get(pad.slopes, variable) if differentiate(pad) else (-1.0, 1.0))
+        put(space.ranges, variable, (cut(x, step, _SLICES), cut(x, step + 1, _SLICES)))
+        slopes = hull(slopes, get(space.slopes, variable) if differentiate(space) else (-1.0, 1.0))
         if _sign(slopes) == 0:
             break
-    put(pad.ranges, variable, x)
+    put(space.ranges, variable, x)
     return _sign(slopes)
 
 
 @compiled
-def _to_corner(pad: Pad, ranges: Floats, signs: Indices, way: int) -> None:
-    for node in pad.order[: pad.length[0]]:
+def _to_corner(space: Workspace, ranges: Floats, signs: Indices, way: int) -> None:
+    for node in space.order[: space.length[0]]:
         end = ranges[node, int(way * signs[node] < 0)]
         put(
-            pad.ranges,
+            space.ranges,
             node,
             (end, end) if signs[node] and math.isfinite(end) else get(ranges, node),
         )
 
 
 @compiled
-def _least(pad: Pad, way: int) -> float:
-    z = row_range(pad)
+def _least(space: Workspace, way: int) -> float:
+    z = row_range(space)
     return -math.inf if z[0] > z[1] else z[0] if way > 0 else -z[1]
 
 
 @compiled
-def _furthest(pad: Pad, variable: int, x: Interval, side: int, way: int, limit: float) -> float:
+def _furthest(
+    space: Workspace, variable: int, x: Interval, side: int, way: int, limit: float
+) -> float:
     """From the corner toward this side, a value beyond which the row exceeds the limit."""
-    corner, end = get(pad.ranges, variable), x[side]
+    corner, end = get(space.ranges, variable), x[side]
     for halving in range(_HALVINGS):
         at = end if halving == 0 and math.isfinite(end) else cut(x, 1, 2)
         if math.isinf(at):
             break
-        put(pad.ranges, variable, (at, at))
-        is_beyond = _least(pad, way) > limit
+        put(space.ranges, variable, (at, at))
+        is_beyond = _least(space, way) > limit
         if is_beyond:
             end = at
         elif at == end:
             break
         x = (x[0], at) if is_beyond == (side == 1) else (at, x[1])
-    put(pad.ranges, variable, corner)
+    put(space.ranges, variable, corner)
     return end

@@ -16,9 +16,9 @@ from ipresolve.interval.arithmetic import (
 from ipresolve.interval.arrays import get, put
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows, has_moved
 from ipresolve.presolve.strong.row_ranges import (
-    Pad,
+    Workspace,
     differentiate,
-    new_pad,
+    new_workspace,
     open_row,
     row_range,
 )
@@ -37,7 +37,7 @@ class Newton:
 
     def contract(self, snapshot: Snapshot, budget: Budget) -> Finding:
         ranges, table = snapshot.ranges(), snapshot.conditions
-        pad, used = new_pad(snapshot.graph, ranges), indices(len(table), 0)
+        space, used = new_workspace(snapshot.graph, ranges), indices(len(table), 0)
         budget.spend(2 * len(ranges))
         for turn, (rows, columns) in enumerate(_blocks(snapshot), start=1):
             for _ in range(_MOST_STEPS):
@@ -45,7 +45,7 @@ class Newton:
                 if budget.exhausted or not (abs(before) < 1e100).all():
                     break
                 budget.spend(800 + len(rows) ** 3 // 5)
-                holds = _step(pad, table[rows], columns, ranges)
+                holds = _step(space, table[rows], columns, ranges)
                 used[rows] = np.where(holds and (before == ranges[columns]).all(), used[rows], turn)
                 if not holds:
                     return Finding(ranges, True, by_rows(snapshot, used))
@@ -74,11 +74,13 @@ def _blocks(snapshot: Snapshot) -> Iterator[tuple[Indices, Indices]]:
         yield rows[block], as_indices(matching[block])
 
 
-def _step(pad: Pad, rows: Records, columns: Indices, ranges: Floats) -> bool:
+def _step(space: Workspace, rows: Records, columns: Indices, ranges: Floats) -> bool:
     """False if the block has no solution in the ranges."""
     size = len(columns)
     system, centre = np.zeros((size, size + 1, 2)), ranges[columns].mean(axis=1)
-    if not (_linearise(pad, rows, columns, ranges, centre, system) and (abs(system) < 1e100).all()):
+    if not (
+        _linearise(space, rows, columns, ranges, centre, system) and (abs(system) < 1e100).all()
+    ):
         return True
     try:
         inverse = np.linalg.inv(system[:, :size].mean(axis=2))
@@ -89,24 +91,29 @@ def _step(pad: Pad, rows: Records, columns: Indices, ranges: Floats) -> bool:
 
 @kernel
 def _linearise(
-    pad: Pad, rows: Records, columns: Indices, ranges: Floats, centre: Floats, system: Floats
+    space: Workspace,
+    rows: Records,
+    columns: Indices,
+    ranges: Floats,
+    centre: Floats,
+    system: Floats,
 ) -> bool:
     """Each row's slopes over the ranges, and last what it lacks at the centre."""
     for row in range(len(rows)):
-        if not open_row(pad, rows[row].node):
+        if not open_row(space, rows[row].node):
             return False
-        for node in pad.order[: pad.length[0]]:
-            put(pad.ranges, node, get(ranges, node))
-        if not differentiate(pad):
+        for node in space.order[: space.length[0]]:
+            put(space.ranges, node, get(ranges, node))
+        if not differentiate(space):
             return False
         for place in range(len(columns)):
-            if pad.paths[columns[place]] > 0:
-                put(system[row], place, get(pad.slopes, columns[place]))
-                put(pad.ranges, columns[place], (centre[place], centre[place]))
+            if space.paths[columns[place]] > 0:
+                put(system[row], place, get(space.slopes, columns[place]))
+                put(space.ranges, columns[place], (centre[place], centre[place]))
         put(
             system[row],
             len(columns),
-            add((rows[row].lower, rows[row].upper), negate(row_range(pad))),
+            add((rows[row].lower, rows[row].upper), negate(row_range(space))),
         )
     return True
 

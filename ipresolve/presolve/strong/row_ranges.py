@@ -16,7 +16,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 _MOST_NODES = 400
 
 
-class Pad(NamedTuple):
+class Workspace(NamedTuple):
     graph: Graph
     ranges: Floats  # by node; the variables' are the input
     slopes: Floats  # by node: of the root in it
@@ -26,17 +26,17 @@ class Pad(NamedTuple):
     stack: Indices
 
 
-def new_pad(graph: Graph, ranges: Floats) -> Pad:
+def new_workspace(graph: Graph, ranges: Floats) -> Workspace:
     rooms = indices(_MOST_NODES), indices(1, 0), indices(2 * _MOST_NODES)
-    return Pad(graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms)
+    return Workspace(graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms)
 
 
 @compiled
-def open_row(pad: Pad, root: int) -> bool:
+def open_row(space: Workspace, root: int) -> bool:
     """List its nodes. False if it is too long, or has a branch or an external function."""
-    graph, stack = pad.graph, pad.stack
-    for node in pad.order[: pad.length[0]]:
-        pad.paths[node] = 0
+    graph, stack = space.graph, space.stack
+    for node in space.order[: space.length[0]]:
+        space.paths[node] = 0
     stack[0], stack[1], depth, count = root, graph.nodes[root].first, 2, 0
     is_plain = True
     while depth > 0:
@@ -44,53 +44,53 @@ def open_row(pad: Pad, root: int) -> bool:
         node = graph.nodes[index]
         is_plain &= node.op != Op.IF and node.op != Op.OPAQUE and count + depth < _MOST_NODES
         if position == node.end or not is_plain:
-            pad.order[count], pad.paths[index] = index, NONE
+            space.order[count], space.paths[index] = index, NONE
             count, depth = count + 1, depth - 2
             continue
         stack[depth - 1], child = position + 1, graph.edges[position].child
-        if pad.paths[child] == 0:
+        if space.paths[child] == 0:
             stack[depth], stack[depth + 1] = child, graph.nodes[child].first
             depth += 2
-    pad.length[0] = count
+    space.length[0] = count
     for step in range(count - 1 if is_plain else NONE, -1, -1):
-        index = pad.order[step]
-        pad.paths[index] = max(pad.paths[index], 1)
+        index = space.order[step]
+        space.paths[index] = max(space.paths[index], 1)
         for position in range(graph.nodes[index].first, graph.nodes[index].end):
             child = graph.edges[position].child
-            pad.paths[child] = min(2, max(pad.paths[child], 0) + pad.paths[index])
+            space.paths[child] = min(2, max(space.paths[child], 0) + space.paths[index])
     return is_plain
 
 
 @compiled
-def row_range(pad: Pad) -> Interval:
-    graph, z = pad.graph, EMPTY
-    for index in pad.order[: pad.length[0]]:
-        node, z = graph.nodes[index], get(pad.ranges, index)
+def row_range(space: Workspace) -> Interval:
+    graph, z = space.graph, EMPTY
+    for index in space.order[: space.length[0]]:
+        node, z = graph.nodes[index], get(space.ranges, index)
         if node.op == Op.SUM or node.op == Op.CONSTANT:
             z = enclosure((node.value, node.error))
             for edge in graph.edges[node.first : node.end]:
                 z = add(
-                    z, multiply(enclosure((edge.weight, edge.error)), get(pad.ranges, edge.child))
+                    z, multiply(enclosure((edge.weight, edge.error)), get(space.ranges, edge.child))
                 )
         elif node.op != Op.VARIABLE:
             left, right = operands(graph, index)
-            z = forward(node.op, get(pad.ranges, left), get(pad.ranges, right))
+            z = forward(node.op, get(space.ranges, left), get(space.ranges, right))
         if is_empty(z):
             return EMPTY
-        put(pad.ranges, index, z)
+        put(space.ranges, index, z)
     return z
 
 
 @compiled
-def differentiate(pad: Pad) -> bool:
+def differentiate(space: Workspace) -> bool:
     """Fill the slopes. False unless the row has a value and a slope all over the ranges."""
-    if is_empty(row_range(pad)):
+    if is_empty(row_range(space)):
         return False
-    graph, count = pad.graph, pad.length[0]
+    graph, count = space.graph, space.length[0]
     for step in range(count):
-        put(pad.slopes, pad.order[step], (1.0, 1.0) if step == count - 1 else (0.0, 0.0))
+        put(space.slopes, space.order[step], (1.0, 1.0) if step == count - 1 else (0.0, 0.0))
     for step in range(count - 1, -1, -1):
-        index = pad.order[step]
+        index = space.order[step]
         node = graph.nodes[index]
         for position in range(node.first, node.end):
             edge = graph.edges[position]
@@ -99,10 +99,14 @@ def differentiate(pad: Pad) -> bool:
             own = enclosure((edge.weight, edge.error))
             if node.op != Op.SUM:
                 left, right = operands(graph, index)
-                x, y, z = get(pad.ranges, left), get(pad.ranges, right), get(pad.ranges, index)
+                x, y, z = (
+                    get(space.ranges, left),
+                    get(space.ranges, right),
+                    get(space.ranges, index),
+                )
                 own = slope(node.op, z, x, y, position - node.first)
                 if own == (-np.inf, np.inf) and node.op != Op.MULTIPLY:
                     return False
-            total = add(get(pad.slopes, edge.child), multiply(own, get(pad.slopes, index)))
-            put(pad.slopes, edge.child, total)
+            total = add(get(space.slopes, edge.child), multiply(own, get(space.slopes, index)))
+            put(space.slopes, edge.child, total)
     return True

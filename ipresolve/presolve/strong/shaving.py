@@ -27,7 +27,7 @@ _BATCH = 64
 _PATIENCE = 3
 
 
-class _Bench(NamedTuple):
+class _Workspace(NamedTuple):
     network: Network  # whose log is the trail that undoes a trial
     revision: Revision
     base: Floats  # the ranges outside any trial
@@ -48,10 +48,10 @@ class Shaving:
         self._next = 0
 
     def contract(self, snapshot: Snapshot, budget: Budget) -> Finding:
-        bench, idle = _new_bench(snapshot), 0
-        budget.spend(5 * len(bench.base))
-        if bench.counts[_HELD] == NONE:  # Rows that are only wider can't fail but by chance.
-            return Finding(snapshot.ranges(), False, by_rows(snapshot, bench.used))
+        space, idle = _new_workspace(snapshot), 0
+        budget.spend(5 * len(space.base))
+        if space.counts[_HELD] == NONE:  # Rows that are only wider can't fail but by chance.
+            return Finding(snapshot.ranges(), False, by_rows(snapshot, space.used))
         # Batches from all over the model show soonest whether shaving pays on it.
         batches = np.array_split(snapshot.targets, math.ceil(len(snapshot.targets) / _BATCH))
         order = np.argsort(np.arange(len(batches)) * (math.sqrt(5) - 1) / 2 % 1)
@@ -59,16 +59,16 @@ class Shaving:
             if budget.exhausted or idle == _PATIENCE:
                 break
             batch, self._next = as_indices(batches[order[self._next % len(order)]]), self._next + 1
-            before, bench.counts[_WORK] = bench.base[batch], 0
-            holds = _shave_all(bench, batch, min(budget.work, 1e9))
-            budget.spend(2 * int(bench.counts[_WORK]))
+            before, space.counts[_WORK] = space.base[batch], 0
+            holds = _shave_all(space, batch, min(budget.work, 1e9))
+            budget.spend(2 * int(space.counts[_WORK]))
             if not holds:
-                return Finding(bench.base, True, by_rows(snapshot, bench.used))
-            idle = 0 if has_moved(before, bench.base[batch]) else idle + 1
-        return Finding(bench.base, False, by_rows(snapshot, bench.used))
+                return Finding(space.base, True, by_rows(snapshot, space.used))
+            idle = 0 if has_moved(before, space.base[batch]) else idle + 1
+        return Finding(space.base, False, by_rows(snapshot, space.used))
 
 
-def _new_bench(snapshot: Snapshot) -> _Bench:
+def _new_workspace(snapshot: Snapshot) -> _Workspace:
     """Refuting a slice is a leap, so it must hold for the points that miss by the tolerance."""
     problem, graph, table = snapshot.problem, snapshot.graph, snapshot.conditions
     sizes = np.minimum(abs(table["lower"]), abs(table["upper"]))
@@ -83,7 +83,7 @@ def _new_bench(snapshot: Snapshot) -> _Bench:
     network = network._replace(effort=Effort(2**30, snapshot.tolerance), log=trail)
     base = np.stack([network.box["lower"], network.box["upper"]], axis=1)
     counts = as_indices([0, 0 if failed == NONE else NONE, 0, 0])
-    return _Bench(
+    return _Workspace(
         network,
         revision,
         base,
@@ -96,30 +96,30 @@ def _new_bench(snapshot: Snapshot) -> _Bench:
 
 
 @kernel
-def _shave_all(bench: _Bench, targets: Indices, work: float) -> bool:
+def _shave_all(space: _Workspace, targets: Indices, work: float) -> bool:
     """False if some target has no slice left."""
     for target in targets:
-        x = range_of(bench.network.box, target)
-        if x[0] < x[1] and 2 * bench.counts[_WORK] < work:
-            bench.counts[_HELD] = 0
-            x = _shave_end(bench, target, _shave_end(bench, target, x, 0), 1)
+        x = range_of(space.network.box, target)
+        if x[0] < x[1] and 2 * space.counts[_WORK] < work:
+            space.counts[_HELD] = 0
+            x = _shave_end(space, target, _shave_end(space, target, x, 0), 1)
             if not is_empty(x):
-                _try(bench, target, x, True)
-            if not _keep_hull(bench):
+                _try(space, target, x, True)
+            if not _keep_hull(space):
                 return False
     return True
 
 
 @compiled
-def _shave_end(bench: _Bench, target: int, x: Interval, side: int) -> Interval:
+def _shave_end(space: _Workspace, target: int, x: Interval, side: int) -> Interval:
     """Drop the refuted slices at this end, take the next into the hull, and return the rest."""
-    is_whole = bench.network.box[target].integer
+    is_whole = space.network.box[target].integer
     for step in range(_SLICES):
         if is_empty(x):
             break
         inner = cut(x, 1 if side == 0 else _SLICES - step - 1, _SLICES - step)
         piece, rest = _split(x, inner, side, is_whole)
-        if not _try(bench, target, piece, False):
+        if not _try(space, target, piece, False):
             x = rest
             continue
         # Where the bound is exact, even a sliver holds. Elsewhere halving finds the edge.
@@ -128,13 +128,13 @@ def _shave_end(bench: _Bench, target: int, x: Interval, side: int) -> Interval:
             outer, inside = _split(piece, sliver, side, is_whole)
             if is_empty(inside):
                 break
-            if not _try(bench, target, outer, False):
+            if not _try(space, target, outer, False):
                 piece = inside
             elif halving == 0:
                 break
             else:
                 piece, rest = outer, hull(inside, rest)
-        _try(bench, target, piece, True)
+        _try(space, target, piece, True)
         return rest
     return EMPTY
 
@@ -152,49 +152,49 @@ def _split(x: Interval, at: float, side: int, is_whole: bool) -> tuple[Interval,
 
 
 @compiled
-def _try(bench: _Bench, target: int, piece: Interval, is_part_of_hull: bool) -> bool:
+def _try(space: _Workspace, target: int, piece: Interval, is_part_of_hull: bool) -> bool:
     """Whether propagation fails to refute the piece. The ranges are put back afterwards."""
-    network, log, counts = bench.network, bench.network.log, bench.counts
-    box, room = network.box, len(network.log.events) - 2 * len(bench.revision.lower) - 4
+    network, log, counts = space.network, space.network.log, space.counts
+    box, room = network.box, len(network.log.events) - 2 * len(space.revision.lower) - 4
     counts[_TRIALS] += 1
     holds, visits = narrow(network, target, piece, box[target].owner, NONE), 0
     while most_urgent(network.agenda) != NONE:
         index = take(network.agenda, most_urgent(network.agenda))
         if holds and visits < _VISITS and log.used[0] < room:
-            holds = visit(network, index, bench.revision)
+            holds = visit(network, index, space.revision)
             visits += 1 + (network.graph.nodes[index].end - network.graph.nodes[index].first) // 3
             if box[index].owner != NONE:
-                bench.used[box[index].owner] = counts[_TRIALS]
+                space.used[box[index].owner] = counts[_TRIALS]
     counts[_WORK] += visits + 2
     counts[_HELD] += holds and is_part_of_hull
     for event in log.events[: log.used[0]]:
         node, cell = event.node, box[event.node]
-        if (cell.lower, cell.upper) == (bench.base[node, 0], bench.base[node, 1]):
+        if (cell.lower, cell.upper) == (space.base[node, 0], space.base[node, 1]):
             continue
         if holds and is_part_of_hull:
-            if bench.held[node] == 0:
-                bench.changed[counts[_CHANGED]], bench.hull[node, 0], bench.hull[node, 1] = (
+            if space.held[node] == 0:
+                space.changed[counts[_CHANGED]], space.hull[node, 0], space.hull[node, 1] = (
                     node,
                     math.inf,
                     -math.inf,
                 )
                 counts[_CHANGED] += 1
-            bench.held[node] += 1
-            bench.hull[node, 0] = min(bench.hull[node, 0], cell.lower)
-            bench.hull[node, 1] = max(bench.hull[node, 1], cell.upper)
-        cell.lower, cell.upper = bench.base[node, 0], bench.base[node, 1]
+            space.held[node] += 1
+            space.hull[node, 0] = min(space.hull[node, 0], cell.lower)
+            space.hull[node, 1] = max(space.hull[node, 1], cell.upper)
+        cell.lower, cell.upper = space.base[node, 0], space.base[node, 1]
     log.used[0] = 0
     return holds
 
 
 @compiled
-def _keep_hull(bench: _Bench) -> bool:
+def _keep_hull(space: _Workspace) -> bool:
     """Of the nodes that every surviving slice narrowed. False if no slice survived."""
-    for node in bench.changed[: bench.counts[_CHANGED]]:
-        if bench.held[node] == bench.counts[_HELD]:
-            cell = bench.network.box[node]
-            cell.lower = bench.base[node, 0] = bench.hull[node, 0]
-            cell.upper = bench.base[node, 1] = bench.hull[node, 1]
-        bench.held[node] = 0
-    bench.counts[_CHANGED] = 0
-    return bench.counts[_HELD] > 0
+    for node in space.changed[: space.counts[_CHANGED]]:
+        if space.held[node] == space.counts[_HELD]:
+            cell = space.network.box[node]
+            cell.lower = space.base[node, 0] = space.hull[node, 0]
+            cell.upper = space.base[node, 1] = space.hull[node, 1]
+        space.held[node] = 0
+    space.counts[_CHANGED] = 0
+    return space.counts[_HELD] > 0

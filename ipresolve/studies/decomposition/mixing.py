@@ -10,7 +10,7 @@ _DEPTH, _NOISE = 8, 1e-7
 _SETBACK = 10.0  # an error so many times the least shows that the history misleads
 
 
-class Mixer:
+class AndersonMixer:
     """Each vector comes in pieces of different units, which count the same."""
 
     def __init__(self) -> None:

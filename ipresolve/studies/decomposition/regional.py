@@ -12,9 +12,9 @@ from ipresolve.runtime.workers import Workers
 from ipresolve.solving.inner.request import Request
 from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.links import Links
-from ipresolve.studies.decomposition.mixing import Mixer
+from ipresolve.studies.decomposition.mixing import AndersonMixer
 from ipresolve.studies.decomposition.regions import Regions
-from ipresolve.studies.decomposition.resident import Delivery, Order, Resident
+from ipresolve.studies.decomposition.resident import Order, Resident, Response
 from ipresolve.studies.decomposition.subproblem import Subproblem
 
 
@@ -33,7 +33,7 @@ class Regional:
         self._scales = scales_of(whole.reduced, division.inner.origin.exported_suffixes())
         self.point, self.duals = whole.start.copy(), np.zeros(whole.height)
         self._given = self.point.copy(), self.duals.copy()  # what the subproblems are told
-        self._serials, self._mixer = count(), Mixer()
+        self._serials, self._mixer = count(), AndersonMixer()
         self.parts: dict[int, Part] = {}
 
     def build(self, part: int, request: Request, is_softened: bool = False) -> None:
@@ -47,7 +47,7 @@ class Regional:
         self.parts[part] = Part(next(self._serials), subproblem, resident, is_softened)
         self.pass_on(None)
 
-    def solve(self, workers: Workers, budget: Budget, is_near: bool) -> dict[int, Delivery]:
+    def solve(self, workers: Workers, budget: Budget, is_near: bool) -> dict[int, Response]:
         """Each subproblem once, unless time runs out."""
         known = *self._given, self._links.stiffness(*self._given)
         # The largest go first, so that no worker is left alone with one at the end.
@@ -57,13 +57,13 @@ class Regional:
             workers.submit(part, order, own.resident, own.serial)
         return dict(workers.finished(budget))
 
-    def restrict(self, part: int, delivery: Delivery) -> None:
+    def restrict(self, part: int, response: Response) -> None:
         """Of what a subproblem found, only that within its own part is kept."""
         own, labels = self.parts[part], self._division.labels
-        if delivery.reached is None:
+        if response.reached is None:
             return
-        own.resident.go_on_from(delivery.reached)  # Another worker may ask for our copy.
-        values, duals = own.resident.template.unpacked(delivery.reached)
+        own.resident.go_on_from(response.reached)  # Another worker may ask for our copy.
+        values, duals = own.resident.template.unpacked(response.reached)
         variables, conditions = own.subproblem.variables, own.subproblem.conditions
         mine = np.flatnonzero(labels[variables] == part)
         self.point[variables[mine]] = values[mine]

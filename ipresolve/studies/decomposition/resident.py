@@ -23,7 +23,7 @@ class Order(NamedTuple):
     timelimit: float | None
 
 
-class Delivery(NamedTuple):
+class Response(NamedTuple):
     status: Status
     message: str
     reached: Start | None
@@ -39,7 +39,7 @@ class Resident:
     start: Start
     is_warm: bool = False  # whether the start is an earlier solution
 
-    def __call__(self, order: Order, leash: Leash) -> Delivery:
+    def __call__(self, order: Order, leash: Leash) -> Response:
         request, seconds = replace(self.request, logs=[]), 0.0
         ways = [(Start(self.start.values), request)]
         if self.is_warm and order.is_near:
@@ -54,7 +54,7 @@ class Resident:
         is_solved = reply.status.is_solved and reply.point is not None
         reached = self.template.reached if is_solved else None
         self.go_on_from(reached)
-        return Delivery(reply.status, reply.message, reached, seconds, crash)
+        return Response(reply.status, reply.message, reached, seconds, crash)
 
     def go_on_from(self, reached: Start | None) -> None:
         if reached is not None:

@@ -16,10 +16,10 @@ from ipresolve.solving.inner.request import Reply, Request
 from ipresolve.solving.inner.solver_options import number_in, with_advice
 from ipresolve.structure.hypergraph import BORDER
 from ipresolve.studies.decomposition.division import Division, Unsuited
+from ipresolve.studies.decomposition.interfaces import Interfaces
 from ipresolve.studies.decomposition.regional import Regional
 from ipresolve.studies.decomposition.regions import Regions
-from ipresolve.studies.decomposition.resident import Delivery
-from ipresolve.studies.decomposition.seams import Seams
+from ipresolve.studies.decomposition.resident import Response
 
 # Progress has stalled if so many iterations haven't halved the least residual.
 _PATIENCE, _LAST_PATIENCE = 6, 15
@@ -45,9 +45,9 @@ class Schwarz:
         )
         if self._regions.has_the_whole:
             raise Unsuited("a part with its overlap covers all of it")
-        self._regional, self._seams = (
+        self._regional, self._interfaces = (
             Regional(division, self._regions),
-            Seams(division.whole, division.labels),
+            Interfaces(division.whole, division.labels),
         )
         self._is_solved, self._failures = False, Counter[int]()
         self._errors: list[float] = []  # since the subproblems last changed
@@ -99,30 +99,30 @@ class Schwarz:
     def _iterate(self, workers: Workers, budget: Budget) -> _Ending | None:
         record, regional = self._division.record, self._regional
         is_near = all(last.dual < _WARM for last in record.residuals[-1:])
-        deliveries = regional.solve(workers, budget, is_near)
-        if len(deliveries) < len(regional.parts) or budget.exhausted:
+        responses = regional.solve(workers, budget, is_near)
+        if len(responses) < len(regional.parts) or budget.exhausted:
             return _Ending(Status.OUT_OF_TIME, f"ran out of time after {self._progress()}.")
-        for part, delivery in deliveries.items():
-            regional.restrict(part, delivery)
-        residuals = self._seams.residuals(regional.point, regional.duals)
+        for part, response in responses.items():
+            regional.restrict(part, response)
+        residuals = self._interfaces.residuals(regional.point, regional.duals)
         record.residuals.append(residuals)
-        record.seconds.append([deliveries[part].seconds for part in regional.parts])
+        record.seconds.append([responses[part].seconds for part in regional.parts])
         record.iterations += 1
         self._request.log("{:9} {:9.1e} {:9.1e}\n".format(record.iterations, *residuals))
         announce(f"solving in parts, {self._progress()}")
-        failed = [part for part in regional.parts if deliveries[part].reached is None]
+        failed = [part for part in regional.parts if responses[part].reached is None]
         self._failures = Counter({part: self._failures[part] + 1 for part in failed})
         is_blended = not failed and record.iterations > 1 and residuals.dual < _BLENDED
         regional.pass_on(max(residuals) if is_blended else None)
         if not failed and max(residuals) <= self._tolerance:
             return _Ending(Status.OPTIMAL, f"converged in {self._progress()}.")
         self._errors.append(max(residuals))
-        return self._after_failures(deliveries) or self._after_a_stall()
+        return self._after_failures(responses) or self._after_a_stall()
 
-    def _after_failures(self, deliveries: dict[int, Delivery]) -> _Ending | None:
+    def _after_failures(self, responses: dict[int, Response]) -> _Ending | None:
         for part, count in self._failures.items():
-            own, cause = self._regional.parts[part], deliveries[part].message
-            crash = deliveries[part].crash
+            own, cause = self._regional.parts[part], responses[part].message
+            crash = responses[part].crash
             if crash and (count == _MOST_FAILURES or isinstance(crash, BrokenInstallation)):
                 self._division.notes.append(f"The solver crashed on part {part}.")
                 raise crash

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.studies.multiplicity.bench import Bench
+from ipresolve.studies.multiplicity.batch import BatchSolver
 from ipresolve.studies.multiplicity.layout import Step
 
 _MOST_PARENTS = 300  # the points come farthest first, so these stand for all
 
 
 def linear_starts(
-    bench: Bench, step: Step, points: Floats, moved: Indices, targets: Floats, slack: float
+    batch: BatchSolver, step: Step, points: Floats, moved: Indices, targets: Floats, slack: float
 ) -> tuple[Indices, Floats]:
     """The parents, and the starts, for these values of the moved unknowns.
 
@@ -18,8 +18,8 @@ def linear_starts(
     goes to the nearest one, and is drawn in to it if it lies outside. If several reach it, it also
     goes to the one whose past is most unlike the first's.
     """
-    space, points = bench.space, points[:_MOST_PARENTS]
-    responses = bench.responses(step.window, points, moved)
+    space, points = batch.space, points[:_MOST_PARENTS]
+    responses = batch.responses(step.window, points, moved)
     spreads, axes = np.linalg.eigh(np.nan_to_num(responses[:, :, step.window.ranks[moved]]))
     spreads = np.maximum(spreads, 1e-300)
     scales, reach = space.scales[moved], slack * np.sqrt(spreads / len(moved))

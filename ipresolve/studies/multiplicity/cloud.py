@@ -12,7 +12,7 @@ import scipy
 from ipresolve.equations.fitting import Aim
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.studies.multiplicity.backsolve import linear_starts
-from ipresolve.studies.multiplicity.bench import Bench
+from ipresolve.studies.multiplicity.batch import BatchSolver
 from ipresolve.studies.multiplicity.farthest import farthest_first
 from ipresolve.studies.multiplicity.layout import Layout, Step
 
@@ -37,11 +37,11 @@ def joined(*clouds: Cloud) -> Cloud:
     return Cloud(*map(np.concatenate, zip(*clouds, strict=True)))
 
 
-class Mover:
+class Stepper:
     """`slack` is the length of the residuals that a new point may leave in its window."""
 
-    def __init__(self, bench: Bench, layout: Layout, size: int, slack: float) -> None:
-        self.bench, self.space, self.layout = bench, bench.space, layout
+    def __init__(self, batch: BatchSolver, layout: Layout, size: int, slack: float) -> None:
+        self.batch, self.space, self.layout = batch, batch.space, layout
         self.size, self.slack = size, slack
 
     def first(self) -> Cloud:
@@ -60,7 +60,7 @@ class Mover:
         starts = joined(
             self._inserted(cloud, step, moved, random), self._blended(cloud, step, random)
         )
-        misses = self.bench.fit(step.window, starts.points, _AIM, moved)
+        misses = self.batch.fit(step.window, starts.points, _AIM, moved)
         new = Cloud(starts.points, starts.defects + misses).take(misses <= _TOLERATED * self.slack)
         # They are thinned after the next step, which shows differences that are still too small.
         return joined(cloud, new)
@@ -72,11 +72,11 @@ class Mover:
             count = max(count, 2 * self.size) if len(step.guessed) else count + self.size // 4
         points, defects = cloud.take(np.arange(count) % len(cloud.points))
         points[:, step.brought] = self.space.sample(random, count, step.brought)
-        is_solved = self.bench.solve_forward(self.layout.forward, step, points)
+        is_solved = self.batch.solve_forward(self.layout.forward, step, points)
         self.space.learn(points[is_solved], step.brought)
         unmet, misses = np.flatnonzero(~is_solved | step.closes), np.zeros(count)
         repaired = points[unmet]
-        misses[unmet] = self.bench.fit(step.window, repaired, _AIM._replace(most_steps=12))
+        misses[unmet] = self.batch.fit(step.window, repaired, _AIM._replace(most_steps=12))
         points[unmet] = repaired
         # Few points can meet a closing row, and a small miss there doesn't make a better start.
         is_closing = step.closes or step is self.layout.steps[-2]
@@ -90,7 +90,7 @@ class Mover:
     ) -> Cloud:
         """Random values of the moved unknowns, each with the past that can best reach it."""
         targets = self.space.sample(random, self.size // 2, moved)
-        parents, points = linear_starts(self.bench, step, cloud.points, moved, targets, self.slack)
+        parents, points = linear_starts(self.batch, step, cloud.points, moved, targets, self.slack)
         return Cloud(points, cloud.defects[parents])
 
     def _blended(self, cloud: Cloud, step: Step, random: np.random.Generator) -> Cloud:

@@ -16,8 +16,8 @@ from ipresolve.problem.graph import Floats
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
 from ipresolve.structure.frontal import Sweep
-from ipresolve.studies.multiplicity.bench import Bench
-from ipresolve.studies.multiplicity.cloud import Mover
+from ipresolve.studies.multiplicity.batch import BatchSolver
+from ipresolve.studies.multiplicity.cloud import Stepper
 from ipresolve.studies.multiplicity.layout import in_order, layout_of
 from ipresolve.studies.multiplicity.roots import Roots
 from ipresolve.studies.multiplicity.settings import Search
@@ -38,7 +38,7 @@ LocalSolver = Callable[[Block, Floats], Iterator[Ending]]
 
 
 @dataclass
-class Tally:
+class SamplingStats:
     """What the sampling of one block came to."""
 
     border: int
@@ -52,21 +52,21 @@ class Rounds:
     def __init__(self, search: Search, block: Block, sweeps: list[Sweep], threads: Threads) -> None:
         self._search, self._block, self._sweeps = search, block, sweeps
         self._space = Space(block)
-        self._bench = Bench(block, self._space, threads)
+        self._batch = BatchSolver(block, self._space, threads)
         self._whole = window_of(block, sweeps[0].rows, sweeps[0].columns)
         banded = in_order(block, sweeps[0], len(search.raw.variables))
         products = len(banded.new_matrix()) * int(banded.system.blocks["below"][0])
         self._banded = banded if products < 3 * _MOST_PRODUCTS else None
-        self._batch = max(2 * threads.count, 10_000 // block.width)
+        self._batch_size = max(2 * threads.count, 10_000 // block.width)
         self._uses = [0] * len(sweeps)
-        self.tally = Tally(int(sweeps[0].borders.max()))
+        self.stats = SamplingStats(int(sweeps[0].borders.max()))
 
     def roots(self, roots: Roots, given: Floats, solver: LocalSolver | None) -> Iterator[Root]:
         """The new ones, until a round finds no regular one."""
         width, (_, first, largest) = self._block.width, self._search.effort
         for number in count():
             before, size = roots.regular, min(first * 2**number, largest)
-            self.tally.size = size
+            self.stats.size = size
             cloud = [self._cloud(number, size)] if width > 1 else []
             share = max(_PLAIN, min(_MOST_PLAIN, (_SMALL / width) ** 2))
             random = np.random.default_rng([self._search.seed, number])
@@ -83,20 +83,20 @@ class Rounds:
         self._uses[chosen] += 1
         sweep, done = self._sweeps[chosen], max(shared[chosen], default=-1)
         layout = layout_of(block, sweep, len(self._search.raw.variables))
-        mover = Mover(self._bench, layout, size, _SLACKS[number % len(_SLACKS)])
+        stepper = Stepper(self._batch, layout, size, _SLACKS[number % len(_SLACKS)])
         trail = Trail.new(block, space, sweep, size)
         trail.clouds = shared[chosen]
-        cloud = trail.restored(done, space) if trail.clouds else mover.first()
+        cloud = trail.restored(done, space) if trail.clouds else stepper.first()
         for place, step in list(enumerate(layout.steps))[done + 1 :]:
             announce(f"a cloud of {size:,} points, at step {place + 1} of {len(layout.steps)}")
-            cloud = mover.advance(
+            cloud = stepper.advance(
                 cloud, step, np.random.default_rng([self._search.seed, number, place])
             )
             if trail.wants(place):
                 trail.keep(place, cloud, space)
-        self.tally.reused += done + 1
-        self.tally.steps += len(layout.steps)
-        self.tally.trails = [own for own in self.tally.trails if own.size != size] + [trail]
+        self.stats.reused += done + 1
+        self.stats.steps += len(layout.steps)
+        self.stats.trails = [own for own in self.stats.trails if own.size != size] + [trail]
         return cloud.points
 
     def _plain_starts(self, random: np.random.Generator, number: int) -> Floats:
@@ -112,9 +112,9 @@ class Rounds:
         self, starts: Floats, roots: Roots, solver: LocalSolver | None
     ) -> Iterator[Root]:
         spare = _FOR_THE_SOLVER if solver else 0
-        for first in range(0, len(starts), self._batch):
+        for first in range(0, len(starts), self._batch_size):
             announce(f"{len(roots.found):,} found, solving from {first + 1:,} of {len(starts):,}")
-            for start, ending in self._endings(starts[first : first + self._batch]):
+            for start, ending in self._endings(starts[first : first + self._batch_size]):
                 if not ending.is_root and solver is not None and (spare := spare - 1) >= 0:
                     ending = next(solver(self._block, start), ending)
                 is_new = ending.is_root and not roots.recognises(ending.point, _ARRIVED)
@@ -123,16 +123,16 @@ class Rounds:
 
     def _endings(self, starts: Floats) -> Iterator[tuple[Floats, Ending]]:
         """Newton's method crosses ridges. After least squares, it keeps to the nearest root."""
-        block, bench, misses = self._block, self._bench, np.full(len(starts), np.inf)
+        block, batch, misses = self._block, self._batch, np.full(len(starts), np.inf)
         if work_to_factorise(self._whole.skyline) < _MOST_PRODUCTS:
             descended = starts.copy()
-            misses = np.append(misses, bench.fit(self._whole, descended, _DESCENT))
+            misses = np.append(misses, batch.fit(self._whole, descended, _DESCENT))
             starts = np.vstack([starts, descended])
         if self._banded is None:
             yield from ((start, newton(block, start)) for start in starts)
             return
         points = starts.copy()
-        for place, is_root in enumerate(bench.newton(self._banded, points)):
+        for place, is_root in enumerate(batch.newton(self._banded, points)):
             # The compiled method gives up at a singular matrix.
             is_singular = not is_root and misses[place] < _ARRIVED
             start = starts[place]

@@ -20,7 +20,7 @@ from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.outcome import checked, outcome_of
 from ipresolve.studies.multiplicity.plan import plan_for
 from ipresolve.studies.multiplicity.refine import Point, Refiner
-from ipresolve.studies.multiplicity.rounds import Tally
+from ipresolve.studies.multiplicity.rounds import SamplingStats
 from ipresolve.studies.multiplicity.settings import Search
 from ipresolve.studies.multiplicity.squareness import (
     cancelled,
@@ -47,7 +47,7 @@ class Doubt(NamedTuple):
 
     gap: Gap
     variables: Indices
-    tally: Tally | None
+    stats: SamplingStats | None
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Found:
 
     @property
     def trails(self) -> list[Trail]:
-        return [trail for doubt in self.doubts if doubt.tally for trail in doubt.tally.trails]
+        return [trail for doubt in self.doubts if doubt.stats for trail in doubt.stats.trails]
 
 
 def find_all(search: Search) -> Found:
@@ -133,7 +133,7 @@ class _Run:
             ranges = np.array(list(tree.unbounded.values()))
             raise unbounded_error(np.array(list(tree.unbounded)), ranges, search.origin)
         found.doubts = [
-            Doubt(gap, plan.stages.block(number).variables, tree.tallies.get(number))
+            Doubt(gap, plan.stages.block(number).variables, tree.sampling_stats.get(number))
             for number, gap in tree.gaps.items()
         ]
         return found

@@ -84,10 +84,10 @@ def _reasons(found: Found, origin: Origin) -> Iterator[str]:
 def _doubt(doubt: Doubt, origin: Origin) -> str:
     names = listing(origin.names(Kind.VARIABLE, np.sort(doubt.variables)), 2)
     text = f"The block of {names} is {_GAPS[doubt.gap]}."
-    if (tally := doubt.tally) is not None:
-        text += f" It was sampled with up to {tally.size:,} points"
-        text += f", along a border of {tally.border:,}" if tally.steps else ""
-        text += f"; {tally.reused:,} of {tally.steps:,} steps were reused." if tally.reused else "."
+    if (stats := doubt.stats) is not None:
+        text += f" It was sampled with up to {stats.size:,} points"
+        text += f", along a border of {stats.border:,}" if stats.steps else ""
+        text += f"; {stats.reused:,} of {stats.steps:,} steps were reused." if stats.reused else "."
     return text
 
 

@@ -21,7 +21,7 @@ from ipresolve.structure.frontal import Sweep, narrowest_sweeps
 from ipresolve.studies.multiplicity.layout import pivots_of
 from ipresolve.studies.multiplicity.plan import Plan
 from ipresolve.studies.multiplicity.roots import Roots
-from ipresolve.studies.multiplicity.rounds import Rounds, Tally
+from ipresolve.studies.multiplicity.rounds import Rounds, SamplingStats
 from ipresolve.studies.multiplicity.settings import Search
 from ipresolve.studies.multiplicity.stages import Root
 
@@ -48,7 +48,7 @@ class Tree:
         self._sweeps: dict[int, list[Sweep]] = {}
         self._remembered: dict[tuple[int, bytes], list[Root]] = {}
         self.gaps: dict[int, Gap] = {}  # by block
-        self.tallies: dict[int, Tally] = {}
+        self.sampling_stats: dict[int, SamplingStats] = {}
         self.unbounded: dict[int, Floats] = {}  # by variable: the range that can't be searched
 
     def points(self) -> Iterator[Floats]:
@@ -187,7 +187,7 @@ class Tree:
     def _by_sampling(
         self, rounds: Rounds, block: Block, roots: Roots, given: Floats
     ) -> Iterator[Root]:
-        search, self.tallies[block.number] = self._search, rounds.tally
+        search, self.sampling_stats[block.number] = self._search, rounds.stats
         solver = search.find_inner and partial(
             by_inner_solver, search.find_inner, search.request, self._plan.whole
         )

@@ -8,7 +8,7 @@ import scipy
 from ipresolve.equations.factors import as_matrix, least_norm, structure_of
 from ipresolve.formats.origin import Kind
 from ipresolve.problem.graph import Floats
-from ipresolve.studies.repair.bench import Bench, Trial
+from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 _MISSED, _FELT, _LARGE = 1e-6, 1e-2, 0.5
 _INVOLVED, _SWEEPS = 0.1, 3
@@ -26,33 +26,35 @@ class Clues:
     badly_scaled: list[tuple[int, float]] = field(default_factory=list)  # with the largest slope
 
 
-def clues_at(bench: Bench, point: Floats, closest: Trial | None, has_failed: bool) -> Clues:
-    clues = Clues(dependent=dependent_rows(bench, point))
+def clues_at(
+    solver: ElasticSolver, point: Floats, closest: Trial | None, has_failed: bool
+) -> Clues:
+    clues = Clues(dependent=dependent_rows(solver, point))
     if has_failed and closest is not None and closest.of_rows is not None:
-        _note_the_conflict(clues, bench, closest.point, closest.gives, closest.of_rows)
+        _note_the_conflict(clues, solver, closest.point, closest.gives, closest.of_rows)
     if has_failed:
-        misses = bench.misses(bench.inquiry.symbolic.at(point))
+        misses = solver.misses(solver.inquiry.symbolic.at(point))
         worst = [row for row in np.argsort(-misses)[:5].tolist() if misses[row] > _MISSED]
         involved = [*(row for row, _ in clues.missed), *clues.dependent, *worst]
-        clues.badly_scaled = _badly_scaled(bench, point, list(dict.fromkeys(involved)))
+        clues.badly_scaled = _badly_scaled(solver, point, list(dict.fromkeys(involved)))
     return clues
 
 
 def _note_the_conflict(
-    clues: Clues, bench: Bench, point: Floats, gives: Floats, duals: Floats
+    clues: Clues, solver: ElasticSolver, point: Floats, gives: Floats, duals: Floats
 ) -> None:
     """The multipliers of the least miss are a local proof that there is no less."""
-    symbolic, row_sizes = bench.inquiry.symbolic, bench.row_sizes(point)
+    symbolic, row_sizes = solver.inquiry.symbolic, solver.row_sizes(point)
     shares, weights = abs(gives) / row_sizes, abs(duals) * row_sizes
     duals, weights = duals / weights.max(initial=1e-300), weights / weights.max(initial=1e-300)
-    is_missed = (bench.misses(symbolic.at(point)) > _MISSED) & (
+    is_missed = (solver.misses(symbolic.at(point)) > _MISSED) & (
         shares >= _LARGE * shares.max(initial=0)
     )
     clues.missed = [(row, float(gives[row])) for row in _by(shares * is_missed)]
     if not clues.missed:
         return
     clues.opposing = _by(weights * (~is_missed & (weights > _FELT)))
-    variables, sizes = symbolic.raw.variables, bench.sizes(point)
+    variables, sizes = symbolic.raw.variables, solver.sizes(point)
     forces = -(duals @ symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))) * sizes
     gaps = np.where(forces > 0, point - variables["lower"], variables["upper"] - point)
     is_stuck = ~variables["fixed"] & (gaps < 1e-4 * sizes) & (abs(forces) > _FELT**2)
@@ -63,14 +65,14 @@ def _by(weights: Floats) -> list[int]:
     return list(np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].tolist())
 
 
-def dependent_rows(bench: Bench, point: Floats) -> list[int]:
+def dependent_rows(solver: ElasticSolver, point: Floats) -> list[int]:
     """Those in a combination of the equations whose slopes nearly vanish, by inverse iteration."""
-    symbolic = bench.inquiry.symbolic
+    symbolic = solver.inquiry.symbolic
     rows, variables = symbolic.raw.rows, symbolic.raw.variables
     equations, is_free = np.flatnonzero(rows["lower"] == rows["upper"]), ~variables["fixed"]
     slopes = symbolic.slopes(rows["node"], symbolic.values(point))[equations]
-    slopes = scipy.sparse.csr_array(slopes.multiply(bench.sizes(point)))
-    has_unknown = bench.unknowns.lengths[equations] > 0
+    slopes = scipy.sparse.csr_array(slopes.multiply(solver.sizes(point)))
+    has_unknown = solver.unknowns.lengths[equations] > 0
     matrix = as_matrix(*(scaled := structure_of(slopes[has_unknown][:, is_free])))
     if matrix.shape[0] == 0 or (fit := least_norm(*scaled)) is None:
         return []
@@ -85,9 +87,9 @@ def dependent_rows(bench: Bench, point: Floats) -> list[int]:
     ]
 
 
-def _badly_scaled(bench: Bench, point: Floats, rows: list[int]) -> list[tuple[int, float]]:
+def _badly_scaled(solver: ElasticSolver, point: Floats, rows: list[int]) -> list[tuple[int, float]]:
     """As a solver sees them, with the user's factors."""
-    symbolic, names = bench.inquiry.symbolic, bench.inquiry.names
+    symbolic, names = solver.inquiry.symbolic, solver.inquiry.names
     columns, factors = (
         np.nan_to_num(abs(names.scaling_factors(kind)), nan=1) for kind in (Kind.VARIABLE, Kind.ROW)
     )

@@ -12,16 +12,16 @@ from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.methods.initialised import cold_start_of
-from ipresolve.studies.repair.bench import Bench
 from ipresolve.studies.repair.ranking import Repair
+from ipresolve.studies.repair.solver import ElasticSolver
 
 # The usual slips are a wrong unit and a lost digit.
 _FACTORS, _MOST_LEVERS, _TRIES = (10.0, 0.1, 2.0, 0.5, 1e3, 1e-3), 25, 12
 
 
-def guessed(bench: Bench, in_order: Indices, budget: Budget) -> Repair | None:
+def guessed(solver: ElasticSolver, in_order: Indices, budget: Budget) -> Repair | None:
     """The first fixed value whose multiple presolve doesn't refute, and `initialize` solves."""
-    inquiry, seconds = bench.inquiry, min(budget.seconds / _TRIES, 10.0)
+    inquiry, seconds = solver.inquiry, min(budget.seconds / _TRIES, 10.0)
     own = {index: variable for variable, index in enumerate(inquiry.places.tolist())}
     levers = inquiry.levers[in_order]
     is_fit = (
@@ -44,5 +44,5 @@ def guessed(bench: Bench, in_order: Indices, budget: Budget) -> Repair | None:
             except ModelError:
                 return None
             if start.converged and start.violation is None:
-                return Repair(as_indices([place]), np.array([number]), bench.placed(start.values))
+                return Repair(as_indices([place]), np.array([number]), solver.placed(start.values))
     return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ipresolve.nlp.levers import VALUE, Standing
 from ipresolve.problem.graph import Floats, Indices, Mask, Records
-from ipresolve.studies.repair.bench import Bench, Trial
+from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 RELUCTANCE = np.array([0.0, 0.2, 1.5, 4.0])  # by standing
 _PER_MOVE, _SUSPECTED, _IN_THE_PROOF = 0.5, 5.0, 1.0
@@ -23,8 +23,8 @@ class Repair(NamedTuple):
 class Ranking:
     """The size of a move is the logarithm of its factor."""
 
-    def __init__(self, bench: Bench, in_the_proof: Mask) -> None:
-        self._bench, self._levers, self.in_the_proof = bench, bench.inquiry.levers, in_the_proof
+    def __init__(self, solver: ElasticSolver, in_the_proof: Mask) -> None:
+        self._solver, self._levers, self.in_the_proof = solver, solver.inquiry.levers, in_the_proof
         self.is_suspect = np.zeros(len(self._levers), bool)
 
     def of_levers(self, guide: Trial | None) -> Floats:
@@ -33,7 +33,7 @@ class Ranking:
         if guide is None or guide.of_rows is None:
             return self._scores(everyone, np.full(len(levers), _FAR))
         slopes = self._slopes(guide.point, guide.of_rows)
-        sizes = self._bench.lever_sizes(levers, guide.point)
+        sizes = self._solver.lever_sizes(levers, guide.point)
         unpredicted = np.where(self.in_the_proof | (levers["side"] == VALUE), 2 * _FAR, np.inf)
         moves = np.log1p(abs(guide.cost / slopes) / sizes)
         return self._scores(
@@ -63,7 +63,7 @@ class Ranking:
 
     def _slopes(self, point: Floats, of_rows: Floats) -> Floats:
         """By lever: how an elastic solve's cost rises with its number."""
-        symbolic = self._bench.inquiry.symbolic
+        symbolic = self._solver.inquiry.symbolic
         values, is_fixed = symbolic.values(point), symbolic.raw.variables["fixed"]
         both = np.append(-(of_rows @ symbolic.slopes(symbolic.raw.rows["node"], values)), of_rows)
 

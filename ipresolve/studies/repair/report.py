@@ -69,7 +69,7 @@ def in_words(moves: list[Move]) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-class Account(Report):
+class RepairReport(Report):
     _title = "Troubleshooting"
 
     def __init__(self, inquiry: Inquiry, found: Findings, began: float) -> None:

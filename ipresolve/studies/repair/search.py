@@ -7,10 +7,10 @@ import numpy as np
 from ipresolve.nlp.levers import VALUE, Standing, moved
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.progress import announce
-from ipresolve.studies.repair.bench import Bench, Trial
 from ipresolve.studies.repair.elastic import Slack
 from ipresolve.studies.repair.guesses import guessed
 from ipresolve.studies.repair.ranking import RELUCTANCE, Ranking, Repair
+from ipresolve.studies.repair.solver import ElasticSolver, Trial
 from ipresolve.studies.repair.suspects import undoings
 
 _MOST_REPAIRS, _MOST_SUSPECTS, _MOST_FAILURES, _MOST_TRIED = 5, 3, 12, 60
@@ -25,13 +25,15 @@ class Search:
     It may find that no lever has to move. `solution` then holds the point.
     """
 
-    def __init__(self, bench: Bench, in_the_proof: Mask, is_refuted: bool, start: Floats) -> None:
-        self._bench, self._symbolic, self._levers = (
-            bench,
-            bench.inquiry.symbolic,
-            bench.inquiry.levers,
+    def __init__(
+        self, solver: ElasticSolver, in_the_proof: Mask, is_refuted: bool, start: Floats
+    ) -> None:
+        self._solver, self._symbolic, self._levers = (
+            solver,
+            solver.inquiry.symbolic,
+            solver.inquiry.levers,
         )
-        self._ranking, self._start = Ranking(bench, in_the_proof), start
+        self._ranking, self._start = Ranking(solver, in_the_proof), start
         self._is_refuted = is_refuted
         self._guide: Trial | None = None  # whose multipliers tell which levers matter
         self.repairs: list[Repair] = []
@@ -50,12 +52,12 @@ class Search:
         self.repairs = (sensible or self.repairs)[:_MOST_REPAIRS]
 
     def _undo(self) -> None:
-        found = undoings(self._bench)
+        found = undoings(self._solver)
         found.sort(key=lambda own: self._levers["standing"][own.places].sum())
         for places, numbers in found[:_MOST_SUSPECTS]:
             self._ranking.is_suspect[places] = True
             self.former |= dict(zip(places.tolist(), numbers.tolist(), strict=True))
-            self._shorten(Repair(places, numbers, self._bench.start))
+            self._shorten(Repair(places, numbers, self._solver.start))
 
     def _move_all(self) -> None:
         """At once, which tends to move few. What is built in comes only if that isn't enough."""
@@ -69,21 +71,21 @@ class Search:
     def _guess(self) -> None:
         announce("initialising with other numbers")
         in_order = np.argsort(self._ranking.of_levers(None), kind="stable")
-        if found := guessed(self._bench, in_order, self._bench.budget.share(_FOR_GUESSES)):
+        if found := guessed(self._solver, in_order, self._solver.budget.share(_FOR_GUESSES)):
             self._shorten(found)
 
     def _find_closest(self) -> None:
         announce("an elastic solve")
         slack = Slack(self._levers[:0], np.arange(len(self._symbolic.raw.rows)))
-        self.closest = closest = self._bench.solve(
+        self.closest = closest = self._solver.solve(
             self._symbolic, slack, self._start, _FOR_THE_ROWS
         )
         if closest is None:
             return
         there = moved(self._symbolic, slack.levers, np.zeros(0), closest.point)
         # A miss may only be lost among terms that have run away, so the solver must confirm it.
-        if self._bench.misses(there).max(initial=0) < _NEARLY and not self._is_refuted:
-            self.solution = self._bench.settle(there)
+        if self._solver.misses(there).max(initial=0) < _NEARLY and not self._is_refuted:
+            self.solution = self._solver.settle(there)
         if not self.repairs and closest.is_solved:
             self._start, self._guide = closest.point, closest
 
@@ -96,7 +98,7 @@ class Search:
             ):
                 return
             if (
-                self._bench.budget.exhausted
+                self._solver.budget.exhausted
                 or failures == _MOST_FAILURES
                 or self.solution is not None
             ):
@@ -104,10 +106,10 @@ class Search:
             if not any(own.places.tolist() == [place] for own in self.repairs):
                 announce(f"{len(self.repairs)} repairs found, trying another")
                 solves, has_worked = (
-                    self._bench.solves,
+                    self._solver.solves,
                     self._least(as_indices([place]), self._start),
                 )
-                failures += not has_worked and self._bench.solves > solves
+                failures += not has_worked and self._solver.solves > solves
 
     def _shorten(self, working: Repair) -> None:
         """From numbers that work."""
@@ -115,7 +117,7 @@ class Search:
         point, share = changed.raw.variables["start"], _FOR_ALL if len(working.places) > 1 else None
         if (
             not self._least(working.places, point, share)
-            and self._bench.solution(changed) is not None
+            and self._solver.solution(changed) is not None
         ):
             self._bisect(working._replace(point=point))
 
@@ -130,7 +132,7 @@ class Search:
         for _ in range(_BISECTIONS):
             share = (reached + refused) / 2
             numbers = self._rounded(levers, former + share * (levers["old"] - former))
-            found = self._bench.settle(moved(self._symbolic, levers, numbers, working.point))
+            found = self._solver.settle(moved(self._symbolic, levers, numbers, working.point))
             if found is None:
                 refused = share
             else:
@@ -139,14 +141,14 @@ class Search:
 
     def _least(self, places: Indices, start: Floats, share: float | None = None) -> bool:
         """Note the repair by these levers, if there is one."""
-        levers, bench = self._levers[places], self._bench
+        levers, solver = self._levers[places], self._solver
         reluctance = RELUCTANCE[levers["standing"]] - self._ranking.in_the_proof[places]
         weights = np.exp(reluctance - reluctance.min()) if len(places) > 1 else None
         if (
-            trial := bench.solve(self._symbolic, Slack(levers, weights=weights), start, share)
+            trial := solver.solve(self._symbolic, Slack(levers, weights=weights), start, share)
         ) is None:
             return False
-        has_moved = abs(trial.gives) > _NO_MOVE * bench.lever_sizes(levers, trial.point)
+        has_moved = abs(trial.gives) > _NO_MOVE * solver.lever_sizes(levers, trial.point)
         places, levers = places[has_moved], levers[has_moved]
         exact, is_value = levers["old"] + trial.gives[has_moved], levers["side"] == VALUE
         exact[is_value] = trial.point[levers["index"][is_value]]
@@ -155,7 +157,7 @@ class Search:
         rounded, self._guide = self._rounded(levers, exact), self._guide or trial
         if self._accept(Repair(places, rounded, trial.point)):
             return True
-        settled = bench.settle(moved(self._symbolic, levers, rounded, trial.point))
+        settled = solver.settle(moved(self._symbolic, levers, rounded, trial.point))
         if settled is not None and self._accept(Repair(places, rounded, settled)):
             return True
         return self._accept(Repair(places, exact, trial.point))
@@ -164,12 +166,12 @@ class Search:
         """A limit may never be reached, as when a recycle must grow without end to get there."""
         levers = self._levers[near.places]
         there = moved(self._symbolic, levers, near.numbers, near.point)
-        if not 0 < len(levers) <= _FEW or not self._bench.misses(there).max(initial=0) < _NEARLY:
+        if not 0 < len(levers) <= _FEW or not self._solver.misses(there).max(initial=0) < _NEARLY:
             return False
         numbers = self._rounded(levers, near.numbers + _BEYOND * (near.numbers - levers["old"]))
         for point in (start, near.point):
             if (
-                found := self._bench.settle(moved(self._symbolic, levers, numbers, point))
+                found := self._solver.settle(moved(self._symbolic, levers, numbers, point))
             ) is not None:
                 return self._accept(Repair(near.places, numbers, found))
         return False
@@ -177,7 +179,7 @@ class Search:
     def _accept(self, repair: Repair) -> bool:
         """If its point is a solution. A repair gives way to one with only some of its levers."""
         changed = moved(self._symbolic, self._levers[repair.places], repair.numbers, repair.point)
-        if (point := self._bench.solution(changed)) is None:
+        if (point := self._solver.solution(changed)) is None:
             return False
         repair, own = repair._replace(point=point), set(repair.places)
         if not own:

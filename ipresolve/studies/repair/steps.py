@@ -24,12 +24,12 @@ from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.solver_options import with_advice
 from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.solving.methods.reduced import by_presolve
-from ipresolve.studies.repair.bench import Bench, Trial
 from ipresolve.studies.repair.clues import Clues, clues_at
 from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.nearby import proof_around
 from ipresolve.studies.repair.ranking import Repair
 from ipresolve.studies.repair.search import Search
+from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 # Of the time limit. What they leave is for the repairs.
 _SOLVING, _PROVING, _INITIALISING = 0.1, 0.06, 0.16
@@ -71,9 +71,9 @@ class _Steps:
         self.inquiry, self.found = inquiry, Findings()
         self.budget = time_left()
         self.seconds = self.budget.seconds
-        self.bench = Bench(inquiry, self.budget)
+        self.solver = ElasticSolver(inquiry, self.budget)
         self.raw = replace(inquiry.job.raw, objectives=indices(0))
-        self.last = self.bench.start  # the best guess at a solution
+        self.last = self.solver.start  # the best guess at a solution
         self.failed_at: Floats | None = None
         self.closest: Trial | None = None
         self.job = replace(inquiry.job, raw=self.raw)
@@ -103,7 +103,7 @@ class _Steps:
             point = next(
                 own for own in (found.solution, self.failed_at, self.last) if own is not None
             )
-            found.clues = clues_at(self.bench, point, self.closest, found.solution is None)
+            found.clues = clues_at(self.solver, point, self.closest, found.solution is None)
         found.is_out_of_time = self.budget.exhausted and found.solution is None
         return found
 
@@ -153,12 +153,12 @@ class _Steps:
         if answer.values is not None:
             if self._accept(answer.values, f"{how}.", answer.status.is_solved):
                 return "solved"
-            self.last = self.failed_at = self.bench.placed(answer.values)
+            self.last = self.failed_at = self.solver.placed(answer.values)
         return answer.message.splitlines()[0].removeprefix("ipresolve: ").rstrip(".")
 
     def _tighten(self) -> str:
         misses, suspected = (
-            self.bench.misses(self.inquiry.symbolic.at(self.last)),
+            self.solver.misses(self.inquiry.symbolic.at(self.last)),
             self.found.exact_conflict,
         )
         self.found.proof = proof_around(
@@ -175,10 +175,10 @@ class _Steps:
         cause = "The start is what matters: ipresolve.initialize finds it."
         if start.converged and self._accept(start.values, cause, True):
             return "converged"
-        guesses = self.last, self.bench.placed(start.values)
+        guesses = self.last, self.solver.placed(start.values)
         self.last = min(
             guesses,
-            key=lambda own: self.bench.misses(self.inquiry.symbolic.at(own)).clip(max=1).sum(),
+            key=lambda own: self.solver.misses(self.inquiry.symbolic.at(own)).clip(max=1).sum(),
         )
         if start.converged:
             return "the equations hold, but not the rest"
@@ -186,7 +186,7 @@ class _Steps:
 
     def _search(self) -> str:
         found = self.found
-        search = Search(self.bench, self._in_the_proof(), found.proof is not None, self.last)
+        search = Search(self.solver, self._in_the_proof(), found.proof is not None, self.last)
         search.run()
         self.closest = search.closest
         if search.solution is not None:
@@ -196,7 +196,9 @@ class _Steps:
             )
             return "solved"
         found.repairs, found.former = search.repairs, search.former
-        return f"{counted(len(found.repairs), 'repair')} from {counted(self.bench.solves, 'solve')}"
+        return (
+            f"{counted(len(found.repairs), 'repair')} from {counted(self.solver.solves, 'solve')}"
+        )
 
     def _in_the_proof(self) -> Mask:
         """By lever."""
@@ -205,15 +207,15 @@ class _Steps:
             return np.zeros(len(levers), bool)
         excerpt, given = proof._excerpt, np.zeros((len(self.last), 3), bool)
         given[self.inquiry.places[excerpt.variables], :VALUE] = excerpt.given
-        given[:, VALUE] = self.bench.held_in(excerpt.rows) | given[:, 0]
+        given[:, VALUE] = self.solver.held_in(excerpt.rows) | given[:, 0]
         of_variables = given[levers["index"] * ~levers["is_row"], levers["side"]]
         return np.where(levers["is_row"], np.isin(levers["index"], excerpt.rows), of_variables)
 
     def _accept(self, values: Floats, cause: str, is_near: bool = False) -> bool:
         """A point that is near is solved for again, with our scaling, if it falls short."""
-        symbolic = self.inquiry.symbolic.at(self.bench.placed(values))
-        self.found.solution = self.bench.solution(symbolic)
+        symbolic = self.inquiry.symbolic.at(self.solver.placed(values))
+        self.found.solution = self.solver.solution(symbolic)
         if self.found.solution is None and is_near:
-            self.found.solution = self.bench.settle(symbolic)
+            self.found.solution = self.solver.settle(symbolic)
         self.found.cause = cause * (self.found.solution is not None)
         return self.found.solution is not None

@@ -12,7 +12,7 @@ from ipresolve.nlp.levers import VALUE, Standing, moved
 from ipresolve.nlp.symbolic import Symbolic, bodies_of
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.budget import OutOfTime
-from ipresolve.studies.repair.bench import Bench
+from ipresolve.studies.repair.solver import ElasticSolver
 
 _MOST_CHANGES, _MOST_TRIED, _STEPS = 4, 12, 25
 _HOLDS = 1e-6
@@ -26,22 +26,24 @@ class Undoing(NamedTuple):
     numbers: Floats
 
 
-def undoings(bench: Bench) -> list[Undoing]:
+def undoings(solver: ElasticSolver) -> list[Undoing]:
     """Each lever that explains the residuals alone, or else some that do so together."""
-    levers, found = bench.inquiry.levers, Undoing(as_indices([]), np.zeros(0))
-    if np.isnan(bench.inquiry.symbolic.raw.variables["start"][bench.unknowns.columns]).any():
+    levers, found = solver.inquiry.levers, Undoing(as_indices([]), np.zeros(0))
+    if np.isnan(solver.inquiry.symbolic.raw.variables["start"][solver.unknowns.columns]).any():
         return []
-    shares, _ = _missed_shares(bench, bench.inquiry.symbolic.at(bench.start), levers)
+    shares, _ = _missed_shares(solver, solver.inquiry.symbolic.at(solver.start), levers)
     involved = np.flatnonzero((shares == 1) & (levers["standing"] < Standing.CONSTANT))
-    if len(involved) > _MOST_TRIED and (together := _fitted_together(bench, involved)):
+    if len(involved) > _MOST_TRIED and (together := _fitted_together(solver, involved)):
         return [together]
     for _ in range(_MOST_CHANGES):
-        now_at = moved(bench.inquiry.symbolic, levers[found.places], found.numbers, bench.start)
-        options, best, fewest = [], None, _broken(bench, now_at)
-        for place, number in _explanations(bench, now_at, levers):
+        now_at = moved(solver.inquiry.symbolic, levers[found.places], found.numbers, solver.start)
+        options, best, fewest = [], None, _broken(solver, now_at)
+        for place, number in _explanations(solver, now_at, levers):
             tried = Undoing(np.append(found.places, place), np.append(found.numbers, number))
-            after = moved(bench.inquiry.symbolic, levers[tried.places], tried.numbers, bench.start)
-            options += [tried] * ((left := _broken(bench, after)) == 0)
+            after = moved(
+                solver.inquiry.symbolic, levers[tried.places], tried.numbers, solver.start
+            )
+            options += [tried] * ((left := _broken(solver, after)) == 0)
             best, fewest = (tried, left) if left < fewest else (best, fewest)
         if options or best is None or fewest > _HOPELESS:
             return options
@@ -49,39 +51,43 @@ def undoings(bench: Bench) -> list[Undoing]:
     return []
 
 
-def _fitted_together(bench: Bench, places: Indices) -> Undoing | None:
+def _fitted_together(solver: ElasticSolver, places: Indices) -> Undoing | None:
     """As when a whole series in time was changed."""
-    symbolic, levers = bench.inquiry.symbolic, bench.inquiry.levers[places]
-    rows, sizes = symbolic.raw.rows, bench.lever_sizes(levers, bench.start)
+    symbolic, levers = solver.inquiry.symbolic, solver.inquiry.levers[places]
+    rows, sizes = symbolic.raw.rows, solver.lever_sizes(levers, solver.start)
     point = _fitted(
-        symbolic.at(bench.start), rows["lower"] == rows["upper"], levers["index"], sizes
+        symbolic.at(solver.start), rows["lower"] == rows["upper"], levers["index"], sizes
     )
-    if _broken(bench, symbolic.at(point)):
+    if _broken(solver, symbolic.at(point)):
         return None
     has_moved = abs(point[levers["index"]] - levers["old"]) > _HOLDS * sizes
     return Undoing(places[has_moved], point[levers["index"]][has_moved])
 
 
-def _missed_shares(bench: Bench, symbolic: Symbolic, levers: Records) -> tuple[Floats, Floats]:
+def _missed_shares(
+    solver: ElasticSolver, symbolic: Symbolic, levers: Records
+) -> tuple[Floats, Floats]:
     """By lever: what share of a value's rows miss, and how many those are."""
     raw, is_value = symbolic.raw, levers["side"] == VALUE
     slopes = symbolic.slopes(raw.rows["node"], symbolic.values(raw.variables["start"]))
     uses, own = (slopes != 0).astype(float), levers["index"] * is_value
-    counts = ((bench.misses(symbolic) > _HOLDS) @ uses)[own] * is_value
+    counts = ((solver.misses(symbolic) > _HOLDS) @ uses)[own] * is_value
     return counts / np.maximum(1, uses.sum(axis=0)[own]), counts
 
 
-def _broken(bench: Bench, symbolic: Symbolic) -> int:
+def _broken(solver: ElasticSolver, symbolic: Symbolic) -> int:
     variables = symbolic.raw.variables
     point = variables["start"]
     beyond = np.maximum(variables["lower"] - point, point - variables["upper"])
     return int(
-        (bench.misses(symbolic) > _HOLDS).sum()
+        (solver.misses(symbolic) > _HOLDS).sum()
         + (beyond > _HOLDS * np.maximum(1, abs(point))).sum()
     )
 
 
-def _explanations(bench: Bench, symbolic: Symbolic, levers: Records) -> list[tuple[int, float]]:
+def _explanations(
+    solver: ElasticSolver, symbolic: Symbolic, levers: Records
+) -> list[tuple[int, float]]:
     """Sides that the point is beyond, and values whose rows nearly all miss."""
     raw = symbolic.raw
     point, is_value = raw.variables["start"], levers["side"] == VALUE
@@ -91,20 +97,20 @@ def _explanations(bench: Bench, symbolic: Symbolic, levers: Records) -> list[tup
     is_beyond = ~is_value & (sides > _HOLDS * np.maximum(1, abs(bodies)))
     is_beyond &= levers["is_row"] | ~raw.variables["fixed"][levers["index"] * ~levers["is_row"]]
     found = [(place, float(bodies[place])) for place in np.flatnonzero(is_beyond).tolist()]
-    shares, counts = _missed_shares(bench, symbolic, levers)
+    shares, counts = _missed_shares(solver, symbolic, levers)
     likely = np.lexsort((levers["standing"], -counts * shares))[:_MOST_TRIED]
     for place in likely[shares[likely] > 0].tolist():
-        found.append((place, _fitted_alone(bench, symbolic, levers[[place]])))
+        found.append((place, _fitted_alone(solver, symbolic, levers[[place]])))
     return [pair for pair in found[: 2 * _MOST_TRIED] if np.isfinite(pair[1])]
 
 
-def _fitted_alone(bench: Bench, symbolic: Symbolic, lever: Records) -> float:
+def _fitted_alone(solver: ElasticSolver, symbolic: Symbolic, lever: Records) -> float:
     """The value at which the row that it moves most holds again."""
     rows, point, own = symbolic.raw.rows, symbolic.raw.variables["start"], lever["index"]
     slopes = symbolic.slopes(rows["node"], symbolic.values(point))[:, own].toarray()[:, 0]
-    weights = abs(slopes) / bench.row_sizes(point) * (bench.misses(symbolic) > _HOLDS)
+    weights = abs(slopes) / solver.row_sizes(point) * (solver.misses(symbolic) > _HOLDS)
     is_chosen = np.arange(len(rows)) == weights.argmax()
-    return float(_fitted(symbolic, is_chosen, own, bench.lever_sizes(lever, point))[own[0]])
+    return float(_fitted(symbolic, is_chosen, own, solver.lever_sizes(lever, point))[own[0]])
 
 
 def _fitted(symbolic: Symbolic, is_chosen: Mask, variables: Indices, sizes: Floats) -> Floats:

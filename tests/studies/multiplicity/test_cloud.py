@@ -77,7 +77,7 @@ def test_the_cloud_grows_with_the_number_of_solutions():
     m = square([(-1, 1)] * 2, lambda x, y: [pyo.sin(12 * x + y) == 0, pyo.sin(12 * y - x) == 0])
     proven, sampled = find_solutions(m), without_proofs(m)
     assert proven.complete and len(sampled.points) == len(proven) > 40
-    assert not sampled.is_complete and sampled.doubts[0].tally.size > 1000
+    assert not sampled.is_complete and sampled.doubts[0].stats.size > 1000
 
 
 def test_the_answer_depends_on_the_seed_alone(monkeypatch):
@@ -95,7 +95,7 @@ def test_leading_steps_are_reused_only_if_they_are_the_same():
     def reused(m, earlier):
         found = without_proofs(m, earlier=earlier.trails)
         assert len(found.points) == 2
-        return found.doubts[0].tally.reused
+        return found.doubts[0].stats.reused
 
     earlier, m = without_proofs(slab(0.5, 60, shuffle=False)), slab(0.5, 60, shuffle=False)
     m.rows[59].set_value(m.rows[59].body == -30)

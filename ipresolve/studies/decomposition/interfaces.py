@@ -1,6 +1,6 @@
 """The residuals of an iterate that is put together from solved subproblems.
 
-Within a part its subproblem has met the conditions of an optimum, so only the seams are looked at.
+Within a part its subproblem has met the conditions of an optimum, so only the interfaces count.
 """
 
 from dataclasses import replace
@@ -19,18 +19,18 @@ _SHARE_OF_TERMS = 1e-3  # a violation counts against no more than this
 _LEAST_FORCE, _STEEP = 1e-2, 100
 
 
-class Seams:
+class Interfaces:
     def __init__(self, whole: Whole, labels: Indices) -> None:
         is_link, self._has_objective = spanning(whole.pattern, labels), whole.has_objective
-        is_seam = held_in(whole.pattern, is_link)
-        problem, rows, self._variables = whole.around(is_seam)
+        is_interface = held_in(whole.pattern, is_link)
+        problem, rows, self._variables = whole.around(is_interface)
         is_term, weights = rows >= whole.height, whole.weights[rows]
         graph, objective = with_sum(problem.graph, problem.rows["node"][is_term], weights[is_term])
         self._rows = rows[~is_term]
         self._problem = replace(
             problem, graph=graph, rows=problem.rows[~is_term], objectives=objective
         )
-        self._is_link, self._is_seam = is_link[self._rows], is_seam[self._variables]
+        self._is_link, self._is_interface = is_link[self._rows], is_interface[self._variables]
 
     def residuals(self, point: Floats, duals: Floats) -> Residuals:
         """Each is relative to the terms that it sums."""
@@ -47,7 +47,7 @@ class Seams:
         breaches = shares * np.minimum(1, at.gaps_pressed(multipliers) / at.scales)
         found = (
             misses[self._is_link],
-            breaches[np.append(self._is_link, self._is_seam) & self._has_objective],
+            breaches[np.append(self._is_link, self._is_interface) & self._has_objective],
         )
         return Residuals(
             *(float(np.where(np.isnan(own), np.inf, own).max(initial=0)) for own in found)

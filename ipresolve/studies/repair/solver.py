@@ -49,7 +49,7 @@ class Trial(NamedTuple):
     of_rows: Floats | None  # the multipliers, by which the cost rises with a side
 
 
-class Bench:
+class ElasticSolver:
     def __init__(self, inquiry: Inquiry, budget: Budget) -> None:
         self.inquiry, self.budget, variables = inquiry, budget, inquiry.symbolic.raw.variables
         self._seconds, self.solves = _SHARE * budget.seconds, 0

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Projection = Literal["clique", "bipartite"]
 
 
-class Portrayal:
+class Drawable:
     def __init__(self, network: Network, parts: Indices | None) -> None:
         """`parts` are by node."""
         self._network, self._parts = network, parts

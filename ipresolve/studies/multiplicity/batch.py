@@ -23,7 +23,7 @@ from ipresolve.studies.multiplicity.space import Space
 _NODES_PER_CALL = 4_000_000  # so that a time limit or Ctrl-C is noticed soon
 
 
-class Bench:
+class BatchSolver:
     """Each point is worked on by itself, so the results don't depend on the number of cores."""
 
     def __init__(self, block: Block, space: Space, threads: Threads) -> None:
