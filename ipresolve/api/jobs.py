@@ -31,10 +31,8 @@ def job_for(
     record, wanted = Record(), [keep, request.for_pyomo.get("export_nonlinear_variables")]
     raw, source = read_model(model, [item for item in wanted if item is not None])
     raw.variables["fixed"][held := held_in(source, hold)] = True
-    find_inner, hints = (
-        partial(inner_for, solver, source, request),
-        cache(partial(hints_for, source)),
-    )
+    find_inner = partial(inner_for, solver, source, request)
+    hints = cache(partial(hints_for, source))
     job = Job(raw, source, options, request, find_inner, strategy, hints, record)
     job.is_as_written = len(held) == 0
     return job, source

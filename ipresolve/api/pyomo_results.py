@@ -62,12 +62,10 @@ def results_of(
     result.multiplier_error = None if multipliers is None else multipliers.error
     results._presolve, results._smap_id, results._smap = result, None, None
     solver, problem = results.solver, results.problem
-    solver.name, solver.id, solver.time, solver.message = (
-        "ipresolve",
-        answer.number,
-        seconds,
-        answer.message,
-    )
+    solver.name = "ipresolve"
+    solver.id = answer.number
+    solver.time = seconds
+    solver.message = answer.message
     solver.fallback, solver.error_rc = answer.fallback, 0
     solver.status, solver.termination_condition = _MEANINGS[answer.status]
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)

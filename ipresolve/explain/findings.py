@@ -93,11 +93,9 @@ def stray_starts(
     original: Problem, reduced: Reduced, names: Names, tolerance: float
 ) -> Iterator[Finding]:
     start, variables = original.variables["start"], reduced.problem.variables
-    lower, upper, slack = (
-        variables["proven_lower"],
-        variables["proven_upper"],
-        margin(start, tolerance),
-    )
+    lower = variables["proven_lower"]
+    upper = variables["proven_upper"]
+    slack = margin(start, tolerance)
     for index in np.flatnonzero((start < lower - slack) | (start > upper + slack)).tolist():
         (name, units, _), value = names.variable(index), float(start[index])
         proven = float(lower[index]), float(upper[index])

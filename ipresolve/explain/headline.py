@@ -62,11 +62,9 @@ def _out_of_reach(case: Case, row: int) -> str | None:
     box, failed = propagate(case.raw.graph, table, Effort(0))[:2]
     if failed != NONE:
         return None
-    printer, node, needed = (
-        case.printer(row),
-        int(record["node"]),
-        record[["lower", "upper"]].item(),
-    )
+    printer = case.printer(row)
+    node = int(record["node"])
+    needed = record[["lower", "upper"]].item()
     sides = printer.sides(node, *needed)
     reach = box[sides[0] if sides else node][["lower", "upper"]].item()
     if sides:

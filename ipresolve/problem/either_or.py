@@ -52,11 +52,9 @@ def pair_up(
     flags = np.where(own["fixed"], flags & (is_at[0] + 2 * is_at[1]), flags)
     rows["lower"][chosen], rows["upper"][chosen] = _SIDES[flags].T
     chosen, partners = chosen[~own["fixed"]], partners[~own["fixed"]]
-    rows["partner"][chosen], rows["kept"][chosen], variables["kept"][partners] = (
-        partners,
-        True,
-        True,
-    )
+    rows["partner"][chosen] = partners
+    rows["kept"][chosen] = True
+    variables["kept"][partners] = True
 
 
 def pair_flags(rows: Records) -> Indices:

@@ -6,14 +6,7 @@ import numpy as np
 
 from ipresolve.formats.nl.layout import Layout
 from ipresolve.formats.nl.scales import Scales
-from ipresolve.formats.origin import (
-    SCALING,
-    Kind,
-    Origin,
-    Suffix,
-    distinct,
-    with_ending,
-)
+from ipresolve.formats.origin import SCALING, Kind, Origin, Suffix, distinct, with_ending
 from ipresolve.formats.warm_start import STARTS, is_multiplier
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, FROM_ROW
 from ipresolve.problem.graph import NONE, Floats, indices

@@ -36,10 +36,8 @@ class Notation:
         self.named = is_held & worth_naming(problem, roots)
         self.functions: dict[str, Imported] = {}
         self.openings = _OPENINGS[nodes["op"]]
-        self.closings, self.prefixes = (
-            np.full(len(nodes), "", object),
-            np.full(len(edges), "", object),
-        )
+        self.closings = np.full(len(nodes), "", object)
+        self.prefixes = np.full(len(edges), "", object)
         self._spell_sums(np.flatnonzero(is_held & np.isin(nodes["op"], [Op.SUM, Op.CONSTANT])))
         ranges = []
         for index in np.flatnonzero(is_held & (nodes["op"] == Op.OPAQUE)).tolist():

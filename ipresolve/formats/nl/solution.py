@@ -60,10 +60,8 @@ class _Reader:
 
     def read(self, row_count: int, variable_count: int) -> Solution:
         message = "\n".join(filter(None, self.lines[: self.at - 1])).replace("\b", "")
-        count, has_tolerance = (
-            int(self._line()),
-            self.lines[self.at + 1 : self.at + 2] == [_WITH_TOLERANCE],
-        )
+        count = int(self._line())
+        has_tolerance = self.lines[self.at + 1 : self.at + 2] == [_WITH_TOLERANCE]
         has_tolerance &= count > 4
         self.at += max(0, count - 2 * has_tolerance)
         rows, duals, variables, values = (int(self._line()) for _ in range(4))

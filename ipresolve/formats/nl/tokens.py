@@ -52,10 +52,8 @@ def new_cursor(data: bytes, start: int, is_binary: bool, is_swapped: bool, room:
 def collected_reals(cursor: Cursor) -> Floats:
     """Raises Fault, with the cursor moved there, at one that is no number."""
     state = cursor.state[0]
-    reals, words = (
-        cursor.reals[: state["reals"]],
-        cursor.digits[: state["digits"]].tobytes().split(),
-    )
+    reals = cursor.reals[: state["reals"]]
+    words = cursor.digits[: state["digits"]].tobytes().split()
     if words:
         known = {word: _float_or_nan(word) for word in set(words)}
         reals[np.isnan(reals)] = np.fromiter(map(known.__getitem__, words), float, len(words))

@@ -99,10 +99,8 @@ def _refusal(component: Part, kind: str) -> str:
 
 def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Part]:
     """The single components of these kinds that this stands for."""
-    pending, nouns = (
-        [given],
-        {Var: "variables", Param: "mutable parameters", Constraint: "constraints"},
-    )
+    pending = [given]
+    nouns = {Var: "variables", Param: "mutable parameters", Constraint: "constraints"}
     takes = f"{keyword} takes {', '.join(nouns[kind] for kind in kinds)} and blocks"
     while pending:
         item = pending.pop()

@@ -25,9 +25,7 @@ def withdraw_assumptions(problem: Problem) -> None:
     if not problem.rows["assumed"][-1:].any():
         return
     last, variables = len(problem.rows) - 1, problem.variables
-    problem.rows, problem.domains = (
-        problem.rows[:last],
-        problem.domains[problem.domains["row"] != last],
-    )
+    problem.rows = problem.rows[:last]
+    problem.domains = problem.domains[problem.domains["row"] != last]
     for field in ("lower_row", "upper_row"):
         variables[field][variables[field] == last] = NONE

@@ -114,10 +114,8 @@ def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> b
     slope = builder.edges[node.first].weight if node.op == Op.SUM else 1.0
     if rules.unit_slopes_only and abs(abs(slope) - 1) > NOISE:
         return False
-    start, implied = (
-        estimates.readings[variable].values[START],
-        estimates.readings[definition].values[START],
-    )
+    start = estimates.readings[variable].values[START]
+    implied = estimates.readings[definition].values[START]
     # A missing start is NaN, and disagrees with nothing.
     disagree = abs(start - implied) > rules.tolerance * max(1.0, abs(start))
     # A start that jumps against a curved wall costs an interior-point solver many iterations.

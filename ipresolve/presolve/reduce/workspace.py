@@ -63,10 +63,8 @@ def define(space: Workspace, row: int, variable: int, definition: int, load: flo
     facts, node = builder.facts[definition], builder.nodes[definition]
     if facts.count == 1:
         # The variable that remains inherits the load, and a start if it lacks one.
-        heir, reading = (
-            space.variables[facts.variables[0]],
-            space.estimates.readings[facts.variables[0]],
-        )
+        heir = space.variables[facts.variables[0]]
+        reading = space.estimates.readings[facts.variables[0]]
         reading.load = max(reading.load, load)
         if facts.nonlinear == 0 and math.isnan(heir.start):
             start = space.variables[variable].start

@@ -34,11 +34,9 @@ class Monotonicity:
         table, ranges = snapshot.conditions, snapshot.ranges()
         is_nonlinear = degrees(snapshot.graph)[table["node"]] == NONLINEAR
         chosen = np.flatnonzero(is_nonlinear & (table["kind"] != FROM_DOMAIN))
-        space, signs, used = (
-            new_workspace(snapshot.graph, ranges),
-            indices(len(ranges), 0),
-            indices(len(table), 0),
-        )
+        space = new_workspace(snapshot.graph, ranges)
+        signs = indices(len(ranges), 0)
+        used = indices(len(table), 0)
         for first in range(0, len(chosen), _BATCH):
             if budget.exhausted:
                 break

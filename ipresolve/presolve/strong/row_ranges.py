@@ -99,11 +99,9 @@ def differentiate(space: Workspace) -> bool:
             own = enclosure((edge.weight, edge.error))
             if node.op != Op.SUM:
                 left, right = operands(graph, index)
-                x, y, z = (
-                    get(space.ranges, left),
-                    get(space.ranges, right),
-                    get(space.ranges, index),
-                )
+                x = get(space.ranges, left)
+                y = get(space.ranges, right)
+                z = get(space.ranges, index)
                 own = slope(node.op, z, x, y, position - node.first)
                 if own == (-np.inf, np.inf) and node.op != Op.MULTIPLY:
                     return False

@@ -39,16 +39,12 @@ class Schwarz:
     def __init__(self, division: Division) -> None:
         if (division.labels == BORDER).any():
             raise Unsuited("all its parts share some variables, which suits 'schur' alone")
-        self._division, self._regions = (
-            division,
-            Regions(division.whole, division.labels, division.split.overlaps),
-        )
+        self._division = division
+        self._regions = Regions(division.whole, division.labels, division.split.overlaps)
         if self._regions.has_the_whole:
             raise Unsuited("a part with its overlap covers all of it")
-        self._regional, self._interfaces = (
-            Regional(division, self._regions),
-            Interfaces(division.whole, division.labels),
-        )
+        self._regional = Regional(division, self._regions)
+        self._interfaces = Interfaces(division.whole, division.labels)
         self._is_solved, self._failures = False, Counter[int]()
         self._errors: list[float] = []  # since the subproblems last changed
 
@@ -67,10 +63,8 @@ class Schwarz:
         with Workers(division.split.executor) as workers:
             while ending is None:
                 ending = self._iterate(workers, budget)
-        division.record.sizes, division.record.overlaps = (
-            self._regions.sizes,
-            self._regions.overlaps,
-        )
+        division.record.sizes = self._regions.sizes
+        division.record.overlaps = self._regions.overlaps
         message = f"Schwarz's method on {len(regional.parts)} parts {ending.predicate}"
         self._is_solved = ending.status is Status.OPTIMAL
         if not self._is_solved:  # A note outlives the fallback.

@@ -68,10 +68,8 @@ class BatchSolver:
         system, is_solved = self.block.system, np.ones(len(points), bool)
 
         def work(thread: int, own: slice) -> None:
-            workspace, matrix = (
-                workspace_for(forward, self.block.opaques, self._workspaces[thread].values),
-                np.empty(WIDEST**2),
-            )
+            workspace = workspace_for(forward, self.block.opaques, self._workspaces[thread].values)
+            matrix = np.empty(WIDEST**2)
             tape, blocks = step.tape, step.blocks
             _solve_step(
                 system, forward, tape, blocks, points[own], is_solved[own], workspace, matrix

@@ -106,10 +106,8 @@ class Stepper:
         np.fill_diagonal(squares, np.inf)
         first = np.arange(count) % len(coordinates)
         second = np.argpartition(squares, near - 1)[first, random.integers(near, size=count)]
-        spans, shares = (
-            cloud.points[second] - cloud.points[first],
-            random.uniform(-_BEYOND, 1, count),
-        )
+        spans = cloud.points[second] - cloud.points[first]
+        shares = random.uniform(-_BEYOND, 1, count)
         is_near = (abs(spans) <= _NEIGHBOURLY * self.space.scales).all(axis=1)
         defects, others = cloud.defects[first], cloud.defects[second]
         defects += np.maximum(shares, 0) * (others - defects)

@@ -13,14 +13,7 @@ from ipresolve.presolve.tighten.propagate import Effort, new_network
 from ipresolve.presolve.tighten.revise import new_revision
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import OutOfTime
-from ipresolve.studies.multiplicity.prune import (
-    DEPTH,
-    WORK,
-    Leaf,
-    Prover,
-    contract_box,
-    next_leaf,
-)
+from ipresolve.studies.multiplicity.prune import DEPTH, WORK, Leaf, Prover, contract_box, next_leaf
 from ipresolve.studies.multiplicity.stages import Stages
 
 _FULL_WIDTH = 10  # a wider block gets less of the work, since its boxes are too many anyway

@@ -45,10 +45,8 @@ class Trail:
 
     def restored(self, step: int, space: Space) -> Cloud:
         stored, base = self.clouds[step], np.clip(0, space.lower, space.upper)
-        points, seen = (
-            np.tile(base, (len(stored.points), 1)),
-            self.sweep.columns[: stored.points.shape[1]],
-        )
+        points = np.tile(base, (len(stored.points), 1))
+        seen = self.sweep.columns[: stored.points.shape[1]]
         points[:, seen] = stored.points
         space.learn(points, seen)
         return Cloud(np.clip(points, space.lower, space.upper), stored.defects)

@@ -29,10 +29,8 @@ def guessed(solver: ElasticSolver, in_order: Indices, budget: Budget) -> Repair 
     )
     for factors in np.reshape(_FACTORS, (-1, 2)):
         for place, factor in ((p, f) for p in in_order[is_fit][:_MOST_LEVERS] for f in factors):
-            raw, lever = (
-                replace(inquiry.job.raw.copy(), objectives=indices(0)),
-                inquiry.levers[place],
-            )
+            raw = replace(inquiry.job.raw.copy(), objectives=indices(0))
+            lever = inquiry.levers[place]
             raw.variables["start"][own[lever["index"]]] = number = factor * lever["old"]
             if budget.exhausted:
                 return None

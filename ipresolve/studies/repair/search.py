@@ -28,11 +28,9 @@ class Search:
     def __init__(
         self, solver: ElasticSolver, in_the_proof: Mask, is_refuted: bool, start: Floats
     ) -> None:
-        self._solver, self._symbolic, self._levers = (
-            solver,
-            solver.inquiry.symbolic,
-            solver.inquiry.levers,
-        )
+        self._solver = solver
+        self._symbolic = solver.inquiry.symbolic
+        self._levers = solver.inquiry.levers
         self._ranking, self._start = Ranking(solver, in_the_proof), start
         self._is_refuted = is_refuted
         self._guide: Trial | None = None  # whose multipliers tell which levers matter
@@ -105,10 +103,8 @@ class Search:
                 return
             if not any(own.places.tolist() == [place] for own in self.repairs):
                 announce(f"{len(self.repairs)} repairs found, trying another")
-                solves, has_worked = (
-                    self._solver.solves,
-                    self._least(as_indices([place]), self._start),
-                )
+                solves = self._solver.solves
+                has_worked = self._least(as_indices([place]), self._start)
                 failures += not has_worked and self._solver.solves > solves
 
     def _shorten(self, working: Repair) -> None:
@@ -123,12 +119,10 @@ class Search:
 
     def _bisect(self, working: Repair) -> None:
         """The way from numbers that work to the user's, if the solver can't find the limit."""
-        (places, former, _), levers, reached, refused = (
-            working,
-            self._levers[working.places],
-            0.0,
-            1.0,
-        )
+        places, former, _ = working
+        levers = self._levers[working.places]
+        reached = 0.0
+        refused = 1.0
         for _ in range(_BISECTIONS):
             share = (reached + refused) / 2
             numbers = self._rounded(levers, former + share * (levers["old"] - former))

@@ -57,10 +57,8 @@ class ElasticSolver:
             abs(inquiry.names.scaling_factors(kind)) for kind in (Kind.VARIABLE, Kind.ROW)
         )
         factors[~(factors > 0) | np.isinf(factors)] = np.nan
-        values, bounds = (
-            variables["start"],
-            np.sort([variables["lower"], variables["upper"]], axis=0),
-        )
+        values = variables["start"]
+        bounds = np.sort([variables["lower"], variables["upper"]], axis=0)
         self._typical = typical_sizes(values, factors, *bounds)
         self._is_unscaled = np.isnan(factors) & ~variables["fixed"]
         self._typical[self._is_unscaled & (self._typical < _TRACE)] = _TRACE
@@ -78,10 +76,8 @@ class ElasticSolver:
         slopes = abs(symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))).tocoo()
         known = np.where(is_blank, 0.0, abs(point))
         for _ in range(3):
-            terms, least = (
-                np.bincount(slopes.row, slopes.data * known[slopes.col])[slopes.row],
-                np.full(len(point), np.inf),
-            )
+            terms = np.bincount(slopes.row, slopes.data * known[slopes.col])[slopes.row]
+            least = np.full(len(point), np.inf)
             own = (slopes.data > 0) & (terms > 0)
             np.minimum.at(least, slopes.col[own], terms[own] / slopes.data[own])
             known = np.where(is_blank & (least < np.inf), _BESIDE * least, known)
@@ -152,12 +148,10 @@ class ElasticSolver:
     def _solve(self, elastic: Elastic, seconds: float, degree: int) -> Trial | None:
         inquiry, original = self.inquiry, prepare(elastic.problem)
         reduced = _defined_at_its_start(presolve(original, inquiry.job.options, Stats.of(original)))
-        seen, point, duals, is_solved = (
-            seen_by_solver(reduced),
-            original.variables["start"],
-            None,
-            True,
-        )
+        seen = seen_by_solver(reduced)
+        point = original.variables["start"]
+        duals = None
+        is_solved = True
         if seen.any():
             origin = nameless(1 / elastic.sizes, 1 / elastic.row_sizes)
             inner, request = as_executable(inquiry.job.inner, origin, inquiry.job.request)

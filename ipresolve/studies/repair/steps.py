@@ -119,10 +119,8 @@ class _Steps:
         return "over-determined" if self.found.structure else "nothing is over-determined"
 
     def _presolve(self) -> str:
-        self.found.proof, self.found.exact_conflict = (
-            self.outcome.explanation,
-            self.outcome.suspected,
-        )
+        self.found.proof = self.outcome.explanation
+        self.found.exact_conflict = self.outcome.suspected
         if self.found.proof is not None:
             return "a proof"
         answer = by_presolve(self.raw, self.outcome)
@@ -157,10 +155,8 @@ class _Steps:
         return answer.message.splitlines()[0].removeprefix("ipresolve: ").rstrip(".")
 
     def _tighten(self) -> str:
-        misses, suspected = (
-            self.solver.misses(self.inquiry.symbolic.at(self.last)),
-            self.found.exact_conflict,
-        )
+        misses = self.solver.misses(self.inquiry.symbolic.at(self.last))
+        suspected = self.found.exact_conflict
         self.found.proof = proof_around(
             self.inquiry, misses, suspected, self.budget.share(_PROVING)
         )
