@@ -11,7 +11,7 @@ from pyomo.core import Constraint
 from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.keywords import SolverChoice, checked_count
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Kept, model_of
+from ipresolve.formats.pyomo.kernel import Kept, model_of, require_own
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.runtime.threads import usable_cores
@@ -121,6 +121,5 @@ def _rows(given: Kept, keyword: str, source: Source) -> Indices:
         return indices(0)
     wanted = {id(own): own for own in named_components(given, keyword, (Constraint,))}
     for own in wanted.values():
-        if model_of(own) is not model_of(source.model):
-            raise ValueError(f"{keyword} names {own.name}, which belongs to another model")
+        require_own(source.model, own, keyword)
     return np.flatnonzero([id(own) in wanted for own in source.components.constraints])

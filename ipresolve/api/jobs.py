@@ -7,7 +7,7 @@ from pyomo.core import Var
 from ipresolve.api.keywords import SolverChoice
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
-from ipresolve.formats.pyomo.kernel import Kept, Model, model_of
+from ipresolve.formats.pyomo.kernel import Kept, Model, require_own
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
@@ -49,8 +49,7 @@ def hints_for(source: Source) -> Hints:
 def held_in(source: Source, hold: Kept) -> Indices:
     found = []
     for item in [] if hold is None else named_components(hold, "hold", (Var,)):
-        if model_of(item) is not model_of(source.model):
-            raise ValueError(f"hold names {item.name}, which belongs to another model")
+        require_own(source.model, item, "hold")
         if (index := source.variable_index.get(id(item))) is not None:
             if item.value is None:
                 raise ValueError(f"hold names {item.name}, which has no value; give it one")

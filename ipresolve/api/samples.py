@@ -12,9 +12,8 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ipresolve.formats.cells import is_text
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import Model, Part, model_of
+from ipresolve.formats.pyomo.kernel import Model, Part, is_component, model_of, require_own
 from ipresolve.formats.pyomo.lookup import Headings, named
-from ipresolve.formats.pyomo.nodes import is_component
 from ipresolve.formats.pyomo.symbols import is_mutable
 from ipresolve.formats.pyomo.units import in_units_of
 from ipresolve.formats.tables import Column, read_samples
@@ -185,6 +184,6 @@ def _single(model: Model, item: Any, name: object) -> list[tuple[str, NumericVal
 def _own(model: Model, key: Any, keyword: str) -> Any:
     if (item := named(model, key) if isinstance(key, str) else key) is None:
         raise ValueError(f"{keyword} names {key!r}, which is not in the model")
-    if is_component(item) and model_of(item) is not model_of(model):
-        raise ValueError(f"{keyword} names {item.name}, which belongs to another model")
+    if is_component(item):
+        require_own(model, item, keyword)
     return item

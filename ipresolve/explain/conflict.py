@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.trace import Kind, Step, trace
+from ipresolve.explain.trace import Kind, trace
 from ipresolve.presolve.attempts import contradiction_in
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.stats import Stats
@@ -149,8 +149,9 @@ class _Shrinker:
         dropped = self.excerpt.given
         # Fixed values are folded before the record begins.
         dropped[self.excerpt.raw.variables["fixed"]] = False
-        for step in givens(trace(self.proof)):
-            dropped[step.variable, step.side] = False
+        for step in trace(self.proof):
+            if step.kind is Kind.GIVEN:
+                dropped[step.variable, step.side] = False
         if dropped.any():
             self._adopt(self.excerpt.freed(dropped))
 
@@ -159,7 +160,3 @@ class _Shrinker:
             dropped = np.zeros((len(self.excerpt.variables), 2), bool)
             dropped[variable, side] = True
             self._adopt(self.excerpt.freed(dropped))
-
-
-def givens(steps: list[Step]) -> list[Step]:
-    return [step for step in steps if step.kind is Kind.GIVEN]

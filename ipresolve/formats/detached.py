@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ipresolve.formats.origin import Kind, Origin, Suffix
+from ipresolve.formats.origin import Kind, NamesOnly, Origin, Suffix
 from ipresolve.formats.warm_start import is_multiplier
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.problem.names import Named, Parameter
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 
 
 @dataclass
-class Detached:
+class Detached(NamesOnly):
     """It can be sent to another machine. Its reports give no units and no named expressions."""
 
     title: str
@@ -45,18 +44,3 @@ class Detached:
 
     def write_as_is(self, path: Path, settings: dict[str, object]) -> Any:
         raise ModelError("the model itself is not at hand")
-
-    def row(self, index: int) -> Named:
-        return Named(self.labels[Kind.ROW][index])
-
-    def variable(self, index: int) -> Named:
-        return Named(self.labels[Kind.VARIABLE][index])
-
-    def objective(self, index: int) -> Named:
-        return Named(self.labels[Kind.OBJECTIVE][index])
-
-    def expression(self, label: int) -> str:
-        return ""
-
-    def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
-        return []

@@ -1,6 +1,7 @@
 """What a writer needs of a model beyond its Problem, whatever format it came in."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import IntEnum
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from ipresolve.problem.graph import NONE, Floats, Indices, as_lines
-from ipresolve.problem.names import Names
+from ipresolve.problem.names import Named, Names, Parameter
 from ipresolve.problem.problem import Problem
 
 SCALING = "scaling_factor"
@@ -58,6 +59,31 @@ class Origin(Names, Protocol):
 
     def write_as_is(self, path: Path, settings: dict[str, object]) -> Any:
         """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
+
+
+class NamesOnly(ABC):
+    """For an origin without objects, units, named expressions or parameters."""
+
+    @abstractmethod
+    def names(self, kind: Kind, indices: Indices) -> list[str]: ...
+
+    def row(self, index: int) -> Named:
+        return self._named(Kind.ROW, index)
+
+    def variable(self, index: int) -> Named:
+        return self._named(Kind.VARIABLE, index)
+
+    def objective(self, index: int) -> Named:
+        return self._named(Kind.OBJECTIVE, index)
+
+    def expression(self, label: int) -> str:
+        return ""
+
+    def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
+        return []
+
+    def _named(self, kind: Kind, index: int) -> Named:
+        return Named(self.names(kind, np.array([index]))[0])
 
 
 def nameless(

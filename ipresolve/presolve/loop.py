@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.reduce.duplicates import merge_duplicates
@@ -34,7 +35,7 @@ class Loop:
         if self.problem.slack and self.options.tighten:
             self._sharpen()
         if self.options.tighten == "strong":
-            self._apply("strong bounds", self._tighten_strongly)
+            self._apply("strong bounds", partial(tighten_strongly, stats=self.stats))
             self._apply("fixed variables", fix_pinned)
             self._until_nothing_changes()
 
@@ -56,7 +57,7 @@ class Loop:
 
     def _round(self) -> bool:
         """Whether two inequalities have met in an equality."""
-        self._apply("aggregated variables", self._eliminate)
+        self._apply("aggregated variables", partial(eliminate, stats=self.stats))
         before = self._equalities()
         self._apply("duplicate rows", merge_duplicates)
         self._apply("tightened bounds", tighten_bounds)
@@ -67,12 +68,6 @@ class Loop:
             count = reduction(self.problem, self.options)
             step.count += count
         return count
-
-    def _eliminate(self, problem: Problem, options: Options) -> int:
-        return eliminate(problem, options, self.stats)
-
-    def _tighten_strongly(self, problem: Problem, options: Options) -> int:
-        return tighten_strongly(problem, options, self.stats)
 
     def _equalities(self) -> Mask:
         return self.problem.rows["lower"] == self.problem.rows["upper"]

@@ -36,11 +36,7 @@ class Sparsity:
         return int((half + half.T).nnz)
 
     def _under(self, nodes: Indices) -> Pattern:
-        pattern = incidence(self.graph, nodes, len(self.is_column))
-        pattern = pattern.only(self.is_column[pattern.columns])
-        renumbered = np.cumsum(self.is_column, dtype=np.int32) - 1
-        width = int(self.is_column.sum())
-        return pattern._replace(columns=renumbered[pattern.columns], width=width)
+        return incidence(self.graph, nodes, len(self.is_column)).with_columns(self.is_column)
 
     def _interacting_nodes(self) -> Indices:
         """Pairs of nodes, in two rows: each variable of one meets each variable of the other."""

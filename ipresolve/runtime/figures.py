@@ -12,3 +12,9 @@ def new_figure(size: tuple[float, float], path: PathLike | None) -> Any:
     except ImportError as error:
         raise ImportError("plotting needs matplotlib; install ipresolve's extra [plot]") from error
     return (pyplot.figure if path is None else figure.Figure)(figsize=size, layout="constrained")
+
+
+def saved(figure: Any, path: PathLike | None) -> Any:
+    if path is not None:
+        figure.savefig(path)
+    return figure

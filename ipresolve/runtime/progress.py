@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _QUIET_SECONDS, _REFRESH_SECONDS = 0.5, 0.1
+_BAR_WIDTH = 20
 
 
 class _Line:
@@ -48,5 +49,5 @@ def announce(activity: str) -> None:
         line.show(activity)
 
 
-def bar(share: float, width: int = 20) -> str:
-    return f"[{'#' * int(share * width):<{width}}]"
+def bar(share: float) -> str:
+    return f"[{'#' * int(share * _BAR_WIDTH):<{_BAR_WIDTH}}]"

@@ -47,6 +47,13 @@ class Pattern(NamedTuple):
         start = np.append(0, np.cumsum(entries))[self.start].astype(np.int32)
         return Pattern(start, self.columns[entries], self.marked[entries], self.width)
 
+    def with_columns(self, kept: Mask) -> "Pattern":
+        """Only these, renumbered."""
+        if kept.all():
+            return self
+        rest, places = self.only(kept[self.columns]), np.cumsum(kept, dtype=np.int32) - 1
+        return rest._replace(columns=places[rest.columns], width=int(kept.sum()))
+
     def transposed(self) -> "Pattern":
         order = np.argsort(self.columns, kind="stable")
         start = np.searchsorted(self.columns[order], np.arange(self.width + 1)).astype(np.int32)

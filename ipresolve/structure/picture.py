@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ipresolve.runtime.figures import new_figure
+from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.structure.pattern import Pattern
 
 # A cell stays larger than a pixel, so that a lone entry shows at any size of matrix.
@@ -39,9 +39,7 @@ def draw(
             axis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
     keys = [patches.Patch(color=tuple(colour)) for colour in (_MARKED, _UNMARKED)]
     sheet.legend(keys, legend, loc="outside lower center", ncols=2, frameon=False)
-    if path is not None:
-        sheet.savefig(path)
-    return sheet
+    return saved(sheet, path)
 
 
 def _cells(pattern: Pattern) -> np.ndarray:

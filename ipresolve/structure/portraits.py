@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ipresolve.runtime.arrays import Floats, Indices
-from ipresolve.runtime.figures import new_figure
+from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.runtime.files import PathLike
 from ipresolve.structure.hypergraph import bipartite, sole_parts, spanning
 from ipresolve.structure.pattern import Pattern
@@ -77,7 +77,7 @@ def draw_layout(
         axes.annotate(name, point, (6, 6), textcoords="offset points", parse_math=False)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    return _saved(sheet, path)
+    return saved(sheet, path)
 
 
 def draw_matrix(rows: Pattern, parts: Indices, path: PathLike | None) -> Any:
@@ -97,7 +97,7 @@ def draw_matrix(rows: Pattern, parts: Indices, path: PathLike | None) -> Any:
     axes, extent = sheet.subplots(), (-0.5, width - 0.5, height - 0.5, -0.5)
     axes.imshow(image, extent=extent, aspect="auto", interpolation="nearest")
     axes.set(xlabel="variable", ylabel="constraint")
-    return _saved(sheet, path)
+    return saved(sheet, path)
 
 
 def _colours(parts: Indices) -> Floats:
@@ -105,9 +105,3 @@ def _colours(parts: Indices) -> Floats:
 
     palette = colormaps["tab10" if parts.max(initial=0) < 10 else "tab20"]
     return np.where(parts[:, None] < 0, _SHARED, palette(parts % palette.N))
-
-
-def _saved(sheet: Any, path: PathLike | None) -> Any:
-    if path is not None:
-        sheet.savefig(path)
-    return sheet

@@ -7,15 +7,14 @@ import numpy as np
 
 from ipresolve.formats.nl.header import Header
 from ipresolve.formats.nl.solution import Solution
-from ipresolve.formats.origin import SCALING, Kind, Suffix, distinct
+from ipresolve.formats.origin import SCALING, Kind, NamesOnly, Suffix, distinct
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.problem.names import Named, Parameter
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import decode, read_bytes
 
 
 @dataclass
-class NlSource:
+class NlSource(NamesOnly):
     header: Header
     paths: list[Path]  # the .nl file, then the files of names
     labels: dict[Kind, list[str]]  # for the kinds that have a file of names
@@ -45,24 +44,6 @@ class NlSource:
     def write_as_is(self, path: Path, settings: dict[str, object]) -> "_Copy":
         path.write_bytes(whole_lines(read_bytes(self.paths[0])))
         return _Copy(self.header.rows, self.header.variables, [])
-
-    def row(self, index: int) -> Named:
-        return Named(self._name(Kind.ROW, index))
-
-    def variable(self, index: int) -> Named:
-        return Named(self._name(Kind.VARIABLE, index))
-
-    def objective(self, index: int) -> Named:
-        return Named(self._name(Kind.OBJECTIVE, index))
-
-    def expression(self, label: int) -> str:
-        return ""
-
-    def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
-        return []
-
-    def _name(self, kind: Kind, index: int) -> str:
-        return self.names(kind, np.array([index]))[0]
 
 
 @dataclass

@@ -13,6 +13,7 @@ from ipresolve.formats.pyomo.kernel import (
     Model,
     Part,
     holder_of,
+    is_component,
     is_kernel,
     kernel_suffixes,
     kind_of,
@@ -104,7 +105,7 @@ def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Itera
     takes = f"{keyword} takes {', '.join(nouns[kind] for kind in kinds)} and blocks"
     while pending:
         item = pending.pop()
-        kind = kind_of(item) if hasattr(item, "parent_block") or is_kernel(item) else None
+        kind = kind_of(item) if is_component(item) else None
         if kind is None:
             if isinstance(item, str) or not hasattr(item, "__iter__"):
                 raise TypeError(f"{takes}, not {item!r}")

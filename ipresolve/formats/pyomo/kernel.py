@@ -27,6 +27,10 @@ def is_kernel(item: object) -> bool:
     return isinstance(item, ICategorizedObject)
 
 
+def is_component(item: object) -> bool:
+    return hasattr(item, "parent_block") or is_kernel(item)
+
+
 def kind_of(item: Part) -> type:
     """Its `ctype`, as a ConcreteModel would have it."""
     return next((own for own, its in KERNEL_KINDS.items() if item.ctype is its), item.ctype)
@@ -46,6 +50,11 @@ def model_of(item: Part) -> Model:
     while item.parent is not None:
         item = item.parent
     return item
+
+
+def require_own(model: Model, item: Part, keyword: str) -> None:
+    if model_of(item) is not model_of(model):
+        raise ValueError(f"{keyword} names {item.name}, which belongs to another model")
 
 
 def members_of(block: Model, kind: type, active: bool | None = None) -> Iterator[Part]:

@@ -11,8 +11,8 @@ from pyomo.core import Var
 from pyomo.core.base import ConstraintData, SetData, VarData
 
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Model, members_of
-from ipresolve.formats.pyomo.nodes import grouped, is_component, key_of
+from ipresolve.formats.pyomo.kernel import Model, is_component, members_of
+from ipresolve.formats.pyomo.nodes import grouped, key_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.coupling import coupling_as_read
 from ipresolve.problem.graph import Indices, Mask, as_indices
@@ -37,7 +37,7 @@ class Network:
         blocks = model.values() if getattr(model, "is_indexed", bool)() else [model]
         declared = (own for block in blocks for own in members_of(block, Var, active=True))
         variables += {id(v): v for v in declared if not v.fixed and id(v) not in known}.values()
-        pattern = _with_columns(coupling_as_read(raw), is_free)._replace(width=len(variables))
+        pattern = coupling_as_read(raw).with_columns(is_free)._replace(width=len(variables))
         constraints = source.components.constraints
         return cls(model, variables, constraints, pattern, *grouped(model, variables, nodes))
 
@@ -75,7 +75,7 @@ class Network:
             self.model,
             list(compress(self.variables, is_kept)),
             self.constraints_among(rows),
-            _with_columns(self.pattern.take(np.flatnonzero(rows)), is_kept),
+            self.pattern.take(np.flatnonzero(rows)).with_columns(is_kept),
             list(compress(self.nodes, nodes)),
             as_indices(np.cumsum(nodes) - 1)[self.places[is_kept]],
         )
@@ -108,9 +108,3 @@ class Network:
         mask = np.zeros(len(self.nodes), bool)
         mask[self.find(given)] = True
         return mask
-
-
-def _with_columns(pattern: Pattern, is_kept: Mask) -> Pattern:
-    """Renumbered. It must have no entry in the other columns."""
-    columns = as_indices(np.cumsum(is_kept) - 1)[pattern.columns]
-    return pattern._replace(columns=columns, width=int(is_kept.sum()))

@@ -7,13 +7,16 @@ from pyomo.core import Block
 from pyomo.core.base import BlockData, Component, SetData, VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, model_of
+from ipresolve.formats.pyomo.kernel import (
+    Model,
+    Part,
+    holder_of,
+    is_component,
+    is_kernel,
+    require_own,
+)
 from ipresolve.formats.pyomo.names import full_names
 from ipresolve.problem.graph import NONE, Indices, as_indices
-
-
-def is_component(item: object) -> bool:
-    return hasattr(item, "parent_block") or is_kernel(item)
 
 
 def key_of(node: object) -> Hashable:
@@ -68,8 +71,7 @@ def _by_blocks(model: Model, given: Any) -> tuple[list[Model], Callable[[Part], 
         if not isinstance(item, (Block, BlockData, IBlock)):
             name = getattr(item, "name", item)
             raise TypeError(f"nodes must be None, a Pyomo Set or a list of blocks, not {name!r}")
-        if model_of(item) is not model_of(model):
-            raise ValueError(f"nodes names {item.name}, which belongs to another model")
+        require_own(model, item, "nodes")
         members = [item] if isinstance(item, (BlockData, IBlock)) else item.values()
         blocks |= {id(block): block for block in members}
     places = {key: place for place, key in enumerate(blocks)}

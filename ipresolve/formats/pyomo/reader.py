@@ -20,7 +20,7 @@ from ipresolve.formats.pyomo.kernel import (
     holder_of,
     is_kernel,
     kind_of,
-    model_of,
+    require_own,
 )
 from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
 from ipresolve.formats.pyomo.numbers import real, reals, value_of
@@ -54,8 +54,7 @@ def read_with(
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(named_components(keep, "keep", (Var, Constraint)))
     for item in kept:
-        if model_of(item) is not model_of(model):
-            raise ValueError(f"keep names {item.name}, which belongs to another model")
+        require_own(model, item, "keep")
     pairs = marked_pairs(model, constraints)
     kept += marked_components(components)
     kept_rows = [item for item in kept if kind_of(item) is Constraint]

@@ -20,10 +20,10 @@ def refit(
     """Change those `allowed` multipliers that are linked to the `unbalanced` variables."""
     is_active = optimality.gaps <= _ACTIVE * optimality.scales
     free = np.flatnonzero(allowed & is_active.any(axis=0) & (optimality.norms > 0))
-    links = optimality.sizes[free]
-    graph = scipy.sparse.bmat([[None, links], [links.T, None]]) if len(free) else None
-    if graph is None:
+    if len(free) == 0:
         return
+    links = optimality.sizes[free]
+    graph = scipy.sparse.bmat([[None, links], [links.T, None]])
     parts = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     is_linked = np.isin(parts, parts[len(free) :][unbalanced])
     free, columns = free[is_linked[: len(free)]], np.flatnonzero(is_linked[len(free) :])

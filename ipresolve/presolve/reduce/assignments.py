@@ -20,9 +20,9 @@ from ipresolve.problem.graph import (
     Mask,
     Records,
     as_indices,
-    extended,
     indices,
 )
+from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.prepare import new_rows
 from ipresolve.problem.problem import DOMAIN, Problem, loosened
 from ipresolve.structure.pattern import Pattern
@@ -97,9 +97,8 @@ def with_explicit_rows(
 ) -> Problem:
     """A copy that ends in a row `variable - formula == 0` for each entry, and has their needs."""
     count, rows = len(entries), new_rows(len(entries))
-    children = as_indices(variables, assignments.formulas[entries])
-    sums, weights = np.tile(np.arange(count), 2), np.repeat([1.0, -1.0], count)
-    graph, rows["node"] = extended(assignments.graph, sums, children, weights, np.zeros(count))
+    formulas = assignments.formulas[entries]
+    graph, rows["node"] = with_pairs(assignments.graph, variables, formulas, -1.0)
     new_row = indices(len(assignments.formulas))
     new_row[entries] = len(problem.rows) + np.arange(count)
     needs = assignments.needs.copy()

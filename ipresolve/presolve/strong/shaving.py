@@ -174,8 +174,7 @@ def _try(space: _Workspace, target: int, piece: Interval, is_part_of_hull: bool)
         if holds and is_part_of_hull:
             if space.held[node] == 0:
                 space.changed[counts[_CHANGED]] = node
-                space.hull[node, 0] = math.inf
-                space.hull[node, 1] = -math.inf
+                space.hull[node, 0], space.hull[node, 1] = math.inf, -math.inf
                 counts[_CHANGED] += 1
             space.held[node] += 1
             space.hull[node, 0] = min(space.hull[node, 0], cell.lower)

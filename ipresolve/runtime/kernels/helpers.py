@@ -9,6 +9,7 @@ import threading
 
 from ipresolve.runtime.kernels.cache import PACKAGE, cache_root
 from ipresolve.runtime.kernels.locks import claimed
+from ipresolve.runtime.threads import usable_cores
 
 _PROGRAM = "from ipresolve.command.compile_all import help_compile; help_compile()"
 _MOST = 4  # More would mostly wait for the few large kernels.
@@ -22,8 +23,8 @@ _tried: set[int] = set()
 
 def start_helpers(is_waiting: bool) -> None:
     """If we aren't waiting for them, they leave a core to us."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    wanted = min(cores or 1, _MOST) - (not is_waiting) if (cores or 1) > 1 else 0
+    cores = usable_cores()
+    wanted = min(cores, _MOST) - (not is_waiting) if cores > 1 else 0
     root = cache_root()
     if root is None or not sys.executable or getattr(sys, "frozen", False):
         return

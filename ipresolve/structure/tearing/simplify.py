@@ -47,7 +47,7 @@ def peel(pattern: Pattern, graph: Graph) -> tuple[Core, Indices]:
     """Without the lines that have no marked entry, or nothing but one. Also the rows that stay."""
     _, active, unused = eliminate(graph, FREE, FREE)
     rows, columns = np.flatnonzero(active[: graph.height]), active[graph.height :]
-    rest = _keep_columns(pattern.take(rows), columns)
+    rest = pattern.take(rows).with_columns(columns)
     return Core(rest, np.flatnonzero(columns), unused[graph.height :] & ~columns), rows
 
 
@@ -102,7 +102,7 @@ def _merge_columns(pattern: Pattern) -> Core:
     kept = roots == np.arange(pattern.width)
     if spent.any():
         merged = _merge_entries(pattern.rows, roots[pattern.columns], pattern.marked, pattern.shape)
-        pattern = _keep_columns(merged.take(np.flatnonzero(~spent)), kept)
+        pattern = merged.take(np.flatnonzero(~spent)).with_columns(kept)
     return Core(pattern, np.flatnonzero(kept), np.zeros(len(kept), bool))
 
 
@@ -111,15 +111,8 @@ def _merge_rows(pattern: Pattern) -> Core:
     roots, spent = _join(transposed(pattern))
     if spent.any():
         merged = _merge_entries(roots[pattern.rows], pattern.columns, pattern.marked, pattern.shape)
-        pattern = _keep_columns(merged, ~spent)
+        pattern = merged.with_columns(~spent)
     return Core(pattern, np.flatnonzero(~spent), np.zeros(len(spent), bool))
-
-
-def _keep_columns(pattern: Pattern, kept: Mask) -> Pattern:
-    if kept.all():
-        return pattern
-    rest, places = pattern.only(kept[pattern.columns]), np.cumsum(kept, dtype=np.int32) - 1
-    return rest._replace(columns=places[rest.columns], width=int(kept.sum()))
 
 
 def _join(pattern: Pattern) -> tuple[Indices, Mask]:

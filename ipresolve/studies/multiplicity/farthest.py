@@ -7,17 +7,19 @@ import numpy as np
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.runtime.kernels.decorators import kernel
 
+_APART = 1e-9
 
-def farthest_first(points: Floats, most: int, weights: Floats, apart: float = 1e-9) -> Indices:
+
+def farthest_first(points: Floats, most: int, weights: Floats) -> Indices:
     """From the point nearest the mean, each is the farthest from all before it, times its weight.
 
-    Points within `apart` of one that is chosen are left out.
+    Points within `_APART` of one that is chosen are left out.
     """
     if len(points) == 0:
         return indices(0)
     points, chosen = np.ascontiguousarray(points, float), indices(min(most, len(points)))
     chosen[0] = np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1) / weights)
-    return chosen[: _traverse(points, weights**2, apart**2, np.full(len(points), np.inf), chosen)]
+    return chosen[: _traverse(points, weights**2, _APART**2, np.full(len(points), np.inf), chosen)]
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ipresolve.problem.graph import Floats
-from ipresolve.runtime.figures import new_figure
+from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.runtime.files import PathLike
 from ipresolve.studies.multiplicity.search import Found
 from ipresolve.studies.multiplicity.trail import Trail
@@ -42,9 +42,7 @@ def draw(
     axes.xaxis.get_major_locator().set_params(integer=True)
     if 0 < len(profiles) <= _MOST_NAMED:
         axes.legend(frameon=False)
-    if path is not None:
-        figure.savefig(path)
-    return figure
+    return saved(figure, path)
 
 
 def _draw_cloud(axes: Any, trail: Trail, step: int, found: Found) -> None:

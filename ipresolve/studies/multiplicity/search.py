@@ -55,9 +55,7 @@ class Found:
     is_unknown: Mask
     points: list[Point] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
-    rejected: int = (
-        0  # roots of the blocks that the model doesn't accept, though nothing refutes them
-    )
+    rejected: int = 0  # roots that the model doesn't accept, though nothing refutes them
     cancelled: list[int] = field(default_factory=list)  # unknowns, which may have any value
     stop: Stop | None = None
     proof: Explanation | None = None  # that there is no solution, if presolve found one

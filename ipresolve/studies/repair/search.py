@@ -121,8 +121,7 @@ class Search:
         """The way from numbers that work to the user's, if the solver can't find the limit."""
         places, former, _ = working
         levers = self._levers[working.places]
-        reached = 0.0
-        refused = 1.0
+        reached, refused = 0.0, 1.0
         for _ in range(_BISECTIONS):
             share = (reached + refused) / 2
             numbers = self._rounded(levers, former + share * (levers["old"] - former))
