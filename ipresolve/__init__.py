@@ -1,12 +1,15 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.solve` or `ipresolve.run`."""
 
 import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
-from ipresolve.api.find_solutions import Solution, Solutions, find_solutions
+from ipresolve.api.cautions import Caution
+from ipresolve.api.check import Check, check
+from ipresolve.api.find_solutions import Solutions, find_solutions
 from ipresolve.api.graph import Graph, Partition, graph
 from ipresolve.api.initialize import Initialization, initialize
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
+from ipresolve.api.solution import Solution
 from ipresolve.api.solve import solve
 from ipresolve.api.sweep import Sweep, sweep
 from ipresolve.api.tear import Tearing, tear
@@ -15,6 +18,8 @@ from ipresolve.presolve.options import Options
 from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError, WorkerError
 
 __all__ = [
+    "Caution",
+    "Check",
     "FormatError",
     "Graph",
     "InfeasibleError",
@@ -29,6 +34,7 @@ __all__ = [
     "Tearing",
     "Troubleshooting",
     "WorkerError",
+    "check",
     "find_solutions",
     "graph",
     "initialize",

@@ -1,6 +1,5 @@
 """All solutions of a square model."""
 
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, overload
@@ -12,9 +11,9 @@ from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_count, checked_settings
-from ipresolve.api.staleness import broken_since
+from ipresolve.api.solution import Solution
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Kept, model_of
+from ipresolve.formats.pyomo.kernel import Kept
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
@@ -30,39 +29,6 @@ from ipresolve.studies.multiplicity.trail import Trail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_logger = logging.getLogger("ipresolve")
-
-
-class Solution:
-    """One solution. `solution[var]` is a variable's value in it."""
-
-    def __init__(self, source: Source, values: Floats, verified: bool) -> None:
-        self._source, self._values = source, values
-        self.verified: bool = verified
-        """Whether it is proven that a tiny box around these values holds exactly one root."""
-
-    def __getitem__(self, variable: VarData) -> float:
-        """A variable that no constraint holds keeps its own value, which is NaN if it has none."""
-        if (index := self._source.variable_index.get(id(variable))) is not None:
-            return float(self._values[index])
-        if not getattr(variable, "is_variable_type", bool)():
-            name = getattr(variable, "name", variable)
-            raise TypeError(f"a solution is indexed by one variable, such as x[1], not by {name!r}")
-        if model_of(variable) is not model_of(self._source.model):
-            raise KeyError(f"{variable.name} belongs to another model")
-        return np.nan if variable.value is None else float(variable.value)
-
-    __iter__ = None  # Python would otherwise try 0, 1, 2, ...
-
-    def load(self) -> None:
-        """Give the model's variables these values. It warns if they no longer solve the model."""
-        self._source.load(self._values)
-        if broken := broken_since(self._source, self._values, Options.feasibility_tolerance):
-            _logger.warning("The model has changed, and the loaded values violate %s.", broken)
-
-    def __repr__(self) -> str:
-        return f"<Solution of {self._source.subject}: verified={self.verified}>"
 
 
 class Solutions(SearchReport, Sequence[Solution]):

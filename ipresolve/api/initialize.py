@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.kernel.block import IBlock
 
+from ipresolve.api.cautions import Caution, cautions_of
 from ipresolve.api.jobs import held_in, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.formats.pyomo.kernel import Kept
@@ -21,7 +22,7 @@ from ipresolve.solving.initialization import find_start
 from ipresolve.solving.initialization.passes import Start
 from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.choice import inner_solver
-from ipresolve.solving.job import Strategy
+from ipresolve.solving.job import Job, Strategy
 from ipresolve.solving.methods.initialised import cold_start_of
 
 
@@ -37,7 +38,9 @@ class BlockReport(NamedTuple):
 class Initialization(StartReport):
     """What `initialize` did. `print` it to read why it failed."""
 
-    def __init__(self, source: Source, start: Start, seconds: float, is_loaded: bool) -> None:
+    def __init__(
+        self, source: Source, job: Job, start: Start, seconds: float, is_loaded: bool
+    ) -> None:
         ending = "ran out of time" if start.sequence.is_out_of_time else "failed"
         kept = "What was reached is loaded." if is_loaded else "No value was changed."
         outcome = f"{ending} after {seconds:.2f} s. {kept}"
@@ -49,6 +52,8 @@ class Initialization(StartReport):
         """Whether every equation and bound now holds, to 1e-6 of its terms."""
         self.held: list[VarData] = [source.variables[index] for index in start.held.tolist()]
         """The unfixed variables that were not solved for."""
+        self.cautions: list[Caution] = cautions_of(start.doubts, source, job)
+        """Reasons to doubt the values, if it has converged."""
         self.seconds: float = seconds
         """How long it took."""
 
@@ -118,7 +123,7 @@ def initialize(
         start = find_start(replace(cold, keeps=keep is not None, is_thorough=fallback is not False))
     if start.converged or partial:
         source.load(np.where(np.isfinite(start.values), start.values, raw.variables["start"]))
-    report = Initialization(source, start, now() - began, partial)
+    report = Initialization(source, job, start, now() - began, partial)
     if tee:
         request.echo(f"{report}\n")
     return report

@@ -9,6 +9,7 @@ from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
 from ipresolve.formats.pyomo.kernel import Kept, Model, require_own
 from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.formats.pyomo.settings import reluctance_to_set
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
@@ -43,6 +44,7 @@ def hints_for(source: Source) -> Hints:
         carried_back(source),
         lambda: kinds_of(source.variables),
         lambda chosen: declarations([source.variables[index] for index in chosen.tolist()]),
+        lambda chosen: reluctance_to_set([source.variables[index] for index in chosen.tolist()]),
     )
 
 

@@ -23,6 +23,7 @@ from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from ipresolve.api.cautions import cautions_of, warn_once
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import SolverChoice, checked_limit
 from ipresolve.api.plugin import own_version
@@ -41,6 +42,7 @@ from ipresolve.solving.course import solve_job
 from ipresolve.solving.inner.choice import has_linear_solver, is_available
 from ipresolve.solving.inner.request import Request
 from ipresolve.solving.job import Strategy
+from ipresolve.solving.methods.other_state import with_doubts
 
 # Here `time_limit` is the solver's.
 _PRESOLVE = [name for name in RULES if name != "time_limit"]
@@ -105,11 +107,13 @@ class SolverV2(SolverBase):
                 model, _inner(config), options, request, strategy, config.keep, config.hold
             )
             with within(request.timelimit):
-                answer = solve_job(job).with_next_step(NEXT_STEP)
+                answer = with_doubts(job, solve_job(job)).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
         _describe(results, source, answer, request.logs)
+        results.declare("cautions", ConfigValue(cautions_of(answer.doubts, source, job)))
+        warn_once(source, answer.doubts)
 
         if config.raise_exception_on_nonoptimal_result and answer.status is not Status.OPTIMAL:
             raise NoOptimalSolutionError(answer.message)

@@ -4,6 +4,7 @@ from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from ipresolve.api.cautions import Caution
 from ipresolve.api.result import Result, Solved
 from ipresolve.formats.pyomo.kernel import Model, is_kernel
 from ipresolve.formats.pyomo.multipliers import by_suffix
@@ -46,8 +47,13 @@ class Results(SolverResults):
         """How it was solved in parts, if it was."""
         return vars(self).get("_decomposition") or Decomposition()
 
+    @property
+    def cautions(self) -> list[Caution]:
+        """Reasons to doubt the solution. A copy or a pickle has them only in its message."""
+        return vars(self).get("_cautions") or []
+
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_presolve": None}
+        return vars(self) | {"_presolve": None, "_cautions": None}
 
 
 def result_of(source: Source, answer: Answer) -> Result:

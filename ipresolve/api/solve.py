@@ -11,6 +11,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.opt import assert_optimal_termination
 from typing_extensions import Unpack
 
+from ipresolve.api.cautions import cautions_of, warn_once
 from ipresolve.api.decompose import Parts
 from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.jobs import job_for
@@ -26,6 +27,7 @@ from ipresolve.runtime.files import PathLike
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.course import solve_job
 from ipresolve.solving.job import Job, Strategy
+from ipresolve.solving.methods.other_state import with_doubts
 from ipresolve.studies.decomposition import Decomposition, InParts
 
 NEXT_STEP = "print(ipresolve.troubleshoot(model))"
@@ -100,10 +102,12 @@ def solve(
     job, source = job_for(model, parts.solver_for(solver), options, request, strategy, keep, hold)
     with within(request.timelimit):
         answer, decomposition = _answer_in(parts, job, source)
-        answer = answer.with_next_step(NEXT_STEP)
+        answer = with_doubts(job, answer).with_next_step(NEXT_STEP)
     multipliers = answer.multipliers() if importing(source) else None
     results = results_of(source, answer, multipliers, now() - began)
     results._decomposition = decomposition
+    results._cautions = cautions_of(answer.doubts, source, job)
+    warn_once(source, answer.doubts)
     if must_succeed:
         assert_optimal_termination(results)
     if not load_solutions:

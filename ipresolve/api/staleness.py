@@ -32,5 +32,9 @@ def broken_since(
     numbers = np.array([wanted.get(key, np.nan) for key in keys])
     is_moved = ~np.isnan(numbers)
     raw = moved(symbolic, levers[is_moved], numbers[is_moved], values).raw
+    for change in changes:
+        if change.kind == "deactivate":
+            is_own = [row is change.component for row in now.components.constraints]
+            raw.rows["lower"][is_own], raw.rows["upper"][is_own] = -np.inf, np.inf
     violation = Judge(prepare(raw)).violation(raw.variables["start"], tolerance)
     return None if violation.amount <= tolerance else violation.in_words(raw, now)

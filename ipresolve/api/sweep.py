@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -14,6 +15,7 @@ from pyomo.core.base import BlockData, NumericValue
 from pyomo.core.kernel.block import IBlock
 from typing_extensions import Unpack
 
+from ipresolve.api.cautions import Caution
 from ipresolve.api.jobs import held_in, hints_for
 from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.samples import Samples, outputs_of, samples_of
@@ -34,6 +36,7 @@ from ipresolve.solving.job import Strategy
 from ipresolve.studies.sweeps import Row, Study, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
 from ipresolve.studies.sweeps.picture import draw
+from ipresolve.studies.sweeps.worker import job_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +62,8 @@ class Point:
         """Our Newton steps and Ipopt's or pounce's iterations, of all tries."""
         self.seconds: float = row.seconds
         """How long they took."""
+        self.cautions: list[Caution] = []
+        """Reasons to doubt its solution."""
 
     @overload
     def __getitem__(self, key: str) -> Any: ...
@@ -114,7 +119,7 @@ class Sweep(Sequence[Point]):
     def to_pandas(self) -> Any:
         """A DataFrame: the inputs, `status`, the outputs, `iterations`, `seconds` and `reason`.
 
-        The samples' columns of text come before them.
+        The samples' columns of text come before them, and `cautions` after, if there are any.
         """
         try:
             import pandas
@@ -181,12 +186,24 @@ class Sweep(Sequence[Point]):
             line([*p._numbers, *p._texts], [getattr(p, name) for name in _OWN_COLUMNS])
             for p in self
         )
-        return [line(self._names, _OWN_COLUMNS), *rows]
+        table = [line(self._names, _OWN_COLUMNS), *rows]
+        if any(point.cautions for point in self):
+            texts = (" ".join(map(str, point.cautions)) for point in self)
+            table = [
+                [*own, text]
+                for own, text in zip(
+                    table, [distinct([*table[0], "cautions"])[-1], *texts], strict=True
+                )
+            ]
+        return table
 
     def __str__(self) -> str:
         counts = Counter(point.status for point in self).most_common()
         outcomes = ", ".join(f"{count:,} {status}" for status, count in counts)
-        return f"A sweep of {counted(len(self), 'point')} in {self.seconds:.1f} s: {outcomes}."
+        text = f"A sweep of {counted(len(self), 'point')} in {self.seconds:.1f} s: {outcomes}."
+        kinds = Counter(kind for point in self for kind in {own.kind: 0 for own in point.cautions})
+        doubted = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
+        return f"{text} Points with cautions: {doubted}." if kinds else text
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -275,4 +292,8 @@ def sweep(
         names = [name for name, _ in columns]
         with Checkpoint(Path(checkpoint), study, names[: len(items)], names[len(items) :]) as kept:
             run_sweep(solved, executor, rows := kept.rows, kept.keep)
-    return Sweep(model, samples, columns, [rows[own] for own in range(len(points))], now() - began)
+    found = Sweep(model, samples, columns, [rows[own] for own in range(len(points))], now() - began)
+    for place, row in rows.items():
+        job = partial(job_at, solved, points[place])
+        found[place].cautions = [Caution(doubt, source, job) for doubt in row.doubts]
+    return found

@@ -1,13 +1,14 @@
 """An answer for a model that doesn't solve."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from pyomo.core import Constraint, Param, Var
 from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 
+from ipresolve.api.cautions import Caution, cautions_of, of_units
 from ipresolve.api.jobs import held_in, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.api.staleness import broken_since
@@ -20,7 +21,7 @@ from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
 from ipresolve.nlp.levers import levers_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Records, as_indices
-from ipresolve.runtime.budget import within
+from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.inner.choice import inner_solver
@@ -29,14 +30,19 @@ from ipresolve.studies.repair import Findings, Inquiry, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
 from ipresolve.studies.repair.report import Move, RepairReport, in_words
 
+_FOR_UNITS = 0.15  # of the time limit
+
 
 class Change(NamedTuple):
     """One number of the model, and what it is to become."""
 
     component: Part
-    """A variable, a mutable parameter or an inequality."""
+    """A variable, a mutable parameter or a constraint."""
     kind: str
-    """`"fixed"` or `"parameter"` for its value, `"lower"` or `"upper"` for a bound or a side."""
+    """`"fixed"` or `"parameter"` for its value, `"lower"` or `"upper"` for a bound or a side.
+
+    Or `"free"` to unfix a variable, or `"deactivate"` for an equation, whose numbers are NaN.
+    """
     old: float
     new: float
     units: str
@@ -82,10 +88,13 @@ class Troubleshooting(RepairReport):
         self.verdict: Literal["feasible", "infeasible", "suspected", "unknown"] = found.verdict
         """Only `"feasible"` and `"infeasible"` are certain."""
         self.repairs: list[Repair] = [
-            Repair(source, moves, repair.point, self._tolerance)
-            for moves, repair in zip(self._moves, found.repairs, strict=True)
+            Repair(source, moves, point, self._tolerance)
+            for moves, point in zip(self._moves, found.points, strict=True)
         ]
         """Up to five, the likeliest first. Any one of them is enough."""
+        job = inquiry.job
+        self.cautions: list[Caution] = cautions_of(found.doubts, cast(Source, job.origin), job)
+        """Reasons to doubt the model, or the solution that was found."""
         self.explanation: Explanation | None = found.proof
         """The whole proof, if the model is infeasible."""
 
@@ -153,9 +162,13 @@ def troubleshoot(
     levers, held = ranked(levers_of(symbolic), names), held_in(names, hold)
     symbolic.raw.variables["fixed"][held] = True
     levers = levers if adjustable is None else _among(levers, names, adjustable)
-    inquiry = Inquiry(job, symbolic, names, places, levers)
+    inquiry = Inquiry(job, symbolic, names, places, levers, adjustable is None)
     with within(request.timelimit):
-        report = Troubleshooting(inquiry, names, look_into(inquiry), began)
+        with within(_FOR_UNITS * time_left().seconds):
+            clashes = of_units(source)
+        found = look_into(inquiry)
+        found.doubts += clashes
+        report = Troubleshooting(inquiry, names, found, began)
     request.echo(f"\n{report}\n")
     return report
 

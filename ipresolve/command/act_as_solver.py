@@ -28,6 +28,7 @@ from ipresolve.solving.inner.option_routes import pairs_in
 from ipresolve.solving.inner.request import Request, Settings
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job, Record, Strategy
+from ipresolve.solving.methods.other_state import with_doubts
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
@@ -57,7 +58,7 @@ def act_as_solver(words: list[str]) -> int:
     try:
         next_step = f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
         with within(request.timelimit):
-            answer = solve_job(job).with_next_step(next_step)
+            answer = with_doubts(job, solve_job(job)).with_next_step(next_step)
         found = None if raw.variables["integer"].any() else answer.multipliers()
         solution = _solution(answer.number, answer.message, answer.values, found)
     except ApplicationError as error:

@@ -58,7 +58,7 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
     if arguments.report:
         report.to_html(arguments.report)
     summary, names = report.to_dict(), source.names(Kind.VARIABLE, everyone)
-    points = [found.solution, *(repair.point for repair in found.repairs)]
+    points = [found.solution, *found.points]
     for own, point in zip([summary, *summary["repairs"]], points, strict=True):
         own["values"] = None if point is None else dict(zip(names, map(finite, point), strict=True))
     print(json.dumps(summary) if arguments.json else report)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.dense import WIDEST, solve_from
+from ipresolve.equations.dense import LEAST_PIVOT, WIDEST, solve_from
 from ipresolve.equations.equations import Equations, Linear
+from ipresolve.equations.factors import regular_inverse
 from ipresolve.equations.linearise import (
     count_collapsed,
     evaluate_tape,
@@ -20,6 +21,7 @@ from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
+_SINGULAR = 1e12  # the size of a large block's inverse
 _NEARLY = 1e-7  # of a row's terms
 _MOST_SLACK = 1e-4  # of the terms that it has at typical sizes, whatever its scaling says
 
@@ -115,9 +117,17 @@ class Block(Equations):
         return np.nan_to_num(ratios, nan=np.inf, posinf=np.inf)
 
     def collapsed(self, point: Floats) -> int:
-        """How many of the stage's variables lie on a bound or vanish, against expectation."""
+        """How many of the stage's variables lie on a bound or vanish, against expectation.
+
+        A singular root counts too, since two phases that are one leave it so.
+        """
+        is_singular = False
+        if self.width > 1 and self.system.blocks["is_choosy"][self.number]:
+            self._evaluate(point, self._own["rest"])
+            most = 1 / LEAST_PIVOT if self.is_small else _SINGULAR
+            is_singular = regular_inverse(self, self.linearised().entries, most) is None
         self.settle(point)
-        return count_collapsed(self.system, self.number, self.workspace)
+        return count_collapsed(self.system, self.number, self.workspace) + is_singular
 
     def settle(self, point: Floats) -> bool:
         """Give the whole stage its values. Return whether they keep to their limits."""

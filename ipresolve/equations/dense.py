@@ -14,6 +14,7 @@ from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 WIDEST = 64  # beyond which a sparse factorisation is quicker
+LEAST_PIVOT = 1e-7
 FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
 
 
@@ -30,6 +31,8 @@ def solve_in_turn(
         if not solve_block(system, number, workspace, matrix) or collapsed_nodes(
             system, number, workspace
         ):
+            return number
+        if block.is_choosy and _is_singular(system, number, workspace, matrix):
             return number
     return end
 
@@ -65,6 +68,18 @@ def solve_block(system: System, number: int, workspace: Workspace, matrix: Float
         if not _take_step(system, number, miss, workspace, matrix):
             return False
     return False
+
+
+@compiled
+def _is_singular(system: System, number: int, workspace: Workspace, matrix: Floats) -> bool:
+    """By the pivots, at the root that has just been found."""
+    block, band = system.blocks[number], _band_of(system, number)
+    pairs = system.pairs[block.first : block.end]
+    _fill(system, pairs, band, workspace, matrix)
+    is_regular = factorise(matrix, workspace.slots[: len(pairs)], band)
+    for place in range(len(pairs) if is_regular else 0):
+        is_regular &= abs(matrix[place * band[2] + place]) > LEAST_PIVOT
+    return not is_regular and len(pairs) > 1
 
 
 @compiled

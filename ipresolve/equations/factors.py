@@ -10,6 +10,7 @@ from ipresolve.equations.dense import WIDEST
 from ipresolve.problem.graph import Floats, Indices
 
 Solver = Callable[[Floats], Floats]
+Splitter = Callable[[Floats], list[Floats]]
 
 _WHEN_SINGULAR = 1e-6  # the damping
 _SINGULAR = 1e9  # the size of an inverse
@@ -43,7 +44,7 @@ def inverse(structure: Structure, entries: Floats, **ordering: object) -> Solver
         return None
     if structure.shape[0] <= WIDEST:
         matrix, lapack = np.zeros(structure.shape), scipy.linalg.lapack
-        matrix[structure.rows, structure.columns] = entries
+        np.add.at(matrix, (structure.rows, structure.columns), entries)
         factors, pivots, is_singular = lapack.dgetrf(matrix)
         return None if is_singular else lambda target: lapack.dgetrs(factors, pivots, target)[0]
     try:
@@ -76,6 +77,12 @@ def regular_inverse(
     return solve if solve and abs(solve(trial)).max() < most else None
 
 
+def narrow_inverse(structure: Structure, entries: Floats) -> Solver | None:
+    """None also if the matrix is singular to rounding, or if the factors might fill in."""
+    is_narrow = _is_narrow(_bordered(structure, entries, 0, 0)[0])
+    return regular_inverse(structure, entries) if is_narrow else None
+
+
 def least_norm(structure: Structure, entries: Floats) -> Solver | None:
     """The shortest solution, or the best fit where rows contradict each other.
 
@@ -88,13 +95,19 @@ def least_norm(structure: Structure, entries: Floats) -> Solver | None:
     return solve or _for_steps(inverse(*bordered), structure)
 
 
-def splitter(structure: Structure, entries: Floats) -> Callable[[Floats], list[Floats]] | None:
-    """It splits a vector into what the rows leave free, and the weights of the rows in the rest."""
-    bordered, (height, width) = (
-        _bordered(structure, entries, _OF_COLUMNS, _OF_ROWS),
-        structure.shape,
-    )
-    if not _is_narrow(bordered[0]) or (solve := inverse(*bordered)) is None:
+def splitter(
+    structure: Structure, entries: Floats, stiffness: "scipy.sparse.coo_array | None" = None
+) -> Splitter | None:
+    """It splits a vector into what the rows leave free, and the weights of the rows in the rest.
+
+    With a stiffness K, the free part is divided by I + K along the rows.
+    """
+    (rows, columns, shape), entries = _bordered(structure, entries, _OF_COLUMNS, _OF_ROWS)
+    if stiffness is not None:
+        rows, columns = np.append(rows, stiffness.row), np.append(columns, stiffness.col)
+        entries = np.append(entries, _OF_COLUMNS * stiffness.data)
+    places, (height, width) = _Places(rows, columns, shape), structure.shape
+    if not _is_narrow(places) or (solve := inverse(places, entries)) is None:
         return None
     factors = np.repeat([_OF_COLUMNS, 1], [width, height])
     return lambda vector: np.split(factors * solve(np.append(vector, np.zeros(height))), [width])

@@ -7,7 +7,7 @@ from ipresolve.equations.linearise import TRACE
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.rounding import term_sizes
 from ipresolve.nlp.values import values_at
-from ipresolve.problem.graph import NONE, Floats, Indices, indices
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.runtime.budget import time_left
 
 
@@ -15,6 +15,7 @@ class Subsystem(Equations):
     """The other variables keep the values that they have in `point`."""
 
     shuns_bounds = False  # whether a near bound slows an unknown
+    weights: Floats | float = 1.0  # by unknown: a further factor on its scale
 
     def __init__(
         self,
@@ -38,6 +39,10 @@ class Subsystem(Equations):
         self.shape, self.budget = (len(self.chosen), len(unknowns)), time_left()
         self.start, self.values = point[unknowns], np.zeros(0)
 
+    @property
+    def is_linear_entry(self) -> Mask:
+        return self.derivatives.is_linear[self._entries]
+
     def whole(self, own: Floats) -> Floats:
         """Every variable's value, given those of the unknowns."""
         point = self._point.copy()
@@ -53,6 +58,7 @@ class Subsystem(Equations):
         scales = np.maximum(abs(point), (floor or self.floor) * self.sizes)
         if self.shuns_bounds:
             scales = np.minimum(point - self.lower, self.upper - point).clip(1e-3 * scales, scales)
+        scales = scales * self.weights
         slopes = self.derivatives.entries(self.values)[self._entries]
         finite = np.where(np.isfinite(slopes), abs(slopes), 0)
         terms = abs(self._targets) + term_sizes(

@@ -44,6 +44,12 @@ class Hessian(NamedTuple):
     def times(self, vector: Floats) -> Floats:
         return self.slopes.T @ (self.curvatures @ (self.slopes @ vector))
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the product would be."""
+        lengths = np.diff(self.slopes.indptr).astype(float)
+        return bool(lengths @ ((self.curvatures != 0) @ lengths) <= 1e5 + 50 * self.slopes.nnz)
+
     def matrix(self) -> "scipy.sparse.csr_array":
         return self.slopes.T @ self.curvatures @ self.slopes
 
@@ -85,6 +91,7 @@ class Derivatives:
         )
         self.rows = np.repeat(np.arange(len(own)), lengths)
         self.columns = self._layout.columns[self._entries]
+        self.is_linear = gradients.marked[self._entries]
 
     def entries(self, values: Floats) -> Floats:
         """Of the Jacobian, at `rows` and `columns`."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ipresolve.runtime.clock import now
 
+_GRACE = 0.25  # seconds
 _deadline = ContextVar("deadline", default=math.inf)
 
 
@@ -55,6 +56,16 @@ class Budget:
 def within(seconds: float | None) -> Iterator[None]:
     """A time limit on all that this thread does inside. It never extends one around it."""
     token = _deadline.set(min(_deadline.get(), now() + (math.inf if seconds is None else seconds)))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+@contextmanager
+def with_grace() -> Iterator[None]:
+    """A moment more for judging what has been found, even when the time is up."""
+    token = _deadline.set(max(_deadline.get(), now() + _GRACE))
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """What an attempt has come to, and judging a solver's reply in the original problem."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.status import Status
+from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.inner.request import Reply, Settings
 from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
@@ -39,6 +41,7 @@ class Answer(NamedTuple):
     fallback: str | None = None  # the attempt that gave it, unless that is the first
     presolved: Outcome | None = None  # the first attempt's, if this is the original model's
     is_original: bool = False
+    doubts: Sequence[Doubt] = ()
     line: Line = ()  # of the solutions from which it was predicted
 
     @property
@@ -55,7 +58,9 @@ class Answer(NamedTuple):
         return self._replace(message=f"{self.message}\n{note}") if note else self
 
     def with_next_step(self, command: str) -> "Answer":
-        """If it has failed."""
+        """The cautions, or what to do about a failure."""
+        if self.doubts:
+            return self.noting("\n".join(f"Caution: {doubt.text}" for doubt in self.doubts))
         if self.status.is_solved or self.status is Status.BROKEN:
             return self
         answer, outcome = self, self.presolved or self.outcome

@@ -10,7 +10,7 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import RULES, Options
-from ipresolve.problem.graph import Floats
+from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import Answer
@@ -92,6 +92,10 @@ class Job:
         tolerance = self.options.feasibility_tolerance
         options = Options(tighten=False, method=None, feasibility_tolerance=tolerance)
         return outcome_of(whole, self.origin, self.loosened(options) or options, now())
+
+    def reluctance(self, variables: Indices) -> Floats:
+        hints = self.hints()
+        return hints.reluctance(variables) if hints else np.zeros(len(variables))
 
     def loosened(self, options: Options) -> Options | None:
         """A proof of infeasibility is none to a user who lets the solver miss by more."""

@@ -12,7 +12,7 @@ from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, mo
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.nlp.levers import VALUE, Standing
-from ipresolve.problem.graph import Records
+from ipresolve.problem.graph import Floats, Records
 
 # IDAES and WaterTAP keep their constants in blocks whose classes are named so.
 _OF_CONSTANTS = re.compile(r"Parameter(Block|Data)|Costing")
@@ -48,7 +48,11 @@ def component_of(lever: np.record, source: Source) -> Part:
 
 
 def set_to(component: Part, kind: str, number: float) -> None:
-    if kind == "parameter" or (kind == "fixed" and is_kernel(component)):
+    if kind == "deactivate":
+        component.deactivate()
+    elif kind == "free":
+        component.unfix()
+    elif kind == "parameter" or (kind == "fixed" and is_kernel(component)):
         component.value = number
     elif kind == "fixed":
         component.fix(number, skip_validation=True)
@@ -92,3 +96,15 @@ def _domain_bound(variable: VarData, side: int) -> float:
         return np.nan
     bound = None if is_kernel(variable) else variable.domain.bounds()[side]
     return (-np.inf, np.inf)[side] if bound is None else bound
+
+
+def reluctance_to_set(variables: list[VarData]) -> Floats:
+    """A user sooner fixes or frees their own variables and a unit's design than its inner state."""
+    homes = np.array([_home_of(variable) for variable in variables], float)
+    depths = np.array(list(map(_depth, variables)))
+    sizes = np.array([len(holder_of(own)) if not is_kernel(own) else 1 for own in variables])
+    return 100 * homes + depths - 0.5 / sizes
+
+
+def _depth(item: Part) -> int:
+    return 0 if is_kernel(item) or item.parent_block() is None else 1 + _depth(item.parent_block())

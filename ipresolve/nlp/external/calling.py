@@ -104,11 +104,11 @@ def _called(graph: Graph, calls: Calls, values: Floats, index: int, order: int) 
 def _attempt(calls: Calls, site: np.record, order: int) -> float:
     """What the function leaves alone stays NaN."""
     first, end = site.numbers + site.nr, site.numbers + 2 * site.nr
-    end += site.nr * (site.nr + 1) // 2 if site.order > 1 else 0
+    end += np.int64(site.nr) * (site.nr + 1) // 2 if site.order > 1 else 0
     _forget(calls, first, end)
     site.derivs = site.ra + _BYTES * site.nr if order > 0 else 0
     site.hes = site.ra + 2 * _BYTES * site.nr if order > 1 else 0
-    value = _value(site)
+    value = _value(calls, site)
     if site.Errmsg != 0:
         _forget(calls, first, end)
     return value
@@ -121,8 +121,10 @@ def _forget(calls: Calls, first: int, end: int) -> None:
 
 
 @compiled
-def _value(site: np.record) -> float:
+def _value(calls: Calls, site: np.record) -> float:
+    calls.watch[0].count += 1
     site.Errmsg = 1 if site.is_python else 0
+    site.TMI = 0 if site.is_python else calls.watch[0].count
     value = call_at(site.function, site.address)
     return math.nan if site.Errmsg != 0 else value
 
@@ -131,7 +133,7 @@ def _value(site: np.record) -> float:
 def _beside(calls: Calls, site: np.record, own: int, step: float) -> float:
     centre, site.derivs, site.hes = calls.numbers[own], 0, 0
     calls.numbers[own] = centre + step
-    value, calls.numbers[own] = _value(site), centre
+    value, calls.numbers[own] = _value(calls, site), centre
     return value
 
 

@@ -21,8 +21,7 @@ _EXPORTS = """
 _DATE = 20160307  # of an ASL that has all of those
 _COMPARE = CFUNCTYPE(c_int, c_void_p, c_void_p, c_void_p)
 
-DURING_A_CALL = 1  # what a function hands to Tempmem for memory that it needs only until it returns
-borrowed: list[ctypes.Array[ctypes.c_char]] = []
+borrowed: dict[int, list[object]] = {}  # the memory of the latest call, by its number
 _lasting: list[object] = []
 
 
@@ -99,9 +98,11 @@ def _our_exports() -> dict[str, Any]:
 
 
 @CFUNCTYPE(c_void_p, c_void_p, c_size_t)
-def _lend_memory(purpose: int | None, size: int) -> int:
+def _lend_memory(call: int | None, size: int) -> int:
+    if call is not None and call not in borrowed:
+        borrowed.clear()
     memory = ctypes.create_string_buffer(max(1, size))
-    (borrowed if purpose == DURING_A_CALL else _lasting).append(memory)
+    (_lasting if call is None else borrowed.setdefault(call, [])).append(memory)
     return ctypes.addressof(memory)
 
 

@@ -10,12 +10,12 @@ import time
 import weakref
 from contextlib import suppress
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.nlp.external.library import DURING_A_CALL, MissingFunction, find_function
+from ipresolve.nlp.external.library import MissingFunction, find_function
 from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Records, edges_of, indices
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.foreign import FUNCTION
@@ -31,7 +31,7 @@ SITE = np.dtype(
         ("address", np.intp),  # of this record
         ("value", np.float64),
         ("kinds", np.int32),  # where its arguments begin in `Calls.at`
-        ("numbers", np.int32),  # and where its real ones, its slopes and its Hessian do
+        ("numbers", np.int64),  # and where its real ones, its slopes and its Hessian do
         ("order", np.int32),  # of the derivatives that were asked for at these arguments, or NONE
         ("is_python", np.bool_),
     ],
@@ -39,8 +39,11 @@ SITE = np.dtype(
 )
 
 
-# By which a long kernel gives up: its calls have no value after the deadline.
-WATCH = np.dtype([("clock", np.intp), ("deadline", np.float64), ("is_late", np.bool_)], align=True)
+# By which a long kernel gives up: its calls have no value after the deadline. It counts them too.
+WATCH = np.dtype(
+    [("clock", np.intp), ("deadline", np.float64), ("count", np.intp), ("is_late", np.bool_)],
+    align=True,
+)
 # A callback of our own would swallow a Ctrl-C that has come in the meantime.
 _CLOCK = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 
@@ -103,7 +106,7 @@ def _laid_out(graph: Graph, opaques: list[Opaque]) -> _Known:
     for index, count in set(zip(which.tolist(), sites["n"].tolist(), strict=True)):
         if count or leaves[index] is None:
             _bind(sites, (which == index) & (sites["n"] == count), opaques[index], index, graph)
-    watch = np.array([(ctypes.cast(_CLOCK, ctypes.c_void_p).value, np.inf, False)], WATCH)
+    watch = np.array([(ctypes.cast(_CLOCK, ctypes.c_void_p).value, np.inf, 0, False)], WATCH)
     return _Known(Calls(places, sites, at, numbers, watch), opaques, arguments, strings)
 
 
@@ -117,7 +120,7 @@ def _bind(sites: Records, chosen: np.ndarray, opaque: Opaque, index: int, graph:
     with suppress(MissingFunction):
         if (found := find_function(opaque.external)).takes(sites["n"][chosen][0]):
             sites["function"][chosen], sites["AE"][chosen] = found.address, found.exports
-            sites["funcinfo"][chosen], sites["TMI"][chosen] = found.info, DURING_A_CALL
+            sites["funcinfo"][chosen], sites["TMI"][chosen] = found.info, 1
 
 
 def _as_leaf(opaque: Opaque) -> object:
@@ -139,14 +142,14 @@ def _call_python(address: int) -> float:
     try:
         if interruptions:
             return math.nan
-        value = opaques[site["funcinfo"]].evaluate(arguments)
+        value = float(cast(float, opaques[site["funcinfo"]].evaluate(arguments)))
     except Exception:  # The user's function may refuse a point in any way that it likes.
         return math.nan
     except BaseException as interruption:
         interruptions.append(interruption)
         return math.nan
     site["Errmsg"] = 0
-    return float(value) if isinstance(value, Real) else math.nan
+    return value
 
 
 @functools.cache
@@ -155,6 +158,7 @@ def _c_string(text: str) -> ctypes.Array[ctypes.c_char]:
 
 
 def _room(counts: Indices) -> Indices:
+    counts = counts.astype(np.int64)
     return 2 * counts + counts * (counts + 1) // 2
 
 

@@ -1,6 +1,7 @@
 """Values that satisfy a model's equations, from whatever values it has."""
 
 from ipresolve.solving.initialization.cold_start import ColdStart, Hints
-from ipresolve.solving.initialization.passes import Start, find_start
+from ipresolve.solving.initialization.course import find_start
+from ipresolve.solving.initialization.passes import Start
 
 __all__ = ["ColdStart", "Hints", "Start", "find_start"]

@@ -21,12 +21,13 @@ class Hints(NamedTuple):
     find_kinds: Callable[[], Indices]  # by variable; like ones share a number
     # Of these variables: whether nobody chose the value, and how many of them share its name.
     declarations: Callable[[Indices], tuple[Mask, Indices]]
+    reluctance: Callable[[Indices], Floats]  # of the user, to fix or free these variables
 
     def detached(self) -> "Hints":
         """It can be sent to another machine."""
         kinds = self.find_kinds()
-        declared = _Declared(*self.declarations(np.arange(len(kinds))))
-        return Hints(self.carried, kinds.copy, declared.of)
+        declared = _Declared(*self.declarations(everyone := np.arange(len(kinds))))
+        return Hints(self.carried, kinds.copy, declared.of, self.reluctance(everyone).take)
 
 
 class _Declared(NamedTuple):
@@ -53,6 +54,10 @@ class ColdStart:
     @property
     def carried(self) -> Indices | None:
         return self.hints and self.hints.carried
+
+    @property
+    def reluctance(self) -> Callable[[Indices], Floats] | None:
+        return self.hints and self.hints.reluctance
 
     @cached_property
     def kinds(self) -> Indices:

@@ -1,33 +1,101 @@
 """Which variables keep their values, so that the equations determine the rest."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.problem.equations import declared_equations
-from ipresolve.problem.graph import Indices, Mask, as_indices, held_by
+from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, held_by, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
+from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.judge.verdict import Judge
 from ipresolve.structure.determination import underdetermined
 from ipresolve.structure.matching import cheapest_matching
 
 # The costs of solving for a variable: for each rank of its value, and from an equation that gives
 # no formula for it. Its uses add at most this much.
 _PER_WORTH, _IMPLICIT, _MOST_USES = 1000, 3, 5
+_MOST_SWAPS, _FELT = 30, 1e-6
 
 
-def with_freedom_held(cold: ColdStart) -> tuple[Problem, Indices]:
-    """The problem as it was read, with those variables fixed. Integers are always among them."""
+def with_the_given_held(cold: ColdStart) -> Problem:
+    """The problem as it was read, with the user's choices fixed, and the integers."""
     problem = cold.raw.copy()
     variables = problem.variables
-    is_free = ~variables["fixed"]
     variables["fixed"][cold.hold] = True
     _fix(cold, problem, ~variables["fixed"] & (variables["integer"] | variables["irregular"]))
     variables["integer"] = variables["irregular"] = False
     variables["kept"] &= cold.keeps & ~variables["fixed"]
-    _fix(cold, problem, _spare(cold, prepare(problem)))
-    return problem, as_indices(np.flatnonzero(is_free & variables["fixed"]))
+    return problem
+
+
+def with_freedom_held(
+    cold: ColdStart, solution: Floats | None = None
+) -> tuple[Problem, Indices, Indices]:
+    """And with our own choices. Also all that are held, and those choices.
+
+    The others must be regular at the solution if one is known, or else near the model's values.
+    """
+    problem = with_the_given_held(cold)
+    original = prepare(problem)
+    is_spare, costs = _spare(cold, original)
+    if is_spare.any():
+        is_spare = _regular(
+            original,
+            _trial_point(cold, original) if solution is None else solution,
+            is_spare,
+            costs,
+        )
+    _fix(cold, problem, is_spare)
+    held = np.flatnonzero(problem.variables["fixed"] & ~cold.raw.variables["fixed"])
+    return problem, as_indices(held), as_indices(np.flatnonzero(is_spare))
+
+
+def _trial_point(cold: ColdStart, original: Problem) -> Floats:
+    """Default values are often equal or zero, which would make any choice singular."""
+    values, lower, upper = (original.variables[key] for key in ("start", "lower", "upper"))
+    sizes = typical_sizes(values, cold.factors[Kind.VARIABLE], lower, upper)
+    point = inside(values, sizes, lower, upper)
+    steps = 0.05 * sizes * np.sin(np.arange(len(point)) ** 2 + 1.0)
+    point += np.clip(steps, (lower - point) / 2, (upper - point) / 2)
+    return np.where(original.variables["fixed"], values, point)
+
+
+def _regular(original: Problem, point: Floats, is_spare: Mask, worth: Floats) -> Mask:
+    """While the others are singular, hold one that they leave open, and release one that helps."""
+    judge, is_spare = Judge(replace(original, objectives=indices(0))), is_spare.copy()
+    for _ in range(_MOST_SWAPS):
+        variables = original.variables.copy()
+        variables["fixed"] |= is_spare
+        rank = Rank(reading := judge.with_bounds(variables).reading(point))
+        if rank.solve is not None or (dependences := rank.dependences()) is None:
+            break
+        (free, combinations), own = dependences, reading.derivatives
+        slopes = own.jacobian(reading.values)
+        is_felt = abs(combinations @ slopes) > _FELT * (abs(combinations) @ abs(slopes))
+        released = _independent((combinations @ slopes) * is_felt * is_spare * reading.sizes, worth)
+        taken = _independent(free / reading.sizes, -worth)[: len(released)]
+        if not taken:
+            break
+        is_spare[released[: len(taken)]], is_spare[taken] = False, True
+    return is_spare
+
+
+def _independent(vectors: Floats, costs: Floats) -> list[int]:
+    """Cheap columns in which these vectors are independent, by Gaussian elimination."""
+    vectors, found = np.nan_to_num(vectors), []
+    least = _FELT * abs(vectors).max(initial=0)
+    for place, vector in enumerate(vectors):
+        if (largest := abs(vector).max()) > least:
+            found.append(
+                column := int(np.where(abs(vector) > 1e-2 * largest, costs, np.inf).argmin())
+            )
+            vectors[place + 1 :] -= np.outer(vectors[place + 1 :, column] / vector[column], vector)
+    return found
 
 
 def _fix(cold: ColdStart, problem: Problem, chosen: Mask) -> None:
@@ -40,24 +108,24 @@ def _fix(cold: ColdStart, problem: Problem, chosen: Mask) -> None:
     problem.variables["fixed"][chosen] = True
 
 
-def _spare(cold: ColdStart, original: Problem) -> Mask:
-    """The equations are matched with the variables whose values matter least."""
+def _spare(cold: ColdStart, original: Problem) -> tuple[Mask, Floats]:
+    """The equations get the variables whose values matter least. Also how much each does."""
     variables, (_, pattern) = original.variables, declared_equations(original)
     part, is_spare = underdetermined(pattern), np.zeros(len(variables), bool)
     is_spare[part.columns] = True
     is_spare &= held_by(original.graph, as_indices(original.rows["node"], original.objectives))[
         : len(variables)
     ] & (variables["lower"] < variables["upper"])
+    worth = np.zeros(len(variables))
     if len(part.rows):
         own = pattern.take(part.rows)
         own = own.only(is_spare[own.columns])
-        worth = np.zeros(len(variables))
         worth[part.columns] = _worth(cold, variables["start"][part.columns], part.columns)
         # Of two that are worth as much, holding the one in more equations leaves smaller blocks.
         uses = np.bincount(pattern.columns, 1 + ~pattern.marked, len(variables))
         costs = 1 + _PER_WORTH * worth + np.minimum(uses, _MOST_USES)
         is_spare[cheapest_matching(own, costs[own.columns] + _IMPLICIT * ~own.marked)] = False
-    return is_spare
+    return is_spare, worth
 
 
 def _worth(cold: ColdStart, values: np.ndarray, chosen: Indices) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The whole of an initialisation: hold, presolve, solve the blocks, and check the result."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,25 +11,23 @@ from ipresolve.equations.newton import Ending
 from ipresolve.explain.explanation import Explanation
 from ipresolve.nlp.values import values_at
 from ipresolve.problem.conditions import row_conditions
-from ipresolve.problem.equations import refusing_too_dense
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.budget import Budget, time_left
+from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.clock import now
-from ipresolve.runtime.progress import announce, showing_progress
+from ipresolve.runtime.progress import announce
+from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.initialization.cold_start import ColdStart
-from ipresolve.solving.initialization.holding import with_freedom_held
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.likeness import from_like_variables
 from ipresolve.solving.initialization.one_block import by_inner_solver
 from ipresolve.solving.initialization.plan import Plan, plan_for
 from ipresolve.solving.initialization.recycle import start_up
 from ipresolve.solving.initialization.sequence import Sequence
-from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.request import Inner, Request
-from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
 from ipresolve.solving.judge.violations import Violation
 from ipresolve.solving.outcome import outcome_of
 
@@ -39,12 +37,24 @@ TOLERANCE = 1e-6  # of a row's terms
 @dataclass
 class Start:
     raw: Problem
-    original: Problem  # with the held variables fixed
+    problem: Problem  # with the held variables fixed
+    original: Problem  # that, prepared
+    tolerance: Tolerance
     held: Indices
+    chosen: Indices  # those of them that neither the user nor their domain asked for
     sequence: Sequence
     values: Floats  # NaN where none was reached
-    miss: Violation | None  # in the equations or the bounds, though each block was solved
+    verdict: Verdict | None = None  # by the equations and the bounds, once each block is solved
     proof: Explanation | None = None  # that there is no solution
+    doubts: list[Doubt] = field(default_factory=list)
+
+    def at(self, values: Floats) -> "Start":
+        verdict = Judge(_equations_of(self.original)).verdict(values, self.tolerance)
+        return replace(self, values=verdict.reading.point, verdict=verdict)
+
+    @property
+    def miss(self) -> Violation | None:
+        return None if self.verdict is None or self.verdict.holds else self.verdict.violation
 
     @property
     def converged(self) -> bool:
@@ -67,18 +77,17 @@ class Start:
         return self.converged, not self.sequence.is_out_of_time, reached
 
 
-def find_start(cold: ColdStart) -> Start:
-    require_functions(cold.raw)
-    with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
-        problem, held = with_freedom_held(cold)
-        return _Passes(cold, held, time_left()).best(_ready(problem, cold.carried))
+def solved_in_blocks(cold: ColdStart, problem: Problem, held: Indices, chosen: Indices) -> Start:
+    """The held variables are fixed in the problem. Some of them were chosen by us."""
+    return _Passes(cold, problem, held, chosen).best(_ready(problem, cold.carried))
 
 
 @dataclass
 class _Passes:
     cold: ColdStart
+    problem: Problem
     held: Indices
-    budget: Budget
+    chosen: Indices
 
     def best(self, problem: Problem) -> Start:
         """Inequalities choose among the roots. Where none meets them, the equations alone count."""
@@ -114,14 +123,12 @@ class _Passes:
     def _run(
         self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
     ) -> Start:
-        sequence = Sequence(plan_for(self.cold, reduced, bounds, self.budget), ladder)
+        sequence = Sequence(plan_for(self.cold, reduced, bounds, time_left()), ladder)
         sequence.run(self.cold.goes_on)
-        values, miss = _values(sequence), None
-        if None not in sequence.methods:
-            tolerance = Tolerance.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
-            verdict = Judge(_equations_of(original)).verdict(values, tolerance)
-            values, miss = verdict.reading.point, None if verdict.holds else verdict.violation
-        return Start(self.cold.raw, original, self.held, sequence, values, miss)
+        tolerance = Tolerance.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
+        own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
+        start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
+        return start if None in sequence.methods else start.at(start.values)
 
 
 def _by_inner_solver(

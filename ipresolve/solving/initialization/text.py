@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Records
 from ipresolve.problem.names import Named, Names
 from ipresolve.runtime.budget import Budget
+from ipresolve.solving.cautions.words import section_of
 from ipresolve.solving.initialization.passes import TOLERANCE, Start
 
 _MOST_NAMES, _MOST_LINES = 12, 5
@@ -38,6 +40,7 @@ class StartReport(Report):
                 "failure": _failure(start, names),
                 "violation": _violation(start, names),
                 "structure": overdetermined_equations(start.original, names).strip(),
+                "cautions": [doubt.to_dict(names) for doubt in start.doubts],
                 "explanation": start.proof and start.proof.to_dict(),
             }
 
@@ -45,6 +48,7 @@ class StartReport(Report):
         found = self.to_dict()
         held = [Item(own["text"]) for own in found["held"]]
         sections = [
+            section_of(self._start.doubts),
             Section("The methods", list(map(Item, found["methods"]))),
             Section(f"Held, and not solved for ({counted(len(held), 'variable')})", held),
             *(_failure_sections(found["failure"]) if found["failure"] else ()),
@@ -53,8 +57,16 @@ class StartReport(Report):
         if self._start.proof is None:
             return [own]
         first, *others = self._start.proof._chapters()
-        opening = f"Presolve proves that there is no solution. {first.opening}"
+        opening = f"Presolve proves that there is no solution{self._premise()}. {first.opening}"
         return [own, first._replace(opening=opening), *others]
+
+    def _premise(self) -> str:
+        start = self._start
+        used = np.intersect1d(start.held, start.proof._excerpt.variables if start.proof else [])
+        if len(used) == 0:
+            return ""
+        held = listing([own["text"] for own in _held(replace(start, held=used), self._names)])
+        return f" with these held values, though the model may have one with others: {held}"
 
 
 def _failure_sections(failure: dict[str, Any]) -> list[Section]:

@@ -74,8 +74,17 @@ class Reading:
         np.fmin.at(sizes, own.columns, np.where(ratios > 0, ratios, np.inf))
         return np.maximum(sizes, _LEAST_SIZE)
 
-    def as_equations(self, targets: Floats, is_unknown: Mask) -> Subsystem:
+    def as_equations(
+        self, targets: Floats, is_unknown: Mask, sizes: Floats | None = None
+    ) -> Subsystem:
         """A row whose target is NaN is left out."""
         targets = np.append(targets, np.full(len(self.problem.objectives[:1]), np.nan))
         unknowns = np.flatnonzero(is_unknown)
-        return Subsystem(self.derivatives, targets, unknowns, self.point, self.bounds, self.sizes)
+        return Subsystem(
+            self.derivatives,
+            targets,
+            unknowns,
+            self.point,
+            self.bounds,
+            self.sizes if sizes is None else sizes,
+        )

@@ -9,6 +9,7 @@ from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.judge.accuracy import polished
 from ipresolve.solving.judge.reading import Reading
 from ipresolve.solving.judge.violations import Violation, relative_violation
@@ -35,6 +36,7 @@ class Verdict(NamedTuple):
     holds: bool
     # Where the rows hold accurately, if that is too far for the point to be the optimum.
     better_start: Floats | None = None
+    errors: Floats | None = None  # by variable, if the point is inaccurate and stays so
 
     @property
     def solution(self) -> Floats | None:
@@ -61,11 +63,11 @@ class Judge:
 
     def verdict(self, point: Floats, tolerance: Tolerance) -> Verdict:
         """A point that holds but can't be improved still holds."""
-        with np.errstate(all="ignore"):
+        with with_grace(), np.errstate(all="ignore"):
             verdict = _by_residuals(self.reading(point), tolerance)
             try:
                 return self._improved(verdict, tolerance) if verdict.holds else verdict
-            except TooDense:
+            except (TooDense, OutOfTime):
                 return verdict
 
     def _improved(self, verdict: Verdict, tolerance: Tolerance) -> Verdict:
@@ -73,15 +75,18 @@ class Judge:
         has_freedom = (rows["lower"] == rows["upper"]).sum() < before.is_free.sum()
         in_goal = before.derivatives.columns[before.derivatives.rows == len(rows)]
         has_choice = bool(has_freedom and before.is_free[in_goal].any())
-        if (point := polished(before, tolerance.error, has_choice)) is None:
-            return verdict
+        point, errors = polished(before, tolerance.error, has_choice)
+        if point is None:
+            return verdict._replace(errors=errors)
         after = _by_residuals(self.reading(point), tolerance)
         if not after.holds or after.violation.amount > max(
             verdict.violation.amount, tolerance.wanted
         ):
             return verdict
         is_far = has_choice and _is_far(before, after.reading)
-        return verdict._replace(better_start=point) if is_far else after
+        return (
+            verdict._replace(better_start=point, errors=point - before.point) if is_far else after
+        )
 
     def derivatives(self) -> Derivatives:
         """Of the rows, and then of the first objective."""

@@ -14,13 +14,14 @@ from ipresolve.solving.judge.reading import Reading
 from ipresolve.solving.judge.verdict import Tolerance
 from ipresolve.solving.methods.descent import sign_of
 
-_STATIONARY = 1e-6
+_CLOSE = 1e-6
 
 
 def as_it_came(job: Job) -> Answer | None:
     """Or the root to which Newton's method has led from it."""
     first, root = job.record.first, job.record.root
-    if first is None or not job.record.failures:
+    statuses = {failure.status for failure in job.record.failures.values()}
+    if first is None or not statuses or Status.UNBOUNDED in statuses:
         return None
     point = job.started.variables["start"] if root is None else root
     tolerance = Tolerance.exactly(tolerance_for(first, {}).wanted)
@@ -36,6 +37,7 @@ def as_it_came(job: Job) -> Answer | None:
 
 
 def _multipliers_of_an_optimum(job: Job, reading: Reading) -> Floats | None:
+    """None unless it is sure to be a strict local one."""
     problem, sign = reading.problem, sign_of(job)
     if len(problem.objectives) == 0:
         return np.zeros(len(problem.rows))
@@ -43,9 +45,20 @@ def _multipliers_of_an_optimum(job: Job, reading: Reading) -> Floats | None:
         return None
     with np.errstate(all="ignore"):
         tangents, conditions = Tangents(reading, sign), Optimality(problem, reading.point, sign)
-        of_bounds = conditions.residual(
-            np.append(tangents.multipliers, np.zeros(len(reading.point)))
-        )
-        error = conditions.error(np.append(tangents.multipliers, of_bounds))
-        is_optimum = error <= _STATIONARY and tangents.descent() is None
-    return sign * tangents.multipliers if is_optimum else None
+        of_rows = np.append(tangents.multipliers, np.zeros(len(reading.point)))
+        multipliers = np.append(tangents.multipliers, conditions.residual(of_rows))
+        # Where a side is touched but not pressed, it takes more than derivatives to tell.
+        is_touched = (
+            conditions.gaps.min(axis=0) <= _CLOSE * conditions.scales
+        ) & conditions.gaps.any(axis=0)
+        is_touched[len(problem.rows) :] &= reading.is_free
+        forces = abs(multipliers) * conditions.scales
+        if (
+            conditions.error(multipliers) > _CLOSE
+            or (forces[is_touched] <= _CLOSE * tangents.magnitude).any()
+        ):
+            return None
+        if (abs(tangents.step_to_the_optimum()) > _CLOSE * reading.sizes).any():
+            return None
+        is_strict = tangents.descent() is None and tangents.is_curved()
+    return sign * tangents.multipliers if is_strict else None

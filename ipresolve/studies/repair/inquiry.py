@@ -18,3 +18,4 @@ class Inquiry:
     names: Origin
     places: Indices  # by variable of the job: its place in `symbolic`
     levers: Records
+    may_deactivate: bool = True

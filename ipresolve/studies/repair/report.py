@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipresolve.explain.outline import Chapter, Item, Section
-from ipresolve.explain.phrases import counted, digits_apart, listing, number
+from ipresolve.explain.phrases import counted, digits_apart, finite, listing, number
 from ipresolve.explain.report import Report
 from ipresolve.nlp.levers import VALUE
 from ipresolve.nlp.symbolic import SIDES
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.names import Named
 from ipresolve.runtime.clock import now
+from ipresolve.solving.cautions.words import section_of
 from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.steps import Findings
 
@@ -29,13 +31,19 @@ class Move(NamedTuple):
     """One lever's part in a repair."""
 
     named: Named
-    kind: str  # "fixed", "parameter", "lower" or "upper"
+    kind: str  # "fixed", "parameter", "lower", "upper", "free" or "deactivate"
     is_row: bool
     old: float
     new: float
     former: float | None
 
     def __str__(self) -> str:
+        if self.kind == "deactivate":
+            return f"deactivate {self.named.name}"
+        if self.kind == "free":
+            return (
+                f"free {self.named.name}, which then becomes {number(self.new, self.named.units)}"
+            )
         name, units, digits = *self.named[:2], max(8, digits_apart(self.old, self.new))
         what = {"fixed": name, "parameter": f"parameter {name}"}.get(self.kind)
         what = what or f"the {self.kind} {'side' if self.is_row else 'bound'} of {name}"
@@ -47,7 +55,13 @@ class Move(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         name, units, _ = self.named
-        return {"name": name, "kind": self.kind, "old": self.old, "new": self.new, "units": units}
+        return {
+            "name": name,
+            "kind": self.kind,
+            "old": finite(self.old),
+            "new": finite(self.new),
+            "units": units,
+        }
 
 
 def moves_of(inquiry: Inquiry, found: Findings) -> list[list[Move]]:
@@ -61,7 +75,14 @@ def moves_of(inquiry: Inquiry, found: Findings) -> list[list[Move]]:
         former = found.former.get(place) if side == VALUE else None
         return Move(named, kind, is_row, old, new, former)
 
-    return [list(map(move, own.places.tolist(), own.numbers.tolist())) for own in found.repairs]
+    def release(is_row: bool, place: int, point: Floats) -> Move:
+        if is_row:
+            return Move(inquiry.names.row(place), "deactivate", True, np.nan, np.nan, None)
+        old = float(inquiry.symbolic.raw.variables["start"][place])
+        return Move(inquiry.names.variable(place), "free", False, old, float(point[place]), None)
+
+    moves = [list(map(move, own.places.tolist(), own.numbers.tolist())) for own in found.repairs]
+    return moves + [[release(*own)] for own in found.releases]
 
 
 def in_words(moves: list[Move]) -> str:
@@ -74,6 +95,7 @@ class RepairReport(Report):
 
     def __init__(self, inquiry: Inquiry, found: Findings, began: float) -> None:
         self._moves, self._proof = moves_of(inquiry, found), found.proof or found.exact_conflict
+        self._doubts = found.doubts
         clues, names, variables = found.clues, inquiry.names, inquiry.symbolic.raw.variables
         proof = self._proof and self._proof.to_dict()
         reason = proof["summary"] if proof and found.solution is None else found.cause
@@ -87,6 +109,7 @@ class RepairReport(Report):
                 for moves in self._moves
             ],
             "explanation": proof if found.solution is None else None,
+            "cautions": [doubt.to_dict(inquiry.job.origin) for doubt in found.doubts],
             "structure": found.structure,
             "missed": [{"constraint": names.row(row).name, "by": by} for row, by in clues.missed],
             "opposing": [names.row(row).name for row in clues.opposing],
@@ -116,6 +139,7 @@ class RepairReport(Report):
         found, drawing = self._found, None
         repairs = [Item(repair["text"]) for repair in found["repairs"]]
         sections = [Section("Repairs, each of which is shown to work", repairs, is_numbered=True)]
+        sections.append(section_of(self._doubts))
         if self._proof is not None and found["explanation"] is not None:
             (advice, argument), drawing = self._proof._sections(), self._proof._drawing()
             sections += [advice._replace(most=_FEW)] * (not repairs) + [

@@ -13,7 +13,7 @@ from ipresolve.studies.repair.ranking import RELUCTANCE, Ranking, Repair
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 from ipresolve.studies.repair.suspects import undoings
 
-_MOST_REPAIRS, _MOST_SUSPECTS, _MOST_FAILURES, _MOST_TRIED = 5, 3, 12, 60
+MOST_REPAIRS, _MOST_SUSPECTS, _MOST_FAILURES, _MOST_TRIED = 5, 3, 12, 60
 _BISECTIONS, _NO_MOVE, _NEARLY = 8, 1e-6, 1e-3
 _FEW, _BEYOND = 3, 0.02  # levers; and how much further they go than a limit that isn't reached
 _FOR_ALL, _FOR_GUESSES, _FOR_THE_ROWS = 0.35, 0.4, 0.25  # of the time that is left
@@ -47,7 +47,7 @@ class Search:
             if self.solution is None:
                 way()
         sensible = [own for own in self.repairs if not self._ranking.is_wild(own)]
-        self.repairs = (sensible or self.repairs)[:_MOST_REPAIRS]
+        self.repairs = (sensible or self.repairs)[:MOST_REPAIRS]
 
     def _undo(self) -> None:
         found = undoings(self._solver)
@@ -90,7 +90,7 @@ class Search:
     def _move_each(self) -> None:
         scores, failures = self._ranking.of_levers(self._guide or self.closest), 0
         for place in np.argsort(scores, kind="stable")[:_MOST_TRIED].tolist():
-            last = self.repairs[_MOST_REPAIRS - 1 :][:1]
+            last = self.repairs[MOST_REPAIRS - 1 :][:1]
             if np.isinf(scores[place]) or any(
                 (1, scores[place]) >= self._ranking.of_repair(own) for own in last
             ):

@@ -17,22 +17,27 @@ from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.attempts import REDUCED
+from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.course import solve_job
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.solver_options import with_advice
+from ipresolve.solving.judge.verdict import Judge, Tolerance
 from ipresolve.solving.methods.initialised import cold_start_of
+from ipresolve.solving.methods.other_state import review_of
 from ipresolve.solving.methods.reduced import by_presolve
+from ipresolve.solving.outcome import checked
 from ipresolve.studies.repair.clues import Clues, clues_at
 from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.nearby import proof_around
 from ipresolve.studies.repair.ranking import Repair
-from ipresolve.studies.repair.search import Search
+from ipresolve.studies.repair.releases import Release, releases
+from ipresolve.studies.repair.search import MOST_REPAIRS, Search
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 # Of the time limit. What they leave is for the repairs.
-_SOLVING, _PROVING, _INITIALISING = 0.1, 0.06, 0.16
+_SOLVING, _PROVING, _INITIALISING, _RELEASING = 0.1, 0.06, 0.16, 0.15
 _ITERATIONS = 500
 
 
@@ -46,8 +51,15 @@ class Findings:
     structure: str = ""
     repairs: list[Repair] = field(default_factory=list)
     former: dict[int, float] = field(default_factory=dict)  # by lever
+    releases: list[Release] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)  # by variable of the job
     clues: Clues = field(default_factory=Clues)
     is_out_of_time: bool = False
+
+    @property
+    def points(self) -> list[Floats]:
+        """The solution after each repair, and then after each release."""
+        return [own.point for own in self.repairs] + [own.point for own in self.releases]
 
     @property
     def verdict(self) -> Literal["feasible", "infeasible", "suspected", "unknown"]:
@@ -56,7 +68,9 @@ class Findings:
         if self.proof is not None:
             return "infeasible"
         return (
-            "suspected" if self.exact_conflict or self.clues.missed or self.repairs else "unknown"
+            "suspected"
+            if self.exact_conflict or self.clues.missed or self.repairs or self.releases
+            else "unknown"
         )
 
 
@@ -99,13 +113,22 @@ class _Steps:
                 announce(f"trying {name}")
                 found.tried[name] = step()
                 self.inquiry.job.request.echo(f"ipresolve: {name}: {found.tried[name]}\n")
+        point = next(own for own in (found.solution, self.failed_at, self.last) if own is not None)
+        found.doubts = self._doubts_at(point)
         if found.proof is None:
-            point = next(
-                own for own in (found.solution, self.failed_at, self.last) if own is not None
-            )
             found.clues = clues_at(self.solver, point, self.closest, found.solution is None)
         found.is_out_of_time = self.budget.exhausted and found.solution is None
         return found
+
+    def _doubts_at(self, point: Floats) -> list[Doubt]:
+        job = self.inquiry.job
+        judge = Judge(
+            checked(job.raw, job.origin) if len(job.raw.objectives) else self.outcome.original
+        )
+        verdict = judge.verdict(
+            point[self.inquiry.places], Tolerance.exactly(job.options.feasibility_tolerance)
+        )
+        return replace(review_of(job, verdict), is_thorough=True).doubts()
 
     def _check_the_values(self) -> str:
         if self._accept(self.raw.variables["start"], "The values in the model are a solution."):
@@ -182,16 +205,24 @@ class _Steps:
 
     def _search(self) -> str:
         found = self.found
+        for doubt in self._doubts_at(self.last):
+            if doubt.kind == "redundant":
+                with within(_RELEASING * self.seconds):
+                    found.releases = releases(self.solver, doubt, self.last)
         search = Search(self.solver, self._in_the_proof(), found.proof is not None, self.last)
         search.run()
         self.closest = search.closest
         if search.solution is not None:
+            found.releases = []
             found.solution, found.cause = (
                 search.solution,
                 "It takes an elastic solve, in which scaled rows may be missed at a price.",
             )
             return "solved"
-        found.repairs, found.former = search.repairs, search.former
+        found.repairs, found.former = (
+            search.repairs[: MOST_REPAIRS - len(found.releases)],
+            search.former,
+        )
         return (
             f"{counted(len(found.repairs), 'repair')} from {counted(self.solver.solves, 'solve')}"
         )

@@ -4,17 +4,21 @@ import json
 import math
 import os
 import time
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
+from ipresolve.formats.origin import Kind
 from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import FormatError
+from ipresolve.solving.cautions import Doubt
 from ipresolve.studies.sweeps import digests, probes
 from ipresolve.studies.sweeps.study import ERROR, WORDS, Row, Study, word_for
 
 _FORMAT, _VERSION = "ipresolve sweep", 2
 _OPENING = json.dumps({"format": _FORMAT}).encode()[:-1]
 _FINAL = word_for(Status.OPTIMAL), word_for(Status.INFEASIBLE)
+_FIELDS = "status", "reason", "outputs", "iterations", "seconds"
 _SYNC_SECONDS = 1.0
 _DIFFERENCES = {
     "inputs": "other inputs",
@@ -54,7 +58,9 @@ class Checkpoint:
         outputs = [own if math.isfinite(own) else str(own) for own in row.outputs]
         given = {"point": point, "inputs": self._study.points[point].tolist()}
         given |= {} if row.status in _FINAL else {"settings": self._settings}
-        self._write(given | row._replace(outputs=outputs)._asdict())  # type: ignore[arg-type]
+        given |= {name: getattr(row, name) for name in _FIELDS} | {"outputs": outputs}
+        cautions = [doubt.to_dict(self._study.origin) for doubt in row.doubts]
+        self._write(given | ({"cautions": cautions} if cautions else {}))
 
     def _write(self, record: dict[str, Any]) -> None:
         self._file.write(json.dumps(record).encode() + b"\n")
@@ -79,7 +85,7 @@ class Checkpoint:
         self._file.truncate(len(data) - len(torn))
 
     def _take(self, record: dict[str, Any]) -> None:
-        point, row = record["point"], Row(*(record[name] for name in Row._fields))
+        point, row = record["point"], Row(*(record[name] for name in _FIELDS))
         if not (
             _is_whole(row, len(self._study.symbolic.outputs)) and type(point) is int and point >= 0
         ):
@@ -89,7 +95,20 @@ class Checkpoint:
         # A failure under other settings is no answer. Version 1 doesn't know which solver crashed.
         is_stale = record.get("settings", self._settings) != self._settings
         if not (is_stale or (self._is_version_1 and row.status == ERROR)):
-            self.rows[point] = row._replace(outputs=[float(own) for own in row.outputs])
+            self.rows[point] = row._replace(
+                outputs=[float(own) for own in row.outputs],
+                doubts=list(map(self._doubt, record.get("cautions", ()))),
+            )
+
+    def _doubt(self, stored: dict[str, Any]) -> Doubt:
+        variables = [self._places[Kind.VARIABLE][name] for name in stored["variables"]]
+        rows = [self._places[Kind.ROW][name] for name in stored["constraints"]]
+        return Doubt(str(stored["kind"]), str(stored["text"]), variables, rows)
+
+    @cached_property
+    def _places(self) -> dict[Kind, dict[str, int]]:
+        labels = self._study.origin.labels
+        return {kind: {name: place for place, name in enumerate(labels[kind])} for kind in labels}
 
     def _check(self, header: dict[str, Any]) -> None:
         cure, version = "choose another path, or delete it", header.get("version")
@@ -110,7 +129,7 @@ class Checkpoint:
 def _is_whole(row: Row, outputs: int) -> bool:
     kinds = (str,), (str,), (list,), (int,), (int, float)
     return (
-        all(type(own) in kind for own, kind in zip(row, kinds, strict=True))
+        all(type(own) in kind for own, kind in zip(row, kinds, strict=False))
         and row.status in WORDS
         and len(row.outputs) == outputs
         and all(type(own) in (int, float) or own in ("nan", "inf", "-inf") for own in row.outputs)

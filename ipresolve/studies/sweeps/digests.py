@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from operator import mul
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -50,15 +51,23 @@ def _formulas(study: Study) -> list[int]:
     """By node, from those of its children. A sum is taken exactly, so its nesting doesn't count."""
     raw, found = study.symbolic.raw, list(map(_hashed, study.origin.labels[Kind.VARIABLE]))
     children, weights = (raw.graph.edges[key].tolist() for key in ("child", "weight"))
-    nodes, functions = raw.graph.nodes[len(found) :], dict[tuple[int, int], str]()
+    nodes, functions = raw.graph.nodes[len(found) :], dict[tuple[int, ...], str]()
+    literals: dict[int, int] = {}  # by node: its opaque
     for op, first, end, value in nodes[["op", "first", "end", "value"]].tolist():
         arguments = [found[child] for child in children[first:end]]
         if op in (Op.SUM, Op.CONSTANT):
             terms = map(mul, map(_residue, weights[first:end]), arguments)
             found.append(sum(terms, _residue(value)) % _PRIME)
         elif op == Op.OPAQUE:
-            if (key := (int(value), end - first)) not in functions:
-                functions[key] = _function(raw.opaques[key[0]], key[1])
+            key = int(value), *(literals.get(child, NONE) for child in children[first:end])
+            if key not in functions:
+                given = [None if own == NONE else raw.opaques[own].evaluate([]) for own in key[1:]]
+                functions[key] = _function(raw.opaques[key[0]], given)
+            literals |= (
+                {len(found): int(value)}
+                if first == end and not raw.opaques[key[0]].external
+                else {}
+            )
             found.append(_hashed(functions[key], *arguments))
         else:
             found.append(_hashed(Op(op).name, *(sorted if op in _UNORDERED else list)(arguments)))
@@ -96,19 +105,22 @@ def _components(study: Study, formulas: list[int]) -> Iterator[str]:
         yield _digest("set", int(level), *(formulas[member] for member in members.tolist()))
 
 
-def _function(opaque: Opaque, arity: int) -> str:
+def _function(opaque: Opaque, given: list[object]) -> str:
     """A compiled one is known by its library's bytes. One in Python can only be sampled."""
+    if not given and not opaque.external and not isinstance(opaque.evaluate([]), str):
+        return ""  # Pyomo's number for a function in Python, which differs from run to run
     try:
         known = opaque.for_nl()
     except ModelError:
-        return _digest(*(_value_at(opaque, size, arity) for size in _SAMPLES))
+        return _digest(*(_value_at(opaque, size, given) for size in _SAMPLES))
     library = _contents(getattr(known, "library", None))
     return _digest(getattr(known, "name", ""), *getattr(known, "strict", ()), library)
 
 
-def _value_at(opaque: Opaque, size: float, arity: int) -> str:
+def _value_at(opaque: Opaque, size: float, given: list[object]) -> str:
+    arguments = [size * (1 + at / 7) if own is None else own for at, own in enumerate(given)]
     try:
-        return f"{opaque.evaluate([size * (1 + place / 7) for place in range(arity)]):.12g}"
+        return f"{float(cast(float, opaque.evaluate(arguments))):.12g}"
     except Exception:  # The user's function may refuse a point in any way that it likes.
         return ""
 

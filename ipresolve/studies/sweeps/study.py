@@ -1,5 +1,6 @@
 """What a sweep is asked, and what it finds at one point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.status import Status
+from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.initialization import Hints
 from ipresolve.solving.inner.request import Inner, Request
 from ipresolve.solving.job import Strategy
@@ -52,6 +54,7 @@ class Row(NamedTuple):
     outputs: list[float]
     iterations: int
     seconds: float
+    doubts: Sequence[Doubt] = ()
 
 
 class Order(NamedTuple):

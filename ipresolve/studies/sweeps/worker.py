@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +19,12 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import NEWTON, for_a_hard_point, from_a_neighbour
+from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.course import first_answer, solve_job
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job
+from ipresolve.solving.methods.other_state import with_doubts
 from ipresolve.solving.outcome import checked
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.warm import Neighbour, State, Warm
@@ -58,9 +61,11 @@ class PointSolver:
             now() - (so_far.seconds if so_far else 0.0),
             so_far.iterations if so_far else 0,
         )
+        doubts: Sequence[Doubt] = ()
         try:
             with within(limit and limit - (now() - began)), np.errstate(all="ignore"):
-                answer = self._solve(job := self._job(order, leash), order)
+                answer = self._solve(job := self.job_at(order, leash), order)
+                doubts = with_doubts(job, answer).doubts if answer else ()
             status, reason = (word_for(answer.status), _reason(answer)) if answer else ("", "")
             state = State.of(order.inputs, answer) if answer and answer.status.is_solved else None
         except BrokenInstallation as broken:
@@ -72,9 +77,9 @@ class PointSolver:
                 map(int, _ITERATIONS.findall("".join(job.request.logs)))
             )
         outputs = self._outputs_at(state).tolist()
-        return Row(status, _in_one_line(reason), outputs, iterations, now() - began), state
+        return Row(status, _in_one_line(reason), outputs, iterations, now() - began, doubts), state
 
-    def _job(self, order: Order, leash: Leash) -> Job:
+    def job_at(self, order: Order, leash: Leash) -> Job:
         study, inner = self.study, self.study.inner
         inner = replace(inner, leash=leash) if isinstance(inner, Executable) else inner
         warm = self._warm_for(order)
@@ -141,3 +146,8 @@ def _in_one_line(reason: str) -> str:
     """The first, with the end of the log that it may announce."""
     first, *rest = list(filter(None, map(str.strip, reason.splitlines()))) or [""]
     return " ".join([first, *rest[-_LOG_LINES:]]) if first.endswith(":") else first
+
+
+def job_at(study: Study, inputs: Floats) -> Job:
+    """For one point, from the model's values."""
+    return PointSolver(replace(study, is_warm=False)).job_at(Order(inputs, None), Leash())

@@ -1,0 +1,73 @@
+"""Cautions in the user's own components."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Literal, cast
+from weakref import WeakKeyDictionary
+
+from pyomo.core import Model as WholeModel
+
+from ipresolve.api.keywords import checked_limit
+from ipresolve.api.solution import Solution
+from ipresolve.formats.pyomo.kernel import Part
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.unit_check import unit_clashes
+from ipresolve.runtime.budget import within
+from ipresolve.solving.cautions import Doubt, words
+from ipresolve.solving.job import Job
+from ipresolve.solving.methods.other_state import other_state
+
+Kind = Literal["inaccurate", "undetermined", "redundant", "collapsed", "units"]
+
+_logger = logging.getLogger("ipresolve")
+_told: "WeakKeyDictionary[object, set[object]]" = WeakKeyDictionary()
+
+
+class Caution:
+    """A reason to doubt an answer. `str()` gives it in a sentence or two, with what to do."""
+
+    def __init__(self, doubt: Doubt, source: Source, job: Callable[[], Job]) -> None:
+        self._doubt, self._source, self._job = doubt, source, job
+        self.kind: Kind = cast(Kind, doubt.kind)
+        """`"inaccurate"`, `"undetermined"`, `"redundant"`, `"collapsed"` or `"units"`."""
+        self.components: list[Part] = [
+            *map(source.variables.__getitem__, doubt.variables),
+            *map(source.components.constraints.__getitem__, doubt.rows),
+        ]
+        """Your variables and then your constraints that it is about, each the likeliest first."""
+
+    def other(self, timelimit: float | None = 60) -> Solution | None:
+        """Search for the state that has not collapsed. The model is left alone.
+
+        Raises:
+            ValueError: The caution is of another kind.
+        """
+        if self.kind != "collapsed":
+            raise ValueError(f"only a collapsed caution has another state, and this is {self.kind}")
+        with within(checked_limit(timelimit)):
+            values = other_state(self._job(), self._doubt)
+        return None if values is None else Solution(self._source, values, verified=False)
+
+    def __str__(self) -> str:
+        return self._doubt.text
+
+    def __repr__(self) -> str:
+        return f"<Caution, {self.kind}: {self}>"
+
+
+def cautions_of(doubts: Sequence[Doubt], source: Source, job: Job) -> list[Caution]:
+    return [Caution(doubt, source, lambda: job) for doubt in doubts]
+
+
+def warn_once(source: Source, doubts: Sequence[Doubt]) -> None:
+    """Only of a whole model. An initialisation routine solves its blocks in many odd states."""
+    for doubt in doubts if isinstance(source.model, WholeModel) else ():
+        told, key = _told.setdefault(source.model, set()), (doubt.kind, *doubt.variables[:1])
+        if key not in told:
+            told.add(key)
+            _logger.warning("Caution for %s: %s", source.subject, doubt.text)
+
+
+def of_units(source: Source) -> list[Doubt]:
+    rows, reason = unit_clashes(source)
+    return [words.units(source, rows, reason)] if rows else []

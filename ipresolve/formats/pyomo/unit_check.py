@@ -1,0 +1,32 @@
+"""Pyomo's own check of units, row by row."""
+
+import re
+
+from pyomo.core.base.units_container import UnitsError, units
+
+from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.units import units_of
+from ipresolve.runtime.budget import time_left
+
+# A ContinuousSet has no units, so the equations that discretise it never agree.
+_OF_DAE = ("_disc_eq", "_cont_eq")
+_CLASH = re.compile(r"(\S.*?) not compatible with (.*?)\.?$")
+
+
+def unit_clashes(source: Source) -> tuple[list[int], str]:
+    """The rows, as far as the time allows, and the first one's units in brackets."""
+    rows, reason, budget = list[int](), "", time_left()
+    if is_kernel(source.model) or not any(map(units_of, source.variables)):
+        return rows, reason
+    for place, row in enumerate(source.components.constraints):
+        if budget.exhausted:
+            break
+        try:
+            if not row.parent_component().local_name.endswith(_OF_DAE):
+                units.get_units(row.expr)  # `assert_units_consistent` does this, and logs
+        except (UnitsError, TypeError) as error:
+            found = _CLASH.search(str(error).rpartition(": ")[2])
+            reason = reason if rows or not found else " ({} against {})".format(*found.groups())
+            rows.append(place)
+    return rows, reason

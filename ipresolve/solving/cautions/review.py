@@ -1,0 +1,116 @@
+"""Looking a point over for every kind of caution but units."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ipresolve.nlp.derivatives import jacobian
+from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.names import Names
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.budget import OutOfTime, with_grace
+from ipresolve.solving.cautions import words
+from ipresolve.solving.cautions.coinciding import coinciding
+from ipresolve.solving.cautions.rank import Rank
+from ipresolve.solving.cautions.vanished import vanished
+from ipresolve.solving.cautions.words import Doubt
+from ipresolve.solving.judge.verdict import Verdict
+
+_UNCERTAIN = 1e-2  # a relative error
+# A value below this that is on its way to zero is only a solver's way of writing zero.
+_TRACE, _LEFT = 1e-4, 1e-6
+_FELT = 1e-6  # a fixed variable's share in a combination of rows
+_LARGE = 3000  # unknowns, beyond which a solve doesn't pay for a look at its objective
+
+
+@dataclass
+class Review:
+    raw: Problem  # as it was read
+    names: Names
+    verdict: Verdict
+    # By variable, lower where a user would sooner fix or free it. It is asked only if need be.
+    reluctance: Callable[[Indices], Floats] | None = None
+    sign: float = 1.0  # by which the objective is minimised
+    is_thorough: bool = False
+
+    def doubts(self, given: Floats | None = None) -> list[Doubt]:
+        """`given` is the point before the judge polished it, if that is what the user keeps."""
+        found: list[Doubt] = []
+        with suppress(OutOfTime, TooDense), with_grace(), np.errstate(all="ignore"):
+            for step in (self._of_accuracy(given), self._of_rank(), self._of_vanishing()):
+                found += step
+        return found
+
+    @cached_property
+    def rank(self) -> Rank:
+        reading = self.verdict.reading
+        return Rank(reading, self.sign, self.is_thorough or reading.is_free.sum() <= _LARGE)
+
+    def _of_accuracy(self, given: Floats | None) -> Iterator[Doubt]:
+        verdict, reading = self.verdict, self.verdict.reading
+        if not verdict.holds or (given is None and verdict.errors is None):
+            return
+        point, is_estimate = reading.point if given is None else given, verdict.errors is not None
+        errors = reading.point - point + (0 if verdict.errors is None else verdict.errors)
+        left = abs(point + errors) / abs(point)
+        vanishes = (abs(point) < _TRACE) & (left < (0.9 if is_estimate else _LEFT))
+        shares = abs(errors) / np.maximum(
+            np.minimum(abs(point), abs(point + errors)), 1e-3 * reading.sizes
+        )
+        shares = np.nan_to_num(np.where(vanishes, 0, shares))
+        if count := np.count_nonzero(shares > _UNCERTAIN):
+            yield words.inaccurate(
+                self.names, np.argsort(-shares, kind="stable")[:count], point, errors
+            )
+
+    def _of_rank(self) -> Iterator[Doubt]:
+        rank, point = self.rank, self.verdict.reading.point
+        free, twice = rank.undetermined, rank.redundant
+        is_singular = free.dimension and twice.vectors is not None and self.verdict.holds
+        if is_singular and (groups := coinciding(self._as_written, point, twice.members)):
+            yield words.coinciding(self.names, groups)
+            return
+        rows, count = twice.members, twice.dimension
+        if free.dimension:
+            yield words.undetermined(
+                self.names, self._ranked(free.members), free.dimension, rank.has_goal
+            )
+            # By themselves they are only checks. Here they may be where a specification went.
+            idle = rank.idle if len(rank.idle) <= free.dimension - count else rank.idle[:0]
+            rows, count = np.append(rows, idle), count + len(idle)
+        if count:
+            yield words.redundant(self.names, rows, self._ranked(self._fixed_in(rows)), count)
+
+    def _of_vanishing(self) -> Iterator[Doubt]:
+        for variables, other in vanished(self.rank) if self.verdict.holds else ():
+            yield words.vanished(self.names, variables, other)
+
+    def _fixed_in(self, rows: Indices) -> Indices:
+        """Those of which a change would make these rows contradict each other."""
+        own, point, vectors = (
+            self._as_written,
+            self.verdict.reading.point,
+            self.rank.redundant.vectors,
+        )
+        slopes = jacobian(
+            own.raw, own.raw.rows["node"][rows], own.values(np.nan_to_num(point, nan=1))
+        )
+        weights = np.ones(len(rows)) if vectors is None else vectors[:, rows].sum(axis=0)
+        weights[np.isin(rows, self.rank.idle)] = 1
+        felt, most = abs(weights @ slopes), abs(weights) @ abs(slopes)
+        is_felt = most > 0 if vectors is None else felt > _FELT * most
+        return np.flatnonzero(is_felt & own.raw.variables["fixed"])
+
+    def _ranked(self, variables: Indices) -> Indices:
+        if self.reluctance is None:
+            return variables
+        return variables[np.argsort(self.reluctance(variables), kind="stable")]
+
+    @cached_property
+    def _as_written(self) -> Symbolic:
+        return Symbolic.of(self.raw)

@@ -1,0 +1,160 @@
+"""A population or a phase that has vanished, though the equations have a state with it.
+
+Its rows hold at zero whatever their other factor is, but so do those of a species that is simply
+absent. So we feed a little of it in. If the feed that it needs for its amount then falls, we go on
+until it needs none, which is the other state.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.equations.factors import Solver
+from ipresolve.equations.newton import newton
+from ipresolve.equations.subsystem import Subsystem
+from ipresolve.nlp.values import evaluate
+from ipresolve.problem.graph import Floats, Indices, prune
+from ipresolve.solving.cautions.rank import Rank
+from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
+from ipresolve.structure.pattern import Pattern
+
+VANISHED = 1e-7
+_FELT = 1e-6  # a slope, beside the largest in its row
+_WIDEST, _MOST_TRIED = 400, 30  # variables in one population, and populations
+_LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
+_MOST_STEPS, _GROWTH = 40, 4.0
+
+
+class Vanished(NamedTuple):
+    variables: Indices  # the one that stands for its amount first
+    other: Floats  # a root with it, by variable
+
+
+class _Loop(NamedTuple):
+    """Vanished unknowns that each depend on all the others. Places are among the equations'."""
+
+    rows: Indices
+    columns: Indices
+    inverse: Floats  # of their scaled slopes
+    row: int  # into which it is fed
+    column: int
+
+
+def vanished(rank: Rank) -> Iterator[Vanished]:
+    own = rank.equations
+    if rank.solve is None or not (loops := list(_loops(rank))[:_MOST_TRIED]):
+        return
+    problem, roots = rank.reading.problem, own.derivatives.roots[own.chosen]
+    graph, places = prune(
+        problem.graph, roots[np.concatenate([o.rows for o in loops])], len(problem.variables)
+    )
+    for loop in loops:
+        if (response := _response(rank, rank.solve, loop)) is None:
+            continue
+        step, feed = response
+        values = evaluate(graph, problem.opaques, own.whole(own.start + step))
+        rises = values[places[roots[loop.rows]]] - rank.reading.bodies[own.chosen[loop.rows]]
+        bend = rises / rank.linear.norms[loop.rows] - feed * (loop.rows == loop.row)
+        surplus = (
+            -(loop.inverse @ bend)[loop.columns == loop.column][0] * rank.linear.scales[loop.column]
+        )
+        if (
+            surplus > step[loop.column] / _FURTHEST
+            and (root := _grown(rank, loop, step)) is not None
+        ):
+            variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
+            yield Vanished(own.unknowns[variables], own.whole(root))
+
+
+def _loops(rank: Rank) -> Iterator[_Loop]:
+    """The widest first. Only one with a factor that can vary has another state."""
+    own, linear = rank.equations, rank.linear
+    is_gone = abs(own.start) < VANISHED
+    if not is_gone.any():
+        return
+    slopes, of_gone = abs(linear.entries) / linear.scales[own.columns], is_gone[own.columns]
+    largest = np.zeros(own.shape[0])
+    np.maximum.at(largest, own.rows, slopes * of_gone)
+    others = np.bincount(own.rows, slopes * abs(own.start)[own.columns] * ~of_gone, len(largest))
+    is_kept = (
+        of_gone
+        & (slopes > _FELT * largest[own.rows])
+        & (others < 10 * VANISHED * largest)[own.rows]
+    )
+    start = np.searchsorted(own.rows, np.arange(own.shape[0] + 1)).astype(np.int32)
+    pattern = Pattern(start, own.columns, own.is_linear_entry, own.shape[1]).only(is_kept)
+    matching = maximum_matching(pattern)
+    labels = np.where(matching == UNMATCHED, -1, triangular_blocks(pattern, matching))
+    of_columns = np.full(own.shape[1], -2)
+    of_columns[matching[labels >= 0]] = labels[labels >= 0]
+    inner = np.flatnonzero(is_kept & (labels[own.rows] == of_columns[own.columns]))
+    varying = np.unique(labels[own.rows[inner[~own.is_linear_entry[inner]]]])
+    widths = np.bincount(labels[labels >= 0])[varying]
+    for label in varying[np.argsort(-widths, kind="stable")][(widths > _WIDEST).sum() :].tolist():
+        rows, columns = np.flatnonzero(labels == label), np.flatnonzero(of_columns == label)
+        entries, matrix = inner[labels[own.rows[inner]] == label], np.zeros((len(rows),) * 2)
+        matrix[rows.searchsorted(own.rows[entries]), columns.searchsorted(own.columns[entries])] = (
+            linear.entries[entries]
+        )
+        inverse = np.linalg.pinv(matrix).astype(float)
+        # The relative gain shows, in any units, where the loop is nearest to sustaining itself.
+        gains = abs(matrix * inverse.T) * np.where(own.lower[columns] >= 0, 1, 1e-3)
+        row, column = np.unravel_index(gains.argmax(), gains.shape)
+        yield _Loop(rows, columns, inverse, int(rows[row]), int(columns[column]))
+
+
+def _response(rank: Rank, solve: Solver, loop: _Loop) -> tuple[Floats, float] | None:
+    """Of every unknown to a little feed, and that feed. None if there is no room for it."""
+    own, scales = rank.equations, rank.linear.scales
+    scaled = solve(1.0 * (np.arange(own.shape[0]) == loop.row))
+    amount, effect = (
+        scaled[loop.column] * scales[loop.column],
+        abs(scaled[abs(own.start) >= VANISHED]).max(initial=0),
+    )
+    room = min(1.0, own.upper[loop.column])
+    feed = np.sign(amount) * _LITTLE / max(effect, abs(amount) / room)
+    return (feed * scaled * scales, float(feed)) if room > VANISHED and amount else None
+
+
+def _grown(rank: Rank, loop: _Loop, step: Floats) -> Floats | None:
+    """Its amount is held, ever larger, and its row is left out until that changes its sign."""
+    own, reading = rank.equations, rank.reading
+    rows, row = reading.problem.rows, own.chosen[loop.row]
+    targets = np.full(len(rows), np.nan)
+    targets[own.chosen] = rows["lower"][own.chosen]
+    whole = reading.as_equations(targets, reading.is_free, own.whole(own.sizes))
+    targets[row], is_other = np.nan, np.arange(len(step)) != loop.column
+
+    def fed(amount: float, along: Floats) -> tuple[Floats, float] | None:
+        point = own.moved(own.start, along * amount / along[loop.column], 0)
+        held = Subsystem(
+            own.derivatives,
+            np.append(targets, np.nan)[: len(own.derivatives.roots)],
+            own.unknowns[is_other],
+            own.whole(point),
+            reading.bounds,
+            own.whole(own.sizes),
+        )
+        point[is_other], is_root, _ = newton(held, held.start, 12)
+        return (point, held.values[rows["node"][row]] - rows["lower"][row]) if is_root else None
+
+    last, first, factor = own.start + step, np.nan, 1.0
+    for _ in range(_MOST_STEPS):
+        if (found := fed(factor * last[loop.column], last - own.start)) is None:
+            factor = np.sqrt(factor)
+        elif found[1] * first <= 0:
+            root, is_root, _ = newton(whole, found[0])
+            if is_root and root[loop.column] > last[loop.column] / 2:
+                return root
+            factor = np.sqrt(factor)
+        elif abs(found[1] / found[0][loop.column]) > 2 * abs(first) or (
+            found[0][loop.column] <= last[loop.column] and factor > 1
+        ):
+            return None
+        else:
+            last, first = found[0], found[1] / found[0][loop.column] if np.isnan(first) else first
+            factor = min(_GROWTH, max(factor**2, 2))
+        if factor < 1.02:
+            return None
+    return None

@@ -1,0 +1,67 @@
+"""Other variables to hold, or other values for them, after ours have admitted no solution."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from ipresolve.equations.factors import least_norm
+from ipresolve.equations.newton import newton
+from ipresolve.formats.origin import Kind
+from ipresolve.nlp.sizes import inside, typical_sizes
+from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.inner.installation import BrokenInstallation
+from ipresolve.solving.inner.solver_options import with_at_most
+from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.outcome import Outcome
+
+_RELUCTANCE = 1e-2  # the scale of a held variable, beside that of a solved one
+_ITERATIONS = 500
+
+
+def with_all_free(
+    cold: ColdStart, outcome: Outcome, held: Indices, reached: Floats
+) -> Floats | None:
+    """A solution of the problem in which they may move, though they are slow to."""
+    variables, judge = outcome.original.variables, outcome.judge
+    bounds = outcome.reduced.problem.proven_bounds()
+    own = variables["start"]
+    given = inside(own, typical_sizes(own, cold.factors[Kind.VARIABLE], *bounds), *bounds)
+    starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
+    tolerance = Tolerance.exactly(max(1e-7, cold.options.feasibility_tolerance))
+    for point in chain(_by_newton(judge, starts, held), _by_the_solver(cold, outcome, starts[0])):
+        if (solution := judge.verdict(point, tolerance).solution) is not None:
+            return solution
+    return None
+
+
+def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Iterator[Floats]:
+    variables, rows = judge.original.variables, judge.original.rows
+    targets = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
+    for start in starts:
+        reading = judge.reading(np.where(variables["fixed"], variables["start"], start))
+        equations = reading.as_equations(targets, reading.is_free)
+        equations.shuns_bounds = True
+        equations.weights = np.where(np.isin(equations.unknowns, held), _RELUCTANCE, 1)
+        yield equations.whole(newton(equations, equations.start, factorise=least_norm).point)
+
+
+def _by_the_solver(cold: ColdStart, outcome: Outcome, start: Floats) -> Iterator[Floats]:
+    reduced, seen = outcome.reduced, seen_by_solver(outcome.reduced)
+    try:
+        if cold.find_inner is None or not seen.any():
+            return
+        inner = cold.find_inner()
+        reply = inner.solve(
+            reduced.started_at(start), with_at_most(inner, cold.request, _ITERATIONS)
+        )
+    except BrokenInstallation:
+        raise
+    except (ApplicationError, ModelError):
+        return
+    if reply.point is not None and np.isfinite(reply.point[seen]).all():
+        yield complete(reduced, reply.point, seen)

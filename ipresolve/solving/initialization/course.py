@@ -1,0 +1,67 @@
+"""An initialisation from end to end: hold, solve, choose again if need be, and leave a collapse."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ipresolve.problem.equations import refusing_too_dense
+from ipresolve.problem.graph import indices
+from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import now
+from ipresolve.runtime.progress import announce, showing_progress
+from ipresolve.solving.cautions import Review
+from ipresolve.solving.initialization.choosing_again import with_all_free
+from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.holding import with_freedom_held, with_the_given_held
+from ipresolve.solving.initialization.passes import Start, solved_in_blocks
+from ipresolve.solving.inner.installation import require_functions
+from ipresolve.solving.outcome import outcome_of
+
+_MOST_REVIVALS = 8  # One population may need another.
+
+
+def find_start(cold: ColdStart) -> Start:
+    require_functions(cold.raw)
+    with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
+        start = solved_in_blocks(cold, *with_freedom_held(cold))
+        if cold.is_thorough and len(start.chosen) and not start.is_final:
+            with suppress(OutOfTime):
+                start = _chosen_again(cold, start)
+        return _not_collapsed(cold, start) if start.converged else start
+
+
+def _chosen_again(cold: ColdStart, first: Start) -> Start:
+    announce("moving the variables that are held")
+    free = replace(with_the_given_held(cold), objectives=indices(0))
+    outcome = outcome_of(free, cold.origin, cold.options, now())
+    if outcome.explanation is not None:  # It needs none of our choices.
+        return (
+            replace(first, proof=outcome.explanation, chosen=indices(0)) if first.proof else first
+        )
+    if (solution := with_all_free(cold, outcome, first.chosen, first.values)) is None:
+        return first
+    problem, held, chosen = with_freedom_held(cold, solution)
+    given = problem.variables["start"].copy()
+    # Where the choice is new, the user's values for those may do after all.
+    for values in [given] * (not np.array_equal(chosen, first.chosen)) + [solution]:
+        problem.variables["start"] = np.where(problem.variables["fixed"], values, solution)
+        if (start := solved_in_blocks(cold, problem.copy(), held, chosen)).converged:
+            return start
+    return first
+
+
+def _not_collapsed(cold: ColdStart, start: Start) -> Start:
+    """Nobody has hinted at a state, so we go on to one in which nothing has vanished."""
+    for _ in range(_MOST_REVIVALS):
+        if start.verdict is None:
+            break
+        start.doubts = Review(start.problem, cold.origin, start.verdict, cold.reluctance).doubts()
+        other = next((doubt.other for doubt in start.doubts if doubt.other is not None), None)
+        if other is None or not cold.is_thorough:
+            break
+        after = start.at(other)
+        if not after.converged or (after.violation is not None and start.violation is None):
+            break
+        start = after
+    return start
