@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.dense import LEAST_PIVOT, WIDEST, solve_from
+from ipresolve.equations.dense import LAST_STEP, LEAST_PIVOT, WIDEST, solve_from
 from ipresolve.equations.equations import Equations, Linear
 from ipresolve.equations.factors import regular_inverse
 from ipresolve.equations.linearise import (
@@ -125,7 +125,11 @@ class Block(Equations):
         if self.width > 1 and self.system.blocks["is_choosy"][self.number]:
             self._evaluate(point, self._own["rest"])
             most = 1 / LEAST_PIVOT if self.is_small else _SINGULAR
-            is_singular = regular_inverse(self, self.linearised().entries, most) is None
+            linear = self.linearised()
+            solve = regular_inverse(self, linear.entries, most)
+            is_singular = not solve or (
+                self.is_small and abs(solve(linear.residuals)).max() > LAST_STEP
+            )
         self.settle(point)
         return count_collapsed(self.system, self.number, self.workspace) + is_singular
 

@@ -14,7 +14,7 @@ from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 WIDEST = 64  # beyond which a sparse factorisation is quicker
-LEAST_PIVOT = 1e-7
+LEAST_PIVOT, LAST_STEP = 1e-7, 1e-6
 FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
 
 
@@ -72,13 +72,17 @@ def solve_block(system: System, number: int, workspace: Workspace, matrix: Float
 
 @compiled
 def _is_singular(system: System, number: int, workspace: Workspace, matrix: Floats) -> bool:
-    """By the pivots, at the root that has just been found."""
+    """At the root that has just been found: a pivot is small, or the next step is not."""
     block, band = system.blocks[number], _band_of(system, number)
     pairs = system.pairs[block.first : block.end]
     _fill(system, pairs, band, workspace, matrix)
     is_regular = factorise(matrix, workspace.slots[: len(pairs)], band)
     for place in range(len(pairs) if is_regular else 0):
         is_regular &= abs(matrix[place * band[2] + place]) > LEAST_PIVOT
+    if is_regular:
+        _note_residuals(pairs, workspace)
+        slots = workspace.slots[: len(pairs)]
+        is_regular = back_substitute(matrix, slots, band, workspace.work) < LAST_STEP
     return not is_regular and len(pairs) > 1
 
 

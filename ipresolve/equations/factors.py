@@ -14,6 +14,7 @@ Splitter = Callable[[Floats], list[Floats]]
 
 _WHEN_SINGULAR = 1e-6  # the damping
 _SINGULAR = 1e9  # the size of an inverse
+_NOISE, _RESCALINGS = 1e-12, 4  # an entry that may be what rounding leaves of a cancellation
 # The first weight keeps the pivots in the rows, and the second allows for dependent ones.
 _OF_COLUMNS, _OF_ROWS = 1e-4, 1e-14
 # Multiplications that a banded factorisation may take: a fixed number, and more for each entry.
@@ -40,7 +41,7 @@ class _Places(NamedTuple):
 
 
 def inverse(structure: Structure, entries: Floats, **ordering: object) -> Solver | None:
-    if not np.isfinite(entries).all():
+    if structure.shape[0] == 0 or not np.isfinite(entries).all():
         return None
     if structure.shape[0] <= WIDEST:
         matrix, lapack = np.zeros(structure.shape), scipy.linalg.lapack
@@ -78,9 +79,25 @@ def regular_inverse(
 
 
 def narrow_inverse(structure: Structure, entries: Floats) -> Solver | None:
-    """None also if the matrix is singular to rounding, or if the factors might fill in."""
-    is_narrow = _is_narrow(_bordered(structure, entries, 0, 0)[0])
-    return regular_inverse(structure, entries) if is_narrow else None
+    """None also if no choice of units would make it regular, or if the factors might fill in.
+
+    A cascade of large gains only looks singular, and power iteration finds the units that show it.
+    """
+    if not _is_narrow(_bordered(structure, entries, 0, 0)[0]):
+        return None
+    if solve := regular_inverse(structure, entries):
+        return solve
+    entries = np.where(abs(entries) > _NOISE, entries, 0)
+    solve, units = inverse(structure, entries), np.ones(structure.shape[1])
+    trial, matrix = np.sin(np.arange(len(units)) ** 2 + 1.0), abs(as_matrix(structure, entries))
+    for _ in range(_RESCALINGS):
+        if (
+            solve is None
+            or (gains := abs(solve(trial * (matrix @ units))) / units).max() < _SINGULAR
+        ):
+            return solve
+        units *= np.maximum(1, gains)
+    return None
 
 
 def least_norm(structure: Structure, entries: Floats) -> Solver | None:

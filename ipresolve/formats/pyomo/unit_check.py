@@ -2,6 +2,8 @@
 
 import re
 
+from pyomo.core import value
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.units_container import UnitsError, units
 
 from ipresolve.formats.pyomo.kernel import is_kernel
@@ -24,9 +26,15 @@ def unit_clashes(source: Source) -> tuple[list[int], str]:
             break
         try:
             if not row.parent_component().local_name.endswith(_OF_DAE):
-                units.get_units(row.expr)  # `assert_units_consistent` does this, and logs
+                _compare_sides(row)
         except (UnitsError, TypeError) as error:
             found = _CLASH.search(str(error).rpartition(": ")[2])
             reason = reason if rows or not found else " ({} against {})".format(*found.groups())
             rows.append(place)
     return rows, reason
+
+
+def _compare_sides(row: ConstraintData) -> None:
+    """As `assert_units_consistent` does, which also logs. A bound of zero needs no units."""
+    bounds = [side for side in (row.lower, row.upper) if side is not None and value(side) != 0]
+    units.get_units(sum(bounds, row.body))

@@ -17,6 +17,7 @@ from ipresolve.problem.graph import (
     held_by,
 )
 from ipresolve.problem.problem import Problem, margin
+from ipresolve.runtime.budget import time_left
 
 _MOST_RETRIES = 3
 _PLAIN = 0.7  # a value at which no operator is special
@@ -46,7 +47,7 @@ def sparing_the_start(problem: Problem, eliminate: Callable[[], int]) -> int:
     for _ in range(_MOST_RETRIES):
         before = problem.copy()
         count = eliminate()
-        if count == 0:
+        if count == 0 or time_left().exhausted:
             return count
         is_held = _in_spoilt_rows(before, problem)
         if is_held.any() and _choose_starts(before, problem, is_held):
@@ -95,6 +96,8 @@ def _in_spoilt_rows(before: Problem, after: Problem, given: Floats | None = None
     is_spoilt = np.zeros(len(roots), bool)
     for placed in (np.clip, first_iterate):
         old, new = (placed(start, variables["lower"], variables["upper"]) for start in starts)
+        if time_left().exhausted:  # An external function may be slow.
+            break
         if np.isfinite(evaluate(after.graph, after.opaques, new, smoothly=True)).all():
             continue
         implied = values_at(after, new)[variables["node"]]

@@ -30,12 +30,11 @@ class Errors:
 
     def _is_open(self, value_at: Callable[[Floats], float]) -> bool:
         """Whether it changes along a direction that the model leaves free."""
-        free, reading = self.review.rank.undetermined, self.review.verdict.reading
-        if free.dimension == 0:
-            return False
-        direction = np.zeros(len(reading.point))
-        direction[free.members] = reading.sizes[free.members] * np.cos(free.members)
-        direction = direction if free.vectors is None else free.vectors.sum(axis=0)
+        rank, reading = self.review.rank, self.review.verdict.reading
+        free, is_open = rank.undetermined, rank.is_loose & (not rank.has_goal)
+        is_open[free.members] |= free.vectors is None
+        direction = is_open * reading.sizes * np.cos(np.arange(len(is_open)))
+        direction += 0 if free.vectors is None else free.vectors.sum(axis=0)
         step, value = _PROBE * direction, value_at(reading.point)
         change = value_at(reading.point + step) - value_at(reading.point - step)
         return not abs(change) <= _FELT * _PROBE * abs(value)

@@ -24,7 +24,7 @@ from ipresolve.structure.determination import overdetermined, underdetermined
 from ipresolve.structure.pattern import Pattern
 
 MOST_COUNTED = 8  # dimensions of a null space
-_ABSENT = 1e-12  # Such a value may be noise, and then says nothing of its variable's size.
+_ABSENT, _TRACE = 1e-12, 1e-7  # Such values may be noise, and then say nothing of their sizes.
 _INVOLVED, _LEFT = 1e-4, 1e-3  # shares: of the largest in a null vector, and of a projected one
 _STRIDE, _LEVEL = 1e-3, 1e-10  # along a null vector, and what the objective may change by there
 
@@ -43,18 +43,42 @@ class Rank:
         self._with_goal = with_goal and bool(np.isfinite(reading.goal))
         self.reading, self._sign, rows = reading, sign, reading.problem.rows
         self._is_equation = rows["lower"] == rows["upper"]
+        entries = reading.derivatives
         has_unknown = np.zeros(len(rows) + 1, bool)
-        has_unknown[reading.derivatives.rows[reading.is_free[reading.derivatives.columns]]] = True
+        has_unknown[entries.rows[reading.is_free[entries.columns]]] = True
         self.idle = np.flatnonzero(self._is_equation & ~has_unknown[:-1])
         """Equations of fixed variables alone."""
-        self.equations = own = self._posed(
-            np.where(self._is_equation & has_unknown[:-1], 0, np.nan)
-        )
-        self.linear, self.has_goal = own.at(own.start), bool(has_unknown[-1])
-        self._is_known = bool(np.isfinite(reading.bodies[own.chosen]).all())
-        is_square = self._is_known and own.shape[0] == own.shape[1] > 0
-        self.solve: Solver | None = narrow_inverse(own, self.linear.entries) if is_square else None
+        self.is_loose = reading.is_free.copy()
+        """By variable: in no equation, like a limit that is not in use."""
+        self.is_loose[entries.columns[np.append(self._is_equation, False)[entries.rows]]] = False
+        self._is_posed, self._has_objective = self._is_equation & has_unknown[:-1], has_unknown[-1]
+        self._is_known = bool(np.isfinite(reading.bodies[self._is_posed]).all())
+        self._pose(_ABSENT)
+        if self._is_square and self.solve is None and (abs(reading.point) < _TRACE).any():
+            self._pose(_TRACE)
+            if self.solve is None:
+                self._pose(_ABSENT)
+
+    def _pose(self, least: float) -> None:
+        """So that they hold at the point. A value below `least` counts as of size 1."""
+        reading = self.reading
+        self._sizes = np.where(abs(reading.point) >= least, reading.sizes, 1.0)
+        targets = np.where(self._is_posed, np.nan_to_num(reading.bodies), np.nan)
+        is_unknown = reading.is_free & (self._has_objective | ~self.is_loose)
+        self.equations = own = reading.as_equations(targets, is_unknown, self._sizes)
+        own.floor = 1.0
+        self.linear = own.at(own.start)
+        self._is_square = self._is_known and own.shape[0] == own.shape[1] > 0
+        self.solve = narrow_inverse(own, self.linear.entries) if self._is_square else None
         """Only if the equations are square and regular."""
+
+    @cached_property
+    def has_goal(self) -> bool:
+        """Ipopt ignores the objective of a model that is square by count, and so may we."""
+        height, width = self.equations.shape
+        if not self._has_objective or height < width:
+            return bool(self._has_objective)
+        return self.solve is None and self._with_goal and self._split is not None
 
     @cached_property
     def undetermined(self) -> Deficiency:
@@ -139,17 +163,6 @@ class Rank:
         if len(basis) == 0 or not self._stays_solved(own, basis, tangents.magnitude):
             return Deficiency()
         return _deficiency(basis, own.unknowns, tangents.scales, len(self.reading.point))
-
-    @cached_property
-    def _sizes(self) -> Floats:
-        return np.where(abs(self.reading.point) >= _ABSENT, self.reading.sizes, 1.0)
-
-    def _posed(self, offsets: Floats) -> Subsystem:
-        """So that they hold at the point."""
-        targets = np.nan_to_num(self.reading.bodies) + offsets
-        equations = self.reading.as_equations(targets, self.reading.is_free, self._sizes)
-        equations.floor = 1.0
-        return equations
 
     def _stays_solved(self, own: Subsystem, basis: Floats, magnitude: float = np.inf) -> bool:
         """A little way off, which tells a continuum from a solution that is singular but alone."""

@@ -21,7 +21,7 @@ from ipresolve.structure.pattern import Pattern
 
 VANISHED = 1e-7
 _FELT = 1e-6  # a slope, beside the largest in its row
-_WIDEST, _MOST_TRIED = 400, 30  # variables in one population, and populations
+_WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
 _LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
 _MOST_STEPS, _GROWTH = 40, 4.0
 
@@ -43,14 +43,14 @@ class _Loop(NamedTuple):
 
 def vanished(rank: Rank) -> Iterator[Vanished]:
     own = rank.equations
-    if rank.solve is None or not (loops := list(_loops(rank))[:_MOST_TRIED]):
+    if (solve := rank.solve) is None or not (loops := list(_loops(rank))[:_MOST_TRIED]):
         return
     problem, roots = rank.reading.problem, own.derivatives.roots[own.chosen]
     graph, places = prune(
         problem.graph, roots[np.concatenate([o.rows for o in loops])], len(problem.variables)
     )
     for loop in loops:
-        if (response := _response(rank, rank.solve, loop)) is None:
+        if (response := _response(rank, solve, loop)) is None:
             continue
         step, feed = response
         values = evaluate(graph, problem.opaques, own.whole(own.start + step))

@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.equations.equations import Linear
+from ipresolve.equations.factors import Solver, as_matrix
+from ipresolve.equations.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
+_POWERS = 6
 _MOST_WAYPOINTS = 4  # More would magnify their own errors.
 _FURTHEST = 0.5  # the tangent's step, relative to the unknowns, and each correction to the last
 
@@ -17,6 +21,28 @@ class Waypoint(NamedTuple):
 
 
 Line = tuple[Waypoint, ...]
+
+
+class Branch(NamedTuple):
+    """The equations at the last solution, and the inverse of their Jacobian."""
+
+    linear: Linear
+    solve: Solver
+
+    def leads_to(self, equations: Subsystem, root: Floats) -> bool:
+        """A tangent may cross to another branch where two come close, and the Jacobian then turns.
+
+        Power iteration tells whether steps with the old one would still contract at this root.
+        """
+        old, new = self.linear, equations.at(root)
+        rows, columns = equations.rows, equations.columns
+        factors = (new.norms / old.norms)[rows] * (old.scales / new.scales)[columns]
+        change = as_matrix(equations, new.entries * factors - old.entries)
+        vector = np.sin(np.arange(len(root)) + 1.0)
+        for _ in range(_POWERS):
+            vector /= max(np.linalg.norm(vector), 1e-100)
+            vector = self.solve(change @ vector)
+        return bool(np.linalg.norm(vector) < 1)
 
 
 def on_a_line(earlier: Line, last: Waypoint) -> Line:

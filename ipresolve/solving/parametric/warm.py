@@ -25,7 +25,7 @@ from ipresolve.solving.inner.request import Inner, Reply, Request
 from ipresolve.solving.inner.solver_options import number_in, warm_started, with_advice
 from ipresolve.solving.inner.through_files import Executable, run_template
 from ipresolve.solving.parametric.family import Family
-from ipresolve.solving.parametric.predictor import Line, Waypoint, on_a_line, predicted
+from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, on_a_line, predicted
 from ipresolve.structure.matching import maximum_matching
 
 _MOST_STEPS = 10  # More would no longer be near the neighbour, and might reach any root.
@@ -89,35 +89,35 @@ class Warm:
             return None if is_open else self._checked(declared, Reply(Status.OPTIMAL, "", point)), 0
         equations, steps = self._equations(self._unknowns, point, limits), 0
         with suppress(OutOfTime):
-            line, guess = self._prediction(self._unknowns, inputs, start)
-            guesses = (
-                []
-                if guess is None
-                else [equations.moved(equations.start, guess - equations.start, 0)]
-            )
-            for first in guesses + [equations.start] * start.is_checked:
+            line, guess, old = self._prediction(self._unknowns, inputs, start)
+            is_root = False
+            if guess is not None:
+                first = equations.moved(equations.start, guess - equations.start, 0)
                 own, is_root, more = newton(equations, first, _MOST_STEPS, is_root=self._is_met)
-                steps += more + (first is not equations.start)
-                if is_root:
-                    answer = self._checked(
-                        declared, Reply(Status.OPTIMAL, "", equations.whole(own))
-                    )
-                    return answer and answer._replace(line=line), steps
+                steps, is_root = more + 1, is_root and (old is None or old.leads_to(equations, own))
+            if not is_root and start.is_checked:
+                own, is_root, more = newton(
+                    equations, equations.start, _MOST_STEPS, is_root=self._is_met
+                )
+                steps += more
+            if is_root:
+                answer = self._checked(declared, Reply(Status.OPTIMAL, "", equations.whole(own)))
+                return answer and answer._replace(line=line), steps
         return None, steps
 
     def _prediction(
         self, unknowns: Indices, inputs: Floats, start: State
-    ) -> tuple[Line, Floats | None]:
+    ) -> tuple[Line, Floats | None, Branch | None]:
         move = np.zeros(len(start.values))
         move[self.family.inputs] = inputs - start.inputs
         there = self._equations(unknowns, start.values, np.array([start.values] * 2))
         linear = there.at(there.start)
         if not (start.is_checked or linear.miss < _SOLVED):
-            return (), None
+            return (), None, None
         if not move.any():
-            return (), there.start
+            return (), there.start, None
         if (solve := regular_inverse(there, linear.entries, _SINGULAR)) is None:
-            return (), None
+            return (), None, None
         own = self._derivatives
         pushes = np.where(move[own.columns] != 0, own.entries(there.values) * move[own.columns], 0)
         change = -linear.scales * solve(
@@ -125,7 +125,7 @@ class Warm:
         )
         values = there.start - linear.scales * solve(linear.residuals)
         line = on_a_line(start.line, Waypoint(values, inputs - start.inputs, change))
-        return line, predicted(line, np.maximum(linear.scales, there.sizes))
+        return line, predicted(line, linear.scales), Branch(linear, solve)
 
     def _is_met(self, linear: Linear) -> bool:
         return linear.is_root or bool(abs(linear.residuals).max() < self._closeness)
