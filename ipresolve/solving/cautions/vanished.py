@@ -23,7 +23,7 @@ VANISHED = 1e-7
 _FELT = 1e-6  # a slope, beside the largest in its row
 _WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
 _LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
-_MOST_STEPS, _GROWTH = 40, 4.0
+_MOST_STEPS, _GROWTH, _MOST_FAILURES = 40, 4.0, 3
 
 
 class Vanished(NamedTuple):
@@ -49,6 +49,7 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
     graph, places = prune(
         problem.graph, roots[np.concatenate([o.rows for o in loops])], len(problem.variables)
     )
+    failures = 0
     for loop in loops:
         if (response := _response(rank, solve, loop)) is None:
             continue
@@ -59,12 +60,13 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
         surplus = (
             -(loop.inverse @ bend)[loop.columns == loop.column][0] * rank.linear.scales[loop.column]
         )
-        if (
-            surplus > step[loop.column] / _FURTHEST
-            and (root := _grown(rank, loop, step)) is not None
-        ):
+        if not surplus > step[loop.column] / _FURTHEST:
+            continue
+        if (root := _grown(rank, loop, step)) is not None:
             variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
             yield Vanished(own.unknowns[variables], own.whole(root))
+        elif (failures := failures + 1) == _MOST_FAILURES:
+            return
 
 
 def _loops(rank: Rank) -> Iterator[_Loop]:
