@@ -15,6 +15,7 @@ COMMANDS = {
     "settings": ("benchmarks.settings", "count where each setting of `solve` converges"),
     "cold": ("benchmarks.cold", "initialise flowsheets from a cold start"),
     "repairs": ("benchmarks.repairs", "troubleshoot planted mistakes and the pipeline"),
+    "cautions": ("benchmarks.cautions", "check doubtful answers, beside IDAES's toolbox"),
     "sweeps": ("benchmarks.sweeps", "sweep a flowsheet, or the aggregation paper's grids"),
     "multistart": ("benchmarks.multistart", "find all solutions, beside a multistart"),
     "parts": ("benchmarks.parts", "partition models, and solve them in parts"),

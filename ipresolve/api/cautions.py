@@ -61,7 +61,8 @@ def cautions_of(doubts: Sequence[Doubt], source: Source, job: Job) -> list[Cauti
 
 def warn_once(source: Source, doubts: Sequence[Doubt]) -> None:
     """Only of a whole model. An initialisation routine solves its blocks in many odd states."""
-    for doubt in doubts if isinstance(source.model, WholeModel) else ():
+    is_whole = isinstance(source.model, WholeModel) and source.model.parent_block() is None
+    for doubt in doubts if is_whole else ():
         told, key = _told.setdefault(source.model, set()), (doubt.kind, *doubt.variables[:1])
         if key not in told:
             told.add(key)

@@ -144,3 +144,28 @@ def test_the_tolerance_decides_what_is_feasible(name):
     require(m, row=3.9996 * y == m.p)
     assert solved_by(name, m, feasibility_tolerance=1e-3) == pytest.approx(1, abs=2e-4)
     assert not np.isfinite(ipresolve.sweep(m, [(m.p, [4])], [y])[0][y])
+
+
+def test_a_start_that_is_only_stationary_is_not_kept_as_an_optimum():
+    m, x, y = model(x=(0, None), y=(0, None))
+    x.value = y.value = 0
+    m.area = pyo.Objective(expr=x * y, sense=pyo.maximize)
+    results = ipresolve.solve(require(m, fence=x + y <= 4), timelimit=1e-3)
+    assert not pyo.check_optimal_termination(results)
+
+
+@pytest.mark.parametrize("offset", [0, 1e7])
+def test_a_sweep_leaves_a_maximum_however_large_the_objective_is(offset):
+    m, x = model(x=FREE)
+    x.value, m.duty = 0.5, pyo.Param(initialize=-2, mutable=True)
+    m.energy = pyo.Objective(expr=offset + x**4 - 2 * m.duty * x**2)
+    points = ipresolve.sweep(m, [(m.duty, [-2, -1, 1, 4])], [x])
+    assert [abs(point[x]) for point in points] == pytest.approx([0, 0, 1, 2], abs=1e-3)
+
+
+@pytest.mark.parametrize("count", [6, 10, 21])
+def test_a_sweep_keeps_to_its_branch_where_another_comes_close(count):
+    m, x = model(x=FREE)
+    x.value, m.tilt, tilts = 1, pyo.Param(initialize=-1, mutable=True), np.linspace(-1, 1, count)
+    points = ipresolve.sweep(require(m, gap=x**2 == m.tilt**2 + 1e-3), [(m.tilt, tilts)], [x])
+    assert [point[x] for point in points] == pytest.approx(np.sqrt(tilts**2 + 1e-3))

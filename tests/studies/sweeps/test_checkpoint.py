@@ -153,3 +153,17 @@ def test_an_error_is_solved_again_by_another_executable_of_that_name(tmp_path, i
         path.chmod(0o755)
         found += ipresolve.sweep(m, [(m.feed, [1])], [], checkpoint=tmp_path / "kept", solver=path)
     assert [point.status for point in found] == ["error", "optimal"]
+
+
+def test_a_changed_function_in_python_is_another_model(tmp_path):
+    def swept(factor):
+        m = pyo.ConcreteModel()
+        m.duty, m.x = pyo.Param(initialize=2, mutable=True), pyo.Var(initialize=1)
+        m.law = pyo.Constraint(expr=m.x**3 + m.x == m.duty)
+        m.price = pyo.ExternalFunction(lambda x: factor * x)
+        outputs, path = {"cost": m.price(m.x)}, tmp_path / "saved.jsonl"
+        return ipresolve.sweep(m, [(m.duty, [10])], outputs, checkpoint=path)[0]["cost"]
+
+    assert swept(3) == swept(3) == pytest.approx(6)
+    with pytest.raises(ipresolve.FormatError):
+        swept(4)
