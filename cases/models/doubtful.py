@@ -69,5 +69,5 @@ def pipe() -> pyo.ConcreteModel:
     m.volume = pyo.Var(initialize=2, units=units.m**3 / units.s)
     m.mass = pyo.Var(initialize=1, units=units.kg / units.s)
     m.flow = pyo.Constraint(expr=m.mass == m.volume)
-    m.volume.fix()
+    m.pump = pyo.Constraint(expr=m.volume == 2 * units.m**3 / units.s)
     return m

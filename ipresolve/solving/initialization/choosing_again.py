@@ -1,6 +1,7 @@
 """Other variables to hold, or other values for them, after ours have admitted no solution."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -12,12 +13,14 @@ from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.holding import with_the_given_held
 from ipresolve.solving.inner.installation import BrokenInstallation
-from ipresolve.solving.inner.solver_options import with_at_most
+from ipresolve.solving.inner.solver_options import with_advice, with_at_most
 from ipresolve.solving.judge.verdict import Judge, Tolerance
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Outcome, outcome_of
 
 _RELUCTANCE = 1e-2  # the scale of a held variable, beside that of a solved one
 _ITERATIONS = 500
@@ -33,7 +36,10 @@ def with_all_free(
     given = inside(own, typical_sizes(own, cold.factors[Kind.VARIABLE], *bounds), *bounds)
     starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
     tolerance = Tolerance.exactly(max(1e-7, cold.options.feasibility_tolerance))
-    for point in chain(_by_newton(judge, starts, held), _by_the_solver(cold, outcome, starts[0])):
+    guided = _by_the_objective(cold, own)
+    for point in chain(
+        _by_newton(judge, starts, held), guided, _by_the_solver(cold, outcome, given)
+    ):
         if (solution := judge.verdict(point, tolerance).solution) is not None:
             return solution
     return None
@@ -50,15 +56,22 @@ def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Itera
         yield equations.whole(newton(equations, equations.start, factorise=least_norm).point)
 
 
+def _by_the_objective(cold: ColdStart, start: Floats) -> Iterator[Floats]:
+    """Without one, an interior-point solver may wander among the solutions of a large model."""
+    if len(cold.raw.objectives):
+        options = replace(cold.options, objective_cutoff=None)
+        outcome = outcome_of(with_the_given_held(cold), cold.origin, options, now())
+        yield from _by_the_solver(cold, outcome, start) if outcome.explanation is None else ()
+
+
 def _by_the_solver(cold: ColdStart, outcome: Outcome, start: Floats) -> Iterator[Floats]:
     reduced, seen = outcome.reduced, seen_by_solver(outcome.reduced)
     try:
         if cold.find_inner is None or not seen.any():
             return
         inner = cold.find_inner()
-        reply = inner.solve(
-            reduced.started_at(start), with_at_most(inner, cold.request, _ITERATIONS)
-        )
+        request = with_advice(inner, cold.request, inner.tuning(reduced))
+        reply = inner.solve(reduced.started_at(start), with_at_most(inner, request, _ITERATIONS))
     except BrokenInstallation:
         raise
     except (ApplicationError, ModelError):
