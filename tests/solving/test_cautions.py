@@ -190,3 +190,9 @@ def test_our_held_values_move_and_the_users_are_named_in_a_proof():
     report = ipresolve.initialize(m, hold=[depth])
     assert not report.converged and "held values" in " ".join(str(report).split())
     assert ipresolve.initialize(m).converged and width.value * depth.value == pytest.approx(60)
+
+
+def test_a_state_in_which_the_other_phase_vanishes_is_no_better():
+    m, liquid, vapour = model(liquid=FREE, vapour=FREE)
+    require(at(m, liquid=0, vapour=3), feed=liquid + vapour == 3, one=liquid * vapour == 0)
+    assert not ipresolve.check(m).cautions

@@ -24,7 +24,7 @@ from ipresolve.solving.judge.verdict import Verdict
 _UNCERTAIN = 1e-2  # a relative error
 # A value below this that is on its way to zero is only a solver's way of writing zero.
 _TRACE, _LEFT = 1e-4, 1e-6
-_NOISE = 1e-15  # what rounding leaves of a zero
+_NOISE = 1e-15, 1e-9  # what rounding leaves of a zero: in a polished point, and in an estimate
 _FELT = 1e-6  # a fixed variable's share in a combination of rows
 _LARGE = 3000  # unknowns, beyond which a solve doesn't pay for a look at its objective
 
@@ -60,7 +60,7 @@ class Review:
         errors = reading.point - point + (0 if verdict.errors is None else verdict.errors)
         left = abs(point + errors) / abs(point)
         vanishes = (abs(point) < _TRACE) & (left < (0.9 if is_estimate else _LEFT))
-        vanishes |= abs(point) + abs(errors) < _NOISE
+        vanishes |= abs(errors) < _NOISE[is_estimate]
         shares = abs(errors) / np.maximum(
             np.minimum(abs(point), abs(point + errors)), 1e-3 * reading.sizes
         )

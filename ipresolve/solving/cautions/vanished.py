@@ -19,10 +19,11 @@ from ipresolve.solving.cautions.rank import Rank
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
-VANISHED = 1e-7
+VANISHED, _PRESENT = 1e-7, 1e-4
 _FELT = 1e-6  # a slope, beside the largest in its row
 _WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
 _LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
+_FURTHEST_IF_SIGNED = 3e3  # Most such variables are fluxes, and a search is costly.
 _MOST_STEPS, _GROWTH, _MOST_FAILURES = 40, 4.0, 3
 
 
@@ -60,13 +61,19 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
         surplus = (
             -(loop.inverse @ bend)[loop.columns == loop.column][0] * rank.linear.scales[loop.column]
         )
-        if not surplus > step[loop.column] / _FURTHEST:
+        is_amount = own.lower[loop.column] > -VANISHED
+        if not surplus > step[loop.column] / (_FURTHEST if is_amount else _FURTHEST_IF_SIGNED):
             continue
-        if (root := _grown(rank, loop, step)) is not None:
+        if (root := _grown(rank, loop, step)) is not None and not _is_a_trade(own, root):
             variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
             yield Vanished(own.unknowns[variables], own.whole(root))
         elif (failures := failures + 1) == _MOST_FAILURES:
             return
+
+
+def _is_a_trade(own: Subsystem, root: Floats) -> bool:
+    """Where another amount vanishes instead, as the other phase may, nothing is gained."""
+    return bool(((own.start > _PRESENT) & (abs(root) < 10 * VANISHED * own.start)).any())
 
 
 def _loops(rank: Rank) -> Iterator[_Loop]:
