@@ -37,6 +37,7 @@ nav:
       - how-to/solve.md
       - how-to/initialize.md
       - how-to/failed-solve.md
+      - how-to/check.md
       - how-to/sweeps.md
       - how-to/all-solutions.md
       - how-to/parts.md

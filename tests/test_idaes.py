@@ -5,9 +5,13 @@ import sys
 import pyomo.environ as pyo
 import pytest
 from idaes import logger as idaeslog
+from idaes.core import FlowsheetBlock
 from idaes.core.initialization import InitializationStatus
 from idaes.core.util.exceptions import InitializationError
 from idaes.core.util.model_statistics import degrees_of_freedom, large_residuals_set
+from idaes.core.util.scaling import calculate_scaling_factors
+from idaes.models.properties.activity_coeff_models.BTX_activity_coeff_VLE import BTXParameterBlock
+from idaes.models_extra.column_models import Reboiler
 
 import ipresolve
 from cases.benchmarks import cold
@@ -153,3 +157,22 @@ def test_the_output_level_shows_the_solvers_log(level, tmp_path, caplog, monkeyp
     with pytest.raises(InitializationError):
         Initializer(solver=solver, output_level=level).initialize(m)
     assert ("iterating" in caplog.text) == (level == idaeslog.DEBUG)
+
+
+def test_a_subcooled_feed_does_not_end_as_vapour(ipopt):
+    """On the reduced model, Ipopt reaches a root at which the liquid's flows are zero."""
+    m = pyo.ConcreteModel()
+    m.fs = FlowsheetBlock(dynamic=False)
+    m.fs.btx = BTXParameterBlock(
+        valid_phase=("Liq", "Vap"), activity_coeff_model="Ideal", state_vars="FcTP"
+    )
+    m.fs.boiler = boiler = Reboiler(property_package=m.fs.btx, has_boilup_ratio=True)
+    boiler.boilup_ratio.fix(1)
+    boiler.inlet.flow_mol_comp.fix(0.5)
+    boiler.inlet.temperature.fix(363)
+    boiler.inlet.pressure.fix(101325)
+    calculate_scaling_factors(m)
+    plain = m.clone()
+    plain.fs.boiler.initialize(solver="ipopt")
+    boiler.initialize(solver="ipresolve")
+    assert boiler.heat_duty[0].value == pytest.approx(plain.fs.boiler.heat_duty[0].value, rel=1e-3)

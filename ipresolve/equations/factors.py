@@ -85,16 +85,12 @@ def narrow_inverse(structure: Structure, entries: Floats) -> Solver | None:
     """
     if not _is_narrow(_bordered(structure, entries, 0, 0)[0]):
         return None
-    if solve := regular_inverse(structure, entries):
-        return solve
     entries = np.where(abs(entries) > _NOISE, entries, 0)
     solve, units = inverse(structure, entries), np.ones(structure.shape[1])
-    trial, matrix = np.sin(np.arange(len(units)) ** 2 + 1.0), abs(as_matrix(structure, entries))
-    for _ in range(_RESCALINGS):
-        if (
-            solve is None
-            or (gains := abs(solve(trial * (matrix @ units))) / units).max() < _SINGULAR
-        ):
+    trial = np.sin(np.arange(len(units)) ** 2 + 1.0)
+    for _ in range(_RESCALINGS if solve else 0):
+        sizes = np.bincount(structure.rows, abs(entries) * units[structure.columns], len(units))
+        if solve and (gains := abs(solve(trial * sizes)) / units).max() < _SINGULAR:
             return solve
         units *= np.maximum(1, gains)
     return None

@@ -53,11 +53,10 @@ class Rank:
         self.is_loose[entries.columns[np.append(self._is_equation, False)[entries.rows]]] = False
         self._is_posed, self._has_objective = self._is_equation & has_unknown[:-1], has_unknown[-1]
         self._is_known = bool(np.isfinite(reading.bodies[self._is_posed]).all())
-        self._pose(_ABSENT)
-        if self._is_square and self.solve is None and (abs(reading.point) < _TRACE).any():
-            self._pose(_TRACE)
-            if self.solve is None:
-                self._pose(_ABSENT)
+        self._pose(_TRACE)
+        is_trace = (abs(reading.point) >= _ABSENT) & (abs(reading.point) < _TRACE)
+        if self.solve is None and is_trace.any():
+            self._pose(_ABSENT)
 
     def _pose(self, least: float) -> None:
         """So that they hold at the point. A value below `least` counts as of size 1."""

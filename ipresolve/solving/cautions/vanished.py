@@ -19,7 +19,7 @@ from ipresolve.solving.cautions.rank import Rank
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
-VANISHED, _PRESENT = 1e-7, 1e-4
+VANISHED, PRESENT, _EXACTLY = 1e-7, 1e-4, 1e-12
 _FELT = 1e-6  # a slope, beside the largest in its row
 _WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
 _LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
@@ -72,8 +72,8 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
 
 
 def _is_a_trade(own: Subsystem, root: Floats) -> bool:
-    """Where another amount vanishes instead, as the other phase may, nothing is gained."""
-    return bool(((own.start > _PRESENT) & (abs(root) < 10 * VANISHED * own.start)).any())
+    """Nothing is gained if another amount vanishes instead. A smoothed phase keeps a trace."""
+    return bool(((own.start > PRESENT) & (abs(root) < _EXACTLY * own.start)).any())
 
 
 def _loops(rank: Rank) -> Iterator[_Loop]:
@@ -106,7 +106,7 @@ def _loops(rank: Rank) -> Iterator[_Loop]:
         matrix[rows.searchsorted(own.rows[entries]), columns.searchsorted(own.columns[entries])] = (
             linear.entries[entries]
         )
-        inverse = np.linalg.pinv(matrix).astype(float)
+        inverse = 1 / matrix if len(rows) == 1 else np.linalg.pinv(matrix).astype(float)
         # The relative gain shows, in any units, where the loop is nearest to sustaining itself.
         gains = abs(matrix * inverse.T) * np.where(own.lower[columns] >= 0, 1, 1e-3)
         row, column = np.unravel_index(gains.argmax(), gains.shape)

@@ -1,12 +1,18 @@
 """The cautions of an answer, and a solution that has not collapsed."""
 
+from contextlib import suppress
+
+from pyomo.common.errors import ApplicationError
+
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.cautions import Doubt, Review
+from ipresolve.solving.cautions.vanished import PRESENT
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.job import Job
 from ipresolve.solving.judge.verdict import Verdict
 from ipresolve.solving.methods.initialised import cold_start_of
+from ipresolve.solving.methods.reduced import on_original
 
 
 def review_of(job: Job, verdict: Verdict, is_reversed: bool = False) -> Review:
@@ -15,6 +21,23 @@ def review_of(job: Job, verdict: Verdict, is_reversed: bool = False) -> Review:
 
 
 def with_doubts(job: Job, answer: Answer) -> Answer:
+    """A collapse that the start did not have may be our doing, so we try their own model."""
+    answer = reviewed(job, answer)
+    starts = abs(job.raw.variables["start"])
+    is_new = any(
+        own.other is not None and starts[own.variables[0]] > PRESENT for own in answer.doubts
+    )
+    is_allowed = job.strategy.fallback in (None, True) and not (job.start or job.neighbour)
+    if is_new and is_allowed and not answer.is_original:
+        with suppress(ApplicationError):
+            plain = reviewed(job, on_original(job))
+            if plain.status.is_solved and all(own.kind != "collapsed" for own in plain.doubts):
+                note = "The fallback to the original model worked, after ours had collapsed."
+                return plain._replace(fallback="the original model").noting(note)
+    return answer
+
+
+def reviewed(job: Job, answer: Answer) -> Answer:
     if answer.verdict is None:
         return answer
     is_reversed = bool(answer.reply and answer.reply.is_reversed)

@@ -24,7 +24,7 @@ from ipresolve.solving.course import first_answer, solve_job
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job
-from ipresolve.solving.methods.other_state import with_doubts
+from ipresolve.solving.methods.other_state import reviewed
 from ipresolve.solving.outcome import checked
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.warm import Neighbour, State, Warm
@@ -65,7 +65,7 @@ class PointSolver:
         try:
             with within(limit and limit - (now() - began)), np.errstate(all="ignore"):
                 answer = self._solve(job := self.job_at(order, leash), order)
-                doubts = with_doubts(job, answer).doubts if answer else ()
+                doubts = reviewed(job, answer).doubts if answer else ()
             status, reason = (word_for(answer.status), _reason(answer)) if answer else ("", "")
             state = State.of(order.inputs, answer) if answer and answer.status.is_solved else None
         except BrokenInstallation as broken:
