@@ -60,7 +60,7 @@ def _timed(tool: Callable[[Any], list[str]], model: Any) -> tuple[str, int]:
 
 
 def cost(arguments: argparse.Namespace) -> None:
-    """Solve each flowsheet after a change of 1% in a specification, with and without cautions."""
+    """Solve each flowsheet after a small change in a specification, with and without cautions."""
     logging.disable(logging.CRITICAL)
     given = runpy.run_path(arguments.file)
     print_header("flowsheet", "seconds", "with cautions / without", "cautions")

@@ -186,7 +186,9 @@ def test_too_much_is_fixed():
     m, x, y, z = model(x=FREE, y=FREE, z=FREE)
     y.fix(2), z.fix(3)
     report = ipresolve.troubleshoot(require(m, first=x == y, second=x == z))
-    assert "first and second" in report.to_dict()["structure"] and len(report.repairs) == 2
+    assert "first and second" in report.to_dict()["structure"]
+    kinds = [repair.changes[0].kind for repair in report.repairs]
+    assert kinds == ["fixed", "fixed", "deactivate", "deactivate", "free"]
 
 
 def test_unknown_says_what_was_tried(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ from pyomo.opt import TerminationCondition
 import ipresolve
 from ipresolve.command.main import main
 from ipresolve.problem.incidence import TooDense
-from ipresolve.solving.initialization import plan
+from ipresolve.solving.initialization import course, plan
 from tests.api.test_initialize import circle, without_a_root
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation
@@ -55,14 +55,17 @@ def test_the_model_is_left_alone_until_the_solution_is_loaded(solver):
     assert violation(m) < 1e-7
 
 
-def test_after_a_failed_initialisation_the_solver_still_runs(solver):
+@pytest.mark.parametrize("may_move", [False, True])
+def test_after_a_poor_held_value_the_solver_still_runs(solver, may_move, monkeypatch):
+    if not may_move:
+        monkeypatch.setattr(course, "with_all_free", lambda *_: None)
     m, u, x = model(u=FREE, x=FREE)
     m.goal = pyo.Objective(expr=(u - 2) ** 2 + (x - 1) ** 2)
     require(m, curve=x**4 + x**2 + x == 1 + u**3 / 4)
     u.value = -9
     results = ipresolve.solve(m, initialize=True)
     assert pyo.check_optimal_termination(results)
-    assert "The initialisation failed" in results.solver.message
+    assert ("The initialisation failed" in results.solver.message) != may_move
 
 
 def test_if_that_fails_too_the_message_has_the_report(tmp_path):
