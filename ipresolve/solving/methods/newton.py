@@ -25,6 +25,7 @@ from ipresolve.solving.outcome import Outcome
 
 _MOST_STEPS = 12
 _NEAR = 1e-9  # a scaled residual that counts as a root's once no step gains any more
+_NEAR_WITH_CALLS = 1e-7  # Steam tables iterate inside, and are noisy. The judge has the last word.
 
 
 def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
@@ -39,18 +40,18 @@ def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
     inside = np.clip(np.nan_to_num(variables["start"]), variables["lower"], variables["upper"])
     reading = outcome.judge.reading(np.where(variables["fixed"], variables["start"], inside))
     with suppress(OutOfTime, TooDense), np.errstate(all="ignore"):
-        return _root(
-            reading.as_equations(targets, reading.is_free), int(min(_MOST_STEPS, most_steps))
-        )
+        equations = reading.as_equations(targets, reading.is_free)
+        near = _NEAR_WITH_CALLS if outcome.original.opaques else _NEAR
+        return _root(equations, int(min(_MOST_STEPS, most_steps)), near)
     return None
 
 
-def _root(equations: Subsystem, most_steps: int) -> Ending | None:
+def _root(equations: Subsystem, most_steps: int, near: float) -> Ending | None:
     equations.floor = 1.0
     point, is_root, steps = newton(
         equations, equations.start, most_steps, control=whole, factorise=least_norm, is_root=_is_met
     )
-    is_root = is_root or (steps < most_steps and _is_met(equations.at(point), _NEAR))
+    is_root = is_root or (steps < most_steps and _is_met(equations.at(point), near))
     return Ending(equations.whole(point), True, steps) if is_root else None
 
 
