@@ -40,6 +40,11 @@ class _Places(NamedTuple):
     shape: tuple[int, int]
 
 
+def erratic(count: int) -> Floats:
+    """Numbers within [-1, 1] that follow no pattern of a model, and are the same in every run."""
+    return np.sin(np.arange(count) ** 2 + 1.0)
+
+
 def inverse(structure: Structure, entries: Floats, **ordering: object) -> Solver | None:
     if structure.shape[0] == 0 or not np.isfinite(entries).all():
         return None
@@ -74,7 +79,7 @@ def regular_inverse(
     structure: Structure, entries: Floats, most: float = _SINGULAR
 ) -> Solver | None:
     """None also if the matrix is singular to rounding."""
-    solve, trial = inverse(structure, entries), np.sin(np.arange(structure.shape[0]) ** 2 + 1.0)
+    solve, trial = inverse(structure, entries), erratic(structure.shape[0])
     return solve if solve and abs(solve(trial)).max() < most else None
 
 
@@ -86,11 +91,12 @@ def narrow_inverse(structure: Structure, entries: Floats) -> Solver | None:
     if not _is_narrow(_bordered(structure, entries, 0, 0)[0]):
         return None
     entries = np.where(abs(entries) > _NOISE, entries, 0)
-    solve, units = inverse(structure, entries), np.ones(structure.shape[1])
-    trial = np.sin(np.arange(len(units)) ** 2 + 1.0)
-    for _ in range(_RESCALINGS if solve else 0):
+    if (solve := inverse(structure, entries)) is None:
+        return None
+    units, trial = np.ones(structure.shape[1]), erratic(structure.shape[1])
+    for _ in range(_RESCALINGS):
         sizes = np.bincount(structure.rows, abs(entries) * units[structure.columns], len(units))
-        if solve and (gains := abs(solve(trial * sizes)) / units).max() < _SINGULAR:
+        if (gains := abs(solve(trial * sizes)) / units).max() < _SINGULAR:
             return solve
         units *= np.maximum(1, gains)
     return None

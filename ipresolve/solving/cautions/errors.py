@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.equations.factors import least_norm
+from ipresolve.equations.factors import erratic, least_norm
 from ipresolve.nlp.rounding import rounding_at
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.cautions.review import Review
@@ -50,7 +50,7 @@ class Errors:
                 return better + np.nan, noise
             misses = (reading.bodies - rows["lower"])[own.chosen]
             blur = rounding_at(reading.problem, reading.values).noise[rows["node"][own.chosen]]
-            blur *= np.sign(np.sin(np.arange(len(blur)) ** 2 + 1.0))
+            blur *= np.sign(erratic(len(blur)))
             better[own.unknowns] -= rank.linear.scales * solve(misses / rank.linear.norms)
             noise[own.unknowns] = rank.linear.scales * solve(blur / rank.linear.norms)
         if rank.has_goal and rank.solve is None and self.review.verdict.holds:

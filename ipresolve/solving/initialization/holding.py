@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ipresolve.equations.factors import erratic
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.problem.equations import declared_equations
@@ -60,7 +61,7 @@ def _trial_point(cold: ColdStart, original: Problem) -> Floats:
     values, lower, upper = (original.variables[key] for key in ("start", "lower", "upper"))
     sizes = typical_sizes(values, cold.factors[Kind.VARIABLE], lower, upper)
     point = inside(values, sizes, lower, upper)
-    steps = 0.05 * sizes * np.sin(np.arange(len(point)) ** 2 + 1.0)
+    steps = 0.05 * sizes * erratic(len(point))
     point += np.clip(steps, (lower - point) / 2, (upper - point) / 2)
     return np.where(original.variables["fixed"], values, point)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.equations.factors import Solver, Splitter, splitter
+from ipresolve.equations.factors import Solver, Splitter, erratic, splitter
 from ipresolve.nlp.derivatives import Hessian
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.judge.reading import Reading
@@ -45,7 +45,7 @@ class Tangents:
     @cached_property
     def magnitude(self) -> float:
         """Of the objective, beside which a curvature counts as none."""
-        bends = abs(self._bent(np.sin(np.arange(len(self.scales)) ** 2 + 1.0)))
+        bends = abs(self._bent(erratic(len(self.scales))))
         usual = np.median(bends[bends > 0]) if (bends > 0).any() else 0
         return max(abs(self._reading.goal), abs(self._slopes).max(initial=0), usual) or 1.0
 
@@ -76,7 +76,7 @@ class Tangents:
         """Whether the point is stationary, and no tangent is flat."""
         if len(self.scales) == 0:
             return True
-        project, trial = self.onto_the_flat(), np.sin(np.arange(len(self.scales)) ** 2 + 1.0)
+        project, trial = self.onto_the_flat(), erratic(len(self.scales))
         return project is not None and bool(abs(project(project(trial))).max() < _FLAT)
 
     def step_to_the_optimum(self) -> Floats:
@@ -111,7 +111,7 @@ def _krylov_space(
     bent: Callable[[Floats], Floats], projected: Callable[[Floats], Floats], width: int
 ) -> tuple[Floats, Floats]:
     """An orthonormal basis of tangents, and their images."""
-    basis, images, vector = np.zeros((0, width)), [], np.sin(np.arange(width) ** 2 + 1.0)
+    basis, images, vector = np.zeros((0, width)), [], erratic(width)
     for _ in range(min(width, _DIRECTIONS)):
         length = np.linalg.norm(vector)
         for _ in range(2):  # Once leaves the rounding errors of what it removes.
