@@ -42,7 +42,7 @@ def job_for(
 def hints_for(source: Source) -> Hints:
     return Hints(
         carried_back(source),
-        lambda: kinds_of(source.variables),
+        cache(lambda: kinds_of(source.variables)),
         lambda chosen: declarations([source.variables[index] for index in chosen.tolist()]),
         lambda chosen: reluctance_to_set([source.variables[index] for index in chosen.tolist()]),
     )

@@ -88,7 +88,7 @@ def narrow_inverse(structure: Structure, entries: Floats) -> Solver | None:
 
     A cascade of large gains only looks singular, and power iteration finds the units that show it.
     """
-    if not _is_narrow(_bordered(structure, entries, 0, 0)[0]):
+    if not is_narrow(structure):
         return None
     entries = np.where(abs(entries) > _NOISE, entries, 0)
     if (solve := inverse(structure, entries)) is None:
@@ -141,6 +141,11 @@ def structure_of(matrix: "scipy.sparse.sparray") -> tuple[Structure, Floats]:
 
 def as_matrix(structure: Structure, entries: Floats) -> "scipy.sparse.csc_array":
     return scipy.sparse.csc_array((entries, (structure.rows, structure.columns)), structure.shape)
+
+
+def is_narrow(structure: Structure) -> bool:
+    """Whether its factors are sure not to fill in."""
+    return _is_narrow(_bordered(structure, np.ones(len(structure.rows)), 0, 0)[0])
 
 
 def _bordered(

@@ -93,11 +93,31 @@ def nameless(
     maximises: Sequence[bool] = (False,),
 ) -> Origin:
     """For writing a problem with these scaling factors, and no other suffix."""
-    suffixes = [
+    return cast(Origin, _Nameless(_as_suffixes([variables, rows, objectives]), maximises))
+
+
+def rescaled(origin: Origin, factors: Sequence[Floats]) -> Origin:
+    """With these scaling factors, by kind, in place of its own."""
+    return cast(Origin, _Rescaled(origin, _as_suffixes(factors)))
+
+
+def _as_suffixes(factors: Sequence[Floats | Sequence[float]]) -> list[Suffix]:
+    return [
         Suffix(SCALING, kind, np.arange(len(own)), np.asarray(own, float))
-        for kind, own in zip(Kind, (variables, rows, objectives), strict=False)
+        for kind, own in zip(Kind, factors, strict=False)
     ]
-    return cast(Origin, _Nameless(suffixes, maximises))
+
+
+class _Rescaled:
+    def __init__(self, origin: Origin, factors: list[Suffix]) -> None:
+        self._origin, self._factors = origin, factors
+
+    def exported_suffixes(self) -> list[Suffix]:
+        others = (own for own in self._origin.exported_suffixes() if own.name != SCALING)
+        return [*others, *self._factors]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._origin, name)
 
 
 class _Nameless(NamedTuple):

@@ -9,26 +9,23 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import ORIGINAL, Attempt, for_a_solve
-from ipresolve.solving.initialization import find_start
 from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.solver_options import with_at_most
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.descent import past_saddles
-from ipresolve.solving.methods.initialised import cold_start_of, started_at
+from ipresolve.solving.methods.initialised import first_start, started_at
 
 
-def solve_job(job: Job, attempts: list[Attempt] | None = None) -> Answer:
-    """Some of the attempts must be the user's own. Raises ApplicationError if those all crash."""
-    attempts = attempts or for_a_solve(job)
-    if not job.strategy.initialize:
-        return _reported(job, attempts)
-    with within(time_left().seconds / 2):
-        start = find_start(cold_start_of(job, job.find_inner))
+def solve_job(job: Job) -> Answer:
+    """Raises ApplicationError if all the user's own attempts crash."""
+    if (start := first_start(job)) is None:
+        return best_answer(job, for_a_solve(job))
     if start.converged:
-        answer = _reported(started_at(job, start), attempts)
+        started = started_at(job, start)
+        answer = best_answer(started, for_a_solve(started))
         return answer.noting("ipresolve first initialised the model.")
-    answer = _reported(job, attempts)
+    answer = best_answer(job, for_a_solve(job))
     note = "The initialisation failed, so the solver started from your values."
     if answer.status.is_hopeless:
         return answer
@@ -61,16 +58,18 @@ def first_answer(job: Job, attempts: list[Attempt]) -> Answer | None:
 
 
 def _made(attempt: Attempt, job: Job, limit: float) -> Answer | None:
-    left, own = time_left().seconds, job
+    left, request = time_left().seconds, replace(job.request, patience=attempt.patience)
     if attempt.iterations is not None:
-        own = replace(job, request=with_at_most(job.inner, job.request, attempt.iterations))
+        request = with_at_most(job.inner, request, attempt.iterations)
+    own = job.run_as(request)
     with within(attempt.share * left - attempt.spare * limit if limit < float("inf") else None):
         answer = attempt.method(own)
     is_doubted = attempt.is_ours or job.doubts_saddles or job.start is not None
     return past_saddles(job, answer) if answer and is_doubted else answer
 
 
-def _reported(job: Job, attempts: list[Attempt]) -> Answer:
+def best_answer(job: Job, attempts: list[Attempt]) -> Answer:
+    """Some of the attempts must be the user's own."""
     record = job.record
     if answer := first_answer(job, attempts) or record.proof:
         return answer

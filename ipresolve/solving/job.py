@@ -1,6 +1,7 @@
 """One solve of a problem as it was read, and what its attempts have learned so far."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from ipresolve.solving.inner.request import Inner, Request
 from ipresolve.solving.inner.solver_options import allowed_miss
 from ipresolve.solving.outcome import Outcome, outcome_of
 from ipresolve.solving.parametric.warm import Neighbour
+from ipresolve.solving.values import Values
 
 _LOOSEST = RULES["feasibility_tolerance"].most
 
@@ -27,7 +29,7 @@ class Strategy(NamedTuple):
     fallback: bool | None = None  # None for the original model alone, True for other methods too
     newton: bool = True
     avoid_poles: bool = True
-    initialize: bool | None = None  # None for the last resort alone
+    initialize: bool | None = None  # None for a cold start, and as the last resort
 
 
 class NewStart(NamedTuple):
@@ -47,6 +49,8 @@ class Record:
     proof: Answer | None = None  # of infeasibility, but within the solver's loose tolerance
     root: Floats | None = None  # that Newton's method has found
     steps: int = 0  # of that method
+    plain_seconds: float = 0.0  # that the solver took on the original model
+    has_initialised: bool = False  # and come to an end with it
 
 
 @dataclass
@@ -61,7 +65,8 @@ class Job:
     record: Record = field(default_factory=Record)
     start: NewStart | None = None  # in place of the user's values, except on the original model
     neighbour: Neighbour | None = None
-    for_reduced: Callable[[Inner], Inner] = lambda inner: inner  # what stands in for it there
+    for_reduced: Callable[[Inner], Inner] | None = None  # what stands in for the solver there
+    is_scaled_by_us: bool = False  # on the reduced problem
     is_as_written: bool = True  # the origin holds this very problem, with these numbers
     doubts_saddles: bool = False  # even those to which the user's values lead
 
@@ -92,6 +97,20 @@ class Job:
         tolerance = self.options.feasibility_tolerance
         options = Options(tighten=False, method=None, feasibility_tolerance=tolerance)
         return outcome_of(whole, self.origin, self.loosened(options) or options, now())
+
+    @cached_property
+    def values(self) -> Values:
+        return Values(self.presolved, self.hints)
+
+    @property
+    def kinds(self) -> Indices | None:
+        return (hints := self.hints()) and hints.find_kinds()
+
+    def run_as(self, request: Request, is_scaled_by_us: bool = False) -> "Job":
+        """Unlike `replace`, it keeps what has been worked out."""
+        twin = copy(self)
+        twin.request, twin.is_scaled_by_us = request, is_scaled_by_us
+        return twin
 
     def reluctance(self, variables: Indices) -> Floats:
         hints = self.hints()

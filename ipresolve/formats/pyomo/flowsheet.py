@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 from pyomo.core import Constraint
-from pyomo.core.base import VarData
+from pyomo.core.base import NumericValue, VarData
 from pyomo.core.base.initializer import ConstantInitializer, ItemInitializer
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Arc
@@ -76,4 +76,6 @@ def _is_as_declared(variable: VarData) -> bool:
 
 
 def _is_number(declared: object, value: float | None) -> bool:
+    if isinstance(declared, NumericValue):  # It has units, or is a parameter.
+        declared = declared(exception=False)
     return isinstance(declared, Real) and bool(declared == value)

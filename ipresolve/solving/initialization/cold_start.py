@@ -49,6 +49,7 @@ class ColdStart:
     hold: Indices = field(default_factory=lambda: indices(0))
     goes_on: bool = False  # after a block has failed, with those that don't need it
     keeps: bool = False  # whether presolve leaves the variables that the problem marks as kept
+    is_brief: bool = False  # whether it leaves out the methods that seldom help
     is_thorough: bool = True  # or else it is content with Newton's method and new starts
 
     @property

@@ -58,8 +58,9 @@ def run_process(
     echo: Callable[[str], object],
     seconds: float | None,
     leash: Leash | None = None,
+    is_enough: Callable[[str], bool] = lambda line: False,
 ) -> tuple[int | None, str]:
-    """The exit status, or None if time ran out, and the log."""
+    """The exit status, or None if time ran out, and the log. A line of it may end the run."""
     lines: list[str] = []
     process = subprocess.Popen(
         command,
@@ -71,7 +72,14 @@ def run_process(
         errors="replace",
         start_new_session=True,
     )
-    reader = threading.Thread(target=_copy_log, args=(process.stdout, lines, echo), daemon=True)
+
+    def take(line: str) -> None:
+        lines.append(line)
+        echo(line)
+        if is_enough(line):
+            _kill(process)
+
+    reader = threading.Thread(target=_read_log, args=(process.stdout, take), daemon=True)
     try:
         reader.start()
         with (leash or Leash()).holding(lambda: _kill(process)):
@@ -94,11 +102,10 @@ def _wait(process: subprocess.Popen[str], seconds: float | None) -> int:
     return process.wait(0)
 
 
-def _copy_log(stream: IO[str], lines: list[str], echo: Callable[[str], object]) -> None:
+def _read_log(stream: IO[str], take: Callable[[str], None]) -> None:
     with stream:
         for line in stream:
-            lines.append(line)
-            echo(line)
+            take(line)
 
 
 def _kill(process: Any) -> None:

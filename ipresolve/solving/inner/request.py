@@ -35,6 +35,8 @@ class Request:
     logs: list[str] = field(default_factory=list)
     """Of every run so far. The copies of a request share it."""
     wants_logs: bool = False
+    patience: int | None = None
+    """Iterations without progress, after which a run is stopped."""
 
     @property
     def is_watched(self) -> bool:

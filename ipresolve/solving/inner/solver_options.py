@@ -52,6 +52,18 @@ def staying(inner: Inner) -> Settings:
     )
 
 
+def for_our_scaling() -> Settings:
+    """Each variable is near 1 there, and the start is worth keeping.
+
+    A relaxed bound would let a trace turn negative under a logarithm. And at a degenerate point,
+    huge multipliers would excuse a slope of the objective's own size.
+    """
+    pushes = dict.fromkeys(("bound_push", "bound_frac"), 1e-6)
+    barrier = {"mu_init": 1e-3, "bound_mult_init_method": "mu-based"}
+    slopes = {"dual_inf_tol": 1e-5, "acceptable_dual_inf_tol": 1e-3}
+    return pushes | barrier | slopes | {"bound_relax_factor": 0, "honor_original_bounds": "no"}
+
+
 def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -> Settings:
     """To go on from the solution of a problem whose data differ by this share.
 

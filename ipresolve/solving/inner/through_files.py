@@ -32,6 +32,7 @@ from ipresolve.solving.inner.installation import BrokenInstallation, cannot_star
 from ipresolve.solving.inner.option_routes import command_words, family_of, in_force
 from ipresolve.solving.inner.request import Reply, Request, Settings
 from ipresolve.solving.inner.solver_options import mumps_tuning
+from ipresolve.solving.inner.stalling import Watch
 
 _LOG_LINES = 20
 # Ipopt then writes no .sol file.
@@ -116,8 +117,9 @@ def run_on(
         executable = find_executable(name)
     command = [executable, str(path), "-AMPL", *command_words(name, request.options, path.parent)]
     began, limit = time.perf_counter(), time_left().limit
+    watch = Watch(request.patience)
     try:
-        status, log = run_process(command, environment, request.echo, limit, leash)
+        status, log = run_process(command, environment, request.echo, limit, leash, watch.reads)
     except OSError as error:
         raise BrokenInstallation(
             f"The solver {executable} can't be run: {error.strerror}"
@@ -127,6 +129,8 @@ def run_on(
     (path.parent / "solver.log").write_text(log, encoding="utf-8")
     if status is None:
         return Reply(Status.OUT_OF_TIME, f"{name} was stopped after {limit:.3g} s")
+    if watch.has_stalled and status != 0:
+        return Reply(Status.LIMIT, f"{name} made no progress in {request.patience} iterations")
     reply, cause = None, f"exited with status {status}"
     try:
         solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)

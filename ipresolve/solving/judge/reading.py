@@ -64,15 +64,17 @@ class Reading:
         return is_held & ~variables["fixed"] & ~is_whole & (self.bounds[0] < self.bounds[1])
 
     @cached_property
-    def sizes(self) -> Floats:
-        """By variable: the least value at which it would rival the terms of one of its rows.
-
-        So a trace that a row hinges on is measured by itself, and a difference by its terms.
-        """
-        own, sizes = self.derivatives, np.maximum(1, abs(np.nan_to_num(self.point)))
+    def rivals(self) -> Floats:
+        """By variable: the least value at which it would rival the terms of one of its rows."""
+        own, least = self.derivatives, np.full(len(self.point), np.inf)
         ratios = np.append(self.terms, np.inf)[own.rows] / abs(self.slopes)
-        np.fmin.at(sizes, own.columns, np.where(ratios > 0, ratios, np.inf))
-        return np.maximum(sizes, _LEAST_SIZE)
+        np.fmin.at(least, own.columns, np.where(ratios > 0, ratios, np.inf))
+        return least
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """A trace that a row hinges on is measured by itself, and a difference by its terms."""
+        return np.clip(self.rivals, _LEAST_SIZE, np.maximum(1, abs(np.nan_to_num(self.point))))
 
     def as_equations(
         self, targets: Floats, is_unknown: Mask, sizes: Floats | None = None

@@ -1,24 +1,29 @@
 """Starting the solver where an initialisation leads."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
 
 from ipresolve.presolve.options import Options
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.answer import Answer
+from ipresolve.solving.answer import Answer, tolerance_for
+from ipresolve.solving.cautions import Review
 from ipresolve.solving.initialization import ColdStart, Start, find_start
 from ipresolve.solving.inner.request import Inner
 from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.solving.job import Job, Method, NewStart
+from ipresolve.solving.methods.newton import follow_newton, has_choice
+from ipresolve.solving.methods.reduced import gains_nothing
 
-_LEAST_SECONDS = 5.0  # for the last resort, which otherwise gets as long as the failures took
+_LEAST_SECONDS, _PLAIN_FAILURES = 1.0, 2.5
 _FEW_ITERATIONS = 100  # whoever allows fewer wants to see the solver stop
-_NOT_THE_START = (Status.UNBOUNDED, Status.OVERDETERMINED, Status.OUT_OF_TIME)
+_NOT_THE_START = (Status.UNBOUNDED, Status.OVERDETERMINED)
 
 
 def cold_start_of(job: Job, find_inner: Callable[[], Inner] | None = None) -> ColdStart:
@@ -41,26 +46,76 @@ def initialised(method: Method) -> Method:
     return attempt
 
 
-def as_last_resort(method: Method) -> Method:
+def from_their_values(method: Method) -> Method:
+    return lambda job: method(replace(job, start=None))
+
+
+def first_start(job: Job) -> Start | None:
+    """If the user asks for one, or if the values are too cold to be worth a solver's time."""
+    if job.strategy.initialize:
+        with within(time_left().seconds / 2):
+            return _noted(job, find_start(cold_start_of(job, job.find_inner)))
+    if job.strategy.initialize is not None or not _is_cold(job):
+        return None
+    # Nobody has asked for it, so an error must not take the place of the result.
+    with suppress(ModelError, ApplicationError), within(time_left().seconds / 3):
+        start = find_start(replace(cold_start_of(job), is_brief=True))
+        return _noted(job, start) if start.converged else None
+    return None
+
+
+def _noted(job: Job, start: Start) -> Start:
+    job.record.has_initialised = True
+    return start
+
+
+def _is_cold(job: Job) -> bool:
+    outcome = job.presolved
+    if outcome.status != "reduced" or job.for_reduced or gains_nothing(job):
+        return False
+    if not job.values.are_cold(has_choice(outcome.reduced)) or not _may_take_long(job):
+        return False
+    # Declared values may be good guesses, which choose the solution.
+    root = follow_newton(outcome, np.inf) if job.strategy.newton else None
+    verdict = root and outcome.judge.verdict(root.point, tolerance_for(outcome, {}))
+    doubts = verdict and Review(job.raw, job.origin, verdict).doubts()
+    return doubts is None or any(doubt.kind == "collapsed" for doubt in doubts)
+
+
+def as_last_resort(*methods: Method) -> Method:
     def attempt(job: Job) -> Answer | None:
         if not _may_help(job):
             return None
-        try:
-            with within(max(_LEAST_SECONDS, now() - job.record.began)):
-                start = find_start(cold_start_of(job))
-        except ModelError:  # Nobody asked for it, so it must not take the place of the result.
-            return None
+        with within(spare_seconds(job)):
+            try:
+                start = find_start(cold_start_of(job, job.find_inner))
+            except ModelError:
+                return None
         if not start.converged or np.allclose(start.values, job.raw.variables["start"], atol=0):
             return None
         job.request.echo("\nipresolve: falling back to an initialised start\n\n")
-        return method(started_at(job, start))
+        started = started_at(job, start)
+        answers = filter(None, (method(started) for method in methods))
+        return next((answer for answer in answers if answer.status.is_solved), None)
 
     return attempt
 
 
+def spare_seconds(job: Job) -> float:
+    """Until the whole solve has cost a few times as much as the failure on the original model."""
+    spent = now() - job.record.began
+    return max(_LEAST_SECONDS, _PLAIN_FAILURES * job.record.plain_seconds - spent)
+
+
 def _may_help(job: Job) -> bool:
-    failures, variables = list(job.record.failures.values()), job.raw.variables
-    if not failures or job.record.proof or failures[-1].status in _NOT_THE_START:
+    record, variables = job.record, job.raw.variables
+    failures = list(record.failures.values())
+    if not failures or record.proof or record.has_initialised:
         return False
+    has_integers = variables["integer"][~variables["fixed"]].any()
+    return failures[-1].status not in _NOT_THE_START and not has_integers and _may_take_long(job)
+
+
+def _may_take_long(job: Job) -> bool:
     allowed = number_in(job.inner.options_in_force(job.request), "max_iter", np.inf)
-    return allowed >= _FEW_ITERATIONS and not variables["integer"][~variables["fixed"]].any()
+    return allowed >= _FEW_ITERATIONS

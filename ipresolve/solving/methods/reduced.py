@@ -7,18 +7,21 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.explain.obstacles import undefined_objective
 from ipresolve.explain.phrases import counted
-from ipresolve.formats.origin import nameless
+from ipresolve.formats.origin import rescaled
 from ipresolve.presolve import options as presolve
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import CONSTANT, Floats, degrees
+from ipresolve.problem.graph import CONSTANT, Floats, Indices, degrees
+from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
+from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import Answer, judged, tolerance_for
 from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.request import Inner, Reply, Request, Settings
 from ipresolve.solving.inner.solver_options import (
     USUAL_VIOLATION,
+    for_our_scaling,
     number_in,
     only_steer,
     staying,
@@ -29,9 +32,10 @@ from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job, Method
 from ipresolve.solving.judge.verdict import Tolerance
 from ipresolve.solving.judge.violations import largest_violation
-from ipresolve.solving.methods.newton import follow_newton
+from ipresolve.solving.methods.newton import follow_newton, has_choice
 from ipresolve.solving.methods.poles import walk_around_poles
 from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.scaling import factors_at
 
 _USUAL_TOLERANCE = 1e-8  # Ipopt's tol
 
@@ -58,17 +62,42 @@ def aggregated_by(method: presolve.Method) -> Method:
 def on_original(job: Job) -> Answer:
     """What the solver would hand to the user as solved is not refused for its last digits."""
     whole, request = job.whole, job.request
-    request.echo("\nipresolve: falling back to the original model\n\n")
+    request.echo("\nipresolve: falling back to the original model\n\n" * bool(job.record.tried))
     if (answer := by_presolve(job.raw, whole)) is None:
-        inner = job.inner
+        inner, began = job.inner, now()
         tolerance = tolerance_for(whole, inner.options_in_force(request))
         if family_of(inner.name):
             tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
         reply = (inner.solve_original if job.is_as_written else inner.solve)(whole.reduced, request)
+        job.record.plain_seconds = now() - began
         answer = _checked(inner, whole, reply, request, tolerance)
     return answer._replace(
         presolved=None if whole.explanation else job.record.first, is_original=True
     )
+
+
+def gains_nothing(job: Job) -> bool:
+    """Presolve has removed no variable, so our problem would only lead Ipopt to another optimum."""
+    outcome, options = job.presolved, job.options
+    if outcome.status != "reduced" or outcome.stats.after is None or job.for_reduced or job.start:
+        return False
+    is_wanted = options.derived_bounds != "needed" or options.objective_cutoff is not None
+    if is_wanted or outcome.stats.after.variables < outcome.stats.before.variables:
+        return False
+    return has_choice(outcome.reduced) and job.is_as_written and runs_ipopt(job)
+
+
+def runs_ipopt(job: Job) -> bool:
+    """Or pounce, by way of a file that we write."""
+    return isinstance(job.inner, Executable) and family_of(job.inner.name) is not None
+
+
+def as_written(job: Job) -> Answer:
+    """In place of a reduced problem that is no smaller."""
+    job.record.first = job.presolved
+    if job.request.tee:
+        job.request.echo(f"{job.presolved}\n\n")
+    return on_original(job)
 
 
 def by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
@@ -87,11 +116,12 @@ def by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
 
 def _by_solver(job: Job, outcome: Outcome) -> Answer:
     """From the user's values, unless one of our own walks leads from them to a better start."""
-    inner, request, reduced = job.for_reduced(job.inner), job.request, outcome.reduced
+    request, reduced = job.request, outcome.reduced
+    inner = job.for_reduced(job.inner) if job.for_reduced else job.inner
     given, advice, note, root = inner.options_in_force(request), {}, "", None
     is_answer = job.start is not None and job.start.is_answer
     with within(time_left().seconds / 2):  # Half is the solver's in any case.
-        if job.strategy.newton and not is_answer:
+        if job.strategy.newton:
             root = follow_newton(outcome, number_in(given, "max_iter", np.inf))
         walks = job.strategy.avoid_poles and not (is_answer or root)
         walk = walk_around_poles(reduced) if walks else None
@@ -106,14 +136,30 @@ def _by_solver(job: Job, outcome: Outcome) -> Answer:
         ):
             return answer
         reduced = reduced.started_at(root.point)
-        note = f"ipresolve first took {steps} from your values." * (root.steps > 0)
+        note = f"ipresolve first took {steps} from your values."
+        note *= root.steps > 0 and job.start is None
     elif walk is not None:
         reduced = reduced.started_at(walk.point)
         note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
     request = with_advice(inner, request, inner.tuning(reduced))
     advice = staying(inner) if is_answer or root else {}
+    if job.is_scaled_by_us and isinstance(inner, Executable):
+        point = outcome.original.variables["start"] if root is None else root.point
+        inner, request = _scaled_at(point, outcome, inner, request, job.kinds)
+        advice = for_our_scaling() | advice
     reply = inner.solve(reduced, with_advice(inner, request, advice))
     return _checked(inner, outcome, reply, request, tolerance_for(outcome, given)).noting(note)
+
+
+def _scaled_at(
+    point: Floats, outcome: Outcome, inner: Executable, request: Request, kinds: Indices | None
+) -> tuple[Executable, Request]:
+    try:
+        factors = factors_at(outcome.judge.reading(np.nan_to_num(point)), outcome.reduced, kinds)
+    except TooDense:
+        return inner, request
+    origin = rescaled(inner.origin, factors)
+    return replace(inner, origin=origin), replace(request, scale_model=True)
 
 
 def _as_it_stands(outcome: Outcome, root: Floats, steps: str, given: Settings) -> Answer | None:
@@ -144,11 +190,8 @@ def _checked(
     answer = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
     verdict, advice, start = answer.verdict, stricter_than_usual(inner), reply.point
     if verdict and verdict.better_start is not None and isinstance(inner, Executable):
-        start, at = verdict.better_start, outcome.judge.reading(verdict.better_start)
-        with np.errstate(all="ignore"):
-            factors = 1 / at.sizes, 1 / np.where(at.terms > 0, at.terms, 1)
-        inner = replace(inner, origin=nameless(*factors, maximises=outcome.names.maximises))
-        request = replace(request, scale_model=True, symbolic_solver_labels=False)
+        start = verdict.better_start
+        inner, request = _scaled_at(start, outcome, inner, request, None)
     elif not (
         verdict.violation.amount > tolerance.wanted if verdict else answer.status is Status.REJECTED
     ):

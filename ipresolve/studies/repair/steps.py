@@ -18,7 +18,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.attempts import REDUCED
 from ipresolve.solving.cautions import Doubt
-from ipresolve.solving.course import solve_job
+from ipresolve.solving.course import best_answer
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.option_routes import family_of
@@ -161,7 +161,7 @@ class _Steps:
             advice = {"max_iter": _ITERATIONS, "tol": 1e-9} if family_of(inner.name) else {}
             self.job.request = with_advice(inner, self.job.request, advice)
             with within(_SOLVING * self.seconds):
-                answer = solve_job(self.job, [REDUCED._replace(spare=0)])
+                answer = best_answer(self.job, [REDUCED._replace(spare=0)])
         except BrokenInstallation:
             raise
         except (ApplicationError, ModelError) as error:

@@ -18,7 +18,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.attempts import NEWTON, for_a_hard_point, from_a_neighbour
+from ipresolve.solving.attempts import FOR_A_HARD_POINT, NEWTON, from_a_neighbour
 from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.course import first_answer, solve_job
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
@@ -101,15 +101,16 @@ class PointSolver:
         if order.is_quick and (near := job.neighbour):
             is_first = order.so_far is None or not (near.warm and near.warm.has_solver)
             return first_answer(job, from_a_neighbour(is_first))
-        answer = self._from_the_models_solution(job, order) or solve_job(job, for_a_hard_point(job))
+        if job.neighbour is None:
+            answer = self._from_the_models_solution(job, order) or solve_job(job)
+        else:
+            answer = first_answer(job, FOR_A_HARD_POINT) or solve_job(job)
         if answer.status is Status.BROKEN:
             raise BrokenInstallation(answer.message)
         return answer
 
     def _from_the_models_solution(self, job: Job, order: Order) -> Answer | None:
         """If its values are one, at its own inputs, they serve as the first neighbour."""
-        if job.neighbour is not None:
-            return None
         values = self.study.symbolic.raw.variables["start"]
         own = State(values[self.study.inputs], values, is_checked=False)
         near = Neighbour(own, order.inputs, self._warm_for(order), Leash())

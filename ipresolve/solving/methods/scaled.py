@@ -1,0 +1,78 @@
+"""Running the solver with our own scaling factors, which follow the point as it moves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ipresolve.formats.origin import SCALING
+from ipresolve.problem.graph import Floats, indices
+from ipresolve.problem.status import Status
+from ipresolve.solving.answer import Answer
+from ipresolve.solving.job import Job, NewStart
+from ipresolve.solving.methods.newton import has_choice
+from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
+from ipresolve.solving.scaling import sizes_at
+
+_STALE = 1e3  # the change in a factor, beyond which the solver's tolerance has lost its meaning
+
+
+def leads(job: Job) -> bool:
+    """Whether our factors go first. The user's own choice of scaling always does."""
+    if job.start is None and not (job.values.are_uneven and job.values.are_near):
+        return False
+    if not _applies(job):
+        return False
+    given = job.inner.options_in_force(job.request)
+    is_passed_on = job.request.scale_model or given.get("nlp_scaling_method") == "user-scaling"
+    if is_passed_on and any(own.name == SCALING for own in job.origin.exported_suffixes()):
+        return False
+    return job.start is not None or not given.keys() & {
+        "nlp_scaling_method",
+        "warm_start_init_point",
+    }
+
+
+def with_our_factors(job: Job) -> Answer | None:
+    if not _applies(job) or not (job.start or job.values.are_uneven or job.values.are_near):
+        return None
+    answer = _run(job)
+    if answer.values is None or answer.status is Status.LOCALLY_INFEASIBLE:
+        return _solved(answer)
+    if answer.status.is_solved and not _is_stale(job, answer):
+        return answer
+    return _solved(_run(job, answer.values)) or _solved(answer)
+
+
+def feasible_first(job: Job) -> Answer | None:
+    """Without the objective, which may pull away from the inequalities that the start misses."""
+    if not _applies(job) or not has_choice(job.presolved.reduced):
+        return None
+    options = replace(job.options, objective_cutoff=None)
+    feasible = _solved(
+        _run(replace(job, raw=replace(job.raw, objectives=indices(0)), options=options))
+    )
+    if feasible is None or feasible.values is None:
+        return None
+    return with_our_factors(replace(job, start=NewStart(feasible.values)))
+
+
+def _applies(job: Job) -> bool:
+    return job.presolved.status == "reduced" and job.for_reduced is None and runs_ipopt(job)
+
+
+def _run(job: Job, start: Floats | None = None) -> Answer:
+    job = job if start is None else replace(job, start=NewStart(start))
+    return on_reduced(job.run_as(job.request, is_scaled_by_us=True))
+
+
+def _solved(answer: Answer) -> Answer | None:
+    return answer if answer.status.is_solved or answer.status.is_hopeless else None
+
+
+def _is_stale(job: Job, answer: Answer) -> bool:
+    if answer.verdict is None or not has_choice(answer.outcome.reduced):
+        return False
+    start = answer.outcome.judge.reading(np.nan_to_num(job.started.variables["start"]))
+    end = answer.verdict.reading
+    has_grown = (abs(end.point) > _STALE * sizes_at(start, job.kinds)).any()
+    return bool(has_grown or _STALE * abs(end.goal) < abs(start.goal))

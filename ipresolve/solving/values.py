@@ -1,0 +1,81 @@
+"""What the values in a model are worth as a start."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from ipresolve.equations.factors import is_narrow
+from ipresolve.problem.graph import NONLINEAR, Indices, Mask, degrees
+from ipresolve.problem.incidence import TooDense
+from ipresolve.solving.initialization import Hints
+from ipresolve.solving.judge.reading import Reading
+from ipresolve.solving.outcome import Outcome
+
+_FEWEST_EQUATIONS = 20  # With fewer, a failure costs nothing, and a declared value is a guess.
+_MOST_DECISIONS = 100  # With more, the solver has room to find the equations by itself.
+_MISS = 1e-4  # of a row's terms
+_FEW = 0.2  # of the equations, which a change of some specifications leaves unmet
+_UNEVEN = 1e3  # between a large and a small value
+_SMALL = 10_000  # equations, which any factorisation takes in its stride
+_SAMPLE = 200  # variables
+
+
+class Values:
+    def __init__(self, outcome: Outcome, hints: Callable[[], Hints | None]) -> None:
+        self._outcome, self._hints = outcome, hints
+        self._variables, self._rows = outcome.original.variables, outcome.original.rows
+        self._is_equation = self._rows["lower"] == self._rows["upper"]
+
+    @cached_property
+    def are_uneven(self) -> bool:
+        """As in a model with many physical units, to which a solver's own scaling is blind."""
+        sizes = abs(self._variables["start"])
+        sizes = np.sort(sizes[(0 < sizes) & (sizes < np.inf)])
+        outliers = len(sizes) // 50
+        return len(sizes) > 0 and bool(sizes[-1 - outliers] > _UNEVEN * sizes[outliers])
+
+    @cached_property
+    def are_near(self) -> bool:
+        """Most equations hold, so the values show the size of each variable."""
+        reading, graph, rows = self._reading, self._outcome.original.graph, self._rows
+        with np.errstate(all="ignore"):
+            is_met = abs(reading.bodies - rows["lower"]) <= _MISS * reading.summands + 1e-12
+        # Defaults meet many a linear row, which only copies a value or adds up zeros.
+        is_telling = self._is_equation & (degrees(graph)[rows["node"]] == NONLINEAR)
+        return bool((is_telling & ~is_met).sum() <= _FEW * is_telling.sum())
+
+    def are_cold(self, has_choice: bool) -> bool:
+        """Nobody has chosen most of them, and the equations leave the solver little room."""
+        unknowns = np.flatnonzero(~self._variables["fixed"])
+        equations = int(self._is_equation.sum())
+        spare = len(unknowns) - equations
+        if equations < _FEWEST_EQUATIONS or spare > min(_MOST_DECISIONS, equations / 3):
+            return False
+        if self._variables["integer"][unknowns].any() or (has_choice and not self.are_uneven):
+            return False
+        sample = unknowns[:: 1 + len(unknowns) // _SAMPLE]
+        return not self.are_near and self.are_defaults(sample).mean() > 1 / 2 and self._is_narrow()
+
+    def are_defaults(self, chosen: Indices) -> Mask:
+        """A file has no declarations, and there a value that several share counts as one."""
+        values = self._variables["start"]
+        if (hints := self._hints()) is not None:
+            return np.isnan(values[chosen]) | hints.declarations(chosen)[0]
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        return (np.isnan(values) | (counts[places] > 2))[chosen]
+
+    @cached_property
+    def _reading(self) -> Reading:
+        return self._outcome.judge.reading(self._variables["start"])
+
+    def _is_narrow(self) -> bool:
+        """Or else one factorisation might outlast any time limit."""
+        if self._is_equation.sum() <= _SMALL:
+            return True
+        with suppress(TooDense), np.errstate(all="ignore"):
+            reading = self._reading
+            targets = np.where(self._is_equation, self._rows["lower"], np.nan)
+            return is_narrow(reading.as_equations(targets, reading.is_free, reading.point))
+        return False
