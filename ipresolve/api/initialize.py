@@ -18,7 +18,7 @@ from ipresolve.presolve.options import Options
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.initialization import find_start
+from ipresolve.solving.initialization import Effort, find_start
 from ipresolve.solving.initialization.passes import Start
 from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.choice import inner_solver
@@ -120,7 +120,8 @@ def initialize(
     raw, held = job.raw, held_in(source, hold)
     cold = replace(cold_start_of(job, job.find_inner), hold=held, goes_on=partial)
     with within(request.timelimit):
-        start = find_start(replace(cold, keeps=keep is not None, is_thorough=fallback is not False))
+        effort = Effort.LEAST if fallback is False else Effort.FULL
+        start = find_start(replace(cold, keeps=keep is not None, effort=effort))
     if start.converged or partial:
         source.load(np.where(np.isfinite(start.values), start.values, raw.variables["start"]))
     report = Initialization(source, job, start, now() - began, partial)

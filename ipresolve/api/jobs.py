@@ -6,11 +6,12 @@ from pyomo.core import Var
 
 from ipresolve.api.keywords import SolverChoice
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.flowsheet import carried_back, declarations, kinds_of
+from ipresolve.formats.pyomo.flowsheet import declarations, kinds_of
 from ipresolve.formats.pyomo.kernel import Kept, Model, require_own
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.settings import reluctance_to_set
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.streams import carried_back, streams_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
 from ipresolve.solving.initialization import Hints
@@ -41,8 +42,9 @@ def job_for(
 
 def hints_for(source: Source) -> Hints:
     return Hints(
-        carried_back(source),
-        cache(lambda: kinds_of(source.variables)),
+        cache(partial(carried_back, source)),
+        cache(partial(kinds_of, source.variables)),
+        cache(partial(streams_of, source)),
         lambda chosen: declarations([source.variables[index] for index in chosen.tolist()]),
         lambda chosen: reluctance_to_set([source.variables[index] for index in chosen.tolist()]),
     )

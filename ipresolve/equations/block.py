@@ -15,8 +15,10 @@ from ipresolve.equations.linearise import (
     linearise_block,
 )
 from ipresolve.equations.system import System
+from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace
-from ipresolve.problem.graph import Floats, Indices, Mask, Records
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records, indices
+from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
@@ -73,6 +75,20 @@ class Block(Equations):
     @property
     def point(self) -> Floats:
         return self.workspace.values[self.variables]
+
+    @property
+    def has_calls(self) -> bool:
+        """Of external functions, which may take a thousand times as long as all the rest."""
+        nodes = self.system.tape[self._own["tape"] : self._own["rest"]]
+        return bool((self.system.graph.nodes["op"][nodes] == Op.OPAQUE).any())
+
+    def marked_pattern(self) -> Pattern:
+        """Its linear entries are marked."""
+        places = indices(int(self.system.graph.nodes.size))
+        places[self.variables] = np.arange(self.width)
+        whole = incidence(self.system.graph, self.roots, len(places))
+        whole = whole._replace(columns=places[whole.columns], width=self.width)
+        return whole.only(whole.columns != NONE)
 
     def lagged(self, lag: ImplicitStep) -> "Block":
         twin = copy(self)

@@ -16,6 +16,7 @@ from ipresolve.problem.graph import Floats
 Control = Callable[[Equations, Floats, Linear, Solver], Floats | None]
 
 _CONTRACTION = 0.75  # of the residual or of the next step, or else the start is too far off
+_LEAST_BOLD = 1e-3
 _OF_GAP = 0.01  # the share of the distance to a bound that a whole step must leave
 
 
@@ -29,6 +30,17 @@ def damped(equations: Equations, point: Floats, linear: Linear, solve: Solver) -
         if norm(left) < linear.miss or norm(solve(left)) < (1 - share / 4) * norm(step):
             return after
         share /= 2
+    return None
+
+
+def bold(equations: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
+    """Wherever the rows are defined. Across a kink, residuals often rise before they fall."""
+    step, share = solve(-linear.residuals) * linear.scales, 1.0
+    while share > _LEAST_BOLD:
+        after = equations.moved(point, share * step, linear.miss)
+        if np.isfinite(equations.residuals(after)).all():
+            return after
+        share /= 4
     return None
 
 

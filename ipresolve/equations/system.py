@@ -20,6 +20,7 @@ from ipresolve.problem.graph import (
     Mask,
     Records,
     as_indices,
+    held_by,
     indices,
     new_nodes,
 )
@@ -163,6 +164,16 @@ def _degree(graph: Graph, index: int, stages: Indices, degrees: Indices) -> int:
     is_multiple = node.op == Op.MULTIPLY and moving == 1
     is_share = node.op == Op.DIVIDE and stages[graph.edges[node.end - 1].child] != stages[index]
     return highest if node.op == Op.SUM or is_multiple or is_share else NONLINEAR
+
+
+def only_under_its_roots(system: System) -> tuple[System, Indices]:
+    """Without the nodes that merely follow from its unknowns. Also the constants that it needs."""
+    is_needed, blocks = held_by(system.graph, system.pairs["root"]), system.blocks.copy()
+    places = np.append(0, np.cumsum(is_needed[system.tape]))
+    for key in ("tape", "rest", "last"):
+        blocks[key] = places[blocks[key]]
+    constants = as_indices(np.flatnonzero(is_needed & (system.stages == NONE)))
+    return system._replace(blocks=blocks, tape=system.tape[is_needed[system.tape]]), constants
 
 
 def limit_nodes(system: System, nodes: Indices, lower: Floats, upper: Floats) -> None:

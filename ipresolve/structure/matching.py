@@ -51,15 +51,33 @@ def cheapest_matching(pattern: Pattern, costs: Floats) -> Indices:
     return order[scipy.sparse.csgraph.min_weight_full_bipartite_matching(matrix)[1]]
 
 
+def cheapest_partial_matching(
+    pattern: Pattern, costs: Floats, of_rows: Floats, of_columns: Floats
+) -> tuple[Indices, Indices]:
+    """Rows and their columns, where each may stay unmatched at its own cost."""
+    (height, width), turned = pattern.shape, pattern.transposed()
+    rows = np.concatenate([pattern.rows, height + turned.rows, np.arange(height + width)])
+    alone = np.append(width + np.arange(height), np.arange(width))
+    columns = np.concatenate([pattern.columns, width + turned.columns, alone])
+    costs = np.concatenate([costs, np.ones(len(costs)), of_rows, of_columns])
+    matching = cheapest_matching(*_square(rows, columns, costs)) if len(rows) else rows
+    chosen = np.flatnonzero(matching[:height] < width)
+    return chosen, matching[chosen]
+
+
 def _mirrored(pattern: Pattern, costs: Floats) -> tuple[Pattern, Floats]:
     """Square, since SciPy takes quadratic time otherwise. A spare column pairs with its image."""
     (height, width), own = pattern.shape, np.arange(pattern.width)
     rows = np.concatenate([pattern.rows, height + pattern.columns, height + own])
-    order = np.argsort(rows, kind="stable")
-    columns = np.concatenate([pattern.columns, width + pattern.rows, own])[order]
-    start = np.searchsorted(rows[order], np.arange(height + width + 1))
-    square = Pattern(start, columns, np.zeros(len(order), bool), height + width)
-    return square, np.concatenate([costs, costs, np.ones(width)])[order]
+    columns = np.concatenate([pattern.columns, width + pattern.rows, own])
+    return _square(rows, columns, np.concatenate([costs, costs, np.ones(width)]))
+
+
+def _square(rows: Indices, columns: Indices, costs: Floats) -> tuple[Pattern, Floats]:
+    """The last row has an entry."""
+    order, size = np.argsort(rows, kind="stable"), rows.max() + 1
+    start = np.searchsorted(rows[order], np.arange(size + 1))
+    return Pattern(start, columns[order], np.zeros(len(order), bool), size), costs[order]
 
 
 def reached_from(graph: Pattern, sources: Indices) -> Mask:

@@ -1,53 +1,47 @@
-"""What a Pyomo model tells beyond its equations: recycles, like variables, chosen values."""
+"""Which of a Pyomo model's variables are alike, and which values someone has chosen."""
 
 import contextlib
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from numbers import Real
 
 import numpy as np
-from pyomo.core import Constraint
+from pyomo.core import Var
 from pyomo.core.base import NumericValue, VarData
 from pyomo.core.base.initializer import ConstantInitializer, ItemInitializer
-from pyomo.core.expr.visitor import identify_variables
-from pyomo.network import Arc
+from pyomo.dae import ContinuousSet
 
-from ipresolve.formats.pyomo.kernel import Model, is_kernel
-from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.problem.graph import Indices, Mask, as_indices, indices
-from ipresolve.structure.cycles import back_edges
-
-
-def carried_back(source: Source) -> Indices:
-    """By row: the variable that it sets at the end of an arc which closes a recycle, or NONE."""
-    carried, arcs = indices(len(source.components.constraints)), list(_expanded_arcs(source.model))
-    units = [(id(arc.source.parent_block()), id(arc.destination.parent_block())) for arc in arcs]
-    torn = [arcs[place] for place in back_edges(units)]
-    rows = {id(row): place for place, row in enumerate(source.components.constraints) if torn}
-    for arc in torn:
-        inlet = set(map(id, arc.destination.iter_vars(fixed=False)))
-        for row in arc.expanded_block.component_data_objects(Constraint, active=True):
-            ends = [variable for variable in identify_variables(row.expr) if id(variable) in inlet]
-            if len(ends) == 1 and id(row) in rows:
-                carried[rows[id(row)]] = source.variable_index[id(ends[0])]
-    return carried
-
-
-def _expanded_arcs(model: Model) -> Iterator[Arc]:
-    for block in [] if is_kernel(model) else model.values() if model.is_indexed() else [model]:
-        for arc in block.component_data_objects(Arc):
-            if arc.directed and arc.expanded_block is not None and arc.expanded_block.active:
-                yield arc
 
 
 def kinds_of(variables: list[VarData]) -> Indices:
-    """Alike are those with one name and index in blocks of one class, as two streams' pressures."""
+    """Alike are those with one name and index in blocks of one class, as two streams' pressures.
+
+    A time or a place in the index makes no difference.
+    """
     found: dict[tuple[type, str, Hashable], int] = {}
-    kinds = indices(len(variables))
+    kinds, along = indices(len(variables)), dict[int, list[int]]()
     for place, variable in enumerate(variables):
         if family := _family(variable):
-            kinds[place] = found.setdefault((*family, variable.index()), len(found))
+            index, component = variable.index(), variable.parent_component()
+            if id(component) not in along:
+                along[id(component)] = _continuous_places(component)
+            if skipped := along[id(component)]:
+                parts = index if isinstance(index, tuple) else (index,)
+                index = tuple(part for at, part in enumerate(parts) if at not in skipped)
+            kinds[place] = found.setdefault((*family, index), len(found))
     return kinds
+
+
+def _continuous_places(component: Var) -> list[int]:
+    found, place = [], 0
+    for factor in component.index_set().subsets() if component.is_indexed() else ():
+        if not isinstance(factor.dimen, int):
+            break
+        found += [place] * isinstance(factor, ContinuousSet)
+        place += factor.dimen
+    return found
 
 
 def declarations(variables: list[VarData]) -> tuple[Mask, Indices]:

@@ -1,7 +1,9 @@
 """Values that satisfy a model's equations, from whatever values it has."""
 
-from ipresolve.solving.initialization.cold_start import ColdStart, Hints
+from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.course import find_start
+from ipresolve.solving.initialization.effort import Effort
+from ipresolve.solving.initialization.hints import Hints
 from ipresolve.solving.initialization.passes import Start
 
-__all__ = ["ColdStart", "Hints", "Start", "find_start"]
+__all__ = ["ColdStart", "Effort", "Hints", "Start", "find_start"]

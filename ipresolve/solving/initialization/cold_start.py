@@ -3,39 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ipresolve.formats.origin import Kind, Origin
+from ipresolve.formats.pyomo.streams import Streams
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices, Mask, indices
 from ipresolve.problem.problem import Problem
+from ipresolve.solving.initialization.effort import Effort
+from ipresolve.solving.initialization.hints import Hints
 from ipresolve.solving.inner.request import Inner, Request
-
-
-class Hints(NamedTuple):
-    """What a flowsheet tells beyond its equations. Some of it is found only on demand."""
-
-    carried: Indices  # by row: the variable that it feeds back in a recycle, or NONE
-    find_kinds: Callable[[], Indices]  # by variable; like ones share a number
-    # Of these variables: whether nobody chose the value, and how many of them share its name.
-    declarations: Callable[[Indices], tuple[Mask, Indices]]
-    reluctance: Callable[[Indices], Floats]  # of the user, to fix or free these variables
-
-    def detached(self) -> "Hints":
-        """It can be sent to another machine."""
-        kinds = self.find_kinds()
-        declared = _Declared(*self.declarations(everyone := np.arange(len(kinds))))
-        return Hints(self.carried, kinds.copy, declared.of, self.reluctance(everyone).take)
-
-
-class _Declared(NamedTuple):
-    is_default: Mask
-    namesakes: Indices
-
-    def of(self, chosen: Indices) -> tuple[Mask, Indices]:
-        return self.is_default[chosen], self.namesakes[chosen]
 
 
 @dataclass
@@ -49,12 +27,11 @@ class ColdStart:
     hold: Indices = field(default_factory=lambda: indices(0))
     goes_on: bool = False  # after a block has failed, with those that don't need it
     keeps: bool = False  # whether presolve leaves the variables that the problem marks as kept
-    is_brief: bool = False  # whether it leaves out the methods that seldom help
-    is_thorough: bool = True  # or else it is content with Newton's method and new starts
+    effort: Effort = Effort.FULL
 
     @property
     def carried(self) -> Indices | None:
-        return self.hints and self.hints.carried
+        return self.hints and self.hints.find_carried()
 
     @property
     def reluctance(self) -> Callable[[Indices], Floats] | None:
@@ -63,6 +40,33 @@ class ColdStart:
     @cached_property
     def kinds(self) -> Indices:
         return self.hints.find_kinds() if self.hints else indices(len(self.raw.variables))
+
+    @property
+    def streams(self) -> Streams | None:
+        return self.hints and self.hints.find_streams()
+
+    @cached_property
+    def is_state(self) -> Mask:
+        """By variable: whether it is like one that a port carries."""
+        is_carried = self.streams.is_carried if self.streams else np.zeros(len(self.kinds), bool)
+        return np.isin(self.kinds, self.kinds[is_carried])
+
+    @property
+    def has_defaults(self) -> bool:
+        """Nobody has chosen most of the values."""
+        return bool(2 * self._is_chosen.sum() < (~self.raw.variables["fixed"]).sum())
+
+    @cached_property
+    def is_set(self) -> Mask:
+        """By variable: it is among the few with a chosen value, which is then a hint."""
+        return self._is_chosen & self.has_defaults
+
+    @cached_property
+    def _is_chosen(self) -> Mask:
+        is_chosen = np.isfinite(self.raw.variables["start"]) & ~self.raw.variables["fixed"]
+        if self.hints is not None:
+            is_chosen[is_chosen] = ~self.hints.declarations(np.flatnonzero(is_chosen))[0]
+        return is_chosen
 
     @cached_property
     def factors(self) -> dict[Kind, Floats]:

@@ -13,6 +13,7 @@ from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.cautions import Review
 from ipresolve.solving.initialization.choosing_again import with_all_free
 from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.holding import with_freedom_held, with_the_given_held
 from ipresolve.solving.initialization.passes import Start, solved_in_blocks
 from ipresolve.solving.inner.installation import require_functions
@@ -25,7 +26,7 @@ def find_start(cold: ColdStart) -> Start:
     require_functions(cold.raw)
     with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
         start = solved_in_blocks(cold, *with_freedom_held(cold))
-        if cold.is_thorough and len(start.chosen) and not start.is_final:
+        if cold.effort > Effort.LEAST and len(start.chosen) and not start.is_final:
             with suppress(OutOfTime):
                 start = _chosen_again(cold, start)
         return _not_collapsed(cold, start) if start.converged else start
@@ -58,7 +59,7 @@ def _not_collapsed(cold: ColdStart, start: Start) -> Start:
             break
         start.doubts = Review(start.problem, cold.origin, start.verdict, cold.reluctance).doubts()
         other = next((doubt.other for doubt in start.doubts if doubt.other is not None), None)
-        if other is None or not cold.is_thorough:
+        if other is None or cold.effort is Effort.LEAST:
             break
         after = start.at(other)
         if not after.converged or (after.violation is not None and start.violation is None):

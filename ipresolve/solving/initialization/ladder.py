@@ -15,10 +15,13 @@ from ipresolve.equations.runaway import has_run_away
 from ipresolve.equations.search import roots_near
 from ipresolve.equations.transient import relax
 from ipresolve.problem.graph import Floats
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
+from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.plan import Plan
 
 NEWTON, RECYCLE, SEARCH = "Newton's method", "starting up its recycle", "new starts"
+LIKE, UNITS = "starts from like variables", "going unit by unit"
 Method = Callable[[Plan, Block], Iterator[Ending]]
 
 
@@ -29,41 +32,71 @@ class Verdict(NamedTuple):
     is_improved: bool = False  # on a root that had collapsed
 
 
+class Unfinished(OutOfTime):
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+
+
 @dataclass
 class Ladder:
     """Each of the methods that need more than the block may be left out."""
 
+    effort: Effort = Effort.FULL
     start_up: Method | None = None
+    copy: Method | None = None
+    unit_by_unit: Method | None = None
+    states: Method | None = None
     likeness: Method | None = None
     inner_solver: Method | None = None
-    is_thorough: bool = True
 
     def climb(self, plan: Plan, block: Block) -> Verdict:
         """To the first root that hasn't collapsed. Failing that, to the best point of all."""
-        best, tried = _Best(block, plan.starts[block.variables]), []
-        for name, method, suits in self._rungs(block, best):
+        best, tried = _Best(block, plan.starts[block.variables]), list[str]()
+        try:
+            self._climb(plan, best, tried)
+        except OutOfTime:
+            raise Unfinished(Verdict(None, best.point, tried)) from None
+        return best.verdict(tried)
+
+    def _climb(self, plan: Plan, best: "_Best", tried: list[str]) -> None:
+        block = best.block
+        for name, method, suits in self._rungs(plan, block, best):
             if method is None or not suits:
                 continue
             announce(f"a block of {block.width:,} equations, by {name}")
             for ending in method(plan, block):
                 tried += [name] * (name not in tried)
                 # A steady state that a start-up has reached is stable, wherever it lies.
-                if best.takes(name, ending) and (best.collapsed == 0 or name == RECYCLE):
-                    return best.verdict(tried)
-        return best.verdict(tried)
+                # And with external functions, a search for a better one would take minutes.
+                is_final = name == RECYCLE or (name == UNITS and block.has_calls)
+                if best.takes(name, ending) and (best.collapsed == 0 or is_final):
+                    return
 
-    def _rungs(self, block: Block, best: "_Best") -> Iterator[tuple[str, Method | None, bool]]:
+    def _rungs(
+        self, plan: Plan, block: Block, best: "_Best"
+    ) -> Iterator[tuple[str, Method | None, bool]]:
         """Each with whether it is worth trying, given what those before it have found."""
+        effort = Effort.FULL if block.is_small and self.effort > Effort.LEAST else self.effort
+        is_open = effort > Effort.LEAST and not block.is_linear and block.width > 1
+        is_deep = is_open and effort > Effort.FIRST
+        # Blind steps can't be afforded where each takes a steam table to every stream.
+        is_costly = is_open and not block.is_small and plan.is_cold and block.has_calls
+        if is_costly and not is_deep:
+            return
+        yield UNITS, self.unit_by_unit, is_costly
         yield NEWTON, _by_newton, True
         yield RECYCLE, self.start_up, not block.is_linear
         yield SEARCH, _by_search, block.width == 1
-        yield "least squares", _by_least_squares, self.is_thorough and not best.is_root
-        is_open = self.is_thorough and not block.is_linear and block.width > 1
-        yield "starts from like variables", self.likeness, is_open and not best.is_root
-        yield "a pseudo-transient", _by_relaxing, is_open and not (best.is_root and block.is_small)
-        yield "a homotopy", _by_homotopy, is_open and not best.is_root
-        yield SEARCH, _by_search, is_open and (block.is_small or not best.is_solved)
-        yield "the inner solver", self.inner_solver, is_open and not best.is_solved
+        yield LIKE, self.copy, is_open and not block.is_small and not best.is_root
+        yield "least squares", _by_least_squares, effort > Effort.LEAST and not best.is_root
+        yield "starts from like states", self.states, is_deep and not best.is_root
+        yield UNITS, self.unit_by_unit, is_deep and not (is_costly or best.is_root)
+        yield LIKE, self.likeness, is_deep and not best.is_root
+        yield "a pseudo-transient", _by_relaxing, is_deep and not (best.is_root and block.is_small)
+        yield "a homotopy", _by_homotopy, is_deep and not best.is_root
+        is_last = is_open and effort is Effort.FULL
+        yield SEARCH, _by_search, is_last and (block.is_small or not best.is_solved)
+        yield "the inner solver", self.inner_solver, is_last and not best.is_solved
 
 
 class _Best:
@@ -105,7 +138,7 @@ class _Best:
 def _by_newton(plan: Plan, block: Block) -> Iterator[Ending]:
     """The compiled steps have left a small block where they ended."""
     given, start = plan.given[block.variables], plan.starts[block.variables]
-    yield newton(block, block.point, 0) if block.is_small else newton(block, block.point)
+    yield newton(block, block.point, 0) if block.is_small else newton(block, given)
     if (given != start).any():
         yield newton(block, start)
 

@@ -15,14 +15,21 @@ from ipresolve.equations.transient import relax
 from ipresolve.nlp.sizes import inside
 from ipresolve.problem.graph import NONE, Floats, Mask
 from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.plan import Plan
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.structure.propagation import implied
 
 
+def from_a_copy(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
+    """Along a time or a length, the last point is a solution but for one step."""
+    if np.isfinite(borrowed := borrowed_for(cold, plan, block)).mean() > 1 / 2:
+        yield newton(block, np.where(np.isnan(borrowed), plan.starts[block.variables], borrowed))
+
+
 def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
-    is_open = np.isnan(borrowed := _borrowed(cold, plan, block))
+    is_open = np.isnan(borrowed := borrowed_for(cold, plan, block))
     if is_open.all():
         return
     block.residuals(np.where(is_open, plan.starts[block.variables], borrowed))
@@ -36,11 +43,11 @@ def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[E
 def _completed(plan: Plan, block: Block, is_open: Mask) -> Floats:
     """The workspace's point, with the open unknowns that follow from the others solved for."""
     part = plan.for_part(block.paired(*implied(block.pattern.only(is_open[block.columns]))))
-    Sequence(part, Ladder(is_thorough=False)).sweep()
+    Sequence(part, Ladder(Effort.LEAST)).sweep()
     return block.point
 
 
-def _borrowed(cold: ColdStart, plan: Plan, block: Block) -> Floats:
+def borrowed_for(cold: ColdStart, plan: Plan, block: Block) -> Floats:
     """Or NaN. Variables are numbered as the rows meet them, so the nearest number lends."""
     nodes, kinds = plan.reduced.problem.variables["node"], cold.kinds.astype(np.int64)
     values, own = plan.workspace.values[nodes], block.variables
@@ -54,4 +61,5 @@ def _borrowed(cold: ColdStart, plan: Plan, block: Block) -> Floats:
     before, after = known[np.clip([after - 1, after], 0, len(known) - 1)]
     nearest = np.where(abs(keys[before] - keys[own]) <= abs(keys[after] - keys[own]), before, after)
     borrowed = inside(values[nearest], block.sizes, block.lower, block.upper)
-    return np.where(kinds[nearest] == kinds[own], borrowed, np.nan)
+    borrowed = np.where(kinds[nearest] == kinds[own], borrowed, np.nan)
+    return np.where(cold.is_set[own], plan.starts[own], borrowed)

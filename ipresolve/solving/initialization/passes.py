@@ -20,12 +20,15 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import Ladder
-from ipresolve.solving.initialization.likeness import from_like_variables
+from ipresolve.solving.initialization.likeness import from_a_copy, from_like_variables
 from ipresolve.solving.initialization.one_block import by_inner_solver
 from ipresolve.solving.initialization.plan import Plan, plan_for
 from ipresolve.solving.initialization.recycle import start_up
 from ipresolve.solving.initialization.sequence import Sequence
+from ipresolve.solving.initialization.states import from_like_states
+from ipresolve.solving.initialization.unit_by_unit import unit_by_unit
 from ipresolve.solving.inner.request import Inner, Request
 from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
 from ipresolve.solving.judge.violations import Violation
@@ -79,7 +82,7 @@ class Start:
 
 def solved_in_blocks(cold: ColdStart, problem: Problem, held: Indices, chosen: Indices) -> Start:
     """The held variables are fixed in the problem. Some of them were chosen by us."""
-    return _Passes(cold, problem, held, chosen).best(_ready(problem, cold.carried))
+    return _Passes(cold, problem, held, chosen).best(_ready(problem, cold))
 
 
 @dataclass
@@ -105,20 +108,25 @@ class _Passes:
         original, written = outcome.original, _as_written(outcome.original)
         if outcome.explanation is not None:
             # The blocks still show where it fails, and give what values there are.
-            ladder = Ladder(is_thorough=cold.is_thorough and not is_quick)
+            ladder = Ladder(
+                Effort.LEAST if is_quick or cold.effort is Effort.BRIEF else cold.effort
+            )
             start = self._run(original, written, (written.lower, written.upper), ladder)
             return replace(start, proof=outcome.explanation)
-        inner = cold.find_inner and partial(_by_inner_solver, cold.find_inner, cold.request)
-        ladder = Ladder(start_up, partial(from_like_variables, cold), inner)
-        ladder = ladder if cold.is_thorough else Ladder(is_thorough=False)
-        bounds = outcome.reduced.problem.proven_bounds()
-        first = self._run(original, outcome.reduced, bounds, ladder)
+        bounds, ladder = outcome.reduced.problem.proven_bounds(), _ladder(cold)
+        # Elimination also hides the states and the units, which the stronger methods need.
+        has_units = cold.streams is not None and cold.effort > Effort.FIRST
+        hasty = replace(ladder, effort=Effort.FIRST) if has_units else ladder
+        first = self._run(original, outcome.reduced, bounds, hasty)
         if first.is_final:
             return first
-        if first.miss is not None:
-            written = written.started_at(first.values)
-        second = self._run(original, written, bounds, ladder)
-        return second if second.progress >= first.progress else first
+        written = written.started_at(first.values if first.miss else _solved_in(first))
+        second = self._run(original, written, bounds, _with_units(cold, ladder))
+        best = second if second.progress >= first.progress else first
+        if best.is_final or second.is_final or not has_units or cold.effort is Effort.BRIEF:
+            return best
+        third = self._run(original, outcome.reduced, bounds, ladder)
+        return third if third.converged else best
 
     def _run(
         self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
@@ -131,17 +139,37 @@ class _Passes:
         return start if None in sequence.methods else start.at(start.values)
 
 
+def _ladder(cold: ColdStart) -> Ladder:
+    if cold.effort is Effort.LEAST:
+        return Ladder(cold.effort)
+    inner = cold.find_inner and partial(_by_inner_solver, cold.find_inner, cold.request)
+    copy, likeness = partial(from_a_copy, cold), partial(from_like_variables, cold)
+    return Ladder(cold.effort, start_up, copy, likeness=likeness, inner_solver=inner)
+
+
+def _with_units(cold: ColdStart, ladder: Ladder) -> Ladder:
+    states = partial(from_like_states, cold)
+    return replace(ladder, unit_by_unit=partial(unit_by_unit, cold), states=states)
+
+
+def _solved_in(start: Start) -> Floats:
+    """Its values where it has solved for them, and else the given ones."""
+    values = _values(start.sequence, with_closest=False)
+    return np.where(np.isfinite(values), values, start.original.variables["start"])
+
+
 def _by_inner_solver(
     find_inner: Callable[[], Inner], request: Request, plan: Plan, block: Block
 ) -> Iterator[Ending]:
     return by_inner_solver(find_inner, request, plan.reduced, block, plan.starts[block.variables])
 
 
-def _ready(problem: Problem, carried: Indices | None) -> Problem:
-    """Without all that is no row or bound, and with the streams that a start-up may tear."""
+def _ready(problem: Problem, cold: ColdStart) -> Problem:
+    """Without all that is no row or bound. Hints survive, and the streams that a start-up tears."""
     problem = replace(problem, objectives=indices(0), sets=[])
     problem.rows["partner"], problem.rows["kept"] = NONE, False
-    if carried is not None:
+    problem.variables["kept"] |= cold.is_set & ~problem.variables["fixed"]
+    if (carried := cold.carried) is not None:
         rows = np.flatnonzero((carried != NONE) & ~problem.variables["fixed"][carried])
         problem.rows["kept"][rows] = problem.variables["kept"][carried[rows]] = True
     return problem

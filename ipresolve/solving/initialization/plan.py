@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipresolve.equations.block import Block
-from ipresolve.equations.linearise import workspace_for
-from ipresolve.equations.system import PAIR, System, limit_nodes, system_of
+from ipresolve.equations.linearise import evaluate_tape, workspace_for
+from ipresolve.equations.system import PAIR, System, limit_nodes, only_under_its_roots, system_of
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.sizes import inside, is_guess, typical_sizes
@@ -35,6 +35,7 @@ class Plan:
     given: Floats  # by variable: the user's value wherever that is possible
     starts: Floats  # and one that is well inside the bounds
     nominal: Floats  # the size that its scaling factor implies, or NaN
+    is_cold: bool  # nobody has chosen most values
 
     def block(self, number: int) -> Block:
         return Block(self.system, number, self.workspace, self.reduced.problem.opaques, self.budget)
@@ -50,6 +51,22 @@ class Plan:
             system=system,
             workspace=workspace_for(system, self.reduced.problem.opaques, self.workspace.values),
             given=given,
+        )
+
+    def for_these_alone(self, pairs: Records) -> "Plan":
+        """Like `for_part`, but it neither needs nor leaves the other nodes up to date."""
+        part = self.for_part(pairs)
+        system, constants = only_under_its_roots(part.system)
+        system.spans["floor"] = system.spans["ceiling"] = system.spans["least"] = np.nan
+        evaluate_tape(system._replace(tape=constants), 0, len(constants), part.workspace)
+        return replace(part, system=system, starts=part.given)
+
+    def off_its_solution(self, block: Block) -> Block:
+        """What presolve has proven holds only at a solution, but a sign is likely to last."""
+        lower, upper = self.reduced.lower[block.variables], self.reduced.upper[block.variables]
+        return block.within(
+            np.where(block.lower >= 0, np.maximum(lower, 0), lower),
+            np.where(block.upper <= 0, np.minimum(upper, 0), upper),
         )
 
 
@@ -81,7 +98,7 @@ def plan_for(
     anywhere = np.full(len(values), np.inf)
     limit_nodes(system, problem.variables["node"], -anywhere, anywhere)
     workspace = workspace_for(system, problem.opaques, values_at(problem, given))
-    return Plan(reduced, system, workspace, budget, given, starts, 1 / factors)
+    return Plan(reduced, system, workspace, budget, given, starts, 1 / factors, cold.has_defaults)
 
 
 def _pairs(cold: ColdStart, equations: Records) -> Records:

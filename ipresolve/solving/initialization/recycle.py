@@ -28,12 +28,7 @@ def start_up(plan: Plan, block: Block) -> Iterator[Ending]:
     links = np.flatnonzero(is_link & (matched[block.rows] == block.columns))
     if not 0 < len(links) < block.width:
         return
-    # What presolve has proven holds only in the steady state, but a sign is likely to last.
-    lower, upper = plan.reduced.lower[block.variables], plan.reduced.upper[block.variables]
-    block = block.within(
-        np.where(block.lower >= 0, np.maximum(lower, 0), lower),
-        np.where(block.upper <= 0, np.minimum(upper, 0), upper),
-    )
+    block = plan.off_its_solution(block)
     pairs = np.delete(block.paired(np.arange(block.width), matched), block.rows[links])
     for start in _starts(plan, block, block.columns[links]):
         block.residuals(start)

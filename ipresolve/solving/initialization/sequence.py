@@ -1,6 +1,5 @@
 """Solving the blocks of a plan one after another, and going back where a wrong root is to blame."""
 
-from dataclasses import replace
 from functools import cached_property
 from itertools import chain, combinations, islice, product
 
@@ -13,7 +12,8 @@ from ipresolve.equations.system import needs
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
-from ipresolve.solving.initialization.ladder import NEWTON, Ladder, Verdict
+from ipresolve.solving.initialization.effort import Effort
+from ipresolve.solving.initialization.ladder import NEWTON, Ladder, Unfinished, Verdict
 from ipresolve.solving.initialization.plan import Plan
 from ipresolve.structure.matching import reached_from
 from ipresolve.structure.pattern import Pattern
@@ -40,13 +40,19 @@ class Sequence:
             while number < self.count:
                 end = number + int(is_cut_off[number:].argmax())
                 number, failure = self.advance(number, end, self.ladder)
-                if failure and not (self.ladder.is_thorough and self._go_back(number, is_cut_off)):
+                if failure:
                     self.failures[number] = failure
-                    if not goes_on:
+                    if self._may_go_back(number) and self._go_back(number, is_cut_off):
+                        del self.failures[number]
+                    elif not goes_on:
                         return
-                    is_cut_off[:-1] |= reached_from(self._needs.transposed(), np.array([number]))
+                    else:
+                        later = reached_from(self._needs.transposed(), np.array([number]))
+                        is_cut_off[:-1] |= later
                 number += 1
-        except OutOfTime:
+        except OutOfTime as error:
+            if isinstance(error, Unfinished) and not self.failures:
+                self.failures[self.methods.index(None)] = error.verdict
             self.is_out_of_time = True
 
     def sweep(self) -> None:
@@ -97,6 +103,10 @@ class Sequence:
         if self._patience == 0:
             self.plan.system.blocks["is_choosy"] &= self._widths > WIDEST
 
+    def _may_go_back(self, failed: int) -> bool:
+        least = Effort.FIRST if self._widths[failed] <= WIDEST else Effort.FULL
+        return self.ladder.effort >= least
+
     def _go_back(self, failed: int, is_cut_off: Mask) -> bool:
         """Try other roots of the blocks that it needs, as few at a time as will do."""
         plan, values = self.plan, self.plan.workspace.values
@@ -108,7 +118,7 @@ class Sequence:
             for group in groups
             for roots in product(*(others[number] for number in group))
         )
-        quick = replace(self.ladder, inner_solver=None, is_thorough=False)
+        quick = Ladder(Effort.LEAST, self.ladder.start_up)
         try:
             for trial in islice(trials, _TRIALS):
                 values[:], values[own] = saved, plan.given[own]

@@ -14,7 +14,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.answer import Answer, tolerance_for
 from ipresolve.solving.cautions import Review
-from ipresolve.solving.initialization import ColdStart, Start, find_start
+from ipresolve.solving.initialization import ColdStart, Effort, Start, find_start
 from ipresolve.solving.inner.request import Inner
 from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.solving.job import Job, Method, NewStart
@@ -59,7 +59,7 @@ def first_start(job: Job) -> Start | None:
         return None
     # Nobody has asked for it, so an error must not take the place of the result.
     with suppress(ModelError, ApplicationError), within(time_left().seconds / 3):
-        start = find_start(replace(cold_start_of(job), is_brief=True))
+        start = find_start(replace(cold_start_of(job, job.find_inner), effort=Effort.BRIEF))
         return _noted(job, start) if start.converged else None
     return None
 
