@@ -22,6 +22,8 @@ from ipresolve.solving.initialization.plan import Plan
 
 NEWTON, RECYCLE, SEARCH = "Newton's method", "starting up its recycle", "new starts"
 LIKE, UNITS = "starts from like variables", "going unit by unit"
+SQUARES = "least squares"
+_WIDE = 300  # equations, beyond which least squares are slow, and seldom help from defaults
 Method = Callable[[Plan, Block], Iterator[Ending]]
 
 
@@ -68,7 +70,7 @@ class Ladder:
                 tried += [name] * (name not in tried)
                 # A steady state that a start-up has reached is stable, wherever it lies.
                 # And with external functions, a search for a better one would take minutes.
-                is_final = name == RECYCLE or (name == UNITS and block.has_calls)
+                is_final = name in (RECYCLE, LIKE) or (name == UNITS and block.has_calls)
                 if best.takes(name, ending) and (best.collapsed == 0 or is_final):
                     return
 
@@ -87,11 +89,13 @@ class Ladder:
         yield NEWTON, _by_newton, True
         yield RECYCLE, self.start_up, not block.is_linear
         yield SEARCH, _by_search, block.width == 1
-        yield LIKE, self.copy, is_open and not block.is_small and not best.is_root
-        yield "least squares", _by_least_squares, effort > Effort.LEAST and not best.is_root
+        yield LIKE, self.copy, is_open and plan.is_cold and not best.is_root
+        is_early = effort > Effort.LEAST and (block.width <= _WIDE or not plan.is_cold)
+        yield SQUARES, _by_least_squares, is_early and not best.is_root
         yield "starts from like states", self.states, is_deep and not best.is_root
         yield UNITS, self.unit_by_unit, is_deep and not (is_costly or best.is_root)
         yield LIKE, self.likeness, is_deep and not best.is_root
+        yield SQUARES, _by_least_squares, is_deep and not (is_early or best.is_root)
         yield "a pseudo-transient", _by_relaxing, is_deep and not (best.is_root and block.is_small)
         yield "a homotopy", _by_homotopy, is_deep and not best.is_root
         is_last = is_open and effort is Effort.FULL

@@ -32,6 +32,7 @@ def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[E
     is_open = np.isnan(borrowed := borrowed_for(cold, plan, block))
     if is_open.all():
         return
+    block = plan.off_its_solution(block)
     block.residuals(np.where(is_open, plan.starts[block.variables], borrowed))
     start = _completed(plan, block, is_open)
     yield newton(block, start)

@@ -113,20 +113,16 @@ class _Passes:
             )
             start = self._run(original, written, (written.lower, written.upper), ladder)
             return replace(start, proof=outcome.explanation)
-        bounds, ladder = outcome.reduced.problem.proven_bounds(), _ladder(cold)
-        # Elimination also hides the states and the units, which the stronger methods need.
-        has_units = cold.streams is not None and cold.effort > Effort.FIRST
-        hasty = replace(ladder, effort=Effort.FIRST) if has_units else ladder
-        first = self._run(original, outcome.reduced, bounds, hasty)
-        if first.is_final:
-            return first
-        written = written.started_at(first.values if first.miss else _solved_in(first))
-        second = self._run(original, written, bounds, _with_units(cold, ladder))
-        best = second if second.progress >= first.progress else first
-        if best.is_final or second.is_final or not has_units or cold.effort is Effort.BRIEF:
-            return best
-        third = self._run(original, outcome.reduced, bounds, ladder)
-        return third if third.converged else best
+        bounds, best = outcome.reduced.problem.proven_bounds(), None
+        for is_reduced, ladder in _passes(cold):
+            if best is not None:
+                written = written.started_at(best.values if best.miss else _solved_in(best))
+            start = self._run(original, outcome.reduced if is_reduced else written, bounds, ladder)
+            best = start if best is None or start.progress >= best.progress else best
+            if start.is_final:
+                break
+        assert best is not None
+        return best
 
     def _run(
         self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
@@ -139,17 +135,20 @@ class _Passes:
         return start if None in sequence.methods else start.at(start.values)
 
 
-def _ladder(cold: ColdStart) -> Ladder:
+def _passes(cold: ColdStart) -> list[tuple[bool, Ladder]]:
+    """Each with whether it is on the reduced equations."""
     if cold.effort is Effort.LEAST:
-        return Ladder(cold.effort)
+        return [(True, Ladder(cold.effort)), (False, Ladder(cold.effort))]
     inner = cold.find_inner and partial(_by_inner_solver, cold.find_inner, cold.request)
     copy, likeness = partial(from_a_copy, cold), partial(from_like_variables, cold)
-    return Ladder(cold.effort, start_up, copy, likeness=likeness, inner_solver=inner)
-
-
-def _with_units(cold: ColdStart, ladder: Ladder) -> Ladder:
-    states = partial(from_like_states, cold)
-    return replace(ladder, unit_by_unit=partial(unit_by_unit, cold), states=states)
+    usual = Ladder(cold.effort, start_up, copy, likeness=likeness, inner_solver=inner)
+    if cold.streams is None:
+        return [(True, usual), (False, usual)]
+    # Elimination hides the states and the units, which the strongest methods need.
+    units, states = partial(unit_by_unit, cold), partial(from_like_states, cold)
+    strong = replace(usual, effort=Effort.BRIEF, unit_by_unit=units, states=states)
+    last = [(False, Ladder(inner_solver=inner))] * (cold.effort is Effort.FULL)
+    return [(True, replace(usual, effort=Effort.FIRST)), (False, strong), (True, usual), *last]
 
 
 def _solved_in(start: Start) -> Floats:

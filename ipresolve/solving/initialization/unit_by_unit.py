@@ -25,8 +25,8 @@ from ipresolve.structure.matching import cheapest_partial_matching
 
 _BOLD_STEPS = 20
 _BETWEEN = -2  # in place of a row's unit
-# The costs of holding a value that was set, a default, a state and a zero.
-_HOLDING = 100, 200, 300, 400
+# The costs of holding a value that was set, a state, a stream's property, a zero, and any other.
+_HOLDING, _OF_A_DEFAULT = [100, 300, 500, 400], 200
 _OF_LINEAR, _OF_NONLINEAR = 200, 300  # the costs of leaving a row out
 
 
@@ -57,7 +57,7 @@ class _Tour:
         first = self._units[pattern.columns[pattern.start[:-1]]]
         spans = np.bincount(pattern.rows, self._units[pattern.columns] != first[pattern.rows]) > 0
         self._owners = np.where(spans | (self._targets != NONE), _BETWEEN, first)
-        self._is_inlet = np.isin(np.arange(block.width), self._targets)
+        self._is_inlet = np.isin(own, streams.targets)
         # Plain constraints may feed a unit that no arc does.
         is_tied = np.isin(
             np.arange(block.width), pattern.columns[(spans & (self._targets == NONE))[pattern.rows]]
@@ -67,6 +67,9 @@ class _Tour:
 
         self._is_known = plan.system.stages[: len(plan.given)] < block.number
         self._is_guessed, self._is_used = np.zeros((2, block.width), bool)
+        is_property = np.isin(streams.homes[own], streams.homes[cold.is_state])
+        sorts = [cold.is_set[own], self._is_state, is_property, plan.given[own] == 0]
+        self._holding = np.select(sorts, _HOLDING, _OF_A_DEFAULT)
         self._stays = cold.is_set[own]  # rather than borrow a value
 
     def point(self) -> Floats:
@@ -110,11 +113,7 @@ class _Tour:
         self._is_known[own[torn]] = self._is_guessed[torn] = True
         is_open, rows = is_own & self._is_open, np.flatnonzero(self._owners == unit)
         self._borrow(columns := np.flatnonzero(is_open))
-        pattern, values = self._pattern.take(rows).with_columns(is_open), self._block.point[columns]
-        is_set, is_state = self._cold.is_set[own[columns]], self._is_state[columns]
-        holding = np.select(
-            [is_set, ~is_state & (values != 0), is_state], _HOLDING[:3], _HOLDING[3]
-        )
+        pattern, holding = self._pattern.take(rows).with_columns(is_open), self._holding[columns]
         is_linear = np.bincount(pattern.rows, ~pattern.marked, len(rows)) == 0
         leaving = np.where(is_linear, _OF_LINEAR, _OF_NONLINEAR)
         costs = np.where(pattern.marked, 1.0, 2.0)

@@ -53,7 +53,7 @@ class Upstream:
 
         The main line has the most variables, so a split keeps it full and draws little off.
         """
-        cold, own, values = self._cold, block.variables, plan.workspace.values
+        cold, own = self._cold, block.variables
         problem, is_state = plan.reduced.problem, cold.is_state[own]
         is_plain = self._is_plain[plan.reduced.conditions["row"][block.pairs["row"]]]
         is_linear = degrees(problem.graph)[block.roots] != NONLINEAR
@@ -63,16 +63,20 @@ class Upstream:
         flows = np.bincount(pattern.rows, is_flow[pattern.columns], block.width)
         is_share = (flows == 2) & (pattern.lengths == 3)
         is_used = is_plain & (flows == states) & (is_linear | is_share)
-        if not is_flow.any():
-            return is_flow
-        point, roots = values[: len(plan.given)], block.roots[is_used]
-        columns = np.unique(pattern.columns[is_used[pattern.rows]])
+        if is_flow.any():
+            self._nudge(plan, block, is_used, np.unique(pattern.columns[is_used[pattern.rows]]))
+        return is_flow
+
+    def _nudge(self, plan: Plan, block: Block, rows: Mask, columns: Indices) -> None:
+        """Meet these of its rows by the least relative move of these unknowns, keeping signs."""
+        cold, own, values = self._cold, block.variables, plan.workspace.values
+        problem, point, roots = plan.reduced.problem, values[: len(plan.given)], block.roots[rows]
         graph, places = prune(problem.graph, roots, len(point))
         bounds = np.zeros((2, len(point)))
         bounds[:, own] = np.where(point[own] > 0, block.lower.clip(0), block.lower), block.upper
         equations = Subsystem(
             Derivatives(replace(problem, graph=graph), places[roots]),
-            block.pairs["target"][is_used],
+            block.pairs["target"][rows],
             own[columns],
             point,
             bounds,
@@ -81,7 +85,6 @@ class Upstream:
         equations.weights = np.where(cold.is_set[own[columns]], _RELUCTANCE, 1)
         equations.shuns_bounds, equations.floor = True, 1e-6
         values[own[columns]] = newton(equations, equations.start, factorise=least_norm).point
-        return is_flow
 
     @cached_property
     def _ways(self) -> "scipy.sparse.csr_array":
