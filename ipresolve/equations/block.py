@@ -50,7 +50,8 @@ class Block(Equations):
         self.system, self.number, self.workspace = system, int(number), workspace
         self.opaques, self.budget = opaques, budget
         self._own = own = system.blocks[number]
-        self.pairs = pairs = system.pairs[own["first"] : own["end"]]
+        self.places = slice(own["first"], own["end"])
+        self.pairs = pairs = system.pairs[self.places]
         self.width, self.is_linear = len(pairs), bool(own["is_linear"])
         self.shape = self.width, self.width
         self.lower, self.upper, self.sizes = (

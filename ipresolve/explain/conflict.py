@@ -19,6 +19,8 @@ from ipresolve.runtime.budget import time_left
 _NODES_A_TRIAL = 3000
 # And once more for so much work of strong tightening.
 _WORK_A_TRIAL = 2e5
+# And for so many steps of a proof that goes round and round, which are slow to trace.
+_STEPS_A_TRIAL = 20
 
 
 class Conflict(NamedTuple):
@@ -98,6 +100,7 @@ class _Shrinker:
         """Keep only what the proof used, if that is enough."""
         steps, excerpt = trace(self.proof), self.excerpt
         used = list(dict.fromkeys(row for step in steps for row in step.rows))
+        self.trials_left -= max(0, len(steps) - 4 * len(used)) / _STEPS_A_TRIAL
         self.by_nearness = list(dict.fromkeys(excerpt.rows[used].tolist() + excerpt.rows.tolist()))
         focused = excerpt.only(used, [s.variable for s in steps if s.variable != NONE])
         is_same = len(used) == len(excerpt.rows) and len(focused.variables) == len(

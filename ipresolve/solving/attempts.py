@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ipresolve.solving.job import Job, Method
-from ipresolve.solving.methods.initialised import as_last_resort, from_their_values, initialised
+from ipresolve.solving.methods.initialised import as_last_resort, initialised
 from ipresolve.solving.methods.kept import as_it_came
 from ipresolve.solving.methods.neighbour import by_newton, by_warm_solver, from_neighbour, in_steps
 from ipresolve.solving.methods.reduced import (
@@ -12,6 +12,7 @@ from ipresolve.solving.methods.reduced import (
     gains_nothing,
     on_original,
     on_reduced,
+    original_again,
 )
 from ipresolve.solving.methods.scaled import feasible_first, leads, with_our_factors
 
@@ -42,12 +43,13 @@ BRIEF_AFRESH = Attempt("a brief new start", initialised(on_reduced), **_BRIEF)
 SCALED = Attempt("our scaling factors", with_our_factors, **_EARLY)
 FEASIBLE = Attempt("a feasible start", feasible_first, **_EARLY)
 REDUCED = Attempt("method={method}", on_reduced, **_THEIRS)
-UNINITIALISED = Attempt("your values", from_their_values(on_reduced), **_THEIRS)
 BY_LM = Attempt("method=lm", aggregated_by("lm"), **_THEIRS)
 BY_GR = Attempt("method=gr", aggregated_by("gr"), **_THEIRS)
 BY_D2 = Attempt("method=d2", aggregated_by("d2"), **_THEIRS)
 AS_WRITTEN = Attempt("the original model", as_written, is_ours=False)
-ORIGINAL = Attempt("the original model", on_original, spare=0.1, is_ours=False)
+ORIGINAL = Attempt("the original model", on_original, is_ours=False)
+IMPATIENT = ORIGINAL._replace(spare=0.1, patience=3 * _PATIENCE)
+TO_THE_END = ORIGINAL._replace(method=original_again)
 KEPT = Attempt("the start", as_it_came)
 INITIALISED = Attempt(
     "an initialised start", as_last_resort(with_our_factors, on_reduced), patience=_PATIENCE
@@ -64,13 +66,15 @@ def for_a_solve(job: Job) -> list[Attempt]:
         alone = REDUCED._replace(spare=0, patience=None)
         return [*[SCALED._replace(spare=0)] * is_first, alone, KEPT]
     others = [BY_LM, BY_GR, BY_D2] if fallback else []
-    last = [KEPT, *[INITIALISED] * (initialize is None)]
     if gains_nothing(job):
+        last = [KEPT, *[INITIALISED] * (initialize is None)]
         return [AS_WRITTEN, *(own._replace(spare=0) for own in (REDUCED, SCALED, *others)), *last]
     first = [SCALED, REDUCED] if is_first else [REDUCED, SCALED]
     if job.start is not None:
-        first += [FEASIBLE, *[UNINITIALISED] * (initialize is None)]
-    return [*first, *others, ORIGINAL, *last]
+        return [*first, FEASIBLE, *others, ORIGINAL, KEPT]
+    if initialize is not None:
+        return [*first, *others, ORIGINAL, KEPT]
+    return [*first, *others, IMPATIENT, KEPT, INITIALISED, TO_THE_END]
 
 
 def from_a_neighbour(is_first: bool) -> list[Attempt]:

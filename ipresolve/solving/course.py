@@ -9,7 +9,7 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import ORIGINAL, Attempt, for_a_solve
-from ipresolve.solving.initialization.text import StartReport
+from ipresolve.solving.initialization.text import StartReport, turned_negative
 from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.solver_options import with_at_most
 from ipresolve.solving.job import Job
@@ -24,7 +24,8 @@ def solve_job(job: Job) -> Answer:
     if start.converged:
         started = started_at(job, start)
         answer = best_answer(started, for_a_solve(started))
-        return answer.noting("ipresolve first initialised the model.")
+        answer = answer.noting("ipresolve first initialised the model.")
+        return answer.noting(turned_negative(start, job.origin) * answer.status.is_solved)
     answer = best_answer(job, for_a_solve(job))
     note = "The initialisation failed, so the solver started from your values."
     if answer.status.is_hopeless:
@@ -37,12 +38,13 @@ def first_answer(job: Job, attempts: list[Attempt]) -> Answer | None:
     """A solution, or the reason why there can be none. The failures go into the job's record."""
     record, limit = job.record, time_left().seconds
     for attempt in attempts:
-        name, tried = attempt.name.format(method=job.options.method), list(record.tried)
+        name = attempt.name.format(method=job.options.method)
+        tried = [other for other in record.tried if other != name]
         try:
             answer = _made(attempt, job, limit)
         except ApplicationError as crash:  # A solver may crash from one start alone.
             record.crashes += [crash] * (not attempt.is_ours)
-            record.tried += [name] * (not attempt.is_ours)
+            record.tried = tried + [name] * (not attempt.is_ours)
             continue
         if answer is None:
             continue
@@ -53,7 +55,7 @@ def first_answer(job: Job, attempts: list[Attempt]) -> Answer | None:
             return answer
         if not attempt.is_ours:
             record.failures[name] = answer
-            record.tried.append(name)
+            record.tried = [*tried, name]
     return None
 
 

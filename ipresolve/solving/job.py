@@ -50,7 +50,6 @@ class Record:
     root: Floats | None = None  # that Newton's method has found
     steps: int = 0  # of that method
     plain_seconds: float = 0.0  # that the solver took on the original model
-    has_initialised: bool = False  # and come to an end with it
 
 
 @dataclass

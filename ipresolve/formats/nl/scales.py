@@ -37,7 +37,8 @@ def scales_of(reduced: Reduced, suffixes: list[Suffix]) -> Scales:
     problem, table = reduced.problem, reduced.conditions
     own = [np.full(len(p), np.nan) for p in (problem.variables, problem.rows, problem.objectives)]
     for suffix in suffixes:
-        if suffix.name == SCALING and suffix.kind != Kind.PROBLEM:
+        # The objective may have been left out.
+        if suffix.name == SCALING and suffix.kind != Kind.PROBLEM and len(own[suffix.kind]):
             own[suffix.kind][suffix.indices] = suffix.values
     conditions = np.full(len(table), np.nan)
     for kind, field, factors in ((FROM_ROW, "row", own[1]), (FROM_BOUNDS, "variable", own[0])):

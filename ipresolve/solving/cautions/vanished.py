@@ -23,7 +23,8 @@ VANISHED, PRESENT, _EXACTLY = 1e-7, 1e-4, 1e-12
 _FELT = 1e-6  # a slope, beside the largest in its row
 _WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
 _LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
-_FURTHEST_IF_SIGNED = 3e3  # Most such variables are fluxes, and a search is costly.
+# Most variables without a sign are fluxes, and a search is costly.
+_FURTHEST_IF_SIGNED, _WIDEST_IF_SIGNED = 3e3, 64
 _MOST_STEPS, _GROWTH, _MOST_FAILURES = 40, 4.0, 3
 
 
@@ -52,6 +53,9 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
     )
     failures = 0
     for loop in loops:
+        is_amount = own.lower[loop.column] > -VANISHED
+        if not is_amount and len(loop.columns) > _WIDEST_IF_SIGNED:
+            continue
         if (response := _response(rank, solve, loop)) is None:
             continue
         step, feed = response
@@ -61,7 +65,6 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
         surplus = (
             -(loop.inverse @ bend)[loop.columns == loop.column][0] * rank.linear.scales[loop.column]
         )
-        is_amount = own.lower[loop.column] > -VANISHED
         if not surplus > step[loop.column] / (_FURTHEST if is_amount else _FURTHEST_IF_SIGNED):
             continue
         if (root := _grown(rank, loop, step)) is not None and not _is_a_trade(own, root):

@@ -51,6 +51,17 @@ class ColdStart:
         is_carried = self.streams.is_carried if self.streams else np.zeros(len(self.kinds), bool)
         return np.isin(self.kinds, self.kinds[is_carried])
 
+    @cached_property
+    def seems_positive(self) -> Mask:
+        """By variable: a state without a lower bound, where no like value is negative.
+
+        A bed whose author left out the bounds has roots at negative temperatures and fractions.
+        """
+        variables, kinds = self.raw.variables, self.kinds
+        is_open = ~variables["fixed"] & (variables["lower"] == -np.inf) & self.is_state
+        signs = [np.isin(kinds, kinds[way * variables["start"] > 0]) for way in (1, -1)]
+        return is_open & signs[0] & ~signs[1] & self.has_defaults
+
     @property
     def has_defaults(self) -> bool:
         """Nobody has chosen most of the values."""

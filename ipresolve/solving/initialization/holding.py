@@ -1,5 +1,6 @@
 """Which variables keep their values, so that the equations determine the rest."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, held_by, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.judge.verdict import Judge
@@ -45,12 +47,9 @@ def with_freedom_held(
     original = prepare(problem)
     is_spare, costs = _spare(cold, original)
     if is_spare.any():
-        is_spare = _regular(
-            original,
-            _trial_point(cold, original) if solution is None else solution,
-            is_spare,
-            costs,
-        )
+        point = _trial_point(cold, original) if solution is None else solution
+        with suppress(OutOfTime):
+            is_spare = _regular(original, point, is_spare, costs)
     _fix(cold, problem, is_spare)
     held = np.flatnonzero(problem.variables["fixed"] & ~cold.raw.variables["fixed"])
     return problem, as_indices(held), as_indices(np.flatnonzero(is_spare))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ipresolve.equations.block import Block
+from ipresolve.equations.controls import bold
 from ipresolve.equations.homotopy import homotopy, switch_on
 from ipresolve.equations.least_squares import least_squares
 from ipresolve.equations.newton import Ending, newton
@@ -25,7 +26,9 @@ from ipresolve.structure.propagation import implied
 def from_a_copy(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
     """Along a time or a length, the last point is a solution but for one step."""
     if np.isfinite(borrowed := borrowed_for(cold, plan, block)).mean() > 1 / 2:
-        yield newton(block, np.where(np.isnan(borrowed), plan.starts[block.variables], borrowed))
+        start = np.where(np.isnan(borrowed), plan.starts[block.variables], borrowed)
+        yield newton(block, start)
+        yield newton(block, start, control=bold)
 
 
 def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:

@@ -35,6 +35,7 @@ from ipresolve.solving.judge.violations import Violation
 from ipresolve.solving.outcome import outcome_of
 
 TOLERANCE = 1e-6  # of a row's terms
+_NOTICEABLE = 1e-2  # of a state's starting value. A coarse grid undershoots zero by less.
 
 
 @dataclass
@@ -50,6 +51,7 @@ class Start:
     verdict: Verdict | None = None  # by the equations and the bounds, once each block is solved
     proof: Explanation | None = None  # that there is no solution
     doubts: list[Doubt] = field(default_factory=list)
+    turned: Indices = field(default_factory=lambda: indices(0))  # states that seemed positive
 
     def at(self, values: Floats) -> "Start":
         verdict = Judge(_equations_of(self.original)).verdict(values, self.tolerance)
@@ -132,6 +134,8 @@ class _Passes:
         tolerance = Tolerance.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
         own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
         start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
+        is_negative = start.values < -_NOTICEABLE * abs(original.variables["start"]) - TOLERANCE
+        start.turned = np.flatnonzero(self.cold.seems_positive & is_negative)
         return start if None in sequence.methods else start.at(start.values)
 
 

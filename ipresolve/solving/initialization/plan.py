@@ -36,9 +36,21 @@ class Plan:
     starts: Floats  # and one that is well inside the bounds
     nominal: Floats  # the size that its scaling factor implies, or NaN
     is_cold: bool  # nobody has chosen most values
+    unpresumed: System | None = None  # with the true lower bounds, if others are presumed
 
     def block(self, number: int) -> Block:
         return Block(self.system, number, self.workspace, self.reduced.problem.opaques, self.budget)
+
+    def stops_presuming(self, number: int) -> bool:
+        """That the states of this block are positive. False if it didn't."""
+        if (true := self.unpresumed) is None:
+            return False
+        system, block = self.system, self.system.blocks[number]
+        pairs, nodes = self.block(number).places, system.tape[block["tape"] : block["last"]]
+        has_presumed = (system.spans["lower"][nodes] > true.spans["lower"][nodes]).any()
+        system.pairs["lower"][pairs] = true.pairs["lower"][pairs]
+        system.spans["lower"][nodes] = true.spans["lower"][nodes]
+        return bool(has_presumed)
 
     def for_part(self, pairs: Records) -> "Plan":
         """On the same values, from which it starts. All other variables are constants to it."""
@@ -51,6 +63,7 @@ class Plan:
             system=system,
             workspace=workspace_for(system, self.reduced.problem.opaques, self.workspace.values),
             given=given,
+            unpresumed=None,
         )
 
     def for_these_alone(self, pairs: Records) -> "Plan":
@@ -64,8 +77,10 @@ class Plan:
     def off_its_solution(self, block: Block) -> Block:
         """What presolve has proven holds only at a solution, but a sign is likely to last."""
         lower, upper = self.reduced.lower[block.variables], self.reduced.upper[block.variables]
+        true = (self.unpresumed or self.system).pairs["lower"][block.places]
+        presumed = np.where(block.lower > true, block.lower, -np.inf)
         return block.within(
-            np.where(block.lower >= 0, np.maximum(lower, 0), lower),
+            np.where(block.lower >= 0, np.maximum(lower, 0), np.maximum(lower, presumed)),
             np.where(block.upper <= 0, np.minimum(upper, 0), upper),
         )
 
@@ -97,8 +112,13 @@ def plan_for(
     limit_nodes(system, limits["node"], *loosened(limits["lower"], limits["upper"], tolerance))
     anywhere = np.full(len(values), np.inf)
     limit_nodes(system, problem.variables["node"], -anywhere, anywhere)
+    true = system._replace(pairs=system.pairs.copy(), spans=system.spans.copy())
+    presumed = np.where(cold.seems_positive & (bounds[1] > 0), 0, -np.inf)
+    limit_nodes(system, problem.variables["node"], presumed - _NEGLIGIBLE * sizes, anywhere)
+    system.pairs["lower"] = np.maximum(system.pairs["lower"], presumed[system.pairs["variable"]])
     workspace = workspace_for(system, problem.opaques, values_at(problem, given))
-    return Plan(reduced, system, workspace, budget, given, starts, 1 / factors, cold.has_defaults)
+    starting = given, starts, 1 / factors
+    return Plan(reduced, system, workspace, budget, *starting, cold.has_defaults, true)
 
 
 def _pairs(cold: ColdStart, equations: Records) -> Records:

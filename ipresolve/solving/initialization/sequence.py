@@ -5,6 +5,7 @@ from itertools import chain, combinations, islice, product
 
 import numpy as np
 
+from ipresolve.equations.block import Block
 from ipresolve.equations.dense import WIDEST, solve_in_turn
 from ipresolve.equations.runaway import has_run_away, is_far_out
 from ipresolve.equations.search import is_same, roots_near
@@ -74,6 +75,13 @@ class Sequence:
             self.methods[number:stop], number = [NEWTON] * (stop - number), stop
             if number < last:
                 verdict = ladder.climb(plan, block := plan.block(number))
+                if (
+                    verdict.method is None
+                    and self._may_turn(block)
+                    and plan.stops_presuming(number)
+                ):
+                    plan.workspace.values[block.variables] = plan.given[block.variables]
+                    continue
                 self.methods[number] = verdict.method
                 if verdict.method is None:
                     return number, verdict
@@ -81,6 +89,10 @@ class Sequence:
                     self._note_collapse(verdict.is_improved)
                 number += 1
         return end, None
+
+    def _may_turn(self, block: Block) -> bool:
+        """Whether its states may turn negative, once all has been tried to keep them positive."""
+        return self.ladder.effort is not Effort.FIRST or block.is_linear or block.width == 1
 
     def _first_runaway(self, first: int, end: int) -> int:
         """Among these solved blocks, or else `end`. Those after it get their starts back."""

@@ -21,6 +21,12 @@ from ipresolve.solving.cautions.words import section_of
 from ipresolve.solving.initialization.passes import TOLERANCE, Start
 
 _MOST_NAMES, _MOST_LINES = 12, 5
+_MORE_TIME = "Allow more time. "
+_ADVICE = (
+    "Give rough values to a few of the block's variables, such as its flows and its split "
+    "fractions. Or fix one of those in place of a specification that ties the block together, "
+    "initialise, and change back."
+)
 
 
 class StartReport(Report):
@@ -38,7 +44,7 @@ class StartReport(Report):
                 "methods": list(_methods(start)),
                 "held": list(_held(start, names)),
                 "failure": _failure(start, names),
-                "violation": _violation(start, names),
+                "violation": f"{_violation(start, names)} {turned_negative(start, names)}".strip(),
                 "structure": overdetermined_equations(start.original, names).strip(),
                 "cautions": [doubt.to_dict(names) for doubt in start.doubts],
                 "explanation": start.proof and start.proof.to_dict(),
@@ -79,6 +85,7 @@ def _failure_sections(failure: dict[str, Any]) -> list[Section]:
         Section(failure["text"], members),
         Section("At the closest point, the worst residuals are", residuals),
         Section("In the way", list(map(Item, failure["in_the_way"]))),
+        Section("What may help", [Item(failure["advice"])] * bool(failure["advice"])),
     ]
 
 
@@ -117,8 +124,11 @@ def _failure(start: Start, names: Names) -> dict[str, Any] | None:
     block.budget = Budget()
     rows = [_condition_named(own, names).name for own in table[block.pairs["row"]]]
     what = f"block {place + 1:,}, of {counted(block.width, 'equation')}"
+    tried = f", by {listing(verdict.tried, _MOST_NAMES)}" * bool(verdict.tried)
+    is_late = start.sequence.is_out_of_time
     return {
-        "text": f"No root was found for {what}, by {listing(verdict.tried, _MOST_NAMES)}",
+        "text": f"{'The time ran out in' if is_late else 'No root was found for'} {what}{tried}",
+        "advice": _MORE_TIME * is_late + _ADVICE * (start.proof is None),
         "variables": [names.variable(index).name for index in block.variables.tolist()],
         "constraints": rows,
         "residuals": list(_residuals(block, verdict.point, rows)),
@@ -154,6 +164,13 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
     for own in table[is_out & (table["lower"] < table["upper"])][:_MOST_LINES]:
         what = "leaves its bounds" if own["kind"] == FROM_BOUNDS else "is violated"
         yield f"{_condition_named(own, names).name} {what}"
+
+
+def turned_negative(start: Start, names: Names) -> str:
+    if not start.converged or len(start.turned) == 0:
+        return ""
+    turned = listing([names.variable(index).name for index in start.turned.tolist()])
+    return f"Against their starts, these are negative: {turned}. Bound any that can't be."
 
 
 def _violation(start: Start, names: Names) -> str:

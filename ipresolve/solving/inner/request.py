@@ -67,6 +67,7 @@ class Reply(NamedTuple):
     seconds: float = 0.0  # that an executable ran
     number: int | None = None  # its own solve_result_num
     reached: Start | None = None  # in its own terms, for a warm start
+    has_stalled: bool = False  # so that we stopped it
 
 
 class Inner(Protocol):

@@ -130,7 +130,8 @@ def run_on(
     if status is None:
         return Reply(Status.OUT_OF_TIME, f"{name} was stopped after {limit:.3g} s")
     if watch.has_stalled and status != 0:
-        return Reply(Status.LIMIT, f"{name} made no progress in {request.patience} iterations")
+        message = f"{name} made no progress in {request.patience} iterations"
+        return Reply(Status.LIMIT, message, has_stalled=True)
     reply, cause = None, f"exited with status {status}"
     try:
         solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)

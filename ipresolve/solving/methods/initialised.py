@@ -21,7 +21,7 @@ from ipresolve.solving.job import Job, Method, NewStart
 from ipresolve.solving.methods.newton import follow_newton, has_choice
 from ipresolve.solving.methods.reduced import gains_nothing
 
-_LEAST_SECONDS, _PLAIN_FAILURES = 1.0, 2.5
+_LEAST_SECONDS, _PLAIN_FAILURES = 0.25, 2.5
 _FEW_ITERATIONS = 100  # whoever allows fewer wants to see the solver stop
 _NOT_THE_START = (Status.UNBOUNDED, Status.OVERDETERMINED)
 
@@ -46,32 +46,25 @@ def initialised(method: Method) -> Method:
     return attempt
 
 
-def from_their_values(method: Method) -> Method:
-    return lambda job: method(replace(job, start=None))
-
-
 def first_start(job: Job) -> Start | None:
     """If the user asks for one, or if the values are too cold to be worth a solver's time."""
     if job.strategy.initialize:
         with within(time_left().seconds / 2):
-            return _noted(job, find_start(cold_start_of(job, job.find_inner)))
-    if job.strategy.initialize is not None or not _is_cold(job):
+            return find_start(cold_start_of(job, job.find_inner))
+    if job.strategy.initialize is not None or job.presolved.status != "reduced":
         return None
     # Nobody has asked for it, so an error must not take the place of the result.
     with suppress(ModelError, ApplicationError), within(time_left().seconds / 3):
+        if not _is_cold(job):
+            return None
         start = find_start(replace(cold_start_of(job, job.find_inner), effort=Effort.BRIEF))
-        return _noted(job, start) if start.converged else None
+        return start if start.converged else None
     return None
-
-
-def _noted(job: Job, start: Start) -> Start:
-    job.record.has_initialised = True
-    return start
 
 
 def _is_cold(job: Job) -> bool:
     outcome = job.presolved
-    if outcome.status != "reduced" or job.for_reduced or gains_nothing(job):
+    if job.for_reduced or gains_nothing(job):
         return False
     if not job.values.are_cold(has_choice(outcome.reduced)) or not _may_take_long(job):
         return False
@@ -110,7 +103,7 @@ def spare_seconds(job: Job) -> float:
 def _may_help(job: Job) -> bool:
     record, variables = job.record, job.raw.variables
     failures = list(record.failures.values())
-    if not failures or record.proof or record.has_initialised:
+    if not failures or record.proof:
         return False
     has_integers = variables["integer"][~variables["fixed"]].any()
     return failures[-1].status not in _NOT_THE_START and not has_integers and _may_take_long(job)

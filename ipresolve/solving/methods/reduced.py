@@ -1,5 +1,6 @@
 """Running the solver, on what presolve has left or on the original model."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -76,6 +77,12 @@ def on_original(job: Job) -> Answer:
     )
 
 
+def original_again(job: Job) -> Answer | None:
+    """If we have stopped it for want of progress, as a plain solve might still have got there."""
+    replies = (own.reply for own in job.record.failures.values() if own.is_original)
+    return on_original(job) if any(reply and reply.has_stalled for reply in replies) else None
+
+
 def gains_nothing(job: Job) -> bool:
     """Presolve has removed no variable, so our problem would only lead Ipopt to another optimum."""
     outcome, options = job.presolved, job.options
@@ -89,7 +96,9 @@ def gains_nothing(job: Job) -> bool:
 
 def runs_ipopt(job: Job) -> bool:
     """Or pounce, by way of a file that we write."""
-    return isinstance(job.inner, Executable) and family_of(job.inner.name) is not None
+    with suppress(ApplicationError):  # A missing solver is reported only if it is needed.
+        return isinstance(job.inner, Executable) and family_of(job.inner.name) is not None
+    return False
 
 
 def as_written(job: Job) -> Answer:

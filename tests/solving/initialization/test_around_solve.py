@@ -32,11 +32,11 @@ def test_the_solver_is_told_to_stay_only_if_the_objective_has_no_choice(tmp_path
     echoing = fake_solver(tmp_path, f"print(sys.argv); answer({ROOT})").rename(tmp_path / "ipopt")
     keywords = {"initialize": True, "newton": False, "tighten": False, "logfile": log}
     ipresolve.solve(m, echoing, **keywords)
-    assert "bound_push" in log.read_text()
+    assert "bound_push=1e-14" in log.read_text()
     m.u = pyo.Var(initialize=5)
     m.goal = pyo.Objective(expr=m.u**2)
     ipresolve.solve(m, echoing, **keywords)
-    assert "bound_push" not in log.read_text()
+    assert "bound_push=1e-14" not in log.read_text()
 
 
 def test_what_was_held_is_free_for_the_solver(solver):
