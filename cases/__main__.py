@@ -14,6 +14,7 @@ COMMANDS = {
     "flowsheets": ("benchmarks.flowsheets", "run IDAES's own routines through ipresolve"),
     "settings": ("benchmarks.settings", "count where each setting of `solve` converges"),
     "cold": ("benchmarks.cold", "initialise flowsheets from a cold start"),
+    "bare": ("benchmarks.bare", "solve flowsheets with no routine, scaling or options"),
     "repairs": ("benchmarks.repairs", "troubleshoot planted mistakes and the pipeline"),
     "cautions": ("benchmarks.cautions", "check doubtful answers, beside IDAES's toolbox"),
     "sweeps": ("benchmarks.sweeps", "sweep a flowsheet, or the aggregation paper's grids"),

@@ -27,7 +27,7 @@ class Attempt(NamedTuple):
     is_ours: bool = True  # The user has no use for its failure, and its optimum is doubted.
 
 
-_WARM: dict[str, Any] = {"share": 1 / 3, "iterations": 60}
+_WARM: dict[str, Any] = {"share": 2 / 3, "iterations": 60}
 _BRIEF: dict[str, Any] = {"share": 1 / 3, "iterations": 100}
 _PATIENCE = 100
 _EARLY: dict[str, Any] = {"share": 1 / 2, "spare": 0.3, "patience": _PATIENCE}
@@ -36,7 +36,7 @@ _THEIRS: dict[str, Any] = {"spare": 0.6, "patience": 2 * _PATIENCE, "is_ours": F
 NEWTON = Attempt("Newton's method", by_newton)
 WARM = Attempt("a warm start", by_warm_solver, **_WARM)
 NEAR = Attempt("a near start", from_neighbour(on_reduced), **_BRIEF)
-IN_STEPS = Attempt("small steps", in_steps, **_WARM)
+IN_STEPS = Attempt("small steps", in_steps, **_WARM)._replace(share=1 / 2)
 NEAR_AFRESH = Attempt("a mended start", from_neighbour(initialised(on_reduced)), **_BRIEF)
 BRIEF = Attempt("a brief run", on_reduced, **_BRIEF)
 BRIEF_AFRESH = Attempt("a brief new start", initialised(on_reduced), **_BRIEF)
@@ -52,7 +52,9 @@ IMPATIENT = ORIGINAL._replace(spare=0.1, patience=3 * _PATIENCE)
 TO_THE_END = ORIGINAL._replace(method=original_again)
 KEPT = Attempt("the start", as_it_came)
 INITIALISED = Attempt(
-    "an initialised start", as_last_resort(with_our_factors, on_reduced), patience=_PATIENCE
+    "an initialised start",
+    as_last_resort(with_our_factors, on_reduced),
+    patience=_PATIENCE,
 )
 
 FOR_A_HARD_POINT = [IN_STEPS, NEAR_AFRESH, BRIEF, BRIEF_AFRESH]

@@ -9,12 +9,12 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import ORIGINAL, Attempt, for_a_solve
-from ipresolve.solving.initialization.text import StartReport, turned_negative
+from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.solver_options import with_at_most
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.descent import past_saddles
-from ipresolve.solving.methods.initialised import first_start, started_at
+from ipresolve.solving.methods.initialised import first_start, started_at, with_signs_noted
 
 
 def solve_job(job: Job) -> Answer:
@@ -24,8 +24,7 @@ def solve_job(job: Job) -> Answer:
     if start.converged:
         started = started_at(job, start)
         answer = best_answer(started, for_a_solve(started))
-        answer = answer.noting("ipresolve first initialised the model.")
-        return answer.noting(turned_negative(start, job.origin) * answer.status.is_solved)
+        return with_signs_noted(job, answer.noting("ipresolve first initialised the model."))
     answer = best_answer(job, for_a_solve(job))
     note = "The initialisation failed, so the solver started from your values."
     if answer.status.is_hopeless:

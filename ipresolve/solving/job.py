@@ -51,6 +51,12 @@ class Record:
     steps: int = 0  # of that method
     plain_seconds: float = 0.0  # that the solver took on the original model
 
+    @property
+    def has_stopped_the_original(self) -> bool:
+        """For want of progress."""
+        replies = (own.reply for own in self.failures.values() if own.is_original)
+        return any(reply and reply.has_stalled for reply in replies)
+
 
 @dataclass
 class Job:

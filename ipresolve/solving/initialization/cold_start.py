@@ -15,6 +15,8 @@ from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.hints import Hints
 from ipresolve.solving.inner.request import Inner, Request
 
+_UNDERSHOOT = 1e-2  # of like values. A coarse grid takes a trace less far below zero.
+
 
 @dataclass
 class ColdStart:
@@ -25,6 +27,7 @@ class ColdStart:
     find_inner: Callable[[], Inner] | None = None  # None if no solver is to be started
     options: Options = field(default_factory=Options)
     hold: Indices = field(default_factory=lambda: indices(0))
+    shunned: Indices = field(default_factory=lambda: indices(0))  # when we choose what to hold
     goes_on: bool = False  # after a block has failed, with those that don't need it
     keeps: bool = False  # whether presolve leaves the variables that the problem marks as kept
     effort: Effort = Effort.FULL
@@ -59,8 +62,19 @@ class ColdStart:
         """
         variables, kinds = self.raw.variables, self.kinds
         is_open = ~variables["fixed"] & (variables["lower"] == -np.inf) & self.is_state
-        signs = [np.isin(kinds, kinds[way * variables["start"] > 0]) for way in (1, -1)]
-        return is_open & signs[0] & ~signs[1] & self.has_defaults
+        is_negative = variables["start"] <= -_UNDERSHOOT * self._largest_like
+        return is_open & (self._largest_like > 0) & ~np.isin(kinds, kinds[is_negative])
+
+    def turned_in(self, values: Floats) -> Indices:
+        """Those that seemed positive, and are clearly not."""
+        least = -_UNDERSHOOT * self._largest_like
+        return np.flatnonzero(self.seems_positive & (values < least))
+
+    @cached_property
+    def _largest_like(self) -> Floats:
+        largest = np.zeros(len(self.kinds) + 1)
+        np.fmax.at(largest, self.kinds, self.raw.variables["start"])
+        return largest[self.kinds]
 
     @property
     def has_defaults(self) -> bool:

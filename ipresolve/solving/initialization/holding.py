@@ -121,6 +121,7 @@ def _spare(cold: ColdStart, original: Problem) -> tuple[Mask, Floats]:
         own = pattern.take(part.rows)
         own = own.only(is_spare[own.columns])
         worth[part.columns] = _worth(cold, variables["start"][part.columns], part.columns)
+        worth[cold.shunned] = 0
         # Of two that are worth as much, holding the one in more equations leaves smaller blocks.
         uses = np.bincount(pattern.columns, 1 + ~pattern.marked, len(variables))
         costs = 1 + _PER_WORTH * worth + np.minimum(uses, _MOST_USES)
@@ -131,8 +132,14 @@ def _spare(cold: ColdStart, original: Problem) -> tuple[Mask, Floats]:
 def _worth(cold: ColdStart, values: np.ndarray, chosen: Indices) -> np.ndarray:
     """From none, by way of zero and a component's default, to a value that someone has set.
 
-    Within each rank, a variable of a small family is a unit's design rather than its state.
+    Within each rank, a variable of a small family is a unit's design rather than its state. And a
+    state among fixed ones belongs to a feed.
     """
     is_default, namesakes = cold.hints.declarations(chosen) if cold.hints else (False, 1)
     ranks = np.select([np.isnan(values), is_default & (values == 0), is_default], [0, 1, 2], 3)
-    return ranks + 0.5 / namesakes
+    if cold.streams is None:
+        return ranks + 0.5 / namesakes
+    homes, is_carried = cold.streams.homes, cold.streams.is_carried
+    feeds = homes[is_carried & cold.raw.variables["fixed"]]
+    is_fed = (is_carried & np.isin(homes, feeds))[chosen] & (ranks == 3)
+    return ranks + np.where(is_fed, 0.75, 0.5 / namesakes)

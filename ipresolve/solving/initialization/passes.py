@@ -35,7 +35,6 @@ from ipresolve.solving.judge.violations import Violation
 from ipresolve.solving.outcome import outcome_of
 
 TOLERANCE = 1e-6  # of a row's terms
-_NOTICEABLE = 1e-2  # of a state's starting value. A coarse grid undershoots zero by less.
 
 
 @dataclass
@@ -134,8 +133,7 @@ class _Passes:
         tolerance = Tolerance.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
         own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
         start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
-        is_negative = start.values < -_NOTICEABLE * abs(original.variables["start"]) - TOLERANCE
-        start.turned = np.flatnonzero(self.cold.seems_positive & is_negative)
+        start.turned = self.cold.turned_in(start.values)
         return start if None in sequence.methods else start.at(start.values)
 
 

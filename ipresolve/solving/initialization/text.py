@@ -14,7 +14,7 @@ from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, finite, listing, number
 from ipresolve.explain.report import Report
 from ipresolve.problem.conditions import FROM_BOUNDS
-from ipresolve.problem.graph import NONE, Floats, Records
+from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
 from ipresolve.runtime.budget import Budget
 from ipresolve.solving.cautions.words import section_of
@@ -37,6 +37,7 @@ class StartReport(Report):
 
     def to_dict(self) -> dict[str, Any]:
         start, names = self._start, self._names
+        signs = turned_negative(start.turned, names) * start.converged
         with np.errstate(all="ignore"):
             return {
                 "converged": start.converged,
@@ -44,7 +45,7 @@ class StartReport(Report):
                 "methods": list(_methods(start)),
                 "held": list(_held(start, names)),
                 "failure": _failure(start, names),
-                "violation": f"{_violation(start, names)} {turned_negative(start, names)}".strip(),
+                "violation": f"{_violation(start, names)} {signs}".strip(),
                 "structure": overdetermined_equations(start.original, names).strip(),
                 "cautions": [doubt.to_dict(names) for doubt in start.doubts],
                 "explanation": start.proof and start.proof.to_dict(),
@@ -166,10 +167,10 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
         yield f"{_condition_named(own, names).name} {what}"
 
 
-def turned_negative(start: Start, names: Names) -> str:
-    if not start.converged or len(start.turned) == 0:
+def turned_negative(variables: Indices, names: Names) -> str:
+    if len(variables) == 0:
         return ""
-    turned = listing([names.variable(index).name for index in start.turned.tolist()])
+    turned = listing([names.variable(index).name for index in variables.tolist()])
     return f"Against their starts, these are negative: {turned}. Bound any that can't be."
 
 

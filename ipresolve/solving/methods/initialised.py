@@ -1,6 +1,6 @@
 """Starting the solver where an initialisation leads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.answer import Answer, tolerance_for
 from ipresolve.solving.cautions import Review
 from ipresolve.solving.initialization import ColdStart, Effort, Start, find_start
+from ipresolve.solving.initialization.text import turned_negative
 from ipresolve.solving.inner.request import Inner
 from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.solving.job import Job, Method, NewStart
@@ -22,6 +23,7 @@ from ipresolve.solving.methods.newton import follow_newton, has_choice
 from ipresolve.solving.methods.reduced import gains_nothing
 
 _LEAST_SECONDS, _PLAIN_FAILURES = 0.25, 2.5
+_MOST_CHOICES = 6
 _FEW_ITERATIONS = 100  # whoever allows fewer wants to see the solver stop
 _NOT_THE_START = (Status.UNBOUNDED, Status.OVERDETERMINED)
 
@@ -37,10 +39,17 @@ def started_at(job: Job, start: Start) -> Job:
     return replace(job, start=NewStart(start.values, not has_choice and start.violation is None))
 
 
+def with_signs_noted(job: Job, answer: Answer) -> Answer:
+    """From a start of our own, the user can't know which root to expect."""
+    if answer.values is None or not answer.status.is_solved:
+        return answer
+    return answer.noting(turned_negative(cold_start_of(job).turned_in(answer.values), job.origin))
+
+
 def initialised(method: Method) -> Method:
     def attempt(job: Job) -> Answer | None:
         with within(time_left().seconds / 2):
-            start = find_start(cold_start_of(job, job.find_inner))
+            start = find_start(replace(cold_start_of(job), effort=Effort.BRIEF))
         return method(started_at(job, start)) if start.converged else None
 
     return attempt
@@ -77,27 +86,34 @@ def _is_cold(job: Job) -> bool:
 
 def as_last_resort(*methods: Method) -> Method:
     def attempt(job: Job) -> Answer | None:
-        if not _may_help(job):
-            return None
-        with within(spare_seconds(job)):
-            try:
-                start = find_start(cold_start_of(job, job.find_inner))
-            except ModelError:
-                return None
-        if not start.converged or np.allclose(start.values, job.raw.variables["start"], atol=0):
-            return None
-        job.request.echo("\nipresolve: falling back to an initialised start\n\n")
-        started = started_at(job, start)
-        answers = filter(None, (method(started) for method in methods))
-        return next((answer for answer in answers if answer.status.is_solved), None)
+        for start in _last_starts(job) if _may_help(job) else ():
+            job.request.echo("\nipresolve: falling back to an initialised start\n\n")
+            started = started_at(job, start)
+            for answer in filter(None, (method(started) for method in methods)):
+                if answer.status.is_solved:
+                    return with_signs_noted(job, answer)
+        return None
 
     return attempt
 
 
-def spare_seconds(job: Job) -> float:
-    """Until the whole solve has cost a few times as much as the failure on the original model."""
-    spent = now() - job.record.began
-    return max(_LEAST_SECONDS, _PLAIN_FAILURES * job.record.plain_seconds - spent)
+def _last_starts(job: Job) -> Iterator[Start]:
+    """With other variables held each time, since that may lead to another branch."""
+    cold, record = cold_start_of(job, job.find_inner), job.record
+    # A run that we have stopped took only a small part of a plain failure's time.
+    began = now() if record.has_stopped_the_original else record.began
+    deadline = max(now() + _LEAST_SECONDS, began + _PLAIN_FAILURES * record.plain_seconds)
+    for _ in range(_MOST_CHOICES):
+        try:
+            with within(deadline - now()):
+                start = find_start(cold)
+        except ModelError:  # Nobody asked for it, so it must not take the place of the result.
+            return
+        if start.converged and not np.allclose(start.values, job.raw.variables["start"], atol=0):
+            yield start
+        if not start.converged or len(start.chosen) == 0 or now() > deadline:
+            return
+        cold = replace(cold, shunned=np.union1d(cold.shunned, start.chosen))
 
 
 def _may_help(job: Job) -> bool:

@@ -78,9 +78,8 @@ def on_original(job: Job) -> Answer:
 
 
 def original_again(job: Job) -> Answer | None:
-    """If we have stopped it for want of progress, as a plain solve might still have got there."""
-    replies = (own.reply for own in job.record.failures.values() if own.is_original)
-    return on_original(job) if any(reply and reply.has_stalled for reply in replies) else None
+    """To its end, since a plain solve might still get there."""
+    return on_original(job) if job.record.has_stopped_the_original else None
 
 
 def gains_nothing(job: Job) -> bool:

@@ -13,7 +13,7 @@ from ipresolve.nlp.values import evaluate
 from ipresolve.problem.graph import Floats, as_indices, held_by, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import within
+from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.leash import Leash
@@ -30,6 +30,8 @@ from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.warm import Neighbour, State, Warm
 from ipresolve.studies.sweeps.study import ERROR, Order, Row, Study, word_for
 
+# Of a point's time, for all its quick tries. And of the rest, for those before a whole solve.
+_QUICK, _HARD = 0.25, 0.25
 _LOG_LINES = 6  # of a solver that has crashed
 _TRIALS = 10  # for shrinking a conflict
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
@@ -100,11 +102,16 @@ class PointSolver:
         require_functions(job.raw)
         if order.is_quick and (near := job.neighbour):
             is_first = order.so_far is None or not (near.warm and near.warm.has_solver)
-            return first_answer(job, from_a_neighbour(is_first))
+            spent = order.so_far.seconds if order.so_far else 0.0
+            with within(_QUICK * (self.study.request.timelimit or np.inf) - spent):
+                is_late = time_left().exhausted
+                return None if is_late else first_answer(job, from_a_neighbour(is_first))
         if job.neighbour is None:
             answer = self._from_the_models_solution(job, order) or solve_job(job)
         else:
-            answer = first_answer(job, FOR_A_HARD_POINT) or solve_job(job)
+            with within(_HARD * time_left().seconds):
+                found = first_answer(job, FOR_A_HARD_POINT)
+            answer = found or solve_job(job)
         if answer.status is Status.BROKEN:
             raise BrokenInstallation(answer.message)
         return answer
