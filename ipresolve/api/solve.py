@@ -68,7 +68,7 @@ def solve(
         avoid_poles: Whether to move a start from which a step would take a denominator through
             zero.
         initialize: `True` starts the solver where [`initialize`][ipresolve.initialize] leads. By
-            default that is tried only when the fallback has failed, and with `False` never.
+            default that is done at a cold start and after the fallback, and with `False` never.
         load_solutions: If `False`, the model is left alone until `model.solutions.load_from`.
         decompose: How to [solve it in parts](../how-to/parts.md), if at all. `"schwarz"` solves
             overlapping subproblems until they agree. `"schur"` has pounce factorise the parts.

@@ -29,7 +29,9 @@ def factors_at(reading: Reading, reduced: Reduced, kinds: Indices | None) -> lis
     for kind, field, found in (FROM_ROW, "row", rows), (FROM_BOUNDS, "variable", sizes):
         is_own = table["kind"] == kind
         found[table[field][is_own]] = conditions[is_own]
-    return [_inverse(part) for part in (sizes, rows, np.fmax(goals, abs(reading.goal)))]
+    # A slope may vanish by chance, so each variable's share of the value counts too.
+    shares = abs(reading.goal) / np.bincount(own.rows, minlength=len(own.roots)).clip(1)
+    return [_inverse(part) for part in (sizes, rows, np.fmax(goals, shares[len(table) :]))]
 
 
 def sizes_at(reading: Reading, kinds: Indices | None) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ipresolve.equations.factors import is_narrow
-from ipresolve.problem.graph import NONLINEAR, Indices, Mask, degrees
+from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.initialization import Hints
 from ipresolve.solving.judge.reading import Reading
@@ -18,8 +18,16 @@ _MOST_DECISIONS = 100  # With more, the solver has room to find the equations by
 _MISS = 1e-4  # of a row's terms
 _FEW = 0.2  # of the equations, which a change of some specifications leaves unmet
 _UNEVEN = 1e3  # between a large and a small value
+_ZERO = 1e-8  # as a solver leaves it
 _SMALL = 10_000  # equations, which any factorisation takes in its stride
 _SAMPLE = 200  # variables
+
+
+def are_uneven(values: Floats) -> bool:
+    """As in a model with many physical units, to which a solver's own scaling is blind."""
+    sizes = np.sort(abs(values[(_ZERO < abs(values)) & (abs(values) < np.inf)]))
+    outliers = len(sizes) // 50
+    return len(sizes) > 0 and bool(sizes[-1 - outliers] > _UNEVEN * sizes[outliers])
 
 
 class Values:
@@ -27,14 +35,6 @@ class Values:
         self._outcome, self._hints = outcome, hints
         self._variables, self._rows = outcome.original.variables, outcome.original.rows
         self._is_equation = self._rows["lower"] == self._rows["upper"]
-
-    @cached_property
-    def are_uneven(self) -> bool:
-        """As in a model with many physical units, to which a solver's own scaling is blind."""
-        sizes = abs(self._variables["start"])
-        sizes = np.sort(sizes[(0 < sizes) & (sizes < np.inf)])
-        outliers = len(sizes) // 50
-        return len(sizes) > 0 and bool(sizes[-1 - outliers] > _UNEVEN * sizes[outliers])
 
     @cached_property
     def are_near(self) -> bool:
@@ -53,7 +53,9 @@ class Values:
         spare = len(unknowns) - equations
         if equations < _FEWEST_EQUATIONS or spare > min(_MOST_DECISIONS, equations / 3):
             return False
-        if self._variables["integer"][unknowns].any() or (has_choice and not self.are_uneven):
+        if self._variables["integer"][unknowns].any():
+            return False
+        if has_choice and not are_uneven(self._variables["start"]):
             return False
         sample = unknowns[:: 1 + len(unknowns) // _SAMPLE]
         return not self.are_near and self.are_defaults(sample).mean() > 1 / 2 and self._is_narrow()

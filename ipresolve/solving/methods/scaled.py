@@ -12,15 +12,14 @@ from ipresolve.solving.job import Job, NewStart
 from ipresolve.solving.methods.newton import has_choice
 from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
 from ipresolve.solving.scaling import sizes_at
+from ipresolve.solving.values import are_uneven
 
 _STALE = 1e3  # the change in a factor, beyond which the solver's tolerance has lost its meaning
 
 
 def leads(job: Job) -> bool:
     """Whether our factors go first. The user's own choice of scaling always does."""
-    if job.start is None and not (job.values.are_uneven and job.values.are_near):
-        return False
-    if not _applies(job):
+    if not (_is_uneven(job) and (job.start or job.values.are_near) and _applies(job)):
         return False
     given = job.inner.options_in_force(job.request)
     is_passed_on = job.request.scale_model or given.get("nlp_scaling_method") == "user-scaling"
@@ -33,7 +32,7 @@ def leads(job: Job) -> bool:
 
 
 def with_our_factors(job: Job) -> Answer | None:
-    if not _applies(job) or not (job.start or job.values.are_uneven or job.values.are_near):
+    if not _applies(job) or not (job.start or _is_uneven(job) or job.values.are_near):
         return None
     answer = _run(job)
     if answer.values is None or answer.status is Status.LOCALLY_INFEASIBLE:
@@ -54,6 +53,10 @@ def feasible_first(job: Job) -> Answer | None:
     if feasible is None or feasible.values is None:
         return None
     return with_our_factors(replace(job, start=NewStart(feasible.values)))
+
+
+def _is_uneven(job: Job) -> bool:
+    return are_uneven(job.raw.variables["start"])
 
 
 def _applies(job: Job) -> bool:

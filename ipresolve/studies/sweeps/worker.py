@@ -31,7 +31,7 @@ from ipresolve.solving.parametric.warm import Neighbour, State, Warm
 from ipresolve.studies.sweeps.study import ERROR, Order, Row, Study, word_for
 
 # Of a point's time, for all its quick tries. And of the rest, for those before a whole solve.
-_QUICK, _HARD = 0.25, 0.25
+_QUICK, _HARD = 0.25, 0.6
 _LOG_LINES = 6  # of a solver that has crashed
 _TRIALS = 10  # for shrinking a conflict
 _ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
