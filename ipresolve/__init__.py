@@ -6,6 +6,7 @@ from ipresolve.api.check import Check, check
 from ipresolve.api.find_solutions import Solutions, find_solutions
 from ipresolve.api.graph import Graph, Partition, graph
 from ipresolve.api.initialize import Initialization, initialize
+from ipresolve.api.instead_of_ipopt import instead_of_ipopt
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
@@ -38,6 +39,7 @@ __all__ = [
     "find_solutions",
     "graph",
     "initialize",
+    "instead_of_ipopt",
     "read_nl",
     "run",
     "solve",

@@ -11,6 +11,7 @@ from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolverFactory
 
+from ipresolve.api.idaes_defaults import inherited, without_unusable
 from ipresolve.api.keywords import SolverChoice, SolverOptions
 from ipresolve.api.pyomo_results import Results
 from ipresolve.api.solve import solve
@@ -35,6 +36,9 @@ class Solver:
         if "executable" in keywords:
             keywords["solver"] = keywords.pop("executable")
         self._keywords = keywords
+        self._inherited = {key: own for key, own in inherited().items() if key not in self.options}
+        if self._inherited:
+            self.options.update(self._usable(self._inherited | self.options, self._inner))
 
     def solve(
         self,
@@ -44,10 +48,13 @@ class Solver:
         **keywords: Any,
     ) -> Results:
         later = dict(keywords.pop("solver_options", None) or {}) | dict(options or {})
-        merged = {**self.options, **later, **_parsed(options_string)}
+        merged = {**self.options, **later, **parsed(options_string)}
         writer = {"writer_config": self.config.writer_config}
         inner = {"solver": merged.pop("solver")} if "solver" in merged else {}
-        return solve(model, options=merged, **writer | self._keywords | inner | keywords)
+        keywords = writer | self._keywords | inner | keywords
+        # IDAES sets the option `solver` only after it has made this object.
+        merged = self._usable(merged, keywords.get("executable") or keywords.get("solver"))
+        return solve(model, options=merged, **keywords)
 
     def available(self, exception_flag: bool = False) -> bool:
         """Whether the inner solver is."""
@@ -69,7 +76,7 @@ class Solver:
         return has_linear_solver(self._inner, linear_solver)
 
     def set_options(self, options: SolverOptions | str) -> None:
-        self.options.update(_parsed(options) if isinstance(options, str) else dict(options))
+        self.options.update(parsed(options) if isinstance(options, str) else dict(options))
 
     def version(self) -> tuple[int, ...]:
         return own_version()
@@ -86,6 +93,9 @@ class Solver:
     def __exit__(self, *exception: object) -> None:
         pass
 
+    def _usable(self, options: dict[str, Any], inner: SolverChoice) -> dict[str, Any]:
+        return without_unusable(options, self._inherited, inner)
+
     @property
     def _inner(self) -> SolverChoice:
         return self.options.get("solver") or self._keywords.get("solver")
@@ -95,7 +105,7 @@ def own_version() -> tuple[int, ...]:
     return tuple(int(part) for part in import_module("ipresolve").__version__.split(".")[:3])
 
 
-def _parsed(text: str) -> dict[str, str]:
+def parsed(text: str) -> dict[str, str]:
     if text.startswith("solver="):  # SolverFactory passes the inner solver's path unquoted.
         return {"solver": text.removeprefix("solver=")}
     return dict(word.partition("=")[::2] for word in shlex.split(text))

@@ -24,6 +24,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.api.cautions import cautions_of, warn_once
+from ipresolve.api.idaes_defaults import inherited, without_unusable
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import SolverChoice, checked_limit
 from ipresolve.api.plugin import own_version
@@ -40,7 +41,7 @@ from ipresolve.runtime.budget import within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.course import solve_job
 from ipresolve.solving.inner.choice import has_linear_solver, is_available
-from ipresolve.solving.inner.request import Request
+from ipresolve.solving.inner.request import Request, Settings
 from ipresolve.solving.job import Strategy
 from ipresolve.solving.methods.other_state import with_doubts
 
@@ -83,6 +84,14 @@ def _configuration() -> SolverConfig:
 class SolverV2(SolverBase):
     CONFIG = _configuration()
 
+    def __init__(self, **keywords: Any) -> None:
+        given = dict(keywords.pop("solver_options", None) or {})
+        writer = inherited("writer_config") | dict(keywords.pop("writer_config", None) or {})
+        super().__init__(writer_config=writer, **keywords)
+        self._inherited = {key: own for key, own in inherited().items() if key not in given}
+        options = without_unusable(self._inherited | given, self._inherited, _inner(self.config))
+        self.config.solver_options.set_value(options)
+
     def available(self) -> Availability:
         """Whether the inner solver is."""
         found = is_available(_inner(self.config), False)
@@ -99,7 +108,8 @@ class SolverV2(SolverBase):
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         config = results.solver_config = self.config(value=keywords, preserve_implicit=True)
         options = Options(**{name: config[name] for name in _PRESOLVE})
-        strategy, request = Strategy(*map(config.__getitem__, Strategy._fields)), _request(config)
+        strategy = Strategy(*map(config.__getitem__, Strategy._fields))
+        request = _request(config, self._inherited)
         timer = results.timing_info.timer = config.timer or HierarchicalTimer()
         timer.start("ipresolve")
         try:
@@ -129,8 +139,9 @@ def _inner(config: SolverConfig) -> SolverChoice:
     return config.executable.path() or config.executable._registered_name
 
 
-def _request(config: SolverConfig) -> Request:
-    options, writer = config.solver_options.value(), config.writer_config.value()
+def _request(config: SolverConfig, defaults: Settings) -> Request:
+    options = without_unusable(config.solver_options.value(), defaults, _inner(config))
+    writer = config.writer_config.value()
     return Request(
         wants_logs=True,  # for the results
         options=options,

@@ -13,10 +13,12 @@ from ipresolve.formats.origin import Origin
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES
 from ipresolve.solving.inner.executables import find_executable
+from ipresolve.solving.inner.linear_solvers import runs_with
 from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Inner, Request
+from ipresolve.solving.inner.request import Inner, Request, Settings
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.inner.through_pyomo import PyomoSolver
+from ipresolve.solving.inner.watertap import ScalingRows
 
 _OURS = ("ipresolve", "ipresolve_v2")
 _KNOWN_EXECUTABLES = ("ipopt", "pounce")
@@ -54,10 +56,18 @@ def is_ipopt(solver: Any) -> bool:
     return isinstance(inner, str) and family_of(Path(inner).stem) == "ipopt"
 
 
-def has_linear_solver(solver: Any, name: str) -> bool:
-    import_module("pyomo.environ")
-    plain = is_ipopt(solver) and SolverFactory("ipopt", executable=inner_solver(solver))
-    return plain is not False and plain.has_linear_solver(name)
+def takes_ipopts_options(solver: Any) -> bool:
+    """Or would, if it were installed."""
+    try:
+        inner = inner_solver(solver)
+    except ApplicationError:
+        return True
+    name = Path(inner).stem if isinstance(inner, str) else str(getattr(inner, "name", ""))
+    return family_of(name) is not None
+
+
+def has_linear_solver(solver: Any, name: str, options: Settings | None = None) -> bool:
+    return is_ipopt(solver) and runs_with(inner_solver(solver), name, options or {})
 
 
 def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[Executable, Request]:
@@ -80,4 +90,5 @@ def inner_for(solver: Any, source: Source, request: Request) -> Inner:
         raise ValueError(
             f"{min(ours)} is presolve's option; pass it as a keyword, not in `options`"
         )
-    return Executable(inner, source)
+    origin = solver.origin_for(source) if isinstance(solver, ScalingRows) else source
+    return Executable(inner, origin)

@@ -1,5 +1,8 @@
 """Solving `result.model` with one of Pyomo's own solver objects."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +31,21 @@ _STATUSES = {
     TerminationCondition.maxEvaluations: Status.LIMIT,
     TerminationCondition.maxTimeLimit: Status.OUT_OF_TIME,
 }
+_is_plain = ContextVar("is_plain", default=False)
+
+
+@contextmanager
+def plainly() -> Iterator[None]:
+    """Meanwhile `instead_of_ipopt` lets this thread through, however it gets hold of Ipopt."""
+    token = _is_plain.set(True)
+    try:
+        yield
+    finally:
+        _is_plain.reset(token)
+
+
+def is_plain() -> bool:
+    return _is_plain.get()
 
 
 @dataclass
@@ -66,7 +84,8 @@ class PyomoSolver:
             written.model.add_component(
                 unique_component_name(written.model, "nothing"), Objective(expr=0)
             )
-        results = self.solver.solve(written.model, load_solutions=False, **keywords)
+        with plainly():
+            results = self.solver.solve(written.model, load_solutions=False, **keywords)
         condition, said = results.solver.termination_condition, results.solver.message
         status = (
             Status.OPTIMAL

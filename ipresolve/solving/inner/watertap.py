@@ -1,0 +1,112 @@
+"""What WaterTAP's solver `ipopt-watertap` does around Ipopt: its options, and factors for the rows.
+
+WaterTAP works those out before each solve. Here that waits until Ipopt has to run.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pyomo.core import Suffix as PyomoSuffix
+
+from ipresolve.formats.origin import SCALING, Kind, Suffix
+from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.plain import PlainFile
+from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.values import values_at
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.prepare import prepare
+from ipresolve.solving.inner.request import Settings
+from ipresolve.solving.inner.solver_options import number_in
+
+_DEFAULTS: Settings = {
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-8,
+    "bound_relax_factor": 0.0,
+    "honor_original_bounds": "no",
+    "nlp_scaling_method": "user-scaling",
+}
+_STEEPEST, _LEAST = "nlp_scaling_max_gradient", "nlp_scaling_min_value"
+_IGNORING = "ignore_variable_scaling", "ignore_constraint_scaling"
+
+
+@dataclass(frozen=True)
+class ScalingRows:
+    """The path of an Ipopt that gets a factor for each row that has none."""
+
+    path: Path
+    steepest: float  # the largest scaled slope that a row is left with
+    least: float  # factor
+    ignores_variables: bool
+    ignores_rows: bool
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def origin_for(self, source: Source) -> Source:
+        own = source.model, source.components, source.variables, source.named
+        return source if is_kernel(source.model) else _WithRowFactors(*own, rule=self)
+
+
+def as_watertap_does(path: Path, given: Settings) -> tuple[os.PathLike[str], Settings]:
+    options = _DEFAULTS | given
+    if options["nlp_scaling_method"] != "user-scaling":
+        return path, options
+    limits = number_in(options, _STEEPEST, 100.0), number_in(options, _LEAST, 1e-8)
+    variables, rows = (bool(options.get(name)) for name in _IGNORING)
+    rest = {name: options[name] for name in options if name not in (_STEEPEST, _LEAST, *_IGNORING)}
+    return ScalingRows(path, *limits, variables, rows), rest
+
+
+@dataclass(kw_only=True)
+class _WithRowFactors(Source):
+    rule: ScalingRows
+
+    def exported_suffixes(self) -> list[Suffix]:
+        others = super().exported_suffixes()
+        others = [own for own in others if (own.name, own.kind) != (SCALING, Kind.ROW)]
+        return [*others, Suffix(SCALING, Kind.ROW, np.arange(len(self._factors)), self._factors)]
+
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> PlainFile:
+        with self._in_the_model():
+            return super().write_as_is(path, settings)
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """At the user's values. A slope that is undefined there counts as none."""
+        raw, source = read_model(self.model, None)
+        rule, problem = self.rule, prepare(raw)
+        steepest, variables = np.zeros(len(problem.rows)), problem.variables
+        with suppress(TooDense), np.errstate(all="ignore"):
+            own = Derivatives(problem, problem.rows["node"], ~variables["fixed"])
+            slopes = own.entries(values_at(problem, np.nan_to_num(variables["start"])))
+            if not rule.ignores_variables:
+                slopes /= np.nan_to_num(source.scaling_factors(Kind.VARIABLE), nan=1)[own.columns]
+            np.maximum.at(steepest, own.rows, np.where(np.isfinite(slopes), abs(slopes), 0))
+        found = np.maximum(rule.least, rule.steepest / np.maximum(steepest, rule.steepest))
+        given = source.scaling_factors(Kind.ROW)
+        return np.where(np.isnan(given) | rule.ignores_rows, found, given)
+
+    @contextmanager
+    def _in_the_model(self) -> Iterator[None]:
+        """Pyomo's writer takes factors from nowhere else. The outermost suffix wins there."""
+        factors, suffix = self._factors.tolist(), self.model.component(SCALING)
+        if is_new := suffix is None:
+            self.model.add_component(SCALING, suffix := PyomoSuffix(direction=PyomoSuffix.EXPORT))
+        before = list(suffix.items())
+        try:
+            suffix.update(zip(self.components.constraints, factors, strict=True))
+            yield
+        finally:
+            suffix.clear()
+            suffix.update(before)
+            if is_new:
+                self.model.del_component(suffix)
