@@ -42,6 +42,7 @@ nav:
       - how-to/all-solutions.md
       - how-to/parts.md
       - how-to/idaes.md
+      - how-to/by-name.md
       - how-to/multipliers.md
       - how-to/bounds.md
       - how-to/nl-files.md

@@ -12,6 +12,7 @@ COMMANDS = {
     "cost": ("benchmarks.cost", "time and memory of presolve, of whole solves and of start-up"),
     "nearby": ("benchmarks.nearby", "solve flowsheets again after one specification changes"),
     "flowsheets": ("benchmarks.flowsheets", "run IDAES's own routines through ipresolve"),
+    "scripts": ("benchmarks.scripts", "run WaterTAP's scripts, with and without our one line"),
     "settings": ("benchmarks.settings", "count where each setting of `solve` converges"),
     "cold": ("benchmarks.cold", "initialise flowsheets from a cold start"),
     "bare": ("benchmarks.bare", "solve flowsheets with no routine, scaling or options"),

@@ -28,7 +28,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("examples", pages_with(r"^```python\n(.*?)^```"))
 def test_the_examples_of_a_page_print_what_they_say(examples, folder, request):
     text, printed = "\n".join(examples), []
-    if 'SolverFactory("ipopt")' in text:
+    if 'SolverFactory("ipopt")' in text or "instead_of_ipopt" in text:
         request.getfixturevalue("ipopt")
     exec(text, {"print": lambda *parts: printed.append(" ".join(map(str, parts)))})
     assert printed == re.findall(r"print\(.*  # (.*)", text)
