@@ -8,6 +8,7 @@ from ipresolve.api.keywords import SolverChoice
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.flowsheet import declarations, kinds_of
 from ipresolve.formats.pyomo.kernel import Kept, Model, require_own
+from ipresolve.formats.pyomo.memory import Memory
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.settings import reluctance_to_set
 from ipresolve.formats.pyomo.source import Source
@@ -18,6 +19,7 @@ from ipresolve.solving.initialization import Hints
 from ipresolve.solving.inner.choice import inner_for
 from ipresolve.solving.inner.request import Request
 from ipresolve.solving.job import Job, Record, Strategy
+from ipresolve.solving.past import Past
 
 
 def job_for(
@@ -28,15 +30,20 @@ def job_for(
     strategy: Strategy,
     keep: Kept = None,
     hold: Kept = None,
+    memory: Memory | None = None,
 ) -> tuple[Job, Source]:
     """The variables to hold are fixed in the job's problem, but not in the model."""
     record, wanted = Record(), [keep, request.for_pyomo.get("export_nonlinear_variables")]
-    raw, source = read_model(model, [item for item in wanted if item is not None])
+    kept = [item for item in wanted if item is not None]
+    known = memory.read(model) if memory and not kept else None
+    raw, source = known[:2] if known else read_model(model, kept)
     raw.variables["fixed"][held := held_in(source, hold)] = True
     find_inner = partial(inner_for, solver, source, request)
     hints = cache(partial(hints_for, source))
     job = Job(raw, source, options, request, find_inner, strategy, hints, record)
     job.is_as_written = len(held) == 0
+    if known:
+        job.past = known.notes.setdefault("past", Past())
     return job, source
 
 

@@ -58,7 +58,7 @@ class Results(SolverResults):
 
 def result_of(source: Source, answer: Answer) -> Result:
     solved = None if answer.values is None else Solved(answer.outcome, answer.values, answer.duals)
-    return Result(source, answer.presolved or answer.outcome, solved)
+    return Result(source, answer.find_presolved or answer.presolved or answer.outcome, solved)
 
 
 def results_of(
@@ -75,8 +75,8 @@ def results_of(
     solver.fallback, solver.error_rc = answer.fallback, 0
     solver.status, solver.termination_condition = _MEANINGS[answer.status]
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
-    problem.number_of_variables = result.stats.before.variables
-    problem.number_of_constraints = result.stats.before.rows
+    size = (answer.presolved or answer.outcome).stats.before
+    problem.number_of_variables, problem.number_of_constraints = size.variables, size.rows
     problem.sense = maximize if any(source.maximises[:1]) else minimize
     if answer.reply and answer.verdict:
         problem.lower_bound, problem.upper_bound = answer.reply.bounds

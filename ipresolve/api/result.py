@@ -1,7 +1,7 @@
 """What `ipresolve.run` returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -60,12 +60,17 @@ class Result:
     If the model is infeasible, whatever needs a reduced model raises `InfeasibleError`.
     """
 
-    def __init__(self, source: Source, outcome: Outcome, solved: Solved | None = None) -> None:
-        self._source, self._outcome, self._solved = source, outcome, solved
-        self.stats: Stats = outcome.stats
-        """The sizes before and after, and what each reduction did."""
+    def __init__(
+        self, source: Source, outcome: Outcome | Callable[[], Outcome], solved: Solved | None = None
+    ) -> None:
+        self._source, self._given, self._solved = source, outcome, solved
         self.multiplier_error: float | None = None
         """How far the last recovered multipliers miss the original's optimality conditions."""
+
+    @property
+    def stats(self) -> Stats:
+        """The sizes before and after, and what each reduction did."""
+        return self._outcome.stats
 
     @property
     def status(self) -> Literal["reduced", "solved", "infeasible"]:
@@ -166,6 +171,11 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<ipresolve.Result: {self.status}>"
+
+    @cached_property
+    def _outcome(self) -> Outcome:
+        """A solve that needed no presolve leaves it until someone asks."""
+        return self._given if isinstance(self._given, Outcome) else self._given()
 
     @property
     def _reduced(self) -> Reduced:

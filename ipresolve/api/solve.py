@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal, cast
 
 from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
@@ -95,11 +95,13 @@ def solve(
     """
     began = now()
     solver = keywords.pop("executable", None) or solver
+    memory = cast(dict[str, Any], keywords).pop("_memory", None)  # A solver object has one.
     must_succeed = keywords.pop("raise_exception_on_nonoptimal_result", False)
     options, request = sorted_keywords(keywords)
     strategy = Strategy(fallback, newton, avoid_poles, initialize)
     parts = Parts(decompose, partition, overlap, executor, primal_links, dual_links).checked()
-    job, source = job_for(model, parts.solver_for(solver), options, request, strategy, keep, hold)
+    solver = parts.solver_for(solver)
+    job, source = job_for(model, solver, options, request, strategy, keep, hold, memory)
     with within(request.timelimit):
         answer, decomposition = _answer_in(parts, job, source)
         answer = with_doubts(job, answer).with_next_step(NEXT_STEP)

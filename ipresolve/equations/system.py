@@ -25,6 +25,7 @@ from ipresolve.problem.graph import (
     new_nodes,
 )
 from ipresolve.problem.incidence import incidence
+from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.matching import triangular_blocks
 from ipresolve.structure.pattern import Pattern
@@ -125,7 +126,7 @@ def in_stages(graph: Graph, pairs: Records, labels: Indices, variable_count: int
 
 
 def _within_stages(graph: Graph, stages: Indices, nodes: Indices, variable_count: int) -> Pattern:
-    constant, edges = new_nodes(1), graph.edges.copy()
+    constant, edges = new_nodes(1), copied(graph.edges)
     constant["op"] = Op.CONSTANT
     _cut_between_stages(Graph(graph.nodes, edges), stages, len(graph.nodes))
     return incidence(Graph(np.append(graph.nodes, constant), edges), nodes, variable_count)

@@ -98,7 +98,12 @@ def nameless(
 
 def rescaled(origin: Origin, factors: Sequence[Floats]) -> Origin:
     """With these scaling factors, by kind, in place of its own."""
-    return cast(Origin, _Rescaled(origin, _as_suffixes(factors)))
+    return with_suffixes(origin, _as_suffixes(factors))
+
+
+def with_suffixes(origin: Origin, suffixes: list[Suffix]) -> Origin:
+    """In place of its own of those names."""
+    return cast(Origin, _WithSuffixes(origin, suffixes))
 
 
 def _as_suffixes(factors: Sequence[Floats | Sequence[float]]) -> list[Suffix]:
@@ -108,13 +113,14 @@ def _as_suffixes(factors: Sequence[Floats | Sequence[float]]) -> list[Suffix]:
     ]
 
 
-class _Rescaled:
-    def __init__(self, origin: Origin, factors: list[Suffix]) -> None:
-        self._origin, self._factors = origin, factors
+class _WithSuffixes:
+    def __init__(self, origin: Origin, suffixes: list[Suffix]) -> None:
+        self._origin, self._suffixes = origin, suffixes
 
     def exported_suffixes(self) -> list[Suffix]:
-        others = (own for own in self._origin.exported_suffixes() if own.name != SCALING)
-        return [*others, *self._factors]
+        names = {own.name for own in self._suffixes}
+        others = (own for own in self._origin.exported_suffixes() if own.name not in names)
+        return [*others, *self._suffixes]
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._origin, name)

@@ -14,6 +14,12 @@ def is_multiplier(suffix: Suffix) -> bool:
     return STARTS.get(suffix.name) == suffix.kind
 
 
+def as_starts(*multipliers: Floats) -> list[Suffix]:
+    """From those of the rows, of the lower bounds and of the upper ones."""
+    pairs = zip(STARTS.items(), multipliers, strict=True)
+    return [Suffix(name, kind, np.arange(len(own)), own) for (name, kind), own in pairs]
+
+
 def starting_multipliers(
     reduced: Reduced, suffixes: list[Suffix], maximises: bool
 ) -> dict[str, Floats]:

@@ -1,6 +1,8 @@
 """The sparse Jacobian of some nodes, and the Hessian of their weighted sum."""
 
+from copy import copy
 from functools import cached_property
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from ipresolve.nlp.chain import SPAN, Workspace, differentiate, new_workspace
 from ipresolve.nlp.curvatures import curvature
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.slopes import note_slopes
+from ipresolve.nlp.triangle import Triangle
 from ipresolve.problem.graph import (
     NONE,
     Floats,
@@ -93,6 +96,14 @@ class Derivatives:
         self.columns = self._layout.columns[self._entries]
         self.is_linear = gradients.marked[self._entries]
 
+    def moved_to(self, problem: Problem, roots: Indices) -> "Derivatives | None":
+        """Those of a problem that differs only in its numbers, or else None."""
+        old, new = self.problem.graph, problem.graph
+        pairs = [(old.nodes[field], new.nodes[field]) for field in ("op", "first", "end")]
+        pairs += [(old.edges["child"], new.edges["child"]), (self.roots, roots)]
+        is_alike = len(problem.variables) == len(self.problem.variables)
+        return self._twin(problem) if is_alike and all(starmap(np.array_equal, pairs)) else None
+
     def entries(self, values: Floats) -> Floats:
         """Of the Jacobian, at `rows` and `columns`."""
         workspace = self._workspace(values)
@@ -112,11 +123,7 @@ class Derivatives:
     def hessian(self, values: Floats, multipliers: Floats) -> Hessian:
         """Of the Lagrangian: the sum of the roots, each times its multiplier."""
         arguments, rows, columns = self._second_order
-        weights = np.bincount(self.roots, multipliers, len(values)).astype(float)
-        entries = np.zeros(len(rows))
-        _weigh_curvatures(
-            self._layout, as_indices(self._varying), weights, entries, self._workspace(values)
-        )
+        entries = self._curvatures(values, multipliers)
         curvatures = scipy.sparse.csr_array((entries, (rows, columns)), (len(arguments.roots),) * 2)
         curvatures.eliminate_zeros()
         slopes = arguments.jacobian(values)
@@ -125,11 +132,43 @@ class Derivatives:
         return Hessian(slopes, curvatures)
 
     @cached_property
+    def triangle(self) -> Triangle:
+        """Where the Hessian's entries lie. Raises TooDense."""
+        arguments, rows, columns = self._second_order
+        graph = self.problem.graph
+        operators = self._operators[edges_of(graph, self._operators)[0]]
+        is_flat = (graph.nodes["op"][operators[rows]] == Op.MULTIPLY) & (rows == columns)
+        return Triangle(arguments._start, arguments.columns, np.array([rows, columns]), ~is_flat)
+
+    def triangle_entries(self, values: Floats, multipliers: Floats) -> Floats:
+        slopes = self._second_order[0].entries(values)
+        return self.triangle.entries(self._curvatures(values, multipliers), slopes)
+
+    def _curvatures(self, values: Floats, multipliers: Floats) -> Floats:
+        weights = np.bincount(self.roots, multipliers, len(values)).astype(float)
+        entries = np.zeros(len(self._second_order[1]))
+        _weigh_curvatures(
+            self._layout, as_indices(self._varying), weights, entries, self._workspace(values)
+        )
+        return entries
+
+    def _twin(self, problem: Problem) -> "Derivatives":
+        twin = copy(self)
+        twin.problem, twin._layout = problem, self._layout._replace(graph=problem.graph)
+        if "_second_order" in vars(self):
+            arguments, rows, columns = self._second_order
+            twin._second_order = arguments._twin(problem), rows, columns
+        return twin
+
+    @property
+    def _operators(self) -> Indices:
+        return self._varying[self.problem.graph.nodes["op"][self._varying] >= Op.OPAQUE]
+
+    @cached_property
     def _second_order(self) -> tuple["Derivatives", Indices, Indices]:
         """Those of the operators' arguments, and each pair of arguments of one operator."""
         graph = self.problem.graph
-        operators = self._varying[graph.nodes["op"][self._varying] >= Op.OPAQUE]
-        owners, positions = edges_of(graph, operators)
+        owners, positions = edges_of(graph, self._operators)
         counts = np.bincount(owners)[owners] if len(owners) else owners
         rows = np.repeat(np.arange(len(owners)), counts)
         offsets = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)

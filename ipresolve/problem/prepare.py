@@ -21,6 +21,7 @@ from ipresolve.problem.graph import (
 )
 from ipresolve.problem.problem import DOMAIN, ROW, VARIABLE, Problem
 from ipresolve.problem.substitute import with_copy
+from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 PARTIAL = np.zeros(max(Op) + 1, bool)
@@ -45,7 +46,7 @@ def prepare(as_read: Problem) -> Problem:
     """Fold the fixed variables, simplify, and note each row's scale and operator domains."""
     problem = as_read.copy()
     variables, rows = problem.variables, problem.rows
-    raw = Graph(as_read.graph.nodes.copy(), as_read.graph.edges)
+    raw = Graph(copied(as_read.graph.nodes), as_read.graph.edges)
     count = len(variables)
     variables["proven_lower"], variables["proven_upper"] = variables["lower"], variables["upper"]
     folded = np.flatnonzero(variables["fixed"] & ~variables["kept"])

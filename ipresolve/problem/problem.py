@@ -12,6 +12,7 @@ from ipresolve.problem.either_or import OrderedSet
 from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Mask, Records, as_indices, prune
 from ipresolve.problem.history import Argument, Round
 from ipresolve.problem.substitute import with_copy
+from ipresolve.runtime.arrays import copied
 
 VARIABLE = np.dtype(
     [
@@ -148,9 +149,9 @@ class Problem:
         """A copy that shares only the graph, which nothing changes in place."""
         return replace(
             self,
-            variables=self.variables.copy(),
-            rows=self.rows.copy(),
-            domains=self.domains.copy(),
+            variables=copied(self.variables),
+            rows=copied(self.rows),
+            domains=copied(self.domains),
         )
 
     def relaxed(self, tolerance: float) -> "Problem":
@@ -194,7 +195,7 @@ class Problem:
 
     def make_constant(self, nodes: Indices, values: Floats, errors: Floats | float) -> None:
         """Turn nodes into constants. The next simplification folds them into their parents."""
-        changed = self.graph.nodes.copy()
+        changed = copied(self.graph.nodes)
         changed["op"][nodes] = Op.CONSTANT
         changed["end"][nodes] = changed["first"][nodes]
         changed["value"][nodes] = values

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ipresolve.problem.conditions import CONDITION, FROM_BOUNDS, FROM_ROW
+from ipresolve.problem.conditions import CONDITION, FROM_BOUNDS, FROM_ROW, row_conditions
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.problem import Problem
 
@@ -47,3 +47,10 @@ class Reduced:
     def bound_inequalities(self) -> int:
         added = self.conditions[self.conditions["kind"] == FROM_BOUNDS]
         return int(np.isfinite([added["lower"], added["upper"]]).sum())
+
+
+def as_written(original: Problem) -> Reduced:
+    variables = original.variables
+    ends = np.sort([variables["lower"], variables["upper"]], axis=0)
+    lower, upper = np.where(variables["fixed"], variables["start"], ends)
+    return Reduced(original, lower, upper, row_conditions(original))

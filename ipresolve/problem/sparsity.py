@@ -8,6 +8,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import Graph, Indices, as_indices, held_by
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import copied
 from ipresolve.structure.pattern import Pattern
 
 _MAX_PAIRS = 300_000_000
@@ -40,7 +41,7 @@ class Sparsity:
 
     def _interacting_nodes(self) -> Indices:
         """Pairs of nodes, in two rows: each variable of one meets each variable of the other."""
-        nodes, children = self.graph.nodes.copy(), self.graph.edges["child"]
+        nodes, children = copied(self.graph.nodes), self.graph.edges["child"]
         op, first, last = nodes["op"], nodes["first"], nodes["end"] - 1
         is_quotient, is_product = op == Op.DIVIDE, op == Op.MULTIPLY
         is_dense = ~np.isin(op, _STRAIGHT + _FLAT) & ~is_quotient & ~is_product & (last >= first)

@@ -1,6 +1,6 @@
 """What an attempt has come to, and judging a solver's reply in the original problem."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,8 @@ class Answer(NamedTuple):
     verdict: Verdict | None = None  # if its point was accepted
     fallback: str | None = None  # the attempt that gave it, unless that is the first
     presolved: Outcome | None = None  # the first attempt's, if this is the original model's
+    find_presolved: Callable[[], Outcome] | None = None  # if it took no presolve
+    of_a_minimum: Multipliers | None = None  # of the original, if they show it to be a strict one
     is_original: bool = False
     doubts: Sequence[Doubt] = ()
     line: Line = ()  # of the solutions from which it was predicted
@@ -73,8 +75,8 @@ class Answer(NamedTuple):
         return answer.noting(f"To look into it, run: {command}")
 
     def multipliers(self) -> Multipliers | None:
-        if self.reply is None or self.verdict is None:
-            return None
+        if self.of_a_minimum or self.reply is None or self.verdict is None:
+            return self.of_a_minimum
         return self.outcome.multipliers(
             self.verdict.reading.point, self.duals, self.reply.is_reversed
         )

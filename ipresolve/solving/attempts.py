@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 from ipresolve.solving.job import Job, Method
+from ipresolve.solving.methods.again import by_newton_again, by_warm_solver_again
 from ipresolve.solving.methods.initialised import as_last_resort, initialised
 from ipresolve.solving.methods.kept import as_it_came
 from ipresolve.solving.methods.neighbour import by_newton, by_warm_solver, from_neighbour, in_steps
+from ipresolve.solving.methods.newton import has_choice
 from ipresolve.solving.methods.reduced import (
     aggregated_by,
     as_written,
@@ -33,6 +35,8 @@ _PATIENCE = 100
 _EARLY: dict[str, Any] = {"share": 1 / 2, "spare": 0.3, "patience": _PATIENCE}
 _THEIRS: dict[str, Any] = {"spare": 0.6, "patience": 2 * _PATIENCE, "is_ours": False}
 
+AGAIN = Attempt("Newton's method", by_newton_again, share=1 / 3)
+WARM_AGAIN = Attempt("a warm start", by_warm_solver_again, **_BRIEF)
 NEWTON = Attempt("Newton's method", by_newton)
 WARM = Attempt("a warm start", by_warm_solver, **_WARM)
 NEAR = Attempt("a near start", from_neighbour(on_reduced), **_BRIEF)
@@ -77,6 +81,12 @@ def for_a_solve(job: Job) -> list[Attempt]:
     if initialize is not None:
         return [*first, *others, ORIGINAL, KEPT]
     return [*first, *others, IMPATIENT, KEPT, INITIALISED, TO_THE_END]
+
+
+def for_a_warm_solver(job: Job) -> list[Attempt]:
+    """Without a choice, the usual attempts keep to the start anyway."""
+    outcome = job.presolved
+    return [WARM_AGAIN] * (outcome.status == "reduced" and has_choice(outcome.reduced))
 
 
 def from_a_neighbour(is_first: bool) -> list[Attempt]:

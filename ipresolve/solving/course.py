@@ -8,17 +8,26 @@ from ipresolve.explain.phrases import listing
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.attempts import ORIGINAL, Attempt, for_a_solve
+from ipresolve.solving.attempts import AGAIN, ORIGINAL, Attempt, for_a_solve, for_a_warm_solver
 from ipresolve.solving.initialization.text import StartReport
 from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.solver_options import with_at_most
 from ipresolve.solving.job import Job
+from ipresolve.solving.methods.again import remember
 from ipresolve.solving.methods.descent import past_saddles
 from ipresolve.solving.methods.initialised import first_start, started_at, with_signs_noted
 
 
 def solve_job(job: Job) -> Answer:
     """Raises ApplicationError if all the user's own attempts crash."""
+    if job.past is None:
+        return _afresh(job)
+    answer = first_answer(job, [AGAIN]) or first_answer(job, for_a_warm_solver(job)) or _afresh(job)
+    remember(job, answer)
+    return answer
+
+
+def _afresh(job: Job) -> Answer:
     if (start := first_start(job)) is None:
         return best_answer(job, for_a_solve(job))
     if start.converged:

@@ -20,6 +20,7 @@ from ipresolve.solving.inner.request import Inner, Request
 from ipresolve.solving.inner.solver_options import allowed_miss
 from ipresolve.solving.outcome import Outcome, outcome_of
 from ipresolve.solving.parametric.warm import Neighbour
+from ipresolve.solving.past import Past
 from ipresolve.solving.values import Values
 
 _LOOSEST = RULES["feasibility_tolerance"].most
@@ -70,6 +71,7 @@ class Job:
     record: Record = field(default_factory=Record)
     start: NewStart | None = None  # in place of the user's values, except on the original model
     neighbour: Neighbour | None = None
+    past: Past | None = None  # if the solver object has had this model before
     for_reduced: Callable[[Inner], Inner] | None = None  # what stands in for the solver there
     is_scaled_by_us: bool = False  # on the reduced problem
     is_as_written: bool = True  # the origin holds this very problem, with these numbers

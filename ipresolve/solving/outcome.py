@@ -12,6 +12,7 @@ from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation, explain, explain_exactly
 from ipresolve.formats.origin import Origin
 from ipresolve.interval.operators import Op
+from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers, recover
@@ -21,7 +22,7 @@ from ipresolve.problem.graph import NONE, Floats, as_indices, owners
 from ipresolve.problem.names import Names, WithCutoff
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Missing, Problem
-from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.reduced import Reduced, as_written
 from ipresolve.problem.sparsity import Sparsity
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import InfeasibleError, ModelError
@@ -116,6 +117,16 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
     outcome = Outcome(original, names, options, stats, reduced)
     if stats.relaxed:
         outcome.find_suspected = partial(explain_exactly, raw, known, options)
+    return outcome
+
+
+def without_presolve(
+    raw: Problem, names: Origin, options: Options, like: Derivatives | None
+) -> Outcome:
+    stats = Stats.of(original := checked(raw, names))
+    stats.after = stats.before
+    outcome = Outcome(original, names, options, stats, as_written(original))
+    outcome.judge = Judge(original, like)
     return outcome
 
 

@@ -19,6 +19,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import Graph, Indices, Mask, as_indices, edges_of, held_by, indices
 from ipresolve.problem.problem import Missing, Problem
 from ipresolve.problem.sharing import worth_naming
+from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.kernels.decorators import kernel
 
 _OPENINGS = np.full(max(Op) + 1, "", object)
@@ -92,7 +93,7 @@ class Notation:
         """Each gets new edges, in which the middle child comes twice."""
         if not ranges:
             return
-        nodes, edges = self.graph.nodes.copy(), self.graph.edges
+        nodes, edges = copied(self.graph.nodes), self.graph.edges
         chosen = [index for index, _ in ranges]
         added = edges[(nodes["first"][chosen, None] + [0, 1, 1, 2]).ravel()]
         nodes["first"][chosen] = len(edges) + 4 * np.arange(len(chosen))

@@ -36,6 +36,7 @@ class Components:
     objectives: list[ObjectiveData] = field(default_factory=list)
     sos: list[SOSConstraintData] = field(default_factory=list)
     suffixes: list[Suffix] = field(default_factory=list)  # outer blocks' first
+    blocks: list[BlockData] = field(default_factory=list)  # none of the kernel's
 
 
 def active_components(model: Model) -> Components:
@@ -47,7 +48,7 @@ def active_components(model: Model) -> Components:
             members += members_of(model, kind, active=True)
         found.suffixes = kernel_suffixes(model)
         return found
-    blocks = _top_blocks(model)
+    blocks = found.blocks = _top_blocks(model)
     seen = set(map(id, blocks))
     has_references = False
     for block in blocks:

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, Reals, Var
+from pyomo.core import Constraint, Var
 from pyomo.core.base import ConstraintData, NumericValue, ParamData, SetData, VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, value
 
@@ -23,17 +23,16 @@ from ipresolve.formats.pyomo.kernel import (
     require_own,
 )
 from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
-from ipresolve.formats.pyomo.numbers import real, reals, value_of
+from ipresolve.formats.pyomo.numbers import addresses, real, reals, value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.problem.graph import Indices, Records
+from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.garbage import collector_paused
 
 _NUMBERS = {float, int}
-_PLAIN = {*_NUMBERS, type(None)}
 
 
 class Extras(NamedTuple):
@@ -60,7 +59,7 @@ def read_with(
     kept_rows = [item for item in kept if kind_of(item) is Constraint]
     kept_variables = [item for item in kept if kind_of(item) is not Constraint]
 
-    rows, bodies = _read_rows(constraints, is_kernel(model))
+    rows, bodies = read_rows(constraints, is_kernel(model))
     rows["kept"][_positions(kept_rows, constraints)] = True
     listed = [*kept_variables, *pairs.values()]
     holders = constraints + objectives + listed
@@ -69,7 +68,7 @@ def read_with(
     found = read_expressions(roots, lambda place: _describe(holders[place]), extras.is_symbol)
     ends = np.cumsum([len(rows), len(objectives), len(kept_variables), len(pairs)])
     rows["node"], goals, kept_nodes, _, extra_nodes = np.split(found.roots, ends)
-    variables = (_read_symbols if extras.is_symbol else _read_variables)(found.variables)
+    variables = (_read_symbols if extras.is_symbol else read_variables)(found.variables)
     variables["kept"][kept_nodes[kept_nodes < len(variables)]] = True
 
     problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
@@ -91,7 +90,7 @@ def _positions(kept: list[ConstraintData], constraints: list[ConstraintData]) ->
     return [index[id(constraint)] for constraint in kept if id(constraint) in index]
 
 
-def _read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Records, list[Any]]:
+def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Records, list[Any]]:
     """The kernel's constraints have their sides apart already."""
     lowers, bodies, uppers = [], [], []
     lower: float | None
@@ -146,7 +145,7 @@ def _number(side: NumericValue) -> float | None:
 def _read_symbols(listed: list[VarData | ParamData]) -> Records:
     """A parameter's domain gives its bounds."""
     variables, is_own = new_variables(len(listed)), np.array(list(map(is_variable, listed)), bool)
-    variables[is_own] = _read_variables(list(compress(listed, is_own)))
+    variables[is_own] = read_variables(list(compress(listed, is_own)))
     for record, parameter in ((variables[i], listed[i]) for i in np.flatnonzero(~is_own)):
         domain = getattr(holder_of(parameter), "domain", None)
         lower, upper, step = (domain is not None and _interval_of(domain)) or (None, None, 0)
@@ -160,30 +159,44 @@ def _interval_of(domain: SetData) -> Any:
     return domain.get_interval() if domain.dimen == 1 else None
 
 
-def _read_variables(listed: list[VarData]) -> Records:
-    lowers, uppers = [], []
-    for variable in listed:
-        try:
-            lower, upper = variable._lb, variable._ub
-            # Pyomo's own way is slow, and only needed for formulas and for narrower domains.
-            is_plain = type(lower) in _PLAIN and type(upper) in _PLAIN
-            is_plain = is_plain and getattr(variable, "_domain", None) is Reals
-            if not (is_plain and (lower or 0) < math.inf and (upper or 0) > -math.inf):
-                lower, upper = variable.bounds
-        except (ValueError, TypeError, ArithmeticError) as error:
-            raise ModelError(f"variable {variable.name} has no usable bounds: {error}") from None
-        lowers.append(lower)
-        uppers.append(upper)
-    variables = new_variables(len(listed))
-    variables["lower"], variables["upper"] = reals(lowers, -math.inf), reals(uppers, math.inf)
+def read_variables(listed: list[VarData]) -> Records:
+    variables, is_plain = new_variables(len(listed)), not (listed and is_kernel(listed[0]))
     variables["start"] = reals(list(map(attrgetter("value"), listed)), math.nan)
     variables["fixed"] = list(map(attrgetter("fixed"), listed))
+    domains = list(map(attrgetter("domain" if is_plain else "domain_type"), listed))
+    keys = addresses(np.fromiter(domains, object, len(domains)))
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    examples = [listed[first] for first in firsts.tolist()]
+    is_integer = np.array([own.is_integer() for own in examples], bool)
+    is_continuous = np.array([own.is_continuous() for own in examples], bool)
+    variables["integer"] = is_integer[places]
+    variables["kept"] = variables["irregular"] = ~(is_integer | is_continuous)[places]
 
-    domain = attrgetter("domain_type" if listed and is_kernel(listed[0]) else "domain")
-    domains = list(map(id, map(domain, listed)))
-    examples = dict(zip(domains, listed, strict=True))
-    integer = {key for key, example in examples.items() if example.is_integer()}
-    irregular = {key for key, example in examples.items() if not example.is_continuous()} - integer
-    variables["integer"] = list(map(integer.__contains__, domains))
-    variables["kept"] = variables["irregular"] = list(map(irregular.__contains__, domains))
+    # Pyomo's own way is slow, and only needed for formulas and for bounds that are wrong.
+    lower, upper = (_plain_numbers(listed, *own) for own in (("_lb", -math.inf), ("_ub", math.inf)))
+    is_known = (lower < math.inf) & (upper > -math.inf) & is_plain
+    if is_plain:
+        ends = [domains[first].bounds() for first in firsts.tolist()]
+        lower = np.maximum(lower, reals([end[0] for end in ends], -math.inf)[places])
+        upper = np.minimum(upper, reals([end[1] for end in ends], math.inf)[places])
+    ends = [_bounds(listed[place]) for place in np.flatnonzero(~is_known).tolist()]
+    lower[~is_known] = reals([end[0] for end in ends], -math.inf)
+    upper[~is_known] = reals([end[1] for end in ends], math.inf)
+    variables["lower"], variables["upper"] = lower, upper
     return variables
+
+
+def _plain_numbers(listed: list[VarData], name: str, missing: float) -> Floats:
+    """NaN for anything else."""
+    given = map(attrgetter(name), listed)
+    return np.array(
+        [missing if own is None else own if type(own) in _NUMBERS else math.nan for own in given],
+        float,
+    )
+
+
+def _bounds(variable: VarData) -> tuple[float | None, float | None]:
+    try:
+        return variable.bounds
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise ModelError(f"variable {variable.name} has no usable bounds: {error}") from None

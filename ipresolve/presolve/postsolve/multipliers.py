@@ -26,6 +26,13 @@ class Multipliers(NamedTuple):
     upper: Floats
     error: float
 
+    @classmethod
+    def of(cls, forces: Floats, row_count: int, sign: float, error: float) -> "Multipliers":
+        """From those of the rows and then of the bounds, for the objective times `sign`."""
+        rows, bounds = np.split(forces, [row_count])
+        lower, upper = np.maximum(bounds, 0), np.minimum(bounds, 0)
+        return cls(sign * rows + 0.0, sign * lower + 0.0, sign * upper + 0.0, error)
+
 
 def recover(
     original: Problem, reduced: Reduced, point: Floats, duals: Floats, maximises: bool
@@ -34,7 +41,6 @@ def recover(
     sign = -1.0 if maximises else 1.0
     optimality = Optimality(original, point, sign)
     found = _Recovery(optimality, reduced, point).run(sign * duals)
-    rows, bounds = np.split(found, [len(original.rows)])
     error = optimality.error(found)
     if not error <= _POOR:
         warnings.warn(
@@ -42,8 +48,7 @@ def recover(
             "The point may not be optimal, or may have no multipliers",
             stacklevel=3,
         )
-    parts = rows, np.maximum(bounds, 0), np.minimum(bounds, 0)
-    return Multipliers(*(sign * part + 0.0 for part in parts), error)  # type: ignore[call-arg, arg-type]
+    return Multipliers.of(found, len(original.rows), sign, error)
 
 
 class _Recovery:

@@ -7,18 +7,21 @@ minimised, so a multiplier is positive at a lower side and negative at an upper 
 import numpy as np
 import scipy
 
-from ipresolve.nlp.derivatives import jacobian
+from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats, as_indices
 from ipresolve.problem.problem import Problem
 
 
 class Optimality:
-    def __init__(self, original: Problem, point: Floats, sign: float) -> None:
-        """`sign` is -1 if the first objective is maximised."""
+    def __init__(
+        self, original: Problem, point: Floats, sign: float, known: Derivatives | None = None
+    ) -> None:
+        """`sign` is -1 if the first objective is maximised. `known` are of the rows and of that."""
         rows, variables, self.row_count = original.rows, original.variables, len(original.rows)
         values = values_at(original, point)
-        matrix = jacobian(original, as_indices(rows["node"], original.objectives[:1]), values)
+        roots = as_indices(rows["node"], original.objectives[:1])
+        matrix = (known or Derivatives(original, roots)).jacobian(values)
         # An integer is held where the solver put it.
         self.is_held = variables["fixed"] | variables["integer"]
         matrix.data[self.is_held[matrix.indices]] = 0.0

@@ -18,6 +18,7 @@ from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sums import NOISE
 from ipresolve.problem.terms import Terms, together
+from ipresolve.runtime.arrays import copied
 from ipresolve.structure.determination import Part, overdetermined
 
 # Of more equalities than this, only the over-determined ones are examined.
@@ -69,7 +70,7 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
 
 def _terms(graph: Graph, roots: Indices) -> tuple[Terms, Floats]:
     """The roots as weights on the nodes that are no sums, plus offsets."""
-    ops, positive = graph.nodes["op"], graph._replace(edges=graph.edges.copy())
+    ops, positive = graph.nodes["op"], graph._replace(edges=copied(graph.edges))
     opens = ((ops == Op.SUM) | (ops == Op.CONSTANT)) & ~graph.nodes["literal"]
     positive.edges["weight"] = abs(graph.edges["weight"])
     total, sizes = (_at_all_depths(own, roots, opens) for own in (graph, positive))

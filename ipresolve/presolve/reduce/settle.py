@@ -24,6 +24,7 @@ from ipresolve.problem.conditions import (
 from ipresolve.problem.graph import NONE, Graph, Records, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.arrays import copied
 
 
 def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
@@ -54,7 +55,7 @@ def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
 
 def _take_at_face_value(problem: Problem) -> np.ndarray:
     """Drop the coefficients' errors. Return each row's rounding error, where that is known."""
-    nodes, edges = problem.graph.nodes.copy(), problem.graph.edges.copy()
+    nodes, edges = copied(problem.graph.nodes), copied(problem.graph.edges)
     rounding = np.zeros(len(problem.rows))
     if problem.slack == 0:
         live = problem.rows["live"]

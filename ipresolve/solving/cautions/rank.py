@@ -106,7 +106,7 @@ class Rank:
         part = overdetermined(self._pattern)
         by_structure = Deficiency(own.chosen[part.rows], len(part.rows) - len(part.columns))
         is_singular = own.shape[0] >= own.shape[1] and self.undetermined.dimension > 0
-        if self._split is None or not (by_structure.dimension or is_singular):
+        if not (by_structure.dimension or is_singular) or self._split is None:
             return by_structure
         basis = _null_space(self._unmet_part, own.shape[0])
         if len(basis) == 0:

@@ -10,11 +10,10 @@ from ipresolve.equations.block import Block
 from ipresolve.equations.newton import Ending
 from ipresolve.explain.explanation import Explanation
 from ipresolve.nlp.values import values_at
-from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
-from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.reduced import Reduced, as_written
 from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce
@@ -106,7 +105,7 @@ class _Passes:
         cold = self.cold
         options = replace(cold.options, objective_cutoff=None, derived_bounds="needed")
         outcome = outcome_of(problem, cold.origin, options, now())
-        original, written = outcome.original, _as_written(outcome.original)
+        original, written = outcome.original, as_written(outcome.original)
         if outcome.explanation is not None:
             # The blocks still show where it fails, and give what values there are.
             ladder = Ladder(
@@ -185,13 +184,6 @@ def _equations_of(problem: Problem) -> Problem:
     is_inequality = problem.rows["lower"] != problem.rows["upper"]
     problem.rows["lower"][is_inequality], problem.rows["upper"][is_inequality] = -np.inf, np.inf
     return problem
-
-
-def _as_written(original: Problem) -> Reduced:
-    variables = original.variables
-    ends = np.sort([variables["lower"], variables["upper"]], axis=0)
-    lower, upper = np.where(variables["fixed"], variables["start"], ends)
-    return Reduced(original, lower, upper, row_conditions(original))
 
 
 def _values(sequence: Sequence, with_closest: bool = True) -> Floats:

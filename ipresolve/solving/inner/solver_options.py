@@ -21,6 +21,7 @@ _CHOICES = {
     "bound_relax_factor": ("0", "0.0"),
 }
 _OF_LINEAR_ALGEBRA = re.compile(r"linear_s|hsllib|pardiso|ma\d\d_|mumps_|spral_|wsmp_")
+_FOR_MORE = re.compile(r"_file|derivative_test|mu_target|_bound_inf|sens|red_hessian|obj_scaling")
 _SLIGHT = 0.01  # a change below which the same bounds tend to stay active
 _MANY_ROWS = 1000
 _WARM_ITERATIONS = 50  # after which a cold start is the better bet
@@ -33,6 +34,13 @@ def only_steer(name: str, options: Settings) -> bool:
     return name == family_of(name) and all(
         number_in(options, key, 0) > 0 if key in _AMOUNTS else str(value) in _CHOICES.get(key, ())
         for key, value in options.items()
+    )
+
+
+def steer_as_before(name: str, options: Settings, accepted: Settings | None) -> bool:
+    """Whether it has run with these very options, and none asks for more than a solution."""
+    return (
+        name == family_of(name) and options == accepted and not any(map(_FOR_MORE.search, options))
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
-from ipresolve.problem.graph import Floats, Records, as_indices
+from ipresolve.problem.graph import Floats, Indices, Records, as_indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import OutOfTime, with_grace
@@ -46,8 +46,11 @@ class Verdict(NamedTuple):
 class Judge:
     """Of points of one prepared problem. Threads may share it."""
 
-    def __init__(self, original: Problem) -> None:
+    def __init__(self, original: Problem, like: Derivatives | None = None) -> None:
+        """`like` is an earlier judge's, and saves work if only numbers have changed since."""
         self.original, self._known = original, list[Derivatives]()
+        if like and (twin := like.moved_to(original, self._roots)):
+            self._known.append(twin)
 
     def with_bounds(self, variables: Records) -> "Judge":
         twin = Judge(replace(self.original, variables=variables))
@@ -91,9 +94,12 @@ class Judge:
     def derivatives(self) -> Derivatives:
         """Of the rows, and then of the first objective."""
         if not self._known:
-            roots = as_indices(self.original.rows["node"], self.original.objectives[:1])
-            self._known.append(Derivatives(self.original, roots))
+            self._known.append(Derivatives(self.original, self._roots))
         return self._known[0]
+
+    @property
+    def _roots(self) -> Indices:
+        return as_indices(self.original.rows["node"], self.original.objectives[:1])
 
 
 def _by_residuals(reading: Reading, tolerance: Tolerance) -> Verdict:

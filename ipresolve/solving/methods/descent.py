@@ -17,7 +17,7 @@ _MOST_DESCENTS, _GAIN = 3, 1e-9
 
 
 def past_saddles(job: Job, answer: Answer) -> Answer:
-    if answer.verdict is None or not has_choice(answer.outcome.reduced):
+    if answer.verdict is None or answer.of_a_minimum or not has_choice(answer.outcome.reduced):
         return answer
     sign, reading = sign_of(job), answer.verdict.reading
     for _ in range(_MOST_DESCENTS):

@@ -15,15 +15,23 @@ from ipresolve.equations.factors import least_norm
 from ipresolve.equations.linearise import ROUNDING
 from ipresolve.equations.newton import Ending, newton
 from ipresolve.equations.subsystem import Subsystem
+from ipresolve.explain.phrases import counted
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import CONSTANT, Indices, as_indices, degrees, held_by
+from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
+from ipresolve.solving.answer import Answer
+from ipresolve.solving.inner.request import Reply, Settings
+from ipresolve.solving.inner.solver_options import USUAL_VIOLATION, number_in
+from ipresolve.solving.judge.verdict import Tolerance, Verdict
+from ipresolve.solving.judge.violations import largest_violation
 from ipresolve.solving.outcome import Outcome
 
 _MOST_STEPS = 12
+_USUAL_TOLERANCE = 1e-8  # Ipopt's tol
 _NEAR = 1e-9  # a scaled residual that counts as a root's once no step gains any more
 _NEAR_WITH_CALLS = 1e-7  # Steam tables iterate inside, and are noisy. The judge has the last word.
 
@@ -44,6 +52,31 @@ def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
         near = _NEAR_WITH_CALLS if outcome.original.opaques else _NEAR
         return _root(equations, int(min(_MOST_STEPS, most_steps)), near)
     return None
+
+
+def as_it_stands(outcome: Outcome, root: Ending, given: Settings) -> Answer | None:
+    """A root of the equations, if the solver would have nothing to add to it."""
+    reduced = outcome.reduced
+    if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
+        return None  # It takes the solver to give multipliers.
+    verdict = outcome.judge.verdict(root.point, strictly(given))
+    return without_a_solver(outcome, verdict, np.zeros(len(reduced.conditions)), root.steps, given)
+
+
+def strictly(given: Settings) -> Tolerance:
+    return Tolerance.exactly(min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE))
+
+
+def without_a_solver(
+    outcome: Outcome, verdict: Verdict, duals: Floats, steps: int, given: Settings
+) -> Answer | None:
+    """None unless the point also meets the solver's tolerance in the model's own units."""
+    miss = largest_violation(outcome.original, point := verdict.reading.point).amount
+    if not (verdict.holds and miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION)):
+        return None
+    message = f"ipresolve: Optimal Solution Found, in {counted(steps, 'Newton step')}."
+    reply = Reply(Status.OPTIMAL, message, point, duals)
+    return Answer(reply.status, message, outcome, point, reply, verdict)
 
 
 def _root(equations: Subsystem, most_steps: int, near: float) -> Ending | None:

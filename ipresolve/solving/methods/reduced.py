@@ -11,7 +11,7 @@ from ipresolve.explain.phrases import counted
 from ipresolve.formats.origin import rescaled
 from ipresolve.presolve import options as presolve
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import CONSTANT, Floats, Indices, degrees
+from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.status import Status
@@ -19,7 +19,7 @@ from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import Answer, judged, tolerance_for
 from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Inner, Reply, Request, Settings
+from ipresolve.solving.inner.request import Inner, Reply, Request
 from ipresolve.solving.inner.solver_options import (
     USUAL_VIOLATION,
     for_our_scaling,
@@ -32,13 +32,10 @@ from ipresolve.solving.inner.solver_options import (
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job, Method
 from ipresolve.solving.judge.verdict import Tolerance
-from ipresolve.solving.judge.violations import largest_violation
-from ipresolve.solving.methods.newton import follow_newton, has_choice
+from ipresolve.solving.methods.newton import as_it_stands, follow_newton, has_choice
 from ipresolve.solving.methods.poles import walk_around_poles
 from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.scaling import factors_at
-
-_USUAL_TOLERANCE = 1e-8  # Ipopt's tol
 
 
 def on_reduced(job: Job) -> Answer:
@@ -137,11 +134,7 @@ def _by_solver(job: Job, outcome: Outcome) -> Answer:
         job.record.root, job.record.steps = root.point, job.record.steps + root.steps
         steps = counted(root.steps, "Newton step")
         is_idle = isinstance(inner, Executable) and only_steer(inner.name, given)
-        if (
-            is_idle
-            and not request.is_watched
-            and (answer := _as_it_stands(outcome, root.point, steps, given))
-        ):
+        if is_idle and not request.is_watched and (answer := as_it_stands(outcome, root, given)):
             return answer
         reduced = reduced.started_at(root.point)
         note = f"ipresolve first took {steps} from your values."
@@ -168,26 +161,6 @@ def _scaled_at(
         return inner, request
     origin = rescaled(inner.origin, factors)
     return replace(inner, origin=origin), replace(request, scale_model=True)
-
-
-def _as_it_stands(outcome: Outcome, root: Floats, steps: str, given: Settings) -> Answer | None:
-    """A root of the equations, if the solver would have nothing to add to it."""
-    reduced, tolerance = outcome.reduced, min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE)
-    if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
-        return None  # It takes the solver to give multipliers.
-    message = f"ipresolve: Optimal Solution Found, in {steps}."
-    reply = Reply(Status.OPTIMAL, message, root, np.zeros(len(reduced.conditions)))
-    verdict = outcome.judge.verdict(
-        root,
-        Tolerance.exactly(tolerance),
-    )
-    miss = largest_violation(outcome.original, verdict.reading.point).amount
-    answer = Answer(reply.status, message, outcome, verdict.solution, reply, verdict)
-    return (
-        answer
-        if verdict.holds and miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION)
-        else None
-    )
 
 
 def _checked(

@@ -17,6 +17,7 @@ from ipresolve.problem.coupling import unknowns_under
 from ipresolve.problem.graph import Floats, Indices, Records, held_by
 from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.runtime.arrays import copied
 from ipresolve.solving.outcome import Outcome, checked
 from ipresolve.structure.hypergraph import counts_in
 
@@ -68,7 +69,7 @@ class Family:
     def bounds_at(self, inputs: Floats) -> Records:
         """The declared variables, with their bounds there. Those of an input meet, or cross."""
         problem, own = (
-            replace(self.outcome.original, variables=self._symbolic.raw.variables.copy()),
+            replace(self.outcome.original, variables=copied(self._symbolic.raw.variables)),
             self.inputs,
         )
         variables = problem.variables

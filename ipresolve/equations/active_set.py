@@ -1,0 +1,149 @@
+"""Newton's method on the optimality conditions, with a few changes of the active set.
+
+Each step solves a quadratic model by the primal-dual active-set method, so it stays within bounds.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+
+from ipresolve.equations.equations import Equations, Linear
+from ipresolve.equations.factors import Solver, Structure, erratic
+from ipresolve.equations.newton import Ending, newton
+from ipresolve.equations.stationary import Stationarity
+from ipresolve.problem.graph import Floats, Mask
+
+_MOST_REVISIONS = 12  # in all
+_CONTRACTION = 0.5  # of the next step, or else the start is too far off to say where it leads
+# All that follow are scaled.
+_CLOSE = 1e-4  # a step, which with its correction leaves an error of about its cube
+_ROUNDING = 1e-6
+_BLURRED = 1e-3  # of the rows' sizes: the move that this causes is a variable's least size
+_BEYOND, _PULLED, _PRESSED = 1e-11, 1e-11, 1e-10  # an overstep and forces that aren't rounding
+_GIVE = 1e-9  # of an active side, so that it may say the same as others
+_BARRIER = 1e-12  # weaker than any that a solver leaves
+
+
+def to_the_minimum(conditions: Stationarity, most_steps: int, has_multipliers: bool) -> Ending:
+    """A root is a strict local minimum, by the inertia before its last step. Raises OutOfTime."""
+    steps = _Steps(conditions)
+    start = conditions.unknowns if has_multipliers else steps.fitted()
+    point, _, count = newton(
+        conditions, start, most_steps, control=steps, factorise=steps.factorise
+    )
+    return (
+        Ending(point, False, count) if steps.last is None else Ending(steps.last, True, count + 1)
+    )
+
+
+class _Steps:
+    """The driver's linear solver, and its control. Both may change what is active."""
+
+    def __init__(self, conditions: Stationarity) -> None:
+        self._own, self._revisions, limits = conditions, 0, conditions.limits
+        self._is_inequality = limits[0] < limits[1]
+        # What rests at zero has no size of its own, nor may the terms around it.
+        self._spans = np.maximum(conditions.spans, (limits == 0).any(axis=0))
+        self.last: Floats | None = None
+
+    def fitted(self) -> Floats:
+        """The start, with the multipliers that leave the least forces."""
+        own = self._own
+        slopes = np.where(own.is_row[own.rows], own.linearised().entries, 0)
+        solve = self._solver(slopes, own.is_pinned, 1.0 * ~own.is_row)
+        return own.unknowns - (
+            solve(own.images * ~own.is_pinned * ~own.is_row) * own.is_row if solve else 0
+        )
+
+    def factorise(self, _: Structure, entries: Floats) -> Solver | None:
+        while (solve := self._solver(entries, self._own.is_pinned)) is None:
+            if not self._activate_blocker(entries):
+                break
+        return solve
+
+    def __call__(self, _: Equations, point: Floats, linear: Linear, first: Solver) -> Floats | None:
+        own, entries, revisions = self._own, linear.entries, self._revisions
+        solve: Solver | None = first
+        while solve and self._revise(entries, step := solve(-own.misses())):
+            solve = self.factorise(own, entries) if self._revisions <= _MOST_REVISIONS else None
+        if solve is None:
+            return None
+        after = np.clip(point + step, own.lower, own.upper)
+        # A difference that happens to vanish has no size, and is only as sharp as its terms.
+        blur = abs(solve(own.is_row * ~own.is_pinned * own.spans * erratic(len(point))))
+        sizes = np.maximum(own.scales, _BLURRED * blur)[: own.width]
+        correction = solve(-own.residuals(after))
+        moves, following = (part[: own.width] / sizes for part in (step, correction))
+        if (
+            norm(following) > _CONTRACTION * norm(moves) + _ROUNDING
+            or not np.isfinite(correction).all()
+        ):
+            return None
+        own.residuals(after := np.clip(after + correction, own.lower, own.upper))
+        if abs(moves).max() > _CLOSE or abs(following).max() > _CLOSE**2:
+            return after
+        # The inertia counts only if the multipliers in its Hessian were right too.
+        forces, multipliers = abs(linear.residuals / linear.norms), abs(point / own.scales)
+        most = _CLOSE * multipliers[own.width :].max(initial=1)
+        if self._revisions > revisions or not forces[: own.width].max() <= most:
+            return after
+        # A side that is touched but not pressed stops no descent.
+        is_idle = self._pressures(own.unknowns, own.images) < _PRESSED
+        self.last = after if self._solver(entries, own.is_pinned ^ is_idle) else None
+        return None
+
+    def _revise(self, entries: Floats, step: Floats) -> bool:
+        """Activate what the step would overstep, release what would pull, and tell if any did."""
+        own = self._own
+        reached = own.unknowns + step, own.images + own.saddle.times(entries, step)
+        gaps = own.gaps(*reached)
+        is_beyond = (own.sides == 0) & (gaps.min(axis=0) < -_BEYOND * self._spans)
+        is_pulled = self._pressures(*reached) < -_PULLED
+        own.sides = np.where(is_beyond, 2 * gaps.argmin(axis=0) - 1, own.sides * ~is_pulled)
+        self._revisions += (is_revised := bool(is_beyond.any() or is_pulled.any()))
+        return is_revised
+
+    def _activate_blocker(self, entries: Floats) -> bool:
+        """Without curvature, a descent ends only at a side. A slight barrier shows at which."""
+        own = self._own
+        before, is_loose = own.gaps(own.unknowns, own.images), own.sides == 0
+        barrier = _BARRIER * (own.spans / before.min(axis=0)).clip(1, 1 / _BARRIER) ** 2
+        diagonal = is_loose * np.where(own.is_row, -1 / barrier, barrier)
+        solve = self._solver(entries, own.is_pinned & ~own.is_row, diagonal)
+        if solve is None or self._revisions >= _MOST_REVISIONS:
+            return False
+        step = solve(-own.misses() * ~(is_loose & own.is_row))
+        after = own.gaps(own.unknowns + step, own.images + own.saddle.times(entries, step))
+        shares = np.where(is_loose & (after < 0), before / (before - after), np.inf)
+        side, place = np.unravel_index(shares.argmin(), shares.shape)
+        if not shares[side, place] < np.inf:
+            return False
+        own.sides[place], self._revisions = 2 * side - 1, self._revisions + 1
+        return True
+
+    def _pressures(self, unknowns: Floats, images: Floats) -> Floats:
+        """On the active inequalities and bounds. It is infinite for the rest."""
+        own = self._own
+        pressures = -own.sides * own.forces(unknowns, images) * self._spans / own.magnitude
+        return np.where((own.sides != 0) & self._is_inequality, pressures, np.inf)
+
+    def _solver(
+        self, entries: Floats, is_pinned: Mask, diagonal: Floats | float = 0
+    ) -> Solver | None:
+        """Active rows often say the same as others. So may bounds, and now and then equations."""
+        own, is_row = self._own, self._own.is_row
+        units, is_bound = own.scales / np.sqrt(own.magnitude), is_pinned & ~is_row
+        of_rows = diagonal - _GIVE * (is_row & self._is_inequality)
+        springs = of_rows + is_bound * (own.spans / self._spans) ** 2 / _GIVE
+        solve = (
+            own.saddle.solver(entries, is_pinned, units, of_rows)
+            or (is_bound.any() and own.saddle.solver(entries, is_pinned & is_row, units, springs))
+            or own.saddle.solver(entries, is_pinned, units, diagonal - _GIVE * is_row)
+        )
+
+        def with_pinned(target: Floats) -> Floats:
+            known = np.where(is_pinned, target, 0)
+            return known + solve(
+                target - known - (own.saddle.times(entries, known) if known.any() else 0)
+            )
+
+        return with_pinned if solve else None
