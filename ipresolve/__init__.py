@@ -10,6 +10,7 @@ from ipresolve.api.instead_of_ipopt import instead_of_ipopt
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
+from ipresolve.api.sensitivity import Sensitivity, sensitivity
 from ipresolve.api.solution import Solution
 from ipresolve.api.solve import solve
 from ipresolve.api.sweep import Sweep, sweep
@@ -29,6 +30,7 @@ __all__ = [
     "Options",
     "Partition",
     "Result",
+    "Sensitivity",
     "Solution",
     "Solutions",
     "Sweep",
@@ -42,6 +44,7 @@ __all__ = [
     "instead_of_ipopt",
     "read_nl",
     "run",
+    "sensitivity",
     "solve",
     "sweep",
     "tear",

@@ -1,4 +1,4 @@
-"""The inputs and outputs of a sweep, as the user gives them."""
+"""The inputs and outputs of a study, as the user gives them."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -143,6 +143,22 @@ def _input(model: Model, key: Any) -> Part:
     raise ValueError(
         f"the input {name} is neither a fixed variable nor a mutable parameter; {cure}"
     )
+
+
+def inputs_of(model: Model, given: Any) -> Iterator[Part]:
+    """An indexed component stands for its members."""
+    if isinstance(given, IndexedComponent_slice):
+        given = list(given)
+    if isinstance(given, Iterable) and not isinstance(given, str) and not is_component(given):
+        yield from (own for item in given for own in inputs_of(model, item))
+    elif given is not None:
+        item = _own(model, given, "inputs")
+        if not getattr(item, "is_indexed", bool)():
+            yield _input(model, item)
+        elif getattr(item, "mutable", True):
+            yield from (_input(model, own) for own in item.values())
+        else:  # Its members are bare numbers.
+            raise ValueError(f"the input {item.name} can't change; a Param needs mutable=True")
 
 
 def outputs_of(model: Model, given: Any) -> Iterator[tuple[str, NumericValue]]:

@@ -19,6 +19,8 @@ _NOISE, _RESCALINGS = 1e-12, 4  # an entry that may be what rounding leaves of a
 _OF_COLUMNS, _OF_ROWS = 1e-4, 1e-14
 # Multiplications that a banded factorisation may take: a fixed number, and more for each entry.
 _WORK, _WORK_PER_ENTRY = 1e9, 2e4
+_SHIFT = 1e-13  # of a diagonal: well above rounding, and below any eigenvalue that we can trust
+_POWERS, _REFINEMENTS, _NULL = 4, 6, 1e-7
 
 
 class Structure(Protocol):
@@ -130,6 +132,49 @@ def splitter(
         return None
     factors = np.repeat([_OF_COLUMNS, 1], [width, height])
     return lambda vector: np.split(factors * solve(np.append(vector, np.zeros(height))), [width])
+
+
+class Saddle:
+    """The inverse of a scaled `[[H, A.T], [A, 0]]` on its range. Its methods take columns.
+
+    A copy with a shifted diagonal is factorised. That inverse times the shift keeps a null vector,
+    and all but removes any other.
+    """
+
+    def __init__(self, structure: Structure, entries: Floats, width: int) -> None:
+        """`width` is that of H."""
+        size, self.matrix = structure.shape[0], as_matrix(structure, entries)
+        diagonal = np.arange(size)
+        self._shift = np.where(diagonal < width, _SHIFT, -_SHIFT)[:, None]
+        rows, columns = np.append(structure.rows, diagonal), np.append(structure.columns, diagonal)
+        solve = inverse(_Places(rows, columns, (size, size)), np.append(entries, self._shift))
+        self._solve: Solver = solve or (lambda columns: np.nan * columns)
+        self.is_singular = not abs(self._kept(erratic(size)[:, None])).max(initial=0) < _NULL
+
+    def solve(self, columns: Floats) -> Floats:
+        """It leaves out what no solution can bring about, and what all of them leave open."""
+        if self.is_singular:
+            columns = self._shift * self._in_range(columns / self._shift)
+        found = self._solve(columns)
+        for _ in range(_REFINEMENTS):
+            found = found + (change := self._solve(columns - self.matrix @ found))
+            if (abs(change).max(0, initial=0) <= _NULL * abs(found).max(0, initial=0)).all():
+                break
+        return self._in_range(found) if self.is_singular else found
+
+    def null_part(self, columns: Floats) -> Floats:
+        part = columns - self._in_range(columns) if self.is_singular else 0 * columns
+        return part * ~(abs(part).max(0, initial=0) < _NULL * abs(columns).max(0, initial=0))
+
+    def _in_range(self, columns: Floats) -> Floats:
+        for _ in range(_POWERS):  # Rounding beside the shift leaves a thousandth each time.
+            columns = columns - self._kept(columns)
+        return columns
+
+    def _kept(self, columns: Floats) -> Floats:
+        for _ in range(_POWERS):
+            columns = self._solve(self._shift * columns)
+        return columns
 
 
 def structure_of(matrix: "scipy.sparse.sparray") -> tuple[Structure, Floats]:

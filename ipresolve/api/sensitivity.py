@@ -1,0 +1,239 @@
+"""The derivatives of the solution that is in a model."""
+
+import logging
+import os
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.core.base import BlockData, NumericValue
+from pyomo.core.kernel.block import IBlock
+
+from ipresolve.api.samples import inputs_of, outputs_of
+from ipresolve.explain.phrases import counted, number
+from ipresolve.formats.origin import distinct
+from ipresolve.formats.pyomo.kernel import Model
+from ipresolve.formats.pyomo.lookup import named
+from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
+from ipresolve.presolve.options import Options
+from ipresolve.problem.either_or import paired
+from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.errors import ModelError
+from ipresolve.runtime.files import PathLike
+from ipresolve.solving.inner.installation import require_functions
+from ipresolve.studies.sensitivities import Findings, differentiate
+from ipresolve.studies.sensitivities.picture import by_weight, tornado
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_logger = logging.getLogger("ipresolve")
+_MOST_OUTPUTS, _MOST_INPUTS = 10, 40  # in the text
+
+
+class _Axis:
+    """The inputs or the outputs, each once, to be found as they were given or by name."""
+
+    def __init__(self, model: Model, what: str, pairs: Iterable[tuple[str, NumericValue]]) -> None:
+        own = {(name, id(item)): item for name, item in pairs}
+        self._model, self._what, self.items = model, what, list(own.values())
+        self.names = distinct([name for name, _ in own])
+        self._places: dict[str | int, int] = {name: at for at, name in enumerate(self.names)}
+        self._places |= {id(item): place for place, item in enumerate(self.items)}
+
+    def find(self, key: Any) -> int | None:
+        if isinstance(key, str):
+            if key in self._places:
+                return self._places[key]
+            key = named(self._model, key)
+        if getattr(key, "is_indexed", bool)() and len(key) == 1:
+            key = next(iter(key.values()))
+        if id(key) in self._places or not getattr(key, "is_expression_type", bool)():
+            return self._places.get(id(key))
+        return self._places.get(str(key))
+
+    def place(self, key: Any) -> int:
+        if (place := self.find(key)) is not None:
+            return place
+        name = key.name if hasattr(key, "ctype") else key
+        if getattr(key, "is_indexed", bool)():
+            raise KeyError(f"{name} is indexed; name one of its members")
+        raise KeyError(f"{name} is not among the {self._what}")
+
+
+class Sensitivity:
+    """What `sensitivity` found. `found[output, input]` is a derivative, also by their names.
+
+    It is NaN if there is none, or if it may differ between a rise and a fall of the input.
+    """
+
+    def __init__(
+        self, source: Source, inputs: _Axis, outputs: _Axis, given: Floats, findings: Findings
+    ) -> None:
+        self._source, self._inputs, self._outputs, self._findings = (
+            source,
+            inputs,
+            outputs,
+            findings,
+        )
+        self._given = given
+        self.notes: list[str] = findings.notes
+        """Why derivatives are NaN or one-sided, with the constraints to blame, and what was held."""
+
+    def __getitem__(self, key: tuple[Any, Any]) -> float:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise TypeError("a derivative is found[output, input]")
+        return float(
+            self._findings.derivatives[self._outputs.place(key[0]), self._inputs.place(key[1])]
+        )
+
+    __iter__ = None  # Python would otherwise try 0, 1, 2, ...
+
+    def to_pandas(self, relative: bool = False) -> Any:
+        """A DataFrame with a row for each output, and a column for each input.
+
+        Args:
+            relative: Whether each derivative is multiplied by its input and divided by its output.
+                It is then NaN if the output is zero.
+        """
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("this needs pandas; run pip install pandas") from error
+        table = self._relative() if relative else self._findings.derivatives.copy()
+        return pandas.DataFrame(table, self._outputs.names, self._inputs.names)
+
+    def plot(self, output: Any = None, path: PathLike | None = None) -> "Figure":
+        """Draw an output's relative sensitivities as a tornado.
+
+        Args:
+            output: One of the outputs, or its name. By default the first.
+            path: Where to save the figure, if at all. Without an output it may come first.
+        """
+        if 0 in self._findings.derivatives.shape:
+            raise ValueError("there is nothing to plot without an input and an output")
+        is_path = isinstance(output, (str, os.PathLike)) and self._outputs.find(output) is None
+        if path is None and is_path and Path(output).suffix:
+            output, path = None, output
+        place = 0 if output is None else self._outputs.place(output)
+        return tornado(
+            self._inputs.names, self._outputs.names[place], self._relative()[place], path
+        )
+
+    def inverse_hessian(self, variables: Any) -> Floats:
+        """The inverse of the reduced Hessian, in these variables and in their order.
+
+        For a sum of squared errors of variance s², twice s² times it is their covariance. An
+        objective that is maximised counts as its negative. Active inequalities count as equations,
+        so a variable that a bound holds has zeros.
+
+        Args:
+            variables: Any that the solve determines, also indexed ones.
+
+        Raises:
+            ValueError: There is no optimisation, or it is flat or one-sided in these variables.
+        """
+        source, places = self._source, []
+        is_unknown = self._findings.is_unknown
+        for name, own in outputs_of(source.model, variables):
+            if (place := source.variable_index.get(id(own))) is None or not is_unknown[place]:
+                raise ValueError(f"{name} is no free, continuous variable of the problem")
+            places.append(place)
+        return self._findings.inverse_hessian(as_indices(places))
+
+    def _relative(self) -> Floats:
+        values = self._findings.values
+        return (
+            self._findings.derivatives * self._given / np.where(values, values, np.nan)[:, None]
+            + 0.0
+        )
+
+    def __str__(self) -> str:
+        inputs, outputs, relative = self._inputs.names, self._outputs.names, self._relative()
+        lines = [
+            f"The derivatives of {counted(len(outputs), 'output')} by {counted(len(inputs), 'input')}."
+        ]
+        for place, name in enumerate(outputs[:_MOST_OUTPUTS] if inputs else []):
+            slopes, shares = self._findings.derivatives[place], relative[place]
+            lines += ["", f"{name} = {number(self._findings.values[place])}"]
+            lines.append(f"{'derivative':>13}{'relative':>12}  input")
+            lines += [
+                f"{slopes[own]:>13.6g}{shares[own]:>12.4g}  {inputs[own]}"
+                for own in by_weight(shares)[:_MOST_INPUTS]
+            ]
+        if inputs and (len(outputs) > _MOST_OUTPUTS or len(inputs) > _MOST_INPUTS):
+            lines += ["", "The rest is in to_pandas()."]
+        for note in self.notes:
+            lines += ["", textwrap.fill(note, 80, break_long_words=False, break_on_hyphens=False)]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def sensitivity(
+    model: BlockData | IBlock,
+    inputs: Any = (),
+    outputs: Any = (),
+    *,
+    feasibility_tolerance: float = Options.feasibility_tolerance,
+) -> Sensitivity:
+    """Differentiate the solution that is in a model. No solver runs, and nothing is changed.
+
+    Args:
+        model: A solved `ConcreteModel`, a block of one, or a block of `pyomo.kernel`.
+        inputs: Fixed variables and mutable parameters, also indexed ones, or their names.
+        outputs: Variables, expressions and objectives, or a mapping from a name to one.
+        feasibility_tolerance: As for [`check`][ipresolve.check].
+
+    Raises:
+        ValueError: The values are infeasible, or not optimal. Or an input is neither a fixed
+            variable nor a mutable parameter, or a component belongs to another model.
+        ModelError: The model has several objectives, a special ordered set or a complementarity.
+        pyomo.common.errors.ApplicationError: A library of external functions is missing.
+    """
+    tolerance = Options(feasibility_tolerance=feasibility_tolerance).feasibility_tolerance
+    given = _Axis(model, "inputs", ((own.name, own) for own in inputs_of(model, inputs)))
+    shown = _Axis(model, "outputs", outputs_of(model, outputs))
+    for own in given.items:
+        if not np.isfinite(own.value):
+            raise ValueError(f"the input {own.name} is {own.value}; give it a finite value")
+    wanted = set(map(id, given.items))
+    symbolic, source = read_symbolic(
+        model, lambda own: id(own) in wanted, given.items + shown.items
+    )
+    _require_smooth(symbolic.raw, source)
+    require_functions(symbolic.raw)
+    places, nodes = np.split(symbolic.outputs, [len(given.items)])
+    findings = differentiate(
+        without_idle_limits(symbolic, source, places),
+        places,
+        list(zip(shown.names, nodes.tolist(), strict=True)),
+        source,
+        -1.0 if any(source.maximises) else 1.0,
+        tolerance,
+    )
+    if findings.is_qualified:
+        _logger.warning(" ".join(findings.notes))
+    return Sensitivity(source, given, shown, symbolic.raw.variables["start"][places], findings)
+
+
+def _require_smooth(raw: Problem, source: Source) -> None:
+    if len(raw.objectives) > 1:
+        names = " and ".join(source.objective(place).name for place in range(2))
+        raise ModelError(f"the objectives {names} are both active; deactivate all but one")
+    if raw.sets:
+        name = source.variable(raw.sets[0].members[0]).name
+        raise ModelError(
+            f"{name} is in a special ordered set, which has no derivatives; "
+            "fix the members that are zero, and deactivate the set"
+        )
+    for row in paired(raw.rows)[:1]:
+        raise ModelError(
+            f"{source.row(row).name} is a complementarity, which has no derivatives; "
+            "write the side that holds as an equation"
+        )

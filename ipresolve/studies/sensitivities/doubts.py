@@ -1,0 +1,178 @@
+"""Which derivatives don't exist, or only on one side, and what is to blame.
+
+Where in doubt it withholds a number: an output counts as affected if it responds at all to the
+conditions that may come into force or lapse.
+"""
+
+from collections.abc import Iterator
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ipresolve.nlp.values import values_at
+from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices
+from ipresolve.studies.sensitivities.local import FELT, Local, feels
+from ipresolve.studies.sensitivities.stationarity import finite_part, largest
+from ipresolve.studies.sensitivities.switches import Switches
+
+_NUDGE = 1e-3  # of the sizes
+_NONE = indices(0)
+
+
+class Cause(Enum):
+    UNDEFINED = auto()  # an output or its slope
+    OPEN = auto()  # variables that nothing determines
+    CLASH = auto()  # conditions that an input sets against each other
+    TANGENT = auto()  # conditions that are dependent only at this point
+    RISES = auto()  # An input can't fall.
+    FALLS = auto()
+    WEAK = auto()  # inequalities that come into force or lapse
+    KINK = auto()
+
+
+class Doubt(NamedTuple):
+    cause: Cause
+    outputs: Mask  # those that have no derivative by these inputs
+    inputs: Mask
+    conditions: Indices = _NONE  # One past the last stands for the objective.
+    variables: Indices = _NONE
+
+
+class Doubts:
+    def __init__(self, local: Local, switches: Switches, slopes: "scipy.sparse.csr_array") -> None:
+        """`slopes` are the outputs' own, in all variables."""
+        self._local, self._switches, self._slopes = local, switches, slopes
+        self._readers, conditions = local.readers(finite_part(slopes)), local.conditions
+        self._all_inputs = np.ones(len(conditions.inputs), bool)
+        self._is_solved_for = self._holding(conditions.is_unknown)
+
+    def found(self, rates: Floats) -> list[Doubt]:
+        """`rates` are the derivatives of the switches by the inputs."""
+        clashes = list(self._of_clashes())
+        is_sound = ~np.any([~self._all_inputs, *(own.inputs for own in clashes)], axis=0)
+        return [
+            *self._of_undefined(),
+            *self._of_open(),
+            *clashes,
+            *self._of_tangency(is_sound),
+            *self._of_switches(rates * is_sound),
+        ]
+
+    def _of_undefined(self) -> Iterator[Doubt]:
+        local, own = self._local, self._local.equations
+        is_undefined = ~np.isfinite(own.values[local.conditions.outputs])
+        if (is_undefined := is_undefined & ~self._holding(self._is_loose)).any():
+            yield Doubt(Cause.UNDEFINED, is_undefined, self._all_inputs)
+
+    @cached_property
+    def _is_loose(self) -> Mask:
+        """By variable: neither in a held condition nor in the objective."""
+        is_loose = self._local.conditions.is_unknown.copy()
+        is_loose[self._local.equations.unknowns] = False
+        return is_loose
+
+    def _of_open(self) -> Iterator[Doubt]:
+        local, own = self._local, self._local.conditions.of_outputs
+        loose = np.unique(own.columns[self._is_loose[own.columns]])
+        if len(variables := as_indices(loose, local.members(local.open)[0])):
+            outputs = self._holding(self._is_loose) | self._feel(local.open)
+            yield Doubt(Cause.OPEN, outputs, self._all_inputs, variables=variables)
+
+    def _of_clashes(self) -> Iterator[Doubt]:
+        local = self._local
+        if (inputs := feels(local.pushes, local.dependent)).any():
+            part = local.saddle.null_part(self._mixed(inputs) * ~local.is_variable)
+            conditions = local.members(part if part.any() else local.dependent)[1]
+            yield Doubt(Cause.CLASH, self._is_solved_for, inputs, conditions)
+        if (inputs := feels(local.pushes, local.open)).any():
+            yield Doubt(
+                Cause.OPEN, self._is_solved_for, inputs, _NONE, local.members(local.open)[0]
+            )
+
+    def _of_tangency(self, inputs: Mask) -> Iterator[Doubt]:
+        """Dependent conditions leave a choice of multipliers, which must not change the answer."""
+        local, own, weights = self._local, self._local.equations, self._switches.dependence()
+        if not weights.any():
+            return
+        move, shares = np.zeros(len(own.point)), self._shares(inputs)
+        step = local.saddle.solve(local.random(1) * local.is_variable - self._mixed(inputs))
+        move[own.unknowns], move[local.conditions.inputs] = (
+            (step[:, 0] * local.scales)[: own.width],
+            shares,
+        )
+        force = np.zeros_like(step)
+        force[: own.width, 0] = (finite_part(own.curvatures(weights, 0)) @ move)[own.unknowns]
+        change = local.saddle.solve(force * local.scales[:, None]) * local.is_variable
+        if abs(change).max() > np.sqrt(FELT) * abs(step * local.is_variable).max():
+            conditions = np.argsort(-abs(weights * own.reaches[:-1]))[: np.count_nonzero(weights)]
+            yield Doubt(Cause.TANGENT, self._feel(change), self._all_inputs, conditions)
+
+    def _of_switches(self, rates: Floats) -> Iterator[Doubt]:
+        switches, local = self._switches, self._local
+        direct = abs(switches.slopes[:, local.conditions.inputs].toarray())
+        noise = FELT * (np.outer(largest(switches.readers), largest(local.pushes)) + direct)
+        signs = np.sign(rates) * (abs(rates) > noise)
+        signs[switches.is_unsteady] = 1
+        if len(signs) == 0:
+            return
+        patterns, groups = np.unique(signs.T, axis=0, return_inverse=True)
+        for group, pattern in enumerate(patterns):
+            if pattern.any():
+                yield from self._of_moved(pattern, groups.ravel() == group)
+
+    def _of_moved(self, signs: Floats, inputs: Mask) -> Iterator[Doubt]:
+        """For inputs that move the same switches, each in the direction of its sign."""
+        switches, is_moved = self._switches, signs != 0
+        if (is_broken := is_moved & switches.is_equation).any():
+            yield Doubt(Cause.CLASH, self._is_solved_for, inputs, switches.blamed(is_broken))
+            return
+        if (is_kink := is_moved & switches.is_kink).any():
+            response, outputs = switches.response(is_kink)
+            yield Doubt(
+                Cause.KINK, outputs | self._feel(response), inputs, switches.blamed(is_kink)
+            )
+        if not (is_limit := is_moved & ~switches.is_kink).any():
+            return
+        response, outputs = switches.response(is_limit)
+        outputs, blamed, ways = (
+            outputs | self._feel(response),
+            switches.blamed(is_limit),
+            signs[is_limit],
+        )
+        if response.any() or feels(switches.readers, self._local.open)[is_limit].any():
+            yield Doubt(Cause.WEAK, outputs, inputs, blamed)
+        elif ways.min() < ways.max():
+            yield Doubt(Cause.CLASH, self._is_solved_for, inputs, blamed)
+        else:
+            yield Doubt(Cause.RISES if ways[0] > 0 else Cause.FALLS, outputs, inputs, blamed)
+
+    def _shares(self, inputs: Mask) -> Floats:
+        """A move of these inputs, in which each has a like effect."""
+        effects, local = largest(self._local.pushes), self._local
+        sizes = np.maximum(abs(local.state.point[local.conditions.inputs]), 1)
+        chance = np.random.default_rng(1).uniform(1, 2, len(inputs))
+        return inputs * chance * np.where(effects > 0, 1 / effects, sizes)
+
+    def _mixed(self, inputs: Mask) -> Floats:
+        return (self._shares(inputs) @ self._local.pushes)[:, None]
+
+    def _holding(self, variables: Mask) -> Mask:
+        own = self._local.conditions.of_outputs
+        return np.bincount(own.rows[variables[own.columns]], minlength=len(own.roots)) > 0
+
+    def _feel(self, vectors: Floats) -> Mask:
+        if not vectors.any():
+            return np.zeros(self._readers.shape[0], bool)
+        return feels(self._readers, vectors, self._sizes)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """Of the outputs' gradients. That of an objective may be only noise at the point itself."""
+        local, own = self._local, self._local.equations
+        point = own.point.copy()
+        point[own.unknowns] += _NUDGE * own.sizes[own.unknowns] * local.random(1)[: own.width, 0]
+        beside = local.conditions.of_outputs.jacobian(values_at(local.conditions.problem, point))
+        return np.maximum(largest(self._readers), largest(local.readers(finite_part(beside))))

@@ -1,0 +1,143 @@
+"""Quantities at which the linear model of a solution ends as soon as they move.
+
+They are the gaps that are zero without being held, and the switches of kinks.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from ipresolve.nlp.kinks import kinks_at, nodes_above
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, held_by
+from ipresolve.studies.sensitivities.local import FELT, Local, feels
+from ipresolve.studies.sensitivities.stationarity import largest
+
+
+class Switches:
+    def __init__(self, local: Local, outputs: "scipy.sparse.csr_array") -> None:
+        """`outputs` are the outputs' slopes, as they came."""
+        self._local, own, conditions = local, local.equations, local.conditions
+        problem, roots = conditions.problem, conditions.derivatives.roots
+        is_idle = conditions.is_equation.copy()  # such as one between two fixed variables
+        is_idle[own.held] = False
+        gaps = as_indices(local.touching, np.flatnonzero(is_idle))
+        self._posed = as_indices(own.held, [len(own.gaps)])
+        self._in_use = as_indices(self._posed, gaps)
+
+        kinks = kinks_at(problem, own.values, local.blur)
+        is_used = held_by(problem.graph, as_indices(roots[self._in_use], conditions.outputs))
+        used = np.flatnonzero(is_used[kinks.nodes])
+        # Where a slope isn't finite, its root has a kink that any move of that variable crosses.
+        holders, columns = _unusable(
+            (own.raw_slopes[self._in_use], roots[self._in_use]), (outputs, conditions.outputs)
+        )
+        units = scipy.sparse.identity(len(own.point), format="csr")[columns]
+        parts = own.slopes[gaps], kinks.slopes[used], units
+        self.slopes = scipy.sparse.csr_array(scipy.sparse.vstack(parts))
+        self.readers = local.readers(self.slopes)
+        self._nodes = as_indices(roots[gaps], kinks.nodes[used], holders)
+        self._gaps = as_indices(gaps, [NONE] * (len(used) + len(holders)))
+        self.is_kink: Mask = self._gaps == NONE
+        self.is_equation: Mask = np.append(conditions.is_equation, False)[self._gaps]
+        self._is_rough = self.is_kink.copy()  # Its slope may change in any direction.
+        self._is_rough[len(gaps) : len(gaps) + len(used)] = ~kinks.is_corner[used]
+        self._is_posed = ~self.is_kink | held_by(problem.graph, roots[self._posed])[self._nodes]
+
+    @cached_property
+    def is_unsteady(self) -> Mask:
+        """Kinks that an optimum is free to leave, so that its slopes there tell nothing."""
+        local = self._local
+        if not (is_kink := self.is_kink & self._is_posed & local.conditions.has_goal).any():
+            return is_kink
+        tangents = np.hstack([self._moves(local.random(2) * local.is_variable), local.open])
+        return is_kink & feels(self.readers, tangents)
+
+    def blamed(self, chosen: Mask) -> Indices:
+        """The conditions that are these switches, hold them, or may give way to them."""
+        roots = self._local.conditions.derivatives.roots[self._in_use]
+        own = self._in_use[self._above(chosen)[roots]]
+        return as_indices(own, self._giving_way(chosen))
+
+    def response(self, chosen: Mask) -> tuple[Floats, Mask]:
+        """How the unknowns may move if these are crossed, and then any that they move in turn.
+
+        Also the outputs that hold one of the kinks among all those.
+        """
+        conditions = self._local.conditions
+        while True:
+            is_above, response = self._above(chosen & self.is_kink), self._response(chosen)
+            more = chosen | feels(self.readers, response) | (is_above[self._nodes] & ~self.is_kink)
+            if (more == chosen).all():
+                return response, is_above[conditions.outputs]
+            chosen = more
+
+    def dependence(self) -> Floats:
+        """By condition: multipliers that cancel among those without a gap, if they matter."""
+        if not self._local.conditions.has_goal:
+            return np.zeros(0)
+        tight, weights = self._tight, np.zeros(len(self._local.conditions.gaps))
+        own, mix = tight.equations, tight.dependent.sum(axis=1)
+        mix *= abs(mix) > FELT * abs(mix).max(initial=0)
+        weights[own.held] = (mix * tight.scales)[own.width :]
+        return weights * own.magnitude / (abs(weights * own.reaches[:-1]).max(initial=0) or 1)
+
+    def _response(self, chosen: Mask) -> Floats:
+        """To forces on these switches, and to slack in the conditions that they may upset."""
+        local, own, chance = self._local, self._local.equations, np.random.default_rng(2)
+        roots = local.conditions.derivatives.roots[self._posed]
+        force, slack = np.zeros((2, len(local.scales)))
+        if local.conditions.has_goal:
+            sizes = largest(self.readers)
+            shares = chosen & self._is_posed & (sizes > 0)
+            force = (shares * chance.uniform(1, 2, len(sizes)) / (sizes + ~shares)) @ self.readers
+            entries = local.conditions.derivatives
+            rough = self._posed[self._above(chosen & self._is_rough)[roots]]
+            is_pushed = np.isin(own.unknowns, entries.columns[np.isin(entries.rows, rough)])
+            force[: own.width] += is_pushed * chance.uniform(1, 2, own.width)
+        is_upset = self._above(chosen & self.is_kink)[roots[:-1]]
+        is_upset |= np.isin(own.held, self._giving_way(chosen))
+        slack[own.width :] = is_upset * chance.uniform(1, 2, len(own.held))
+        return self._moves(np.column_stack([force, slack]))
+
+    def _moves(self, causes: Floats) -> Floats:
+        """Without those that are only noise."""
+        moves = self._local.saddle.solve(causes) * self._local.is_variable
+        return moves * (abs(moves).max(0, initial=0) > FELT * abs(causes).max(0, initial=0))
+
+    def _giving_way(self, chosen: Mask) -> Indices:
+        """The held inequalities whose work these gaps could take over."""
+        conditions, gaps = self._local.conditions, self._gaps[chosen & ~self.is_kink]
+        if not conditions.has_goal or len(gaps) == 0:
+            return gaps[:0]
+        tight = self._tight
+        is_chosen = np.append(
+            np.zeros(tight.equations.width, bool), np.isin(tight.equations.held, gaps)
+        )
+        own = tight.members(tight.saddle.null_part(tight.random(1) * is_chosen[:, None]))[1]
+        return own[self._local.state.is_held[own] & ~conditions.is_equation[own]]
+
+    @cached_property
+    def _tight(self) -> Local:
+        """With the touching inequalities held too."""
+        local = self._local
+        if len(local.touching) == 0:
+            return local
+        is_held = local.state.is_held.copy()
+        is_held[local.touching] = True
+        return Local(local.conditions, local.state._replace(is_held=is_held), local.least)
+
+    def _above(self, chosen: Mask) -> Mask:
+        """By node: whether it holds one of these."""
+        return nodes_above(self._local.conditions.problem.graph, self._nodes[chosen])
+
+
+def _unusable(*pairs: tuple["scipy.sparse.csr_array", Indices]) -> tuple[Indices, Indices]:
+    """The root and the variable of each entry of these Jacobians that isn't finite."""
+    roots, columns = [], []
+    for matrix, nodes in pairs:
+        own = matrix.tocoo()
+        is_wrong = ~np.isfinite(own.data)
+        roots.append(nodes[own.row[is_wrong]])
+        columns.append(own.col[is_wrong])
+    return as_indices(*roots), as_indices(*columns)
