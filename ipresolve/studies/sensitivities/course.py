@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from ipresolve.nlp.kinks import kinks_at, nodes_above
-from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.nlp.symbolic import SIDES, Symbolic
 from ipresolve.nlp.values import values_at
-from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
+from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, held_by
 from ipresolve.problem.names import Names
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.judge.curvature import Tangents
@@ -18,13 +18,12 @@ from ipresolve.solving.outcome import checked
 from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.doubts import Cause, Doubts
 from ipresolve.studies.sensitivities.local import Local, feels
-from ipresolve.studies.sensitivities.polish import Unsettled, polished
+from ipresolve.studies.sensitivities.polish import Unsettled
 from ipresolve.studies.sensitivities.stationarity import finite_part, sizes_at
 from ipresolve.studies.sensitivities.switches import Switches
 from ipresolve.studies.sensitivities.words import Words
+from ipresolve.studies.sensitivities.zeros import settled
 
-# Values below these count as zeros. The later ones are tried if the first looks singular.
-_LEASTS = 1e-14, 1e-7, 0.0
 _NOTABLE, _NEAR = 1e-2, 1e-6  # relative: a move in polishing, and the distance to a kink
 _NO_SOLUTION = "the values in the model are no solution"
 
@@ -76,25 +75,33 @@ def differentiate(
     The outputs are names and nodes, and the objective is minimised by `sign`.
     """
     judge, given = Judge(checked(symbolic.raw, names)), symbolic.raw.variables["start"]
-    start = _judged(judge, given, names, tolerance)
+    # A solver never sees the others, so they may lack a value.
+    is_unused = ~held_by(judge.original.graph, judge.derivatives().roots)[: len(given)]
+    bounds = (judge.original.variables[side] for side in SIDES)
+    is_unused &= ~judge.original.variables["fixed"]
+    start = np.where(is_unused, np.clip(np.nan_to_num(given), *bounds), given)
+    _require_feasible(judge, start, names, tolerance)
     with np.errstate(all="ignore"):
         has_goal = len(judge.original.objectives) and Rank(judge.reading(start), sign).has_goal
         nodes = as_indices([node for _, node in outputs])
         conditions = Conditions(symbolic, inputs, nodes, judge, sign * has_goal)
         words = Words(conditions, names, [name for name, _ in outputs])
-        local = _settled(conditions, start, words)
-        _judged(judge, local.state.point, names, tolerance)
+        try:
+            local = settled(conditions, start)
+        except Unsettled as failure:
+            raise ValueError(_why_unsettled(conditions, start, failure, words)) from None
+        _require_feasible(judge, local.state.point, names, tolerance)
         if has_goal:
             _require_a_minimum(local, sign, words)
-        return _findings(local, words, given)
+        return _findings(local, words, start)
 
 
-def _judged(judge: Judge, point: Floats, names: Names, tolerance: float) -> Floats:
+def _require_feasible(judge: Judge, point: Floats, names: Names, tolerance: float) -> None:
     wanted = max(1e-7, tolerance)
     # Polishing is left to us, since an objective has a say in it.
     verdict = judge.verdict(point, Tolerance(wanted, 10 * wanted, np.inf))
     if verdict.holds:
-        return point
+        return
     what, amount = verdict.violation.in_words(judge.original, names), verdict.violation.amount
     why = f"they violate {what} by {amount:.3g} of its size"
     if amount == np.inf:
@@ -102,29 +109,6 @@ def _judged(judge: Judge, point: Floats, names: Names, tolerance: float) -> Floa
     elif amount <= 10 * wanted:
         why = "the objective is undefined"
     raise ValueError(f"{_NO_SOLUTION}: {why}; solve it first")
-
-
-def _settled(conditions: Conditions, start: Floats, words: Words) -> Local:
-    """Whether a tiny value is a trace or the noise of a zero shows only in what follows from it."""
-    found, failures, tried = list[Local](), list[Unsettled](), set[int]()
-    for least in _LEASTS:
-        point = found[0].state.point if found else start
-        if (zeros := int(np.count_nonzero(abs(point) <= least))) in tried:
-            continue
-        tried.add(zeros)
-        try:
-            found.append(Local(conditions, polished(conditions, start, least), least))
-        except Unsettled as failure:
-            failures.append(failure)
-        if found and _singularity(found[-1]) == 0:
-            break
-    if found:
-        return min(found, key=_singularity)
-    raise ValueError(_why_unsettled(conditions, start, failures[0], words))
-
-
-def _singularity(local: Local) -> int:
-    return sum(map(len, (*local.members(local.open), *local.members(local.dependent))))
 
 
 def _why_unsettled(conditions: Conditions, start: Floats, failure: Unsettled, words: Words) -> str:
@@ -186,8 +170,7 @@ def _findings(local: Local, words: Words, given: Floats) -> Findings:
 def _of_polish(local: Local, given: Floats, words: Words) -> list[str]:
     point = local.state.point
     sizes = np.maximum(local.equations.sizes, abs(given))
-    # A solver writes a zero as a trace.
-    is_zero = (abs(point) <= local.blur) & (abs(given) < _NOTABLE)
+    is_zero = abs(point) <= local.blur  # A solver leaves a little of each.
     shares = np.nan_to_num(abs(point - given) / sizes) * ~is_zero
     if shares.max(initial=0) <= _NOTABLE:
         return []

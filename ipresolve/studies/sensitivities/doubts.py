@@ -18,7 +18,8 @@ from ipresolve.studies.sensitivities.local import FELT, Local, feels
 from ipresolve.studies.sensitivities.stationarity import finite_part, largest
 from ipresolve.studies.sensitivities.switches import Switches
 
-_NUDGE = 1e-3  # of the sizes
+_NUDGE, _LOST = 1e-3, 1e-14  # of the sizes
+_TOLERATED = 1e-6  # A trace that is beyond its bound already may move by this much.
 _NONE = indices(0)
 
 
@@ -104,7 +105,9 @@ class Doubts:
             shares,
         )
         force = np.zeros_like(step)
-        force[: own.width, 0] = (finite_part(own.curvatures(weights, 0)) @ move)[own.unknowns]
+        force[: own.width, 0] = (finite_part(own.curvatures(weights, 0).matrix()) @ move)[
+            own.unknowns
+        ]
         change = local.saddle.solve(force * local.scales[:, None]) * local.is_variable
         if abs(change).max() > np.sqrt(FELT) * abs(step * local.is_variable).max():
             conditions = np.argsort(-abs(weights * own.reaches[:-1]))[: np.count_nonzero(weights)]
@@ -114,6 +117,10 @@ class Doubts:
         switches, local = self._switches, self._local
         direct = abs(switches.slopes[:, local.conditions.inputs].toarray())
         noise = FELT * (np.outer(largest(switches.readers), largest(local.pushes)) + direct)
+        # An input's whole effect may be noise, as that of a weight on a term that has vanished.
+        spans = np.maximum(abs(local.state.point[local.conditions.inputs]), 1)
+        noise += _LOST * np.outer(abs(switches.slopes) @ local.equations.sizes, 1 / spans)
+        noise += _TOLERATED * np.outer(switches.is_overstepped, 1 / spans)
         signs = np.sign(rates) * (abs(rates) > noise)
         signs[switches.is_unsteady] = 1
         if len(signs) == 0:

@@ -12,27 +12,29 @@ from ipresolve.studies.sensitivities.polish import Polished
 from ipresolve.studies.sensitivities.stationarity import Stationarity, largest, sizes_at
 
 FELT = 1e-9  # a response, beside the largest that the same cause has
-_ROUNDING, _TOUCHING = 1e-15, 1e-11
-_SAFETY, _SHAKY = 10, 1e-2  # on the point's error, and the share of the inverse that it may change
+_TOUCHING = 1e-11  # a distance, beside a size
+_SAFETY, _SHAKY = 30, 1e-2  # on the point's error, and the share of the inverse that it may change
 _BATCH, _DIRECTIONS, _BENT = 64, 30, 1e-10
 
 
 class Local:
     """Its vectors are scaled columns, by unknown and then by held condition."""
 
-    def __init__(self, conditions: Conditions, state: Polished, least: float) -> None:
+    def __init__(self, conditions: Conditions, state: Polished, least: Floats) -> None:
         self.conditions, self.state, self.least = conditions, state, least
         sizes = sizes_at(conditions, state.point, least)
         self.equations = own = Stationarity(conditions, state.is_held, *state[:2], sizes)
         self._linear = own.at(own.start)
         self.scales, self.saddle = self._linear.scales, Saddle(own, self._linear.entries, own.width)
         self.is_variable = (np.arange(own.shape[0]) < own.width)[:, None]
-        noise = _ROUNDING * (self._linear.terms * self.scales)[:, None] * self.random(2)
+        noise = (own.noise() * self.scales)[:, None] * self.random(2)
         errors = self.saddle.solve(np.column_stack([self._linear.residuals, noise]))
         errors = _SAFETY * errors * self.scales[:, None]
         self.blur = _TOUCHING * np.where(conditions.is_unknown, sizes, abs(state.point))
         """By variable: a distance that can't be told from none."""
-        self.blur[own.unknowns] += abs(errors[: own.width]).sum(axis=1)
+        self.errors = np.zeros(len(sizes))
+        self.errors[own.unknowns] = abs(errors[: own.width]).sum(axis=1)
+        self.blur += self.errors
         shaky = self._shaky(errors.sum(axis=1))
         self.open = self._null(self.is_variable, shaky)
         """Directions in which the variables are not determined."""

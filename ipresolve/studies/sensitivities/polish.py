@@ -17,8 +17,9 @@ from ipresolve.problem.graph import Floats, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.stationarity import Stationarity, sizes_at
 
-_TRACE, _NEAR, _AT, _PRESSED = 1e-7, 1e-4, 1e-6, 1e-5  # a value, two gaps and a multiplier
-_ZERO = 1e-11  # a gap or a multiplier, beside its size
+_NEAR, _AT, _CLOSED, _PRESSED = 1e-4, 1e-6, 1e-8, 1e-6  # three gaps and a multiplier, all relative
+_TRACE = 1e-7  # what a solver leaves of a gap whose terms all vanish
+_ZERO, _NOISE = 1e-11, 1e-14  # a gap or a multiplier, beside its size
 _EXACT, _SETTLED, _SHORT = 1e-13, 1e-6, 1e-2  # steps, beside the sizes
 _MOST_STEPS, _MOST_ROUNDS, _BOLD_ROUNDS = 50, 100, 8
 # What a solver's tolerance may leave: a move of any variable, or else a gain in the objective.
@@ -39,19 +40,19 @@ class Unsettled(Exception):
         self.variable, self.towards = variable, towards  # the one that moves most, and where
 
 
-def polished(conditions: Conditions, given: Floats, least: float) -> Polished:
+def polished(conditions: Conditions, given: Floats, least: Floats) -> Polished:
     """`least` is as for `sizes_at`. Raises Unsettled."""
     point = np.where(conditions.is_unknown, np.clip(given, *conditions.bounds), given)
     plain = Polished(point, np.zeros(len(conditions.gaps)), conditions.is_equation)
     if conditions.has_goal:
-        with suppress(Unsettled):  # The guess may have taken a trace for a zero.
-            return _corrected(conditions, _guessed(conditions, plain), least)
+        with suppress(Unsettled):  # A wrong guess may lead astray.
+            return _corrected(conditions, _guessed(conditions, plain, least), least)
     return _corrected(conditions, plain, least)
 
 
-def _guessed(conditions: Conditions, plain: Polished) -> Polished:
+def _guessed(conditions: Conditions, plain: Polished, least: Floats) -> Polished:
     """Multipliers fitted at a price that grows with the gap, so that equations are used first."""
-    sizes = sizes_at(conditions, plain.point, _TRACE)
+    sizes = sizes_at(conditions, plain.point, least)
     own = Stationarity(conditions, np.ones_like(plain.is_held), *plain[:2], sizes)
     own.at(own.start)
     reaches = np.where(own.reaches > 0, own.reaches, np.nan)
@@ -60,7 +61,7 @@ def _guessed(conditions: Conditions, plain: Polished) -> Polished:
     if len(near) == 0 or np.isnan(reaches[-1]):
         return plain
     slopes = (own.slopes[:, own.unknowns] * sizes[own.unknowns] / reaches[:, None]).tocsr()
-    prices = scipy.sparse.diags(np.maximum(gaps[near], _AT) * ~plain.is_held[near])
+    prices = scipy.sparse.diags(np.sqrt(np.maximum(gaps[near], _CLOSED)) * ~plain.is_held[near])
     matrix = scipy.sparse.csr_array(scipy.sparse.hstack([slopes[near], prices]))
     matrix.eliminate_zeros()
     if (split := splitter(*structure_of(matrix))) is None:
@@ -72,11 +73,12 @@ def _guessed(conditions: Conditions, plain: Polished) -> Polished:
     return Polished(plain.point, np.nan_to_num(-weights * reaches[-1] / reaches[:-1]), is_held)
 
 
-def _corrected(conditions: Conditions, state: Polished, least: float) -> Polished:
+def _corrected(conditions: Conditions, state: Polished, least: Floats) -> Polished:
     start, was_let_go = state.point, np.zeros_like(state.is_held)
     sizes = sizes_at(conditions, start, least)
     for turn in range(_MOST_ROUNDS):
-        own = Stationarity(conditions, state.is_held, *state[:2], sizes)
+        present = sizes_at(conditions, state.point, least) if turn else sizes
+        own = Stationarity(conditions, state.is_held, *state[:2], present)
         steps = _Steps(own, turn < _BOLD_ROUNDS)
         if own.width == 0:
             return state
@@ -84,21 +86,28 @@ def _corrected(conditions: Conditions, state: Polished, least: float) -> Polishe
         state = Polished(own.point, own.multipliers, state.is_held | steps.is_met)
         if turn == 0:
             goal, reach = steps.first_goal, own.reaches[-1]
+        if not _is_beside(start, own.point, sizes, abs(own.goal - goal), reach):
+            break
         if steps.is_met.any():
             continue
         if not steps.length <= _SETTLED:
             break
+        if not conditions.has_goal:
+            return state
+        own = Stationarity(
+            conditions, state.is_held, *state[:2], sizes_at(conditions, own.point, least)
+        )
+        own.at(own.start)
         pressures = -own.multipliers * own.reaches[:-1] / own.magnitude
         # One that only touches is let go once. If it comes back, it presses after all.
-        is_idle = (pressures < np.where(was_let_go, 0, _ZERO)) | (own.gaps > steps.margins())
-        if (is_idle := is_idle & state.is_held & ~conditions.is_equation).any():
-            was_let_go |= is_idle
-            state = state._replace(is_held=state.is_held & ~is_idle)
-        elif _is_beside(start, own.point, sizes, abs(own.goal - goal), reach):
-            return state
-        else:
-            break
-    target = own.point + (0 if steps.length <= _SETTLED else steps.wanted)
+        is_idle = (pressures < np.where(was_let_go, 0, _ZERO)) | (
+            own.gaps > _ZERO * own.reaches[:-1]
+        )
+        if not (is_idle := is_idle & state.is_held & ~conditions.is_equation).any():
+            return state._replace(is_held=conditions.is_equation | (pressures > _NOISE))
+        was_let_go |= is_idle
+        state = state._replace(is_held=state.is_held & ~is_idle)
+    target = own.point + steps.wanted * (_SETTLED < steps.length and not steps.is_met.any())
     worst = int(np.nan_to_num(abs(target - start) / sizes).argmax())
     raise Unsettled(worst, target[worst])
 
@@ -115,7 +124,7 @@ class _Steps:
     """Whole steps, until they stop shrinking or meet an inequality that isn't held."""
 
     def __init__(self, own: Stationarity, is_bold: bool) -> None:
-        """If it is bold, a short step may meet many inequalities at once."""
+        """If it is bold, a step may meet many near inequalities at once."""
         self._own, self._is_bold, self._count = own, is_bold, 0
         self.is_met, self.wanted = np.zeros_like(own.is_held), np.zeros(len(own.point))
         self.length, self.first_goal = np.inf, np.nan
@@ -123,9 +132,6 @@ class _Steps:
     def factorise(self, structure: Structure, entries: Floats) -> Solver:
         self._saddle = Saddle(structure, entries, self._own.width)
         return lambda vector: self._saddle.solve(vector[:, None])[:, 0]
-
-    def margins(self) -> Floats:
-        return _ZERO * self._own.reaches[:-1]
 
     def __call__(self, _: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
         own, last, self._count = self._own, self.length, self._count + 1
@@ -139,12 +145,13 @@ class _Steps:
             step = self._noted(slide)
         if own.conditions.has_goal:
             step *= self._share()
-        after = np.clip(point + step, own.lower, own.upper)
-        if not np.isfinite(own.residuals(after)).all() or not np.isfinite(own.goal):
-            own.residuals(point)
-            self.length, self.is_met = np.inf, np.zeros_like(self.is_met)
-            return None
-        return None if self.is_met.any() else after
+        # A root may lie a tolerance beyond a bound, which only matters where nothing is defined.
+        for after in (point + step, np.clip(point + step, own.lower, own.upper)):
+            if np.isfinite(own.residuals(after)).all() and np.isfinite(own.goal):
+                return None if self.is_met.any() else after
+        own.residuals(point)
+        self.length, self.is_met = np.inf, np.zeros_like(self.is_met)
+        return None
 
     def _noted(self, step: Floats) -> Floats:
         own = self._own
@@ -168,10 +175,12 @@ class _Steps:
         own = self._own
         rates = (own.slopes @ self.wanted)[:-1]
         gaps = np.maximum(own.gaps, 0)
-        is_crossed = ~own.is_held & (own.reaches[:-1] > 0) & (own.gaps + rates < -self.margins())
+        is_crossed = (
+            ~own.is_held & (own.reaches[:-1] > 0) & (own.gaps + rates < -_ZERO * own.reaches[:-1])
+        )
         if not is_crossed.any():
             return 1.0
         shares = np.where(is_crossed, gaps / np.maximum(-rates, 1e-300), np.inf)
-        is_all = self._is_bold and self.length < _SHORT
-        self.is_met = is_crossed if is_all else shares == shares.min()
+        is_near = is_crossed & ((self.length < _SHORT) | (gaps < _TRACE))
+        self.is_met = (shares == shares.min()) | (is_near & self._is_bold)
         return min(1.0, shares.min())

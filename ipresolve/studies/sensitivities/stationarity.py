@@ -4,7 +4,8 @@ import numpy as np
 import scipy
 
 from ipresolve.equations.equations import Equations, Linear
-from ipresolve.nlp.rounding import term_sizes
+from ipresolve.nlp.derivatives import Hessian
+from ipresolve.nlp.rounding import rounding_at
 from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import time_left
@@ -14,7 +15,7 @@ _OF_CURVATURE = 1e-3  # its weight, which keeps the pivots in the rows
 _PASSES = 3
 
 
-def sizes_at(conditions: Conditions, point: Floats, least: float) -> Floats:
+def sizes_at(conditions: Conditions, point: Floats, least: Floats | float) -> Floats:
     """By variable. A value below `least` counts as a zero, which says nothing of its size."""
     reading = conditions.judge.reading(point)
     return np.where(abs(point) > least, np.maximum(abs(point), reading.sizes), 1.0)
@@ -76,18 +77,23 @@ class Stationarity(Equations):
         self._misses = np.append(gradient[self.unknowns], self.gaps[self.held])
         return self._misses
 
-    def curvatures(self, multipliers: Floats, of_goal: float) -> "scipy.sparse.csr_array":
-        """In all variables. An entry may be infinite."""
+    def curvatures(self, multipliers: Floats, of_goal: float) -> Hessian:
         if not self.conditions.has_goal:
-            return scipy.sparse.csr_array((len(self.point),) * 2)
-        weights = np.append(multipliers, of_goal)
-        return scipy.sparse.csr_array(
-            self.conditions.derivatives.hessian(self.values, weights).matrix()
-        )
+            shapes = (0, len(self.point)), (0, 0)
+            return Hessian(*map(scipy.sparse.csr_array, shapes))
+        return self.conditions.derivatives.hessian(self.values, np.append(multipliers, of_goal))
+
+    def noise(self) -> Floats:
+        """What rounding may leave in each residual, as of the last linearisation."""
+        slopes, bends = (abs(finite_part(own)) for own in self._bends)
+        terms = np.append(abs(self.multipliers), 1) @ abs(self.slopes)
+        terms += slopes.T @ (bends @ (slopes @ np.nan_to_num(abs(self.point))))
+        of_gaps = rounding_at(self.conditions.problem, self.values).noise[self.conditions.gaps]
+        return np.append(np.finfo(float).eps * terms[self.unknowns], of_gaps[self.held])
 
     def linearised(self, floor: float | None = None) -> Linear:
-        self.raw_hessian = self.curvatures(self.multipliers, 1)
-        self.hessian, sizes = finite_part(self.raw_hessian), self.sizes[self.unknowns]
+        self._bends, sizes = self.curvatures(self.multipliers, 1), self.sizes[self.unknowns]
+        self.hessian = finite_part(self._bends.matrix())
         rows = self.slopes[self.held][:, self.unknowns].tocoo()
         bends = self.hessian[self.unknowns][:, self.unknowns].tocoo()
         self.rows = np.concatenate([bends.row, rows.row + self.width, rows.col])
@@ -100,16 +106,8 @@ class Stationarity(Equations):
         self.magnitude = max(self.reaches[-1], stiffest) or 1.0
         norms = np.where(self.reaches[self.held] > 0, self.reaches[self.held], 1)
         scales = self._balanced(entries, np.append(sizes / self.magnitude, 1 / norms))
-        forces = np.append(abs(self.multipliers), 1) @ abs(self.slopes)
-        terms = np.append(
-            forces[self.unknowns] + abs(bends) @ sizes,
-            self.reaches[self.held]
-            + term_sizes(
-                self.conditions.problem.graph, self.conditions.gaps[self.held], self.values
-            ),
-        )
         entries = entries * scales[self.rows] * scales[self.columns]
-        return Linear(self._misses * scales, entries, scales, 1 / scales, terms, False)
+        return Linear(self._misses * scales, entries, scales, 1 / scales, 1 / scales, False)
 
     def _balanced(self, entries: Floats, scales: Floats) -> Floats:
         """Ruiz's equilibration, from the sizes."""

@@ -40,6 +40,8 @@ class Switches:
         self._gaps = as_indices(gaps, [NONE] * (len(used) + len(holders)))
         self.is_kink: Mask = self._gaps == NONE
         self.is_equation: Mask = np.append(conditions.is_equation, False)[self._gaps]
+        is_beyond = ~conditions.is_equation & (own.gaps < -(abs(own.slopes) @ local.blur)[:-1])
+        self.is_overstepped: Mask = np.append(is_beyond, False)[self._gaps]
         self._is_rough = self.is_kink.copy()  # Its slope may change in any direction.
         self._is_rough[len(gaps) : len(gaps) + len(used)] = ~kinks.is_corner[used]
         self._is_posed = ~self.is_kink | held_by(problem.graph, roots[self._posed])[self._nodes]
