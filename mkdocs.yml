@@ -39,6 +39,7 @@ nav:
       - how-to/failed-solve.md
       - how-to/check.md
       - how-to/sweeps.md
+      - how-to/sensitivities.md
       - how-to/all-solutions.md
       - how-to/parts.md
       - how-to/idaes.md

@@ -19,6 +19,7 @@ COMMANDS = {
     "repairs": ("benchmarks.repairs", "troubleshoot planted mistakes and the pipeline"),
     "cautions": ("benchmarks.cautions", "check doubtful answers, beside IDAES's toolbox"),
     "sweeps": ("benchmarks.sweeps", "sweep a flowsheet, or the aggregation paper's grids"),
+    "sensitivities": ("benchmarks.sensitivities", "differentiate a flowsheet, beside a solve"),
     "multistart": ("benchmarks.multistart", "find all solutions, beside a multistart"),
     "parts": ("benchmarks.parts", "partition models, and solve them in parts"),
     "methods": ("benchmarks.methods", "compare the methods of aggregation"),
@@ -29,7 +30,7 @@ COMMANDS = {
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    listing = "\n".join(f"  {name:<12}{summary}" for name, (_, summary) in COMMANDS.items())
+    listing = "\n".join(f"  {name:<15}{summary}" for name, (_, summary) in COMMANDS.items())
     parser = argparse.ArgumentParser(
         "python -m cases",
         description=__doc__,

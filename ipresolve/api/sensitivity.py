@@ -21,6 +21,7 @@ from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
 from ipresolve.presolve.options import Options
 from ipresolve.problem.either_or import paired
 from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import PathLike
@@ -82,7 +83,7 @@ class Sensitivity:
         )
         self._given = given
         self.notes: list[str] = findings.notes
-        """Why derivatives are NaN or one-sided, with the constraints to blame, and what was held."""
+        """Why derivatives are NaN or one-sided, with the constraints to blame."""
 
     def __getitem__(self, key: tuple[Any, Any]) -> float:
         if not isinstance(key, tuple) or len(key) != 2:
@@ -154,9 +155,8 @@ class Sensitivity:
 
     def __str__(self) -> str:
         inputs, outputs, relative = self._inputs.names, self._outputs.names, self._relative()
-        lines = [
-            f"The derivatives of {counted(len(outputs), 'output')} by {counted(len(inputs), 'input')}."
-        ]
+        counts = counted(len(outputs), "output"), counted(len(inputs), "input")
+        lines = ["The derivatives of {} by {}.".format(*counts)]
         for place, name in enumerate(outputs[:_MOST_OUTPUTS] if inputs else []):
             slopes, shares = self._findings.derivatives[place], relative[place]
             lines += ["", f"{name} = {number(self._findings.values[place])}"]
@@ -193,7 +193,8 @@ def sensitivity(
     Raises:
         ValueError: The values are infeasible, or not optimal. Or an input is neither a fixed
             variable nor a mutable parameter, or a component belongs to another model.
-        ModelError: The model has several objectives, a special ordered set or a complementarity.
+        ModelError: The model has several objectives, a special ordered set or a complementarity,
+            or too many derivatives to list.
         pyomo.common.errors.ApplicationError: A library of external functions is missing.
     """
     tolerance = Options(feasibility_tolerance=feasibility_tolerance).feasibility_tolerance
@@ -204,19 +205,23 @@ def sensitivity(
             raise ValueError(f"the input {own.name} is {own.value}; give it a finite value")
     wanted = set(map(id, given.items))
     symbolic, source = read_symbolic(
-        model, lambda own: id(own) in wanted, given.items + shown.items
+        model, lambda own: id(own) in wanted, given.items + shown.items, is_for_a_solve=False
     )
     _require_smooth(symbolic.raw, source)
     require_functions(symbolic.raw)
     places, nodes = np.split(symbolic.outputs, [len(given.items)])
-    findings = differentiate(
-        without_idle_limits(symbolic, source, places),
-        places,
-        list(zip(shown.names, nodes.tolist(), strict=True)),
-        source,
-        -1.0 if any(source.maximises) else 1.0,
-        tolerance,
-    )
+    try:
+        findings = differentiate(
+            without_idle_limits(symbolic, source, places),
+            places,
+            list(zip(shown.names, nodes.tolist(), strict=True)),
+            source,
+            -1.0 if any(source.maximises) else 1.0,
+            tolerance,
+        )
+    except TooDense:
+        cure = "give each long expression that many constraints share a variable of its own"
+        raise ModelError(f"the Jacobian has too many entries; {cure}") from None
     if findings.is_qualified:
         _logger.warning(" ".join(findings.notes))
     return Sensitivity(source, given, shown, symbolic.raw.variables["start"][places], findings)

@@ -57,6 +57,13 @@ def test_relative_sensitivities_in_the_table_the_text_and_the_plot(m, tmp_path):
     assert "no number" in axes.get_yticklabels()[0].get_text()
 
 
+def test_nothing_is_relative_to_the_noise_of_a_zero():
+    m, p, q, x = at(p=0.3, q=0.1, x=0)
+    require(m, a=x == p - 3 * q)
+    found = ipresolve.sensitivity(m, p, x)
+    assert found[x, p] == approx(1) and np.isnan(found.to_pandas(relative=True).values).all()
+
+
 def test_a_missing_derivative_is_logged_and_printed(m, caplog):
     found = ipresolve.sensitivity(m, m.feed, abs(m.feed - 2))
     assert "kink" in caplog.text and "kink" in str(found)

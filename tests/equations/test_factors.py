@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy
 
-from ipresolve.equations.factors import least_norm, splitter, structure_of
+from ipresolve.equations.factors import Saddle, least_norm, splitter, structure_of
 
 
 @pytest.mark.parametrize("width", [5, 7])
@@ -15,6 +15,20 @@ def test_dependent_rows_give_the_pseudoinverse_and_its_projection(width):
     assert least_norm(*own)(rows @ vector) == pytest.approx(shortest)
     free, weights = splitter(*own)(vector)
     assert free == pytest.approx(vector - shortest) and weights @ rows == pytest.approx(shortest)
+
+
+@pytest.mark.parametrize("is_singular", [False, True])
+def test_a_saddle_is_inverted_on_its_range(is_singular):
+    chance = np.random.default_rng(0)
+    rows, targets = chance.normal(size=(2, 4)), chance.normal(size=(6, 2))
+    rows[1] = 2 * rows[0] if is_singular else rows[1]
+    matrix = np.block([[np.eye(4), rows.T], [rows, np.zeros((2, 2))]])
+    own = scipy.sparse.coo_array(matrix)
+    saddle = Saddle(structure_of(own)[0], own.data, 4)
+    wanted = np.linalg.pinv(matrix, 1e-10) @ targets
+    assert saddle.is_singular == is_singular
+    assert saddle.solve(targets)[:4] == pytest.approx(wanted[:4])
+    assert saddle.null_part(targets) == pytest.approx(targets - matrix @ wanted, abs=1e-7)
 
 
 def test_least_norm_refuses_what_would_fill_in():

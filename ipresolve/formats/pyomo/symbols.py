@@ -40,13 +40,14 @@ def read_symbolic(
     is_symbol: Callable[[ParamData], bool],
     outputs: Sequence[NumericValue] = (),
     keep: Kept = None,
+    is_for_a_solve: bool = True,
 ) -> tuple[Symbolic, Source]:
     """Among the source's variables are the parameters that are symbols."""
     with collector_paused():
         components = active_components(model)
         found = list(_formulas(model, components))
         # The reader numbers variables as it meets them, and their order steers a solve.
-        first = _variables_in(components) if outputs else []
+        first = _variables_in(components) if outputs and is_for_a_solve else []
         extras = Extras([*first, *outputs, *(formula for *_, formula in found)], is_symbol)
         raw, source, nodes = read_with(model, components, keep, extras)
     nodes = nodes[len(first) :]

@@ -133,7 +133,7 @@ def _require_a_minimum(local: Local, sign: float, words: Words) -> None:
     if (tangent := local.descent()) is not None:
         variables = local.members(tangent)[0]
     elif (lower := Tangents(local.conditions.judge.reading(point), sign).descent()) is not None:
-        variables = np.nan_to_num(abs(lower - point) / own.sizes).argmax(keepdims=True)
+        variables = as_indices([np.argmax(abs(lower - point) / own.sizes)])
     else:
         return
     why = f"the objective is stationary, but improves along {words.variables(variables)}"
@@ -164,6 +164,8 @@ def _findings(local: Local, words: Words, given: Floats) -> Findings:
     )
     tangent = as_indices([], *(own.conditions for own in doubts if own.cause == Cause.TANGENT))
     values = own.values[conditions.outputs]
+    # Nothing is relative to what rounding leaves of a zero.
+    values[abs(values) <= abs(finite_part(slopes)) @ local.blur] = 0
     return Findings(derivatives + 0.0, values, notes, is_qualified, local, switches, words, tangent)
 
 

@@ -20,9 +20,9 @@ _BATCH, _DIRECTIONS, _BENT = 64, 30, 1e-10
 class Local:
     """Its vectors are scaled columns, by unknown and then by held condition."""
 
-    def __init__(self, conditions: Conditions, state: Polished, least: Floats) -> None:
-        self.conditions, self.state, self.least = conditions, state, least
-        sizes = sizes_at(conditions, state.point, least)
+    def __init__(self, conditions: Conditions, state: Polished) -> None:
+        self.conditions, self.state = conditions, state
+        sizes = sizes_at(conditions, state.point, state.least)
         self.equations = own = Stationarity(conditions, state.is_held, *state[:2], sizes)
         self._linear = own.at(own.start)
         self.scales, self.saddle = self._linear.scales, Saddle(own, self._linear.entries, own.width)
@@ -67,7 +67,7 @@ class Local:
         )
 
     def between(self, left: "scipy.sparse.csr_array", right: "scipy.sparse.csr_array") -> Floats:
-        """`left @ inverse @ right.T`. The inverse is symmetric, so the fewer rows are solved for."""
+        """`left @ inverse @ right.T`, forwards or by adjoints: the fewer rows are solved for."""
         if left.shape[0] < right.shape[0]:
             return self.between(right, left).T
         found = np.zeros((left.shape[0], right.shape[0]))

@@ -18,9 +18,9 @@ from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.stationarity import Stationarity, sizes_at
 
 _NEAR, _AT, _CLOSED, _PRESSED = 1e-4, 1e-6, 1e-8, 1e-6  # three gaps and a multiplier, all relative
-_TRACE = 1e-7  # what a solver leaves of a gap whose terms all vanish
+_TRACE, _VANISHED = 1e-7, 1e-4  # what a solver leaves of a zero, and the share that we leave of it
 _ZERO, _NOISE = 1e-11, 1e-14  # a gap or a multiplier, beside its size
-_EXACT, _SETTLED, _SHORT = 1e-13, 1e-6, 1e-2  # steps, beside the sizes
+_EXACT, _LAST, _SETTLED, _SHORT = 1e-13, 3e-8, 1e-6, 1e-2  # steps, beside the sizes
 _MOST_STEPS, _MOST_ROUNDS, _BOLD_ROUNDS = 50, 100, 8
 # What a solver's tolerance may leave: a move of any variable, or else a gain in the objective.
 _MOVE, _GAIN = 1e-3, 1e-5
@@ -30,6 +30,7 @@ class Polished(NamedTuple):
     point: Floats
     multipliers: Floats  # by condition
     is_held: Mask
+    least: Floats  # by variable, as for `sizes_at`
 
 
 class Unsettled(Exception):
@@ -41,18 +42,18 @@ class Unsettled(Exception):
 
 
 def polished(conditions: Conditions, given: Floats, least: Floats) -> Polished:
-    """`least` is as for `sizes_at`. Raises Unsettled."""
+    """Raises Unsettled."""
     point = np.where(conditions.is_unknown, np.clip(given, *conditions.bounds), given)
-    plain = Polished(point, np.zeros(len(conditions.gaps)), conditions.is_equation)
+    plain = Polished(point, np.zeros(len(conditions.gaps)), conditions.is_equation, least)
     if conditions.has_goal:
         with suppress(Unsettled):  # A wrong guess may lead astray.
-            return _corrected(conditions, _guessed(conditions, plain, least), least)
-    return _corrected(conditions, plain, least)
+            return corrected(conditions, _guessed(conditions, plain))
+    return corrected(conditions, plain)
 
 
-def _guessed(conditions: Conditions, plain: Polished, least: Floats) -> Polished:
+def _guessed(conditions: Conditions, plain: Polished) -> Polished:
     """Multipliers fitted at a price that grows with the gap, so that equations are used first."""
-    sizes = sizes_at(conditions, plain.point, least)
+    sizes = sizes_at(conditions, plain.point, plain.least)
     own = Stationarity(conditions, np.ones_like(plain.is_held), *plain[:2], sizes)
     own.at(own.start)
     reaches = np.where(own.reaches > 0, own.reaches, np.nan)
@@ -70,20 +71,24 @@ def _guessed(conditions: Conditions, plain: Polished, least: Floats) -> Polished
     weights[near] = split(np.append(slopes[[-1]].toarray(), np.zeros(len(near))))[1]
     weights[near] /= np.sqrt((matrix**2).sum(axis=1))
     is_held = plain.is_held | (weights > np.maximum(gaps, _PRESSED))
-    return Polished(plain.point, np.nan_to_num(-weights * reaches[-1] / reaches[:-1]), is_held)
+    multipliers = np.nan_to_num(-weights * reaches[-1] / reaches[:-1])
+    return plain._replace(multipliers=multipliers, is_held=is_held)
 
 
-def _corrected(conditions: Conditions, state: Polished, least: Floats) -> Polished:
+def corrected(conditions: Conditions, state: Polished) -> Polished:
+    """From a guess at the active set. Raises Unsettled."""
     start, was_let_go = state.point, np.zeros_like(state.is_held)
-    sizes = sizes_at(conditions, start, least)
+    sizes = sizes_at(conditions, start, state.least)
     for turn in range(_MOST_ROUNDS):
-        present = sizes_at(conditions, state.point, least) if turn else sizes
+        present = sizes_at(conditions, state.point, state.least) if turn else sizes
         own = Stationarity(conditions, state.is_held, *state[:2], present)
         steps = _Steps(own, turn < _BOLD_ROUNDS)
         if own.width == 0:
             return state
         newton(own, own.start, _MOST_STEPS, control=steps, factorise=steps.factorise)
-        state = Polished(own.point, own.multipliers, state.is_held | steps.is_met)
+        has_vanished = abs(own.point) < np.minimum(_VANISHED * abs(start), _TRACE)
+        least = np.maximum(state.least, _TRACE * has_vanished * conditions.has_goal)
+        state = Polished(own.point, own.multipliers, state.is_held | steps.is_met, least)
         if turn == 0:
             goal, reach = steps.first_goal, own.reaches[-1]
         if not _is_beside(start, own.point, sizes, abs(own.goal - goal), reach):
@@ -148,10 +153,12 @@ class _Steps:
         # A root may lie a tolerance beyond a bound, which only matters where nothing is defined.
         for after in (point + step, np.clip(point + step, own.lower, own.upper)):
             if np.isfinite(own.residuals(after)).all() and np.isfinite(own.goal):
-                return None if self.is_met.any() else after
-        own.residuals(point)
-        self.length, self.is_met = np.inf, np.zeros_like(self.is_met)
-        return None
+                # Convergence is quadratic, and only multipliers would need a further step.
+                is_last = self.length <= _LAST and not own.conditions.has_goal
+                return None if is_last or self.is_met.any() else after
+        step[: own.width], self.is_met[:] = 0, False  # At the edge of a domain the variables stay.
+        own.residuals(after := point + step)
+        return after if self.length <= _SETTLED else None
 
     def _noted(self, step: Floats) -> Floats:
         own = self._own
@@ -162,7 +169,7 @@ class _Steps:
     def _slide(self, linear: Linear) -> Floats | None:
         """Down a direction that has a slope but no curvature, as far as the variables are large."""
         own = self._own
-        is_variable = np.arange(own.shape[0]) < own.width
+        is_variable = np.append(~np.isin(own.unknowns, own.wild), np.zeros(len(own.held), bool))
         slope = self._saddle.null_part((linear.residuals * is_variable)[:, None])[:, 0]
         step = -slope * is_variable * linear.scales
         length = abs(step[: own.width] / own.sizes[own.unknowns]).max()

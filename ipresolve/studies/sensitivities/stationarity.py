@@ -93,7 +93,9 @@ class Stationarity(Equations):
 
     def linearised(self, floor: float | None = None) -> Linear:
         self._bends, sizes = self.curvatures(self.multipliers, 1), self.sizes[self.unknowns]
-        self.hessian = finite_part(self._bends.matrix())
+        hessian = self._bends.matrix().tocoo()
+        self.hessian, self.wild = finite_part(hessian), hessian.col[~np.isfinite(hessian.data)]
+        """The variables in which a curvature is infinite or undefined."""
         rows = self.slopes[self.held][:, self.unknowns].tocoo()
         bends = self.hessian[self.unknowns][:, self.unknowns].tocoo()
         self.rows = np.concatenate([bends.row, rows.row + self.width, rows.col])

@@ -28,10 +28,15 @@ class Switches:
         kinks = kinks_at(problem, own.values, local.blur)
         is_used = held_by(problem.graph, as_indices(roots[self._in_use], conditions.outputs))
         used = np.flatnonzero(is_used[kinks.nodes])
-        # Where a slope isn't finite, its root has a kink that any move of that variable crosses.
+        # A slope or curvature that isn't finite is a kink, which any move of its variable crosses.
         holders, columns = _unusable(
             (own.raw_slopes[self._in_use], roots[self._in_use]), (outputs, conditions.outputs)
         )
+        entries = conditions.derivatives
+        is_wild = np.isin(entries.columns, own.wild)
+        is_wild &= ~entries.is_linear & np.isin(entries.rows, self._posed)
+        holders = as_indices(holders, roots[entries.rows[is_wild]])
+        columns = as_indices(columns, entries.columns[is_wild])
         units = scipy.sparse.identity(len(own.point), format="csr")[columns]
         parts = own.slopes[gaps], kinks.slopes[used], units
         self.slopes = scipy.sparse.csr_array(scipy.sparse.vstack(parts))
@@ -127,7 +132,7 @@ class Switches:
             return local
         is_held = local.state.is_held.copy()
         is_held[local.touching] = True
-        return Local(local.conditions, local.state._replace(is_held=is_held), local.least)
+        return Local(local.conditions, local.state._replace(is_held=is_held))
 
     def _above(self, chosen: Mask) -> Mask:
         """By node: whether it holds one of these."""

@@ -13,14 +13,14 @@ from ipresolve.studies.sensitivities.doubts import Cause, Doubt
 
 _FEW = 5
 _REASONS = {
-    Cause.UNDEFINED: "A value is undefined at the solution.",
+    Cause.UNDEFINED: "A value is undefined, and has no derivatives.",
     Cause.OPEN: "The solution doesn't determine {variables} to first order, as {why}.",
     Cause.CLASH: "A change in {inputs} sets the active constraints against each other: {rows}.",
     Cause.TANGENT: "These constraints are tangent to each other at the solution: {rows}.",
     Cause.RISES: "The derivatives by {inputs} are one-sided: {rows} would be violated by a fall.",
     Cause.FALLS: "The derivatives by {inputs} are one-sided: {rows} would be violated by a rise.",
-    Cause.WEAK: "The solution is one-sided in {inputs}: it is just where {rows} may become active.",
-    Cause.KINK: "The solution is one-sided in {inputs}: it lies on a kink or a jump in {rows}.",
+    Cause.WEAK: "The derivatives by {inputs} are one-sided: the active set changes at {rows}.",
+    Cause.KINK: "The derivatives by {inputs} are one-sided: there is a kink or a jump in {rows}.",
 }
 
 
@@ -39,7 +39,7 @@ class Words:
         )
         if not (outputs and inputs):
             return reason
-        return f"{reason} So the derivatives of {outputs} by {inputs} are NaN."
+        return f"{reason} The derivatives of {outputs} by {inputs} are NaN."
 
     def why_open(self) -> str:
         if self._conditions.has_goal:

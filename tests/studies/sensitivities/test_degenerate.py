@@ -22,7 +22,7 @@ def test_a_weakly_active_constraint(gap):
     m, p, q, x, y = at(p=1, x=1 - gap, y=2)
     require(m, limit=x <= 1)
     goal = minimise(m, (x - p) ** 2 + (y - p - q) ** 2)
-    expect(m, [x, y, goal], [nan, 0, 1, 1, 0, 0], "one-sided in p", "constraint limit")
+    expect(m, [x, y, goal], [nan, 0, 1, 1, 0, 0], "by p are one-sided", "constraint limit")
 
 
 @pytest.mark.parametrize("gap", [0, 1e-17, 5e-5])
@@ -196,6 +196,20 @@ def test_a_trace_that_lies_a_tolerance_beyond_its_bound():
     require(m, a=x == p * q, b=y == 10 * q + x)
     found, notes = slopes(m, y)
     assert found == approx([1, 10]) and "by p are one-sided" in notes
+
+
+def test_a_curvature_that_an_external_function_cannot_give():
+    def edge(own):
+        if own < 0:
+            raise ValueError("out of range")
+        return own**2
+
+    m, p, q, x, y = at(x=0, y=0)
+    m.edge = pyo.ExternalFunction(edge, lambda arguments, fixed: [2 * arguments[0]])
+    require(m, a=y == m.edge(x))
+    minimise(m, y + q * (x - p) ** 2)
+    found, notes = slopes(m, x)
+    assert found[0] == approx(nan, nan_ok=True) and "constraint a" in notes
 
 
 def test_integers_are_held():
