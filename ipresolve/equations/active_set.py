@@ -16,7 +16,7 @@ _MOST_REVISIONS = 12  # in all
 _CONTRACTION = 0.5  # of the next step, or else the start is too far off to say where it leads
 # All that follow are scaled.
 _CLOSE = 1e-4  # a step, which with its correction leaves an error of about its cube
-_ROUNDING = 1e-6
+_ROUNDING, _ABSENT = 1e-6, 1e-14  # what noise leaves of a step, and of a zero
 _BLURRED = 1e-3  # of the rows' sizes: the move that this causes is a variable's least size
 _BEYOND, _PULLED, _PRESSED = 1e-11, 1e-11, 1e-10  # an overstep and forces that aren't rounding
 _GIVE = 1e-9  # of an active side, so that it may say the same as others
@@ -78,7 +78,9 @@ class _Steps:
             or not np.isfinite(correction).all()
         ):
             return None
-        own.residuals(after := np.clip(after + correction, own.lower, own.upper))
+        after += correction
+        after[: own.width] *= abs(after[: own.width]) > _ABSENT * sizes
+        own.residuals(after := np.clip(after, own.lower, own.upper))
         if abs(moves).max() > _CLOSE or abs(following).max() > _CLOSE**2:
             return after
         # The inertia counts only if the multipliers in its Hessian were right too.

@@ -134,7 +134,7 @@ def splitter(
     return lambda vector: np.split(factors * solve(np.append(vector, np.zeros(height))), [width])
 
 
-class Saddle:
+class SingularSaddle:
     """The inverse of a scaled `[[H, A.T], [A, 0]]` on its range. Its methods take columns.
 
     A copy with a shifted diagonal is factorised. That inverse times the shift keeps a null vector,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy
 
-from ipresolve.equations.factors import Saddle, least_norm, splitter, structure_of
+from ipresolve.equations.factors import SingularSaddle, least_norm, splitter, structure_of
 
 
 @pytest.mark.parametrize("width", [5, 7])
@@ -24,7 +24,7 @@ def test_a_saddle_is_inverted_on_its_range(is_singular):
     rows[1] = 2 * rows[0] if is_singular else rows[1]
     matrix = np.block([[np.eye(4), rows.T], [rows, np.zeros((2, 2))]])
     own = scipy.sparse.coo_array(matrix)
-    saddle = Saddle(structure_of(own)[0], own.data, 4)
+    saddle = SingularSaddle(structure_of(own)[0], own.data, 4)
     wanted = np.linalg.pinv(matrix, 1e-10) @ targets
     assert saddle.is_singular == is_singular
     assert saddle.solve(targets)[:4] == pytest.approx(wanted[:4])

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ipresolve.equations.factors import Saddle, as_matrix
+from ipresolve.equations.factors import SingularSaddle, as_matrix
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.polish import Polished
@@ -25,7 +25,10 @@ class Local:
         sizes = sizes_at(conditions, state.point, state.least)
         self.equations = own = Stationarity(conditions, state.is_held, *state[:2], sizes)
         self._linear = own.at(own.start)
-        self.scales, self.saddle = self._linear.scales, Saddle(own, self._linear.entries, own.width)
+        self.scales, self.saddle = (
+            self._linear.scales,
+            SingularSaddle(own, self._linear.entries, own.width),
+        )
         self.is_variable = (np.arange(own.shape[0]) < own.width)[:, None]
         noise = (own.noise() * self.scales)[:, None] * self.random(2)
         errors = self.saddle.solve(np.column_stack([self._linear.residuals, noise]))

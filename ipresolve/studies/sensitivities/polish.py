@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import Saddle, Solver, Structure, splitter, structure_of
+from ipresolve.equations.factors import SingularSaddle, Solver, Structure, splitter, structure_of
 from ipresolve.equations.newton import newton
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
@@ -135,7 +135,7 @@ class _Steps:
         self.length, self.first_goal = np.inf, np.nan
 
     def factorise(self, structure: Structure, entries: Floats) -> Solver:
-        self._saddle = Saddle(structure, entries, self._own.width)
+        self._saddle = SingularSaddle(structure, entries, self._own.width)
         return lambda vector: self._saddle.solve(vector[:, None])[:, 0]
 
     def __call__(self, _: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
