@@ -33,6 +33,7 @@ OLDEST = ROOT / ".oldest"
 OLDEST_PROGRAMS = {"python": "3.10", "ipopt": "3.13.2"}  # That Ipopt is the one in IDAES.
 # They use each dependency, and start Ipopt both cold and warm.
 OLDEST_TESTS = [
+    "tests/api/test_again.py",
     "tests/api/test_find_solutions.py",
     "tests/api/test_graph.py",
     "tests/api/test_initialize.py",
@@ -44,6 +45,7 @@ OLDEST_TESTS = [
     "tests/formats",
     "tests/interval/test_rounding.py",
     "tests/presolve/strong",
+    "tests/solving/test_follower.py",
     "tests/solving/test_installation.py",
     "tests/structure",
     "tests/studies/decomposition/test_executors.py::test_dask_and_a_worker_that_dies",

@@ -35,6 +35,7 @@ nav:
   - How to:
       - how-to/install.md
       - how-to/solve.md
+      - how-to/loops.md
       - how-to/initialize.md
       - how-to/failed-solve.md
       - how-to/check.md

@@ -13,6 +13,7 @@ COMMANDS = {
     "nearby": ("benchmarks.nearby", "solve flowsheets again after one specification changes"),
     "flowsheets": ("benchmarks.flowsheets", "run IDAES's own routines through ipresolve"),
     "scripts": ("benchmarks.scripts", "run WaterTAP's scripts, with and without our one line"),
+    "loops": ("benchmarks.loops", "solve one model again and again, beside Ipopt and CasADi"),
     "settings": ("benchmarks.settings", "count where each setting of `solve` converges"),
     "cold": ("benchmarks.cold", "initialise flowsheets from a cold start"),
     "bare": ("benchmarks.bare", "solve flowsheets with no routine, scaling or options"),

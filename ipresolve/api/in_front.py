@@ -56,6 +56,7 @@ def _plain_call(solver: Any, method: str, /, *arguments: Any, **keywords: Any) -
 class _InFront:
     def __init__(self, real: Any) -> None:
         self.real, self.ours = real, self.new_solver()
+        self.ours._caller.stands_in = True
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         rest = dict(keywords)

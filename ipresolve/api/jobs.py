@@ -1,5 +1,6 @@
 """From a model and the keywords that the entry points share to a job for the core."""
 
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 from pyomo.core import Var
@@ -22,6 +23,14 @@ from ipresolve.solving.job import Job, Record, Strategy
 from ipresolve.solving.past import Past
 
 
+@dataclass
+class Caller:
+    """What a solver object brings to each of its solves."""
+
+    memory: Memory = field(default_factory=Memory)
+    stands_in: bool = False  # under one of Ipopt's names
+
+
 def job_for(
     model: Model,
     solver: SolverChoice,
@@ -30,18 +39,19 @@ def job_for(
     strategy: Strategy,
     keep: Kept = None,
     hold: Kept = None,
-    memory: Memory | None = None,
+    caller: Caller | None = None,
 ) -> tuple[Job, Source]:
     """The variables to hold are fixed in the job's problem, but not in the model."""
     record, wanted = Record(), [keep, request.for_pyomo.get("export_nonlinear_variables")]
     kept = [item for item in wanted if item is not None]
-    known = memory.read(model) if memory and not kept else None
+    known = caller.memory.read(model) if caller and not kept else None
     raw, source = known[:2] if known else read_model(model, kept)
     raw.variables["fixed"][held := held_in(source, hold)] = True
     find_inner = partial(inner_for, solver, source, request)
     hints = cache(partial(hints_for, source))
     job = Job(raw, source, options, request, find_inner, strategy, hints, record)
     job.is_as_written = len(held) == 0
+    job.stands_in = bool(caller and caller.stands_in)
     if known:
         job.past = known.notes.setdefault("past", Past())
     return job, source

@@ -12,10 +12,10 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolverFactory
 
 from ipresolve.api.idaes_defaults import inherited, without_unusable
+from ipresolve.api.jobs import Caller
 from ipresolve.api.keywords import SolverChoice, SolverOptions
 from ipresolve.api.pyomo_results import Results
 from ipresolve.api.solve import solve
-from ipresolve.formats.pyomo.memory import Memory
 from ipresolve.solving.inner.choice import has_linear_solver, inner_solver, is_available
 
 
@@ -36,7 +36,7 @@ class Solver:
         self.config = Bunch(writer_config=dict(writer_config or {}))
         if "executable" in keywords:
             keywords["solver"] = keywords.pop("executable")
-        self._keywords, self._memory = keywords, Memory()
+        self._keywords, self._caller = keywords, Caller()
         self._inherited = {key: own for key, own in inherited().items() if key not in self.options}
         if self._inherited:
             self.options.update(self._usable(self._inherited | self.options, self._inner))
@@ -55,7 +55,8 @@ class Solver:
         keywords = writer | self._keywords | inner | keywords
         # IDAES sets the option `solver` only after it has made this object.
         merged = self._usable(merged, keywords.get("executable") or keywords.get("solver"))
-        return solve(model, options=merged, **keywords | {"_memory": self._memory})
+        keywords["_caller"] = self._caller
+        return solve(model, options=merged, **keywords)
 
     def available(self, exception_flag: bool = False) -> bool:
         """Whether the inner solver is."""

@@ -25,14 +25,13 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.api.cautions import cautions_of, warn_once
 from ipresolve.api.idaes_defaults import inherited, without_unusable
-from ipresolve.api.jobs import job_for
+from ipresolve.api.jobs import Caller, job_for
 from ipresolve.api.keywords import SolverChoice, checked_limit
 from ipresolve.api.plugin import own_version
 from ipresolve.api.pyomo_results import result_of
 from ipresolve.api.solve import NEXT_STEP
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.kernel import Part
-from ipresolve.formats.pyomo.memory import Memory
 from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
@@ -89,7 +88,7 @@ class SolverV2(SolverBase):
         given = dict(keywords.pop("solver_options", None) or {})
         writer = inherited("writer_config") | dict(keywords.pop("writer_config", None) or {})
         super().__init__(writer_config=writer, **keywords)
-        self._memory = Memory()
+        self._caller = Caller()
         self._inherited = {key: own for key, own in inherited().items() if key not in given}
         options = without_unusable(self._inherited | given, self._inherited, _inner(self.config))
         self.config.solver_options.set_value(options)
@@ -123,7 +122,7 @@ class SolverV2(SolverBase):
                 strategy,
                 config.keep,
                 config.hold,
-                self._memory,
+                self._caller,
             )
             with within(request.timelimit):
                 answer = with_doubts(job, solve_job(job)).with_next_step(NEXT_STEP)

@@ -95,13 +95,13 @@ def solve(
     """
     began = now()
     solver = keywords.pop("executable", None) or solver
-    memory = cast(dict[str, Any], keywords).pop("_memory", None)  # A solver object has one.
+    caller = cast(dict[str, Any], keywords).pop("_caller", None)  # A solver object has one.
     must_succeed = keywords.pop("raise_exception_on_nonoptimal_result", False)
     options, request = sorted_keywords(keywords)
     strategy = Strategy(fallback, newton, avoid_poles, initialize)
     parts = Parts(decompose, partition, overlap, executor, primal_links, dual_links).checked()
     solver = parts.solver_for(solver)
-    job, source = job_for(model, solver, options, request, strategy, keep, hold, memory)
+    job, source = job_for(model, solver, options, request, strategy, keep, hold, caller)
     with within(request.timelimit):
         answer, decomposition = _answer_in(parts, job, source)
         answer = with_doubts(job, answer).with_next_step(NEXT_STEP)

@@ -3,8 +3,9 @@
 Each step solves a quadratic model by the primal-dual active-set method, so it stays within bounds.
 """
 
+from functools import partial
+
 import numpy as np
-from numpy.linalg import norm
 
 from ipresolve.equations.equations import Equations, Linear
 from ipresolve.equations.factors import Solver, Structure, erratic
@@ -14,9 +15,10 @@ from ipresolve.problem.graph import Floats, Mask
 
 _MOST_REVISIONS = 12  # in all
 _CONTRACTION = 0.5  # of the next step, or else the start is too far off to say where it leads
+_MOST_CORRECTIONS, _BRISK = 4, 0.2  # with the same factors, and how fast they must shrink
 # All that follow are scaled.
 _CLOSE = 1e-4  # a step, which with its correction leaves an error of about its cube
-_ROUNDING, _ABSENT = 1e-6, 1e-14  # what noise leaves of a step, and of a zero
+_ROUNDING, _ABSENT = 1e-8, 1e-14  # what noise leaves of a step, and of a zero
 _BLURRED = 1e-3  # of the rows' sizes: the move that this causes is a variable's least size
 _BEYOND, _PULLED, _PRESSED = 1e-11, 1e-11, 1e-10  # an overstep and forces that aren't rounding
 _GIVE = 1e-9  # of an active side, so that it may say the same as others
@@ -26,7 +28,7 @@ _BARRIER = 1e-12  # weaker than any that a solver leaves
 def to_the_minimum(conditions: Stationarity, most_steps: int, has_multipliers: bool) -> Ending:
     """A root is a strict local minimum, by the inertia before its last step. Raises OutOfTime."""
     steps = _Steps(conditions)
-    start = conditions.unknowns if has_multipliers else steps.fitted()
+    start = steps.predicted() if has_multipliers else steps.fitted()
     point, _, count = newton(
         conditions, start, most_steps, control=steps, factorise=steps.factorise
     )
@@ -43,16 +45,28 @@ class _Steps:
         self._is_inequality = limits[0] < limits[1]
         # What rests at zero has no size of its own, nor may the terms around it.
         self._spans = np.maximum(conditions.spans, (limits == 0).any(axis=0))
+        self._sizes, self._has_blur = conditions.scales[: conditions.width], False
         self.last: Floats | None = None
 
     def fitted(self) -> Floats:
         """The start, with the multipliers that leave the least forces."""
         own = self._own
         slopes = np.where(own.is_row[own.rows], own.linearised().entries, 0)
-        solve = self._solver(slopes, own.is_pinned, 1.0 * ~own.is_row)
+        solve = self._solver(slopes, own.is_pinned, (~own.is_row).astype(float))
         return own.unknowns - (
             solve(own.images * ~own.is_pinned * ~own.is_row) * own.is_row if solve else 0
         )
+
+    def predicted(self) -> Floats:
+        """The start, or where the factors of the last problem lead from it."""
+        own, old = self._own, self._own.saddle.latest
+        if old is None or not np.array_equal(old.is_pinned, own.is_pinned):
+            return own.unknowns
+        solve, start = (
+            partial(self._with_pinned, old.solve, old.entries, old.is_pinned),
+            own.unknowns,
+        )
+        return self._onwards(start, solve(-own.misses()), solve)[0]
 
     def factorise(self, _: Structure, entries: Floats) -> Solver | None:
         while (solve := self._solver(entries, self._own.is_pinned)) is None:
@@ -67,21 +81,11 @@ class _Steps:
             solve = self.factorise(own, entries) if self._revisions <= _MOST_REVISIONS else None
         if solve is None:
             return None
-        after = np.clip(point + step, own.lower, own.upper)
-        # A difference that happens to vanish has no size, and is only as sharp as its terms.
-        blur = abs(solve(own.is_row * ~own.is_pinned * own.spans * erratic(len(point))))
-        sizes = np.maximum(own.scales, _BLURRED * blur)[: own.width]
-        correction = solve(-own.residuals(after))
-        moves, following = (part[: own.width] / sizes for part in (step, correction))
-        if (
-            norm(following) > _CONTRACTION * norm(moves) + _ROUNDING
-            or not np.isfinite(correction).all()
-        ):
+        after, lengths = self._onwards(point, step, solve)
+        if after is point:
             return None
-        after += correction
-        after[: own.width] *= abs(after[: own.width]) > _ABSENT * sizes
-        own.residuals(after := np.clip(after, own.lower, own.upper))
-        if abs(moves).max() > _CLOSE or abs(following).max() > _CLOSE**2:
+        own.residuals(after)
+        if lengths[0] > _CLOSE or lengths[-1] > _CLOSE**2:
             return after
         # The inertia counts only if the multipliers in its Hessian were right too.
         forces, multipliers = abs(linear.residuals / linear.norms), abs(point / own.scales)
@@ -93,10 +97,39 @@ class _Steps:
         self.last = after if self._solver(entries, own.is_pinned ^ is_idle) else None
         return None
 
+    def _onwards(self, point: Floats, step: Floats, solve: Solver) -> tuple[Floats, list[float]]:
+        """By the step and further ones with the same factors, while they shrink. And their lengths.
+
+        The point stays where it is unless the second step bears out the first.
+        """
+        own = self._own
+        if not self._has_blur:
+            # A difference that happens to vanish has no size, and is only as sharp as its terms.
+            blur = abs(solve(own.is_row * ~own.is_pinned * own.spans * erratic(len(point))))
+            self._sizes, self._has_blur = np.maximum(own.scales, _BLURRED * blur)[: own.width], True
+        after, lengths = self._moved(point, step), [self._length(step)]
+        for _ in range(_MOST_CORRECTIONS):
+            length = self._length(step := solve(-own.residuals(after)))
+            if not length <= _CONTRACTION * lengths[-1] + _ROUNDING:
+                return (after if len(lengths) > 1 else point), lengths
+            after = self._moved(after, step)
+            lengths.append(length)
+            if length < _CLOSE / 3 or length > _BRISK * lengths[-2]:
+                break
+        return after, lengths
+
+    def _moved(self, point: Floats, step: Floats) -> Floats:
+        own, after = self._own, point + step
+        after[: own.width] *= abs(after[: own.width]) > _ABSENT * self._sizes
+        return np.clip(after, own.lower, own.upper)
+
+    def _length(self, step: Floats) -> float:
+        return float(abs(step[: self._own.width] / self._sizes).max())
+
     def _revise(self, entries: Floats, step: Floats) -> bool:
         """Activate what the step would overstep, release what would pull, and tell if any did."""
         own = self._own
-        reached = own.unknowns + step, own.images + own.saddle.times(entries, step)
+        reached = own.predicted(entries, step)
         gaps = own.gaps(*reached)
         is_beyond = (own.sides == 0) & (gaps.min(axis=0) < -_BEYOND * self._spans)
         is_pulled = self._pressures(*reached) < -_PULLED
@@ -114,7 +147,7 @@ class _Steps:
         if solve is None or self._revisions >= _MOST_REVISIONS:
             return False
         step = solve(-own.misses() * ~(is_loose & own.is_row))
-        after = own.gaps(own.unknowns + step, own.images + own.saddle.times(entries, step))
+        after = own.gaps(*own.predicted(entries, step))
         shares = np.where(is_loose & (after < 0), before / (before - after), np.inf)
         side, place = np.unravel_index(shares.argmin(), shares.shape)
         if not shares[side, place] < np.inf:
@@ -141,11 +174,11 @@ class _Steps:
             or (is_bound.any() and own.saddle.solver(entries, is_pinned & is_row, units, springs))
             or own.saddle.solver(entries, is_pinned, units, diagonal - _GIVE * is_row)
         )
+        return partial(self._with_pinned, solve, entries, is_pinned) if solve else None
 
-        def with_pinned(target: Floats) -> Floats:
-            known = np.where(is_pinned, target, 0)
-            return known + solve(
-                target - known - (own.saddle.times(entries, known) if known.any() else 0)
-            )
-
-        return with_pinned if solve else None
+    def _with_pinned(
+        self, solve: Solver, entries: Floats, is_pinned: Mask, target: Floats
+    ) -> Floats:
+        known = np.where(is_pinned, target, 0)
+        pushes = self._own.saddle.times(entries, known) if known.any() else 0
+        return known + solve(target - known - pushes)

@@ -90,6 +90,10 @@ class Stationarity(Equations):
         point[self._places.free] = unknowns[: self.width]
         return point
 
+    def predicted(self, entries: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """The unknowns and their images after it, to first order."""
+        return self.unknowns + step, self.images + self.saddle.times(entries, step)
+
     def gaps(self, unknowns: Floats, images: Floats) -> Floats:
         """To the lower sides, and to the upper."""
         return OUTWARD * (self.limits - np.where(self.is_row, images, unknowns))
@@ -127,7 +131,7 @@ class Stationarity(Equations):
         weights = self._weights[own.rows]
         shares = np.where(weights == 0, 0, weights * self._slopes)
         forces = np.bincount(own.columns, shares, len(self._point))
-        self.images = np.append(forces[self._places.free], self._values[own.roots[:-1]])
+        self.images: Floats = np.append(forces[self._places.free], self._values[own.roots[:-1]])
 
     def _choose_scales(self, sizes: Floats) -> None:
         own, sizes = self._own, np.where(self._places.is_free, sizes, 0)

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from importlib.util import find_spec
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from ipresolve.equations.factors import Solver
 from ipresolve.problem.graph import Floats, Indices, Mask
 
 HAS_INERTIA = find_spec("feral") is not None  # It has no wheels for some systems.
+
+
+class Factors(NamedTuple):
+    entries: Floats
+    is_pinned: Mask
+    added: Floats
+    solve: Solver
 
 
 class Saddle:
@@ -26,12 +34,13 @@ class Saddle:
         start = np.searchsorted(keys, np.append(diagonal, size) * size).astype(np.int64)
         self._matrix = feral.CscMatrix(size, start, keys % size, np.zeros(len(keys)))
         self._factors, self._failure = feral.Solver(parallel=False), feral.FeralError
-        self._known: tuple[Floats, Mask, Floats, Solver] | None = None
+        self.latest: Factors | None = None
 
     def times(self, entries: Floats, vector: Floats) -> Floats:
         rows, columns, size = self.rows, self.columns, len(vector)
         below = np.bincount(rows, entries * vector[columns], size)
-        return below + np.bincount(columns, (rows != columns) * entries * vector[rows], size)
+        above = np.bincount(columns, (rows != columns) * entries * vector[rows], size)
+        return (below + above).astype(float)
 
     def solver(
         self, entries: Floats, is_pinned: Mask, scales: Floats, added: Floats
@@ -40,9 +49,9 @@ class Saddle:
 
         `added` is for the diagonal, once the matrix is scaled.
         """
-        if self._known and all(map(np.array_equal, self._known, (entries, is_pinned, added))):
-            return self._known[-1]
-        self._known, own, factors = None, np.where(is_pinned, 0, scales), self._factors
+        if self.latest and all(map(np.array_equal, self.latest[:3], (entries, is_pinned, added))):
+            return self.latest.solve
+        self.latest, own, factors = None, np.where(is_pinned, 0, scales), self._factors
         scaled = np.where(is_pinned[self.rows] | is_pinned[self.columns], 0, entries)
         diagonal = np.where(is_pinned, np.repeat([1, -1], self._counts), added)
         scaled = np.append(scaled * own[self.rows] * own[self.columns], diagonal)
@@ -55,5 +64,7 @@ class Saddle:
             return None
         if inertia is None or [inertia.n_pos, inertia.n_neg] != self._counts:
             return None
-        self._known = entries, is_pinned, added, lambda target: own * factors.solve(own * target)
-        return self._known[-1]
+        self.latest = Factors(
+            entries, is_pinned, added, lambda target: own * factors.solve(own * target)
+        )
+        return self.latest.solve

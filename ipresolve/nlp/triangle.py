@@ -9,7 +9,7 @@ _MOST_PRODUCTS, _MOST_PER_SLOPE = 1e5, 50
 
 
 class Triangle:
-    """Each entry is a sum of products: an operator's curvature times two slopes of its arguments."""
+    """Each entry is a sum of products: an operator's curvature times its arguments' slopes."""
 
     def __init__(self, start: Indices, columns: Indices, pairs: Indices, is_curved: Mask) -> None:
         """The arguments' slopes lie as in a CSR matrix. `pairs` has two rows. Raises TooDense."""

@@ -49,7 +49,7 @@ class Reduced:
         return int(np.isfinite([added["lower"], added["upper"]]).sum())
 
 
-def as_written(original: Problem) -> Reduced:
+def unreduced(original: Problem) -> Reduced:
     variables = original.variables
     ends = np.sort([variables["lower"], variables["upper"]], axis=0)
     lower, upper = np.where(variables["fixed"], variables["start"], ends)

@@ -11,7 +11,9 @@ from ipresolve.solving.methods.newton import has_choice
 from ipresolve.solving.methods.reduced import (
     aggregated_by,
     as_written,
+    by_newton_alone,
     gains_nothing,
+    keeps_to_ipopt,
     on_original,
     on_reduced,
     original_again,
@@ -36,6 +38,7 @@ _EARLY: dict[str, Any] = {"share": 1 / 2, "spare": 0.3, "patience": _PATIENCE}
 _THEIRS: dict[str, Any] = {"spare": 0.6, "patience": 2 * _PATIENCE, "is_ours": False}
 
 AGAIN = Attempt("Newton's method", by_newton_again, share=1 / 3)
+FROM_THE_VALUES = Attempt("Newton's method", by_newton_alone, share=1 / 3)
 WARM_AGAIN = Attempt("a warm start", by_warm_solver_again, **_BRIEF)
 NEWTON = Attempt("Newton's method", by_newton)
 WARM = Attempt("a warm start", by_warm_solver, **_WARM)
@@ -72,15 +75,27 @@ def for_a_solve(job: Job) -> list[Attempt]:
         alone = REDUCED._replace(spare=0, patience=None)
         return [*[SCALED._replace(spare=0)] * is_first, alone, KEPT]
     others = [BY_LM, BY_GR, BY_D2] if fallback else []
-    if gains_nothing(job):
+    if gains_nothing(job) or keeps_to_ipopt(job):
         last = [KEPT, *[INITIALISED] * (initialize is None)]
-        return [AS_WRITTEN, *(own._replace(spare=0) for own in (REDUCED, SCALED, *others)), *last]
+        ours = [own._replace(spare=0) for own in (REDUCED, SCALED, *others)]
+        return [*[FROM_THE_VALUES] * job.stands_in, AS_WRITTEN, *ours, *last]
     first = [SCALED, REDUCED] if is_first else [REDUCED, SCALED]
     if job.start is not None:
         return [*first, FEASIBLE, *others, ORIGINAL, KEPT]
     if initialize is not None:
         return [*first, *others, ORIGINAL, KEPT]
-    return [*first, *others, IMPATIENT, KEPT, INITIALISED, TO_THE_END]
+    if is_first:
+        return [*first, *others, IMPATIENT, KEPT, INITIALISED, TO_THE_END]
+    # Our factors may lead to another optimum than the user's own would.
+    return [
+        REDUCED,
+        *others,
+        IMPATIENT._replace(spare=0.3),
+        SCALED._replace(spare=0.1),
+        KEPT,
+        INITIALISED,
+        TO_THE_END,
+    ]
 
 
 def for_a_warm_solver(job: Job) -> list[Attempt]:

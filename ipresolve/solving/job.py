@@ -75,6 +75,7 @@ class Job:
     for_reduced: Callable[[Inner], Inner] | None = None  # what stands in for the solver there
     is_scaled_by_us: bool = False  # on the reduced problem
     is_as_written: bool = True  # the origin holds this very problem, with these numbers
+    stands_in: bool = False  # for Ipopt, in a script that counts on its answers
     doubts_saddles: bool = False  # even those to which the user's values lead
 
     @cached_property

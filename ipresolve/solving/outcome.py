@@ -22,7 +22,7 @@ from ipresolve.problem.graph import NONE, Floats, as_indices, owners
 from ipresolve.problem.names import Names, WithCutoff
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Missing, Problem
-from ipresolve.problem.reduced import Reduced, as_written
+from ipresolve.problem.reduced import Reduced, unreduced
 from ipresolve.problem.sparsity import Sparsity
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import InfeasibleError, ModelError
@@ -121,11 +121,11 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
 
 
 def without_presolve(
-    raw: Problem, names: Origin, options: Options, like: Derivatives | None
+    raw: Problem, names: Origin, options: Options, like: Derivatives | None = None
 ) -> Outcome:
     stats = Stats.of(original := checked(raw, names))
     stats.after = stats.before
-    outcome = Outcome(original, names, options, stats, as_written(original))
+    outcome = Outcome(original, names, options, stats, unreduced(original))
     outcome.judge = Judge(original, like)
     return outcome
 

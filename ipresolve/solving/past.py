@@ -1,4 +1,4 @@
-"""What a solve leaves for the next one of the same rows and variables. None of it is a conclusion."""
+"""What a solve leaves for the next of the same rows and variables. None of it is a conclusion."""
 
 from dataclasses import dataclass, field
 

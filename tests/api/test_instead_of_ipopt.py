@@ -252,3 +252,18 @@ def test_the_order_of_imports_does_not_matter(order):
     command = [sys.executable, "-c", SCRIPT.format(**usual | ORDERS[order])]
     said = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert said.returncode == 0, said.stderr
+
+
+def test_ipopt_takes_the_steps_that_the_script_counts_on(ipopt):
+    def model():
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(initialize=0.1), pyo.Var(initialize=9)
+        m.tie = pyo.Constraint(expr=m.y == m.x + 1)
+        m.cost = pyo.Objective(expr=pyo.cos(3 * m.y) + 0.01 * m.x**2)
+        return m
+
+    pyo.SolverFactory("ipopt").solve(plain := model())
+    ipresolve.solve(reduced := model())
+    with ipresolve.instead_of_ipopt():
+        pyo.SolverFactory("ipopt").solve(named := model())
+    assert named.y.value == plain.y.value and abs(reduced.y.value - plain.y.value) > 1

@@ -20,9 +20,6 @@ class Outline:
         self._holders += source.named
         self._switches = [own for own in self._declared() if isinstance(own, ActiveComponent)]
         self._tables = [own for own in self._switches if isinstance(own, IndexedComponent)]
-        # A member whose index has left its set is no longer in the model.
-        sets = (own.index_set().subsets(True) for own in self._tables if own.is_indexed())
-        self._sets = {id(own): own for own in chain(*sets) if hasattr(own, "_values")}.values()
         self._parts = self._as_they_are()
 
     def still_holds(self) -> bool:
@@ -37,8 +34,7 @@ class Outline:
         return [
             *self._declared(),
             *members,
-            *map(attrgetter("active"), chain(self._blocks, self._switches, members)),
-            *map(attrgetter("ctype"), self._switches),
-            *chain.from_iterable(own._values for own in self._sets),
+            *map(attrgetter("_active"), chain(self._blocks, self._switches, members)),
+            *map(attrgetter("_ctype"), self._switches),
             *map(attrgetter("expr"), self._holders),
         ]

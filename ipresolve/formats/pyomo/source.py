@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress, repeat
 from pathlib import Path
 
 from pyomo.core import Suffix as PyomoSuffix
@@ -68,17 +69,18 @@ class Source:
 
     def load(self, values: Floats) -> None:
         """A value that the user has fixed since the run must not be overwritten, nor ignored."""
-        pairs = zip(self.variables, values.tolist(), strict=True)
-        own = [pair for pair in pairs if hasattr(pair[0], "fixed")]  # The others are symbols.
-        for variable, value in own:
-            if variable.fixed and variable.value is not None and real(variable.value) != value:
+        is_own = list(map(hasattr, self.variables, repeat("fixed")))  # The others are symbols.
+        own, numbers = (list(compress(each, is_own)) for each in (self.variables, values.tolist()))
+        is_held = [variable.fixed and variable.value is not None for variable in own]
+        for variable, value in compress(zip(own, numbers, strict=True), is_held):
+            if real(variable.value) != value:
                 raise ValueError(
                     f"{variable.name} is now fixed at {variable.value}, but the reduced model "
                     f"gives {value}; run presolve again"
                 )
         StaleFlagManager.mark_all_as_stale()
-        for variable, value in own:
-            if variable.fixed and variable.value is not None:
+        for variable, value, stays in zip(own, numbers, is_held, strict=True):
+            if stays:
                 variable.stale = False
             else:
                 variable.set_value(None if math.isnan(value) else value, skip_validation=True)

@@ -13,7 +13,7 @@ from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
-from ipresolve.problem.reduced import Reduced, as_written
+from ipresolve.problem.reduced import Reduced, unreduced
 from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce
@@ -105,7 +105,7 @@ class _Passes:
         cold = self.cold
         options = replace(cold.options, objective_cutoff=None, derived_bounds="needed")
         outcome = outcome_of(problem, cold.origin, options, now())
-        original, written = outcome.original, as_written(outcome.original)
+        original, written = outcome.original, unreduced(outcome.original)
         if outcome.explanation is not None:
             # The blocks still show where it fails, and give what values there are.
             ladder = Ladder(

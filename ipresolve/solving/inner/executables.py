@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -31,6 +32,13 @@ def find_executable(name: str | os.PathLike[str] | None) -> str:
         return found
     cure = _HELP if name in ("ipopt", "pounce") else "give its path, or put it on the PATH"
     raise ApplicationError(f"ipresolve can't find the solver {name}; {cure}")
+
+
+def is_shell_script(path: str) -> bool:
+    """Such a wrapper may do anything, as hand its work to a queue, so no run of it is spared."""
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return re.match(rb"#!.*sh\b", file.readline(200)) is not None
+    return False
 
 
 def _ipopt() -> str | None:

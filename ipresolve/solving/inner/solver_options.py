@@ -37,11 +37,9 @@ def only_steer(name: str, options: Settings) -> bool:
     )
 
 
-def steer_as_before(name: str, options: Settings, accepted: Settings | None) -> bool:
-    """Whether it has run with these very options, and none asks for more than a solution."""
-    return (
-        name == family_of(name) and options == accepted and not any(map(_FOR_MORE.search, options))
-    )
+def only_solve(name: str, options: Settings) -> bool:
+    """Whether it is a plain Ipopt or pounce, of which no option asks for more than a solution."""
+    return name == family_of(name) and not any(map(_FOR_MORE.search, options))
 
 
 def stricter_than_usual(inner: Inner) -> Settings:

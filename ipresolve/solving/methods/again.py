@@ -12,8 +12,8 @@ from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.inner.solver_options import (
     number_in,
+    only_solve,
     only_steer,
-    steer_as_before,
     warm_started,
     with_advice,
 )
@@ -96,7 +96,7 @@ def _may_skip_the_solver(job: Job) -> bool:
     if replace(job.request, wants_logs=False).is_watched:
         return False
     name, given = job.inner.name, job.inner.options_in_force(job.request)
-    return only_steer(name, given) or steer_as_before(name, given, job.past.options)
+    return only_steer(name, given) or (given == job.past.options and only_solve(name, given))
 
 
 def _root(job: Job, outcome: Outcome) -> Answer | None:

@@ -73,7 +73,7 @@ def first_start(job: Job) -> Start | None:
 
 def _is_cold(job: Job) -> bool:
     outcome = job.presolved
-    if job.for_reduced or gains_nothing(job):
+    if job.for_reduced or job.stands_in or gains_nothing(job):
         return False
     if not job.values.are_cold(has_choice(outcome.reduced)) or not _may_take_long(job):
         return False

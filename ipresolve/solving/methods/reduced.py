@@ -14,6 +14,7 @@ from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import unreduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
@@ -24,6 +25,7 @@ from ipresolve.solving.inner.solver_options import (
     USUAL_VIOLATION,
     for_our_scaling,
     number_in,
+    only_solve,
     only_steer,
     staying,
     stricter_than_usual,
@@ -90,6 +92,21 @@ def gains_nothing(job: Job) -> bool:
     return has_choice(outcome.reduced) and job.is_as_written and runs_ipopt(job)
 
 
+def keeps_to_ipopt(job: Job) -> bool:
+    """A script that names Ipopt has been tuned to the path that it takes, and to its solutions."""
+    return (
+        job.stands_in and job.presolved.status == "reduced" and not (job.for_reduced or job.start)
+    )
+
+
+def by_newton_alone(job: Job) -> Answer | None:
+    given, outcome = job.inner.options_in_force(job.request), job.presolved
+    if not job.strategy.newton or job.request.is_watched or not only_solve(job.inner.name, given):
+        return None
+    root = follow_newton(outcome, number_in(given, "max_iter", np.inf))
+    return root and as_it_stands(outcome, root, given)
+
+
 def runs_ipopt(job: Job) -> bool:
     """Or pounce, by way of a file that we write."""
     with suppress(ApplicationError):  # A missing solver is reported only if it is needed.
@@ -99,7 +116,9 @@ def runs_ipopt(job: Job) -> bool:
 
 def as_written(job: Job) -> Answer:
     """In place of a reduced problem that is no smaller."""
-    job.record.first = job.presolved
+    job.record.first = outcome = job.presolved
+    job.whole = replace(outcome, found=unreduced(outcome.original))
+    job.whole.judge = outcome.judge
     if job.request.tee:
         job.request.echo(f"{job.presolved}\n\n")
     return on_original(job)

@@ -19,7 +19,7 @@ from ipresolve.solving.judge.reading import Reading
 from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
 from ipresolve.solving.scaling import sizes_at
 
-MOST_STEPS = 10  # More would no longer be near the start.
+MOST_STEPS = 10  # More would no longer be near the start, and might reach any solution.
 
 
 class Optimum(NamedTuple):

@@ -22,13 +22,13 @@ from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer, judged, tolerance_for
 from ipresolve.solving.inner.request import Inner, Reply, Request
-from ipresolve.solving.inner.solver_options import number_in, warm_started, with_advice
+from ipresolve.solving.inner.solver_options import number_in, only_solve, warm_started, with_advice
 from ipresolve.solving.inner.through_files import Executable, run_template
 from ipresolve.solving.parametric.family import Family
+from ipresolve.solving.parametric.follower import MOST_STEPS, Follower
 from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, on_a_line, predicted
 from ipresolve.structure.matching import maximum_matching
 
-_MOST_STEPS = 10  # More would no longer be near the neighbour, and might reach any root.
 _WIDEST = 50_000  # unknowns; a factorisation can't be stopped
 _SINGULAR = 1e11  # the size of the scaled inverse
 _CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counting as met
@@ -43,16 +43,18 @@ class State(NamedTuple):
     reached: Start | None = None  # in the solver's terms, with multipliers
     is_checked: bool = True  # or else it is only the model's values, which may be no solution
     line: Line = ()  # along which Newton's method has come to it
+    multipliers: Floats | None = None  # by row of the family
 
     @classmethod
     def of(cls, inputs: Floats, answer: Answer) -> "State":
         assert answer.values is not None
         reached = answer.reply and answer.reply.reached
-        return cls(inputs, answer.values, reached, line=answer.line)
+        own = answer.of_a_minimum and answer.of_a_minimum.rows
+        return cls(inputs, answer.values, reached, line=answer.line, multipliers=own)
 
 
 class Warm:
-    """It changes nothing of its own, so threads may share it."""
+    """Threads may share it."""
 
     def __init__(self, family: Family, inner: Inner, request: Request) -> None:
         self.family, self._inner, self._template = family, inner, None
@@ -75,6 +77,10 @@ class Warm:
             self._template = family.template(request.scale_model)
         usual = tolerance_for(family.outcome, given)
         self._tolerance, self._advice = usual._replace(limit=usual.wanted), inner.tuning(reduced)
+        # Another solver may be meant to find the global optimum.
+        is_local = isinstance(inner, Executable) and only_solve(inner.name, given)
+        self._follower = Follower() if is_local and family.has_goal else None
+        self._most_steps = int(min(MOST_STEPS, number_in(given, "max_iter", np.inf)))
 
     @property
     def has_solver(self) -> bool:
@@ -84,6 +90,8 @@ class Warm:
         """And its steps. Unknowns that the equations leave free keep their values."""
         declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
+        if self._unknowns is None and self._follower is not None and start.is_checked:
+            return self._optimum(self._follower, declared, start, inputs)
         if self._unknowns is None:
             is_open = self.family.is_unknown.any() or not start.is_checked
             return None if is_open else self._checked(declared, Reply(Status.OPTIMAL, "", point)), 0
@@ -93,17 +101,35 @@ class Warm:
             is_root = False
             if guess is not None:
                 first = equations.moved(equations.start, guess - equations.start, 0)
-                own, is_root, more = newton(equations, first, _MOST_STEPS, is_root=self._is_met)
+                own, is_root, more = newton(equations, first, MOST_STEPS, is_root=self._is_met)
                 steps, is_root = more + 1, is_root and (old is None or old.leads_to(equations, own))
             if not is_root and start.is_checked:
                 own, is_root, more = newton(
-                    equations, equations.start, _MOST_STEPS, is_root=self._is_met
+                    equations, equations.start, MOST_STEPS, is_root=self._is_met
                 )
                 steps += more
             if is_root:
                 answer = self._checked(declared, Reply(Status.OPTIMAL, "", equations.whole(own)))
                 return answer and answer._replace(line=line), steps
         return None, steps
+
+    def _optimum(
+        self, follower: Follower, declared: Records, start: State, inputs: Floats
+    ) -> tuple[Answer | None, int]:
+        outcome, point = self.family.outcome, start.values.copy()
+        point[self.family.inputs], sign = inputs, -1.0 if any(outcome.names.maximises[:1]) else 1.0
+        judge = outcome.judge.with_bounds(declared)
+        found = follower.optimum(
+            judge, point, start.multipliers, sign, self._tolerance, self._most_steps
+        )
+        if found is None:
+            return None, 0
+        values, reached = found.verdict.reading.point, start.reached
+        if reached is not None and self._template is not None:  # Its multipliers are still a guess.
+            reached = reached._replace(values=self._template.start_at(np.nan_to_num(values)).values)
+        reply = Reply(Status.OPTIMAL, "", values, reached=reached)
+        answer = Answer(reply.status, "", outcome, values, reply, found.verdict)
+        return answer._replace(of_a_minimum=found.multipliers), found.steps
 
     def _prediction(
         self, unknowns: Indices, inputs: Floats, start: State

@@ -43,7 +43,14 @@ class Regional:
         )
         template = subproblem.template(self._scales, request.scale_model)
         start = template.start_at(subproblem.local(self.point))
-        resident = Resident(template, self._division.inner.path, request, start)
+        resident = Resident(
+            template,
+            self._division.inner.path,
+            request,
+            start,
+            subproblem.portable(),
+            subproblem.given,
+        )
         self.parts[part] = Part(next(self._serials), subproblem, resident, is_softened)
         self.pass_on(None)
 

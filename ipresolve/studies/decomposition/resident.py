@@ -1,6 +1,7 @@
 """What a worker holds of a subproblem, and how it solves that for new inputs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,13 +9,20 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.nl.template import Start, Template
-from ipresolve.problem.graph import Floats
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.problem import Problem
 from ipresolve.problem.status import Status
+from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import within
+from ipresolve.runtime.clock import now
 from ipresolve.runtime.leash import Leash
+from ipresolve.solving.inner.executables import is_shell_script
 from ipresolve.solving.inner.request import Reply, Request
-from ipresolve.solving.inner.solver_options import warm_started
+from ipresolve.solving.inner.solver_options import only_solve, warm_started
 from ipresolve.solving.inner.through_files import run_template
+from ipresolve.solving.judge.verdict import Judge
+from ipresolve.solving.methods.newton import strictly
+from ipresolve.solving.parametric.follower import Follower
 
 
 class Order(NamedTuple):
@@ -37,10 +45,18 @@ class Resident:
     executable: str
     request: Request
     start: Start
+    problem: Problem
+    given: Indices  # the variables that are inputs
     is_warm: bool = False  # whether the start is an earlier solution
+    _follower: Follower = field(default_factory=Follower)
 
     def __call__(self, order: Order, leash: Leash) -> Response:
-        request, seconds = replace(self.request, logs=[]), 0.0
+        began = now()
+        with within(order.timelimit):
+            if reached := self._followed(order.inputs):
+                self.go_on_from(reached)
+                return Response(Status.OPTIMAL, "", reached, now() - began)
+        request, seconds = replace(self.request, logs=[]), now() - began
         ways = [(Start(self.start.values), request)]
         if self.is_warm and order.is_near:
             advice = warm_started(Path(self.executable).stem)
@@ -59,6 +75,25 @@ class Resident:
     def go_on_from(self, reached: Start | None) -> None:
         if reached is not None:
             self.start, self.is_warm = reached, True
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self.problem)
+
+    def _followed(self, inputs: Floats) -> Start | None:
+        """By Newton's method, from the last solution."""
+        is_plain = only_solve(Path(self.executable).stem, self.request.options)
+        if not (self.is_warm and is_plain) or is_shell_script(self.executable):
+            return None
+        (point, duals), variables = (
+            self.template.unpacked(self.start),
+            copied(self.problem.variables),
+        )
+        point = np.where(np.isnan(point), variables["start"], point)
+        point[self.given] = variables["lower"][self.given] = variables["upper"][self.given] = inputs
+        judge = self._judge.with_bounds(variables)
+        found = self._follower.optimum(judge, point, duals, 1.0, strictly(self.request.options))
+        return found and self.template.start_at(found.verdict.reading.point, found.multipliers[:3])
 
     def _solve(
         self, inputs: Floats, start: Start, request: Request, leash: Leash

@@ -8,9 +8,11 @@ from ipresolve.formats.nl.scales import Scales
 from ipresolve.formats.nl.template import Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import nameless
+from ipresolve.formats.pyomo.operators import portable
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
+from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.hypergraph import counts_in
@@ -45,14 +47,26 @@ class Subproblem:
         return np.concatenate([point[variables], duals[rows], stiffness[self._soft]])
 
     def template(self, scales: Scales, is_scaled: bool) -> Template:
-        problem, count = self._problem, len(self.variables)
-        added = np.arange(count, count + len(self._priced) + len(self._soft))
+        problem = self._problem
         factors = scales.variables[self.variables], scales.conditions[self.conditions]
         factors[0][self._halo] = np.nan
         variables = problem.variables
         reduced = Reduced(problem, variables["lower"], variables["upper"], row_conditions(problem))
         origin = nameless(*factors, scales.objectives[:1])
-        return Template(NlWriter(reduced, origin, is_scaled), np.append(self._halo, added))
+        return Template(NlWriter(reduced, origin, is_scaled), self.given)
+
+    @property
+    def given(self) -> Indices:
+        """The variables that the inputs are the values of."""
+        return np.append(
+            self._halo, len(self.variables) + np.arange(len(self._priced) + len(self._soft))
+        )
+
+    def portable(self) -> Problem:
+        """Prepared, and fit to be sent to another process."""
+        problem = self._problem.copy()
+        problem.variables["fixed"][self.given] = False
+        return prepare(replace(problem, opaques=list(map(portable, problem.opaques))))
 
     def local(self, point: Floats) -> Floats:
         added = np.zeros(len(self._problem.variables) - len(self.variables))

@@ -1,6 +1,7 @@
 """Elastic solves: how little must some rows or levers give, for all else to hold?"""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from ipresolve.presolve.stats import Stats
 from ipresolve.problem.coupling import unknowns_under
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, held_by, indices
 from ipresolve.problem.prepare import prepare
-from ipresolve.problem.problem import Contradiction
+from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
@@ -28,12 +29,17 @@ from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.request import Settings
 from ipresolve.solving.inner.solver_options import of_the_linear_solver
 from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.methods.newton import follow_newton
+from ipresolve.solving.methods.reduced import runs_ipopt
+from ipresolve.solving.outcome import without_presolve
+from ipresolve.solving.parametric.follower import Follower
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
 from ipresolve.studies.repair.inquiry import Inquiry
 
 _LEAST_SIZE = 1e-2  # of a variable, as a share of its typical one
 _TRACE = 1e-4  # the least typical size of an unknown that has no scaling factor
 _BLANK, _BESIDE = 1e-9, 0.1
+_NEAR, _EXACTLY = 1e-2, Tolerance.exactly(1e-9)
 _SHARE = 0.12  # of the time limit, for one solve
 _OPTIONS: Settings = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
 _OPTIONS |= {"bound_push": 1e-6, "bound_frac": 1e-6, "diverging_iterates_tol": 1e40}
@@ -120,6 +126,11 @@ class ElasticSolver:
 
     def settle(self, symbolic: Symbolic) -> Floats | None:
         """A solution, from its start."""
+        job, equations = self.inquiry.job, replace(symbolic.raw, objectives=indices(0))
+        with suppress(ModelError):
+            root = follow_newton(without_presolve(equations, job.origin, job.options), np.inf)
+            if root and (found := self.solution(symbolic.at(root.point))) is not None:
+                return found
         trial = self.solve(
             symbolic, Slack(self.inquiry.levers[:0]), symbolic.raw.variables["start"]
         )
@@ -147,6 +158,8 @@ class ElasticSolver:
 
     def _solve(self, elastic: Elastic, seconds: float, degree: int) -> Trial | None:
         inquiry, original = self.inquiry, prepare(elastic.problem)
+        if trial := self._followed(elastic, original, degree):
+            return trial
         reduced = _defined_at_its_start(presolve(original, inquiry.job.options, Stats.of(original)))
         seen = seen_by_solver(reduced)
         point = original.variables["start"]
@@ -175,10 +188,34 @@ class ElasticSolver:
                 warnings.simplefilter("ignore")  # They only rank the candidates.
                 duals = np.zeros(len(reduced.conditions)) if duals is None else duals
                 of_rows = recover(original, reduced, values, duals, False).rows
-            of_rows = np.nan_to_num(elastic.of_rows(of_rows))
-        gives = elastic.gives(values)
-        cost = degree * values_at(original, values)[original.objectives].sum()
-        return Trial(values[: elastic.width], is_solved, gives, cost, of_rows)
+        return _trial(elastic, original, values, is_solved, degree, of_rows)
+
+    def _followed(self, elastic: Elastic, original: Problem, degree: int) -> Trial | None:
+        """Newton's method may be enough if the rows already hold."""
+        start, judge = original.variables["start"], Judge(original)
+        if len(elastic.units) == 0 or not runs_ipopt(self.inquiry.job):
+            return None
+        if not judge.violation(start, _NEAR).amount <= _NEAR:
+            return None
+        found = Follower().optimum(judge, start, None, 1.0, _EXACTLY)
+        if found is None:
+            return None
+        return _trial(
+            elastic, original, found.verdict.reading.point, True, degree, found.multipliers.rows
+        )
+
+
+def _trial(
+    elastic: Elastic,
+    original: Problem,
+    values: Floats,
+    is_solved: bool,
+    degree: int,
+    of_rows: Floats | None,
+) -> Trial:
+    of_rows = None if of_rows is None else np.nan_to_num(elastic.of_rows(of_rows))
+    cost = degree * values_at(original, values)[original.objectives].sum()
+    return Trial(values[: elastic.width], is_solved, elastic.gives(values), cost, of_rows)
 
 
 def _defined_at_its_start(reduced: Reduced) -> Reduced:

@@ -34,8 +34,16 @@ def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
         return reply, crash
 
     monkeypatch.setattr(Resident, "_solve", noting)
+    monkeypatch.setattr(Resident, "_followed", lambda *_: None)
     assert_as_whole(control.tracking(), partition=4, overlap=2)
     assert set(codes) == {0}
+
+
+def test_later_iterations_need_no_solver(solver, monkeypatch):
+    solve, runs = Resident._solve, []
+    monkeypatch.setattr(Resident, "_solve", lambda *own: runs.append(1) or solve(*own))
+    assert_as_whole(control.tracking(), partition=4, overlap=2)
+    assert len(runs) == 4
 
 
 def test_a_maximum_of_a_nonlinear_model_with_active_bounds(solver):

@@ -72,7 +72,7 @@ def test_a_slice_gives_outputs_and_a_misspelt_one_is_no_path():
 
 def test_a_hard_point_gets_short_tries_first_and_the_users_limit_last(tmp_path):
     m, x = with_input(1, x=FREE)
-    m.goal = pyo.Objective(expr=(x - m.p) ** 2)
+    m.goal = pyo.Objective(expr=(x - m.p) ** 4)  # Newton's method is too slow on this.
     script = f"""
 if not os.path.exists(log := {str(tmp_path / "log")!r}):
     open(log, "w"), answer(1), sys.exit()

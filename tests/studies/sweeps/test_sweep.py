@@ -89,7 +89,8 @@ def test_a_warm_start_follows_its_branch_and_a_cold_one_does_not():
     assert ipresolve.sweep(m, inputs, [x], warm_start=False)[-1][x] == pytest.approx(2)
 
 
-def test_multipliers_make_the_later_points_quicker(ipopt):
+def test_multipliers_make_the_later_points_quicker(ipopt, monkeypatch):
+    monkeypatch.setattr("ipresolve.solving.parametric.follower.HAS_INERTIA", False)
     m = control.furnace(10, 3)
     m.most = pyo.Param(initialize=1, mutable=True)
     m.heater.setub(m.most)
