@@ -63,14 +63,14 @@ class _Steps:
         if old is None or not np.array_equal(old.is_pinned, own.is_pinned):
             return own.unknowns
         solve, start = (
-            partial(self._with_pinned, old.solve, old.entries, old.is_pinned),
+            partial(self._with_pinned, old.entries, old.is_pinned),
             own.unknowns,
         )
         return self._onwards(start, solve(-own.misses()), solve)[0]
 
     def factorise(self, _: Structure, entries: Floats) -> Solver | None:
         while (solve := self._solver(entries, self._own.is_pinned)) is None:
-            if not self._activate_blocker(entries):
+            if not self._activate_blockers(entries):
                 break
         return solve
 
@@ -137,9 +137,9 @@ class _Steps:
         self._revisions += (is_revised := bool(is_beyond.any() or is_pulled.any()))
         return is_revised
 
-    def _activate_blocker(self, entries: Floats) -> bool:
+    def _activate_blockers(self, entries: Floats) -> bool:
         """Without curvature, a descent ends only at a side. A slight barrier shows at which."""
-        own = self._own
+        own, count = self._own, max(1, self._own.saddle.flat)
         before, is_loose = own.gaps(own.unknowns, own.images), own.sides == 0
         barrier = _BARRIER * (own.spans / before.min(axis=0)).clip(1, 1 / _BARRIER) ** 2
         diagonal = is_loose * np.where(own.is_row, -1 / barrier, barrier)
@@ -149,10 +149,11 @@ class _Steps:
         step = solve(-own.misses() * ~(is_loose & own.is_row))
         after = own.gaps(*own.predicted(entries, step))
         shares = np.where(is_loose & (after < 0), before / (before - after), np.inf)
-        side, place = np.unravel_index(shares.argmin(), shares.shape)
-        if not shares[side, place] < np.inf:
+        nearest = np.argsort(least := shares.min(axis=0), kind="stable")[:count]
+        if len(nearest := nearest[least[nearest] < np.inf]) == 0:
             return False
-        own.sides[place], self._revisions = 2 * side - 1, self._revisions + 1
+        own.sides[nearest] = 2 * shares[:, nearest].argmin(axis=0) - 1
+        self._revisions += 1
         return True
 
     def _pressures(self, unknowns: Floats, images: Floats) -> Floats:
@@ -169,16 +170,15 @@ class _Steps:
         units, is_bound = own.scales / np.sqrt(own.magnitude), is_pinned & ~is_row
         of_rows = diagonal - _GIVE * (is_row & self._is_inequality)
         springs = of_rows + is_bound * (own.spans / self._spans) ** 2 / _GIVE
-        solve = (
-            own.saddle.solver(entries, is_pinned, units, of_rows)
-            or (is_bound.any() and own.saddle.solver(entries, is_pinned & is_row, units, springs))
-            or own.saddle.solver(entries, is_pinned, units, diagonal - _GIVE * is_row)
-        )
-        return partial(self._with_pinned, solve, entries, is_pinned) if solve else None
+        ways = [(is_pinned, of_rows), *[(is_pinned & is_row, springs)] * bool(is_bound.any())]
+        for pinned, added in (*ways, (is_pinned, diagonal - _GIVE * is_row)):
+            if own.saddle.factorise(entries, pinned, added, units):
+                return partial(self._with_pinned, entries, is_pinned)
+            if own.saddle.flat:  # Giving way would only add to those.
+                break
+        return None
 
-    def _with_pinned(
-        self, solve: Solver, entries: Floats, is_pinned: Mask, target: Floats
-    ) -> Floats:
-        known = np.where(is_pinned, target, 0)
-        pushes = self._own.saddle.times(entries, known) if known.any() else 0
-        return known + solve(target - known - pushes)
+    def _with_pinned(self, entries: Floats, is_pinned: Mask, target: Floats) -> Floats:
+        known, saddle = np.where(is_pinned, target, 0), self._own.saddle
+        pushes = saddle.times(entries, known) if known.any() else 0
+        return known + saddle.solve(target - known - pushes)

@@ -1,28 +1,43 @@
 """Factorising the matrix of the optimality conditions, with the inertia that tells a minimum."""
 
+import threading
+import weakref
 from importlib import import_module
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.factors import Solver
 from ipresolve.problem.graph import Floats, Indices, Mask
 
 HAS_INERTIA = find_spec("feral") is not None  # It has no wheels for some systems.
 
 
-class Factors(NamedTuple):
+class _Shelf(threading.local):
+    """Feral's solvers must die in the thread that made them, and their owners may die in any."""
+
+    def __init__(self) -> None:
+        self.solvers: dict[weakref.ref[Saddle], Any] = {}
+
+    def tidy(self, _: object = None) -> None:
+        for owner in [owner for owner in list(self.solvers) if owner() is None]:
+            self.solvers.pop(owner, None)
+
+
+_shelf = _Shelf()
+
+
+class Factorised(NamedTuple):
     entries: Floats
     is_pinned: Mask
     added: Floats
-    solve: Solver
+    scales: Floats
 
 
 class Saddle:
     """Matrices `[[H, J.T], [J, 0]]` whose lower triangles have their entries in these places.
 
-    The ordering is found once. A solver is good until the next is asked for, and in one thread.
+    The ordering is found once. It serves the thread that has made it.
     """
 
     def __init__(self, rows: Indices, columns: Indices, width: int, size: int) -> None:
@@ -33,8 +48,12 @@ class Saddle:
         keys, self._places = np.unique(keys, return_inverse=True)
         start = np.searchsorted(keys, np.append(diagonal, size) * size).astype(np.int64)
         self._matrix = feral.CscMatrix(size, start, keys % size, np.zeros(len(keys)))
-        self._factors, self._failure = feral.Solver(parallel=False), feral.FeralError
-        self.latest: Factors | None = None
+        self._key, self._failure = weakref.ref(self, _shelf.tidy), feral.FeralError
+        _shelf.tidy()
+        _shelf.solvers[self._key] = feral.Solver(parallel=False)
+        self.latest: Factorised | None = None
+        self.flat = 0
+        """How many directions the last matrix had along which H isn't positive."""
 
     def times(self, entries: Floats, vector: Floats) -> Floats:
         rows, columns, size = self.rows, self.columns, len(vector)
@@ -42,29 +61,31 @@ class Saddle:
         above = np.bincount(columns, (rows != columns) * entries * vector[rows], size)
         return (below + above).astype(float)
 
-    def solver(
-        self, entries: Floats, is_pinned: Mask, scales: Floats, added: Floats
-    ) -> Solver | None:
-        """For the unknowns that aren't pinned. None unless H is positive along the rows of J.
+    def factorise(self, entries: Floats, is_pinned: Mask, added: Floats, scales: Floats) -> bool:
+        """For the unknowns that aren't pinned. It fails unless H is positive along the rows of J.
 
         `added` is for the diagonal, once the matrix is scaled.
         """
-        if self.latest and all(map(np.array_equal, self.latest[:3], (entries, is_pinned, added))):
-            return self.latest.solve
-        self.latest, own, factors = None, np.where(is_pinned, 0, scales), self._factors
+        wanted = Factorised(entries, is_pinned, added, own := np.where(is_pinned, 0, scales))
+        if self.latest and all(map(np.array_equal, self.latest[:3], wanted[:3])):
+            return True
+        self.latest, self.flat = None, 0
         scaled = np.where(is_pinned[self.rows] | is_pinned[self.columns], 0, entries)
         diagonal = np.where(is_pinned, np.repeat([1, -1], self._counts), added)
         scaled = np.append(scaled * own[self.rows] * own[self.columns], diagonal)
         if not np.isfinite(scaled).all():
-            return None
+            return False
         self._matrix.set_values(np.bincount(self._places, scaled))
         try:
-            _, inertia = factors.factor(self._matrix)
+            _, inertia = _shelf.solvers[self._key].factor(self._matrix)
         except self._failure:
-            return None
-        if inertia is None or [inertia.n_pos, inertia.n_neg] != self._counts:
-            return None
-        self.latest = Factors(
-            entries, is_pinned, added, lambda target: own * factors.solve(own * target)
-        )
-        return self.latest.solve
+            return False
+        if inertia is not None:
+            self.flat = max(0, self._counts[0] - inertia.n_pos)
+            self.latest = wanted if [inertia.n_pos, inertia.n_neg] == self._counts else None
+        return self.latest is not None
+
+    def solve(self, target: Floats) -> Floats:
+        """By the latest factors. A pinned unknown gets zero."""
+        assert self.latest is not None
+        return self.latest.scales * _shelf.solvers[self._key].solve(self.latest.scales * target)

@@ -60,7 +60,8 @@ class Regional:
         # The largest go first, so that no worker is left alone with one at the end.
         in_order = sorted(self.parts.items(), key=lambda pair: -pair[1].resident.template.width)
         for part, own in in_order:
-            order = Order(own.subproblem.inputs(*known), is_near, budget.limit)
+            agreed = own.subproblem.local(self.point), self.duals[own.subproblem.conditions]
+            order = Order(own.subproblem.inputs(*known), is_near, budget.limit, agreed)
             workers.submit(part, order, own.resident, own.serial)
         return dict(workers.finished(budget))
 

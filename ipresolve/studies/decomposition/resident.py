@@ -29,6 +29,9 @@ class Order(NamedTuple):
     inputs: Floats
     is_near: bool  # to the last ones, so that a warm start pays
     timelimit: float | None
+    agreed: tuple[Floats, Floats] | None = (
+        None  # the iterate's values and multipliers in its region
+    )
 
 
 class Response(NamedTuple):
@@ -53,7 +56,7 @@ class Resident:
     def __call__(self, order: Order, leash: Leash) -> Response:
         began = now()
         with within(order.timelimit):
-            if reached := self._followed(order.inputs):
+            if reached := self._followed(order):
                 self.go_on_from(reached)
                 return Response(Status.OPTIMAL, "", reached, now() - began)
         request, seconds = replace(self.request, logs=[]), now() - began
@@ -80,15 +83,13 @@ class Resident:
     def _judge(self) -> Judge:
         return Judge(self.problem)
 
-    def _followed(self, inputs: Floats) -> Start | None:
+    def _followed(self, order: Order) -> Start | None:
         """By Newton's method, from the last solution."""
         is_plain = only_solve(Path(self.executable).stem, self.request.options)
         if not (self.is_warm and is_plain) or is_shell_script(self.executable):
             return None
-        (point, duals), variables = (
-            self.template.unpacked(self.start),
-            copied(self.problem.variables),
-        )
+        point, duals = order.agreed or self.template.unpacked(self.start)
+        variables, inputs = copied(self.problem.variables), order.inputs
         point = np.where(np.isnan(point), variables["start"], point)
         point[self.given] = variables["lower"][self.given] = variables["upper"][self.given] = inputs
         judge = self._judge.with_bounds(variables)
