@@ -23,6 +23,7 @@ COMMANDS = {
     "sensitivities": ("benchmarks.sensitivities", "differentiate a flowsheet, beside a solve"),
     "multistart": ("benchmarks.multistart", "find all solutions, beside a multistart"),
     "parts": ("benchmarks.parts", "partition models, and solve them in parts"),
+    "memory": ("benchmarks.memory_cap", "solve in parts what is too large to solve whole"),
     "methods": ("benchmarks.methods", "compare the methods of aggregation"),
     "strong": ("benchmarks.strong", "what strong tightening gains and costs"),
     "tearing": ("benchmarks.tearing", "tear a pattern to proven optimality"),

@@ -1,12 +1,11 @@
-"""Partitions of the gas network, Schwarz's method on the power grid, and each method's time."""
+"""Partitions of the gas network, Schwarz's method on the power grid, and on chains in time."""
 
 import argparse
 import heapq
-import multiprocessing
 import os
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +13,21 @@ import numpy as np
 import pyomo.environ as pyo
 
 import ipresolve
-from cases.benchmarks.catalogue import add_actions, add_solver_argument, print_header, print_row
+from cases.benchmarks.catalogue import (
+    add_actions,
+    add_names_argument,
+    add_solver_argument,
+    print_header,
+    print_row,
+)
 from cases.models import control, gas_network
 from ipresolve.runtime.figures import new_figure
 
-# For each method: the models, and into how many parts they go.
-_CASES: dict[str, dict[str, tuple[Callable[[], Any], int]]] = {
-    "schwarz": {
-        "tracking": (lambda: control.tracking(20_000), 2),
-        "furnace": (lambda: control.furnace(200, 12), 2),
-        "long furnace": (lambda: control.furnace(3200, 5), 64),
-    },
-    "schur": {
-        "ponds": (lambda: control.ponds(16, 40), 16),
-        "furnace": (lambda: control.furnace(200, 6), 4),
-    },
+# The models, and into how many parts they go.
+_CASES: dict[str, tuple[Callable[[], Any], int]] = {
+    "tracking": (lambda: control.tracking(20_000), 2),
+    "furnace": (lambda: control.furnace(200, 12), 2),
+    "long furnace": (lambda: control.furnace(3200, 5), 64),
 }
 
 
@@ -64,7 +63,7 @@ def grid(arguments: argparse.Namespace) -> None:
     panels = dict(zip(("primal", "dual"), sheet.subplots(1, 2), strict=True))
     for overlap in [None, *arguments.overlaps]:
         model, own = dc_power_flow.build(arguments.case), {"overlap": overlap, "partition": 4}
-        own |= {"decompose": "schwarz", "options": {"tol": 1e-3}, "timelimit": arguments.timelimit}
+        own |= {"decompose": "schwarz", "timelimit": arguments.timelimit}
         results = ipresolve.solve(model, arguments.solver, fallback=False, **own if overlap else {})
         found, assumed = results.decomposition, results.presolve
         assert assumed is not None and assumed.stats.after is not None
@@ -86,15 +85,13 @@ def grid(arguments: argparse.Namespace) -> None:
         sheet.savefig(arguments.plot)
 
 
-def _timed(method: str, name: str, solver: str, workers: int) -> tuple[float, float, Any]:
+def _timed(name: str, solver: str, workers: int) -> tuple[float, float, Any]:
     """Seconds in all and for presolve, and the decomposition. No workers means undivided."""
-    os.environ["RAYON_NUM_THREADS"] = str(workers or 2)
-    build, count = _CASES[method][name]
+    build, count = _CASES[name]
     own: dict[str, Any] = {}
     with ThreadPoolExecutor(workers or 1) as pool:
         if workers:
-            own = {"decompose": method, "partition": count}
-            own |= {"executor": pool} if method == "schwarz" else {}
+            own = {"decompose": "schwarz", "partition": count, "executor": pool}
         ipresolve.solve(control.tracking(2000), solver, **own)  # to load the kernels
         results = ipresolve.solve(build(), solver, fallback=False, **own)
     pyo.assert_optimal_termination(results)
@@ -102,7 +99,7 @@ def _timed(method: str, name: str, solver: str, workers: int) -> tuple[float, fl
     return results.solver.time, results.presolve.stats.seconds, results.decomposition
 
 
-def _span(seconds: list[list[float]], workers: int) -> float:
+def span(seconds: list[list[float]], workers: int) -> float:
     """With the slowest part first, each on the first worker that is free."""
     total = 0.0
     for iteration in seconds:
@@ -114,29 +111,30 @@ def _span(seconds: list[list[float]], workers: int) -> float:
 
 
 def times(arguments: argparse.Namespace) -> None:
-    """Each run has a process of its own, since pounce starts its threads only once."""
+    """Schwarz's method on chains in time, beside the undivided solve."""
     titles = "undivided", "1 worker", "2 workers", "our share", "16, projected", "64, projected"
-    print_header("method", "model", "largest part", "parts", "iterations", *titles)
-    for method, cases in _CASES.items():
-        for name, (_, count) in cases.items():
-            solver, runs = arguments.solver if method == "schwarz" else "pounce", []
-            for workers in range(3):
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                    runs.append(fresh.submit(_timed, method, name, solver, workers).result())
-            (whole, _, _), (one, presolve, found), (two, _, _) = runs
-            cells = [f"{whole:.1f} s", one / whole, two / whole, "", "", ""]
-            if solving := float(np.sum(found.seconds)):
-                cells[3] = f"{(one - presolve - solving) / one:.0%}"
-                cells[4:] = [(one - solving + _span(found.seconds, n)) / whole for n in (16, 64)]
-            print_row(method, name, max(found.sizes), count, found.iterations, *cells)
+    print_header("model", "largest part", "parts", "iterations", *titles)
+    for name in arguments.names:
+        runs = [_timed(name, arguments.solver, workers) for workers in range(3)]
+        (whole, _, _), (one, presolve, found), (two, _, _) = runs
+        solving = float(np.sum(found.seconds))
+        cells = [
+            f"{whole:.1f} s",
+            one / whole,
+            two / whole,
+            f"{(one - presolve - solving) / one:.0%}",
+        ]
+        cells += [(one - solving + span(found.seconds, count)) / whole for count in (16, 64)]
+        print_row(name, max(found.sizes), len(found.sizes), found.iterations, *cells)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     commands = add_actions(parser, partitions, grid, times)
     add = commands["grid"].add_argument
     add("--case", default="case9241_pegase", help="a PGLib network")
-    add("--overlaps", type=int, nargs="+", default=[6, 12])
+    add("--overlaps", type=int, nargs="+", default=[10])
     add("--timelimit", type=float, default=1800, help="for each overlap")
     add("--plot", type=Path, help="where to draw the residuals")
     add_solver_argument(commands["grid"])
     add_solver_argument(commands["times"])
+    add_names_argument(commands["times"], _CASES)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.nl.writer import NlWriter, listed, ranges, suffix_segment
-from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Kind, Suffix
+from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
 from ipresolve.problem.graph import NONE, Floats, Indices
 
 _STARTS = {LOWER_DUAL: LOWER_START, UPPER_DUAL: UPPER_START}
@@ -33,21 +33,11 @@ class Template:
         self._bounds = self._segments.bounds.splitlines(keepends=True)
         self._scales = writer.scales.variables[self._columns]
         self._row_scales = writer.scales.conditions[self._rows] / writer.scales.objective
-        self._objective_scale = writer.scales.objective
         self._variable_count = len(writer.reduced.lower)
         self.reached: Start | None = None  # by the latest solve
 
-    def start_at(self, point: Floats, multipliers: Sequence[Floats] = ()) -> Start:
-        """The multipliers are by condition, and then of the lower and of the upper bounds."""
-        values = point[self._columns] * self._scales
-        if not multipliers:
-            return Start(values)
-        places, factors = np.arange(len(values)), self._objective_scale / self._scales
-        suffixes = [
-            Suffix(name, Kind.VARIABLE, places, own[self._columns] * factors)
-            for name, own in zip(_STARTS, multipliers[1:], strict=True)
-        ]
-        return Start(values, multipliers[0][self._rows] / self._row_scales, suffixes)
+    def start_at(self, point: Floats) -> Start:
+        return Start(point[self._columns] * self._scales)
 
     def text(self, limits: Floats, start: Start) -> str:
         """`limits` are the inputs' lower bounds, and their upper ones."""

@@ -41,16 +41,7 @@ class Regional:
         subproblem = Subproblem(
             self._division.whole, region, self._links.kinds(region, is_softened)
         )
-        template = subproblem.template(self._scales, request.scale_model)
-        start = template.start_at(subproblem.local(self.point))
-        resident = Resident(
-            template,
-            self._division.inner.path,
-            request,
-            start,
-            subproblem.portable(),
-            subproblem.given,
-        )
+        resident = subproblem.resident(self._scales, self._division.inner.path, request)
         self.parts[part] = Part(next(self._serials), subproblem, resident, is_softened)
         self.pass_on(None)
 
@@ -58,20 +49,22 @@ class Regional:
         """Each subproblem once, unless time runs out."""
         known = *self._given, self._links.stiffness(*self._given)
         # The largest go first, so that no worker is left alone with one at the end.
-        in_order = sorted(self.parts.items(), key=lambda pair: -pair[1].resident.template.width)
+        in_order = sorted(self.parts.items(), key=lambda pair: -len(pair[1].subproblem.variables))
         for part, own in in_order:
-            agreed = own.subproblem.local(self.point), self.duals[own.subproblem.conditions]
-            order = Order(own.subproblem.inputs(*known), is_near, budget.limit, agreed)
+            local = own.subproblem
+            duals = self.duals[local.conditions] if self._division.record.iterations else None
+            order = Order(
+                local.inputs(*known), local.local(self.point), duals, is_near, budget.limit
+            )
             workers.submit(part, order, own.resident, own.serial)
         return dict(workers.finished(budget))
 
     def restrict(self, part: int, response: Response) -> None:
         """Of what a subproblem found, only that within its own part is kept."""
         own, labels = self.parts[part], self._division.labels
-        if response.reached is None:
+        if (values := response.point) is None:
             return
-        own.resident.go_on_from(response.reached)  # Another worker may ask for our copy.
-        values, duals = own.resident.template.unpacked(response.reached)
+        duals = response.duals
         variables, conditions = own.subproblem.variables, own.subproblem.conditions
         mine = np.flatnonzero(labels[variables] == part)
         self.point[variables[mine]] = values[mine]

@@ -43,10 +43,10 @@ class Regions:
     def has_the_whole(self) -> bool:
         return max(self.sizes) == self._count
 
-    def widen(self) -> list[int]:
-        """Double each overlap, as far as the region stays a part. Return those that have grown."""
-        steps, most = dict(self._distances), self._widest
-        return [part for part in self.parts if self._grow(part, max(1, steps[part]), most)]
+    def widen(self, factor: float) -> list[int]:
+        """As far as each region stays a part. Return those that have grown."""
+        steps = {part: max(1, round((factor - 1) * own)) for part, own in self._distances.items()}
+        return [part for part in self.parts if self._grow(part, steps[part], self._widest)]
 
     def _grow(self, part: int, steps: int, most: float) -> bool:
         before = self._distances[part]

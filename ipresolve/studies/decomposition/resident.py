@@ -9,8 +9,12 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.nl.template import Start, Template
+from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.origin import Origin
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import unreduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import within
@@ -27,80 +31,84 @@ from ipresolve.solving.parametric.follower import Follower
 
 class Order(NamedTuple):
     inputs: Floats
-    is_near: bool  # to the last ones, so that a warm start pays
+    point: Floats  # the iterate in its region, which is better at the rim than its own solution
+    duals: Floats | None  # likewise, or None before there are any
+    is_near: bool  # to the last inputs, so that a warm start of the solver pays
     timelimit: float | None
-    agreed: tuple[Floats, Floats] | None = (
-        None  # the iterate's values and multipliers in its region
-    )
 
 
 class Response(NamedTuple):
     status: Status
     message: str
-    reached: Start | None
-    seconds: float  # in the solver
+    point: Floats | None  # if it is solved
+    duals: Floats | None
+    seconds: float  # in the solver, or in Newton's method
     crash: ApplicationError | None = None
 
 
 @dataclass
 class Resident:
-    template: Template
-    executable: str
-    request: Request
-    start: Start
+    """Only arrays are sent. A worker writes the file and finds the factors when it needs them."""
+
     problem: Problem
     given: Indices  # the variables that are inputs
-    is_warm: bool = False  # whether the start is an earlier solution
+    origin: Origin
+    executable: str
+    request: Request
     _follower: Follower = field(default_factory=Follower)
+    _reached: Start | None = None  # by the solver
 
     def __call__(self, order: Order, leash: Leash) -> Response:
-        began = now()
         with within(order.timelimit):
-            if reached := self._followed(order):
-                self.go_on_from(reached)
-                return Response(Status.OPTIMAL, "", reached, now() - began)
-        request, seconds = replace(self.request, logs=[]), now() - began
-        ways = [(Start(self.start.values), request)]
-        if self.is_warm and order.is_near:
+            began, followed = now(), self._followed(order)
+            spent = now() - began
+            response = followed or self._by_the_solver(order, leash)
+        return response._replace(seconds=spent + response.seconds)
+
+    def _followed(self, order: Order) -> Response | None:
+        is_plain = only_solve(Path(self.executable).stem, self.request.options)
+        if order.duals is None or not is_plain or is_shell_script(self.executable):
+            return None
+        point, variables = order.point.copy(), copied(self._judge.original.variables)
+        for own in (point, variables["lower"], variables["upper"]):
+            own[self.given] = order.inputs
+        judge, tolerance = self._judge.with_bounds(variables), strictly(self.request.options)
+        if (found := self._follower.optimum(judge, point, order.duals, 1.0, tolerance)) is None:
+            return None
+        return Response(Status.OPTIMAL, "", found.verdict.reading.point, found.multipliers.rows, 0)
+
+    def _by_the_solver(self, order: Order, leash: Leash) -> Response:
+        request, seconds = replace(self.request, logs=[]), 0.0
+        ways = [(self._template.start_at(order.point), request)]
+        if self._reached is not None and order.is_near:
             advice = warm_started(Path(self.executable).stem)
-            ways.insert(0, (self.start, replace(request, options=advice | request.options)))
+            ways.insert(0, (self._reached, replace(request, options=advice | request.options)))
         for start, asked in ways:
-            with within(order.timelimit):
-                reply, crash = self._solve(order.inputs, start, asked, leash)
+            reply, crash = self._solve(order.inputs, start, asked, leash)
             seconds += reply.seconds
             if reply.status.is_solved or reply.status is Status.OUT_OF_TIME or leash.is_cut:
                 break
-        is_solved = reply.status.is_solved and reply.point is not None
-        reached = self.template.reached if is_solved else None
-        self.go_on_from(reached)
-        return Response(reply.status, reply.message, reached, seconds, crash)
-
-    def go_on_from(self, reached: Start | None) -> None:
-        if reached is not None:
-            self.start, self.is_warm = reached, True
-
-    @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self.problem)
-
-    def _followed(self, order: Order) -> Start | None:
-        """By Newton's method, from the last solution."""
-        is_plain = only_solve(Path(self.executable).stem, self.request.options)
-        if not (self.is_warm and is_plain) or is_shell_script(self.executable):
-            return None
-        point, duals = order.agreed or self.template.unpacked(self.start)
-        variables, inputs = copied(self.problem.variables), order.inputs
-        point = np.where(np.isnan(point), variables["start"], point)
-        point[self.given] = variables["lower"][self.given] = variables["upper"][self.given] = inputs
-        judge = self._judge.with_bounds(variables)
-        found = self._follower.optimum(judge, point, duals, 1.0, strictly(self.request.options))
-        return found and self.template.start_at(found.verdict.reading.point, found.multipliers[:3])
+        if not reply.status.is_solved or reply.point is None:
+            return Response(reply.status, reply.message, None, None, seconds, crash)
+        self._reached = self._template.reached
+        return Response(reply.status, reply.message, reply.point, reply.duals, seconds)
 
     def _solve(
         self, inputs: Floats, start: Start, request: Request, leash: Leash
     ) -> tuple[Reply, ApplicationError | None]:
         try:
             bounds = np.array([inputs, inputs])
-            return run_template(self.executable, self.template, bounds, start, request, leash), None
+            return run_template(
+                self.executable, self._template, bounds, start, request, leash
+            ), None
         except ApplicationError as error:
             return Reply(Status.FAILED, str(error)), error
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(prepare(self.problem))
+
+    @cached_property
+    def _template(self) -> Template:
+        writer = NlWriter(unreduced(self.problem), self.origin, self.request.scale_model)
+        return Template(writer, self.given)

@@ -1,5 +1,6 @@
 """The overlapping Schwarz scheme: solve each region for its neighbours' values until they agree."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,9 +24,12 @@ from ipresolve.studies.decomposition.resident import Response
 
 # Progress has stalled if so many iterations haven't halved the least residual.
 _PATIENCE, _LAST_PATIENCE = 6, 15
+# The iterations that show a rate, and those that we want. An overlap of our own choice grows if
+# it would take so many times as many, by that factor but no more than the last.
+_OBSERVED, _WANTED, _TOLERATED, _MOST_GROWTH = 4, 10, 2, 4
 # At a larger dual residual, the active bounds still change. A warm start then crawls from one to
 # the next, and a blend of iterates gains nothing.
-_WARM, _BLENDED = 0.1, 0.5
+_WARM, _BLENDED = 1e-3, 0.5
 _MOST_FAILURES = 3  # of one subproblem, in a row
 _FINEST, _FOR_THE_PARTS = 1e-7, 1e-3  # a tolerance, and the solver's as a share of it
 
@@ -104,14 +108,14 @@ class Schwarz:
         record.iterations += 1
         self._request.log("{:9} {:9.1e} {:9.1e}\n".format(record.iterations, *residuals))
         announce(f"solving in parts, {self._progress()}")
-        failed = [part for part in regional.parts if responses[part].reached is None]
+        failed = [part for part in regional.parts if responses[part].point is None]
         self._failures = Counter({part: self._failures[part] + 1 for part in failed})
         is_blended = not failed and record.iterations > 1 and residuals.dual < _BLENDED
         regional.pass_on(max(residuals) if is_blended else None)
         if not failed and max(residuals) <= self._tolerance:
             return _Ending(Status.OPTIMAL, f"converged in {self._progress()}.")
         self._errors.append(max(residuals))
-        return self._after_failures(responses) or self._after_a_stall()
+        return self._after_failures(responses) or self._if_slow()
 
     def _after_failures(self, responses: dict[int, Response]) -> _Ending | None:
         for part, count in self._failures.items():
@@ -129,19 +133,32 @@ class Schwarz:
                 self._division.notes.append("A part failed, so its links were softened.")
         return None
 
-    def _after_a_stall(self) -> _Ending | None:
-        if not self._has_stalled(_PATIENCE):
+    def _if_slow(self) -> _Ending | None:
+        """The error falls exponentially with the overlap, so the rate tells how much is needed."""
+        has_stalled, excess = self._has_stalled(_PATIENCE), self._iterations_left() / _WANTED
+        is_ours = all(own is None for own in self._division.split.overlaps)
+        if not (has_stalled or (is_ours and excess > _TOLERATED)):
             return None
-        if grown := self._regions.widen():
+        if grown := self._regions.widen(min(max(2, excess), _MOST_GROWTH) if is_ours else 2):
             self._rebuild(grown)
             when = counted(self._division.record.iterations, "iteration")
             now_at = listing([str(own) for own in sorted(self._regions.overlaps)])
-            note = f"Progress stalled after {when}, so the overlap was widened to {now_at}."
+            pace = "stalled" if has_stalled else "was slow"
+            note = f"Progress {pace} after {when}, so the overlap was widened to {now_at}."
             self._division.notes.append(note)
         elif self._has_stalled(_LAST_PATIENCE):
             cause = f"It stalled at the widest overlap, after {self._progress()}."
             return _Ending(Status.LIMIT, f"did not converge. {cause}")
         return None
+
+    def _iterations_left(self) -> float:
+        """At the rate of the last few, or 0 if there are too few to tell."""
+        if len(self._errors) <= _OBSERVED:
+            return 0.0
+        before, best = min(self._errors[:-_OBSERVED]), min(self._errors)
+        if not 0 < best < before:
+            return math.inf
+        return _OBSERVED * math.log(best / self._tolerance) / math.log(before / best)
 
     def _has_stalled(self, patience: int) -> bool:
         earlier, recent = self._errors[:-patience], self._errors[-patience:]

@@ -5,18 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ipresolve.formats.nl.scales import Scales
-from ipresolve.formats.nl.template import Template
-from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import nameless
 from ipresolve.formats.pyomo.operators import portable
-from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
-from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
-from ipresolve.problem.reduced import Reduced
+from ipresolve.solving.inner.request import Request
 from ipresolve.structure.hypergraph import counts_in
 from ipresolve.studies.decomposition.links import Link
+from ipresolve.studies.decomposition.resident import Resident
 from ipresolve.studies.decomposition.whole import Whole
 
 
@@ -46,27 +43,13 @@ class Subproblem:
         variables, rows = self.read
         return np.concatenate([point[variables], duals[rows], stiffness[self._soft]])
 
-    def template(self, scales: Scales, is_scaled: bool) -> Template:
-        problem = self._problem
+    def resident(self, scales: Scales, executable: str, request: Request) -> Resident:
+        added = len(self.variables) + np.arange(len(self._priced) + len(self._soft))
         factors = scales.variables[self.variables], scales.conditions[self.conditions]
         factors[0][self._halo] = np.nan
-        variables = problem.variables
-        reduced = Reduced(problem, variables["lower"], variables["upper"], row_conditions(problem))
+        problem = replace(self._problem, opaques=list(map(portable, self._problem.opaques)))
         origin = nameless(*factors, scales.objectives[:1])
-        return Template(NlWriter(reduced, origin, is_scaled), self.given)
-
-    @property
-    def given(self) -> Indices:
-        """The variables that the inputs are the values of."""
-        return np.append(
-            self._halo, len(self.variables) + np.arange(len(self._priced) + len(self._soft))
-        )
-
-    def portable(self) -> Problem:
-        """Prepared, and fit to be sent to another process."""
-        problem = self._problem.copy()
-        problem.variables["fixed"][self.given] = False
-        return prepare(replace(problem, opaques=list(map(portable, problem.opaques))))
+        return Resident(problem, np.append(self._halo, added), origin, executable, request)
 
     def local(self, point: Floats) -> Floats:
         added = np.zeros(len(self._problem.variables) - len(self.variables))

@@ -35,6 +35,7 @@ def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
 
     monkeypatch.setattr(Resident, "_solve", noting)
     monkeypatch.setattr(Resident, "_followed", lambda *_: None)
+    monkeypatch.setattr("ipresolve.studies.decomposition.schwarz._WARM", 1.0)
     assert_as_whole(control.tracking(), partition=4, overlap=2)
     assert set(codes) == {0}
 
@@ -132,6 +133,13 @@ def test_a_stall_widens_the_overlap():
     assert (
         "overlap was widened" in results.solver.message and min(results.decomposition.overlaps) > 0
     )
+
+
+def test_a_slow_rate_widens_only_an_overlap_of_our_own():
+    for overlap in (None, 1):
+        own = {"partition": 24, "overlap": overlap, "newton": False, "tolerance": 1e-3}
+        results = assert_as_whole(diffusion(400, 1e-3), **own)
+        assert ("Progress was slow" in results.solver.message) == (overlap is None)
 
 
 def without_a_solution():
