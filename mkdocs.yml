@@ -35,18 +35,18 @@ nav:
   - How to:
       - how-to/install.md
       - how-to/solve.md
-      - how-to/loops.md
+      - how-to/idaes.md
+      - how-to/by-name.md
       - how-to/initialize.md
       - how-to/failed-solve.md
       - how-to/check.md
+      - how-to/loops.md
       - how-to/sweeps.md
       - how-to/sensitivities.md
-      - how-to/all-solutions.md
-      - how-to/parts.md
-      - how-to/idaes.md
-      - how-to/by-name.md
       - how-to/multipliers.md
       - how-to/bounds.md
+      - how-to/all-solutions.md
+      - how-to/parts.md
       - how-to/nl-files.md
   - Reference:
       - reference/api.md
