@@ -7,11 +7,11 @@ It needs Linux.
 import argparse
 import logging
 import resource
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 
@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def measure(arguments: argparse.Namespace) -> None:
     logging.disable(logging.CRITICAL)
-    print_header("way", "ending", "time", "largest process, MB", "cost", "on 64 workers, projected")
+    print_header("way", "ending", "time", "cost", "on 64 workers, projected")
     _in_parts(arguments)
     for cap in (arguments.cap, None):
         _undivided(arguments.steps, cap)
@@ -47,16 +47,14 @@ def _in_parts(arguments: argparse.Namespace) -> None:
         model = control.furnace(arguments.steps)
         own: Any = {"partition": arguments.parts, "executor": client, "fallback": False}
         results = ipresolve.solve(model, "ipopt", decompose="schwarz", **own)
-        peak = max(max(pair) for pair in client.run(_peaks).values())
+        assert min(client.run(_limit).values()) > 0, "a worker died, and its heir had no cap"
     total, seconds = results.solver.time, results.decomposition.seconds
     projected = total - span(seconds, arguments.workers) + span(seconds, 64)
     way, ending = (
-        f"{len(np.atleast_2d(seconds)[0])} parts, capped",
+        f"{len(seconds[0])} parts, capped",
         results.solver.termination_condition,
     )
-    print_row(
-        way, ending, f"{total:.0f} s", peak, f"{pyo.value(model.cost):.6f}", f"{projected:.0f} s"
-    )
+    print_row(way, ending, f"{total:.0f} s", f"{pyo.value(model.cost):.6f}", f"{projected:.0f} s")
 
 
 def _undivided(steps: int, cap: int | None) -> None:
@@ -70,11 +68,12 @@ def _undivided(steps: int, cap: int | None) -> None:
         try:
             results = ipresolve.solve(model, solver, fallback=False)
         except ApplicationError:
-            print_row(way, "crashes", "", "", "", "")
+            print_row(way, "crashes", "", "", "")
             return
-    cells = [f"{results.solver.time:.0f} s", _peaks()[1], f"{pyo.value(model.cost):.6f}"]
+    cells = [f"{results.solver.time:.0f} s", f"{pyo.value(model.cost):.6f}"]
+    print(results.solver.message, file=sys.stderr)
     is_solved = pyo.check_optimal_termination(results)
-    print_row(way, results.solver.termination_condition, *(cells if is_solved else [""] * 3), "")
+    print_row(way, results.solver.termination_condition, *(cells if is_solved else [""] * 2), "")
 
 
 def _limit_memory(megabytes: int) -> None:
@@ -82,7 +81,5 @@ def _limit_memory(megabytes: int) -> None:
     resource.setrlimit(resource.RLIMIT_DATA, (megabytes * 1_024_000,) * 2)
 
 
-def _peaks() -> list[int]:
-    """Of this process, and of its largest child."""
-    whose = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
-    return [resource.getrusage(own).ru_maxrss // 1000 for own in whose]
+def _limit() -> int:
+    return resource.getrlimit(resource.RLIMIT_DATA)[0]

@@ -55,6 +55,11 @@ class Saddle:
         self.flat = 0
         """How many directions the last matrix had along which H isn't positive."""
 
+    @property
+    def weight(self) -> int:
+        """About the bytes that it holds."""
+        return 200 * len(self._places) + 20 * (_shelf.solvers[self._key].factor_nnz or 0)
+
     def times(self, entries: Floats, vector: Floats) -> Floats:
         rows, columns, size = self.rows, self.columns, len(vector)
         below = np.bincount(rows, entries * vector[columns], size)

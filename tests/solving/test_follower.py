@@ -1,5 +1,8 @@
 """Newton's method on the optimality conditions."""
 
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -140,3 +143,17 @@ def test_a_sweep_follows_an_optimum_onto_its_bound(monkeypatch):
     points = np.linspace(1, 2, 8)
     found = ipresolve.sweep(m, [(m.p, points)], [m.x[0]])
     assert [own[m.x[0]] for own in found] == approx(points.clip(max=1.5), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_it_may_die_in_another_thread_than_it_worked_in():
+    m = model([0.0])
+    m.o = pyo.Objective(expr=(m.x[0] - 1) ** 2)
+    judge, follower = Judge(prepare(read_model(m, None)[0])), Follower()
+    with ThreadPoolExecutor(1) as pool:
+        found = pool.submit(
+            follower.optimum, judge, np.zeros(1), None, 1.0, Tolerance.exactly(1e-9)
+        )
+        assert found.result().verdict.solution == approx([1])
+        del follower
+        gc.collect()

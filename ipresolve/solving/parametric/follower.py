@@ -65,6 +65,11 @@ class Follower(threading.local):
                 return found and Optimum(verdict, found, ending.steps)
         return None
 
+    @property
+    def weight(self) -> int:
+        """About the bytes that it keeps for this thread."""
+        return self._places.saddle.weight if self._places else 0
+
     def _places_for(self, reading: Reading) -> Places | None:
         if not (HAS_INERTIA and _is_smooth(reading) and reading.is_free.any()):
             return None

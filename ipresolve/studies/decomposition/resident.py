@@ -1,9 +1,11 @@
 """What a worker holds of a subproblem, and how it solves that for new inputs."""
 
+import threading
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
@@ -28,6 +30,10 @@ from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.newton import strictly
 from ipresolve.solving.parametric.follower import Follower
 
+_ROOM, _PER_EDGE = 200e6, 100  # bytes: for what a process has worked out, and of that by edge
+_kept: "WeakKeyDictionary[Resident, int]" = WeakKeyDictionary()
+_lock = threading.Lock()
+
 
 class Order(NamedTuple):
     inputs: Floats
@@ -46,7 +52,7 @@ class Response(NamedTuple):
     crash: ApplicationError | None = None
 
 
-@dataclass
+@dataclass(eq=False)
 class Resident:
     """Only arrays are sent. A worker writes the file and finds the factors when it needs them."""
 
@@ -63,7 +69,19 @@ class Resident:
             began, followed = now(), self._followed(order)
             spent = now() - began
             response = followed or self._by_the_solver(order, leash)
+        self._keep_if_there_is_room()
         return response._replace(seconds=spent + response.seconds)
+
+    def _keep_if_there_is_room(self) -> None:
+        """Any worker may get every part in time, and would then need the memory of the whole."""
+        with _lock:
+            _kept[self] = self._follower.weight + _PER_EDGE * len(self.problem.graph.edges)
+            if len(_kept) == 1 or sum(_kept.values()) <= _ROOM:
+                return
+            del _kept[self]
+        self._follower = Follower()
+        for name in ("_judge", "_template"):
+            vars(self).pop(name, None)
 
     def _followed(self, order: Order) -> Response | None:
         is_plain = only_solve(Path(self.executable).stem, self.request.options)

@@ -40,6 +40,22 @@ def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
     assert set(codes) == {0}
 
 
+def test_a_worker_keeps_only_the_factors_that_it_has_room_for(solver, monkeypatch):
+    call, weights = Resident.__call__, {}
+
+    def noting(self, *arguments):
+        response, weights[id(self)] = call(self, *arguments), self._follower.weight
+        return response
+
+    monkeypatch.setattr(Resident, "__call__", noting)
+    for room, most in ((1e9, 4), (0, 1)):
+        weights.clear()
+        monkeypatch.setattr("ipresolve.studies.decomposition.resident._ROOM", room)
+        monkeypatch.setattr("ipresolve.studies.decomposition.resident._kept", {})
+        assert_as_whole(control.tracking(), partition=4, overlap=2)
+        assert sum(map(bool, weights.values())) == most
+
+
 def test_later_iterations_need_no_solver(solver, monkeypatch):
     solve, runs = Resident._solve, []
     monkeypatch.setattr(Resident, "_solve", lambda *own: runs.append(1) or solve(*own))
