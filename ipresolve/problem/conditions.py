@@ -4,6 +4,7 @@ import numpy as np
 
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import copied
 
 FROM_ROW, FROM_BOUNDS, FROM_DOMAIN = range(3)
 
@@ -51,7 +52,7 @@ def domain_conditions(problem: Problem) -> Records:
 
 
 def widened(table: Records, by: Floats) -> Records:
-    wider = table.copy()
+    wider = copied(table)
     with np.errstate(over="ignore"):
         wider["lower"] = np.where(
             by > 0, np.nextafter(table["lower"] - by, -np.inf), table["lower"]

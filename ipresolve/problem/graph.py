@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op, jumps
-from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, concatenated
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 NONE = -1
@@ -72,7 +72,7 @@ def extended(
     nodes["end"] = len(graph.edges) + np.cumsum(lengths)
     nodes["first"] = nodes["end"] - lengths
     added = as_indices(len(graph.nodes) + np.arange(len(offsets)))
-    return Graph(np.append(graph.nodes, nodes), np.append(graph.edges, edges)), added
+    return Graph(concatenated(graph.nodes, nodes), concatenated(graph.edges, edges)), added
 
 
 def postorder(graph: Graph, roots: Indices, variable_count: int) -> Indices:

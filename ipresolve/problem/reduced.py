@@ -45,7 +45,7 @@ class Reduced:
 
     @property
     def bound_inequalities(self) -> int:
-        added = self.conditions[self.conditions["kind"] == FROM_BOUNDS]
+        added = self.conditions.compress(self.conditions["kind"] == FROM_BOUNDS)
         return int(np.isfinite([added["lower"], added["upper"]]).sum())
 
 

@@ -15,7 +15,7 @@ from ipresolve.problem.reduced import Reduced
 
 def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
     """With the objectives' after them."""
-    table = reduced.conditions[layout.rows]
+    table = reduced.conditions.take(layout.rows)
     names, is_bounds = np.empty(len(table), object), table["kind"] == FROM_BOUNDS
     names[~is_bounds] = origin.names(Kind.ROW, table["row"][~is_bounds])
     names[is_bounds] = origin.names(Kind.VARIABLE, table["variable"][is_bounds])
@@ -28,7 +28,7 @@ def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
 
 def carried_suffixes(reduced: Reduced, layout: Layout, suffixes: list[Suffix]) -> Iterator[Suffix]:
     """All but the scaling factors and the starting multipliers."""
-    table = reduced.conditions[layout.rows]
+    table = reduced.conditions.take(layout.rows)
     row_places, own = indices(len(reduced.problem.rows)), np.flatnonzero(table["kind"] == FROM_ROW)
     row_places[table["row"][own]] = own
     places = {Kind.VARIABLE: layout.column_places(), Kind.ROW: row_places}

@@ -29,8 +29,10 @@ def drop_constant_rows(reduced: Reduced, rounding: Floats, options: Options) -> 
     reduced.unmet = table["row"][unmet & (table["row"] != NONE)]
     dropped = met & ~is_kept(problem, table)
     # A row that is constant because it fixed its own variables is not redundant.
-    pinned = problem.variables[problem.variables["row"] == NONE]
-    fixing = np.append(pinned["lower_row"], pinned["upper_row"])
-    reduced.redundant = np.setdiff1d(table["row"][dropped & is_row], fixing)
-    reduced.conditions = table[~dropped]
+    variables = problem.variables
+    pinned = variables["row"] == NONE
+    fixing = np.append(variables["lower_row"][pinned], variables["upper_row"][pinned])
+    spent = table["row"][dropped & is_row]
+    reduced.redundant = np.unique(spent[~np.isin(spent, fixing, kind="table")])
+    reduced.conditions = table.compress(~dropped)
     return int((dropped & is_row).sum())

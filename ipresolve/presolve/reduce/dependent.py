@@ -49,7 +49,7 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     reduced.surplus = len(part.rows) - len(part.columns)
     if len(places) == 0:
         return 0
-    places = places[np.argsort(~is_kept(problem, table[places]), kind="stable")]
+    places = places[np.argsort(~is_kept(problem, table.take(places)), kind="stable")]
     terms, offsets = _terms(problem.graph, table["node"][places])
     sides, rows = table["lower"][places] - offsets, problem.rows[table["row"][places]]
     # Rounding is all that the sides may disagree by, unless the model is no more exact itself.

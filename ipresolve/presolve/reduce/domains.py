@@ -6,6 +6,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_DOMAIN, conditions
 from ipresolve.problem.graph import NONE, Graph, Mask, Records, owners
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.arrays import concatenated
 from ipresolve.runtime.kernels.decorators import kernel
 
 _CLOSED = {Op.SQRT: (0, np.inf), Op.ASIN: (-1, 1), Op.ACOS: (-1, 1), Op.ACOSH: (1, np.inf)}
@@ -33,7 +34,7 @@ def keep_domains(reduced: Reduced, box: Records) -> None:
         closed = ops == op
         table["node"][closed] = graph.edges["child"][nodes["first"][closed]]
         table["lower"][closed], table["upper"][closed] = lower, upper
-    reduced.conditions = np.concatenate([reduced.conditions, table])
+    reduced.conditions = concatenated(reduced.conditions, table)
 
 
 @kernel

@@ -15,6 +15,7 @@ from ipresolve.problem.conditions import FROM_ROW, bound_conditions, is_kept, wi
 from ipresolve.problem.graph import NONE, Floats, Mask, Records
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.arrays import concatenated
 
 # The square root of 6.76 is 2.6, to rounding.
 _ROUNDING = 16 * EPSILON
@@ -51,14 +52,10 @@ def drop_redundant(reduced: Reduced, box: Records, options: Options) -> tuple[in
 
 def _prove_without(reduced: Reduced, candidates: Mask, box: Records, options: Options) -> Records:
     problem = reduced.problem
-    rows = reduced.conditions[~candidates]
+    rows = reduced.conditions.compress(~candidates)
     rows = widened(rows, problem.rows["error"][rows["row"]])
-    table = np.concatenate(
-        [
-            box_conditions(problem, reduced.lower, reduced.upper),
-            rows[usable(problem, rows, options)],
-        ]
-    )
+    rows = rows.compress(usable(problem, rows, options))
+    table = concatenated(box_conditions(problem, reduced.lower, reduced.upper), rows)
     # Integrality is left out, so that the proof also holds for a solver that relaxes it.
     effort = Effort(options.max_visits, options.feasibility_tolerance)
     narrower, failed, _ = propagate(problem.graph, table, effort)
@@ -69,7 +66,7 @@ def _prove_without(reduced: Reduced, candidates: Mask, box: Records, options: Op
 
 
 def box_conditions(problem: Problem, lower: Floats, upper: Floats) -> Records:
-    return bound_conditions(problem, np.minimum(lower, upper), upper)[problem.survives]
+    return bound_conditions(problem, np.minimum(lower, upper), upper).compress(problem.survives)
 
 
 def _drop_implied(reduced: Reduced, box: Records, candidates: Mask) -> None:
@@ -79,7 +76,7 @@ def _drop_implied(reduced: Reduced, box: Records, candidates: Mask) -> None:
     added = table["kind"] != FROM_ROW
     table["lower"][lower & added] = -np.inf
     table["upper"][upper & added] = np.inf
-    reduced.conditions = table[~(lower & upper)]
+    reduced.conditions = table.compress(~(lower & upper))
 
 
 def _implied_sides(problem: Problem, table: Records, box: Records) -> tuple[Mask, Mask]:

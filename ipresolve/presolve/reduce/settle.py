@@ -24,7 +24,7 @@ from ipresolve.problem.conditions import (
 from ipresolve.problem.graph import NONE, Graph, Records, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.arrays import copied
+from ipresolve.runtime.arrays import concatenated, copied
 
 
 def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
@@ -73,10 +73,10 @@ def _everything(problem: Problem) -> Reduced:
     lower = np.where(variables["fixed"], variables["start"], variables["lower"])
     upper = np.where(variables["fixed"], variables["start"], variables["upper"])
     bounded = ~problem.survives & ~variables["fixed"] & (np.isfinite(lower) | np.isfinite(upper))
-    table = [row_conditions(problem), bound_conditions(problem, lower, upper)[bounded]]
+    table = [row_conditions(problem), bound_conditions(problem, lower, upper).compress(bounded)]
     needs = domain_conditions(problem)
     table.append(needs[np.isfinite(needs["lower"]) | np.isfinite(needs["upper"])])
-    return Reduced(problem, lower, upper, np.concatenate(table))
+    return Reduced(problem, lower, upper, concatenated(*table))
 
 
 def _undefined_rows(problem: Problem, box: Records) -> np.ndarray:

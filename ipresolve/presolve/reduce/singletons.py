@@ -8,6 +8,7 @@ from ipresolve.problem.either_or import paired
 from ipresolve.problem.graph import NONE, as_lines
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sums import NOISE
+from ipresolve.runtime.arrays import concatenated
 
 
 def move_singletons(reduced: Reduced, options: Options) -> int:
@@ -34,5 +35,6 @@ def move_singletons(reduced: Reduced, options: Options) -> int:
     reduced.upper = np.where(fits, np.maximum(lower, upper), reduced.upper)
     reduced.lower = np.where(fits, lower, reduced.lower)
     moved[moved] = fits[variable]
-    reduced.conditions, reduced.moved = table[~moved], np.append(reduced.moved, table[moved])
+    reduced.conditions = table.compress(~moved)
+    reduced.moved = concatenated(reduced.moved, table.compress(moved))
     return int((moved & is_row).sum())

@@ -26,6 +26,7 @@ from ipresolve.problem.graph import (
 )
 from ipresolve.problem.history import Round
 from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.runtime.arrays import concatenated
 
 
 class Propagated(NamedTuple):
@@ -67,14 +68,12 @@ def propagated(problem: Problem, options: Options) -> Propagated:
 
 def _conditions(problem: Problem, options: Options) -> Records:
     variables, rows = problem.variables, row_conditions(problem)
-    table = np.concatenate(
-        [
-            bound_conditions(problem, variables["proven_lower"], variables["proven_upper"]),
-            widened(rows, problem.rows["error"][rows["row"]]),
-            domain_conditions(problem),
-        ]
+    table = concatenated(
+        bound_conditions(problem, variables["proven_lower"], variables["proven_upper"]),
+        widened(rows, problem.rows["error"][rows["row"]]),
+        domain_conditions(problem),
     )
-    return table[usable(problem, table, options)]
+    return table.compress(usable(problem, table, options))
 
 
 def usable(problem: Problem, table: Records, options: Options) -> Mask:
