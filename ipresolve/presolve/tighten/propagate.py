@@ -14,6 +14,7 @@ from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, ta
 from ipresolve.problem.builder import OutOfRoom
 from ipresolve.problem.graph import NONE, Graph, Indices, Parents, Records, owners, parents_of
 from ipresolve.problem.log import Log, new_log, record
+from ipresolve.runtime.kernels.arithmetic import prefetch
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 # A change is worth passing on if it exceeds this fraction of the width, or of the bound itself.
@@ -98,10 +99,39 @@ def _propagate(network: Network, conditions: Records, revision: Revision) -> int
                 continue
         elif most_urgent(agenda) != NONE:
             index = take(agenda, most_urgent(agenda))
+            _look_ahead(network, agenda.following[index])
         else:
             return NONE
         if not visit(network, index, revision):
             return box[index].owner
+
+
+@compiled
+def _look_ahead(network: Network, index: int) -> None:
+    """The agenda leaps about in memory, so fetch what its next three visits will read."""
+    graph, parents, following = network.graph, network.parents, network.agenda.following
+    if index == NONE:
+        return
+    node, first = graph.nodes[index], parents.start[index]
+    for position in range(node.first, min(node.end, node.first + _LONG)):
+        _fetch(network, graph.edges[position].child)
+    for position in range(first, min(parents.start[index + 1], first + 4)):
+        _fetch(network, parents.nodes[position])
+    second = following[index]
+    if second != NONE:
+        prefetch(graph.edges, graph.nodes[second].first)
+        prefetch(graph.edges, graph.nodes[second].end - 1)
+        prefetch(parents.nodes, parents.start[second])
+        _fetch(network, following[second])
+        prefetch(following, following[second])
+
+
+@compiled
+def _fetch(network: Network, index: int) -> None:
+    prefetch(network.box, index)
+    prefetch(network.box, index + 1)  # A cell may straddle two lines of the cache.
+    prefetch(network.graph.nodes, index)
+    prefetch(network.parents.start, index)
 
 
 @compiled

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numba.core import types
+from llvmlite import ir
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 _REAL, _WHOLE = struct.Struct("d"), struct.Struct("q")
@@ -60,11 +61,27 @@ def _plain_wrapped(whole: int) -> int:
     return (whole + 2**63) % 2**64 - 2**63
 
 
+@intrinsic
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, keep near, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *hints])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
 fma: Any = _fma
 bits: Any = _bits
 from_bits: Any = _from_bits
 wrapped: Any = _wrapped
 """Marks an integer that is meant to overflow."""
+prefetch: Any = _prefetch
+"""Starts to bring an element into the cache. It changes nothing, and any index is harmless."""
 
 
 def divide(a: float, b: float) -> float:
@@ -105,5 +122,6 @@ STAND_INS: dict[int, Any] = {
     id(bits): lambda x: _WHOLE.unpack(_REAL.pack(x))[0],
     id(from_bits): lambda pattern: _REAL.unpack(_WHOLE.pack(pattern))[0],
     id(wrapped): _plain_wrapped,
+    id(prefetch): lambda array, index: None,
 }
 """By the `id` of what compiled code uses."""
