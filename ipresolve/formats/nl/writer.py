@@ -11,7 +11,7 @@ from ipresolve.formats.nl.annotations import (
     row_names,
     scaling_suffixes,
 )
-from ipresolve.formats.nl.expressions import Notation
+from ipresolve.formats.nl.expressions import Notation, References
 from ipresolve.formats.nl.header import format_header
 from ipresolve.formats.nl.layout import (
     BINARY,
@@ -23,18 +23,16 @@ from ipresolve.formats.nl.layout import (
     group_of,
     layout_of,
 )
-from ipresolve.formats.nl.operators import CODES
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.formats.nl.scanner import PAIRED
 from ipresolve.formats.nl.solution import Solution
 from ipresolve.formats.nl.source import stub_of
-from ipresolve.formats.nl.words import Words, as_words, joined, pairs, spelled
+from ipresolve.formats.nl.words import REAL, WHOLE, Words, as_text, pairs, table
 from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
 from ipresolve.formats.warm_start import starting_multipliers
-from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import shifted
 from ipresolve.problem.either_or import pair_flags
-from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by
+from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, indices
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
 
@@ -101,8 +99,7 @@ class NlWriter:
         rows = row_names(self.reduced, self.layout, self.origin)
         columns = self.origin.names(Kind.VARIABLE, self.columns) or ["unused"]
         texts = ["\n".join([*names, ""]) for names in (rows, columns)]
-        longest = [max(map(len, text.encode().split(b"\n"))) for text in texts]
-        text = "".join(self.segments(tuple(longest)))
+        text = "".join(self.segments(tuple(map(_longest_line, texts))))
         return {**dict(zip(name_files(path), texts, strict=True)), path: text}
 
     def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
@@ -117,10 +114,10 @@ class NlWriter:
         return point, duals * self.scales.conditions / self.scales.objective
 
     def segments(self, longest_names: tuple[int, ...]) -> Segments:
-        reduced, columns = self.reduced, self.columns
-        table, offsets = reduced.conditions[self.layout.rows], self.bodies.offsets[self.layout.rows]
-        factors = self.scales.conditions[self.layout.rows]
-        lower, upper = (shifted(factors * table[side], offsets) for side in ("lower", "upper"))
+        reduced, columns, rows = self.reduced, self.columns, self.layout.rows
+        conditions, offsets = reduced.conditions.take(rows), self.bodies.offsets[rows]
+        factors = self.scales.conditions[rows]
+        lower, upper = (shifted(factors * conditions[side], offsets) for side in ("lower", "upper"))
         starts, *bounds = (
             (self.scales.variables * part)[columns]
             for part in (reduced.problem.variables["start"], reduced.lower, reduced.upper)
@@ -138,7 +135,7 @@ class NlWriter:
             "".join(listed("d", own.indices, own.values) for own in duals),
             listed("x", given, starts[given]),
             f"r\n{self._sides(lower, upper)}" if self.row_count else "",
-            "b\n" + (joined(*ranges(*bounds)) or "4 0\n"),
+            "b\n" + (as_text(_ranges(*bounds)) or "4 0\n"),
             self._linear_parts(),
         )
 
@@ -165,14 +162,14 @@ class NlWriter:
         return format_header(self.origin.title, lines)
 
     def _sides(self, lower: Floats, upper: Floats) -> str:
-        partners, (kinds, *ends) = self.reduced.partners[self.layout.rows], ranges(lower, upper)
+        partners, words = self.reduced.partners[self.layout.rows], _ranges(lower, upper)
         chosen = np.flatnonzero(partners != NONE)
-        kinds[chosen] = str(PAIRED)
-        ends[0][chosen] = spelled(
-            pair_flags(self.reduced.conditions[self.layout.rows[chosen]]), " {}"
-        )
-        ends[1][chosen] = spelled(self.layout.column_places()[partners[chosen]] + 1, " {}")
-        return joined(kinds, *ends)
+        flags = pair_flags(self.reduced.conditions.take(self.layout.rows[chosen]))
+        places = self.layout.column_places()[partners[chosen]] + 1
+        paired = table((ord("0") + PAIRED, 0), (WHOLE, flags), (WHOLE, places))
+        for own, new in ((words.forms, paired.forms), (words.numbers, paired.numbers)):
+            own.reshape(-1, 3)[chosen] = new.reshape(-1, 3)
+        return as_text(words)
 
     def _pair_counts(self) -> tuple[int, ...]:
         """Linear and nonlinear ones; those with two bounds; those with one that isn't `>= 0`."""
@@ -185,19 +182,20 @@ class NlWriter:
         return len(chosen) - nonlinear, nonlinear, (flags == 3).sum(), is_offset.sum()
 
     def _expressions(self) -> str:
-        size, places = len(self.notation.graph.nodes), self.width + np.arange(len(self.defined))
-        references, is_variable = np.full(size, "", object), np.zeros(size, bool)
-        references[self.columns] = [f"v{place}\n" for place in range(len(self.columns))]
-        scaled = self.columns[self.scales.variables[self.columns] != 1]
-        divisors = spelled(self.scales.variables[scaled], "n{}\n")
-        references[scaled] = f"o{CODES[Op.DIVIDE]}\n" + references[scaled] + divisors
-        references[self.defined], is_variable[self.columns] = spelled(places, "v{}\n"), True
-        titles = [f"V{place} 0 0\n" for place in places.tolist()]
-        titles += [f"C{row}\n" for row in range(self.row_count)]
+        places, defined = indices(len(self.notation.graph.nodes)), len(self.defined)
+        places[self.columns] = np.arange(len(self.columns))
+        places[self.defined] = self.width + np.arange(defined)
         senses = self.origin.maximises[: len(self.reduced.problem.objectives)]
-        titles += [f"O{place} {int(sense)}\n" for place, sense in enumerate(senses)]
+        counts = defined, self.row_count, len(senses)
+        numbers = as_indices(places[self.defined], *map(np.arange, counts[1:]))
+        titles = table(
+            (WHOLE + np.repeat(list(b"VCO"), counts), numbers),
+            (np.repeat([WHOLE, 0, WHOLE], counts), np.append(np.zeros(sum(counts[:2])), senses)),
+            (np.repeat([WHOLE, 0, 0], counts), 0),
+        )
         roots = as_indices(self.defined, self.bodies.rest[self.order])
-        return self.notation.text(as_words(titles), roots, references, is_variable)
+        references = References(places, self.scales.variables)
+        return as_text(self.notation.words(titles, roots, references))
 
     def _linear_parts(self) -> str:
         entries = self.bodies.entries
@@ -206,15 +204,19 @@ class NlWriter:
         order = np.argsort(body * self.width + column)
         body, column = body[order], column[order]
         weight = (entries.weight / self.scales.variables[entries.node])[order]
-        bodies, firsts, lengths = np.unique(body, return_index=True, return_counts=True)
-        titles, rows = np.full(len(body), "", object), self.row_count
-        titles[firsts] = [
-            f"J{place} {length}\n" if place < rows else f"G{place - rows} {length}\n"
-            for place, length in zip(bodies.tolist(), lengths.tolist(), strict=True)
-        ]
+        rows, lengths = self.row_count, np.bincount(body)
+        bodies = np.flatnonzero(lengths)
         totals = np.cumsum(np.bincount(column[body < rows], minlength=self.width))[:-1]
-        text = "\n".join([f"k{len(totals)}", *map(str, totals.tolist()), ""])
-        return text + joined(titles, spelled(column, "{} "), spelled(weight, "{}\n"))
+        # A body's title is a line of two words, as each of its entries is.
+        titles, is_row = (np.cumsum(lengths) - lengths)[bodies], bodies < rows
+        forms = np.insert(
+            np.full(len(body), WHOLE), titles, WHOLE + np.where(is_row, ord("J"), ord("G"))
+        )
+        lines = table(
+            (forms, np.insert(column, titles, np.where(is_row, bodies, bodies - rows))),
+            (np.where(forms == WHOLE, REAL, WHOLE), np.insert(weight, titles, lengths[bodies])),
+        )
+        return f"k{len(totals)}\n{as_text(table((WHOLE, totals)))}{as_text(lines)}"
 
 
 def listed(letter: str, places: Indices, values: Floats) -> str:
@@ -229,12 +231,19 @@ def suffix_segment(suffix: Suffix) -> str:
     return title + pairs(suffix.indices[order], values[order].astype(int if is_whole else float))
 
 
-def ranges(lower: Floats, upper: Floats) -> list[Words]:
-    """The columns of their lines."""
+def ranges(lower: Floats, upper: Floats) -> list[list[str]]:
+    """Their lines, as one column."""
+    return [as_text(_ranges(lower, upper)).splitlines(keepends=True)]
+
+
+def _ranges(lower: Floats, upper: Floats) -> Words:
     has_lower, has_upper = lower > -np.inf, upper < np.inf
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
-    ends = [
-        np.where(shown, spelled(side, " {}"), "")
-        for shown, side in ((has_lower | (kind == 4), lower), (kind < 2, upper))
-    ]
-    return [spelled(kind, "{}"), *ends, np.full(len(kind), "\n", object)]
+    ends = (REAL * (has_lower | (kind == 4)), lower), (REAL * (kind < 2), upper)
+    return table((ord("0") + kind, 0), *ends)
+
+
+def _longest_line(text: str) -> int:
+    """In bytes. Each has an end."""
+    ends = np.flatnonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
+    return int(np.diff(ends, prepend=-1).max(initial=1)) - 1

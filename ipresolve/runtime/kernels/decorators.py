@@ -72,7 +72,7 @@ def _without_waiting(code: MachineCode, args: tuple[Any, ...]) -> Any:
     """Raises GaveUp if it takes machine code of our own after all."""
     if _State.policy == Policy.SHARE and not code.compile(args, may_wait=False):
         return interpret(code.function, args, float("inf"))
-    is_short = all(array.size <= _SHORT for array in arrays_in(args))
+    is_short = all(_length(array) <= _SHORT for array in arrays_in(args))
     if _State.policy != Policy.QUICKEST or not (is_short and code.is_ours):
         raise GaveUp
     start_helpers(is_waiting=False)
@@ -81,6 +81,11 @@ def _without_waiting(code: MachineCode, args: tuple[Any, ...]) -> Any:
         return interpret(code.function, args, _PATIENCE - _State.interpreted_seconds)
     finally:
         _State.interpreted_seconds += now() - began
+
+
+def _length(array: Any) -> int:
+    """Text counts by the line, roughly."""
+    return array.size // (32 if array.dtype == "uint8" else 1)
 
 
 def _compile(code: MachineCode, args: tuple[Any, ...]) -> None:
