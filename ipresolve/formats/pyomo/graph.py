@@ -1,53 +1,34 @@
-"""Pyomo expressions into a graph.
-
-Python only lists the objects, breadth first. NumPy does the rest, a whole kind at a time.
-"""
+"""Pyomo expressions into a graph: from the list of their objects, a whole kind at a time."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import check_if_numeric_type, native_logical_types
-from pyomo.core import expr as ex
-from pyomo.core.base import ExpressionData, NumericValue, ParamData, VarData
-from pyomo.core.expr import ExpressionBase
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
+from pyomo.core.base import ExpressionData, ParamData, VarData
 from pyomo.core.kernel.variable import IVariable
 
+from ipresolve.formats.pyomo.numbering import Numbering
 from ipresolve.formats.pyomo.numbers import addresses, is_nan, value_of
 from ipresolve.formats.pyomo.operators import FUNCTIONS, Call, Literal
+from ipresolve.formats.pyomo.walk import (
+    DIFFERENCE,
+    FUNCTION,
+    INEQUALITY,
+    IS_OPERATOR,
+    LITERAL,
+    NAMED,
+    NEGATION,
+    PARAMETER,
+    UNKNOWN,
+    list_objects,
+)
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
 from ipresolve.problem.problem import Missing, Opaque
 from ipresolve.runtime.errors import ModelError
-
-# What an object is, where an Op doesn't say it all.
-_PARAMETER, _LITERAL, _UNKNOWN = range(100, 103)
-_NEGATION, _DIFFERENCE, _NAMED, _FUNCTION, _INEQUALITY = range(110, 115)
-
-_OPERATOR_KINDS: list[tuple[type, int]] = [
-    (ex.SumExpression, Op.SUM),
-    (ex.ProductExpression, Op.MULTIPLY),
-    (ex.DivisionExpression, Op.DIVIDE),
-    (ex.PowExpression, Op.POWER),
-    (ex.NegationExpression, _NEGATION),
-    (ex.UnaryFunctionExpression, _FUNCTION),
-    (MinExpression, Op.MIN),
-    (MaxExpression, Op.MAX),
-    (ex.Expr_ifExpression, Op.IF),
-    (ex.InequalityExpression, _INEQUALITY),
-    (ex.EqualityExpression, Op.EQUAL),
-]
-_ARGUMENTS = attrgetter("args")
-# By type, filled as types are met.
-_kinds: dict[type, int] = {tuple: _DIFFERENCE}
-_children: dict[type, Callable[[Any], Any] | None] = {tuple: tuple}
-
 
 IsSymbol = Callable[[ParamData], bool] | None
 
@@ -61,75 +42,6 @@ class Expressions:
     opaques: list[Opaque]
 
 
-def _learn(item: object) -> Callable[[Any], Any] | None:
-    is_operator = getattr(item, "is_expression_type", bool)()
-    kind = _operator_kind(item) if is_operator else _leaf_kind(item)
-    children = (_halves if kind in (Op.MIN, Op.MAX) else _ARGUMENTS) if is_operator else None
-    _kinds[type(item)], _children[type(item)] = int(kind), children
-    return children
-
-
-def _operator_kind(item: ExpressionBase) -> int:
-    if item.is_named_expression_type():
-        return _NAMED
-    if isinstance(item, ex.NPV_SumExpression):
-        return Op.SUM
-    return next((kind for base, kind in _OPERATOR_KINDS if isinstance(item, base)), Op.OPAQUE)
-
-
-def _leaf_kind(item: Any) -> int:
-    if isinstance(item, (VarData, IVariable)):
-        return Op.VARIABLE
-    if isinstance(item, np.ndarray):
-        return _PARAMETER
-    if isinstance(item, (str, NonNumericValue)):
-        return _LITERAL
-    if hasattr(item, "is_potentially_variable"):
-        if item.is_potentially_variable():
-            return _UNKNOWN
-        # A Python callback's last argument is a special constant that must stay as it is.
-        special = isinstance(item, NumericConstant) and type(item) is not NumericConstant
-        return _LITERAL if special else _PARAMETER
-    is_number = type(item) in native_logical_types or check_if_numeric_type(item)
-    return Op.CONSTANT if is_number and not np.iscomplexobj(item) else _UNKNOWN
-
-
-def _halves(extremum: NumericValue) -> list[NumericValue]:
-    """Two arguments for a min or max of any number."""
-    arguments = tuple(extremum.args)
-    middle = len(arguments) // 2
-    parts = (arguments[:middle] or arguments, arguments[middle:])
-    return [part[0] if len(part) == 1 else type(extremum)(part) for part in parts]
-
-
-def list_objects(roots: list[Any]) -> tuple[list[Any], list[int]]:
-    """The roots, then the children of each operator when first met. Also how many each has."""
-    items = list(roots)
-    counts: list[int] = []
-    seen: set[int] = set()
-    children_of, note, count = _children, seen.add, counts.append
-    for item in items:
-        try:
-            children = children_of[type(item)]
-        except KeyError:
-            children = _learn(item)
-        if children is not None and (key := id(item)) not in seen:
-            note(key)
-            arguments = children(item)
-            items += arguments
-            count(len(arguments))
-    return items, counts
-
-
-def _distinct(keys: np.ndarray) -> tuple[Indices, Indices]:
-    """Where each distinct key first appears, in that order, and each key's rank there."""
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    return first[order], rank[inverse]
-
-
 class _Reader:
     def __init__(
         self,
@@ -138,30 +50,27 @@ class _Reader:
         held: list[VarData],
         is_symbol: IsSymbol,
     ) -> None:
-        items, counts = list_objects(roots)
-        self.describe, self.root_count = describe, len(roots)
-        self.kinds = np.fromiter(map(_kinds.__getitem__, map(type, items)), np.uint8, len(items))
-        self.items = np.fromiter(items, object, len(items))
+        self.items, self.kinds, counts = list_objects(roots)
+        self.describe, self.root_count, items = describe, len(roots), self.items
         self.ids = addresses(self.items)
         if is_symbol is not None:
-            found = {id(items[at]): items[at] for at in np.flatnonzero(self.kinds == _PARAMETER)}
+            found = {id(items[at]): items[at] for at in np.flatnonzero(self.kinds == PARAMETER)}
             chosen = [key for key, own in found.items() if is_symbol(own)]
             self.kinds[np.isin(self.ids, np.array(chosen, np.uint64))] = Op.VARIABLE
         if held:
-            self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = _PARAMETER
+            self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = PARAMETER
         self.ends = np.cumsum(counts, dtype=np.int32)
         self.node_of = np.empty(len(items), np.int32)
         self.node_count = 0
         self.opaques: list[Opaque] = []
 
     def read(self) -> Expressions:
-        is_leaf = np.isin(self.kinds, [Op.VARIABLE, Op.CONSTANT, _PARAMETER, _LITERAL, _UNKNOWN])
         variables = self._number(self.kinds == Op.VARIABLE)
-        self.operators = self._number(~is_leaf)
-        literals = self._number(self.kinds == _LITERAL)
-        values, is_constant = self._values(), np.isin(self.kinds, [Op.CONSTANT, _PARAMETER])
-        missing = self._number(np.isnan(values), np.arange(len(values)))
-        constants = values[self._number(is_constant & ~np.isnan(values), values)]
+        self.operators = self._number(IS_OPERATOR[self.kinds])
+        literals = self._number(self.kinds == LITERAL)
+        values, is_constant = self._values(), np.isin(self.kinds, [Op.CONSTANT, PARAMETER])
+        missing = self._number(np.isnan(values), np.arange(len(values), dtype=np.int64))
+        constants = values[self._number(is_constant & ~np.isnan(values), values + 0.0)]
 
         nodes = new_nodes(self.node_count)
         starts = np.cumsum([len(variables), len(self.operators), len(literals), len(missing)])
@@ -184,20 +93,20 @@ class _Reader:
     def _number(self, chosen: np.ndarray, keys: np.ndarray | None = None) -> Indices:
         """Give a node to each distinct one of the chosen items, and return their positions."""
         positions = np.flatnonzero(chosen)
-        first, rank = _distinct(self.ids[positions] if keys is None else keys[positions])
+        first, rank = Numbering().add(self.ids[positions] if keys is None else keys[positions])
         self.node_of[positions] = self.node_count + rank
         self.node_count += len(first)
         return positions[first]
 
     def _values(self) -> np.ndarray:
         """By item: that of a number or a parameter, which is NaN if it has none, or else 0."""
-        for position in np.flatnonzero(self.kinds == _UNKNOWN)[:1]:
+        for position in np.flatnonzero(self.kinds == UNKNOWN)[:1]:
             raise self._error(position, _complaint_about(self.items[position]))
         values = np.zeros(len(self.items))
-        is_number, is_parameter = self.kinds == Op.CONSTANT, self.kinds == _PARAMETER
+        is_number, is_parameter = self.kinds == Op.CONSTANT, self.kinds == PARAMETER
         values[is_number] = self.items[is_number].astype(float)
         positions = np.flatnonzero(is_parameter)
-        first, rank = _distinct(self.ids[positions])
+        first, rank = Numbering().add(self.ids[positions])
         values[positions] = np.array(list(map(value_of, self.items[positions[first]])))[rank]
         return values
 
@@ -216,11 +125,11 @@ class _Reader:
         items, kinds = self.items[self.operators], self.kinds[self.operators]
         nodes["end"] = self.ends
         nodes["first"][1:] = self.ends[:-1]
-        functions, inequalities = kinds == _FUNCTION, kinds == _INEQUALITY
+        functions, inequalities = kinds == FUNCTION, kinds == INEQUALITY
         kinds[functions] = [FUNCTIONS.get(item.getname(), Op.OPAQUE) for item in items[functions]]
         kinds[inequalities] = [Op.LESS if i.strict else Op.LESS_EQUAL for i in items[inequalities]]
-        named, opaque = kinds == _NAMED, kinds == Op.OPAQUE
-        negations = (kinds == _NEGATION) | (kinds == _DIFFERENCE)
+        named, opaque = kinds == NAMED, kinds == Op.OPAQUE
+        negations = (kinds == NEGATION) | (kinds == DIFFERENCE)
         edges["weight"][nodes["end"][negations] - 1] = -1.0
         nodes["label"][named] = np.arange(named.sum())
         nodes["value"][opaque] = self._register([Call(item) for item in items[opaque]])
@@ -241,7 +150,7 @@ class _Reader:
         while position >= self.root_count:
             operator = np.searchsorted(self.ends, position - self.root_count, side="right")
             position = self.operators[operator]
-            if not inside and self.kinds[position] == _NAMED:
+            if not inside and self.kinds[position] == NAMED:
                 inside = f", in expression {self.items[position].name},"
         return ModelError(f"{self.describe(position)}{inside} uses {complaint}")
 

@@ -13,6 +13,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.component_namer import index_repr, name_repr
 
 from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel
+from ipresolve.formats.pyomo.numbering import Numbering
 from ipresolve.formats.pyomo.numbers import addresses
 
 _LINKS = "_component", "_index"  # from a member to its component
@@ -113,8 +114,9 @@ def full_names(members: Iterable[Part]) -> list[str]:
         return _name_of(holder, known) if holder is not None and holder.is_indexed() else ""
 
     def of_index(index: Any) -> str:
-        is_long = type(index) is tuple and len(index) > 1
-        return f"[{','.join(map(part, index))}]" if is_long else index_repr(index)
+        if type(index) is not tuple:
+            return f"[{part(index)}]"
+        return f"[{','.join(map(part, index))}]" if len(index) > 1 else index_repr(index)
 
     names = _once_for_each(of_holder, links)
     is_member = names.astype(bool)
@@ -124,7 +126,7 @@ def full_names(members: Iterable[Part]) -> list[str]:
 
 
 def _once_for_each(spell: Callable[[Any], str], objects: np.ndarray) -> np.ndarray:
-    _, firsts, places = np.unique(addresses(objects), return_index=True, return_inverse=True)
+    firsts, places = Numbering().add(addresses(objects))
     return np.fromiter(map(spell, objects[firsts]), object, len(firsts))[places]
 
 

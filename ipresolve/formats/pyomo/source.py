@@ -13,13 +13,13 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.components import Components
-from ipresolve.formats.pyomo.graph import list_objects
 from ipresolve.formats.pyomo.kernel import Model, Part, is_kernel
 from ipresolve.formats.pyomo.names import full_names, name_in_prose
 from ipresolve.formats.pyomo.numbers import real, value_of
 from ipresolve.formats.pyomo.plain import PlainFile
 from ipresolve.formats.pyomo.suffixes import entries_for, exported
 from ipresolve.formats.pyomo.units import units_of
+from ipresolve.formats.pyomo.walk import list_objects
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Named, Parameter
 

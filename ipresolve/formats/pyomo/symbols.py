@@ -12,13 +12,13 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.core.kernel.parameter import parameter as KernelParameter
 
 from ipresolve.formats.pyomo.components import Components, active_components
-from ipresolve.formats.pyomo.graph import list_objects
 from ipresolve.formats.pyomo.kernel import Kept, Model, is_kernel, members_of, model_of
 from ipresolve.formats.pyomo.marks import marked_components, marked_pairs
 from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.reader import Extras, read_with
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.walk import list_objects
 from ipresolve.nlp.symbolic import SIDE, Symbolic
 from ipresolve.problem.graph import Indices, as_indices, held_by
 from ipresolve.runtime.garbage import collector_paused
@@ -75,7 +75,7 @@ def without_idle_limits(symbolic: Symbolic, source: Source, inputs: Indices) -> 
 
 def _variables_in(components: Components) -> list[VarData]:
     roots = [row.body if is_kernel(row) else row.expr for row in components.constraints]
-    items, _ = list_objects(roots + [own.expr for own in components.objectives])
+    items = list_objects(roots + [own.expr for own in components.objectives]).items
     return list(filter(is_variable, {id(own): own for own in items}.values()))
 
 
