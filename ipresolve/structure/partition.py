@@ -1,5 +1,7 @@
 """Dividing a hypergraph's nodes into parts, and a border of the few that every part uses."""
 
+import heapq
+
 import numpy as np
 import scipy
 
@@ -86,6 +88,8 @@ def _filled(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Ind
     divide = partitioner_for(goal.partitioner)
     if goal.count in (1, edges.width) or edges.shape[0] == 0:
         labels = ((np.cumsum(sizes) - sizes / 2) * goal.count / sizes.sum()).astype(int)
+    elif (packed := _packed(edges, sizes, goal)) is not None:
+        labels = packed
     else:
         labels = np.array(divide(edges, sizes, weights, goal))
         if len(np.unique(labels)) < goal.count:
@@ -94,6 +98,24 @@ def _filled(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Ind
     for empty in np.setdiff1d(np.arange(goal.count), labels):
         labels[np.flatnonzero(labels == np.bincount(labels).argmax())[-1]] = empty
     return labels
+
+
+def _packed(edges: Pattern, sizes: Indices, goal: Goal) -> Indices | None:
+    """Whole components, if they balance. No partitioner could cut less than nothing."""
+    firsts = edges.columns[edges.start[edges.rows]]
+    pairs = np.ones(len(firsts), bool), (firsts, edges.columns)
+    graph = with_short_indices(scipy.sparse.csr_array(pairs, (edges.width, edges.width)))
+    count, components = scipy.sparse.csgraph.connected_components(graph, directed=False)
+    if count < goal.count:
+        return None
+    totals, parts = np.bincount(components, sizes), np.zeros(count, int)
+    loads = [(0.0, part) for part in range(goal.count)]
+    for component in np.argsort(-totals, kind="stable").tolist():
+        load, lightest = loads[0]
+        parts[component] = lightest
+        heapq.heapreplace(loads, (load + totals[component], lightest))
+    is_balanced = max(loads)[0] <= (1 + goal.imbalance) * np.ceil(sizes.sum() / goal.count)
+    return parts[components] if is_balanced else None
 
 
 def _whole(weights: Floats) -> Indices:
