@@ -24,6 +24,7 @@ COMMANDS = {
     "multistart": ("benchmarks.multistart", "find all solutions, beside a multistart"),
     "parts": ("benchmarks.parts", "partition models, and solve them in parts"),
     "memory": ("benchmarks.memory_cap", "solve in parts what is too large to solve whole"),
+    "schur": ("benchmarks.schur", "solve by the Schur complement, beside an undivided solve"),
     "methods": ("benchmarks.methods", "compare the methods of aggregation"),
     "strong": ("benchmarks.strong", "what strong tightening gains and costs"),
     "tearing": ("benchmarks.tearing", "tear a pattern to proven optimality"),
