@@ -161,3 +161,23 @@ def test_an_old_pounce(monkeypatch):
     monkeypatch.delattr(pounce, "Problem")
     with pytest.raises(ImportError, match="pip install"):
         ipresolve.solve(control.ponds(2, 2), decompose="schur")
+
+
+def test_bounds_alone():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(40), bounds=(0, 20))
+    steps = ((m.x[i] - m.x[i - 1]) ** 2 + (m.x[i] - i) ** 2 for i in range(1, 40))
+    m.cost = pyo.Objective(expr=sum(steps) + m.x[0] ** 2)
+    assert_as_whole(m, "schur", partition=2)
+
+
+def test_dense_linear_blocks_with_no_border():
+    m, random = pyo.ConcreteModel(), np.random.default_rng(0)
+    m.x = pyo.Var(range(2), range(300), bounds=(0, 1))
+    m.rows = pyo.ConstraintList()
+    for part in range(2):
+        for weights in random.uniform(0, 1, (3, 300)).tolist():
+            m.rows.add(sum(weight * m.x[part, i] for i, weight in enumerate(weights)) == 50)
+    m.cost = pyo.Objective(expr=sum(random.uniform(1, 2) * x for x in m.x.values()))
+    results = assert_as_whole(m, "schur", partition=2, options={"tol": 1e-10})
+    assert "2 blocks and a border of 0" in results.solver.message
