@@ -17,10 +17,11 @@ _CASES: dict[str, tuple[Callable[[], Any], int]] = {
     "ponds": (lambda: control.ponds(16, 40), 16),
     "furnace": (lambda: control.furnace(200, 6), 2),
     "small-gas": (lambda: gas_network.build(43, 8, 20), 2),
-    "medium-gas": (lambda: gas_network.build(43, 24, 10), 2),
+    "coarse-gas": (lambda: gas_network.build(43, 24, 10), 2),
+    "quarter-gas": (lambda: gas_network.build(43), 2),
     "gas": (gas_network.build, 8),
 }
-_SLOW = ("medium-gas", "gas")
+_SLOW = ("coarse-gas", "quarter-gas", "gas")
 
 
 class _Run(NamedTuple):
