@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.nl.words import as_text
 from ipresolve.formats.nl.writer import NlWriter, listed, ranges, suffix_segment
 from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
 from ipresolve.problem.graph import NONE, Floats, Indices
@@ -45,8 +46,9 @@ class Template:
         places = self._inputs[is_used]
         limits = limits[:, is_used] * self._scales[places]
         values[places] = np.clip(values[places], *limits)
-        for place, *words in zip(places.tolist(), *ranges(*limits), strict=True):
-            bounds[place + 1] = "".join(words)
+        lines = as_text(ranges(*limits)).splitlines(keepends=True)
+        for place, line in zip(places.tolist(), lines, strict=True):
+            bounds[place + 1] = line
         suffixes = (suffix_segment(own._replace(name=_STARTS[own.name])) for own in start.suffixes)
         duals = np.zeros(0) if start.duals is None else start.duals
         changed = self._segments._replace(

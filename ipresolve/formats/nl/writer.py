@@ -135,7 +135,7 @@ class NlWriter:
             "".join(listed("d", own.indices, own.values) for own in duals),
             listed("x", given, starts[given]),
             f"r\n{self._sides(lower, upper)}" if self.row_count else "",
-            "b\n" + (as_text(_ranges(*bounds)) or "4 0\n"),
+            "b\n" + (as_text(ranges(*bounds)) or "4 0\n"),
             self._linear_parts(),
         )
 
@@ -162,7 +162,7 @@ class NlWriter:
         return format_header(self.origin.title, lines)
 
     def _sides(self, lower: Floats, upper: Floats) -> str:
-        partners, words = self.reduced.partners[self.layout.rows], _ranges(lower, upper)
+        partners, words = self.reduced.partners[self.layout.rows], ranges(lower, upper)
         chosen = np.flatnonzero(partners != NONE)
         flags = pair_flags(self.reduced.conditions.take(self.layout.rows[chosen]))
         places = self.layout.column_places()[partners[chosen]] + 1
@@ -231,12 +231,7 @@ def suffix_segment(suffix: Suffix) -> str:
     return title + pairs(suffix.indices[order], values[order].astype(int if is_whole else float))
 
 
-def ranges(lower: Floats, upper: Floats) -> list[list[str]]:
-    """Their lines, as one column."""
-    return [as_text(_ranges(lower, upper)).splitlines(keepends=True)]
-
-
-def _ranges(lower: Floats, upper: Floats) -> Words:
+def ranges(lower: Floats, upper: Floats) -> Words:
     has_lower, has_upper = lower > -np.inf, upper < np.inf
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
     ends = (REAL * (has_lower | (kind == 4)), lower), (REAL * (kind < 2), upper)
