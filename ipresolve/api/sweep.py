@@ -278,7 +278,7 @@ def sweep(
         places,
         points,
         inner,
-        request,
+        replace(request, shares_cores=executor is not None),
         options,
         Strategy(fallback),
         warm_start,

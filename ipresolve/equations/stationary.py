@@ -5,12 +5,9 @@ images are the Lagrangian's slopes in them: the forces on the variables, and the
 Either an unknown is pinned to a target, as by an active bound, or else its image is.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import is_narrow
 from ipresolve.equations.symmetric import Saddle
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import SIDES
@@ -40,10 +37,6 @@ class Places:
             width,
             width + height,
         )
-
-    @cached_property
-    def are_narrow(self) -> bool:
-        return is_narrow(self.saddle)
 
     def suit(self, derivatives: Derivatives, is_free: Mask) -> bool:
         return derivatives.triangle is self.triangle and np.array_equal(is_free, self.is_free)

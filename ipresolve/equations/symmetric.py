@@ -2,6 +2,7 @@
 
 import threading
 import weakref
+from functools import cached_property
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from ipresolve.problem.graph import Floats, Indices, Mask
 
 HAS_INERTIA = find_spec("feral") is not None  # It has no wheels for some systems.
+_PACE = 2e8  # multiplications a second, of which a core does thirty times as many
 
 
 class _Shelf(threading.local):
@@ -59,6 +61,15 @@ class Saddle:
     def weight(self) -> int:
         """About the bytes that it holds."""
         return 200 * len(self._places) + 20 * (_shelf.solvers[self._key].factor_nnz or 0)
+
+    def fits_in(self, seconds: float) -> bool:
+        """A factorisation can't be stopped, and may take minutes on a mesh in space."""
+        return self.shape[0] ** 3 <= _PACE * seconds or self._work <= _PACE * seconds
+
+    @cached_property
+    def _work(self) -> float:
+        lengths = np.array(import_module("feral").analyze(self._matrix).col_counts, float)
+        return float((lengths**2).sum())
 
     def times(self, entries: Floats, vector: Floats) -> Floats:
         rows, columns, size = self.rows, self.columns, len(vector)

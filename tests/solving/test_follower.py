@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import ipresolve
+from ipresolve.equations.symmetric import Saddle
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.prepare import prepare
+from ipresolve.runtime.budget import within
 from ipresolve.solving.judge.verdict import Judge, Tolerance
 from ipresolve.solving.parametric.follower import Follower
 
@@ -157,3 +159,19 @@ def test_it_may_die_in_another_thread_than_it_worked_in():
         assert found.result().verdict.solution == approx([1])
         del follower
         gc.collect()
+
+
+def test_under_a_time_limit_a_dense_row_is_followed():
+    m = model([0.0] * 3000)
+    m.c.add(sum(m.x.values()) == 3000)
+    m.o = pyo.Objective(expr=sum(own**2 for own in m.x.values()))
+    with within(60):
+        assert followed(m) is not None
+    assert values(m) == approx(1)
+
+
+def test_a_factorisation_that_would_fill_in_is_not_begun_with_little_time():
+    size, chain = 20_000, np.arange(20_000)
+    leaps = np.sort(np.random.default_rng(0).integers(size, size=(2, 3 * size)), axis=0)
+    assert Saddle(chain[1:], chain[:-1], size, size).fits_in(1)
+    assert not Saddle(leaps[1], leaps[0], size, size).fits_in(1)

@@ -37,6 +37,8 @@ class Request:
     wants_logs: bool = False
     patience: int | None = None
     """Iterations without progress, after which a run is stopped."""
+    shares_cores: bool = False
+    """Whether other solvers run beside it."""
 
     @property
     def is_watched(self) -> bool:

@@ -35,6 +35,8 @@ from ipresolve.solving.inner.solver_options import mumps_tuning
 from ipresolve.solving.inner.stalling import Watch
 
 _LOG_LINES = 20
+# Idle threads spin, so solvers that each want all the cores slow each other sixfold.
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 # Ipopt then writes no .sol file.
 _TOO_FEW = re.compile(r"EXIT: Problem has too few degrees of freedom|Not_Enough_Degrees_Of_Freedom")
 
@@ -109,7 +111,8 @@ def run_template(
 def run_on(
     executable: str, path: Path, written: NlFile, request: Request, leash: Leash | None = None
 ) -> Reply:
-    name, environment = Path(executable).stem, dict(os.environ)
+    name = Path(executable).stem
+    environment = (_ONE_THREAD if request.shares_cores else {}) | dict(os.environ)
     libraries = [*environment.get("AMPLFUNC", "").splitlines(), *written.libraries]
     if libraries := list(dict.fromkeys(filter(None, libraries))):
         environment["AMPLFUNC"] = "\n".join(libraries)

@@ -76,9 +76,7 @@ class Follower(threading.local):
         derivatives, is_free = reading.derivatives, reading.is_free
         if self._places is None or not self._places.suit(derivatives, is_free):
             self._places = Places(derivatives, is_free)
-        if time_left().seconds < math.inf and not self._places.are_narrow:
-            return None  # A factorisation can't be stopped.
-        return self._places
+        return self._places if self._places.saddle.fits_in(time_left().seconds) else None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Follower, ()

@@ -87,7 +87,8 @@ class Schwarz:
 
     def _for_the_parts(self) -> Request:
         """The user's tolerance is for the whole. The parts must be finer, or they never agree."""
-        inner, own = self._division.inner, replace(self._request, tee=False, logfile=None, logs=[])
+        inner = self._division.inner
+        own = replace(self._request, tee=False, logfile=None, logs=[], shares_cores=True)
         if not family_of(inner.name):
             return own
         usual = min(1e-8, number_in(inner.options_in_force(own), "tol", 1))

@@ -2,6 +2,7 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.errors import ApplicationError
 from pyomo.opt import TerminationCondition
 
 import ipresolve
@@ -184,6 +185,18 @@ def test_the_original_model_is_the_fallback_for_parts_that_fail(tmp_path, ipopt)
     results = ipresolve.solve(control.tracking(), fake, decompose="schwarz")
     assert pyo.check_optimal_termination(results) and results.decomposition.method is None
     assert "can't be solved" in results.solver.message
+
+
+@pytest.mark.parametrize("threads", [None, "3"])
+def test_a_part_gets_one_thread_unless_the_user_has_chosen(threads, tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    if threads:
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+    fake = fake_solver(tmp_path, "sys.exit(f'threads: {os.environ.get(\"OMP_NUM_THREADS\")}')")
+    with pytest.raises(ApplicationError, match=f"threads: {threads or 1}"):
+        ipresolve.solve(control.tracking(), fake, decompose="schwarz", fallback=False)
+    with pytest.raises(ApplicationError, match=f"threads: {threads}"):
+        ipresolve.solve(control.tracking(), fake, fallback=False)
 
 
 def test_the_time_limit(tmp_path):
