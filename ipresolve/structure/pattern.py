@@ -38,7 +38,7 @@ class Pattern(NamedTuple):
         return found[rows]
 
     def take(self, rows: Indices) -> "Pattern":
-        lengths = self.lengths[rows]
+        lengths = self.start[1:][rows] - self.start[:-1][rows]
         start = np.append(0, np.cumsum(lengths)).astype(np.int32)
         entries = np.repeat(self.start[rows] - start[:-1], lengths) + np.arange(start[-1])
         return Pattern(start, self.columns[entries], self.marked[entries], self.width)

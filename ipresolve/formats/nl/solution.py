@@ -1,6 +1,7 @@
 """A solver's answer, as a text .sol file."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ipresolve.formats.nl.words import pairs
 from ipresolve.formats.origin import Kind, Suffix
-from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.problem.graph import Floats
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import decode, read_bytes
 
@@ -72,7 +73,7 @@ class _Reader:
                 f"{row_count:,} rows and {variable_count:,} variables"
             )
         self.at += has_tolerance
-        numbers = np.array([float(self._line()) for _ in range(duals + values)])
+        numbers = self._table(duals + values, 1)[:, 0]
         words = self._line().split()
         if len(words) != 3 or words[0] != "objno":
             raise ValueError('expected "objno" and two numbers')
@@ -86,15 +87,29 @@ class _Reader:
     def _suffixes(self, sizes: dict[Kind, int]) -> Iterator[Suffix]:
         while self.at < len(self.lines) and self.lines[self.at].startswith("suffix "):
             flags, count, _, _, table_lines = map(int, self._line().split()[1:])
-            name, kind, places, values = self._line(), Kind(flags & 3), [], []
+            name, kind = self._line(), Kind(flags & 3)
             self.at += max(0, table_lines)
-            for _ in range(count):
-                place, value = self._line().split()
-                if not 0 <= int(place) < sizes.get(kind, 2**31):
-                    raise ValueError(f"an index of the suffix {name} is out of range")
-                places.append(int(place))
-                values.append(float(value))
-            yield Suffix(name, kind, as_indices(places), np.array(values), not flags & 4)
+            places, values = self._table(count, 2).T
+            fits = (places >= 0) & (places < sizes.get(kind, 2**31)) & (places == places.round())
+            if not fits.all():
+                self.at -= count - 1 - int(fits.argmin())
+                raise ValueError(f"an index of the suffix {name} is out of range")
+            yield Suffix(name, kind, places.astype(np.int32), values.copy(), not flags & 4)
+
+    def _table(self, height: int, width: int) -> Floats:
+        """At one go if it is sound, and else line by line, to tell which is at fault."""
+        lines = self.lines[self.at : self.at + height]
+        if len(lines) == height > 0 and all(lines):
+            with suppress(ValueError):
+                table = np.loadtxt(lines, comments=None, ndmin=2).reshape(height, width)
+                self.at += height
+                return table
+        return np.array([self._numbers(width) for _ in range(height)]).reshape(-1, width)
+
+    def _numbers(self, count: int) -> list[float]:
+        if len(numbers := [float(word) for word in self._line().split()]) != count:
+            raise ValueError(f"it has {len(numbers)} numbers in place of {count}")
+        return numbers
 
 
 def format_solution(solution: Solution, options: list[str], rows: int, variables: int) -> str:

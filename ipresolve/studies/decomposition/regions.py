@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ipresolve.problem.graph import Indices, Mask
-from ipresolve.structure.hypergraph import expanded
+from ipresolve.problem.graph import Indices
 from ipresolve.studies.decomposition.division import Overlap
 from ipresolve.studies.decomposition.whole import Whole
 
@@ -17,7 +16,7 @@ class Regions:
     """A part that presolve has emptied has none."""
 
     def __init__(self, whole: Whole, labels: Indices, overlaps: list[Overlap]) -> None:
-        self._pattern, self._count = whole.pattern, int(whole.is_unknown.sum())
+        self._whole, self._count = whole, int(whole.is_unknown.sum())
         self.parts: list[int] = np.unique(labels[labels >= 0]).tolist()
         self.masks = {part: labels == part for part in self.parts}
         self._widest = max(_WIDEST, 1 / len(self.parts) + _MARGIN) * self._count
@@ -51,8 +50,8 @@ class Regions:
     def _grow(self, part: int, steps: int, most: float) -> bool:
         before = self._distances[part]
         for _ in range(steps):
-            wider: Mask = expanded(self._pattern, self.masks[part], 1)
-            if not self.masks[part].sum() < wider.sum() <= most:
+            wider = self._whole.widened(self.masks[part])
+            if not np.count_nonzero(self.masks[part]) < np.count_nonzero(wider) <= most:
                 break
             self.masks[part] = wider
             self._distances[part] += 1

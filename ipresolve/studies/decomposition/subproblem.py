@@ -24,7 +24,7 @@ class Subproblem:
         """`links` gives each condition's treatment, should it be one."""
         problem, rows, self.variables = whole.around(region)
         is_term = rows >= whole.height
-        is_link = ~is_term & (counts_in(whole.pattern, region) < whole.pattern.lengths)[rows]
+        is_link = ~is_term & (counts_in(whole.pattern.take(rows), ~region) > 0)
         kinds = np.where(is_link, np.append(links, 0)[rows.clip(max=whole.height)], Link.PRIMAL)
         dual, soft = np.flatnonzero(kinds == Link.DUAL), np.flatnonzero(kinds == Link.SOFT)
         self._priced, self._soft = rows[np.append(dual, soft)], rows[soft]

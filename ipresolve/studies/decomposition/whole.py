@@ -1,6 +1,7 @@
 """A reduced problem as rows and terms over its unknowns, from which pieces are cut."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.reduced import Reduced
-from ipresolve.structure.hypergraph import counts_in
+from ipresolve.structure.pattern import Pattern
 
 _PUSH = 1e-2  # off a bound, as Ipopt starts
 
@@ -43,7 +44,23 @@ class Whole:
 
     def around(self, region: Mask) -> Excerpt:
         """The rows and terms that hold any of these variables."""
-        return Excerpt.whole(self.flat).only(np.flatnonzero(counts_in(self.pattern, region)))
+        return Excerpt.whole(self.flat).only(self._rows_at(region))
+
+    def widened(self, region: Mask) -> Mask:
+        """With the unknowns that share a row or a term with it."""
+        wider = region.copy()
+        wider[self.pattern.take(self._rows_at(region)).columns] = True
+        return wider
+
+    def _rows_at(self, region: Mask) -> Indices:
+        """In time that goes with the region's size, since there may be many regions."""
+        is_met = np.zeros(self.pattern.shape[0], bool)
+        is_met[self._by_variable.take(np.flatnonzero(region)).columns] = True
+        return np.flatnonzero(is_met)
+
+    @cached_property
+    def _by_variable(self) -> Pattern:
+        return self.pattern.transposed()
 
     def conditions_of(self, rows: Indices) -> Indices:
         """The places of those of the original rows that are left."""
