@@ -15,6 +15,7 @@ UNKNOWN = -2  # the part of a node that is to follow its neighbours
 _HUB = 8  # times the mean number of rows: a node in more may belong to the border
 # With fewer parts, an ordinary node may touch them all by chance. It then needs this share of rows.
 _MANY_PARTS, _SHARE = 5, 0.02
+_LONG, _THICK = 500, 10  # times its widest layer: a chain, and each slice of it
 _MOST_WEIGHT = 10_000_000  # in all, which keeps the partitioners' sums within 32 bits
 
 
@@ -87,9 +88,11 @@ def _filled(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Ind
     """No part is left empty, though a loose balance would allow it."""
     divide = partitioner_for(goal.partitioner)
     if goal.count in (1, edges.width) or edges.shape[0] == 0:
-        labels = ((np.cumsum(sizes) - sizes / 2) * goal.count / sizes.sum()).astype(int)
+        labels = _in_turn(sizes, goal.count)
     elif (packed := _packed(edges, sizes, goal)) is not None:
         labels = packed
+    elif goal.is_rough and (sliced := _sliced(edges, sizes, goal.count)) is not None:
+        labels = sliced
     else:
         labels = np.array(divide(edges, sizes, weights, goal))
         if len(np.unique(labels)) < goal.count:
@@ -100,12 +103,34 @@ def _filled(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Ind
     return labels
 
 
-def _packed(edges: Pattern, sizes: Indices, goal: Goal) -> Indices | None:
-    """Whole components, if they balance. No partitioner could cut less than nothing."""
+def _in_turn(sizes: Indices, count: int) -> Indices:
+    return ((np.cumsum(sizes) - sizes / 2) * count / sizes.sum()).astype(int)
+
+
+def _stars(edges: Pattern) -> "scipy.sparse.csr_array":
+    """A plain graph, in which the first node of each edge is joined to its others."""
     firsts = edges.columns[edges.start[edges.rows]]
     pairs = np.ones(len(firsts), bool), (firsts, edges.columns)
-    graph = with_short_indices(scipy.sparse.csr_array(pairs, (edges.width, edges.width)))
-    count, components = scipy.sparse.csgraph.connected_components(graph, directed=False)
+    return with_short_indices(scipy.sparse.csr_array(pairs, (edges.width, edges.width)))
+
+
+def _sliced(edges: Pattern, sizes: Indices, count: int) -> Indices | None:
+    """By the distance from one end, if it is a long chain. A partitioner takes far longer."""
+    graph, end = _stars(edges), 0
+    for _ in range(2):
+        distances = scipy.sparse.csgraph.dijkstra(graph, False, end, unweighted=True)
+        end = int(distances.argmax())
+    if np.isinf(distances).any():
+        return None
+    if np.bincount(distances.astype(int), sizes).max() * max(_LONG, _THICK * count) > sizes.sum():
+        return None
+    order = np.argsort(distances, kind="stable")
+    return _in_turn(sizes[order], count)[np.argsort(order)]
+
+
+def _packed(edges: Pattern, sizes: Indices, goal: Goal) -> Indices | None:
+    """Whole components, if they balance. No partitioner could cut less than nothing."""
+    count, components = scipy.sparse.csgraph.connected_components(_stars(edges), directed=False)
     if count < goal.count:
         return None
     totals, parts = np.bincount(components, sizes), np.zeros(count, int)

@@ -27,6 +27,7 @@ class Goal(NamedTuple):
     seed: int = 0
     objective: str = "cut"
     partitioner: str | None = None
+    is_rough: bool = False  # Any small cut will do.
 
 
 Partitioner = Callable[[Pattern, Indices, Indices, Goal], Sequence[int]]

@@ -117,7 +117,8 @@ class InParts:
             raise Unsuited("presolve left it fewer variables than parts")
         else:
             weights = np.ones(count), np.ones(rows.shape[0])
-            labels[is_unknown] = partition(rows, *weights, Goal(self.split.count))
+            goal = Goal(self.split.count, is_rough=self.split.method == "schwarz")
+            labels[is_unknown] = partition(rows, *weights, goal)
         return labels
 
 
