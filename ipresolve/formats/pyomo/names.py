@@ -115,7 +115,7 @@ def full_names(members: Iterable[Part]) -> list[str]:
 
     def of_index(index: Any) -> str:
         if type(index) is not tuple:
-            return f"[{part(index)}]"
+            return f"[{name_repr(index)}]"
         return f"[{','.join(map(part, index))}]" if len(index) > 1 else index_repr(index)
 
     names = _once_for_each(of_holder, links)
