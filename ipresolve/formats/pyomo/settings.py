@@ -100,10 +100,11 @@ def _domain_bound(variable: VarData, side: int) -> float:
 
 def reluctance_to_set(variables: list[VarData]) -> Floats:
     """A user sooner fixes or frees their own variables and a unit's design than its inner state."""
-    homes = np.array([_home_of(variable) for variable in variables], float)
-    depths = np.array(list(map(_depth, variables)))
+    blocks = [None if is_kernel(own) else id(own.parent_block()) for own in variables]
+    examples = dict(zip(blocks, variables, strict=True))
+    of_blocks = {block: 100 * _home_of(own) + _depth(own) for block, own in examples.items()}
     sizes = np.array([len(holder_of(own)) if not is_kernel(own) else 1 for own in variables])
-    return 100 * homes + depths - 0.5 / sizes
+    return np.array([of_blocks[block] for block in blocks]) - 0.5 / sizes
 
 
 def _depth(item: Part) -> int:
