@@ -36,9 +36,16 @@ class Resident(Protocol):
     def __call__(self, message: Any, leash: Leash, /) -> Any: ...
 
 
+class Home(NamedTuple):
+    """By which workers know a resident. Another edition takes its place."""
+
+    place: Hashable
+    edition: int = 0
+
+
 @dataclass
 class _Run:
-    residents: dict[Hashable, Resident] = field(default_factory=dict)
+    residents: dict[Hashable, tuple[int, Resident]] = field(default_factory=dict)
     leash: Leash = field(default_factory=Leash)
 
 
@@ -60,7 +67,7 @@ class _Call:
 
     token: str
     serial: int  # or Dask might take it for an earlier call
-    home: Hashable
+    home: Home
     message: Any
     resident: Resident | None
 
@@ -68,11 +75,13 @@ class _Call:
         run = _run_for(self.token)
         if run.leash.is_cut:
             raise CancelledError
-        if self.resident is not None:
-            run.residents.setdefault(self.home, self.resident)
-        resident = run.residents.get(self.home)
+        edition, resident = run.residents.get(self.home.place, (None, None))
+        if edition != self.home.edition or resident is None:
+            if (resident := self.resident) is None:
+                return []
+            run.residents[self.home.place] = self.home.edition, resident
         try:
-            return [] if resident is None else [resident(self.message, run.leash)]
+            return [resident(self.message, run.leash)]
         except KeyboardInterrupt:  # A pool's process would go on with the calls that it has queued.
             run.leash.cut()
             raise
@@ -106,7 +115,7 @@ class _Task(NamedTuple):
     name: Any
     message: Any
     resident: Resident
-    home: Hashable
+    home: Home
     failures: int = 0
 
 
@@ -116,7 +125,7 @@ class Workers:
     def __init__(self, executor: Executor | None) -> None:
         self._own = ThreadPoolExecutor(usable_cores()) if executor is None else None
         self._executor: Any = executor or self._own
-        self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[Hashable]()
+        self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[Home]()
         self._open: dict[Future[Any], _Task] = {}
 
     def __enter__(self) -> "Workers":
@@ -137,8 +146,7 @@ class Workers:
     def open(self) -> int:
         return len(self._open)
 
-    def submit(self, name: Any, message: Any, resident: Resident, home: Hashable) -> None:
-        """Workers know the resident by its `home`."""
+    def submit(self, name: Any, message: Any, resident: Resident, home: Home) -> None:
         self._send(_Task(name, message, resident, home), home not in self._sent)
 
     def finished(self, budget: Budget) -> Iterator[tuple[Any, Any]]:

@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import as_indices
 from ipresolve.runtime.budget import Budget
-from ipresolve.runtime.workers import Workers
+from ipresolve.runtime.workers import Home, Workers
 from ipresolve.solving.inner.request import Request
 from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.links import Links
@@ -56,7 +56,7 @@ class Regional:
             order = Order(
                 local.inputs(*known), local.local(self.point), duals, is_near, budget.limit
             )
-            workers.submit(part, order, own.resident, own.serial)
+            workers.submit(part, order, own.resident, Home(part, own.serial))
         return dict(workers.finished(budget))
 
     def restrict(self, part: int, response: Response) -> None:

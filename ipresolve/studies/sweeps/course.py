@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
-from ipresolve.runtime.workers import InThisThread, Workers, width_of
+from ipresolve.runtime.workers import Home, InThisThread, Workers, width_of
 from ipresolve.solving.inner.installation import BrokenInstallation
 from ipresolve.studies.sweeps.frontier import Frontier
 from ipresolve.studies.sweeps.study import ERROR, Row, Study
@@ -31,7 +31,7 @@ def run_sweep(
             # Until there is a solution to start from, few are tried at once.
             room = widest if frontier.states or not study.is_warm else min(opened, widest)
             while workers.open < room and (taken := frontier.take()):
-                workers.submit(*taken, solver, home="solver")
+                workers.submit(*taken, solver, Home("solver"))
             try:
                 point, reply = next(workers.finished(Budget()))
                 if isinstance(reply, BrokenInstallation):
