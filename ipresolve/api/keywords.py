@@ -95,7 +95,7 @@ class SolveKeywords(RunKeywords, total=False):
     timer: HierarchicalTimer | None
 
 
-_INTERNAL = "for_pyomo", "logs", "wants_logs", "patience"
+_INTERNAL = "for_pyomo", "logs", "wants_logs", "patience", "shares_cores"
 _REQUESTS = [field.name for field in fields(Request) if field.name not in _INTERNAL]
 _OWN = ["solver", "keep", "hold", "load_solutions", "raise_exception_on_nonoptimal_result"]
 _OWN += Strategy._fields

@@ -10,7 +10,7 @@ import weakref
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -103,9 +103,11 @@ EDITS = {
 
 def agrees_with_a_fresh_solve(m, solver):
     fresh = m.clone()
-    assert pyo.check_optimal_termination(pyo.SolverFactory("ipopt").solve(fresh, options=TIGHT))
+    plain = pyo.SolverFactory("ipopt").solve(fresh, options=TIGHT)
     results = solver.solve(m, options=TIGHT)
-    assert pyo.check_optimal_termination(results)
+    assert results.solver.termination_condition == plain.solver.termination_condition
+    if not pyo.check_optimal_termination(plain):  # Some edits together leave no solution.
+        return results
     assert values(m) == approx(values(fresh), abs=1e-4)
     if m.unit.active:
         assert m.dual[m.unit.gauge] == approx(fresh.dual[fresh.unit.gauge], abs=1e-4)
@@ -131,6 +133,7 @@ def test_no_edit_is_missed(edit):
 
 
 @settings(max_examples=15)
+@example([("parameter in a bound and a side", 1), ("domain", 1), ("parameter", 1)])
 @given(
     st.lists(st.tuples(st.sampled_from(list(EDITS)), st.integers(1, 99)), min_size=4, max_size=8)
 )
