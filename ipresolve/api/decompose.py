@@ -20,7 +20,7 @@ from ipresolve.structure.partition import UNKNOWN
 from ipresolve.structure.partitioners import partitioner_for
 from ipresolve.studies.decomposition import Split
 from ipresolve.studies.decomposition.division import Overlap
-from ipresolve.studies.decomposition.schur import require_pounce
+from ipresolve.studies.decomposition.in_process import require_pounce
 
 
 class Parts(NamedTuple):

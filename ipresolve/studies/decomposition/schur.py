@@ -16,9 +16,7 @@ from ipresolve.structure.hypergraph import BORDER, sole_parts
 from ipresolve.studies.decomposition.callbacks import Callbacks
 from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.elimination import elimination_order
-from ipresolve.studies.decomposition.in_process import Run, require_pounce
-
-__all__ = ["require_pounce", "solve_by_schur"]
+from ipresolve.studies.decomposition.in_process import Run
 
 # From Ipopt's statuses, which pounce has too, to AMPL's.
 _NUMBERS = {0: 0, 1: 1, 6: 2, 2: 200, 4: 300, -1: 400}
