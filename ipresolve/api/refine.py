@@ -4,9 +4,9 @@ import numpy as np
 from pyomo.core.base import BlockData, VarData
 
 from ipresolve.api.jobs import held_in
-from ipresolve.equations.factors import least_norm
-from ipresolve.equations.newton import to_the_last_digit
 from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.numerics.factors import least_norm
+from ipresolve.numerics.newton import to_the_last_digit
 from ipresolve.problem.prepare import prepare
 from ipresolve.solving.judge.verdict import Judge
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.equations.factors import is_narrow
+from ipresolve.numerics.factors import is_narrow
 from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.initialization import Hints

@@ -10,12 +10,12 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from ipresolve.equations.block import Block
-from ipresolve.equations.linearise import workspace_for
-from ipresolve.equations.system import PAIR, system_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.linearise import workspace_for
+from ipresolve.numerics.system import PAIR, system_of
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import Budget, OutOfTime, within
 from tests.support import FREE, model, require

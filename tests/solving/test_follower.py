@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import ipresolve
-from ipresolve.equations.symmetric import Saddle
 from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.numerics.symmetric import Saddle
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import within
 from ipresolve.solving.judge.verdict import Judge, Tolerance

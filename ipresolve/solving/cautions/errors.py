@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.equations.factors import erratic, least_norm
 from ipresolve.nlp.rounding import rounding_at
+from ipresolve.numerics.factors import erratic, least_norm
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.cautions.review import Review
 from ipresolve.solving.judge.curvature import Tangents

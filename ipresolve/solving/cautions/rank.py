@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.linalg import norm
 
-from ipresolve.equations.factors import (
+from ipresolve.numerics.factors import (
     Solver,
     Splitter,
     as_matrix,
@@ -15,8 +15,8 @@ from ipresolve.equations.factors import (
     narrow_inverse,
     splitter,
 )
-from ipresolve.equations.newton import newton
-from ipresolve.equations.subsystem import Subsystem
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.solving.judge.curvature import Tangents
 from ipresolve.solving.judge.reading import Reading

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.factors import Solver
-from ipresolve.equations.newton import newton
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.nlp.values import evaluate
+from ipresolve.numerics.factors import Solver
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, prune
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks

@@ -7,10 +7,10 @@ from itertools import chain
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.equations.factors import least_norm
-from ipresolve.equations.newton import newton
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
+from ipresolve.numerics.factors import least_norm
+from ipresolve.numerics.newton import newton
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.clock import now

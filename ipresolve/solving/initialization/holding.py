@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipresolve.equations.factors import erratic
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
+from ipresolve.numerics.factors import erratic
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, held_by, indices
 from ipresolve.problem.prepare import prepare

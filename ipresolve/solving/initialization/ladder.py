@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.homotopy import homotopy
-from ipresolve.equations.least_squares import least_squares
-from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.runaway import has_run_away
-from ipresolve.equations.search import roots_near
-from ipresolve.equations.transient import relax
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.homotopy import homotopy
+from ipresolve.numerics.least_squares import least_squares
+from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.runaway import has_run_away
+from ipresolve.numerics.search import roots_near
+from ipresolve.numerics.transient import relax
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.controls import bold
-from ipresolve.equations.homotopy import homotopy, switch_on
-from ipresolve.equations.least_squares import least_squares
-from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.transient import relax
 from ipresolve.nlp.sizes import inside
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.controls import bold
+from ipresolve.numerics.homotopy import homotopy, switch_on
+from ipresolve.numerics.least_squares import least_squares
+from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.transient import relax
 from ipresolve.problem.graph import NONE, Floats, Mask
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.newton import Ending, newton
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.newton import Ending
 from ipresolve.explain.explanation import Explanation
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.newton import Ending
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.linearise import evaluate_tape, workspace_for
-from ipresolve.equations.system import PAIR, System, limit_nodes, only_under_its_roots, system_of
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.sizes import inside, is_guess, typical_sizes
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.linearise import evaluate_tape, workspace_for
+from ipresolve.numerics.system import PAIR, System, limit_nodes, only_under_its_roots, system_of
 from ipresolve.problem.conditions import FROM_ROW
 from ipresolve.problem.equations import equations_in
 from ipresolve.problem.graph import NONE, Floats, Records

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.newton import Ending
-from ipresolve.equations.transient import run_to_steady_state
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.newton import Ending
+from ipresolve.numerics.transient import run_to_steady_state
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.plan import Plan

@@ -5,11 +5,11 @@ from itertools import chain, combinations, islice, product
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.dense import WIDEST, solve_in_turn
-from ipresolve.equations.runaway import has_run_away, is_far_out
-from ipresolve.equations.search import is_same, roots_near
-from ipresolve.equations.system import needs
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.dense import WIDEST, solve_in_turn
+from ipresolve.numerics.runaway import has_run_away, is_far_out
+from ipresolve.numerics.search import is_same, roots_near
+from ipresolve.numerics.system import needs
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce

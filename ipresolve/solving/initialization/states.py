@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.homotopy import homotopy
-from ipresolve.equations.newton import Ending, newton
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.homotopy import homotopy
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.factors import damped_inverse
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, finite, listing, number
 from ipresolve.explain.report import Report
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.factors import damped_inverse
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.controls import bold
-from ipresolve.equations.homotopy import homotopy
-from ipresolve.equations.newton import Ending, newton
 from ipresolve.formats.pyomo.streams import Streams
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.controls import bold
+from ipresolve.numerics.homotopy import homotopy
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort

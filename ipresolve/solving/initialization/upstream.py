@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.factors import least_norm
-from ipresolve.equations.newton import newton
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.formats.pyomo.streams import Streams
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.factors import least_norm
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONE, NONLINEAR, Floats, Indices, Mask, degrees, indices, prune
 from ipresolve.problem.incidence import incidence
 from ipresolve.solving.initialization.cold_start import ColdStart

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.factors import least_norm
-from ipresolve.equations.linearise import ROUNDING
-from ipresolve.equations.newton import newton
-from ipresolve.equations.subsystem import Subsystem
+from ipresolve.numerics.factors import least_norm
+from ipresolve.numerics.linearise import ROUNDING
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.judge.reading import Reading
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.equations.factors import Solver, Splitter, erratic, splitter
 from ipresolve.nlp.derivatives import Hessian
+from ipresolve.numerics.factors import Solver, Splitter, erratic, splitter
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.judge.reading import Reading
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.rounding import term_sizes
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.problem.problem import Problem
 

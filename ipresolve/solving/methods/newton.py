@@ -9,13 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ipresolve.equations.controls import whole
-from ipresolve.equations.equations import Linear
-from ipresolve.equations.factors import least_norm
-from ipresolve.equations.linearise import ROUNDING
-from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.explain.phrases import counted
+from ipresolve.numerics.controls import whole
+from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.factors import least_norm
+from ipresolve.numerics.linearise import ROUNDING
+from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
 from ipresolve.problem.incidence import TooDense

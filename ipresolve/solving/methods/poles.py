@@ -6,12 +6,12 @@ a denominator through zero, and seldom finds its way back.
 
 import numpy as np
 
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import Solver, least_norm
-from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.factors import Solver, least_norm
+from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, owners

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.active_set import to_the_minimum
-from ipresolve.equations.stationary import Places, Stationarity
-from ipresolve.equations.symmetric import HAS_INERTIA
+from ipresolve.numerics.active_set import to_the_minimum
+from ipresolve.numerics.stationary import Places, Stationarity
+from ipresolve.numerics.symmetric import HAS_INERTIA
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.incidence import TooDense

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.equations import Linear
-from ipresolve.equations.factors import Solver, as_matrix
-from ipresolve.equations.subsystem import Subsystem
+from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.factors import Solver, as_matrix
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
 _POWERS = 6

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.equations.equations import Linear
-from ipresolve.equations.factors import regular_inverse
-from ipresolve.equations.newton import newton
-from ipresolve.equations.subsystem import Subsystem
 from ipresolve.formats.nl.template import Start
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.sizes import typical_sizes
+from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.factors import regular_inverse
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime

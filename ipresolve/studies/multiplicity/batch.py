@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.dense import WIDEST, solve_block, solve_from
-from ipresolve.equations.fitting import Aim, fit_points, load, new_room, note_responses
-from ipresolve.equations.linearise import run_tape, workspace_for
-from ipresolve.equations.skyline import work_to_factorise
-from ipresolve.equations.system import System
-from ipresolve.equations.window import Window
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.external.guard import guarded_and_timed
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.dense import WIDEST, solve_block, solve_from
+from ipresolve.numerics.fitting import Aim, fit_points, load, new_room, note_responses
+from ipresolve.numerics.linearise import run_tape, workspace_for
+from ipresolve.numerics.skyline import work_to_factorise
+from ipresolve.numerics.system import System
+from ipresolve.numerics.window import Window
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ipresolve.equations.fitting import Aim
+from ipresolve.numerics.fitting import Aim
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.studies.multiplicity.backsolve import linear_starts
 from ipresolve.studies.multiplicity.batch import BatchSolver

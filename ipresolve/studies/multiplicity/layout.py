@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.linearise import workspace_for
-from ipresolve.equations.system import System, in_stages, system_of
-from ipresolve.equations.window import Window, window_of
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.linearise import workspace_for
+from ipresolve.numerics.system import System, in_stages, system_of
+from ipresolve.numerics.window import Window, window_of
 from ipresolve.problem.graph import NONE, Indices, as_indices, indices
 from ipresolve.structure.frontal import Sweep
 from ipresolve.structure.matching import cheapest_matching

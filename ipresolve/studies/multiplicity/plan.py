@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.system import system_of
+from ipresolve.numerics.system import system_of
 from ipresolve.presolve.tighten.bounds import propagated
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.equations import equations_in

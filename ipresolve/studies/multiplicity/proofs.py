@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.dense import WIDEST
-from ipresolve.equations.interval_newton import new_scratch
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.dense import WIDEST
+from ipresolve.numerics.interval_newton import new_scratch
 from ipresolve.presolve.tighten.bounds import Propagated
 from ipresolve.presolve.tighten.propagate import Effort, new_network
 from ipresolve.presolve.tighten.revise import new_revision

@@ -8,11 +8,11 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from ipresolve.equations.enclose import Ranges
-from ipresolve.equations.interval_newton import Scratch, Verdict, centre_of, newton_step
-from ipresolve.equations.system import System
 from ipresolve.interval.arithmetic import Interval, intersect, is_empty
 from ipresolve.interval.arrays import get, put
+from ipresolve.numerics.enclose import Ranges
+from ipresolve.numerics.interval_newton import Scratch, Verdict, centre_of, newton_step
+from ipresolve.numerics.system import System
 from ipresolve.presolve.tighten.propagate import Network, visit
 from ipresolve.presolve.tighten.revise import Revision, range_of
 from ipresolve.problem.graph import Floats, Indices

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.enclose import enclose_tape
-from ipresolve.equations.newton import newton, to_the_last_digit
-from ipresolve.equations.system import in_stages
 from ipresolve.formats.origin import Origin
+from ipresolve.numerics.enclose import enclose_tape
+from ipresolve.numerics.newton import newton, to_the_last_digit
+from ipresolve.numerics.system import in_stages
 from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import Floats

@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.newton import to_the_last_digit
-from ipresolve.equations.search import is_same
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.newton import to_the_last_digit
+from ipresolve.numerics.search import is_same
 from ipresolve.problem.graph import Floats
 from ipresolve.studies.multiplicity.stages import Root, Stages
 

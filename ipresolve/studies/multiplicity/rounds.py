@@ -7,11 +7,11 @@ from itertools import count
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.fitting import Aim
-from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.skyline import work_to_factorise
-from ipresolve.equations.window import window_of
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.fitting import Aim
+from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.skyline import work_to_factorise
+from ipresolve.numerics.window import window_of
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipresolve.equations.block import Block
+from ipresolve.numerics.block import Block
 from ipresolve.problem.graph import Floats, Indices
 
 _ROOMY = 100  # times a typical size: bounds that are further apart say little about the scale

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.enclose import Ranges, new_ranges
-from ipresolve.equations.krawczyk import enclosed_root
-from ipresolve.equations.linearise import workspace_for
-from ipresolve.equations.system import PAIR, System
 from ipresolve.formats.origin import Kind, Origin, inherited_scales
 from ipresolve.nlp.sizes import typical_sizes
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.enclose import Ranges, new_ranges
+from ipresolve.numerics.krawczyk import enclosed_root
+from ipresolve.numerics.linearise import workspace_for
+from ipresolve.numerics.system import PAIR, System
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget

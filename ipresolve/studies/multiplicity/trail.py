@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ipresolve.equations.block import Block
+from ipresolve.numerics.block import Block
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.structure.frontal import Sweep
 from ipresolve.studies.multiplicity.cloud import Cloud

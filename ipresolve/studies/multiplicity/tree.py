@@ -7,11 +7,11 @@ from itertools import islice
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.dense import WIDEST
-from ipresolve.equations.newton import newton, to_the_last_digit
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.sizes import inside
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.dense import WIDEST
+from ipresolve.numerics.newton import newton, to_the_last_digit
 from ipresolve.problem.graph import NONE, Floats, Indices, edges_of
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce

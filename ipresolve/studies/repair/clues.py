@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
-from ipresolve.equations.factors import as_matrix, least_norm, structure_of
 from ipresolve.formats.origin import Kind
+from ipresolve.numerics.factors import as_matrix, least_norm, structure_of
 from ipresolve.problem.graph import Floats
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 

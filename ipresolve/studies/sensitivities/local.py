@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ipresolve.equations.factors import SingularSaddle, as_matrix
+from ipresolve.numerics.factors import SingularSaddle, as_matrix
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.polish import Polished

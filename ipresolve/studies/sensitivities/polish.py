@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import SingularSaddle, Solver, Structure, splitter, structure_of
-from ipresolve.equations.newton import newton
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.factors import SingularSaddle, Solver, Structure, splitter, structure_of
+from ipresolve.numerics.newton import newton
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.stationarity import Stationarity, sizes_at

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy
 
-from ipresolve.equations.equations import Equations, Linear
 from ipresolve.nlp.derivatives import Hessian
 from ipresolve.nlp.rounding import rounding_at
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.equations import Equations, Linear
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import time_left
 from ipresolve.studies.sensitivities.conditions import Conditions

@@ -106,7 +106,7 @@ def test_going_unit_by_unit_keeps_the_main_line_full(monkeypatch):
 
 def _only_singles():
     """The compiled steps, but not on the plant's loop."""
-    from ipresolve.equations.dense import solve_in_turn
+    from ipresolve.numerics.dense import solve_in_turn
 
     def solve(system, first, end, *rest):
         widths = (system.blocks["end"] - system.blocks["first"])[first:end]

@@ -9,7 +9,7 @@ from pytest import approx
 
 import ipresolve
 from cases.models import flowsheets
-from ipresolve.equations.factors import SingularSaddle
+from ipresolve.numerics.factors import SingularSaddle
 from tests.studies.sensitivities.checks import at, minimise, slopes
 from tests.support import require
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ipresolve.equations.block import Block, ImplicitStep
-from ipresolve.equations.newton import Ending, newton
+from ipresolve.numerics.block import Block, ImplicitStep
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats, Mask
 
 _MOST_STEPS, _SHORTEST = 60, 1e-3

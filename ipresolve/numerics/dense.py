@@ -5,11 +5,11 @@ It takes the damped steps of `newton.py`, whose overhead would outweigh such a b
 
 import math
 
-from ipresolve.equations.banded import Band, back_substitute, factorise
-from ipresolve.equations.linearise import collapsed_nodes, is_within_limits, linearise, run_tape
-from ipresolve.equations.system import System
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.external.guard import guarded_and_timed
+from ipresolve.numerics.banded import Band, back_substitute, factorise
+from ipresolve.numerics.linearise import collapsed_nodes, is_within_limits, linearise, run_tape
+from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.controls import Control, Shrinking, damped
-from ipresolve.equations.dense import MOST_STEPS
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import Solver, Structure, inverse, inverse_or_damped
+from ipresolve.numerics.controls import Control, Shrinking, damped
+from ipresolve.numerics.dense import MOST_STEPS
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.factors import Solver, Structure, inverse, inverse_or_damped
 from ipresolve.problem.graph import Floats
 
 Factorise = Callable[[Structure, Floats], Solver | None]

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.dense import LAST_STEP, LEAST_PIVOT, WIDEST, solve_from
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import regular_inverse
-from ipresolve.equations.linearise import (
+from ipresolve.interval.operators import Op
+from ipresolve.nlp.chain import Workspace
+from ipresolve.numerics.dense import LAST_STEP, LEAST_PIVOT, WIDEST, solve_from
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.factors import regular_inverse
+from ipresolve.numerics.linearise import (
     count_collapsed,
     evaluate_tape,
     keeps_to_limits,
     linearise_block,
 )
-from ipresolve.equations.system import System
-from ipresolve.interval.operators import Op
-from ipresolve.nlp.chain import Workspace
+from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records, indices
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Opaque

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from typing_extensions import Self
 
-from ipresolve.equations.dense import FLOOR
-from ipresolve.equations.linearise import ROUNDING
+from ipresolve.numerics.dense import FLOOR
+from ipresolve.numerics.linearise import ROUNDING
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.budget import Budget, OutOfTime
 

@@ -7,11 +7,11 @@ Either an unknown is pinned to a target, as by an active bound, or else its imag
 
 import numpy as np
 
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.symmetric import Saddle
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import SIDES
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.symmetric import Saddle
 from ipresolve.problem.graph import NONE, Floats, Mask, indices
 from ipresolve.runtime.budget import time_left
 

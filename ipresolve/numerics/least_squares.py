@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.equations import Linear
-from ipresolve.equations.factors import damped_inverse
-from ipresolve.equations.newton import Ending, newton
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.factors import damped_inverse
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats
 
 _MOST_STEPS, _FLOOR = 150, 0.1

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.system import System
 from ipresolve.interval.arithmetic import EMPTY, Interval, add, contains, is_empty, multiply
 from ipresolve.interval.arrays import get, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op, jumps
 from ipresolve.interval.rules import forward, is_defined
 from ipresolve.interval.slopes import slope
+from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, Floats, Graph, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.skyline import factorise, substitute
-from ipresolve.equations.system import System
-from ipresolve.equations.window import Window
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace, differentiate
 from ipresolve.nlp.external.guard import guarded_and_timed
 from ipresolve.nlp.values import value_of
+from ipresolve.numerics.skyline import factorise, substitute
+from ipresolve.numerics.system import System
+from ipresolve.numerics.window import Window
 from ipresolve.problem.graph import NONE, Floats, Indices
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.linearise import TRACE
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.rounding import term_sizes
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.linearise import TRACE
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.runtime.budget import time_left
 

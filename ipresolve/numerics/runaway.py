@@ -3,8 +3,8 @@
 A recycle without a purge has such points: the larger its flows, the less the feed seems to matter.
 """
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.factors import inverse
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.factors import inverse
 from ipresolve.problem.graph import Floats, Mask, Records
 
 _FAR = 1e4  # times an unknown's typical size

@@ -2,16 +2,16 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.homotopy import homotopy
-from ipresolve.equations.least_squares import least_squares
-from ipresolve.equations.linearise import workspace_for
-from ipresolve.equations.newton import newton
-from ipresolve.equations.search import roots_near
-from ipresolve.equations.system import PAIR, system_of
-from ipresolve.equations.transient import relax
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.homotopy import homotopy
+from ipresolve.numerics.least_squares import least_squares
+from ipresolve.numerics.linearise import workspace_for
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.search import roots_near
+from ipresolve.numerics.system import PAIR, system_of
+from ipresolve.numerics.transient import relax
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import Budget
 from tests.support import FREE, model, require

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ipresolve.equations.system import System
 from ipresolve.nlp.chain import Workspace, differentiate, new_workspace
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.rounding import term_size
 from ipresolve.nlp.values import value_of
+from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.decorators import compiled, kernel

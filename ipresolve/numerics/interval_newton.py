@@ -9,10 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.banded import back_substitute, factorise
-from ipresolve.equations.enclose import ZERO, Ranges, enclose
-from ipresolve.equations.linearise import SLOT
-from ipresolve.equations.system import System
 from ipresolve.interval.arithmetic import (
     Interval,
     absolute,
@@ -24,6 +20,10 @@ from ipresolve.interval.arithmetic import (
     negate,
 )
 from ipresolve.interval.arrays import get, put
+from ipresolve.numerics.banded import back_substitute, factorise
+from ipresolve.numerics.enclose import ZERO, Ranges, enclose
+from ipresolve.numerics.linearise import SLOT
+from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.runtime.kernels.decorators import compiled
 

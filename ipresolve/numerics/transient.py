@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ipresolve.equations.block import Block, ImplicitStep
-from ipresolve.equations.equations import Linear
-from ipresolve.equations.factors import inverse
-from ipresolve.equations.newton import Ending, newton
+from ipresolve.numerics.block import Block, ImplicitStep
+from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.factors import inverse
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.structure.matching import cheapest_matching
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import Solver, Structure, erratic
-from ipresolve.equations.newton import Ending, newton
-from ipresolve.equations.stationary import Stationarity
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.factors import Solver, Structure, erratic
+from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.stationary import Stationarity
 from ipresolve.problem.graph import Floats, Mask
 
 _MOST_REVISIONS = 12  # in all

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from ipresolve.equations.dense import SHORTEST_STEP
-from ipresolve.equations.equations import Equations, Linear
-from ipresolve.equations.factors import Solver
+from ipresolve.numerics.dense import SHORTEST_STEP
+from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.factors import Solver
 from ipresolve.problem.graph import Floats
 
 Control = Callable[[Equations, Floats, Linear, Solver], Floats | None]

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.enclose import Ranges, enclose_tape
-from ipresolve.equations.factors import Solver, as_matrix, transposed_inverse
 from ipresolve.interval.rounding import EPSILON
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.enclose import Ranges, enclose_tape
+from ipresolve.numerics.factors import Solver, as_matrix, transposed_inverse
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.budget import OutOfTime
 

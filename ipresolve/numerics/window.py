@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.skyline import Skyline, skyline_of
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.skyline import Skyline, skyline_of
 from ipresolve.problem.graph import NONE, Floats, Indices, Records, as_indices, indices, postorder
 
 # For one of its unknowns.

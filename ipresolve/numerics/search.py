@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from ipresolve.equations.block import Block
-from ipresolve.equations.newton import newton
+from ipresolve.numerics.block import Block
+from ipresolve.numerics.newton import newton
 from ipresolve.problem.graph import Floats
 
 _SAME = 1e-5  # of an unknown's value, or of a thousandth of its size

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy
 
-from ipresolve.equations.factors import SingularSaddle, least_norm, splitter, structure_of
+from ipresolve.numerics.factors import SingularSaddle, least_norm, splitter, structure_of
 
 
 @pytest.mark.parametrize("width", [5, 7])

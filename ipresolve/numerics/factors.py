@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from ipresolve.equations.dense import WIDEST
+from ipresolve.numerics.dense import WIDEST
 from ipresolve.problem.graph import Floats, Indices
 
 Solver = Callable[[Floats], Floats]
