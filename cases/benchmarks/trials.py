@@ -64,7 +64,7 @@ def keywords_of(setting: str) -> dict[str, Any]:
 def scaled_violation(model: Any) -> float:
     """At the model's values, relative to the terms of each row."""
     original = prepare(read_model(model, None)[0])
-    return Judge(original).violation(original.variables["start"], 0.0).amount
+    return Judge(original).violation(original.variables["start"]).amount
 
 
 @contextmanager

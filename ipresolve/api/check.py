@@ -17,6 +17,7 @@ from ipresolve.formats.pyomo.graph import read_expressions
 from ipresolve.formats.pyomo.kernel import Kept, model_of
 from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import evaluate
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import prune
@@ -25,7 +26,7 @@ from ipresolve.solving.cautions.errors import Errors
 from ipresolve.solving.cautions.words import section_of
 from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.job import Job, Strategy
-from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.verdict import judge_of_values
 from ipresolve.solving.methods.other_state import review_of
 from ipresolve.solving.outcome import checked
 
@@ -37,15 +38,15 @@ class Check(Report):
 
     def __init__(self, job: Job, source: Source) -> None:
         self._source, point = source, job.raw.variables["start"]
-        wanted = max(1e-7, job.options.feasibility_tolerance)
-        judge = Judge(checked(job.raw, source))
-        verdict = judge.verdict(point, Tolerance(wanted, 10 * wanted))
-        review = review_of(job, verdict)
-        review.is_thorough = True
+        judge = judge_of_values(checked(job.raw, source))
+        tolerances = Tolerances.of_solver(job.options.feasibility_tolerance)
+        self._given = given = judge.as_it_is(point, tolerances)
+        sign = -1.0 if any(source.maximises[:1]) else 1.0
+        review = review_of(job, judge.improved(given, tolerances, sign))
         self._doubts = [*review.doubts(point), *of_units(source)]
-        self._errors, self._violation = Errors(review, point), judge.violation(point, wanted)
+        self._errors, self._violation = Errors(review, point), given.violation
         self._what = self._violation.in_words(job.raw, source) if self._violation.amount else None
-        self.satisfied: bool = verdict.holds
+        self.satisfied: bool = given.holds
         """Whether every constraint and bound holds, as `solve` would demand."""
         self.cautions: list[Caution] = cautions_of(self._doubts, source, job)
         """The reasons to doubt the values, even if they are satisfied."""
@@ -89,9 +90,7 @@ class Check(Report):
         why = f"they violate {self._what} by {amount:.3g} of its size"
         if amount == np.inf:
             why = f"{self._what} can't be evaluated, as a value is missing or out of its domain"
-        elif self._errors.review.verdict.violation.amount == 0 or np.isnan(
-            self._errors.review.verdict.reading.goal
-        ):
+        elif np.isnan(self._given.evaluation.objective):
             why = "its objective is undefined"
         return f"The values don't satisfy {subject}: {why}."
 

@@ -167,7 +167,7 @@ def _describe(results: Results, source: Source, answer: Answer, logs: list[str])
     if answer.values is not None:
         results.solution_status = _STATUSES.get(answer.status, SolutionStatus.unknown)
     if answer.verdict and len(answer.outcome.original.objectives):
-        results.incumbent_objective = answer.verdict.reading.goal
+        results.incumbent_objective = answer.verdict.evaluation.objective
     results.solution_loader, results.solver_log = _Loader(source, answer), "".join(logs)
     extra, last = results.extra_info, "".join(logs[-1:])
     counts = re.findall(r"Number of Iterations\.*: *(\d+)", last)

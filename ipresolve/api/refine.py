@@ -5,8 +5,9 @@ from pyomo.core.base import BlockData, VarData
 
 from ipresolve.api.jobs import held_in
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.numerics.factors import least_norm
 from ipresolve.numerics.newton import to_the_last_digit
+from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.prepare import prepare
 from ipresolve.solving.judge.verdict import Judge
 
@@ -14,9 +15,11 @@ from ipresolve.solving.judge.verdict import Judge
 def refine(model: BlockData, held: list[VarData]) -> None:
     raw, source = read_model(model, None)
     raw.variables["fixed"][held_in(source, held)] = True
-    reading = Judge(prepare(raw)).reading(raw.variables["start"])
+    evaluation = Judge(prepare(raw)).evaluation(raw.variables["start"])
     targets = np.where(raw.rows["lower"] == raw.rows["upper"], raw.rows["lower"], np.nan)
     with np.errstate(all="ignore"):
-        equations = reading.as_equations(targets, reading.is_free & np.isfinite(reading.point))
+        equations = Subsystem.around(
+            evaluation, targets, evaluation.is_free & np.isfinite(evaluation.point)
+        )
         if 0 not in equations.shape:
             source.load(equations.whole(to_the_last_digit(equations, equations.start, least_norm)))

@@ -36,5 +36,5 @@ def broken_since(
         if change.kind == "deactivate":
             is_own = [row is change.component for row in now.components.constraints]
             raw.rows["lower"][is_own], raw.rows["upper"][is_own] = -np.inf, np.inf
-    violation = Judge(prepare(raw)).violation(raw.variables["start"], tolerance)
+    violation = Judge(prepare(raw)).violation(raw.variables["start"])
     return None if violation.amount <= tolerance else violation.in_words(raw, now)

@@ -16,7 +16,7 @@ from ipresolve.api.tear import tear
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.derivatives import Derivatives
-from ipresolve.nlp.rounding import rounding_at, term_sizes
+from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
@@ -62,8 +62,7 @@ def _use_the_common_kernels() -> None:
     problem = prepare(read_model(model, None)[0])
     roots, values = problem.rows["node"], np.ones(len(problem.graph.nodes))
     Derivatives(problem, roots).hessian(values, np.ones(len(roots)))
-    rounding_at(problem, values)
-    term_sizes(problem.graph, roots, values)
+    Evaluation(problem, np.zeros(len(problem.variables))).scale.lenient_rows.sum()
     with tempfile.TemporaryDirectory() as folder:
         result.write_nl(path := Path(folder, "curve.nl"))
         read_nl(path)

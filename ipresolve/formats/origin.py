@@ -93,12 +93,12 @@ def nameless(
     maximises: Sequence[bool] = (False,),
 ) -> Origin:
     """For writing a problem with these scaling factors, and no other suffix."""
-    return cast(Origin, _Nameless(_as_suffixes([variables, rows, objectives]), maximises))
+    return cast(Origin, _Nameless(factors_as_suffixes([variables, rows, objectives]), maximises))
 
 
 def rescaled(origin: Origin, factors: Sequence[Floats]) -> Origin:
     """With these scaling factors, by kind, in place of its own."""
-    return with_suffixes(origin, _as_suffixes(factors))
+    return with_suffixes(origin, factors_as_suffixes(factors))
 
 
 def with_suffixes(origin: Origin, suffixes: list[Suffix]) -> Origin:
@@ -106,7 +106,7 @@ def with_suffixes(origin: Origin, suffixes: list[Suffix]) -> Origin:
     return cast(Origin, _WithSuffixes(origin, suffixes))
 
 
-def _as_suffixes(factors: Sequence[Floats | Sequence[float]]) -> list[Suffix]:
+def factors_as_suffixes(factors: Sequence[Floats | Sequence[float]]) -> list[Suffix]:
     return [
         Suffix(SCALING, kind, np.arange(len(own)), np.asarray(own, float))
         for kind, own in zip(Kind, factors, strict=False)

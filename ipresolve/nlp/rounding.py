@@ -18,15 +18,15 @@ _AT_A_POLE = 1e-5  # a relative change of the variables that would take a denomi
 
 
 class Rounding(NamedTuple):
-    """By node."""
-
-    noise: Floats  # a first-order bound on the error of its value
-    is_at_a_pole: Mask  # such as 0/0, where its slopes are noise too
+    noise: Floats  # by node: a first-order bound on the error of its value
+    is_at_a_pole: Mask  # by node: such as 0/0, where its slopes are noise too
+    slopes: Floats  # by edge: of a node in that child
 
 
 def rounding_at(problem: Problem, values: Floats) -> Rounding:
-    graph, found = problem.graph, Rounding(np.zeros(len(values)), np.zeros(len(values), bool))
-    _propagate(graph, calls_in(graph, problem.opaques), values, np.zeros(len(graph.edges)), found)
+    graph, count = problem.graph, len(values)
+    found = Rounding(np.zeros(count), np.zeros(count, bool), np.zeros(len(graph.edges)))
+    _propagate(graph, calls_in(graph, problem.opaques), values, found)
     return found
 
 
@@ -53,12 +53,12 @@ def term_size(graph: Graph, values: Floats, index: int) -> float:
 
 @guarded
 @kernel
-def _propagate(graph: Graph, calls: Calls, values: Floats, slopes: Floats, found: Rounding) -> None:
+def _propagate(graph: Graph, calls: Calls, values: Floats, found: Rounding) -> None:
     for index in range(len(graph.nodes)):
         node, noise = graph.nodes[index], _EPSILON * abs(values[index])
-        note_slopes(graph, calls, values, index, slopes)
+        note_slopes(graph, calls, values, index, found.slopes)
         for position in range(node.first, node.end):
-            child, slope = graph.edges[position].child, abs(slopes[position])
+            child, slope = graph.edges[position].child, abs(found.slopes[position])
             if 0 < slope < math.inf and found.noise[child] < math.inf:
                 noise += slope * found.noise[child]
                 found.is_at_a_pole[index] |= found.is_at_a_pole[child]

@@ -7,15 +7,15 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace
-from ipresolve.numerics.dense import LAST_STEP, LEAST_PIVOT, WIDEST, solve_from
+from ipresolve.numerics.dense import LAST_STEP, WIDEST, solve_from
 from ipresolve.numerics.equations import Equations, Linear
-from ipresolve.numerics.factors import regular_inverse
 from ipresolve.numerics.linearise import (
     count_collapsed,
     evaluate_tape,
     keeps_to_limits,
     linearise_block,
 )
+from ipresolve.numerics.rank import factorize_if_regular
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records, indices
 from ipresolve.problem.incidence import incidence
@@ -23,7 +23,6 @@ from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
-_SINGULAR = 1e12  # the size of a large block's inverse
 _NEARLY = 1e-7  # of a row's terms
 _MOST_SLACK = 1e-4  # of the terms that it has at typical sizes, whatever its scaling says
 
@@ -141,9 +140,8 @@ class Block(Equations):
         is_singular = False
         if self.width > 1 and self.system.blocks["is_choosy"][self.number]:
             self._evaluate(point, self._own["rest"])
-            most = 1 / LEAST_PIVOT if self.is_small else _SINGULAR
             linear = self.linearised()
-            solve = regular_inverse(self, linear.entries, most)
+            solve = factorize_if_regular(self, linear.entries)
             is_singular = not solve or (
                 self.is_small and abs(solve(linear.residuals)).max() > LAST_STEP
             )

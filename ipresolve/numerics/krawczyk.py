@@ -11,7 +11,7 @@ import numpy as np
 from ipresolve.interval.rounding import EPSILON
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.enclose import Ranges, enclose_tape
-from ipresolve.numerics.factors import Solver, as_matrix, transposed_inverse
+from ipresolve.numerics.factors import Solver, as_matrix, factorize_transposed
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.budget import OutOfTime
 
@@ -30,7 +30,7 @@ def enclosed_root(block: Block, point: Floats, ranges: Ranges, targets: Floats) 
         return None
     residuals, spread = _balls(_outward(ranges.values[block.roots] - targets[:, ::-1]))
     linear = block.at(point)
-    if (solve := transposed_inverse(block, linear.entries)) is None:
+    if (solve := factorize_transposed(block, linear.entries)) is None:
         return None
     for _ in range(_INFLATIONS):
         centres, widths = _balls(slopes)

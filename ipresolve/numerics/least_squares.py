@@ -10,7 +10,7 @@ import numpy as np
 
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.equations import Linear
-from ipresolve.numerics.factors import damped_inverse
+from ipresolve.numerics.factors import bordered, factorize_damped
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats
 
@@ -51,11 +51,12 @@ def _descend(
     pull, scales = _pull(block, start, point, springs), linear.scales
     merit = linear.miss**2 / 2 + pull.energy
     nearness = scales / (np.minimum(point - block.lower, block.upper - point) + 1e-12 * scales)
+    matrix = bordered(block)
     for _ in range(12):
         give = (pull.curvatures * scales**2 + damping**2 * np.maximum(1, nearness)) ** -0.5
         entries, drift = linear.entries * give[block.columns], -pull.slopes * scales * give
         unit = 1 / max(1, give.max())
-        if (solve := damped_inverse(block, unit * entries, unit)) is None:
+        if (solve := factorize_damped(matrix, unit * entries, unit)) is None:
             break
         target = -linear.residuals - np.bincount(block.rows, entries * drift[block.columns])
         after = block.moved(point, (drift + solve(unit * target)) * give * scales)

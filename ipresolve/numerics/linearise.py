@@ -7,13 +7,14 @@ import numpy as np
 from ipresolve.nlp.chain import Workspace, differentiate, new_workspace
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.rounding import term_size
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import value_of
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-ROUNDING = 1e-11  # a residual this small beside its row's terms is a root's
+ROUNDING = Tolerances.rounding  # a residual this small beside its row's terms is a root's
 TRACE = 1e-6  # of its typical size: a smaller unknown counts as this large among those terms
 
 # For one pair of the block at hand.

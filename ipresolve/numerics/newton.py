@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.numerics.controls import Control, Shrinking, damped
 from ipresolve.numerics.dense import MOST_STEPS
 from ipresolve.numerics.equations import Equations, Linear
-from ipresolve.numerics.factors import Solver, Structure, inverse, inverse_or_damped
+from ipresolve.numerics.factors import Solver, Structure, factorize, factorize_or_damp
 from ipresolve.problem.graph import Floats
 
 Factorise = Callable[[Structure, Floats], Solver | None]
@@ -30,7 +30,7 @@ def newton(
     most_steps: int = MOST_STEPS,
     *,
     control: Control = damped,
-    factorise: Factorise = inverse_or_damped,
+    factorise: Factorise = factorize_or_damp,
     is_root: Callable[[Linear], bool] = lambda linear: linear.is_root,
 ) -> Ending:
     """Raises OutOfTime."""
@@ -43,7 +43,9 @@ def newton(
     return Ending(point, is_found, steps)
 
 
-def to_the_last_digit(equations: Equations, root: Floats, factorise: Factorise = inverse) -> Floats:
+def to_the_last_digit(
+    equations: Equations, root: Floats, factorise: Factorise = factorize
+) -> Floats:
     """Small residuals don't make a root accurate."""
     control = Shrinking(longest=0.1 * np.sqrt(len(root)))
     newton(

@@ -4,7 +4,7 @@ A recycle without a purge has such points: the larger its flows, the less the fe
 """
 
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.factors import inverse
+from ipresolve.numerics.factors import factorize
 from ipresolve.problem.graph import Floats, Mask, Records
 
 _FAR = 1e4  # times an unknown's typical size
@@ -23,5 +23,5 @@ def has_run_away(block: Block, point: Floats) -> bool:
     linear = block.at(point)
     if (abs(linear.residuals) * linear.norms <= _NEGLIGIBLE * block.pairs["slack"]).all():
         return False
-    solve = inverse(block, linear.entries)
+    solve = factorize(block, linear.entries)
     return solve is None or not abs(solve(linear.residuals)).max() < _SETTLED

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.rounding import term_sizes
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.equations import Equations, Linear
@@ -38,6 +39,14 @@ class Subsystem(Equations):
         self.rows, self.columns = rows[self._entries], columns[self._entries]
         self.shape, self.budget = (len(self.chosen), len(unknowns)), time_left()
         self.start, self.values = point[unknowns], np.zeros(0)
+
+    @classmethod
+    def around(cls, evaluation: Evaluation, targets: Floats, is_unknown: Mask) -> "Subsystem":
+        """Of a problem's rows, in the scale of this point. The targets are by row."""
+        derivatives, sizes = evaluation.derivatives, evaluation.scale.variables
+        targets = np.append(targets, np.full(len(derivatives.roots) - len(targets), np.nan))
+        unknowns = np.flatnonzero(is_unknown)
+        return cls(derivatives, targets, unknowns, evaluation.point, evaluation.bounds, sizes)
 
     @property
     def is_linear_entry(self) -> Mask:

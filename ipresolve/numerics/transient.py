@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.numerics.block import Block, ImplicitStep
 from ipresolve.numerics.equations import Linear
-from ipresolve.numerics.factors import inverse
+from ipresolve.numerics.factors import factorize
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.structure.matching import cheapest_matching
@@ -48,7 +48,7 @@ def _linear_step(
     """And how far it is from the implicit step, beside its own length."""
     entries = linear.entries.copy()
     entries[diagonal] += weights
-    if (solve := inverse(block, entries)) is None:
+    if (solve := factorize(block, entries)) is None:
         return point, np.inf
     step = solve(-linear.residuals)
     after = block.moved(point, step * linear.scales, linear.miss)

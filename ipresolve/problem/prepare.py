@@ -62,7 +62,7 @@ def prepare(as_read: Problem) -> Problem:
     owner[rows["node"]] = np.arange(len(rows))
     _survey(raw, order, builder, image, sizes, owner)
     sides = np.nan_to_num(np.abs([rows["lower"], rows["upper"], sizes[rows["node"]]]), posinf=0)
-    rows["scale"] = sides.max(axis=0, initial=1)
+    rows["scale"], rows["fixed_term"] = sides.max(axis=0, initial=1), sides[2]
 
     partial = np.flatnonzero(PARTIAL[raw.nodes["op"]] & (owner != NONE))
     partial = partial[_is_still_partial(builder, image[partial])]

@@ -39,7 +39,8 @@ ROW = np.dtype(
         ("lower", np.float64),
         ("upper", np.float64),
         ("error", np.float64),  # proofs widen both sides by this
-        ("scale", np.float64),  # what the tolerance is relative to
+        ("scale", np.float64),  # what the tolerance of a proof is relative to
+        ("fixed_term", np.float64),  # the largest of those that were folded into its constant
         ("ratio", np.float64),  # of its leader to it
         ("node", np.int32),
         ("leader", np.int32),  # the duplicate that it was merged into, or NONE

@@ -6,6 +6,7 @@ import numpy as np
 
 from ipresolve.problem.conditions import CONDITION, FROM_BOUNDS, FROM_ROW, row_conditions
 from ipresolve.problem.graph import Floats, Indices, Records, indices
+from ipresolve.problem.prepare import new_rows
 from ipresolve.problem.problem import Problem
 
 
@@ -30,6 +31,14 @@ class Reduced:
         moved = replace(self, problem=self.problem.copy())
         moved.problem.variables["start"] = point
         return moved
+
+    def as_problem(self) -> Problem:
+        """With its conditions as the rows, and its bounds as the declared ones."""
+        problem, rows = self.problem.copy(), new_rows(len(self.conditions))
+        problem.variables["lower"], problem.variables["upper"] = self.lower, self.upper
+        for name in ("node", "lower", "upper"):
+            rows[name] = self.conditions[name]
+        return replace(problem, rows=rows, domains=problem.domains[:0])
 
     @property
     def rows(self) -> Indices:

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.explain.obstacles import overdetermined_equations
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
-from ipresolve.problem.graph import Floats
+from ipresolve.problem.graph import Floats, Mask
 from ipresolve.problem.status import Status
 from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.inner.request import Reply, Settings
-from ipresolve.solving.inner.solver_options import number_in
-from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
-from ipresolve.solving.judge.violations import Demand
+from ipresolve.solving.inner.solver_options import USUAL_VIOLATION, number_in
+from ipresolve.solving.judge.optimality import multipliers_of
+from ipresolve.solving.judge.verdict import Judge, Verdict
+from ipresolve.solving.judge.violations import Demand, largest_violation
 from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.parametric.predictor import Line
 
-# The solver's own tolerance is in its scaling, which we don't know.
-_LEEWAY = 10.0
 _SOLVER_TOLERANCES = ("tol", "constr_viol_tol", "acceptable_tol")
 # After any other, the last point is huge or meaningless, and no start for another solve.
 _LEAVING_A_START = (Status.LOCALLY_INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED, Status.LIMIT)
@@ -37,14 +37,25 @@ class Answer(NamedTuple):
     outcome: Outcome
     values: Floats | None = None  # of every original variable
     reply: Reply | None = None  # the solver's own
-    verdict: Verdict | None = None  # if its point was accepted
+    judgement: Verdict | None = None  # on its point, whether or not that was accepted
     fallback: str | None = None  # the attempt that gave it, unless that is the first
     presolved: Outcome | None = None  # the first attempt's, if this is the original model's
     find_presolved: Callable[[], Outcome] | None = None  # if it took no presolve
-    of_a_minimum: Multipliers | None = None  # of the original, if they show it to be a strict one
+    our_multipliers: Multipliers | None = None  # of the original, if the point is not the solver's
     is_original: bool = False
     doubts: Sequence[Doubt] = ()
     line: Line = ()  # of the solutions from which it was predicted
+    restart: Floats | None = None  # from where another run of the solver may do better
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """If its point was accepted."""
+        return self.judgement if self.status.is_solved else None
+
+    @property
+    def is_improvable(self) -> bool:
+        """Its point is feasible, and was refused because a better one lies beside it."""
+        return self.judgement is not None and not self.judgement.is_optimal
 
     @property
     def number(self) -> int:
@@ -75,23 +86,24 @@ class Answer(NamedTuple):
         return answer.noting(f"To look into it, run: {command}")
 
     def multipliers(self) -> Multipliers | None:
-        if self.of_a_minimum or self.reply is None or self.verdict is None:
-            return self.of_a_minimum
+        if self.our_multipliers or self.reply is None or self.verdict is None:
+            return self.our_multipliers
         return self.outcome.multipliers(
-            self.verdict.reading.point, self.duals, self.reply.is_reversed
+            self.verdict.evaluation.point, self.duals, self.reply.is_reversed
         )
 
 
-def tolerance_for(outcome: Outcome, given: Settings) -> Tolerance:
+def tolerances_for(outcome: Outcome, given: Settings) -> Tolerances:
     asked = (number_in(given, name, 0.0) for name in _SOLVER_TOLERANCES)
-    wanted = max(1e-7, outcome.options.feasibility_tolerance, *asked)
-    error = min(max(1e-6, _LEEWAY * number_in(given, "tol", 0)), 1e-5)
-    return Tolerance(wanted, _LEEWAY * wanted, error)
+    feasibility = max(outcome.options.feasibility_tolerance, *asked)
+    return Tolerances.of_solver(feasibility, number_in(given, "tol", 0))
 
 
 def judged(
-    outcome: Outcome, reply: Reply, tolerance: Tolerance, judge: Judge | None = None
+    outcome: Outcome, reply: Reply, tolerances: Tolerances, sign: float, judge: Judge | None = None
 ) -> Answer:
+    """The objective is minimised times `sign`. With 0, the point need not be its optimum."""
+    reply = reply._replace(is_reversed=sign * outcome.sign < 0)
     reduced, status, judge = outcome.reduced, reply.status, judge or outcome.judge
     answer, seen = Answer(status, reply.message, outcome, reply=reply), seen_by_solver(reduced)
     if status is Status.OVERDETERMINED:
@@ -106,18 +118,44 @@ def judged(
     values = complete(reduced, reply.point, seen)
     if not status.is_solved:
         return answer._replace(values=None if np.isnan(values).any() else values)
-    verdict = judge.verdict(values, tolerance)
-    if not verdict.holds:  # A definition may have magnified a bound's overstep.
-        inside = np.clip(reply.point, reduced.lower, reduced.upper)
-        verdict = judge.verdict(complete(reduced, inside, seen), tolerance)
-    if verdict.holds:
-        return answer._replace(values=verdict.solution, verdict=verdict)
-    return Answer(Status.REJECTED, _complaint(verdict, tolerance, outcome, reply.message), outcome)
+    given = judge.as_it_is(values, tolerances)
+    if not given.holds:  # A definition may have magnified a bound's overstep.
+        inside = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
+        given = min(given, judge.as_it_is(inside, tolerances), key=lambda one: one.violation.amount)
+    # From a point that is far off even by the solver's measure, polishing might lead anywhere.
+    is_near = given.holds or _meets_the_solvers_tolerance(outcome, reply.point, seen)
+    verdict = judge.improved(given, tolerances, sign) if is_near else given
+    answer = answer._replace(judgement=verdict, restart=_restart(verdict, tolerances))
+    if verdict.solution is None:
+        complaint = _complaint(verdict, tolerances, outcome, reply.message)
+        return answer._replace(status=Status.REJECTED, message=complaint, reply=None)
+    has_left = verdict.search is not None and verdict.evaluation is not given.evaluation
+    found = multipliers_of(verdict.search) if verdict.search and has_left else None
+    return answer._replace(values=verdict.solution, our_multipliers=found)
 
 
-def _complaint(verdict: Verdict, tolerance: Tolerance, outcome: Outcome, said: str) -> str:
+def _meets_the_solvers_tolerance(outcome: Outcome, point: Floats, seen: Mask) -> bool:
+    problem = outcome.reduced.as_problem()
+    problem.variables["lower"][~seen], problem.variables["upper"][~seen] = -np.inf, np.inf
+    return largest_violation(problem, np.where(seen, point, 0)).amount <= USUAL_VIOLATION
+
+
+def _restart(verdict: Verdict, tolerances: Tolerances) -> Floats | None:
+    if verdict.better_start is not None:
+        return verdict.better_start
+    is_feasible = verdict.holds and verdict.violation.amount <= tolerances.feasibility
+    is_beyond_help = (
+        verdict.violation.demand.is_discrete or np.isnan(verdict.evaluation.point).any()
+    )
+    return None if is_feasible or is_beyond_help else verdict.evaluation.point
+
+
+def _complaint(verdict: Verdict, tolerances: Tolerances, outcome: Outcome, said: str) -> str:
     violation = verdict.violation
-    if violation.amount <= tolerance.limit:
+    if not verdict.is_optimal:
+        complaint = "ipresolve: the solver's point is no optimum, and was not loaded"
+        return f"{complaint}: a better one lies beside it. The solver said: {said}"
+    if np.isnan(verdict.evaluation.objective) and violation.amount <= tolerances.refusal:
         name = outcome.names.objective(0).name
         return f"ipresolve: the objective {name} is undefined at the solution"
     what, cure = violation.in_words(outcome.original, outcome.names), _CURES.get(violation.demand)

@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
     spare: float = 0.0  # of the whole time, which it leaves to those after it
     iterations: int | None = None  # of the solver, at most
     patience: int | None = None  # those that it may take without progress
-    is_ours: bool = True  # The user has no use for its failure, and its optimum is doubted.
+    is_ours: bool = True  # The user has no use for its failure.
 
 
 _WARM: dict[str, Any] = {"share": 2 / 3, "iterations": 60}

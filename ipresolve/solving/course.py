@@ -14,7 +14,6 @@ from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.inner.solver_options import with_at_most
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.again import remember
-from ipresolve.solving.methods.descent import past_saddles
 from ipresolve.solving.methods.initialised import first_start, started_at, with_signs_noted
 
 
@@ -73,9 +72,7 @@ def _made(attempt: Attempt, job: Job, limit: float) -> Answer | None:
         request = with_at_most(job.inner, request, attempt.iterations)
     own = job.run_as(request)
     with within(attempt.share * left - attempt.spare * limit if limit < float("inf") else None):
-        answer = attempt.method(own)
-    is_doubted = attempt.is_ours or job.doubts_saddles or job.start is not None
-    return past_saddles(job, answer) if answer and is_doubted else answer
+        return attempt.method(own)
 
 
 def best_answer(job: Job, attempts: list[Attempt]) -> Answer:

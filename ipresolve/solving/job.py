@@ -17,7 +17,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.initialization import Hints
 from ipresolve.solving.inner.request import Inner, Request
-from ipresolve.solving.inner.solver_options import allowed_miss
+from ipresolve.solving.inner.solver_options import allowed_miss, objective_sign
 from ipresolve.solving.outcome import Outcome, outcome_of
 from ipresolve.solving.parametric.warm import Neighbour
 from ipresolve.solving.past import Past
@@ -50,6 +50,7 @@ class Record:
     proof: Answer | None = None  # of infeasibility, but within the solver's loose tolerance
     root: Floats | None = None  # that Newton's method has found
     steps: int = 0  # of that method
+    may_be_trapped: bool = False  # a warm start, on a side off which the objective curves down
     plain_seconds: float = 0.0  # that the solver took on the original model
 
     @property
@@ -76,7 +77,6 @@ class Job:
     is_scaled_by_us: bool = False  # on the reduced problem
     is_as_written: bool = True  # the origin holds this very problem, with these numbers
     stands_in: bool = False  # for Ipopt, in a script that counts on its answers
-    doubts_saddles: bool = False  # even those to which the user's values lead
 
     @cached_property
     def inner(self) -> Inner:
@@ -111,8 +111,11 @@ class Job:
         return Values(self.presolved, self.hints)
 
     @property
-    def kinds(self) -> Indices | None:
-        return (hints := self.hints()) and hints.find_kinds()
+    def sign(self) -> float:
+        """By which the solver is to minimise the objective."""
+        return objective_sign(
+            self.inner.options_in_force(self.request), any(self.origin.maximises[:1])
+        )
 
     def run_as(self, request: Request, is_scaled_by_us: bool = False) -> "Job":
         """Unlike `replace`, it keeps what has been worked out."""

@@ -12,7 +12,6 @@ from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation, explain, explain_exactly
 from ipresolve.formats.origin import Origin
 from ipresolve.interval.operators import Op
-from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers, recover
@@ -46,6 +45,11 @@ class Outcome:
     @cached_property
     def judge(self) -> Judge:
         return Judge(self.original)
+
+    @property
+    def sign(self) -> float:
+        """By which the model's objective is minimised."""
+        return -1.0 if any(self.names.maximises[:1]) else 1.0
 
     @property
     def status(self) -> Literal["reduced", "solved", "infeasible"]:
@@ -121,7 +125,7 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
 
 
 def without_presolve(
-    raw: Problem, names: Origin, options: Options, like: Derivatives | None = None
+    raw: Problem, names: Origin, options: Options, like: Judge | None = None
 ) -> Outcome:
     stats = Stats.of(original := checked(raw, names))
     stats.after = stats.before

@@ -1,16 +1,14 @@
 """What a solve leaves for the next of the same rows and variables. None of it is a conclusion."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.solving.inner.request import Settings
-from ipresolve.solving.parametric.follower import Follower
+from ipresolve.solving.judge.verdict import Judge
 
 
 @dataclass
 class Past:
-    derivatives: Derivatives | None = None  # for their layout
-    follower: Follower = field(default_factory=Follower)
+    judge: Judge | None = None  # for the layout of its derivatives and of its KKT matrix
     multipliers: Multipliers | None = None  # as a guess
     options: Settings | None = None  # that the solver has accepted

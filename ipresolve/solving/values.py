@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.numerics.factors import is_narrow
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.judge.reading import Reading
 from ipresolve.solving.outcome import Outcome
 
 _FEWEST_EQUATIONS = 20  # With fewer, a failure costs nothing, and a declared value is a guess.
@@ -39,9 +40,9 @@ class Values:
     @cached_property
     def are_near(self) -> bool:
         """Most equations hold, so the values show the size of each variable."""
-        reading, graph, rows = self._reading, self._outcome.original.graph, self._rows
+        evaluation, graph, rows = self._evaluation, self._outcome.original.graph, self._rows
         with np.errstate(all="ignore"):
-            is_met = abs(reading.bodies - rows["lower"]) <= _MISS * reading.summands + 1e-12
+            is_met = abs(evaluation.bodies - rows["lower"]) <= _MISS * evaluation.summands + 1e-12
         # Defaults meet many a linear row, which only copies a value or adds up zeros.
         is_telling = self._is_equation & (degrees(graph)[rows["node"]] == NONLINEAR)
         return bool((is_telling & ~is_met).sum() <= _FEW * is_telling.sum())
@@ -69,15 +70,15 @@ class Values:
         return (np.isnan(values) | (counts[places] > 2))[chosen]
 
     @cached_property
-    def _reading(self) -> Reading:
-        return self._outcome.judge.reading(self._variables["start"])
+    def _evaluation(self) -> Evaluation:
+        return self._outcome.judge.evaluation(self._variables["start"])
 
     def _is_narrow(self) -> bool:
         """Or else one factorisation might outlast any time limit."""
         if self._is_equation.sum() <= _SMALL:
             return True
         with suppress(TooDense), np.errstate(all="ignore"):
-            reading = self._reading
+            evaluation = self._evaluation
             targets = np.where(self._is_equation, self._rows["lower"], np.nan)
-            return is_narrow(reading.as_equations(targets, reading.is_free, reading.point))
+            return is_narrow(Subsystem.around(evaluation, targets, evaluation.is_free))
         return False

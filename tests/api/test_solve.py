@@ -211,9 +211,9 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
         tmp_path, "assert (sys.argv[3:], variables) == (['a=2', 'tee=\"b c\"'], 3); answer(1)"
     )
     monkeypatch.setenv("ipresolve_options", f"solver {solver} method = none a=1 solver.tee='b c'")
-    with pytest.warns(UserWarning, match="no multipliers"):
-        assert main([str(tmp_path / "m"), "-AMPL", "a=2"]) == 0
-    assert (tmp_path / "m.sol").read_text().endswith("1.0\n1.0\n1.0\nobjno 0 0\n")
+    assert main([str(tmp_path / "m"), "-AMPL", "a=2"]) == 0
+    *numbers, ending = (tmp_path / "m.sol").read_text().splitlines()[-4:]
+    assert sorted(map(float, numbers)) == pytest.approx([1, 2, 4]) and ending == "objno 0 0"
     assert main([str(tmp_path / "m"), "-AMPL", "method=d3"]) == 2
 
 
@@ -232,7 +232,8 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
 def test_the_fallback_says_what_worked(tmp_path, script, message):
     results = ipresolve.solve(m := example(), fake_solver(tmp_path, script), fallback=True)
     assert message in results.solver.message
-    assert pyo.check_optimal_termination(results) == ("too" not in message) and m.y.value == 1
+    assert pyo.check_optimal_termination(results) == ("too" not in message)
+    assert m.y.value == pytest.approx(1 if "too" in message else 4)
 
 
 def test_a_pyomo_solver_needs_no_objective_and_reports_its_bounds():

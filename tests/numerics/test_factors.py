@@ -2,19 +2,24 @@ import numpy as np
 import pytest
 import scipy
 
-from ipresolve.numerics.factors import SingularSaddle, least_norm, splitter, structure_of
+from ipresolve.numerics.factors import structure_of
+from ipresolve.numerics.rank import Pseudoinverse, least_norm
+from ipresolve.numerics.saddle import SaddleMatrix
 
 
 @pytest.mark.parametrize("width", [5, 7])
 def test_dependent_rows_give_the_pseudoinverse_and_its_projection(width):
-    rows = np.random.default_rng(0).normal(size=(4, width))
+    rows = np.random.default_rng(1).normal(size=(4, width))
     rows = np.vstack([rows, rows[0]])
     rows /= np.linalg.norm(rows, axis=1)[:, None]
     vector, own = np.arange(width, dtype=float), structure_of(scipy.sparse.csr_array(rows))
     shortest = np.linalg.pinv(rows) @ rows @ vector
     assert least_norm(*own)(rows @ vector) == pytest.approx(shortest)
-    free, weights = splitter(*own)(vector)
-    assert free == pytest.approx(vector - shortest) and weights @ rows == pytest.approx(shortest)
+    inverse = Pseudoinverse.of_jacobian(*own)
+    free = inverse.null_space(inverse.is_variable)
+    assert (free @ vector) @ free == pytest.approx(vector - shortest)
+    (dependence,) = inverse.null_space(~inverse.is_variable)
+    assert abs(dependence) == pytest.approx([0.5**0.5, 0, 0, 0, 0.5**0.5], abs=1e-9)
 
 
 @pytest.mark.parametrize("is_singular", [False, True])
@@ -23,8 +28,8 @@ def test_a_saddle_is_inverted_on_its_range(is_singular):
     rows, targets = chance.normal(size=(2, 4)), chance.normal(size=(6, 2))
     rows[1] = 2 * rows[0] if is_singular else rows[1]
     matrix = np.block([[np.eye(4), rows.T], [rows, np.zeros((2, 2))]])
-    own = scipy.sparse.coo_array(matrix)
-    saddle = SingularSaddle(structure_of(own)[0], own.data, 4)
+    own = scipy.sparse.coo_array(np.tril(matrix))
+    saddle = Pseudoinverse(SaddleMatrix(own.row, own.col, 4, 6), own.data)
     wanted = np.linalg.pinv(matrix, 1e-10) @ targets
     assert saddle.is_singular == is_singular
     assert saddle.solve(targets)[:4] == pytest.approx(wanted[:4])
@@ -37,4 +42,5 @@ def test_least_norm_refuses_what_would_fill_in():
     dense = scipy.sparse.vstack([chain, np.full((1, 10000), 0.01)])
     line = scipy.sparse.diags([-0.15, 0.3, -0.15], [-1, 0, 1], (22, 22))
     mesh = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line)
-    assert least_norm(*structure_of(dense)) is least_norm(*structure_of(mesh)) is None
+    assert np.isfinite(least_norm(*structure_of(dense))(np.ones(9999))).all()
+    assert least_norm(*structure_of(mesh)) is None

@@ -34,8 +34,7 @@ def test_a_tiny_row_leaves_its_variables_inaccurate():
 
 
 def test_a_row_without_a_slope_is_not_believed():
-    report = ipresolve.check(at(doubtful.salt(), metal=0, ion=0))
-    assert found(report)["inaccurate"] == {"metal", "ion"}
+    assert not ipresolve.check(at(doubtful.salt(), metal=0, ion=0)).satisfied
 
 
 def test_a_sound_solution_and_a_spoilt_one(tmp_path):

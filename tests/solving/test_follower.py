@@ -13,19 +13,20 @@ from pytest import approx
 
 import ipresolve
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.numerics.symmetric import Saddle
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.saddle import SaddleMatrix
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import within
-from ipresolve.solving.judge.verdict import Judge, Tolerance
-from ipresolve.solving.parametric.follower import Follower
+from ipresolve.solving.judge.verdict import Judge
+from ipresolve.solving.parametric.follower import follow_optimum
 
 
 def followed(m):
     raw, source = read_model(m, None)
     judge, sign = Judge(prepare(raw)), -1.0 if source.maximises[0] else 1.0
-    found = Follower().optimum(judge, raw.variables["start"], None, sign, Tolerance.exactly(1e-9))
+    found = follow_optimum(judge, raw.variables["start"], None, sign, Tolerances.exactly(1e-9))
     if found is not None:
-        source.load(found.verdict.reading.point)
+        source.load(found.verdict.evaluation.point)
     return found
 
 
@@ -151,13 +152,11 @@ def test_a_sweep_follows_an_optimum_onto_its_bound(monkeypatch):
 def test_it_may_die_in_another_thread_than_it_worked_in():
     m = model([0.0])
     m.o = pyo.Objective(expr=(m.x[0] - 1) ** 2)
-    judge, follower = Judge(prepare(read_model(m, None)[0])), Follower()
+    judge = Judge(prepare(read_model(m, None)[0]))
     with ThreadPoolExecutor(1) as pool:
-        found = pool.submit(
-            follower.optimum, judge, np.zeros(1), None, 1.0, Tolerance.exactly(1e-9)
-        )
+        found = pool.submit(follow_optimum, judge, np.zeros(1), None, 1.0, Tolerances.exactly(1e-9))
         assert found.result().verdict.solution == approx([1])
-        del follower
+        del judge, found
         gc.collect()
 
 
@@ -173,5 +172,6 @@ def test_under_a_time_limit_a_dense_row_is_followed():
 def test_a_factorisation_that_would_fill_in_is_not_begun_with_little_time():
     size, chain = 20_000, np.arange(20_000)
     leaps = np.sort(np.random.default_rng(0).integers(size, size=(2, 3 * size)), axis=0)
-    assert Saddle(chain[1:], chain[:-1], size, size).fits_in(1)
-    assert not Saddle(leaps[1], leaps[0], size, size).fits_in(1)
+    with within(5):
+        assert SaddleMatrix(chain[1:], chain[:-1], size, size).fits_the_time()
+        assert not SaddleMatrix(leaps[1], leaps[0], size, size).fits_the_time()

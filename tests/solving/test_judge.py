@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 
 import ipresolve
 from ipresolve.formats.pyomo.reader import read_model
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.prepare import prepare
-from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.verdict import Judge
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
 
@@ -19,7 +20,7 @@ PRODUCT = 2e-19
 
 def verdict_at(m):
     raw, _ = read_model(m, None)
-    return Judge(prepare(raw)).verdict(raw.variables["start"], Tolerance.exactly(1e-6))
+    return Judge(prepare(raw)).verdict(raw.variables["start"], Tolerances.exactly(1e-6))
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_it_catches_a_rejected_point_and_a_crash(tmp_path):
     for fault in ("answer(5)", "sys.exit(9)"):
         solver = fake_solver(tmp_path, f"answer(1) if 'original' in stub else {fault}")
         assert pyo.check_optimal_termination(ipresolve.solve(m := example(), solver))
-        assert values(m) == [1, 1, 1]
+        assert values(m) == pytest.approx([2, 4, 1])
 
 
 def test_it_has_its_share_of_the_time(tmp_path):

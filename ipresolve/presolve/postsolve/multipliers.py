@@ -24,7 +24,7 @@ class Multipliers(NamedTuple):
     rows: Floats
     lower: Floats
     upper: Floats
-    error: float
+    error: float  # in the optimality conditions
 
     @classmethod
     def of(cls, forces: Floats, row_count: int, sign: float, error: float) -> "Multipliers":

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.nlp.rounding import rounding_at
-from ipresolve.numerics.factors import erratic, least_norm
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.factors import erratic
+from ipresolve.numerics.rank import least_norm
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.cautions.review import Review
-from ipresolve.solving.judge.curvature import Tangents
 
-_PROBE, _FELT = 1e-6, 1e-4  # a step along an open direction, and a change as a share of it
+_PROBE = 1e-6  # a step along an open direction, in the sizes of the variables
 
 
 class Errors:
@@ -30,30 +30,32 @@ class Errors:
 
     def _is_open(self, value_at: Callable[[Floats], float]) -> bool:
         """Whether it changes along a direction that the model leaves free."""
-        rank, reading = self.review.rank, self.review.verdict.reading
-        free, is_open = rank.undetermined, rank.is_loose & (not rank.has_goal)
+        freedom, free = self.review.rank.freedom, self.review.rank.undetermined
+        point, sizes = freedom.evaluation.point, freedom.evaluation.scale.variables
+        is_open = freedom.is_loose & (not freedom.objective_has_choice)
         is_open[free.members] |= free.vectors is None
-        direction = is_open * reading.sizes * np.cos(np.arange(len(is_open)))
-        direction += 0 if free.vectors is None else free.vectors.sum(axis=0)
-        step, value = _PROBE * direction, value_at(reading.point)
-        change = value_at(reading.point + step) - value_at(reading.point - step)
-        return not abs(change) <= _FELT * _PROBE * abs(value)
+        direction = is_open * np.cos(np.arange(len(is_open)))
+        if free.vectors is not None:
+            mixture = free.vectors.sum(axis=0) / sizes
+            direction[free.members] += mixture[free.members] / abs(mixture).max()
+        step = _PROBE * direction * sizes
+        change = value_at(point + step) - value_at(point - step)
+        return not abs(change) <= Tolerances.involvement * _PROBE * abs(value_at(point))
 
     @cached_property
     def _moves(self) -> tuple[Floats, Floats]:
         """Where Newton's method leads, and how far the rounding of the rows may move that."""
-        rank, reading = self.review.rank, self.review.verdict.reading
-        own, rows, noise = rank.equations, reading.problem.rows, np.zeros(len(reading.point))
-        better = reading.point.copy()
-        if 0 not in own.shape:
-            if (solve := rank.solve or least_norm(own, rank.linear.entries)) is None:
+        freedom, verdict = self.review.rank.freedom, self.review.verdict
+        evaluation, equations, linear = freedom.evaluation, freedom.equations, freedom.linear
+        rows, better = evaluation.problem.rows[equations.chosen], evaluation.point.copy()
+        noise = np.zeros(len(better))
+        if 0 not in equations.shape:
+            if (solve := freedom.solve or least_norm(equations, linear.entries)) is None:
                 return better + np.nan, noise
-            misses = (reading.bodies - rows["lower"])[own.chosen]
-            blur = rounding_at(reading.problem, reading.values).noise[rows["node"][own.chosen]]
-            blur *= np.sign(erratic(len(blur)))
-            better[own.unknowns] -= rank.linear.scales * solve(misses / rank.linear.norms)
-            noise[own.unknowns] = rank.linear.scales * solve(blur / rank.linear.norms)
-        if rank.has_goal and rank.solve is None and self.review.verdict.holds:
-            better += Tangents(reading, self.review.sign).step_to_the_optimum()
-        start = self.review.verdict.better_start
-        return better if start is None else start, noise
+            misses = evaluation.bodies[equations.chosen] - rows["lower"]
+            blur = evaluation.rounding.noise[rows["node"]] * np.sign(erratic(len(rows)))
+            better[equations.unknowns] -= linear.scales * solve(misses / linear.norms)
+            noise[equations.unknowns] = linear.scales * solve(blur / linear.norms)
+        if verdict.search is not None:
+            return verdict.search.end.point, noise
+        return better if verdict.better_start is None else verdict.better_start, noise

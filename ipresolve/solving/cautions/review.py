@@ -9,6 +9,7 @@ import numpy as np
 
 from ipresolve.nlp.derivatives import jacobian
 from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.names import Names
@@ -19,14 +20,8 @@ from ipresolve.solving.cautions.coinciding import coinciding
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.cautions.vanished import vanished
 from ipresolve.solving.cautions.words import Doubt
+from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.verdict import Verdict
-
-_UNCERTAIN = 1e-2  # a relative error
-# A value below this that is on its way to zero is only a solver's way of writing zero.
-_TRACE, _LEFT = 1e-4, 1e-6
-_NOISE = 1e-15, 1e-9  # what rounding leaves of a zero: in a polished point, and in an estimate
-_FELT = 1e-6  # a fixed variable's share in a combination of rows
-_LARGE = 3000  # unknowns, beyond which a solve doesn't pay for a look at its objective
 
 
 @dataclass
@@ -36,8 +31,6 @@ class Review:
     verdict: Verdict
     # By variable, lower where a user would sooner fix or free it. It is asked only if need be.
     reluctance: Callable[[Indices], Floats] | None = None
-    sign: float = 1.0  # by which the objective is minimised
-    is_thorough: bool = False
 
     def doubts(self, given: Floats | None = None) -> list[Doubt]:
         """`given` is the point before the judge polished it, if that is what the user keeps."""
@@ -49,29 +42,26 @@ class Review:
 
     @cached_property
     def rank(self) -> Rank:
-        reading = self.verdict.reading
-        return Rank(reading, self.sign, self.is_thorough or reading.is_free.sum() <= _LARGE)
+        return Rank(Freedom(self.verdict.evaluation), self.verdict.search)
 
     def _of_accuracy(self, given: Floats | None) -> Iterator[Doubt]:
-        verdict, reading = self.verdict, self.verdict.reading
+        verdict, scale = self.verdict, self.verdict.evaluation.scale
         if not verdict.holds or (given is None and verdict.errors is None):
             return
-        point, is_estimate = reading.point if given is None else given, verdict.errors is not None
-        errors = reading.point - point + (0 if verdict.errors is None else verdict.errors)
-        left = abs(point + errors) / abs(point)
-        vanishes = (abs(point) < _TRACE) & (left < (0.9 if is_estimate else _LEFT))
-        vanishes |= abs(errors) < _NOISE[is_estimate]
-        shares = abs(errors) / np.maximum(
-            np.minimum(abs(point), abs(point + errors)), 1e-3 * reading.sizes
-        )
-        shares = np.nan_to_num(np.where(vanishes, 0, shares))
-        if count := np.count_nonzero(shares > _UNCERTAIN):
-            yield words.inaccurate(
-                self.names, np.argsort(-shares, kind="stable")[:count], point, errors
-            )
+        point = verdict.evaluation.point if given is None else given
+        better = verdict.evaluation.point + (0 if verdict.errors is None else verdict.errors)
+        errors, sizes = better - point, scale.variables
+        if verdict.errors is not None:
+            # A trace that Newton's method takes towards zero is a solver's way of writing zero.
+            is_falling = abs(better) < (1 - 10 * Tolerances.uncertainty) * abs(point)
+            sizes = np.where(is_falling & ~np.isinf(errors), scale.lenient_variables, sizes)
+        shares = np.nan_to_num(abs(errors) / sizes)
+        if count := np.count_nonzero(shares > Tolerances.uncertainty):
+            worst = np.argsort(-shares, kind="stable")[:count]
+            yield words.inaccurate(self.names, worst, point, errors, given is not None)
 
     def _of_rank(self) -> Iterator[Doubt]:
-        rank, point = self.rank, self.verdict.reading.point
+        rank, point = self.rank, self.verdict.evaluation.point
         free, twice = rank.undetermined, rank.redundant
         is_singular = free.dimension and twice.vectors is not None and self.verdict.holds
         if is_singular and (groups := coinciding(self._as_written, point, twice.members)):
@@ -80,32 +70,39 @@ class Review:
         rows, count = twice.members, twice.dimension
         if free.dimension:
             yield words.undetermined(
-                self.names, self._ranked(free.members), free.dimension, rank.has_goal
+                self.names,
+                self._ranked(free.members),
+                free.dimension,
+                rank.freedom.objective_has_choice,
             )
             # By themselves they are only checks. Here they may be where a specification went.
-            idle = rank.idle if len(rank.idle) <= free.dimension - count else rank.idle[:0]
+            idle = (
+                rank.freedom.idle
+                if len(rank.freedom.idle) <= free.dimension - count
+                else rank.freedom.idle[:0]
+            )
             rows, count = np.append(rows, idle), count + len(idle)
         if count:
             yield words.redundant(self.names, rows, self._ranked(self._fixed_in(rows)), count)
 
     def _of_vanishing(self) -> Iterator[Doubt]:
-        for variables, other in vanished(self.rank) if self.verdict.holds else ():
+        for variables, other in vanished(self.rank.freedom) if self.verdict.holds else ():
             yield words.vanished(self.names, variables, other)
 
     def _fixed_in(self, rows: Indices) -> Indices:
         """Those of which a change would make these rows contradict each other."""
         own, point, vectors = (
             self._as_written,
-            self.verdict.reading.point,
+            self.verdict.evaluation.point,
             self.rank.redundant.vectors,
         )
         slopes = jacobian(
             own.raw, own.raw.rows["node"][rows], own.values(np.nan_to_num(point, nan=1))
         )
         weights = np.ones(len(rows)) if vectors is None else vectors[:, rows].sum(axis=0)
-        weights[np.isin(rows, self.rank.idle)] = 1
+        weights[np.isin(rows, self.rank.freedom.idle)] = 1
         felt, most = abs(weights @ slopes), abs(weights) @ abs(slopes)
-        is_felt = most > 0 if vectors is None else felt > _FELT * most
+        is_felt = most > 0 if vectors is None else felt > Tolerances.involvement * most
         return np.flatnonzero(is_felt & own.raw.variables["fixed"])
 
     def _ranked(self, variables: Indices) -> Indices:

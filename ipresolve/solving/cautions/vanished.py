@@ -15,7 +15,7 @@ from ipresolve.numerics.factors import Solver
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, prune
-from ipresolve.solving.cautions.rank import Rank
+from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
@@ -43,11 +43,11 @@ class _Loop(NamedTuple):
     column: int
 
 
-def vanished(rank: Rank) -> Iterator[Vanished]:
-    own = rank.equations
-    if (solve := rank.solve) is None or not (loops := list(_loops(rank))[:_MOST_TRIED]):
+def vanished(freedom: Freedom) -> Iterator[Vanished]:
+    own = freedom.equations
+    if (solve := freedom.solve) is None or not (loops := list(_loops(freedom))[:_MOST_TRIED]):
         return
-    problem, roots = rank.reading.problem, own.derivatives.roots[own.chosen]
+    problem, roots = freedom.evaluation.problem, own.derivatives.roots[own.chosen]
     graph, places = prune(
         problem.graph, roots[np.concatenate([o.rows for o in loops])], len(problem.variables)
     )
@@ -56,18 +56,19 @@ def vanished(rank: Rank) -> Iterator[Vanished]:
         is_amount = own.lower[loop.column] > -VANISHED
         if not is_amount and len(loop.columns) > _WIDEST_IF_SIGNED:
             continue
-        if (response := _response(rank, solve, loop)) is None:
+        if (response := _response(freedom, solve, loop)) is None:
             continue
         step, feed = response
         values = evaluate(graph, problem.opaques, own.whole(own.start + step))
-        rises = values[places[roots[loop.rows]]] - rank.reading.bodies[own.chosen[loop.rows]]
-        bend = rises / rank.linear.norms[loop.rows] - feed * (loop.rows == loop.row)
+        rises = values[places[roots[loop.rows]]] - freedom.evaluation.bodies[own.chosen[loop.rows]]
+        bend = rises / freedom.linear.norms[loop.rows] - feed * (loop.rows == loop.row)
         surplus = (
-            -(loop.inverse @ bend)[loop.columns == loop.column][0] * rank.linear.scales[loop.column]
+            -(loop.inverse @ bend)[loop.columns == loop.column][0]
+            * freedom.linear.scales[loop.column]
         )
         if not surplus > step[loop.column] / (_FURTHEST if is_amount else _FURTHEST_IF_SIGNED):
             continue
-        if (root := _grown(rank, loop, step)) is not None and not _is_a_trade(own, root):
+        if (root := _grown(freedom, loop, step)) is not None and not _is_a_trade(own, root):
             variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
             yield Vanished(own.unknowns[variables], own.whole(root))
         elif (failures := failures + 1) == _MOST_FAILURES:
@@ -79,9 +80,9 @@ def _is_a_trade(own: Subsystem, root: Floats) -> bool:
     return bool(((own.start > PRESENT) & (abs(root) < _EXACTLY * own.start)).any())
 
 
-def _loops(rank: Rank) -> Iterator[_Loop]:
+def _loops(freedom: Freedom) -> Iterator[_Loop]:
     """The widest first. Only one with a factor that can vary has another state."""
-    own, linear = rank.equations, rank.linear
+    own, linear = freedom.equations, freedom.linear
     is_gone = abs(own.start) < VANISHED
     if not is_gone.any():
         return
@@ -116,9 +117,9 @@ def _loops(rank: Rank) -> Iterator[_Loop]:
         yield _Loop(rows, columns, inverse, int(rows[row]), int(columns[column]))
 
 
-def _response(rank: Rank, solve: Solver, loop: _Loop) -> tuple[Floats, float] | None:
+def _response(freedom: Freedom, solve: Solver, loop: _Loop) -> tuple[Floats, float] | None:
     """Of every unknown to a little feed, and that feed. None if there is no room for it."""
-    own, scales = rank.equations, rank.linear.scales
+    own, scales = freedom.equations, freedom.linear.scales
     scaled = solve(1.0 * (np.arange(own.shape[0]) == loop.row))
     amount, effect = (
         scaled[loop.column] * scales[loop.column],
@@ -129,13 +130,13 @@ def _response(rank: Rank, solve: Solver, loop: _Loop) -> tuple[Floats, float] | 
     return (feed * scaled * scales, float(feed)) if room > VANISHED and amount else None
 
 
-def _grown(rank: Rank, loop: _Loop, step: Floats) -> Floats | None:
+def _grown(freedom: Freedom, loop: _Loop, step: Floats) -> Floats | None:
     """Its amount is held, ever larger, and its row is left out until that changes its sign."""
-    own, reading = rank.equations, rank.reading
-    rows, row = reading.problem.rows, own.chosen[loop.row]
+    own, evaluation = freedom.equations, freedom.evaluation
+    rows, row = evaluation.problem.rows, own.chosen[loop.row]
     targets = np.full(len(rows), np.nan)
     targets[own.chosen] = rows["lower"][own.chosen]
-    whole = reading.as_equations(targets, reading.is_free, own.whole(own.sizes))
+    whole = Subsystem.around(evaluation, targets, evaluation.is_free)
     targets[row], is_other = np.nan, np.arange(len(step)) != loop.column
 
     def fed(amount: float, along: Floats) -> tuple[Floats, float] | None:
@@ -145,7 +146,7 @@ def _grown(rank: Rank, loop: _Loop, step: Floats) -> Floats | None:
             np.append(targets, np.nan)[: len(own.derivatives.roots)],
             own.unknowns[is_other],
             own.whole(point),
-            reading.bounds,
+            evaluation.bounds,
             own.whole(own.sizes),
         )
         point[is_other], is_root, _ = newton(held, held.start, 12)

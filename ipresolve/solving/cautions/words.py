@@ -7,9 +7,9 @@ import numpy as np
 
 from ipresolve.explain.outline import Item, Section
 from ipresolve.explain.phrases import listing, number
+from ipresolve.numerics.rank import MOST_COUNTED
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Names
-from ipresolve.solving.cautions.rank import MOST_COUNTED
 
 _FEW = 4
 _OTHER = "call this caution's other(), or use ipresolve.initialize"
@@ -34,7 +34,9 @@ def section_of(doubts: Sequence[Doubt]) -> Section:
     return Section("Cautions", [Item(own.text) for own in doubts])
 
 
-def inaccurate(names: Names, variables: Indices, point: Floats, errors: Floats) -> Doubt:
+def inaccurate(
+    names: Names, variables: Indices, point: Floats, errors: Floats, is_curable: bool
+) -> Doubt:
     def estimate(index: int) -> str:
         name, units, _ = names.variable(index)
         if np.isinf(errors[index]):
@@ -44,8 +46,8 @@ def inaccurate(names: Names, variables: Indices, point: Floats, errors: Floats) 
         )
 
     listed = _listed(list(map(estimate, variables[: _FEW + 1].tolist())), len(variables))
-    text = f"The residuals pass, but these values are uncertain in their leading digits: {listed}."
-    cure = "Scale the equations that hold them to a size of about 1, and solve again."
+    text = f"These values are uncertain in their leading digits: {listed}."
+    cure = "Solve it with ipresolve." if is_curable else "Look for equations that hardly feel them."
     return Doubt("inaccurate", f"{text} {cure}", variables.tolist())
 
 

@@ -9,8 +9,10 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
-from ipresolve.numerics.factors import least_norm
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.newton import newton
+from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.clock import now
@@ -19,7 +21,7 @@ from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.holding import with_the_given_held
 from ipresolve.solving.inner.installation import BrokenInstallation
 from ipresolve.solving.inner.solver_options import with_advice, with_at_most
-from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.outcome import Outcome, outcome_of
 
 _RELUCTANCE = 1e-2  # the scale of a held variable, beside that of a solved one
@@ -35,7 +37,7 @@ def with_all_free(
     own = variables["start"]
     given = inside(own, typical_sizes(own, cold.factors[Kind.VARIABLE], *bounds), *bounds)
     starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
-    tolerance = Tolerance.exactly(max(1e-7, cold.options.feasibility_tolerance))
+    tolerance = Tolerances.exactly(max(1e-7, cold.options.feasibility_tolerance))
     guided = _by_the_objective(cold, own)
     for point in chain(
         _by_newton(judge, starts, held), guided, _by_the_solver(cold, outcome, given)
@@ -49,8 +51,8 @@ def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Itera
     variables, rows = judge.original.variables, judge.original.rows
     targets = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
     for start in starts:
-        reading = judge.reading(np.where(variables["fixed"], variables["start"], start))
-        equations = reading.as_equations(targets, reading.is_free)
+        evaluation = judge.evaluation(np.where(variables["fixed"], variables["start"], start))
+        equations = Subsystem.around(evaluation, targets, evaluation.is_free)
         equations.shuns_bounds = True
         equations.weights = np.where(np.isin(equations.unknowns, held), _RELUCTANCE, 1)
         yield equations.whole(newton(equations, equations.start, factorise=least_norm).point)

@@ -15,6 +15,7 @@ from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.structure.determination import underdetermined
 from ipresolve.structure.matching import cheapest_matching
@@ -71,14 +72,19 @@ def _regular(original: Problem, point: Floats, is_spare: Mask, worth: Floats) ->
     for _ in range(_MOST_SWAPS):
         variables = original.variables.copy()
         variables["fixed"] |= is_spare
-        rank = Rank(reading := judge.with_bounds(variables).reading(point))
-        if rank.solve is not None or (dependences := rank.dependences()) is None:
+        evaluation = judge.with_bounds(variables).evaluation(point)
+        if (freedom := Freedom(evaluation)).solve is not None:
             break
-        (free, combinations), own = dependences, reading.derivatives
-        slopes = own.jacobian(reading.values)
+        free, combinations = (
+            one.vectors for one in (Rank(freedom).of_variables(), Rank(freedom).of_rows())
+        )
+        if free is None or combinations is None:
+            break
+        own, sizes = evaluation.derivatives, evaluation.scale.variables
+        slopes = own.jacobian(evaluation.values)
         is_felt = abs(combinations @ slopes) > _FELT * (abs(combinations) @ abs(slopes))
-        released = _independent((combinations @ slopes) * is_felt * is_spare * reading.sizes, worth)
-        taken = _independent(free / reading.sizes, -worth)[: len(released)]
+        released = _independent((combinations @ slopes) * is_felt * is_spare * sizes, worth)
+        taken = _independent(free / sizes, -worth)[: len(released)]
         if not taken:
             break
         is_spare[released[: len(taken)]], is_spare[taken] = False, True

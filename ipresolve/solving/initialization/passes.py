@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ipresolve.explain.explanation import Explanation
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.newton import Ending
@@ -29,7 +30,7 @@ from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.solving.initialization.states import from_like_states
 from ipresolve.solving.initialization.unit_by_unit import unit_by_unit
 from ipresolve.solving.inner.request import Inner, Request
-from ipresolve.solving.judge.verdict import Judge, Tolerance, Verdict
+from ipresolve.solving.judge.verdict import Judge, Verdict
 from ipresolve.solving.judge.violations import Violation
 from ipresolve.solving.outcome import outcome_of
 
@@ -41,7 +42,7 @@ class Start:
     raw: Problem
     problem: Problem  # with the held variables fixed
     original: Problem  # that, prepared
-    tolerance: Tolerance
+    tolerance: Tolerances
     held: Indices
     chosen: Indices  # those of them that neither the user nor their domain asked for
     sequence: Sequence
@@ -53,7 +54,7 @@ class Start:
 
     def at(self, values: Floats) -> "Start":
         verdict = Judge(_equations_of(self.original)).verdict(values, self.tolerance)
-        return replace(self, values=verdict.reading.point, verdict=verdict)
+        return replace(self, values=verdict.evaluation.point, verdict=verdict)
 
     @property
     def miss(self) -> Violation | None:
@@ -66,7 +67,7 @@ class Start:
     @cached_property
     def violation(self) -> Violation | None:
         """Even of what `converged` overlooks: an inequality, a set or a complementarity."""
-        violation = Judge(prepare(self.raw)).violation(self.values, TOLERANCE)
+        violation = Judge(prepare(self.raw)).violation(self.values)
         return violation if violation.amount > TOLERANCE else None
 
     @property
@@ -129,7 +130,7 @@ class _Passes:
     ) -> Start:
         sequence = Sequence(plan_for(self.cold, reduced, bounds, time_left()), ladder)
         sequence.run(self.cold.goes_on)
-        tolerance = Tolerance.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
+        tolerance = Tolerances.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
         own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
         start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
         start.turned = self.cold.turned_in(start.values)

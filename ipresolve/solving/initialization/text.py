@@ -12,7 +12,7 @@ from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, finite, listing, number
 from ipresolve.explain.report import Report
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.factors import damped_inverse
+from ipresolve.numerics.factors import bordered, factorize_damped
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
@@ -147,7 +147,7 @@ def _residuals(block: Block, point: Floats, rows: list[str]) -> Iterator[str]:
 def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) -> Iterator[str]:
     """Those that Newton's next step would cross, and the limits that the point has passed."""
     linear, declared = block.at(point), start.original.variables[block.variables]
-    solve = damped_inverse(block, linear.entries, 1e-6)
+    solve = factorize_damped(bordered(block), linear.entries, 1e-6)
     target = point + solve(-linear.residuals) * linear.scales if solve else point
     for side, bounds, way in ("lower", block.lower, -1), ("upper", block.upper, 1):
         is_near = abs(point - bounds) <= 0.1 * np.maximum(abs(target - point), 0)

@@ -10,8 +10,8 @@ from ipresolve.formats.pyomo.streams import Streams
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.factors import least_norm
 from ipresolve.numerics.newton import newton
+from ipresolve.numerics.rank import least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONE, NONLINEAR, Floats, Indices, Mask, degrees, indices, prune
 from ipresolve.problem.incidence import incidence

@@ -58,7 +58,7 @@ def staying(inner: Inner) -> Settings:
     )
 
 
-def for_our_scaling() -> Settings:
+def for_our_scaling(inner: Inner) -> Settings:
     """Each variable is near 1 there, and the start is worth keeping.
 
     A relaxed bound would let a trace turn negative under a logarithm. And at a degenerate point,
@@ -67,7 +67,8 @@ def for_our_scaling() -> Settings:
     pushes = dict.fromkeys(("bound_push", "bound_frac"), 1e-6)
     barrier = {"mu_init": 1e-3, "bound_mult_init_method": "mu-based"}
     slopes = {"dual_inf_tol": 1e-5, "acceptable_dual_inf_tol": 1e-3}
-    return pushes | barrier | slopes | {"bound_relax_factor": 0, "honor_original_bounds": "no"}
+    bounds = {"bound_relax_factor": 0, "honor_original_bounds": "no"}
+    return pushes | barrier | slopes | bounds if family_of(inner.name) else {}
 
 
 def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -> Settings:
@@ -129,6 +130,13 @@ def with_at_most(inner: Inner, request: Request, iterations: int) -> Request:
 def of_the_linear_solver(options: Settings) -> Settings:
     """Which one it is, where its library lies, and its own settings."""
     return {key: value for key, value in options.items() if _OF_LINEAR_ALGEBRA.search(key)}
+
+
+def objective_sign(options: Settings, maximises: bool) -> float:
+    """By which it minimises the objective. It is 0 if it is told to stop short of an optimum."""
+    if number_in(options, "mu_target", 0) > 0:
+        return 0.0
+    return -1.0 if maximises != (number_in(options, "obj_scaling_factor", 1) < 0) else 1.0
 
 
 def allowed_miss(options: Settings) -> float:

@@ -10,10 +10,14 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Objective, Suffix
 from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
 
+from ipresolve.formats.nl.scales import scales_of
+from ipresolve.formats.origin import factors_as_suffixes
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.writer import write_model
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
+from ipresolve.problem.units import in_other_units
 from ipresolve.runtime.budget import time_left
 from ipresolve.solving.inner.option_routes import in_force
 from ipresolve.solving.inner.request import Reply, Request, Settings
@@ -52,6 +56,7 @@ def is_plain() -> bool:
 class PyomoSolver:
     solver: Any
     source: Source
+    factors: list[Floats] | None = None  # to scale the variables, the rows and the objective by
 
     @property
     def name(self) -> str:
@@ -68,6 +73,18 @@ class PyomoSolver:
         return self.solve(whole, request)
 
     def solve(self, reduced: Reduced, request: Request) -> Reply:
+        if self.factors is None:
+            return self._solve(reduced, request)
+        scales = scales_of(reduced, factors_as_suffixes(self.factors)).to_apply(True)
+        variables = reduced.problem.variables
+        scales.variables[variables["integer"] | variables["irregular"]] = 1.0
+        reply = self._solve(in_other_units(reduced, *scales), request)
+        lower, upper = (bound and bound / scales.objective for bound in reply.bounds)
+        point = None if reply.point is None else reply.point / scales.variables
+        duals = None if reply.duals is None else reply.duals * scales.conditions / scales.objective
+        return reply._replace(point=point, duals=duals, bounds=(lower, upper))
+
+    def _solve(self, reduced: Reduced, request: Request) -> Reply:
         """Only what the user asked for is passed on, as each solver takes different keywords."""
         if request.scale_model:
             raise ValueError("scale_model needs an executable; configure this solver's own writer")

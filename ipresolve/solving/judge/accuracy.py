@@ -4,59 +4,70 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.numerics.factors import least_norm
-from ipresolve.numerics.linearise import ROUNDING
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.newton import newton
+from ipresolve.numerics.rank import least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
-from ipresolve.solving.judge.reading import Reading
 
-# A value is as good as zero if it is this small, and Newton's step would leave this share of it.
-_ABSENT, _LEFT = 1e-10, 1e-6
+_MOST_ROUNDS = 5  # A root may lie many decades off, so each round takes the scale anew.
 
 
 class Polish(NamedTuple):
     """Neither is given if the point is accurate, or if there is no telling."""
 
-    point: Floats | None = None
+    evaluation: Evaluation | None = None
     errors: Floats | None = None  # by variable, of a point that can't be improved
 
 
-def polished(reading: Reading, most_error: float, has_choice: bool) -> Polish:
-    """To the nearest root of its equations and violated rows. Raises OutOfTime.
-
-    Where an objective has a choice, a variable at a bound is meant to be there.
-    """
-    rows, bodies = reading.problem.rows, reading.bodies
-    nearest = np.clip(bodies, rows["lower"], rows["upper"])
-    if not (abs(bodies - nearest) > ROUNDING * reading.terms).any() or not reading.is_free.any():
+def polished(given: Evaluation, accuracy: float) -> Polish:
+    """Move to the nearest root of the equations and of the violated rows. Raises OutOfTime."""
+    inside = given.inside()
+    is_inside = (abs(inside.point - given.point) <= accuracy * given.scale.variables).all()
+    errors = newton_errors(given, accuracy)
+    if errors is None and is_inside:
         return Polish()
-    is_active = (rows["lower"] == rows["upper"]) | (nearest != bodies)
-    equations = reading.as_equations(np.where(is_active, nearest, np.nan), reading.is_free)
-    equations.shuns_bounds = has_choice
-    error, step = _error(equations, equations.start)
-    is_stuck = (abs(bodies - nearest) > reading.terms / 2) & (reading.reach == 0) & (nearest != 0)
-    if (
-        error <= most_error and is_stuck.any()
-    ):  # No slope shows the way, as for x * y == 1e-14 at 0.
-        errors, own = np.zeros(len(reading.point)), reading.derivatives
-        errors[own.columns[np.append(is_stuck, False)[own.rows]]] = np.inf
-        return Polish(errors=np.where(reading.is_free, errors, 0))
-    if not most_error < error < np.inf:
-        return Polish()
-    start = np.clip(equations.start, equations.lower, equations.upper)
-    point, is_root, _ = newton(equations, start, factorise=least_norm)
-    if is_root or _error(equations, point)[0] <= most_error:
-        return Polish(equations.whole(point))
-    return Polish(errors=equations.whole(equations.start + step) - reading.point)
+    current = inside
+    for _ in range(_MOST_ROUNDS):
+        equations = _active_equations(current)
+        ending = newton(equations, equations.start, factorise=least_norm)
+        current, before = current.at(equations.whole(ending.point)), current
+        if newton_errors(current, accuracy) is None:
+            return Polish(current)
+        if not (current.violations.sum() < before.violations.sum() / 2 or ending.is_root):
+            break
+    return Polish(errors=errors)
 
 
-def _error(equations: Subsystem, point: Floats) -> tuple[float, Floats]:
-    """The most of Newton's next step, relative to its variable, and that step."""
-    linear = equations.at(point)
+def newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:
+    """Newton's next step, by variable. None if that is within the accuracy, or can't be had."""
+    is_missed = evaluation.violations > Tolerances.rounding * evaluation.summands
+    if not (is_missed & evaluation.has_unknown[:-1]).any():
+        return None
+    equations = _active_equations(evaluation)
+    linear, errors = equations.at(equations.start), np.zeros(len(evaluation.point))
     if (solve := least_norm(equations, linear.entries)) is None:
-        return np.inf, point
-    step = solve(-linear.residuals) * linear.scales
-    vanishes = (abs(point) < _ABSENT) & (abs(point + step) <= _LEFT * abs(point))
-    errors = abs(step) / np.maximum(abs(point), equations.floor * equations.sizes)
-    return float(np.nan_to_num(errors[~vanishes], nan=np.inf, posinf=np.inf).max(initial=0)), step
+        return None
+    errors[equations.unknowns] = solve(-linear.residuals) * linear.scales
+    sizes = np.maximum(abs(evaluation.point), equations.floor * evaluation.scale.variables)
+    if (abs(errors) > accuracy * sizes).any():
+        return errors if np.isfinite(errors).all() else None
+    # No slope shows the way, as for x * y == 1e-14 at 0.
+    is_stuck = evaluation.violations > Tolerances.uncertainty * evaluation.scale.rows
+    is_stuck[equations.chosen[equations.rows[linear.entries != 0]]] = False
+    derivatives = evaluation.derivatives
+    errors[derivatives.columns[np.append(is_stuck, False)[derivatives.rows]]] = np.inf
+    errors[~evaluation.is_free] = 0
+    return errors if np.isinf(errors).any() else None
+
+
+def _active_equations(evaluation: Evaluation) -> Subsystem:
+    rows, bodies = evaluation.problem.rows, evaluation.bodies
+    is_active = (rows["lower"] == rows["upper"]) | (evaluation.violations > 0)
+    is_active &= evaluation.has_unknown[:-1]
+    targets = np.where(is_active, np.clip(bodies, rows["lower"], rows["upper"]), np.nan)
+    equations = Subsystem.around(evaluation, targets, evaluation.is_free)
+    # Where others can do the work, a variable at its bound stays there.
+    equations.shuns_bounds = equations.shape[0] < equations.shape[1]
+    return equations

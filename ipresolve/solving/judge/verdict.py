@@ -1,116 +1,165 @@
-"""The verdict on a point: by its residuals, by its rounding, and by Newton's next step."""
+"""The verdict on a point: whether it is feasible, accurate and optimal, each in the one scale."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
-from ipresolve.problem.graph import Floats, Indices, Records, as_indices
+from ipresolve.nlp.evaluation import Evaluation, roots_of
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.sqp import Search, descend
+from ipresolve.problem.graph import Floats, Records
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.judge.accuracy import polished
-from ipresolve.solving.judge.reading import Reading
-from ipresolve.solving.judge.violations import Violation, relative_violation
-
-# A move by which an optimum may no longer be one: of the objective, or of more than a trace.
-_OF_THE_GOAL, _OF_A_VARIABLE, _TRACE = 1e-6, 1e-3, 1e-6
-
-
-class Tolerance(NamedTuple):
-    """Relative to the terms of a row."""
-
-    wanted: float
-    limit: float  # beyond which a point is refused
-    error: float = 1e-6  # relative, in a variable, beyond which a point is polished
-
-    @classmethod
-    def exactly(cls, amount: float) -> "Tolerance":
-        return cls(amount, amount)
+from ipresolve.solving.judge.freedom import Freedom
+from ipresolve.solving.judge.optimality import Layouts, has_moved, is_clearly_lower
+from ipresolve.solving.judge.violations import Demand, Violation, relative_violation
 
 
 class Verdict(NamedTuple):
-    reading: Reading  # at the point, once it is polished
+    evaluation: Evaluation  # at the point, once it is polished
     violation: Violation
     holds: bool
-    # Where the rows hold accurately, if that is too far for the point to be the optimum.
-    better_start: Floats | None = None
+    is_optimal: bool = True  # unless a better point has been found beside it
+    better_start: Floats | None = None  # for a solver, if the point is not optimal or not accurate
     errors: Floats | None = None  # by variable, if the point is inaccurate and stays so
+    search: Search | None = None  # that has shown it to be stationary
 
     @property
     def solution(self) -> Floats | None:
-        return self.reading.point if self.holds else None
+        return self.evaluation.point if self.holds and self.is_optimal else None
+
+    @property
+    def is_sound(self) -> bool:
+        """Another run of a solver has nothing to put right."""
+        return self.holds and self.better_start is None
 
 
 class Judge:
     """Of points of one prepared problem. Threads may share it."""
 
-    def __init__(self, original: Problem, like: Derivatives | None = None) -> None:
-        """`like` is an earlier judge's, and saves work if only numbers have changed since."""
+    def __init__(self, original: Problem, like: "Judge | None" = None) -> None:
+        """`like` is an earlier judge, which saves work if only numbers have changed since."""
         self.original, self._known = original, list[Derivatives]()
-        if like and (twin := like.moved_to(original, self._roots)):
-            self._known.append(twin)
+        self.layouts: Layouts = like.layouts if like else Layouts()
+        for derivatives in like._known[:1] if like else ():
+            if twin := derivatives.moved_to(original, roots_of(original)):
+                self._known.append(twin)
 
     def with_bounds(self, variables: Records) -> "Judge":
         twin = Judge(replace(self.original, variables=variables))
-        twin._known = self._known
+        twin._known, twin.layouts = self._known, self.layouts
         return twin
-
-    def reading(self, point: Floats) -> Reading:
-        return Reading(self.original, self.derivatives, point)
-
-    def violation(self, point: Floats, harmless: float) -> Violation:
-        with np.errstate(all="ignore"):
-            return relative_violation(self.reading(point), harmless)
-
-    def verdict(self, point: Floats, tolerance: Tolerance) -> Verdict:
-        """A point that holds but can't be improved still holds."""
-        with with_grace(), np.errstate(all="ignore"):
-            verdict = _by_residuals(self.reading(point), tolerance)
-            try:
-                return self._improved(verdict, tolerance) if verdict.holds else verdict
-            except (TooDense, OutOfTime):
-                return verdict
-
-    def _improved(self, verdict: Verdict, tolerance: Tolerance) -> Verdict:
-        before, rows = verdict.reading, self.original.rows
-        has_freedom = (rows["lower"] == rows["upper"]).sum() < before.is_free.sum()
-        in_goal = before.derivatives.columns[before.derivatives.rows == len(rows)]
-        has_choice = bool(has_freedom and before.is_free[in_goal].any())
-        point, errors = polished(before, tolerance.error, has_choice)
-        if point is None:
-            return verdict._replace(errors=errors)
-        after = _by_residuals(self.reading(point), tolerance)
-        if not after.holds or after.violation.amount > max(
-            verdict.violation.amount, tolerance.wanted
-        ):
-            return verdict
-        is_far = has_choice and _is_far(before, after.reading)
-        return (
-            verdict._replace(better_start=point, errors=point - before.point) if is_far else after
-        )
 
     def derivatives(self) -> Derivatives:
         """Of the rows, and then of the first objective."""
         if not self._known:
-            self._known.append(Derivatives(self.original, self._roots))
+            self._known.append(Derivatives(self.original, roots_of(self.original)))
         return self._known[0]
 
-    @property
-    def _roots(self) -> Indices:
-        return as_indices(self.original.rows["node"], self.original.objectives[:1])
+    def evaluation(self, point: Floats) -> Evaluation:
+        return Evaluation(self.original, point, self.derivatives)
+
+    def violation(self, point: Floats) -> Violation:
+        with np.errstate(all="ignore"):
+            return relative_violation(self.evaluation(point))
+
+    def as_it_is(self, point: Floats, tolerances: Tolerances) -> Verdict:
+        """By its violations alone. Its integers are rounded."""
+        is_integer = self.original.variables["integer"]
+        with np.errstate(all="ignore"):
+            rounded = np.where(is_integer, np.rint(point) + 0.0, point)
+            verdict = by_violations(self.evaluation(rounded), tolerances)
+            gaps = np.nan_to_num(abs(rounded - point))
+            if not gaps.any() or (verdict.holds and gaps.max() <= tolerances.refusal):
+                return verdict
+            given = by_violations(self.evaluation(point), tolerances)
+        blamed = Violation(float(gaps.max()), Demand.INTEGRALITY, int(gaps.argmax()))
+        return given._replace(violation=blamed, holds=False) if given.holds else given
+
+    def verdict(self, point: Floats, tolerances: Tolerances, sign: float = 0.0) -> Verdict:
+        return self.improved(self.as_it_is(point, tolerances), tolerances, sign)
+
+    def improved(self, verdict: Verdict, tolerances: Tolerances, sign: float = 0.0) -> Verdict:
+        """Polish the point, and test it as an optimum of the objective times a `sign` other than 0.
+
+        A point that holds but can't be improved still holds.
+        """
+        if verdict.violation.demand.is_discrete and not verdict.holds:
+            return verdict
+        if verdict.violation.amount == np.inf or np.isnan(verdict.evaluation.objective):
+            return verdict
+        with suppress(TooDense, OutOfTime), with_grace(), np.errstate(all="ignore"):
+            has_choice = sign != 0 and Freedom(verdict.evaluation).objective_has_choice
+            searched = self._by_search(verdict, tolerances, sign) if has_choice else None
+            return searched or _by_polishing(verdict, tolerances, sign * has_choice)
+        return verdict
+
+    def _by_search(self, verdict: Verdict, tolerances: Tolerances, sign: float) -> Verdict | None:
+        """None if it finds neither the optimum nor a clearly better point."""
+        given, inside = verdict.evaluation, verdict.evaluation.inside()
+        if (layout := self.layouts.for_search_from(inside)) is None:
+            return None
+        search = descend(layout, inside, sign, tolerances.accuracy)
+        after = by_violations(search.end, tolerances.without_leeway())
+        is_feasible = verdict.violation.amount <= tolerances.feasibility
+        if search.is_converged and after.holds:
+            if is_feasible and not has_moved(given, search.end, tolerances.accuracy):
+                return verdict._replace(search=search)
+            # Where the multipliers have no bound, Newton's method may lead to a worse point.
+            is_worse = is_clearly_lower(given, search.end, sign, Tolerances.uncertainty)
+            if not (is_worse and is_feasible and _is_within_bounds(given, tolerances)):
+                return after._replace(search=search)
+        if search.steps == 0:
+            return None
+        end = polished(search.end, Tolerances.rounding).evaluation or search.end
+        if relative_violation(end).amount > max(verdict.violation.amount, Tolerances.rounding):
+            return None
+        if not verdict.holds:
+            return verdict._replace(better_start=end.point)
+        if is_clearly_lower(end, inside, sign, max(Tolerances.gain, tolerances.feasibility)):
+            return verdict._replace(
+                is_optimal=False, better_start=end.point, errors=end.point - given.point
+            )
+        return None
 
 
-def _by_residuals(reading: Reading, tolerance: Tolerance) -> Verdict:
-    violation = relative_violation(reading, tolerance.wanted)
-    holds = violation.amount <= tolerance.limit and not np.isnan(reading.goal)
-    return Verdict(reading, violation, holds)
+def judge_of_values(original: Problem) -> Judge:
+    """For values that anyone may have computed. As a start, they say nothing of their own sizes."""
+    variables = copied(original.variables)
+    variables["start"][~variables["fixed"]] = np.nan
+    return Judge(replace(original, variables=variables))
 
 
-def _is_far(before: Reading, after: Reading) -> bool:
-    sizes = np.maximum(abs(before.point), abs(after.point))
-    has_moved = (abs(after.point - before.point) > _OF_A_VARIABLE * sizes) & (sizes > _TRACE)
-    return bool(has_moved.any()) or abs(after.goal - before.goal) > _OF_THE_GOAL * max(
-        1, abs(before.goal)
+def by_violations(evaluation: Evaluation, tolerances: Tolerances) -> Verdict:
+    violation = relative_violation(evaluation)
+    holds = violation.amount <= tolerances.refusal and not np.isnan(evaluation.objective)
+    return Verdict(evaluation, violation, holds)
+
+
+def _is_within_bounds(evaluation: Evaluation, tolerances: Tolerances) -> bool:
+    return not has_moved(evaluation, evaluation.inside(), tolerances.accuracy)
+
+
+def _by_polishing(verdict: Verdict, tolerances: Tolerances, sign: float) -> Verdict:
+    """With a `sign`, a move that changes the objective leaves the point no optimum."""
+    given = verdict.evaluation
+    end, errors = polished(given, tolerances.accuracy)
+    if end is None:
+        return verdict._replace(errors=errors)
+    after = by_violations(end, tolerances)
+    if not after.holds or after.violation.amount > max(
+        verdict.violation.amount, tolerances.feasibility
+    ):
+        return verdict
+    is_far = has_moved(given, end, Tolerances.uncertainty) or (
+        is_clearly_lower(given, end, sign, Tolerances.activity)
     )
+    if sign and is_far:
+        return verdict._replace(better_start=end.point, errors=end.point - given.point)
+    return after

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.nlp.rounding import rounding_at
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.problem.either_or import pair_violations, paired
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.names import Named, Names
 from ipresolve.problem.problem import Problem
-from ipresolve.solving.judge.reading import Reading
+
+_TINY = 1e-300  # in place of a size of 0
 
 
 class Demand(Enum):
@@ -25,6 +27,11 @@ class Demand(Enum):
     INTEGRALITY = "the integrality of {}"
     PAIR = "the complementarity {}"
     SET = "the special ordered set {}"
+
+    @property
+    def is_discrete(self) -> bool:
+        """No small move of the continuous variables would meet it."""
+        return self in (Demand.INTEGRALITY, Demand.PAIR, Demand.SET)
 
 
 class Violation(NamedTuple):
@@ -52,25 +59,28 @@ def largest_violation(original: Problem, point: Floats) -> Violation:
     return _worst(_amounts(original, values_at(original, point)))
 
 
-def relative_violation(reading: Reading, harmless: float) -> Violation:
-    """An amount above `harmless` is relative to its row's terms, or to its variable's value."""
-    problem, rows = reading.problem, reading.problem.rows
-    amounts = _amounts(problem, reading.values)
-    misses = amounts[Demand.ROW].copy()
-    if (is_suspect := (misses > harmless) & (misses < np.inf)).any():
+def relative_violation(evaluation: Evaluation) -> Violation:
+    """Beside the lenient scale of its row or variable."""
+    problem, roots = evaluation.problem, evaluation.problem.rows["node"]
+    amounts = _amounts(problem, evaluation.values)
+    misses, oversteps = amounts[Demand.ROW], amounts[Demand.BOUNDS]
+    terms = np.fmax(evaluation.summands, problem.rows["fixed_term"]).clip(_TINY)
+    row_sizes, sizes = terms, np.fmax(abs(evaluation.point), _TINY)
+    # The scale is no smaller than these, and is worth its time only if it may matter.
+    if (misses > Tolerances.rounding * terms).any() or oversteps.max(initial=0) > 0:
         with suppress(TooDense):
-            amounts[Demand.ROW][is_suspect] /= np.fmax(rows["scale"], reading.reach)[is_suspect]
+            row_sizes, sizes = evaluation.scale.lenient_rows, evaluation.scale.lenient_variables
+    amounts[Demand.ROW], amounts[Demand.BOUNDS] = misses / row_sizes, oversteps / sizes
     # At a pole the slopes are noise, so they excuse nothing, and the row's own noise counts.
-    noise, is_at_a_pole = (own[rows["node"]] for own in rounding_at(problem, reading.values))
-    if (is_at_a_pole := is_at_a_pole & np.isfinite(misses)).any():
-        doubts = (misses + noise) / np.maximum(rows["scale"], reading.summands)
-        amounts[Demand.NOISE] = np.where(
-            is_at_a_pole & (noise > misses), np.nan_to_num(doubts, nan=np.inf), 0
-        )
+    noise = evaluation.rounding.noise[roots]
+    if (is_at_a_pole := evaluation.rounding.is_at_a_pole[roots] & np.isfinite(misses)).any():
+        doubts = np.nan_to_num((misses + noise) / terms, nan=np.inf, posinf=np.inf)
+        amounts[Demand.NOISE] = np.where(is_at_a_pole & (noise > misses), doubts, 0)
         amounts[Demand.ROW] = np.where(
             is_at_a_pole & (noise <= misses), doubts, amounts[Demand.ROW]
         )
-    amounts[Demand.BOUNDS] /= np.maximum(1, abs(np.nan_to_num(reading.point)))
+    amounts[Demand.ROW][misses == np.inf] = np.inf
+    amounts[Demand.BOUNDS][oversteps == np.inf] = np.inf
     return _worst(amounts)
 
 

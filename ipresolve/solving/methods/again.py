@@ -8,7 +8,6 @@ import numpy as np
 from ipresolve.formats.origin import with_suffixes
 from ipresolve.formats.warm_start import as_starts, is_multiplier
 from ipresolve.problem.graph import CONSTANT, degrees
-from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.inner.solver_options import (
     number_in,
@@ -19,7 +18,6 @@ from ipresolve.solving.inner.solver_options import (
 )
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job
-from ipresolve.solving.methods.descent import sign_of
 from ipresolve.solving.methods.newton import (
     as_it_stands,
     follow_newton,
@@ -29,7 +27,7 @@ from ipresolve.solving.methods.newton import (
 from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
 from ipresolve.solving.methods.scaled import leads, with_our_factors
 from ipresolve.solving.outcome import Outcome, without_presolve
-from ipresolve.solving.parametric.follower import MOST_STEPS
+from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
 from ipresolve.solving.values import Values
 
 _CHANGE = 0.01  # of the data, as far as a warm start must allow for it
@@ -39,11 +37,8 @@ def by_newton_again(job: Job) -> Answer | None:
     """On the model as it is written, so that nothing rests on what presolve once concluded."""
     if (past := job.past) is None or not _may_skip_the_solver(job):
         return None
-    try:
-        outcome = without_presolve(job.raw, job.origin, job.options, past.derivatives)
-        past.derivatives, original = outcome.judge.derivatives(), outcome.original
-    except TooDense:
-        return None
+    outcome = without_presolve(job.raw, job.origin, job.options, past.judge)
+    past.judge, original = outcome.judge, outcome.original
     has_goal = bool((degrees(original.graph)[original.objectives] != CONSTANT).any())
     if Values(outcome, job.hints).are_cold(has_goal):
         return None
@@ -54,6 +49,8 @@ def by_newton_again(job: Job) -> Answer | None:
 def by_warm_solver_again(job: Job) -> Answer | None:
     """With the last multipliers, unless the user gives a warm start of their own."""
     if (past := job.past) is None or not _is_plain(job) or not job.values.are_near:
+        return None
+    if job.record.may_be_trapped:
         return None
     inner, last = job.inner, past.multipliers
     assert isinstance(inner, Executable)
@@ -68,7 +65,8 @@ def by_warm_solver_again(job: Job) -> Answer | None:
     if last is not None:
         starts = as_starts(last.rows, last.lower, last.upper)
         warm.inner = replace(inner, origin=with_suffixes(inner.origin, starts))
-    return with_our_factors(warm) if leads(job) else on_reduced(warm)
+    answer = with_our_factors(warm) if leads(job) else on_reduced(warm)
+    return None if answer and answer.verdict and may_be_trapped(answer.verdict) else answer
 
 
 def remember(job: Job, answer: Answer) -> None:
@@ -108,16 +106,19 @@ def _root(job: Job, outcome: Outcome) -> Answer | None:
 def _optimum(job: Job, outcome: Outcome) -> Answer | None:
     assert job.past is not None
     given, last = job.inner.options_in_force(job.request), job.past.multipliers
-    found = job.past.follower.optimum(
+    found = follow_optimum(
         outcome.judge,
         outcome.original.variables["start"],
         last and last.rows,
-        sign_of(job),
+        job.sign,
         strictly(given),
         int(min(MOST_STEPS, number_in(given, "max_iter", np.inf))),
     )
     if found is None:
         return None
+    if may_be_trapped(found.verdict):
+        job.record.may_be_trapped = True
+        return None
     duals = found.multipliers.rows[outcome.reduced.rows]
     answer = without_a_solver(outcome, found.verdict, duals, found.steps, given)
-    return answer and answer._replace(of_a_minimum=found.multipliers)
+    return answer and answer._replace(our_multipliers=found.multipliers)

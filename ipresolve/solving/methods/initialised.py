@@ -12,7 +12,7 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.answer import Answer, tolerance_for
+from ipresolve.solving.answer import Answer, tolerances_for
 from ipresolve.solving.cautions import Review
 from ipresolve.solving.initialization import ColdStart, Effort, Start, find_start
 from ipresolve.solving.initialization.text import turned_negative
@@ -79,7 +79,7 @@ def _is_cold(job: Job) -> bool:
         return False
     # Declared values may be good guesses, which choose the solution.
     root = follow_newton(outcome, np.inf) if job.strategy.newton else None
-    verdict = root and outcome.judge.verdict(root.point, tolerance_for(outcome, {}))
+    verdict = root and outcome.judge.verdict(root.point, tolerances_for(outcome, {}))
     doubts = verdict and Review(job.raw, job.origin, verdict).doubts()
     return doubts is None or any(doubt.kind == "collapsed" for doubt in doubts)
 

@@ -10,11 +10,12 @@ from contextlib import suppress
 import numpy as np
 
 from ipresolve.explain.phrases import counted
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.controls import whole
 from ipresolve.numerics.equations import Linear
-from ipresolve.numerics.factors import least_norm
 from ipresolve.numerics.linearise import ROUNDING
 from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.rank import least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
@@ -26,7 +27,7 @@ from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.inner.request import Reply, Settings
 from ipresolve.solving.inner.solver_options import USUAL_VIOLATION, number_in
-from ipresolve.solving.judge.verdict import Tolerance, Verdict
+from ipresolve.solving.judge.verdict import Verdict
 from ipresolve.solving.judge.violations import largest_violation
 from ipresolve.solving.outcome import Outcome
 
@@ -46,9 +47,9 @@ def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
     if has_choice(outcome.reduced):
         return None
     inside = np.clip(np.nan_to_num(variables["start"]), variables["lower"], variables["upper"])
-    reading = outcome.judge.reading(np.where(variables["fixed"], variables["start"], inside))
+    evaluation = outcome.judge.evaluation(np.where(variables["fixed"], variables["start"], inside))
     with suppress(OutOfTime, TooDense), np.errstate(all="ignore"):
-        equations = reading.as_equations(targets, reading.is_free)
+        equations = Subsystem.around(evaluation, targets, evaluation.is_free)
         near = _NEAR_WITH_CALLS if outcome.original.opaques else _NEAR
         return _root(equations, int(min(_MOST_STEPS, most_steps)), near)
     return None
@@ -63,15 +64,15 @@ def as_it_stands(outcome: Outcome, root: Ending, given: Settings) -> Answer | No
     return without_a_solver(outcome, verdict, np.zeros(len(reduced.conditions)), root.steps, given)
 
 
-def strictly(given: Settings) -> Tolerance:
-    return Tolerance.exactly(min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE))
+def strictly(given: Settings) -> Tolerances:
+    return Tolerances.exactly(min(number_in(given, "tol", np.inf), _USUAL_TOLERANCE))
 
 
 def without_a_solver(
     outcome: Outcome, verdict: Verdict, duals: Floats, steps: int, given: Settings
 ) -> Answer | None:
     """None unless the point also meets the solver's tolerance in the model's own units."""
-    miss = largest_violation(outcome.original, point := verdict.reading.point).amount
+    miss = largest_violation(outcome.original, point := verdict.evaluation.point).amount
     if not (verdict.holds and miss <= number_in(given, "constr_viol_tol", USUAL_VIOLATION)):
         return None
     message = f"ipresolve: Optimal Solution Found, in {counted(steps, 'Newton step')}."

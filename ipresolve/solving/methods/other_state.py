@@ -15,9 +15,8 @@ from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.solving.methods.reduced import on_original
 
 
-def review_of(job: Job, verdict: Verdict, is_reversed: bool = False) -> Review:
-    sign = -1.0 if any(job.origin.maximises[:1]) != is_reversed else 1.0
-    return Review(job.raw, job.origin, verdict, job.reluctance, sign)
+def review_of(job: Job, verdict: Verdict) -> Review:
+    return Review(job.raw, job.origin, verdict, job.reluctance)
 
 
 def with_doubts(job: Job, answer: Answer) -> Answer:
@@ -40,8 +39,7 @@ def with_doubts(job: Job, answer: Answer) -> Answer:
 def reviewed(job: Job, answer: Answer) -> Answer:
     if answer.verdict is None:
         return answer
-    is_reversed = bool(answer.reply and answer.reply.is_reversed)
-    return answer._replace(doubts=review_of(job, answer.verdict, is_reversed).doubts())
+    return answer._replace(doubts=review_of(job, answer.verdict).doubts())
 
 
 def other_state(job: Job, doubt: Doubt) -> Floats | None:

@@ -9,8 +9,9 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.numerics.equations import Equations, Linear
-from ipresolve.numerics.factors import Solver, least_norm
+from ipresolve.numerics.factors import Solver
 from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.rank import least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.presolve.reduce.redundant import ranges_in_bounds

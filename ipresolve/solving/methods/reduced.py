@@ -8,36 +8,30 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.explain.obstacles import undefined_objective
 from ipresolve.explain.phrases import counted
-from ipresolve.formats.origin import rescaled
 from ipresolve.presolve import options as presolve
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import Floats, Indices
-from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import unreduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
-from ipresolve.solving.answer import Answer, judged, tolerance_for
+from ipresolve.solving.answer import Answer, judged, tolerances_for
 from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Inner, Reply, Request
+from ipresolve.solving.inner.request import Reply
 from ipresolve.solving.inner.solver_options import (
     USUAL_VIOLATION,
-    for_our_scaling,
     number_in,
     only_solve,
     only_steer,
     staying,
-    stricter_than_usual,
     with_advice,
 )
 from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job, Method
-from ipresolve.solving.judge.verdict import Tolerance
 from ipresolve.solving.methods.newton import as_it_stands, follow_newton, has_choice
 from ipresolve.solving.methods.poles import walk_around_poles
+from ipresolve.solving.methods.restart import put_right, solve_scaled
 from ipresolve.solving.outcome import Outcome
-from ipresolve.solving.scaling import factors_at
 
 
 def on_reduced(job: Job) -> Answer:
@@ -65,12 +59,12 @@ def on_original(job: Job) -> Answer:
     request.echo("\nipresolve: falling back to the original model\n\n" * bool(job.record.tried))
     if (answer := by_presolve(job.raw, whole)) is None:
         inner, began = job.inner, now()
-        tolerance = tolerance_for(whole, inner.options_in_force(request))
+        tolerance = tolerances_for(whole, inner.options_in_force(request))
         if family_of(inner.name):
-            tolerance = tolerance._replace(limit=max(tolerance.limit, USUAL_VIOLATION))
+            tolerance = replace(tolerance, refusal=max(tolerance.refusal, USUAL_VIOLATION))
         reply = (inner.solve_original if job.is_as_written else inner.solve)(whole.reduced, request)
         job.record.plain_seconds = now() - began
-        answer = _checked(inner, whole, reply, request, tolerance)
+        answer = put_right(inner, whole, reply, request, tolerance, job.sign)
     return answer._replace(
         presolved=None if whole.explanation else job.record.first, is_original=True
     )
@@ -135,7 +129,7 @@ def by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
         return None
     message, duals = "ipresolve: presolve left nothing to solve", np.zeros(len(reduced.conditions))
     reply = Reply(Status.OPTIMAL, message, variables["start"], duals)
-    return judged(outcome, reply, tolerance_for(outcome, {}))
+    return judged(outcome, reply, tolerances_for(outcome, {}), 0.0)
 
 
 def _by_solver(job: Job, outcome: Outcome) -> Answer:
@@ -163,46 +157,9 @@ def _by_solver(job: Job, outcome: Outcome) -> Answer:
         note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
     request = with_advice(inner, request, inner.tuning(reduced))
     advice = staying(inner) if is_answer or root else {}
-    if job.is_scaled_by_us and isinstance(inner, Executable):
-        point = outcome.original.variables["start"] if root is None else root.point
-        inner, request = _scaled_at(point, outcome, inner, request, job.kinds)
-        advice = for_our_scaling() | advice
-    reply = inner.solve(reduced, with_advice(inner, request, advice))
-    return _checked(inner, outcome, reply, request, tolerance_for(outcome, given)).noting(note)
-
-
-def _scaled_at(
-    point: Floats, outcome: Outcome, inner: Executable, request: Request, kinds: Indices | None
-) -> tuple[Executable, Request]:
-    try:
-        factors = factors_at(outcome.judge.reading(np.nan_to_num(point)), outcome.reduced, kinds)
-    except TooDense:
-        return inner, request
-    origin = rescaled(inner.origin, factors)
-    return replace(inner, origin=origin), replace(request, scale_model=True)
-
-
-def _checked(
-    inner: Inner, outcome: Outcome, reply: Reply, request: Request, tolerance: Tolerance
-) -> Answer:
-    """A point that misses the tolerance, or hinges on a tiny row, gets a second run."""
-    is_reversed = number_in(inner.options_in_force(request), "obj_scaling_factor", 1.0) < 0
-    answer = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
-    verdict, advice, start = answer.verdict, stricter_than_usual(inner), reply.point
-    if verdict and verdict.better_start is not None and isinstance(inner, Executable):
-        start = verdict.better_start
-        inner, request = _scaled_at(start, outcome, inner, request, None)
-    elif not (
-        verdict.violation.amount > tolerance.wanted if verdict else answer.status is Status.REJECTED
-    ):
-        return answer
-    if not advice or start is None:
-        return answer
-    if len(outcome.original.objectives) == 0:
-        advice |= staying(inner)
-    try:
-        reply = inner.solve(outcome.reduced.started_at(start), with_advice(inner, request, advice))
-    except ApplicationError:
-        return answer
-    second = judged(outcome, reply._replace(is_reversed=is_reversed), tolerance)
-    return second if second.verdict and second.status.value <= answer.status.value else answer
+    if job.is_scaled_by_us:
+        reply = solve_scaled(inner, reduced, request, advice)
+    else:
+        reply = inner.solve(reduced, with_advice(inner, request, advice))
+    tolerances = tolerances_for(outcome, given)
+    return put_right(inner, outcome, reply, request, tolerances, job.sign).noting(note)

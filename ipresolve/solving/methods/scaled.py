@@ -1,25 +1,25 @@
 """Running the solver with our own scaling factors, which follow the point as it moves."""
 
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
+from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.origin import SCALING
 from ipresolve.problem.graph import Floats, indices
-from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer
+from ipresolve.solving.inner.through_pyomo import PyomoSolver
 from ipresolve.solving.job import Job, NewStart
 from ipresolve.solving.methods.newton import has_choice
 from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
-from ipresolve.solving.scaling import sizes_at
 from ipresolve.solving.values import are_uneven
-
-_STALE = 1e3  # the change in a factor, beyond which the solver's tolerance has lost its meaning
 
 
 def leads(job: Job) -> bool:
     """Whether our factors go first. The user's own choice of scaling always does."""
-    if not (_is_uneven(job) and (job.start or job.values.are_near) and _applies(job)):
+    if not (
+        _is_uneven(job) and (job.start or job.values.are_near) and _applies(job) and runs_ipopt(job)
+    ):
         return False
     given = job.inner.options_in_force(job.request)
     is_passed_on = job.request.scale_model or given.get("nlp_scaling_method") == "user-scaling"
@@ -32,14 +32,13 @@ def leads(job: Job) -> bool:
 
 
 def with_our_factors(job: Job) -> Answer | None:
-    if not _applies(job) or not (job.start or _is_uneven(job) or job.values.are_near):
+    """A run that fails has still shown the sizes better than its start did."""
+    if not _applies(job):
         return None
     answer = _run(job)
-    if answer.values is None or answer.status is Status.LOCALLY_INFEASIBLE:
+    if answer.values is None or answer.status.is_solved:
         return _solved(answer)
-    if answer.status.is_solved and not _is_stale(job, answer):
-        return answer
-    return _solved(_run(job, answer.values)) or _solved(answer)
+    return _solved(_run(job, answer.values))
 
 
 def feasible_first(job: Job) -> Answer | None:
@@ -60,7 +59,13 @@ def _is_uneven(job: Job) -> bool:
 
 
 def _applies(job: Job) -> bool:
-    return job.presolved.status == "reduced" and job.for_reduced is None and runs_ipopt(job)
+    return job.presolved.status == "reduced" and job.for_reduced is None and _takes_our_factors(job)
+
+
+def _takes_our_factors(job: Job) -> bool:
+    with suppress(ApplicationError):  # A missing solver is reported only if it is needed.
+        return runs_ipopt(job) or isinstance(job.inner, PyomoSolver)
+    return False
 
 
 def _run(job: Job, start: Floats | None = None) -> Answer:
@@ -70,12 +75,3 @@ def _run(job: Job, start: Floats | None = None) -> Answer:
 
 def _solved(answer: Answer) -> Answer | None:
     return answer if answer.status.is_solved or answer.status.is_hopeless else None
-
-
-def _is_stale(job: Job, answer: Answer) -> bool:
-    if answer.verdict is None or not has_choice(answer.outcome.reduced):
-        return False
-    start = answer.outcome.judge.reading(np.nan_to_num(job.started.variables["start"]))
-    end = answer.verdict.reading
-    has_grown = (abs(end.point) > _STALE * sizes_at(start, job.kinds)).any()
-    return bool(has_grown or _STALE * abs(end.goal) < abs(start.goal))

@@ -13,24 +13,29 @@ from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.sizes import typical_sizes
 from ipresolve.numerics.equations import Linear
-from ipresolve.numerics.factors import regular_inverse
 from ipresolve.numerics.newton import newton
+from ipresolve.numerics.rank import factorize_if_regular
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.leash import Leash
-from ipresolve.solving.answer import Answer, judged, tolerance_for
+from ipresolve.solving.answer import Answer, judged, tolerances_for
 from ipresolve.solving.inner.request import Inner, Reply, Request
-from ipresolve.solving.inner.solver_options import number_in, only_solve, warm_started, with_advice
+from ipresolve.solving.inner.solver_options import (
+    number_in,
+    objective_sign,
+    only_solve,
+    warm_started,
+    with_advice,
+)
 from ipresolve.solving.inner.through_files import Executable, run_template
 from ipresolve.solving.parametric.family import Family
-from ipresolve.solving.parametric.follower import MOST_STEPS, Follower
+from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
 from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, on_a_line, predicted
 from ipresolve.structure.matching import maximum_matching
 
 _WIDEST = 50_000  # unknowns; a factorisation can't be stopped
-_SINGULAR = 1e11  # the size of the scaled inverse
 _CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counting as met
 _SOLVED = 1e-5  # those that a solver may have left
 
@@ -49,7 +54,7 @@ class State(NamedTuple):
     def of(cls, inputs: Floats, answer: Answer) -> "State":
         assert answer.values is not None
         reached = answer.reply and answer.reply.reached
-        own = answer.of_a_minimum and answer.of_a_minimum.rows
+        own = answer.our_multipliers and answer.our_multipliers.rows
         return cls(inputs, answer.values, reached, line=answer.line, multipliers=own)
 
 
@@ -75,11 +80,12 @@ class Warm:
         if isinstance(inner, Executable) and family.is_unknown.any() and can_be_checked:
             inner.check_pairs(reduced)
             self._template = family.template(request.scale_model)
-        usual = tolerance_for(family.outcome, given)
-        self._tolerance, self._advice = usual._replace(limit=usual.wanted), inner.tuning(reduced)
+        usual = tolerances_for(family.outcome, given)
+        self._tolerance, self._advice = usual.without_leeway(), inner.tuning(reduced)
         # Another solver may be meant to find the global optimum.
         is_local = isinstance(inner, Executable) and only_solve(inner.name, given)
-        self._follower = Follower() if is_local and family.has_goal else None
+        self._follows_optimum = is_local and family.has_goal
+        self._sign = objective_sign(given, family.outcome.sign < 0)
         self._most_steps = int(min(MOST_STEPS, number_in(given, "max_iter", np.inf)))
 
     @property
@@ -90,8 +96,8 @@ class Warm:
         """And its steps. Unknowns that the equations leave free keep their values."""
         declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
-        if self._unknowns is None and self._follower is not None and start.is_checked:
-            return self._optimum(self._follower, declared, start, inputs)
+        if self._unknowns is None and self._follows_optimum and start.is_checked:
+            return self._optimum(declared, start, inputs)
         if self._unknowns is None:
             is_open = self.family.is_unknown.any() or not start.is_checked
             return None if is_open else self._checked(declared, Reply(Status.OPTIMAL, "", point)), 0
@@ -114,22 +120,22 @@ class Warm:
         return None, steps
 
     def _optimum(
-        self, follower: Follower, declared: Records, start: State, inputs: Floats
+        self, declared: Records, start: State, inputs: Floats
     ) -> tuple[Answer | None, int]:
         outcome, point = self.family.outcome, start.values.copy()
-        point[self.family.inputs], sign = inputs, -1.0 if any(outcome.names.maximises[:1]) else 1.0
+        point[self.family.inputs] = inputs
         judge = outcome.judge.with_bounds(declared)
-        found = follower.optimum(
-            judge, point, start.multipliers, sign, self._tolerance, self._most_steps
+        found = follow_optimum(
+            judge, point, start.multipliers, self._sign, self._tolerance, self._most_steps
         )
-        if found is None:
+        if found is None or may_be_trapped(found.verdict):
             return None, 0
-        values, reached = found.verdict.reading.point, start.reached
+        values, reached = found.verdict.evaluation.point, start.reached
         if reached is not None and self._template is not None:  # Its multipliers are still a guess.
             reached = reached._replace(values=self._template.start_at(np.nan_to_num(values)).values)
         reply = Reply(Status.OPTIMAL, "", values, reached=reached)
         answer = Answer(reply.status, "", outcome, values, reply, found.verdict)
-        return answer._replace(of_a_minimum=found.multipliers), found.steps
+        return answer._replace(our_multipliers=found.multipliers), found.steps
 
     def _prediction(
         self, unknowns: Indices, inputs: Floats, start: State
@@ -142,7 +148,7 @@ class Warm:
             return (), None, None
         if not move.any():
             return (), there.start, None
-        if (solve := regular_inverse(there, linear.entries, _SINGULAR)) is None:
+        if (solve := factorize_if_regular(there, linear.entries)) is None:
             return (), None, None
         own = self._derivatives
         pushes = np.where(move[own.columns] != 0, own.entries(there.values) * move[own.columns], 0)
@@ -195,14 +201,16 @@ class Warm:
             return None
         outcome = replace(family.outcome, found=replace(family.reduced, lower=lower, upper=upper))
         reply = reply._replace(point=np.where(lower < upper, reply.point, lower))
-        answer = judged(outcome, reply, self._tolerance, family.outcome.judge.with_bounds(declared))
-        if answer.verdict is None or answer.verdict.better_start is not None:
+        answer = judged(
+            outcome, reply, self._tolerance, self._sign, family.outcome.judge.with_bounds(declared)
+        )
+        if answer.verdict is None or not answer.verdict.is_sound or may_be_trapped(answer.verdict):
             return None
         if self._needs_rank and self._unknowns is not None:  # An input may have switched one off.
-            equations = self._equations(self._unknowns, answer.verdict.reading.point, limits)
+            equations = self._equations(self._unknowns, answer.verdict.evaluation.point, limits)
             equations.budget.deadline = np.inf
             entries = equations.at(equations.start).entries
-            return answer if regular_inverse(equations, entries, _SINGULAR) else None
+            return answer if factorize_if_regular(equations, entries) else None
         return answer
 
 

@@ -1,7 +1,7 @@
 """What a worker holds of a subproblem, and how it solves that for new inputs."""
 
 import threading
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -28,7 +28,7 @@ from ipresolve.solving.inner.solver_options import only_solve, warm_started
 from ipresolve.solving.inner.through_files import run_template
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.newton import strictly
-from ipresolve.solving.parametric.follower import Follower
+from ipresolve.solving.parametric.follower import follow_optimum
 
 _ROOM, _PER_EDGE = 200e6, 100  # bytes: for what a process has worked out, and of that by edge
 _kept: "WeakKeyDictionary[Resident, int]" = WeakKeyDictionary()
@@ -61,7 +61,6 @@ class Resident:
     origin: Origin
     executable: str
     request: Request
-    _follower: Follower = field(default_factory=Follower)
     _reached: Start | None = None  # by the solver
 
     def __call__(self, order: Order, leash: Leash) -> Response:
@@ -75,11 +74,10 @@ class Resident:
     def _keep_if_there_is_room(self) -> None:
         """Any worker may get every part in time, and would then need the memory of the whole."""
         with _lock:
-            _kept[self] = self._follower.weight + _PER_EDGE * len(self.problem.graph.edges)
+            _kept[self] = self._judge.layouts.bytes + _PER_EDGE * len(self.problem.graph.edges)
             if len(_kept) == 1 or sum(_kept.values()) <= _ROOM:
                 return
             del _kept[self]
-        self._follower = Follower()
         for name in ("_judge", "_template"):
             vars(self).pop(name, None)
 
@@ -91,9 +89,11 @@ class Resident:
         for own in (point, variables["lower"], variables["upper"]):
             own[self.given] = order.inputs
         judge, tolerance = self._judge.with_bounds(variables), strictly(self.request.options)
-        if (found := self._follower.optimum(judge, point, order.duals, 1.0, tolerance)) is None:
+        if (found := follow_optimum(judge, point, order.duals, 1.0, tolerance)) is None:
             return None
-        return Response(Status.OPTIMAL, "", found.verdict.reading.point, found.multipliers.rows, 0)
+        return Response(
+            Status.OPTIMAL, "", found.verdict.evaluation.point, found.multipliers.rows, 0
+        )
 
     def _by_the_solver(self, order: Order, leash: Leash) -> Response:
         request, seconds = replace(self.request, logs=[]), 0.0

@@ -65,6 +65,6 @@ class Refiner:
             is_verified = bool((widths[block.variables] <= most).all())
             block.settle(point)
         values = stages.workspace.values[: len(values)].copy()
-        violation = self._judge.violation(values, self._tolerance)
+        violation = self._judge.violation(values)
         values = np.where(self._is_idle, self._original.variables["start"], values)
         return Point(values, is_verified, widths) if violation.amount <= self._tolerance else None

@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 
 from ipresolve.formats.origin import Kind
-from ipresolve.numerics.factors import as_matrix, least_norm, structure_of
+from ipresolve.numerics.factors import as_matrix, structure_of
+from ipresolve.numerics.rank import least_norm
 from ipresolve.problem.graph import Floats
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 

@@ -11,6 +11,7 @@ from pyomo.common.errors import ApplicationError
 from ipresolve.formats.origin import Kind, nameless
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.postsolve.multipliers import recover
@@ -28,18 +29,18 @@ from ipresolve.solving.inner.installation import BrokenInstallation
 from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.request import Settings
 from ipresolve.solving.inner.solver_options import of_the_linear_solver
-from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.newton import follow_newton
 from ipresolve.solving.methods.reduced import runs_ipopt
 from ipresolve.solving.outcome import without_presolve
-from ipresolve.solving.parametric.follower import Follower
+from ipresolve.solving.parametric.follower import follow_optimum
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
 from ipresolve.studies.repair.inquiry import Inquiry
 
 _LEAST_SIZE = 1e-2  # of a variable, as a share of its typical one
 _TRACE = 1e-4  # the least typical size of an unknown that has no scaling factor
 _BLANK, _BESIDE = 1e-9, 0.1
-_NEAR, _EXACTLY = 1e-2, Tolerance.exactly(1e-9)
+_NEAR, _EXACTLY = 1e-2, Tolerances.exactly(1e-9)
 _SHARE = 0.12  # of the time limit, for one solve
 _OPTIONS: Settings = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
 _OPTIONS |= {"bound_push": 1e-6, "bound_frac": 1e-6, "diverging_iterates_tol": 1e40}
@@ -122,7 +123,9 @@ class ElasticSolver:
         if not self.misses(symbolic).max(initial=0) <= tolerance:
             return None
         judge = Judge(prepare(replace(symbolic.raw, objectives=indices(0))))
-        return judge.verdict(symbolic.raw.variables["start"], Tolerance.exactly(tolerance)).solution
+        return judge.verdict(
+            symbolic.raw.variables["start"], Tolerances.exactly(tolerance)
+        ).solution
 
     def settle(self, symbolic: Symbolic) -> Floats | None:
         """A solution, from its start."""
@@ -195,13 +198,13 @@ class ElasticSolver:
         start, judge = original.variables["start"], Judge(original)
         if len(elastic.units) == 0 or not runs_ipopt(self.inquiry.job):
             return None
-        if not judge.violation(start, _NEAR).amount <= _NEAR:
+        if not judge.violation(start).amount <= _NEAR:
             return None
-        found = Follower().optimum(judge, start, None, 1.0, _EXACTLY)
+        found = follow_optimum(judge, start, None, 1.0, _EXACTLY)
         if found is None:
             return None
         return _trial(
-            elastic, original, found.verdict.reading.point, True, degree, found.multipliers.rows
+            elastic, original, found.verdict.evaluation.point, True, degree, found.multipliers.rows
         )
 
 

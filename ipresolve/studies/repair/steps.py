@@ -11,6 +11,7 @@ from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
 from ipresolve.nlp.levers import VALUE
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.graph import Floats, Mask, indices
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
@@ -23,7 +24,7 @@ from ipresolve.solving.initialization import find_start
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.solver_options import with_advice
-from ipresolve.solving.judge.verdict import Judge, Tolerance
+from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.solving.methods.other_state import review_of
 from ipresolve.solving.methods.reduced import by_presolve
@@ -126,9 +127,9 @@ class _Steps:
             checked(job.raw, job.origin) if len(job.raw.objectives) else self.outcome.original
         )
         verdict = judge.verdict(
-            point[self.inquiry.places], Tolerance.exactly(job.options.feasibility_tolerance)
+            point[self.inquiry.places], Tolerances.exactly(job.options.feasibility_tolerance)
         )
-        return replace(review_of(job, verdict), is_thorough=True).doubts()
+        return review_of(job, verdict).doubts()
 
     def _check_the_values(self) -> str:
         if self._accept(self.raw.variables["start"], "The values in the model are a solution."):

@@ -7,8 +7,8 @@ import numpy as np
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.levers import VALUE, Standing, moved
 from ipresolve.nlp.symbolic import Symbolic, bodies_of
-from ipresolve.numerics.factors import least_norm
 from ipresolve.numerics.newton import newton
+from ipresolve.numerics.rank import least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.budget import OutOfTime

@@ -6,9 +6,8 @@ import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import SIDES, Symbolic
-from ipresolve.problem.graph import NONE, Indices, Mask, as_indices, extended, indices
-from ipresolve.problem.prepare import prepare
-from ipresolve.solving.judge.verdict import Judge
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, extended, indices
+from ipresolve.problem.prepare import new_rows, prepare
 
 
 class Conditions:
@@ -17,11 +16,9 @@ class Conditions:
     The inputs stay symbols, also within the sides, so one Jacobian has all that they do.
     """
 
-    def __init__(
-        self, symbolic: Symbolic, inputs: Indices, outputs: Indices, judge: Judge, sign: float
-    ) -> None:
+    def __init__(self, symbolic: Symbolic, inputs: Indices, outputs: Indices, sign: float) -> None:
         """`sign` is that by which the objective is minimised, or 0 if it has no say."""
-        raw, sides, self.judge = symbolic.raw.copy(), symbolic.sides, judge
+        raw, sides = symbolic.raw.copy(), symbolic.sides
         raw.variables["kept"][inputs] = True
         raw.objectives = as_indices(outputs, sides["node"], raw.objectives)
         problem = prepare(raw)
@@ -57,9 +54,18 @@ class Conditions:
             np.concatenate([signs, -signs[moving], [sign] * len(goals)]),
             np.append(np.where(limits == NONE, -signs * numbers[self.sides, self.holders], 0), 0),
         )
-        self.problem = replace(problem, graph=graph, objectives=roots[-1:])
+        rows = new_rows(count)
+        rows["node"], rows["upper"] = roots[:-1], np.where(self.is_equation, 0, np.inf)
+        self.problem = replace(problem, graph=graph, rows=rows, objectives=roots[-1:])
         is_chosen = self.is_unknown.copy()
         is_chosen[inputs] = True
         self.derivatives = Derivatives(self.problem, roots, is_chosen)
         self.of_outputs = Derivatives(self.problem, self.outputs, is_chosen)
         self.gaps = roots[:-1]
+
+    def multipliers(self, forces: Floats | None) -> Floats:
+        """By condition: its weight in the Lagrangian, from the forces on rows and bounds."""
+        if forces is None:
+            return np.zeros(len(self.gaps))
+        weights = (2 * self.sides - 1) * forces[self.holders]
+        return np.where(self.is_equation, weights, np.minimum(weights, 0))

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
+from ipresolve.numerics.active_system import finite_part
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices
-from ipresolve.studies.sensitivities.local import FELT, Local, feels
-from ipresolve.studies.sensitivities.stationarity import finite_part, largest
+from ipresolve.studies.sensitivities.local import FELT, Local, feels, largest
 from ipresolve.studies.sensitivities.switches import Switches
 
 _NUDGE, _LOST = 1e-3, 1e-14  # of the sizes
-_TOLERATED = 1e-6  # A trace that is beyond its bound already may move by this much.
 _NONE = indices(0)
 
 
@@ -63,8 +63,8 @@ class Doubts:
         ]
 
     def _of_undefined(self) -> Iterator[Doubt]:
-        local, own = self._local, self._local.equations
-        is_undefined = ~np.isfinite(own.values[local.conditions.outputs])
+        local = self._local
+        is_undefined = ~np.isfinite(local.evaluation.values[local.conditions.outputs])
         if (is_undefined := is_undefined & ~self._holding(self._is_loose)).any():
             yield Doubt(Cause.UNDEFINED, is_undefined, self._all_inputs)
 
@@ -72,7 +72,7 @@ class Doubts:
     def _is_loose(self) -> Mask:
         """By variable: neither in a held condition nor in the objective."""
         is_loose = self._local.conditions.is_unknown.copy()
-        is_loose[self._local.equations.unknowns] = False
+        is_loose[self._local.unknowns] = False
         return is_loose
 
     def _of_open(self) -> Iterator[Doubt]:
@@ -85,7 +85,7 @@ class Doubts:
     def _of_clashes(self) -> Iterator[Doubt]:
         local = self._local
         if (inputs := feels(local.pushes, local.dependent)).any():
-            part = local.saddle.null_part(self._mixed(inputs) * ~local.is_variable)
+            part = local.inverse.null_part(self._mixed(inputs) * ~local.is_variable)
             conditions = local.members(part if part.any() else local.dependent)[1]
             yield Doubt(Cause.CLASH, self._is_solved_for, inputs, conditions)
         if (inputs := feels(local.pushes, local.open)).any():
@@ -95,22 +95,23 @@ class Doubts:
 
     def _of_tangency(self, inputs: Mask) -> Iterator[Doubt]:
         """Dependent conditions leave a choice of multipliers, which must not change the answer."""
-        local, own, weights = self._local, self._local.equations, self._switches.dependence()
+        local, weights = self._local, self._switches.dependence()
         if not weights.any():
             return
-        move, shares = np.zeros(len(own.point)), self._shares(inputs)
-        step = local.saddle.solve(local.random(1) * local.is_variable - self._mixed(inputs))
-        move[own.unknowns], move[local.conditions.inputs] = (
-            (step[:, 0] * local.scales)[: own.width],
+        move, shares = np.zeros(len(local.evaluation.point)), self._shares(inputs)
+        step = local.inverse.solve(local.random(1) * local.is_variable - self._mixed(inputs))
+        move[local.unknowns], move[local.conditions.inputs] = (
+            (step[:, 0] * local.scales)[: local.width],
             shares,
         )
         force = np.zeros_like(step)
-        force[: own.width, 0] = (finite_part(own.curvatures(weights, 0).matrix()) @ move)[
-            own.unknowns
-        ]
-        change = local.saddle.solve(force * local.scales[:, None]) * local.is_variable
+        hessian = local.conditions.derivatives.hessian(
+            local.evaluation.values, np.append(weights, 0)
+        )
+        force[: local.width, 0] = (finite_part(hessian.matrix()) @ move)[local.unknowns]
+        change = local.inverse.solve(force * local.scales[:, None]) * local.is_variable
         if abs(change).max() > np.sqrt(FELT) * abs(step * local.is_variable).max():
-            conditions = np.argsort(-abs(weights * own.reaches[:-1]))[: np.count_nonzero(weights)]
+            conditions = np.argsort(-abs(weights * local.reaches))[: np.count_nonzero(weights)]
             yield Doubt(Cause.TANGENT, self._feel(change), self._all_inputs, conditions)
 
     def _of_switches(self, rates: Floats) -> Iterator[Doubt]:
@@ -118,9 +119,10 @@ class Doubts:
         direct = abs(switches.slopes[:, local.conditions.inputs].toarray())
         noise = FELT * (np.outer(largest(switches.readers), largest(local.pushes)) + direct)
         # An input's whole effect may be noise, as that of a weight on a term that has vanished.
-        spans = np.maximum(abs(local.state.point[local.conditions.inputs]), 1)
-        noise += _LOST * np.outer(abs(switches.slopes) @ local.equations.sizes, 1 / spans)
-        noise += _TOLERATED * np.outer(switches.is_overstepped, 1 / spans)
+        spans = self._input_sizes
+        noise += _LOST * np.outer(abs(switches.slopes) @ local.sizes, 1 / spans)
+        # A trace that is beyond its bound already may move within the tolerance.
+        noise += Tolerances.feasibility * np.outer(switches.is_overstepped, 1 / spans)
         signs = np.sign(rates) * (abs(rates) > noise)
         signs[switches.is_unsteady] = 1
         if len(signs) == 0:
@@ -158,10 +160,20 @@ class Doubts:
 
     def _shares(self, inputs: Mask) -> Floats:
         """A move of these inputs, in which each has a like effect."""
-        effects, local = largest(self._local.pushes), self._local
-        sizes = np.maximum(abs(local.state.point[local.conditions.inputs]), 1)
+        effects = largest(self._local.pushes)
+        sizes = self._input_sizes
         chance = np.random.default_rng(1).uniform(1, 2, len(inputs))
         return inputs * chance * np.where(effects > 0, 1 / effects, sizes)
+
+    @cached_property
+    def _input_sizes(self) -> Floats:
+        """One at zero takes the value at which it would push a condition by its own size."""
+        local = self._local
+        values, effects = (
+            abs(local.evaluation.point[local.conditions.inputs]),
+            largest(local.pushes),
+        )
+        return np.where(values > 0, values, np.where(effects > 0, 1 / effects, 1))
 
     def _mixed(self, inputs: Mask) -> Floats:
         return (self._shares(inputs) @ self._local.pushes)[:, None]
@@ -178,8 +190,10 @@ class Doubts:
     @cached_property
     def _sizes(self) -> Floats:
         """Of the outputs' gradients. That of an objective may be only noise at the point itself."""
-        local, own = self._local, self._local.equations
-        point = own.point.copy()
-        point[own.unknowns] += _NUDGE * own.sizes[own.unknowns] * local.random(1)[: own.width, 0]
+        local = self._local
+        point = local.evaluation.point.copy()
+        point[local.unknowns] += (
+            _NUDGE * local.sizes[local.unknowns] * local.random(1)[: local.width, 0]
+        )
         beside = local.conditions.of_outputs.jacobian(values_at(local.conditions.problem, point))
         return np.maximum(largest(self._readers), largest(local.readers(finite_part(beside))))

@@ -10,42 +10,45 @@ import scipy
 
 from ipresolve.nlp.kinks import kinks_at, nodes_above
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, held_by
-from ipresolve.studies.sensitivities.local import FELT, Local, feels
-from ipresolve.studies.sensitivities.stationarity import largest
+from ipresolve.studies.sensitivities.local import FELT, Local, feels, largest
 
 
 class Switches:
     def __init__(self, local: Local, outputs: "scipy.sparse.csr_array") -> None:
         """`outputs` are the outputs' slopes, as they came."""
-        self._local, own, conditions = local, local.equations, local.conditions
+        self._local, conditions, gap_values = local, local.conditions, local.evaluation.bodies
         problem, roots = conditions.problem, conditions.derivatives.roots
         is_idle = conditions.is_equation.copy()  # such as one between two fixed variables
-        is_idle[own.held] = False
+        is_idle[local.held] = False
         gaps = as_indices(local.touching, np.flatnonzero(is_idle))
-        self._posed = as_indices(own.held, [len(own.gaps)])
+        self._posed = as_indices(local.held, [len(gap_values)])
         self._in_use = as_indices(self._posed, gaps)
 
-        kinks = kinks_at(problem, own.values, local.blur)
+        kinks = kinks_at(problem, local.evaluation.values, local.blur)
         is_used = held_by(problem.graph, as_indices(roots[self._in_use], conditions.outputs))
         used = np.flatnonzero(is_used[kinks.nodes])
         # A slope or curvature that isn't finite is a kink, which any move of its variable crosses.
         holders, columns = _unusable(
-            (own.raw_slopes[self._in_use], roots[self._in_use]), (outputs, conditions.outputs)
+            (local.system.raw_jacobian[self._in_use], roots[self._in_use]),
+            (outputs, conditions.outputs),
         )
         entries = conditions.derivatives
-        is_wild = np.isin(entries.columns, own.wild)
+        hessian = local.system.raw_hessian
+        is_wild = np.isin(entries.columns, hessian.indices[~np.isfinite(hessian.data)])
         is_wild &= ~entries.is_linear & np.isin(entries.rows, self._posed)
         holders = as_indices(holders, roots[entries.rows[is_wild]])
         columns = as_indices(columns, entries.columns[is_wild])
-        units = scipy.sparse.identity(len(own.point), format="csr")[columns]
-        parts = own.slopes[gaps], kinks.slopes[used], units
+        units = scipy.sparse.identity(len(local.evaluation.point), format="csr")[columns]
+        parts = local.system.jacobian[gaps], kinks.slopes[used], units
         self.slopes = scipy.sparse.csr_array(scipy.sparse.vstack(parts))
         self.readers = local.readers(self.slopes)
         self._nodes = as_indices(roots[gaps], kinks.nodes[used], holders)
         self._gaps = as_indices(gaps, [NONE] * (len(used) + len(holders)))
         self.is_kink: Mask = self._gaps == NONE
         self.is_equation: Mask = np.append(conditions.is_equation, False)[self._gaps]
-        is_beyond = ~conditions.is_equation & (own.gaps < -(abs(own.slopes) @ local.blur)[:-1])
+        is_beyond = ~conditions.is_equation & (
+            gap_values < -(abs(local.system.jacobian) @ local.blur)[:-1]
+        )
         self.is_overstepped: Mask = np.append(is_beyond, False)[self._gaps]
         self._is_rough = self.is_kink.copy()  # Its slope may change in any direction.
         self._is_rough[len(gaps) : len(gaps) + len(used)] = ~kinks.is_corner[used]
@@ -84,14 +87,15 @@ class Switches:
         if not self._local.conditions.has_goal:
             return np.zeros(0)
         tight, weights = self._tight, np.zeros(len(self._local.conditions.gaps))
-        own, mix = tight.equations, tight.dependent.sum(axis=1)
+        mix = tight.dependent.sum(axis=1)
         mix *= abs(mix) > FELT * abs(mix).max(initial=0)
-        weights[own.held] = (mix * tight.scales)[own.width :]
-        return weights * own.magnitude / (abs(weights * own.reaches[:-1]).max(initial=0) or 1)
+        weights[tight.held] = (mix * tight.scales)[tight.width :]
+        largest_force = abs(weights * tight.reaches).max(initial=0) or 1
+        return weights * tight.objective_size / largest_force
 
     def _response(self, chosen: Mask) -> Floats:
         """To forces on these switches, and to slack in the conditions that they may upset."""
-        local, own, chance = self._local, self._local.equations, np.random.default_rng(2)
+        local, chance = self._local, np.random.default_rng(2)
         roots = local.conditions.derivatives.roots[self._posed]
         force, slack = np.zeros((2, len(local.scales)))
         if local.conditions.has_goal:
@@ -100,16 +104,16 @@ class Switches:
             force = (shares * chance.uniform(1, 2, len(sizes)) / (sizes + ~shares)) @ self.readers
             entries = local.conditions.derivatives
             rough = self._posed[self._above(chosen & self._is_rough)[roots]]
-            is_pushed = np.isin(own.unknowns, entries.columns[np.isin(entries.rows, rough)])
-            force[: own.width] += is_pushed * chance.uniform(1, 2, own.width)
+            is_pushed = np.isin(local.unknowns, entries.columns[np.isin(entries.rows, rough)])
+            force[: local.width] += is_pushed * chance.uniform(1, 2, local.width)
         is_upset = self._above(chosen & self.is_kink)[roots[:-1]]
-        is_upset |= np.isin(own.held, self._giving_way(chosen))
-        slack[own.width :] = is_upset * chance.uniform(1, 2, len(own.held))
+        is_upset |= np.isin(local.held, self._giving_way(chosen))
+        slack[local.width :] = is_upset * chance.uniform(1, 2, len(local.held))
         return self._moves(np.column_stack([force, slack]))
 
     def _moves(self, causes: Floats) -> Floats:
         """Without those that are only noise."""
-        moves = self._local.saddle.solve(causes) * self._local.is_variable
+        moves = self._local.inverse.solve(causes) * self._local.is_variable
         return moves * (abs(moves).max(0, initial=0) > FELT * abs(causes).max(0, initial=0))
 
     def _giving_way(self, chosen: Mask) -> Indices:
@@ -118,11 +122,9 @@ class Switches:
         if not conditions.has_goal or len(gaps) == 0:
             return gaps[:0]
         tight = self._tight
-        is_chosen = np.append(
-            np.zeros(tight.equations.width, bool), np.isin(tight.equations.held, gaps)
-        )
-        own = tight.members(tight.saddle.null_part(tight.random(1) * is_chosen[:, None]))[1]
-        return own[self._local.state.is_held[own] & ~conditions.is_equation[own]]
+        is_chosen = np.append(np.zeros(tight.width, bool), np.isin(tight.held, gaps))
+        own = tight.members(tight.inverse.null_part(tight.random(1) * is_chosen[:, None]))[1]
+        return own[self._local.is_held[own] & ~conditions.is_equation[own]]
 
     @cached_property
     def _tight(self) -> Local:
@@ -130,9 +132,9 @@ class Switches:
         local = self._local
         if len(local.touching) == 0:
             return local
-        is_held = local.state.is_held.copy()
+        is_held = local.is_held.copy()
         is_held[local.touching] = True
-        return Local(local.conditions, local.state._replace(is_held=is_held))
+        return local.holding(is_held)
 
     def _above(self, chosen: Mask) -> Mask:
         """By node: whether it holds one of these."""

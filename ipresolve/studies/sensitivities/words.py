@@ -1,4 +1,4 @@
-"""Why a derivative is missing or one-sided, and why a point is no solution, in the user's names."""
+"""Why a derivative is missing or one-sided, in the user's names."""
 
 from collections.abc import Callable, Sequence
 
@@ -46,10 +46,6 @@ class Words:
             return "the objective is flat or the active constraints are singular"
         return "the equations leave a choice or are singular"
 
-    def of_move(self, variable: int, old: float, new: float) -> str:
-        name, units, _ = self._names.variable(variable)
-        return f"{name} from {number(old)} to {number(new, units)}"
-
     def variables(self, chosen: Indices) -> str:
         return _listed(chosen, lambda index: self._names.variable(index).name)
 
@@ -64,6 +60,11 @@ class Words:
             return f"constraint {self._names.row(holder).name}"
         which = "bounds" if own.is_equation[index] else f"{SIDES[own.sides[index]]} bound"
         return f"the {which} of {self._names.variable(holder - own.row_count).name}"
+
+
+def move_in_words(names: Names, variable: int, old: float, new: float) -> str:
+    name, units, _ = names.variable(variable)
+    return f"{name} from {number(old)} to {number(new, units)}"
 
 
 def _listed(chosen: Indices, name_of: Callable[[int], str]) -> str:

@@ -95,7 +95,6 @@ class PointSolver:
             lambda: study.hints,
             neighbour=order.neighbour and Neighbour(order.neighbour, order.inputs, warm, leash),
             is_as_written=False,
-            doubts_saddles=study.is_warm,
         )
 
     def _solve(self, job: Job, order: Order) -> Answer | None:

@@ -177,16 +177,14 @@ def test_an_optimum_on_a_kink():
     goal = minimise(m, abs(x) + (x - p) ** 2 + (y - q) ** 2)
     expect(m, [x, y], [nan, nan, 0, 1], "objective goal")
     goal.expr += x / 2
-    with pytest.raises(ValueError, match=r"kink .* objective goal"):
-        slopes(m, x)
+    expect(m, [x, y], [nan, nan, 0, 1], "objective goal")
 
 
 def test_a_unit_that_is_not_built():
     m, p, q, x, y = at(p=2, x=(0, 0, None), y=(2, 0, None))
     require(m, demand=x + y == p)
     minimise(m, 5 * x**0.6 - x + q * y**2)
-    with pytest.raises(ValueError, match=r"kink .* objective goal"):
-        slopes(m, y)
+    expect(m, [y], [nan, nan], "kink", "objective goal")
     x.fix()
     expect(m, [y], [1, 0])
 
@@ -195,7 +193,7 @@ def test_a_trace_that_lies_a_tolerance_beyond_its_bound():
     m, p, q, x, y = at(p=1e-9, x=(1e-8, 1e-8, 1), y=10)
     require(m, a=x == p * q, b=y == 10 * q + x)
     found, notes = slopes(m, y)
-    assert found == approx([1, 10]) and "by p are one-sided" in notes
+    assert found == approx([1, 10]) and "one-sided: the lower bound of x" in notes
 
 
 def test_a_curvature_that_an_external_function_cannot_give():

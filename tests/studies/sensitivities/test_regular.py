@@ -9,7 +9,7 @@ from pytest import approx
 
 import ipresolve
 from cases.models import flowsheets
-from ipresolve.numerics.factors import SingularSaddle
+from ipresolve.numerics.rank import Pseudoinverse
 from tests.studies.sensitivities.checks import at, minimise, slopes
 from tests.support import require
 
@@ -130,14 +130,14 @@ def test_an_external_function():
 
 @pytest.mark.parametrize("shape", [(300, 1), (1, 300)])
 def test_the_fewer_of_inputs_and_outputs_are_solved_for(monkeypatch, shape):
-    m, widths, plain = pyo.ConcreteModel(), [], SingularSaddle.solve
+    m, widths, plain = pyo.ConcreteModel(), [], Pseudoinverse.solve
     m.p = pyo.Param(range(300), initialize=1, mutable=True)
     m.x = pyo.Var(range(300), initialize=lambda m, i: i + 1)
     m.sums = pyo.Constraint(
         range(300), rule=lambda m, i: m.x[i] == m.p[i] + (m.x[i - 1] if i else 0)
     )
     monkeypatch.setattr(
-        SingularSaddle, "solve", lambda s, own: widths.append(own.shape[1]) or plain(s, own)
+        Pseudoinverse, "solve", lambda s, own: widths.append(own.shape[1]) or plain(s, own)
     )
     found = ipresolve.sensitivity(
         m, list(m.p.values())[: shape[1]], list(m.x.values())[-shape[0] :]

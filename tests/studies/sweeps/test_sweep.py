@@ -90,7 +90,7 @@ def test_a_warm_start_follows_its_branch_and_a_cold_one_does_not():
 
 
 def test_multipliers_make_the_later_points_quicker(ipopt, monkeypatch):
-    monkeypatch.setattr("ipresolve.solving.parametric.follower.HAS_INERTIA", False)
+    monkeypatch.setattr("ipresolve.solving.parametric.warm.follow_optimum", lambda *_: None)
     m = control.furnace(10, 3)
     m.most = pyo.Param(initialize=1, mutable=True)
     m.heater.setub(m.most)

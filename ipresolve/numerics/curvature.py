@@ -1,0 +1,56 @@
+"""Second-order conditions: how the Lagrangian curves along the tangents of the active sides."""
+
+import numpy as np
+
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.active_set import convexified, pressures
+from ipresolve.numerics.factors import erratic
+from ipresolve.numerics.kkt import LEAST_DAMPING, KktSystem
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.runtime.budget import Budget
+
+_LANCZOS_STEPS = 20  # The damping is near the lowest curvature, so few are needed.
+
+
+def pressed_sides(system: KktSystem, forces: Floats, sides: Indices) -> Indices:
+    """Without those that are only touched, and so stop no descent."""
+    return sides * (pressures(system, forces, sides) > Tolerances.singularity)
+
+
+def gentlest_tangent(
+    system: KktSystem, forces: Floats, sides: Indices, budget: Budget
+) -> tuple[Indices, Floats | None]:
+    """The pressed sides, and their tangent of least curvature unless all curve up.
+
+    The system must have the factors of `sides`, and is left with those of the pressed ones.
+    """
+    pressed, damping = pressed_sides(system, forces, sides), system.damping
+    if not np.array_equal(pressed, sides):
+        damping = convexified(system, pressed, LEAST_DAMPING, budget)
+    # In these units each variable's own curvature is at most 1.
+    units = np.sqrt(system.column_sizes(pressed != 0)) * ~system.is_row
+    basis, images, vector = np.zeros((0, len(units))), [], erratic(len(units)) * ~system.is_row
+    for _ in range(min(system.width, 2 if damping == LEAST_DAMPING else _LANCZOS_STEPS)):
+        length = np.linalg.norm(vector)
+        for _ in range(2):  # Once leaves the rounding errors of what it removes.
+            vector = vector - (basis @ vector) @ basis
+        if not np.linalg.norm(vector) > Tolerances.rounding * length:
+            break
+        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+        images.append(vector := units * system.solve(-units * basis[-1], 0 * units)[0])
+    if not np.isfinite(images).all():
+        return pressed, erratic(len(units)) * ~system.is_row
+    compliances, mixtures = np.linalg.eigh(basis @ np.transpose(images))
+    if damping == LEAST_DAMPING and compliances[-1] * Tolerances.singularity < 1:
+        return pressed, None
+    return pressed, (mixtures[:, -1] @ images) / np.where(system.is_row, 1, units)
+
+
+def is_alone(system: KktSystem, forces: Floats, sides: Indices) -> bool:
+    """Whether the quadratic model has no lower point than this minimum, even off its active sides.
+
+    A side's force f repays a curvature of -2 f / L, at most, over the distance L to its other side.
+    """
+    spans = system.gaps.sum(axis=0)
+    springs = np.where((sides != 0) & ~system.is_equation, 2 * abs(forces) / spans, 0)
+    return system.factorize(sides * system.is_equation, LEAST_DAMPING, springs) == 0

@@ -1,0 +1,227 @@
+"""The Karush-Kuhn-Tucker conditions at one point, in its scale, for any set of active sides.
+
+Vectors run over the free variables and then the rows. Each of these has a lower and an upper side,
+and is active at one of them (-1 or 1) or at neither (0). The objective is minimised, so that its
+gradient is the sum of the sides' gradients times their forces. A force is positive at a lower side.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.saddle import SaddleMatrix
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
+from ipresolve.problem.incidence import TooDense
+from ipresolve.runtime.budget import OutOfTime, time_left
+
+OUTWARD = np.array([[-1], [1]])  # by side
+LEAST_DAMPING = Tolerances.singularity / 10
+# An active side gives way by this times its force, so that it may say the same as others.
+_GIVE_OF_EQUATIONS, _GIVE_OF_INEQUALITIES = 1e-13, 1e-10
+_WIDEST_IF_DENSE = 1000
+_FAR = 1e6  # a gap beyond which a side is as good as absent
+
+
+class KktLayout:
+    """Where the entries lie. It serves every point of problems that differ only in numbers."""
+
+    def __init__(self, derivatives: Derivatives, is_free: Mask) -> None:
+        """The roots of the derivatives are the rows, and then the objective."""
+        self._columns, self.is_free = derivatives.columns, is_free
+        self.free = np.flatnonzero(is_free)
+        width, height, place = len(self.free), len(derivatives.roots) - 1, indices(len(is_free))
+        place[self.free] = np.arange(width)
+        self._is_dense, self.has_curvature = False, True
+        """A large Hessian that is dense is left out, and then only first derivatives count."""
+        try:
+            pairs = place[np.array([derivatives.triangle.rows, derivatives.triangle.columns])]
+        except TooDense:
+            self._is_dense, self.has_curvature = True, width <= _WIDEST_IF_DENSE
+            pairs = np.array(np.tril_indices(width if self.has_curvature else 0))
+        rows, columns = derivatives.rows, place[derivatives.columns]
+        self.of_hessian = np.flatnonzero((pairs != NONE).all(axis=0))
+        self.of_jacobian = np.flatnonzero((columns != NONE) & (rows < height))
+        self.of_gradient = np.flatnonzero((columns != NONE) & (rows == height))
+        self.gradient_columns = columns[self.of_gradient]
+        self.matrix = SaddleMatrix(
+            np.append(pairs[0, self.of_hessian], width + rows[self.of_jacobian]),
+            np.append(pairs[1, self.of_hessian], columns[self.of_jacobian]),
+            width,
+            width + height,
+        )
+        self.is_row = np.arange(width + height) >= width
+        self.has_entries = ~self.is_row
+        self.has_entries[self.matrix.rows] = True
+
+    def hessian(self, evaluation: Evaluation, weights: Floats) -> Floats:
+        """Its entries, for the sum of the roots times these weights."""
+        derivatives, values = evaluation.derivatives, evaluation.values
+        if not self._is_dense:
+            return derivatives.triangle_entries(values, weights)[self.of_hessian]
+        matrix = derivatives.hessian(values, weights).matrix()[self.free][:, self.free]
+        return matrix.toarray()[np.tril_indices(len(self.free))]
+
+    def suits(self, derivatives: Derivatives, is_free: Mask) -> bool:
+        return derivatives.columns is self._columns and np.array_equal(is_free, self.is_free)
+
+
+class KktSystem:
+    """`sign` is -1 if the objective is maximised. Its factorisations raise OutOfTime."""
+
+    def __init__(self, layout: KktLayout, evaluation: Evaluation, sign: float) -> None:
+        self.layout, self.evaluation, self.sign = layout, evaluation, sign
+        self.matrix, self.is_row, self.width = layout.matrix, layout.is_row, len(layout.free)
+        rows, scale = evaluation.problem.rows, evaluation.scale
+        self.sizes, self.objective_size = (
+            np.append(scale.variables[layout.free], scale.rows),
+            scale.objective,
+        )
+        limits = np.hstack([evaluation.bounds[:, layout.free], [rows["lower"], rows["upper"]]])
+        self._limits = np.where(layout.has_entries, limits, OUTWARD * np.inf)
+        self.is_equation = self._limits[0] == self._limits[1]
+        self.gaps = self.gaps_at(evaluation)
+        """To the lower sides and to the upper. One is negative where its side is violated."""
+        self.gradient, self.jacobian = self._derivatives_at(evaluation)
+        self.hessian = np.zeros(len(layout.of_hessian))
+        self.is_frozen = self._is_steep(evaluation)
+        """Variables with an infinite or undefined derivative, which no step moves."""
+        self._entries, self.damping = self.entries, 0.0
+        self._diagonal = self.stiffness = np.zeros(len(self.sizes))
+
+    @property
+    def entries(self) -> Floats:
+        return np.append(self.hessian, self.jacobian)
+
+    def use_curvature(self, forces: Floats) -> None:
+        """Take the Hessian of the Lagrangian with these forces as its multipliers."""
+        layout, evaluation, matrix = self.layout, self.evaluation, self.matrix
+        weights = np.append(-self.unscaled(forces)[self.width :], self.sign)
+        hessian = layout.hessian(evaluation, weights)
+        rows, columns = (part[: len(self.hessian)] for part in (matrix.rows, matrix.columns))
+        hessian = hessian * self.sizes[rows] * self.sizes[columns]
+        is_finite = np.isfinite(hessian)
+        self.is_frozen[rows[~is_finite]] = self.is_frozen[columns[~is_finite]] = True
+        self.hessian = np.where(is_finite, hessian / self.objective_size, 0)
+
+    def unscaled(self, forces: Floats) -> Floats:
+        """In the model's units."""
+        return forces * self.objective_size / self.sizes
+
+    def scaled(self, multipliers: Floats) -> Floats:
+        return multipliers * self.sizes / self.objective_size
+
+    def point_after(self, step: Floats, on_bounds: Indices | None = None) -> Floats:
+        """Within the bounds, and exactly on those at which `on_bounds` is active."""
+        point, free, width = self.evaluation.point.copy(), self.layout.free, self.width
+        lower, upper = self._limits[:, :width]
+        values = np.clip(point[free] + step[:width] * self.sizes[:width], lower, upper)
+        if on_bounds is not None:
+            sides = on_bounds[:width] * ~self.is_frozen[:width]
+            values = np.where(sides == 0, values, np.where(sides < 0, lower, upper))
+        point[free] = values
+        return point
+
+    def gaps_at(self, evaluation: Evaluation) -> Floats:
+        """At another point, in this scale."""
+        bodies = np.append(evaluation.point[self.layout.free], evaluation.bodies)
+        return OUTWARD * (self._limits - bodies) / self.sizes
+
+    def changes(self, step: Floats) -> Floats:
+        """Of the variables and of the rows in this step of the variables, to first order."""
+        rows, columns = self._jacobian_places
+        of_rows = np.bincount(rows, self.jacobian * step[columns], len(step))
+        return np.where(self.is_row, of_rows, step)
+
+    def residual(self, forces: Floats, other: Evaluation | None = None) -> Floats:
+        """By variable: what the forces leave of the gradient, here or at another point."""
+        derivatives = (self.gradient, self.jacobian)
+        gradient, jacobian = derivatives if other is None else self._derivatives_at(other)
+        rows, columns = self._jacobian_places
+        of_rows = np.bincount(columns, jacobian * forces[rows], len(forces))
+        return gradient - of_rows - forces * ~self.is_row
+
+    def column_sizes(self, is_active: Mask) -> Floats:
+        """By variable: the terms of its own condition, so that a light objective term counts too."""
+        (rows, columns), count = self._jacobian_places, len(self.sizes)
+        squares = np.bincount(columns, (self.jacobian * is_active[rows]) ** 2, count)
+        curvatures = np.append(abs(self.hessian), np.zeros(len(rows)))
+        sizes = abs(self.gradient) + squares + self.matrix.times(curvatures, np.ones(count))
+        return np.where((sizes > 0) & ~self.is_row, sizes, 1.0)
+
+    def factorize(
+        self, sides: Indices, damping: float, springs: Floats | None = None
+    ) -> int | None:
+        """Return along how many tangents the damped Hessian is not positive, or None on a failure.
+
+        `springs` are stiffnesses that resist the moves of sides which are not active.
+        """
+        stiffness = np.where(sides != 0, self._stiffness, 0 if springs is None else springs)
+        columns = self.column_sizes(stiffness > 0)
+        stiffness[: self.width] *= np.where(sides != 0, np.maximum(columns, 1), 1)[: self.width]
+        self.stiffness, self.damping = stiffness, damping
+        return self._factorize(self.entries, damping * columns, stiffness)
+
+    def solve(self, gradient: Floats, targets: Floats) -> tuple[Floats, Floats]:
+        """The step that minimises the model with this gradient, and the change of the forces.
+
+        Each side that the last factorisation holds is to change by its target.
+        """
+        is_held = self.stiffness > 0
+        targets = np.where(is_held, targets, 0)
+        wanted = np.where(self.is_row, targets, self.stiffness * targets - gradient)
+        solution = self.matrix.solve(wanted * ~self.is_frozen)
+        step = solution * ~self.is_row * ~self.is_frozen
+        # A stiff bound's force is what the rest leaves over. Its stretch would give no digits.
+        left = gradient + self.matrix.times(self._entries, solution) + self._diagonal * step
+        return step, np.where(self.is_row, -solution, left) * is_held
+
+    def fitted_forces(self) -> tuple[Floats, Floats] | None:
+        """By least squares, at a price that grows with the gap. Also the step that this suggests.
+
+        These are the dual estimate and the descent direction of the affine scaling method.
+        """
+        gaps = self.gaps.min(axis=0).clip(Tolerances.activity**2, _FAR)
+        self.stiffness = np.where(self.is_equation, self._stiffness, (gaps < _FAR) / gaps)
+        entries = np.append(np.zeros(len(self.hessian)), self.jacobian)
+        if self._factorize(entries, np.ones(len(gaps)), self.stiffness) is None:
+            return None
+        step, forces = self.solve(self.gradient, np.zeros(len(gaps)))
+        return forces, step
+
+    @cached_property
+    def _stiffness(self) -> Floats:
+        return 1 / np.where(self.is_equation, _GIVE_OF_EQUATIONS, _GIVE_OF_INEQUALITIES)
+
+    @cached_property
+    def _jacobian_places(self) -> tuple[Indices, Indices]:
+        first = len(self.layout.of_hessian)
+        return self.matrix.rows[first:], self.matrix.columns[first:]
+
+    def _factorize(self, entries: Floats, damping: Floats, stiffness: Floats) -> int | None:
+        if time_left().exhausted:
+            raise OutOfTime
+        is_left_out = np.where(self.is_row, stiffness == 0, self.is_frozen)
+        matrix = self.matrix
+        self._entries = entries * ~(is_left_out[matrix.rows] | is_left_out[matrix.columns])
+        self._diagonal = damping * ~self.is_row
+        diagonal = np.where(
+            self.is_row, -1 / np.where(is_left_out, 1, stiffness), damping + stiffness
+        )
+        largest = np.maximum(self.column_sizes(stiffness > 0), abs(diagonal))
+        return matrix.factorize(self._entries, diagonal, largest**-0.5)
+
+    def _derivatives_at(self, evaluation: Evaluation) -> tuple[Floats, Floats]:
+        layout, (rows, columns), entries = self.layout, self._jacobian_places, evaluation.jacobian
+        gradient = np.bincount(
+            layout.gradient_columns, entries[layout.of_gradient], len(self.sizes)
+        )
+        jacobian = entries[layout.of_jacobian] * self.sizes[columns] / self.sizes[rows]
+        return self.sign * gradient * self.sizes / self.objective_size, jacobian
+
+    def _is_steep(self, evaluation: Evaluation) -> Mask:
+        is_steep = np.zeros(len(evaluation.point), bool)
+        is_steep[evaluation.derivatives.columns[~np.isfinite(evaluation.raw_jacobian)]] = True
+        return np.append(is_steep[self.layout.free], np.zeros(len(evaluation.bodies), bool))

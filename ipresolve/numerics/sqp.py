@@ -1,0 +1,168 @@
+"""Sequential quadratic programming, from a point near an optimum to that optimum.
+
+It tests a solver's answer: at an optimum its first step is nothing. It also follows an optimum as a
+problem's numbers change.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.active_set import QuadraticStep, guessed_sides, minimise_model, targets_of
+from ipresolve.numerics.curvature import gentlest_tangent
+from ipresolve.numerics.kkt import LEAST_DAMPING, KktLayout, KktSystem
+from ipresolve.numerics.line_search import LineSearch, is_defined
+from ipresolve.problem.graph import Floats, Indices
+from ipresolve.runtime.budget import Budget
+
+MOST_STEPS = 50  # enough for the linear convergence to a degenerate minimum
+_FACTORISATIONS, _ENTRIES_IN_ALL = (12, 300), 3e6  # the fewest and the most, and their work
+_CONTRACTION = 0.5  # of the next step, in Deuflhard's monotonicity test
+_MOST_CORRECTIONS, _BRISK = 4, 0.2  # with the same factors, and how fast they must shrink
+
+
+class Search(NamedTuple):
+    """Where it ended. The forces and the sides are those of the last system."""
+
+    end: Evaluation
+    system: KktSystem
+    forces: Floats
+    sides: Indices
+    steps: int
+    is_converged: bool = False  # to a stationary point, beside which no lower one was found
+    is_strict: bool = False  # the objective rises along every tangent there
+
+    def linearised_at_its_end(self) -> "Search":
+        system = KktSystem(self.system.layout, self.end, self.system.sign)
+        return self._replace(system=system, forces=system.scaled(self.system.unscaled(self.forces)))
+
+    @property
+    def multipliers(self) -> tuple[Floats, Floats]:
+        """By row and by variable, in the model's units, for the objective that is minimised."""
+        system, of_bounds = self.system, np.zeros(len(self.end.point))
+        of_bounds[system.layout.free], of_rows = np.split(
+            system.unscaled(self.forces), [system.width]
+        )
+        return of_rows, of_bounds
+
+
+def descend(
+    layout: KktLayout,
+    start: Evaluation,
+    sign: float,
+    accuracy: float,
+    multipliers: Floats | None = None,
+    most_steps: int = MOST_STEPS,
+    stays_near: bool = False,
+) -> Search:
+    """`multipliers` are a guess, by row. Raises OutOfTime.
+
+    If it `stays_near`, it takes only whole steps that contract, since any other may lead anywhere.
+    """
+    entries = len(layout.matrix.rows) + layout.matrix.size
+    budget = Budget(float(np.clip(_ENTRIES_IN_ALL // entries, *_FACTORISATIONS)))
+    search = first_guess(KktSystem(layout, start, sign), multipliers)
+    while True:
+        iteration = _Iteration(search, accuracy, budget, stays_near)
+        after = iteration.run()
+        if after is None or after.is_converged:
+            return after or search
+        if after.steps >= most_steps or budget.exhausted:
+            # An infimum such as that of 1 / x is approached by whole steps that gain ever less.
+            gains = [abs(one.objective - after.end.objective) for one in (search.end, start)]
+            has_levelled_off = iteration.is_whole and gains[0] <= Tolerances.gain * gains[1]
+            return after._replace(is_converged=has_levelled_off and after.steps >= MOST_STEPS)
+        search = after.linearised_at_its_end()
+
+
+def first_guess(system: KktSystem, multipliers: Floats | None = None) -> Search:
+    """Of the forces and the active sides, without a step."""
+    forces = np.zeros(len(system.sizes))
+    if multipliers is not None:
+        forces = system.scaled(np.append(np.zeros(system.width), multipliers))
+        forces += system.residual(forces)
+    elif (fit := system.fitted_forces()) is not None:
+        forces = fit[0]
+    sides = guessed_sides(system, forces)
+    return Search(system.evaluation, system, forces * (sides != 0), sides, 0)
+
+
+class _Iteration:
+    def __init__(self, search: Search, accuracy: float, budget: Budget, stays_near: bool) -> None:
+        self._search, self._system, self._budget = search, search.system, budget
+        self._accuracy, self._stays_near, self.is_whole = accuracy, stays_near, False
+
+    def run(self) -> Search | None:
+        """The search after one more step, or None if it can take none."""
+        search, system, model = self._search, self._system, None
+        if system.layout.has_curvature:
+            system.use_curvature(search.forces)
+            model = minimise_model(system, search.forces, search.sides, self._budget)
+        if model is not None and model.is_minimum and (after := self._whole_step(model)):
+            self.is_whole = True
+            return after
+        if self._stays_near:
+            return None
+        if model is not None and (end := LineSearch(system, *model[1:3]).along(model.step)):
+            return Search(end, system, model.forces, model.sides, search.steps + 1)
+        # The quadratic model has failed, but first derivatives may still show a way down.
+        if (fit := system.fitted_forces()) is None:
+            return None
+        forces, step = fit
+        end = LineSearch(system, forces, -1 * system.is_equation).along(step)
+        return None if end is None else search._replace(end=end, steps=search.steps + 1)
+
+    def _whole_step(self, model: QuadraticStep) -> Search | None:
+        """If it is negligible, or if simplified Newton steps bear it out."""
+        system, length = self._system, abs(model.step).max()
+        line = LineSearch(system, model.forces, model.sides)
+        end = system.evaluation.at(system.point_after(model.step, model.sides))
+        after = Search(end, system, model.forces, model.sides, self._search.steps + 1)
+        # The give of the active sides leaves steps shorter than a singular value that counts.
+        if length <= max(self._accuracy / 10, Tolerances.singularity) or line.is_lost_in_rounding(
+            model.step
+        ):
+            is_sound = is_defined(end, system) and line.is_no_worse(end)
+            return self._concluded(after if is_sound else after._replace(end=system.evaluation))
+        if model.damping > LEAST_DAMPING or not is_defined(end, system):
+            return None
+        corrected, lengths = self._corrected(after, model.step)
+        if len(lengths) == 1 or not (self._stays_near or line.is_no_worse(corrected.end)):
+            return None
+        is_last = length <= Tolerances.activity and lengths[-1] <= self._accuracy / 100
+        return self._concluded(corrected) if is_last else corrected
+
+    def _corrected(self, search: Search, step: Floats) -> tuple[Search, list[float]]:
+        """By steps with the same factors while they contract. Also the lengths of all the steps."""
+        system, sides, lengths = self._system, search.sides, [float(abs(step).max())]
+        for _ in range(_MOST_CORRECTIONS):
+            gradient = system.residual(search.forces, search.end)
+            correction, change = system.solve(
+                gradient, targets_of(system.gaps_at(search.end), sides)
+            )
+            if not (length := float(abs(correction).max())) <= _CONTRACTION * lengths[-1]:
+                break
+            end = system.evaluation.at(system.point_after(step := step + correction, sides))
+            if not is_defined(end, system):
+                break
+            change = system.solve(gradient, system.changes(correction))[1]
+            search = search._replace(end=end, forces=search.forces + change)
+            lengths.append(length)
+            if length <= self._accuracy or length > _BRISK * lengths[-2]:
+                break
+        return search, lengths
+
+    def _concluded(self, search: Search) -> Search:
+        """At a stationary point, unless a tangent leads further down."""
+        system, before = self._system, self._search
+        change = abs(search.forces - before.forces)[system.is_row].max(initial=0)
+        if change > Tolerances.activity * abs(search.forces).max(initial=1) and before.steps == 0:
+            return search  # The Hessian had the wrong multipliers, so its inertia says nothing.
+        sides, tangent = gentlest_tangent(system, search.forces, search.sides, self._budget)
+        if tangent is not None and not self._stays_near:
+            lower = LineSearch(system, search.forces, sides).either_way(tangent)
+            if lower is not None:
+                return search._replace(end=lower, sides=sides)
+        return search._replace(is_converged=True, is_strict=tangent is None)

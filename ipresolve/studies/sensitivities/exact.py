@@ -1,0 +1,86 @@
+"""From the values in a model to the exact solution beside them, by the judge of every solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.active_set import by_equations_first
+from ipresolve.numerics.curvature import pressed_sides
+from ipresolve.numerics.kkt import KktLayout, KktSystem
+from ipresolve.numerics.sqp import first_guess
+from ipresolve.problem.graph import Floats, Mask
+from ipresolve.problem.names import Names
+from ipresolve.solving.judge.freedom import Freedom
+from ipresolve.solving.judge.optimality import is_clearly_lower, multipliers_of
+from ipresolve.solving.judge.verdict import Judge, Verdict
+from ipresolve.studies.sensitivities.words import move_in_words
+
+_NO_SOLUTION = "the values in the model are no solution"
+
+
+class Exact(NamedTuple):
+    evaluation: Evaluation
+    forces: Floats | None  # of the rows and then of the bounds; None if no objective has a choice
+    notes: list[str]
+
+
+def exact_solution(
+    judge: Judge, point: Floats, sign: float, tolerance: float, names: Names
+) -> Exact:
+    """Raises ValueError if the point is clearly none, as `check` would say too."""
+    usual = Tolerances.of_solver(tolerance)
+    given = judge.as_it_is(point, usual)
+    verdict = judge.improved(
+        given, Tolerances(usual.feasibility, usual.refusal, Tolerances.rounding), sign
+    )
+    start, end = given.evaluation, verdict.search.end if verdict.search else verdict.evaluation
+    if not verdict.holds:
+        raise ValueError(_why_infeasible(given, names))
+    target = end.point if verdict.better_start is None else verdict.better_start
+    shares = np.nan_to_num(abs(target - start.point) / end.scale.variables)
+    is_moved, worst = shares > Tolerances.uncertainty, int(shares.argmax())
+    move = move_in_words(names, worst, start.point[worst], target[worst])
+    is_excused = verdict.is_optimal and _was_kept_off_a_bound(start, end, is_moved)
+    if not (given.holds or is_excused):
+        raise ValueError(_why_infeasible(given, names))
+    has_choice = Freedom(end).objective_has_choice
+    is_lower = has_choice and is_clearly_lower(start.at(target), start, sign, Tolerances.gain)
+    if is_moved.any() and is_lower and not is_excused:
+        why = f"they are feasible, but not optimal, and a descent moves {move}"
+        raise ValueError(f"{_NO_SOLUTION}: {why}; solve it first")
+    has_moved = is_moved.any() and verdict.better_start is None
+    notes = [f"The values are inexact. These are the derivatives after moving {move}."]
+    return Exact(end, _forces(verdict, sign) if has_choice else None, notes if has_moved else [])
+
+
+def _was_kept_off_a_bound(start: Evaluation, end: Evaluation, is_moved: Mask) -> bool:
+    """As by a solver's barrier: all that moves shrinks, and one variable halves its gap."""
+    before, after = (abs(one.point - one.bounds).min(axis=0) for one in (start, end))
+    is_shrinking = abs(end.point) < abs(start.point)
+    return bool(is_shrinking[is_moved].all() and (after < before / 2)[is_moved].any())
+
+
+def _forces(verdict: Verdict, sign: float) -> Floats:
+    """A side that is touched but not pressed has none."""
+    if (search := verdict.search) is None:
+        evaluation = verdict.evaluation
+        layout = KktLayout(evaluation.derivatives, evaluation.is_free)
+        search = first_guess(KktSystem(layout, evaluation, sign))
+    search = search.linearised_at_its_end()
+    forces = by_equations_first(search.system, search.forces, search.sides)
+    is_pressed = pressed_sides(search.system, forces, search.sides) != 0
+    found = multipliers_of(search._replace(forces=forces * is_pressed))
+    return sign * np.append(found.rows, found.lower + found.upper)
+
+
+def _why_infeasible(verdict: Verdict, names: Names) -> str:
+    violation, evaluation = verdict.violation, verdict.evaluation
+    what = violation.in_words(evaluation.problem, names)
+    why = f"they violate {what} by {violation.amount:.3g} of its size"
+    if violation.amount == np.inf:
+        why = f"{what} can't be evaluated, as a value is missing or out of its domain"
+    elif np.isnan(evaluation.objective):
+        why = "the objective is undefined"
+    return f"{_NO_SOLUTION}: {why}; solve it first"
