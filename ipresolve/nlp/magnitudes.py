@@ -40,7 +40,10 @@ class Measures(NamedTuple):
 
 @kernel
 def spread_anchors(measures: Measures, parents: Parents, stack: Indices) -> None:
-    """From the constants and from the nodes that are marked already, in linear time."""
+    """From the constants and from the variables that are marked already, in linear time.
+
+    A variable that has a magnitude already counts as that large.
+    """
     graph, depth = measures.graph, 0
     for index in range(len(graph.nodes)):
         if measures.nodes[index].is_anchored:
@@ -102,7 +105,9 @@ def _exponent(measures: Measures, index: int) -> float:
 @compiled
 def _term(measures: Measures, position: int) -> float:
     """What the child of this edge contributes to its parent's value, to first order."""
-    return abs(measures.slopes[position] * measures.values[measures.graph.edges[position].child])
+    child = measures.graph.edges[position].child
+    value = max(abs(measures.values[child]), measures.nodes[child].magnitude)
+    return abs(measures.slopes[position]) * value
 
 
 @compiled

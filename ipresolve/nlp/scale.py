@@ -19,11 +19,12 @@ from ipresolve.nlp.magnitudes import (
 )
 from ipresolve.nlp.rounding import term_sizes
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.problem.graph import Floats, Mask, indices, parents_of
+from ipresolve.problem.graph import NONE, Floats, Mask, as_lines, indices, parents_of
 from ipresolve.problem.problem import Problem
 
 # Each round takes sizes one row further into a part of the model that is all at zero.
 _FEWEST_ROUNDS, _NODES_IN_ALL_ROUNDS = 6, 1_000_000
+_OF_A_SQUARE = 1e-4  # of the size at which it rivals the objective. Its curvature still counts.
 _NO_BOUND = 1e19  # as solvers read it
 
 
@@ -48,9 +49,11 @@ class Scale:
         self._measures = Measures(
             problem.graph, values, edge_slopes, np.zeros(len(values), MEASURE)
         )
-        self._anchor()
-        self.variables: Floats = self._sizes()
+        self.variables: Floats = self._sizes(np.zeros(len(variables)))
         """By variable: its size, which is positive and no less than its value."""
+        least = self._least_in_squares()
+        if (least > self.variables).any():
+            self.variables = self._sizes(np.where(least > self.variables, least, 0))
 
     @cached_property
     def rows(self) -> Floats:
@@ -58,12 +61,12 @@ class Scale:
         problem, nodes = self._problem, self._measures.nodes[self._problem.rows["node"]]
         terms = term_sizes(problem.graph, problem.rows["node"], self._measures.values)
         # In a row such as x * y == 0, the slopes vanish with the variables.
-        has_vanished = ~nodes["is_anchored"] & ~nodes["has_spread"]
+        has_vanished = ~nodes["is_anchored"] & ~nodes["has_spread"] & (nodes["constant"] == 0)
         least = Tolerances.significance * nodes["magnitude"] * has_vanished
         reach = self._reach(self.variables * self._is_free)[: len(nodes)]
         return _positive(np.fmax.reduce([terms, self._sides, reach, least]))
 
-    @cached_property
+    @property
     def objective(self) -> float:
         """Its change if one variable moves by its size. A constant that is added doesn't count."""
         problem, derivatives, nodes = self._problem, self._derivatives, self._measures.nodes
@@ -94,7 +97,9 @@ class Scale:
         point = self._measures.values[: len(self._point)]
         gaps = np.minimum(point - self._bounds[0], self._bounds[1] - point)
         expected = np.where(gaps <= Tolerances.activity * self.variables, np.inf, self._starts)
-        return np.clip(expected, self.variables, self.largest)
+        sizes, starts = np.clip(expected, self.variables, self.largest), self._starts
+        has_vanished = self._point < Tolerances.activity * np.minimum(starts, self._extents)
+        return np.maximum(sizes, np.minimum(starts, self._extents) * has_vanished)
 
     @cached_property
     def lenient_rows(self) -> Floats:
@@ -110,22 +115,51 @@ class Scale:
         sides = abs(np.where(is_lower, rows["lower"], rows["upper"]))
         return np.maximum(np.where(sides < _NO_BOUND, sides, 0), rows["fixed_term"])
 
-    def _anchor(self) -> None:
+    def _least_in_squares(self) -> Floats:
+        """By variable: the size below which its square is lost in the objective, or 0.
+
+        What a quadratic cost draws to zero, such as a controller's error, dies away through any
+        number of decades, and each value anchors the next.
+        """
+        (nodes, edges), least = self._problem.graph, np.zeros(len(self._point))
+        roots = self._problem.objectives[:1]
+        if len(roots) == 0 or nodes["op"][roots[0]] != Op.SUM:
+            return least
+        terms = edges[nodes["first"][roots[0]] : nodes["end"][roots[0]]]
+        terms = terms[np.isin(nodes["op"][terms["child"]], [Op.POWER, Op.MULTIPLY])]
+        left, right = (
+            edges["child"][nodes[end][terms["child"]] - last]
+            for last, end in enumerate(("first", "end"))
+        )
+        is_power = nodes["op"][terms["child"]] == Op.POWER
+        is_square = np.where(is_power, self._measures.values[right] == 2, left == right)
+        bases = as_lines(self._problem.graph, left)
+        is_square &= (bases.variable != NONE) & (bases.offset == 0)
+        if is_square.any():
+            weights = (abs(terms["weight"]) * bases.slope**2)[is_square]
+            totals = np.bincount(bases.variable[is_square], weights, len(least))
+            least = np.where(totals > 0, _OF_A_SQUARE * np.sqrt(self.objective / totals), 0)
+        return np.minimum(least, self._extents) * self._is_free
+
+    def _anchor(self, least: Floats) -> None:
         """A variable is anchored from the outset if it is held, or as large as one of its bounds."""
         measures, point, bounds = self._measures, self._point, abs(self._bounds)
+        measures.nodes[:] = np.zeros(1, MEASURE)
+        measures.nodes["magnitude"][: len(point)] = least
         nodes, constants = measures.graph.nodes, measures.nodes["constant"]
         constants[:] = np.where(nodes["op"] == Op.SUM, abs(nodes["value"]), 0)
         constants[self._problem.objectives] = 0  # What is added to an objective changes nothing.
         np.maximum.at(constants, self._problem.rows["node"], self._sides)
         is_like = np.minimum(point, bounds) > Tolerances.significance * np.maximum(point, bounds)
-        is_anchored = is_like.any(axis=0) | (~self._is_free & (point > 0))
+        is_anchored = is_like.any(axis=0) | (~self._is_free & (point > 0)) | (least > 0)
         measures.nodes["is_anchored"][: len(point)] = is_anchored
         spread_anchors(measures, parents_of(measures.graph), indices(len(measures.nodes)))
 
-    def _sizes(self) -> Floats:
+    def _sizes(self, least: Floats) -> Floats:
+        self._anchor(least)
         nodes, point = self._measures.nodes[: len(self._point)], self._point
         sizes = nodes["magnitude"]
-        sizes[:] = np.where(nodes["is_anchored"], point, 0)
+        sizes[:] = np.where(nodes["is_anchored"], np.maximum(point, least), 0)
         self._size_by_neighbours(nodes)
         bounds = abs(self._bounds)
         from_bounds = np.where(bounds < _NO_BOUND, bounds, 0).max(axis=0)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.kkt import LEAST_DAMPING, OUTWARD, KktSystem
 from ipresolve.problem.graph import Floats, Indices, Mask
@@ -48,14 +49,15 @@ def minimise_model(
         step, change = system.solve(gradient, targets)
         if not np.isfinite(step).all():
             return None
-        changes = system.changes(step)
-        gaps = system.gaps - OUTWARD * changes
+        gaps = system.gaps - OUTWARD * system.changes(step)
         is_crossed = (sides == 0) & (gaps.min(axis=0) < -Tolerances.rounding)
         pulls = _pulls(system, known + change, sides)
         if not (is_crossed.any() or pulls.any()):
-            # Sides that contradict each other by a hair would get huge forces that cancel.
-            change = system.solve(gradient, changes)[1]
-            return QuadraticStep(step, known + change, sides, damping, True)
+            # With the new forces the active sides no longer give way.
+            step, forces = step_and_forces(
+                system, step_and_forces(system, known, targets)[1], targets
+            )
+            return QuadraticStep(step, forces, sides, damping, True)
         if budget.exhausted:
             return QuadraticStep(reached, known, sides, damping, False)
         is_early, is_released = revisions < _BOLD_REVISIONS, pulls > 0
@@ -70,6 +72,16 @@ def minimise_model(
             damping = LEAST_DAMPING
         revisions += 1
     return None
+
+
+def step_and_forces(
+    system: KktSystem, forces: Floats, targets: Floats, other: Evaluation | None = None
+) -> tuple[Floats, Floats]:
+    """Newton's step with the latest factors, from the system's point or from another."""
+    gradient = system.residual(forces, other)
+    step = system.solve(gradient, targets)[0]
+    # Sides that contradict each other by a hair would get huge forces that cancel.
+    return step, forces + system.solve(gradient, system.changes(step))[1]
 
 
 def convexified(system: KktSystem, sides: Indices, least: float, budget: Budget) -> float:

@@ -6,9 +6,11 @@ from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.active_set import convexified, pressures
 from ipresolve.numerics.factors import erratic
 from ipresolve.numerics.kkt import LEAST_DAMPING, KktSystem
+from ipresolve.numerics.line_search import LineSearch
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.budget import Budget
 
+_MOST_PROBED = 100  # sides. With more, a solver's run is the quicker test.
 _LANCZOS_STEPS = 20  # The damping is near the lowest curvature, so few are needed.
 
 
@@ -46,11 +48,29 @@ def gentlest_tangent(
     return pressed, (mixtures[:, -1] @ images) / np.where(system.is_row, 1, units)
 
 
-def is_alone(system: KktSystem, forces: Floats, sides: Indices) -> bool:
-    """Whether the quadratic model has no lower point than this minimum, even off its active sides.
+def may_be_trapped(system: KktSystem, forces: Floats, sides: Indices) -> bool:
+    """Whether a lower point may lie off the active sides of this minimum, past a concave hump.
 
-    A side's force f repays a curvature of -2 f / L, at most, over the distance L to its other side.
+    Within the variables' sizes the quadratic model decides. Further off, the model itself is probed.
     """
-    spans = system.gaps.sum(axis=0)
-    springs = np.where((sides != 0) & ~system.is_equation, 2 * abs(forces) / spans, 0)
-    return system.factorize(sides * system.is_equation, LEAST_DAMPING, springs) == 0
+    is_limit, spans = (sides != 0) & ~system.is_equation, system.gaps.sum(axis=0)
+
+    def is_convex_within(distances: Floats) -> bool:
+        # Over a distance L, a force f repays a curvature of -2 f / L.
+        springs = np.where(is_limit, 2 * abs(forces) / distances, 0)
+        return system.factorize(sides * system.is_equation, LEAST_DAMPING, springs) == 0
+
+    if not is_limit.any() or is_convex_within(spans):
+        return False
+    if not is_convex_within(np.minimum(spans, 1)) or is_limit.sum() > _MOST_PROBED:
+        return True
+    system.factorize(sides, LEAST_DAMPING)
+    for place in np.flatnonzero(is_limit):
+        is_left = np.arange(len(sides)) == place
+        step, change = system.solve(0 * forces, -1.0 * sides * is_left)
+        fading = sides[place] * change[place]  # of the force, for each unit of distance
+        if fading > 0 and LineSearch(system, forces, sides * ~is_left).has_lower_beyond(
+            step * 2 * abs(forces[place]) / fading
+        ):
+            return True
+    return False

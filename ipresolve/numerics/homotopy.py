@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.block import Block, ImplicitStep
+from ipresolve.numerics.continuation import Continuation
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats, Mask
 
@@ -39,13 +41,11 @@ def switch_on(block: Block, point: Floats, may_hold: Mask) -> Ending:
 
 def _follow(block: Block, eased: Callable[[float], Block], point: Floats) -> Ending:
     """What is left of the easing falls geometrically, as a root may lie decades from the start."""
-    left, step = 1.0, 0.1
-    for _ in range(_MOST_STEPS):
-        if step < _SHORTEST or left < 1e-12:
+    left, steps = 1.0, Continuation(0.1, _MOST_STEPS, _SHORTEST)
+    for step in steps:
+        if (ending := newton(eased(left * np.exp(-step)), point, 8)).is_root:
+            point, left = ending.point, left * np.exp(-step)
+            steps.accept()
+        if left < Tolerances.rounding / 10:
             break
-        ending = newton(eased(left * np.exp(-step)), point, 8)
-        if ending.is_root:
-            point, left, step = ending.point, left * np.exp(-step), 2 * step
-        else:
-            step /= 4
     return newton(block, point)

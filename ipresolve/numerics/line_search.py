@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.active_set import targets_of
-from ipresolve.numerics.kkt import KktSystem
+from ipresolve.numerics.kkt import OUTWARD, KktSystem
 from ipresolve.problem.graph import Floats, Indices
 
 _MOST_BACKTRACKS, _MOST_CORRECTIONS = 8, 6
@@ -58,6 +58,20 @@ class LineSearch:
                 return min(ends, key=self._rise)
         return None
 
+    def has_lower_beyond(self, step: Floats) -> bool:
+        """At multiples of this step, up to the first side that stands in its way."""
+        system = self._system
+        rates = OUTWARD * system.changes(step) * (self._sides == 0)
+        room = np.where(rates > 0, system.gaps / rates, np.inf).min()
+        multiples = np.unique(np.minimum(2.0 ** np.arange(np.log2(_ENDLESS)), room))
+        for multiple in multiples[multiples >= 1]:
+            ends = list(self._corrected(multiple * step))
+            if any(self._rise(end) < -self._merit_noise for end in ends):
+                return True
+            if not ends or self._violation(system.gaps_at(ends[-1])) > 1:  # There is no way on.
+                break
+        return False
+
     def stays_level(self, step: Floats) -> bool:
         """Whether the objective can't tell the end of most of this step from its start."""
         for end in self._corrected(step):
@@ -102,8 +116,8 @@ class LineSearch:
         """Of the merit function."""
         system = self._system
         rise = system.sign * (end.objective - system.evaluation.objective) / system.objective_size
-        before, after = (
-            (-gaps.min(axis=0) - self._noise).clip(0).sum()
-            for gaps in (system.gaps, system.gaps_at(end))
-        )
+        before, after = self._violation(system.gaps), self._violation(system.gaps_at(end))
         return float(rise + self._penalty * (after - before))
+
+    def _violation(self, gaps: Floats) -> float:
+        return float((-gaps.min(axis=0) - self._noise).clip(0).sum())

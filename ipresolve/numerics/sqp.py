@@ -10,7 +10,13 @@ import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import QuadraticStep, guessed_sides, minimise_model, targets_of
+from ipresolve.numerics.active_set import (
+    QuadraticStep,
+    guessed_sides,
+    minimise_model,
+    step_and_forces,
+    targets_of,
+)
 from ipresolve.numerics.curvature import gentlest_tangent
 from ipresolve.numerics.kkt import LEAST_DAMPING, KktLayout, KktSystem
 from ipresolve.numerics.line_search import LineSearch, is_defined
@@ -120,8 +126,7 @@ class _Iteration:
         line = LineSearch(system, model.forces, model.sides)
         end = system.evaluation.at(system.point_after(model.step, model.sides))
         after = Search(end, system, model.forces, model.sides, self._search.steps + 1)
-        # The give of the active sides leaves steps shorter than a singular value that counts.
-        if length <= max(self._accuracy / 10, Tolerances.singularity) or line.is_lost_in_rounding(
+        if length <= max(self._accuracy / 10, Tolerances.rounding) or line.is_lost_in_rounding(
             model.step
         ):
             is_sound = is_defined(end, system) and line.is_no_worse(end)
@@ -138,17 +143,14 @@ class _Iteration:
         """By steps with the same factors while they contract. Also the lengths of all the steps."""
         system, sides, lengths = self._system, search.sides, [float(abs(step).max())]
         for _ in range(_MOST_CORRECTIONS):
-            gradient = system.residual(search.forces, search.end)
-            correction, change = system.solve(
-                gradient, targets_of(system.gaps_at(search.end), sides)
-            )
+            targets = targets_of(system.gaps_at(search.end), sides)
+            correction, forces = step_and_forces(system, search.forces, targets, search.end)
             if not (length := float(abs(correction).max())) <= _CONTRACTION * lengths[-1]:
                 break
             end = system.evaluation.at(system.point_after(step := step + correction, sides))
             if not is_defined(end, system):
                 break
-            change = system.solve(gradient, system.changes(correction))[1]
-            search = search._replace(end=end, forces=search.forces + change)
+            search = search._replace(end=end, forces=forces)
             lengths.append(length)
             if length <= self._accuracy or length > _BRISK * lengths[-2]:
                 break

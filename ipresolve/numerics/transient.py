@@ -3,6 +3,7 @@
 import numpy as np
 
 from ipresolve.numerics.block import Block, ImplicitStep
+from ipresolve.numerics.continuation import Continuation
 from ipresolve.numerics.equations import Linear
 from ipresolve.numerics.factors import factorize
 from ipresolve.numerics.newton import Ending, newton
@@ -16,22 +17,17 @@ _SHORTEST, _STEADY = 1e-3, 1e5  # time steps, where a lagging unknown takes 1 to
 
 def relax(block: Block, point: Floats) -> Ending:
     """Pseudo-transient continuation: each unknown lags behind the row that it weighs most in."""
-    linear, time_step = block.at(point), 0.3
+    linear, steps = block.at(point), Continuation(0.3, 2 * _MOST_STEPS, most_failures=10)
     diagonal = _heaviest_diagonal(block, linear)
-    for _ in range(_MOST_STEPS):
+    for time_step in steps:
         if linear.is_root:
             break
-        own = linear.entries[diagonal]
-        inertia = np.where(own < 0, -1, 1) * np.maximum(abs(own), 1e-3)
-        for _ in range(10):
-            after, error = _linear_step(block, point, linear, diagonal, inertia / time_step)
-            if error < 1:
-                break
-            time_step /= 4
-        else:
-            break
-        point, linear = after, block.linearised()
-        time_step *= np.clip(0.4 / (error + 1e-9), 0.7, 5)
+        slopes = linear.entries[diagonal]
+        inertia = np.where(slopes < 0, -1, 1) * np.maximum(abs(slopes), 1e-3)
+        after, error = _linear_step(block, point, linear, diagonal, inertia / time_step)
+        if error < 1:
+            point, linear = after, block.linearised()
+            steps.accept(max(0.4 / (error + 1e-9), 0.7))
     return Ending(point, linear.is_root)
 
 
@@ -60,16 +56,15 @@ def run_to_steady_state(block: Block, point: Floats, lagging: Indices) -> Ending
     """Only these entries' unknowns lag. All other rows hold at the start, and after each step."""
     linear, columns = block.at(point), block.columns[lagging]
     slopes = linear.entries[lagging] * linear.norms[block.rows[lagging]] / linear.scales[columns]
-    time_step, traces = 1.0, 1e-9 * block.sizes[columns]
-    for _ in range(_MOST_STEPS):
-        if not _SHORTEST < time_step < _STEADY:
+    steps, traces = Continuation(1.0, _MOST_STEPS, _SHORTEST), 1e-9 * block.sizes[columns]
+    for time_step in steps:
+        if time_step >= _STEADY:
             break
         ending = newton(block.lagged(ImplicitStep(lagging, slopes / time_step, point)), point, 10)
         if not ending.is_root:
-            time_step /= 4
             continue
         # A long implicit step would damp even a trace that should grow, such as a seed of biomass.
         growth = np.log((abs(ending.point[columns]) + traces) / (abs(point[columns]) + traces))
-        time_step *= np.clip(_GROWTH / max(growth.max(), -growth.min() / 2, 1e-9), 0.5, 2)
+        steps.accept(min(_GROWTH / max(growth.max(), -growth.min() / 2, 1e-9), 2))
         point = ending.point
     return newton(block, point)

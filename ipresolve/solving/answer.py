@@ -1,6 +1,7 @@
 """What an attempt has come to, and judging a solver's reply in the original problem."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,15 @@ from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
-from ipresolve.problem.graph import Floats, Mask
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.status import Status
 from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.inner.request import Reply, Settings
 from ipresolve.solving.inner.solver_options import USUAL_VIOLATION, number_in
 from ipresolve.solving.judge.optimality import multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict
-from ipresolve.solving.judge.violations import Demand, largest_violation
+from ipresolve.solving.judge.violations import Demand
 from ipresolve.solving.outcome import Outcome
 from ipresolve.solving.parametric.predictor import Line
 
@@ -122,9 +124,9 @@ def judged(
     if not given.holds:  # A definition may have magnified a bound's overstep.
         inside = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
         given = min(given, judge.as_it_is(inside, tolerances), key=lambda one: one.violation.amount)
-    # From a point that is far off even by the solver's measure, polishing might lead anywhere.
-    is_near = given.holds or _meets_the_solvers_tolerance(outcome, reply.point, seen)
-    verdict = judge.improved(given, tolerances, sign) if is_near else given
+    verdict = (
+        judge.improved(given, tolerances, sign) if _may_be_polished(given, tolerances) else given
+    )
     answer = answer._replace(judgement=verdict, restart=_restart(verdict, tolerances))
     if verdict.solution is None:
         complaint = _complaint(verdict, tolerances, outcome, reply.message)
@@ -134,16 +136,21 @@ def judged(
     return answer._replace(values=verdict.solution, our_multipliers=found)
 
 
-def _meets_the_solvers_tolerance(outcome: Outcome, point: Floats, seen: Mask) -> bool:
-    problem = outcome.reduced.as_problem()
-    problem.variables["lower"][~seen], problem.variables["upper"][~seen] = -np.inf, np.inf
-    return largest_violation(problem, np.where(seen, point, 0)).amount <= USUAL_VIOLATION
+def _may_be_polished(verdict: Verdict, tolerances: Tolerances) -> bool:
+    """Each row holds by our measure or by a solver's. From further off, it might lead anywhere."""
+    if verdict.holds:
+        return True
+    evaluation = verdict.evaluation
+    with suppress(TooDense), np.errstate(all="ignore"):
+        allowed = np.maximum(USUAL_VIOLATION, tolerances.refusal * evaluation.scale.lenient_rows)
+        return bool((evaluation.violations <= allowed).all())
+    return False
 
 
 def _restart(verdict: Verdict, tolerances: Tolerances) -> Floats | None:
     if verdict.better_start is not None:
         return verdict.better_start
-    is_feasible = verdict.holds and verdict.violation.amount <= tolerances.feasibility
+    is_feasible = verdict.is_sound and verdict.violation.amount <= tolerances.feasibility
     is_beyond_help = (
         verdict.violation.demand.is_discrete or np.isnan(verdict.evaluation.point).any()
     )

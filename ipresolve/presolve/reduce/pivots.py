@@ -14,8 +14,9 @@ from ipresolve.presolve.reduce.amplification import (
     amplification,
     read_up_to,
 )
+from ipresolve.presolve.reduce.coefficients import added_spread, spoils
 from ipresolve.presolve.reduce.isolate import isolate
-from ipresolve.presolve.reduce.workspace import Workspace
+from ipresolve.presolve.reduce.workspace import Workspace, slope_of
 from ipresolve.problem.builder import Builder, constant
 from ipresolve.problem.graph import NONE
 from ipresolve.problem.sums import NOISE
@@ -23,6 +24,8 @@ from ipresolve.runtime.kernels.decorators import compiled
 
 # Up to this amplification the row's first variable goes, as `y == 2 * x` suggests.
 _HARMLESS = 10.0
+# Beyond this factor between two variables, the coefficients decide which one goes.
+_CONVERSION = 100.0
 # Pyomo evaluates a shared expression once for each path to it, which can take for ever.
 _MAX_PATHS = 1e4
 
@@ -33,6 +36,7 @@ class Rules(NamedTuple):
     unit_slopes_only: bool
     starts_must_agree: bool
     guards_starts: bool
+    guards_coefficients: bool
     tolerance: float
     max_amplification: float
     max_error: float  # of a fixed value, relative
@@ -48,6 +52,7 @@ def rules_for(options: Options, slack: float) -> Rules:
         unit_slopes_only=options.method == "ecd2",
         starts_must_agree=options.doubletons == "agree",
         guards_starts=options.safeguards,
+        guards_coefficients=options.safeguards,
         tolerance=options.feasibility_tolerance,
         max_amplification=limit,
         max_error=limit * (slack + 4 * EPSILON),
@@ -59,7 +64,7 @@ def rules_for(options: Options, slack: float) -> Rules:
 def choose_pivot(space: Workspace, row: np.record, rules: Rules) -> tuple[int, int, float]:
     """For a row of one or two variables: the variable (or NONE), and what `admit` says of it."""
     facts = space.builder.facts[row.node]
-    best = (NONE, NONE, math.inf)
+    best, least_harm = (NONE, NONE, math.inf), math.inf
     for place in range(facts.count):
         variable = facts.variables[place]
         if space.variables[variable].kept or facts.nonlinear >> place & 1:
@@ -67,11 +72,33 @@ def choose_pivot(space: Workspace, row: np.record, rules: Rules) -> tuple[int, i
         definition, load = admit(space, row, variable, rules)
         if definition == NONE:
             continue
-        if best[0] == NONE or load < best[2]:
-            best = (variable, definition, load)
-        if load <= _HARMLESS:
+        harm, is_conversion = load, _is_conversion(space.builder, definition, rules)
+        if is_conversion:
+            slope, weight = (
+                slope_of(space.builder, definition),
+                _weight_in(space.builder, row.node, variable),
+            )
+            harm = added_spread(space.coefficients[variable], slope, weight)
+        if best[0] == NONE or harm < least_harm:
+            best, least_harm = (variable, definition, load), harm
+        if load <= _HARMLESS and not is_conversion:
             break
     return best
+
+
+@compiled
+def _is_conversion(builder: Builder, definition: int, rules: Rules) -> bool:
+    slope = abs(slope_of(builder, definition))
+    is_multiple = slope > 0 and builder.nodes[definition].value == 0
+    return rules.guards_coefficients and is_multiple and max(slope, 1 / slope) > _CONVERSION
+
+
+@compiled
+def _weight_in(builder: Builder, index: int, variable: int) -> float:
+    for edge in builder.edges[builder.nodes[index].first : builder.nodes[index].end]:
+        if edge.child == variable and edge.weight != 0:
+            return edge.weight
+    return 1.0
 
 
 @compiled
@@ -88,6 +115,8 @@ def admit(space: Workspace, row: np.record, variable: int, rules: Rules) -> tupl
     if own.only_fix:
         return NONE, 1.0
     load = amplification(estimates, builder, own, variable, definition)
+    if _is_conversion(builder, definition, rules):  # It leaves a relative error as it is.
+        load = estimates.readings[variable].load
     if load > rules.max_amplification or not _admits(space, variable, definition, rules):
         return NONE, 1.0
     return definition, load
@@ -114,10 +143,14 @@ def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> b
     slope = builder.edges[node.first].weight if node.op == Op.SUM else 1.0
     if rules.unit_slopes_only and abs(abs(slope) - 1) > NOISE:
         return False
+    heir = space.coefficients[builder.facts[definition].variables[0]]
+    is_checked = rules.guards_coefficients and slope_of(builder, definition) != 0
+    if is_checked and spoils(space.coefficients[variable], heir, slope):
+        return False
     start = estimates.readings[variable].values[START]
     implied = estimates.readings[definition].values[START]
     # A missing start is NaN, and disagrees with nothing.
-    disagree = abs(start - implied) > rules.tolerance * max(1.0, abs(start))
+    disagree = abs(start - implied) > rules.tolerance * max(abs(start), abs(implied))
     # A start that jumps against a curved wall costs an interior-point solver many iterations.
     is_guarded = rules.guards_starts and space.variables[variable].curved
     return not (disagree and (rules.starts_must_agree or is_guarded))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.reduce.amplification import START, Estimates, new_estimates
+from ipresolve.presolve.reduce.coefficients import coefficients_in, inherit
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import Graph, Indices, Records, indices
 from ipresolve.problem.problem import Problem
@@ -18,6 +19,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 class Workspace(NamedTuple):
     builder: Builder
     estimates: Estimates
+    coefficients: Records  # by variable
     variables: Records
     rows: Records
     stack: Indices
@@ -31,7 +33,8 @@ def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
         trial = problem.copy()
         trial.move_roots(image[roots])
         estimates, stack = new_estimates(builder, trial.variables), indices(len(builder.nodes))
-        work(Workspace(builder, estimates, trial.variables, trial.rows, stack))
+        coefficients = coefficients_in(builder, len(trial.variables))
+        work(Workspace(builder, estimates, coefficients, trial.variables, trial.rows, stack))
         new_roots = trial.roots()
         update(builder, new_roots, stack)
         return trial, builder, new_roots
@@ -56,6 +59,16 @@ def _has_nested_sums(graph: Graph) -> bool:
 
 
 @compiled
+def slope_of(builder: Builder, definition: int) -> float:
+    """If it is linear in one variable, or else 0."""
+    facts, node = builder.facts[definition], builder.nodes[definition]
+    if facts.count != 1 or facts.nonlinear != 0:
+        return 0.0
+    slope = builder.edges[node.first].weight if node.op == Op.SUM else 1.0
+    return slope if math.isfinite(slope) else 0.0
+
+
+@compiled
 def define(space: Workspace, row: int, variable: int, definition: int, load: float) -> int:
     """Spend the row on the variable. Count the outdated nodes, which are left on the stack."""
     builder = space.builder
@@ -66,6 +79,9 @@ def define(space: Workspace, row: int, variable: int, definition: int, load: flo
         heir = space.variables[facts.variables[0]]
         reading = space.estimates.readings[facts.variables[0]]
         reading.load = max(reading.load, load)
+        slope = slope_of(builder, definition)
+        if slope != 0:
+            inherit(space.coefficients[variable], space.coefficients[facts.variables[0]], slope)
         if facts.nonlinear == 0 and math.isnan(heir.start):
             start = space.variables[variable].start
             if node.op == Op.SUM:

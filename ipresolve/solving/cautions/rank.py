@@ -115,8 +115,7 @@ def _flat_directions(search: Search) -> Deficiency:
     active, found = ActiveSystem(end, unknowns, rows, weights), Deficiency()
     for is_second_look in (False, True):
         # A value on its way to zero has a size so small that any curvature may vanish beside it.
-        sizes = end.scale.variables.copy()
-        sizes[found.members] = end.scale.largest[found.members]
+        sizes = end.scale.largest if is_second_look else end.scale.variables
         scales, inverse = active.scaled_inverse(sizes, end.scale.objective)
         basis = inverse.null_space(inverse.is_variable)
         if is_second_look and len(basis) >= found.dimension:

@@ -45,20 +45,13 @@ class Review:
         return Rank(Freedom(self.verdict.evaluation), self.verdict.search)
 
     def _of_accuracy(self, given: Floats | None) -> Iterator[Doubt]:
-        verdict, scale = self.verdict, self.verdict.evaluation.scale
-        if not verdict.holds or (given is None and verdict.errors is None):
-            return
-        point = verdict.evaluation.point if given is None else given
-        better = verdict.evaluation.point + (0 if verdict.errors is None else verdict.errors)
-        errors, sizes = better - point, scale.variables
-        if verdict.errors is not None:
-            # A trace that Newton's method takes towards zero is a solver's way of writing zero.
-            is_falling = abs(better) < (1 - 10 * Tolerances.uncertainty) * abs(point)
-            sizes = np.where(is_falling & ~np.isinf(errors), scale.lenient_variables, sizes)
-        shares = np.nan_to_num(abs(errors) / sizes)
-        if count := np.count_nonzero(shares > Tolerances.uncertainty):
-            worst = np.argsort(-shares, kind="stable")[:count]
-            yield words.inaccurate(self.names, worst, point, errors, given is not None)
+        verdict = self.verdict
+        if verdict.holds and len(variables := verdict.uncertain_variables(given)):
+            point = verdict.evaluation.point if given is None else given
+            errors = (
+                verdict.evaluation.point - point + (0 if verdict.errors is None else verdict.errors)
+            )
+            yield words.inaccurate(self.names, variables, point, errors, given is not None)
 
     def _of_rank(self) -> Iterator[Doubt]:
         rank, point = self.rank, self.verdict.evaluation.point

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.values import evaluate
+from ipresolve.numerics.continuation import Continuation
 from ipresolve.numerics.factors import Solver
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.subsystem import Subsystem
@@ -19,7 +21,8 @@ from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
-VANISHED, PRESENT, _EXACTLY = 1e-7, 1e-4, 1e-12
+# Beside the amount at which it would matter:
+_VANISHED, _PRESENT, _EXACTLY = 1e-7, 1e-4, 1e-12
 _FELT = 1e-6  # a slope, beside the largest in its row
 _WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
 _LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
@@ -45,7 +48,10 @@ class _Loop(NamedTuple):
 
 def vanished(freedom: Freedom) -> Iterator[Vanished]:
     own = freedom.equations
-    if (solve := freedom.solve) is None or not (loops := list(_loops(freedom))[:_MOST_TRIED]):
+    if (solve := freedom.solve) is None:
+        return
+    amounts = _notable_amounts(freedom.evaluation)[own.unknowns]
+    if not (loops := list(_loops(freedom, amounts))[:_MOST_TRIED]):
         return
     problem, roots = freedom.evaluation.problem, own.derivatives.roots[own.chosen]
     graph, places = prune(
@@ -53,10 +59,10 @@ def vanished(freedom: Freedom) -> Iterator[Vanished]:
     )
     failures = 0
     for loop in loops:
-        is_amount = own.lower[loop.column] > -VANISHED
+        is_amount = own.lower[loop.column] > -_VANISHED * amounts[loop.column]
         if not is_amount and len(loop.columns) > _WIDEST_IF_SIGNED:
             continue
-        if (response := _response(freedom, solve, loop)) is None:
+        if (response := _response(freedom, solve, loop, amounts)) is None:
             continue
         step, feed = response
         values = evaluate(graph, problem.opaques, own.whole(own.start + step))
@@ -68,32 +74,52 @@ def vanished(freedom: Freedom) -> Iterator[Vanished]:
         )
         if not surplus > step[loop.column] / (_FURTHEST if is_amount else _FURTHEST_IF_SIGNED):
             continue
-        if (root := _grown(freedom, loop, step)) is not None and not _is_a_trade(own, root):
+        if (root := _grown(freedom, loop, step)) is not None and not _is_a_trade(
+            own, root, amounts
+        ):
             variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
             yield Vanished(own.unknowns[variables], own.whole(root))
         elif (failures := failures + 1) == _MOST_FAILURES:
             return
 
 
-def _is_a_trade(own: Subsystem, root: Floats) -> bool:
+def _notable_amounts(evaluation: Evaluation) -> Floats:
+    """By variable: its size. For a trace that a feed keeps up, the size of the terms beside it."""
+    scale = evaluation.scale
+    return np.where(
+        abs(evaluation.point) < _VANISHED * scale.variables, scale.variables, scale.largest
+    )
+
+
+def was_present(start: Floats, variable: int, other: Floats) -> bool:
+    """Whether a start had a notable share of what another state has of this variable."""
+    return bool(abs(start[variable]) > _PRESENT * abs(other[variable]))
+
+
+def _is_a_trade(own: Subsystem, root: Floats, amounts: Floats) -> bool:
     """Nothing is gained if another amount vanishes instead. A smoothed phase keeps a trace."""
-    return bool(((own.start > PRESENT) & (abs(root) < _EXACTLY * own.start)).any())
+    return bool(((own.start > _PRESENT * amounts) & (abs(root) < _EXACTLY * own.start)).any())
 
 
-def _loops(freedom: Freedom) -> Iterator[_Loop]:
+def _loops(freedom: Freedom, amounts: Floats) -> Iterator[_Loop]:
     """The widest first. Only one with a factor that can vary has another state."""
     own, linear = freedom.equations, freedom.linear
-    is_gone = abs(own.start) < VANISHED
+    is_gone = abs(own.start) < _VANISHED * amounts
     if not is_gone.any():
         return
-    slopes, of_gone = abs(linear.entries) / linear.scales[own.columns], is_gone[own.columns]
+    slopes, of_gone = (
+        abs(linear.entries) * (amounts / linear.scales)[own.columns],
+        is_gone[own.columns],
+    )
     largest = np.zeros(own.shape[0])
     np.maximum.at(largest, own.rows, slopes * of_gone)
-    others = np.bincount(own.rows, slopes * abs(own.start)[own.columns] * ~of_gone, len(largest))
+    others = np.bincount(
+        own.rows, slopes * abs(own.start / amounts)[own.columns] * ~of_gone, len(largest)
+    )
     is_kept = (
         of_gone
         & (slopes > _FELT * largest[own.rows])
-        & (others < 10 * VANISHED * largest)[own.rows]
+        & (others < 10 * _VANISHED * largest)[own.rows]
     )
     start = np.searchsorted(own.rows, np.arange(own.shape[0] + 1)).astype(np.int32)
     pattern = Pattern(start, own.columns, own.is_linear_entry, own.shape[1]).only(is_kept)
@@ -117,17 +143,23 @@ def _loops(freedom: Freedom) -> Iterator[_Loop]:
         yield _Loop(rows, columns, inverse, int(rows[row]), int(columns[column]))
 
 
-def _response(freedom: Freedom, solve: Solver, loop: _Loop) -> tuple[Floats, float] | None:
+def _response(
+    freedom: Freedom, solve: Solver, loop: _Loop, amounts: Floats
+) -> tuple[Floats, float] | None:
     """Of every unknown to a little feed, and that feed. None if there is no room for it."""
     own, scales = freedom.equations, freedom.linear.scales
     scaled = solve(1.0 * (np.arange(own.shape[0]) == loop.row))
     amount, effect = (
         scaled[loop.column] * scales[loop.column],
-        abs(scaled[abs(own.start) >= VANISHED]).max(initial=0),
+        abs(scaled[abs(own.start) >= _VANISHED * amounts]).max(initial=0),
     )
-    room = min(1.0, own.upper[loop.column])
+    room = min(amounts[loop.column], own.upper[loop.column])
     feed = np.sign(amount) * _LITTLE / max(effect, abs(amount) / room)
-    return (feed * scaled * scales, float(feed)) if room > VANISHED and amount else None
+    return (
+        (feed * scaled * scales, float(feed))
+        if room > _VANISHED * amounts[loop.column] and amount
+        else None
+    )
 
 
 def _grown(freedom: Freedom, loop: _Loop, step: Floats) -> Floats | None:
@@ -152,22 +184,24 @@ def _grown(freedom: Freedom, loop: _Loop, step: Floats) -> Floats | None:
         point[is_other], is_root, _ = newton(held, held.start, 12)
         return (point, held.values[rows["node"][row]] - rows["lower"][row]) if is_root else None
 
-    last, first, factor = own.start + step, np.nan, 1.0
-    for _ in range(_MOST_STEPS):
-        if (found := fed(factor * last[loop.column], last - own.start)) is None:
-            factor = np.sqrt(factor)
-        elif found[1] * first <= 0:
-            root, is_root, _ = newton(whole, found[0])
+    if (found := fed(step[loop.column] + own.start[loop.column], step)) is None:
+        return None
+    last, first = found[0], found[1] / found[0][loop.column]
+    steps = Continuation(np.log(2), _MOST_STEPS, np.log(1.02), np.log(_GROWTH))
+    for logarithm in steps:
+        if (found := fed(np.exp(logarithm) * last[loop.column], last - own.start)) is None:
+            continue
+        point, feed = found
+        if feed * first <= 0:
+            root, is_root, _ = newton(whole, point)
             if is_root and root[loop.column] > last[loop.column] / 2:
                 return root
-            factor = np.sqrt(factor)
-        elif abs(found[1] / found[0][loop.column]) > 2 * abs(first) or (
-            found[0][loop.column] <= last[loop.column] and factor > 1
+        elif (
+            abs(feed / point[loop.column]) > 2 * abs(first)
+            or point[loop.column] <= last[loop.column]
         ):
             return None
         else:
-            last, first = found[0], found[1] / found[0][loop.column] if np.isnan(first) else first
-            factor = min(_GROWTH, max(factor**2, 2))
-        if factor < 1.02:
-            return None
+            last = point
+            steps.accept()
     return None

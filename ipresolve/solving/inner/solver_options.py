@@ -65,10 +65,15 @@ def for_our_scaling(inner: Inner) -> Settings:
     huge multipliers would excuse a slope of the objective's own size.
     """
     pushes = dict.fromkeys(("bound_push", "bound_frac"), 1e-6)
-    barrier = {"mu_init": 1e-3, "bound_mult_init_method": "mu-based"}
+    barrier = {"mu_init": 1e-3} | _multipliers_by_barrier(inner.name)
     slopes = {"dual_inf_tol": 1e-5, "acceptable_dual_inf_tol": 1e-3}
     bounds = {"bound_relax_factor": 0, "honor_original_bounds": "no"}
     return pushes | barrier | slopes | bounds if family_of(inner.name) else {}
+
+
+def _multipliers_by_barrier(name: str) -> Settings:
+    """Pounce refuses this way of starting the multipliers of the bounds."""
+    return {"bound_mult_init_method": "mu-based"} if family_of(name) == "ipopt" else {}
 
 
 def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -> Settings:
@@ -84,7 +89,7 @@ def warm_started(name: str, has_multipliers: bool = True, change: float = 0.0) -
         own |= {f"warm_start_{push}": barrier / 10 for push in pushes}
         own["warm_start_init_point"] = "yes"
     else:
-        own |= dict.fromkeys(pushes[:4], barrier / 10) | {"bound_mult_init_method": "mu-based"}
+        own |= dict.fromkeys(pushes[:4], barrier / 10) | _multipliers_by_barrier(name)
     return own if family_of(name) else {}
 
 

@@ -37,7 +37,22 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
             return Polish(current)
         if not (current.violations.sum() < before.violations.sum() / 2 or ending.is_root):
             break
-    return Polish(errors=errors)
+    if errors is None or (end := _root_beyond_bounds(inside, errors, accuracy)) is None:
+        return Polish(errors=errors)
+    return Polish(end)
+
+
+def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> Evaluation | None:
+    """A trace whose root lies just past its bound stays there, and all else is polished."""
+    room = accuracy * start.scale.lenient_variables
+    oversteps = abs(np.clip(start.point + errors, *start.bounds) - (start.point + errors))
+    if not ((oversteps > 0).any() and (oversteps <= room).all()):
+        return None
+    equations = _active_equations(start)
+    room = (room * (oversteps > 0))[equations.unknowns]
+    equations = equations.within(equations.lower - room, equations.upper + room)
+    ending = newton(equations, equations.start, factorise=least_norm)
+    return start.at(equations.whole(ending.point)).inside() if ending.is_root else None
 
 
 def newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:

@@ -10,7 +10,7 @@ from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import Search, descend
-from ipresolve.problem.graph import Floats, Records
+from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import copied
@@ -37,7 +37,23 @@ class Verdict(NamedTuple):
     @property
     def is_sound(self) -> bool:
         """Another run of a solver has nothing to put right."""
-        return self.holds and self.better_start is None
+        return self.holds and self.better_start is None and len(self.uncertain_variables()) == 0
+
+    def uncertain_variables(self, given: Floats | None = None) -> Indices:
+        """Those whose leading digits are wrong here, or at the point before it was polished."""
+        if self.errors is None and given is None:
+            return indices(0)
+        point, scale = self.evaluation.point, self.evaluation.scale
+        better, sizes = point + (0 if self.errors is None else self.errors), scale.variables
+        point = point if given is None else given
+        if self.errors is not None:
+            # A trace that Newton's method takes towards zero is a solver's way of writing zero.
+            is_falling = abs(better) < (1 - 10 * Tolerances.uncertainty) * abs(point)
+            sizes = np.where(is_falling, scale.lenient_variables, sizes)
+        shares = np.nan_to_num(abs(better - point) / sizes)
+        return np.argsort(-shares, kind="stable")[
+            : np.count_nonzero(shares > Tolerances.uncertainty)
+        ]
 
 
 class Judge:

@@ -70,6 +70,8 @@ def relative_violation(evaluation: Evaluation) -> Violation:
     if (misses > Tolerances.rounding * terms).any() or oversteps.max(initial=0) > 0:
         with suppress(TooDense):
             row_sizes, sizes = evaluation.scale.lenient_rows, evaluation.scale.lenient_variables
+    if (misses > Tolerances.feasibility * row_sizes).any():
+        row_sizes = np.fmax(row_sizes, _sizes_before_vanishing(evaluation))
     amounts[Demand.ROW], amounts[Demand.BOUNDS] = misses / row_sizes, oversteps / sizes
     # At a pole the slopes are noise, so they excuse nothing, and the row's own noise counts.
     noise = evaluation.rounding.noise[roots]
@@ -82,6 +84,16 @@ def relative_violation(evaluation: Evaluation) -> Violation:
     amounts[Demand.ROW][misses == np.inf] = np.inf
     amounts[Demand.BOUNDS][oversteps == np.inf] = np.inf
     return _worst(amounts)
+
+
+def _sizes_before_vanishing(evaluation: Evaluation) -> Floats:
+    """By row: its terms at the start, if they have all vanished since, as in `1 / r == 2 / r**2`."""
+    problem, rows = evaluation.problem, evaluation.problem.rows
+    start = np.clip(np.nan_to_num(problem.variables["start"]), *evaluation.bounds)
+    before = Evaluation(problem, start).summands
+    has_no_constant = (rows["fixed_term"] == 0) & ((rows["lower"] == 0) | (rows["upper"] == 0))
+    has_vanished = has_no_constant & (evaluation.summands < Tolerances.feasibility * before)
+    return np.where(has_vanished & (before < np.inf), before, 0)
 
 
 def _amounts(original: Problem, values: Floats) -> dict[Demand, Floats]:

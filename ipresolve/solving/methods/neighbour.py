@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.continuation import Continuation
 from ipresolve.runtime.budget import time_left
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.job import Job, Method, NewStart
 from ipresolve.solving.parametric.warm import State
 
-_MOST_STEPS, _MOST_FAILURES = 12, 3  # on the way from a neighbour
+_MOST_STEPS, _MOST_FAILURES = 12, 2  # on the way from a neighbour
 
 
 def by_newton(job: Job) -> Answer | None:
@@ -25,21 +27,21 @@ def by_warm_solver(job: Job) -> Answer | None:
 
 
 def in_steps(job: Job) -> Answer | None:
-    """Along the line from the neighbour. A step that fails is halved."""
+    """Continuation along the line from the neighbour."""
     if (near := job.neighbour) is None or near.warm is None:
         return None
-    state, first, done, step, failures = near.state, near.state.inputs, 0.0, 0.5, 0
-    for _ in range(_MOST_STEPS):
-        share = min(1.0, done + step)
+    state, first, done = near.state, near.state.inputs, 0.0
+    steps = Continuation(0.5, _MOST_STEPS, most_failures=_MOST_FAILURES)
+    for step in steps:
+        share = min(1.0, done + step + Tolerances.rounding)
         inputs = near.inputs if share == 1 else first + share * (near.inputs - first)
-        own = replace(job, neighbour=near._replace(inputs=inputs, state=state))
-        if (answer := by_newton(own) or by_warm_solver(own)) is None:
-            step, failures = (share - done) / 2, failures + 1
-        elif share == 1:
-            return answer
-        else:
-            state, done = State.of(inputs, answer), share
-        if failures == _MOST_FAILURES or time_left().exhausted or near.leash.is_cut:
+        moved = replace(job, neighbour=near._replace(inputs=inputs, state=state))
+        if (answer := by_newton(moved) or by_warm_solver(moved)) is not None:
+            if share == 1:
+                return answer
+            state, done, steps.longest = State.of(inputs, answer), share, 1 - share
+            steps.accept()
+        if time_left().exhausted or near.leash.is_cut:
             break
     return None
 

@@ -7,7 +7,7 @@ from pyomo.common.errors import ApplicationError
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.cautions import Doubt, Review
-from ipresolve.solving.cautions.vanished import PRESENT
+from ipresolve.solving.cautions.vanished import was_present
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.job import Job
 from ipresolve.solving.judge.verdict import Verdict
@@ -22,9 +22,10 @@ def review_of(job: Job, verdict: Verdict) -> Review:
 def with_doubts(job: Job, answer: Answer) -> Answer:
     """A collapse that the start did not have may be our doing, so we try their own model."""
     answer = reviewed(job, answer)
-    starts = abs(job.raw.variables["start"])
+    starts = job.raw.variables["start"]
     is_new = any(
-        own.other is not None and starts[own.variables[0]] > PRESENT for own in answer.doubts
+        own.other is not None and was_present(starts, own.variables[0], own.other)
+        for own in answer.doubts
     )
     is_allowed = job.strategy.fallback in (None, True) and not (job.start or job.neighbour)
     if is_new and is_allowed and not answer.is_original:

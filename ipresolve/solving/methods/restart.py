@@ -81,9 +81,7 @@ def _is_better(second: Answer, first: Answer, sign: float) -> bool:
         return new.holds or (not old.holds and new.violation.amount < old.violation.amount / 2)
     if not old.is_optimal:
         return sign * new.evaluation.objective <= sign * old.evaluation.objective
-    return second.status.is_solved and (
-        second.restart is None or new.violation.amount < old.violation.amount
-    )
+    return second.status.is_solved and second.restart is None
 
 
 def _has_run_away(first: Answer, last: Answer) -> bool:

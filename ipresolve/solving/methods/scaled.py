@@ -3,20 +3,28 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.origin import SCALING
 from ipresolve.problem.graph import Floats, indices
+from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.inner.through_pyomo import PyomoSolver
 from ipresolve.solving.job import Job, NewStart
 from ipresolve.solving.methods.newton import has_choice
 from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
+from ipresolve.solving.scaling import scaling_factors
 from ipresolve.solving.values import are_uneven
+
+# Factors that a solver with absolute tolerances of 1e-6 can do without.
+_HARMLESS = 1e-5, 1e2
 
 
 def leads(job: Job) -> bool:
     """Whether our factors go first. The user's own choice of scaling always does."""
+    if _is_beyond_the_judge(job):
+        return True
     if not (
         _is_uneven(job) and (job.start or job.values.are_near) and _applies(job) and runs_ipopt(job)
     ):
@@ -52,6 +60,21 @@ def feasible_first(job: Job) -> Answer | None:
     if feasible is None or feasible.values is None:
         return None
     return with_our_factors(replace(job, start=NewStart(feasible.values)))
+
+
+def _is_beyond_the_judge(job: Job) -> bool:
+    """No test shows that a choice of integers is the best, so a poor scale must not come first."""
+    variables = job.raw.variables
+    if (
+        not (variables["integer"] & ~variables["fixed"]).any()
+        or not _applies(job)
+        or runs_ipopt(job)
+    ):
+        return False
+    with suppress(TooDense):
+        factors = np.concatenate(scaling_factors(job.presolved.reduced))
+        return not ((_HARMLESS[0] < factors) & (factors < _HARMLESS[1])).all()
+    return False
 
 
 def _is_uneven(job: Job) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.curvature import is_alone
+from ipresolve.numerics import curvature
 from ipresolve.numerics.sqp import descend
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
@@ -61,5 +61,5 @@ def may_be_trapped(verdict: Verdict) -> bool:
     if (search := verdict.search) is None:
         return False
     with suppress(OutOfTime), np.errstate(all="ignore"):
-        return not is_alone(search.system, search.forces, search.sides)
+        return curvature.may_be_trapped(search.system, search.forces, search.sides)
     return True

@@ -48,7 +48,7 @@ class State(NamedTuple):
     reached: Start | None = None  # in the solver's terms, with multipliers
     is_checked: bool = True  # or else it is only the model's values, which may be no solution
     line: Line = ()  # along which Newton's method has come to it
-    multipliers: Floats | None = None  # by row of the family
+    multipliers: Floats | None = None  # by row
 
     @classmethod
     def of(cls, inputs: Floats, answer: Answer) -> "State":
@@ -125,8 +125,13 @@ class Warm:
         outcome, point = self.family.outcome, start.values.copy()
         point[self.family.inputs] = inputs
         judge = outcome.judge.with_bounds(declared)
+        # A whole solve has the model's rows, and the family has more if an input is in a side.
+        suits = start.multipliers is not None and len(start.multipliers) == len(
+            outcome.original.rows
+        )
+        multipliers = start.multipliers if suits else None
         found = follow_optimum(
-            judge, point, start.multipliers, self._sign, self._tolerance, self._most_steps
+            judge, point, multipliers, self._sign, self._tolerance, self._most_steps
         )
         if found is None or may_be_trapped(found.verdict):
             return None, 0

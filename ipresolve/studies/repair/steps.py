@@ -24,6 +24,7 @@ from ipresolve.solving.initialization import find_start
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.solver_options import with_advice
+from ipresolve.solving.judge.optimality import has_moved
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.solving.methods.other_state import review_of
@@ -126,9 +127,16 @@ class _Steps:
         judge = Judge(
             checked(job.raw, job.origin) if len(job.raw.objectives) else self.outcome.original
         )
-        verdict = judge.verdict(
-            point[self.inquiry.places], Tolerances.exactly(job.options.feasibility_tolerance)
+        tolerances = Tolerances.exactly(job.options.feasibility_tolerance)
+        verdict = judge.verdict(point[self.inquiry.places], tolerances)
+        # The point need not be an optimum. If it is one, the objective may leave values open.
+        optimum = (
+            judge.improved(verdict, tolerances, self.outcome.sign) if verdict.holds else verdict
         )
+        if optimum.search and not has_moved(
+            verdict.evaluation, optimum.evaluation, Tolerances.uncertainty
+        ):
+            verdict = optimum
         return review_of(job, verdict).doubts()
 
     def _check_the_values(self) -> str:

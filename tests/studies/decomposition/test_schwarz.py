@@ -45,7 +45,7 @@ def test_a_worker_keeps_only_the_factors_that_it_has_room_for(solver, monkeypatc
     call, weights = Resident.__call__, {}
 
     def noting(self, *arguments):
-        response, weights[id(self)] = call(self, *arguments), self._follower.weight
+        response, weights[id(self)] = call(self, *arguments), "_judge" in vars(self)
         return response
 
     monkeypatch.setattr(Resident, "__call__", noting)
