@@ -14,9 +14,11 @@ from ipresolve.numerics.kkt import LEAST_DAMPING, OUTWARD, KktSystem
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.runtime.budget import Budget
 
+_MOST_REVISIONS = 40
 _BOLD_REVISIONS = 8  # The primal-dual method needs few, or else it cycles.
 _SHIFTS = 5  # Equations are stiffer, so each leaves a thousandth on the inequalities beside them.
 _LEAP = 10.0  # a step, in the sizes of the variables
+_AGAINST_DRIFT = 1e-6  # Along a flat direction, rounding errors alone would make a long step.
 _DAMPINGS = LEAST_DAMPING, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0
 
 
@@ -57,8 +59,12 @@ def minimise_model(
             step, forces = step_and_forces(
                 system, step_and_forces(system, known, targets)[1], targets
             )
+            is_drift = abs(system.gradient @ step) < Tolerances.rounding * abs(step).max()
+            if is_drift and damping < _AGAINST_DRIFT and abs(step).max() > Tolerances.activity:
+                system.factorize(sides, _AGAINST_DRIFT)
+                step, forces = step_and_forces(system, forces, targets)
             return QuadraticStep(step, forces, sides, damping, True)
-        if budget.exhausted:
+        if budget.exhausted or revisions == _MOST_REVISIONS:
             return QuadraticStep(reached, known, sides, damping, False)
         is_early, is_released = revisions < _BOLD_REVISIONS, pulls > 0
         if not (is_early and abs(step).max() <= _LEAP):
@@ -68,7 +74,9 @@ def minimise_model(
             else:
                 reached, is_released = step, is_released & (is_early | (pulls == pulls.max()))
         sides = np.where(is_crossed, 2 * gaps.argmin(axis=0) - 1, sides * ~is_released)
-        if is_crossed.any():  # A further side may have taken the negative curvature away.
+        if (
+            is_early and is_crossed.any()
+        ):  # A further side may have taken the negative curvature away.
             damping = LEAST_DAMPING
         revisions += 1
     return None

@@ -11,7 +11,7 @@ from ipresolve.numerics.active_set import targets_of
 from ipresolve.numerics.kkt import OUTWARD, KktSystem
 from ipresolve.problem.graph import Floats, Indices
 
-_MOST_BACKTRACKS, _MOST_CORRECTIONS = 8, 6
+_MOST_BACKTRACKS, _MOST_CORRECTIONS = 8, 8
 _ENDLESS = 1e6  # a step that only the damping has ended, in the sizes of the variables
 _STRIDES = 0.3, 0.03, 0.003  # along a tangent, in those sizes
 _SAFETY = 10.0  # on an estimate of rounding errors
@@ -93,8 +93,11 @@ class LineSearch:
         return bool(abs(system.gradient @ step) <= self._merit_noise)
 
     def _better_after(self, step: Floats, share: float = 1.0) -> Evaluation | None:
+        allowed = max(self._violation(self._system.gaps), Tolerances.feasibility)
         for end in self._corrected(step, share):
-            if self._rise(end) < -self._merit_noise:
+            # Far from the rows no penalty is exact, and a lower point there would show nothing.
+            is_feasible = self._violation(self._system.gaps_at(end)) <= allowed
+            if is_feasible and self._rise(end) < -self._merit_noise:
                 return end if is_defined(end, self._system) else None
         return None
 

@@ -65,22 +65,30 @@ def descend(
 ) -> Search:
     """`multipliers` are a guess, by row. Raises OutOfTime.
 
+    Unless it converges, it gives the last point that is feasible, or no less so than the start.
     If it `stays_near`, it takes only whole steps that contract, since any other may lead anywhere.
     """
     entries = len(layout.matrix.rows) + layout.matrix.size
     budget = Budget(float(np.clip(_ENTRIES_IN_ALL // entries, *_FACTORISATIONS)))
     search = first_guess(KktSystem(layout, start, sign), multipliers)
+    feasible = search
     while True:
+        is_last = budget.exhausted  # One more iteration shows whether the last has ended feasible.
         iteration = _Iteration(search, accuracy, budget, stays_near)
         after = iteration.run()
         if after is None or after.is_converged:
-            return after or search
-        if after.steps >= most_steps or budget.exhausted:
+            return after or feasible
+        if after.steps >= most_steps or is_last:
             # An infimum such as that of 1 / x is approached by whole steps that gain ever less.
             gains = [abs(one.objective - after.end.objective) for one in (search.end, start)]
             has_levelled_off = iteration.is_whole and gains[0] <= Tolerances.gain * gains[1]
-            return after._replace(is_converged=has_levelled_off and after.steps >= MOST_STEPS)
+            is_feasible = search.system.gaps.min() >= -Tolerances.feasibility
+            if has_levelled_off and is_feasible and after.steps >= MOST_STEPS:
+                return after._replace(is_converged=True)
+            return feasible
         search = after.linearised_at_its_end()
+        if search.system.gaps.min() >= min(feasible.system.gaps.min(), -Tolerances.feasibility):
+            feasible = search
 
 
 def first_guess(system: KktSystem, multipliers: Floats | None = None) -> Search:

@@ -57,7 +57,11 @@ def first_answer(job: Job, attempts: list[Attempt]) -> Answer | None:
             continue
         answer = answer._replace(fallback=name if tried else None)
         if answer.status.is_solved and tried:
-            return answer.noting(f"The fallback to {name} worked, after {listing(tried)} failed.")
+            answer = answer.noting(f"The fallback to {name} worked, after {listing(tried)} failed.")
+        if answer.verdict is not None and not answer.verdict.is_sound:
+            record.reserve = record.reserve or answer
+            record.tried = tried + [name] * (not attempt.is_ours)
+            continue
         if answer.status.is_solved or answer.status.is_hopeless:
             return answer
         if not attempt.is_ours:
@@ -78,7 +82,7 @@ def _made(attempt: Attempt, job: Job, limit: float) -> Answer | None:
 def best_answer(job: Job, attempts: list[Attempt]) -> Answer:
     """Some of the attempts must be the user's own."""
     record = job.record
-    if answer := first_answer(job, attempts) or record.proof:
+    if answer := first_answer(job, attempts) or record.reserve or record.proof:
         return answer
     require_functions(job.raw)
     if record.failures:

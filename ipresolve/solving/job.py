@@ -48,6 +48,7 @@ class Record:
     crashes: list[ApplicationError] = field(default_factory=list)
     first: Outcome | None = None
     proof: Answer | None = None  # of infeasibility, but within the solver's loose tolerance
+    reserve: Answer | None = None  # a solution that stays inaccurate, in case none is better
     root: Floats | None = None  # that Newton's method has found
     steps: int = 0  # of that method
     may_be_trapped: bool = False  # a warm start, on a side off which the objective curves down

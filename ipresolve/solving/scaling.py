@@ -12,7 +12,7 @@ from ipresolve.problem.reduced import Reduced
 def scaling_factors(reduced: Reduced) -> list[Floats]:
     """For the variables, the rows and the objective, at the start. Raises TooDense.
 
-    They are powers of 2, which lose no digit. A row is measured as the solver gets it, since a
+    They are not rounded, so that the solver gets the same problem in any units. A row is measured as the solver gets it, since a
     substitution may bring in far larger terms.
     """
     problem, table = reduced.as_problem(), reduced.conditions
@@ -32,4 +32,4 @@ def scaling_factors(reduced: Reduced) -> list[Floats]:
         is_of_kind = table["kind"] == kind
         found[table[field][is_of_kind]] = of_conditions[is_of_kind]
     of_objectives = np.full(len(problem.objectives), scale.objective)
-    return [np.exp2(-np.rint(np.log2(part))) for part in (sizes, of_rows, of_objectives)]
+    return [1 / part for part in (sizes, of_rows, of_objectives)]

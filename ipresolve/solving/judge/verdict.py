@@ -128,8 +128,12 @@ class Judge:
             if is_feasible and not has_moved(given, search.end, tolerances.accuracy):
                 return verdict._replace(search=search)
             # Where the multipliers have no bound, Newton's method may lead to a worse point.
-            is_worse = is_clearly_lower(given, search.end, sign, Tolerances.uncertainty)
-            if not (is_worse and is_feasible and _is_within_bounds(given, tolerances)):
+            rise = sign * (search.end.objective - inside.objective) / inside.scale.objective
+            if not (
+                rise > Tolerances.uncertainty
+                and is_feasible
+                and _is_within_bounds(given, tolerances)
+            ):
                 return after._replace(search=search)
         if search.steps == 0:
             return None
@@ -166,6 +170,11 @@ def _by_polishing(verdict: Verdict, tolerances: Tolerances, sign: float) -> Verd
     """With a `sign`, a move that changes the objective leaves the point no optimum."""
     given = verdict.evaluation
     end, errors = polished(given, tolerances.accuracy)
+    if end is None and sign and not _is_within_bounds(given, tolerances):
+        inside = given.inside()
+        # The optimum leans on a bound's overstep, without which the rows can't be met.
+        if (inside.violations > Tolerances.uncertainty * inside.scale.rows).any():
+            errors = np.where(inside.point == given.point, 0 if errors is None else errors, np.inf)
     if end is None:
         return verdict._replace(errors=errors)
     after = by_violations(end, tolerances)
