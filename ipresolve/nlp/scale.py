@@ -103,8 +103,11 @@ class Scale:
 
     @cached_property
     def lenient_rows(self) -> Floats:
-        reach = self._reach(self.lenient_variables * self._is_free)
-        return np.maximum(self.rows, reach[: len(self.rows)])
+        return self.rows_for(self.lenient_variables)
+
+    def rows_for(self, sizes: Floats) -> Floats:
+        """As `rows`, if the variables had these larger sizes."""
+        return np.maximum(self.rows, self._reach(sizes * self._is_free)[: len(self.rows)])
 
     @cached_property
     def _sides(self) -> Floats:

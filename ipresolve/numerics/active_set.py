@@ -33,10 +33,10 @@ class QuadraticStep(NamedTuple):
 
 
 def guessed_sides(system: KktSystem, forces: Floats) -> Indices:
-    """A near side is active if its force exceeds its gap. So is a violated one, and an equation."""
+    """A near side is active if its force exceeds its gap. So is one without a gap, and an equation."""
     nearest, gaps = 2 * system.gaps.argmin(axis=0) - 1, system.gaps.min(axis=0)
     is_pressed = (gaps < Tolerances.activity) & (-nearest * forces > gaps)
-    is_active = system.is_equation | is_pressed | (gaps < -Tolerances.rounding)
+    is_active = system.is_equation | is_pressed | (gaps < Tolerances.rounding)
     return nearest * is_active
 
 
@@ -45,6 +45,7 @@ def minimise_model(
 ) -> QuadraticStep | None:
     """From a guess of the forces and the sides. Each factorisation spends 1 of the budget."""
     reached, damping, revisions = np.zeros(len(sides)), LEAST_DAMPING, 0
+    has_added = False
     while (damping := convexified(system, sides, damping, budget)) < np.inf:
         known = forces * (sides != 0)
         gradient, targets = system.residual(known), targets_of(system.gaps, sides)
@@ -55,6 +56,10 @@ def minimise_model(
         is_crossed = (sides == 0) & (gaps.min(axis=0) < -Tolerances.rounding)
         pulls = _pulls(system, known + change, sides)
         if not (is_crossed.any() or pulls.any()):
+            if has_added and damping > LEAST_DAMPING and not budget.exhausted:
+                # The further sides may have taken the negative curvature away.
+                damping, has_added = LEAST_DAMPING, False
+                continue
             # With the new forces the active sides no longer give way.
             step, forces = step_and_forces(
                 system, step_and_forces(system, known, targets)[1], targets
@@ -74,10 +79,7 @@ def minimise_model(
             else:
                 reached, is_released = step, is_released & (is_early | (pulls == pulls.max()))
         sides = np.where(is_crossed, 2 * gaps.argmin(axis=0) - 1, sides * ~is_released)
-        if (
-            is_early and is_crossed.any()
-        ):  # A further side may have taken the negative curvature away.
-            damping = LEAST_DAMPING
+        has_added |= bool(is_crossed.any())
         revisions += 1
     return None
 

@@ -21,14 +21,15 @@ def pressed_sides(system: KktSystem, forces: Floats, sides: Indices) -> Indices:
 
 def gentlest_tangent(
     system: KktSystem, forces: Floats, sides: Indices, budget: Budget
-) -> tuple[Indices, Floats | None]:
-    """The pressed sides, and their tangent of least curvature unless all curve up.
+) -> tuple[Indices, Floats, bool]:
+    """The pressed sides, their tangent of least curvature, and whether even that curves up.
 
     The system must have the factors of `sides`, and is left with those of the pressed ones.
     """
-    pressed, damping = pressed_sides(system, forces, sides), system.damping
+    pressed = pressed_sides(system, forces, sides)
     if not np.array_equal(pressed, sides):
-        damping = convexified(system, pressed, LEAST_DAMPING, budget)
+        convexified(system, pressed, LEAST_DAMPING, budget)
+    damping = system.damping
     # In these units each variable's own curvature is at most 1.
     units = np.sqrt(system.column_sizes(pressed != 0)) * ~system.is_row
     basis, images, vector = np.zeros((0, len(units))), [], erratic(len(units)) * ~system.is_row
@@ -41,11 +42,10 @@ def gentlest_tangent(
         basis = np.vstack([basis, vector / np.linalg.norm(vector)])
         images.append(vector := units * system.solve(-units * basis[-1], 0 * units)[0])
     if not np.isfinite(images).all():
-        return pressed, erratic(len(units)) * ~system.is_row
+        return pressed, erratic(len(units)) * ~system.is_row, False
     compliances, mixtures = np.linalg.eigh(basis @ np.transpose(images))
-    if damping == LEAST_DAMPING and compliances[-1] * Tolerances.singularity < 1:
-        return pressed, None
-    return pressed, (mixtures[:, -1] @ images) / np.where(system.is_row, 1, units)
+    is_strict = damping == LEAST_DAMPING and compliances[-1] * Tolerances.singularity < 1
+    return pressed, (mixtures[:, -1] @ images) / np.where(system.is_row, 1, units), bool(is_strict)
 
 
 def may_be_trapped(system: KktSystem, forces: Floats, sides: Indices) -> bool:

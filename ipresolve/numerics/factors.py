@@ -81,13 +81,6 @@ def factorize_or_damp(structure: Structure, entries: Floats) -> Solver | None:
     return solve or factorize_damped(bordered(structure), entries, _WHEN_SINGULAR)
 
 
-def structure_of(matrix: "scipy.sparse.sparray") -> tuple[Structure, Floats]:
-    """And its entries, with each row scaled to length 1."""
-    own = matrix.tocoo()
-    norms = np.sqrt(np.bincount(own.row, own.data**2, own.shape[0]))
-    return _Places(own.row, own.col, own.shape), own.data / np.maximum(norms, 1e-100)[own.row]
-
-
 def as_matrix(structure: Structure, entries: Floats) -> "scipy.sparse.csc_array":
     return scipy.sparse.csc_array((entries, (structure.rows, structure.columns)), structure.shape)
 

@@ -21,6 +21,8 @@ OUTWARD = np.array([[-1], [1]])  # by side
 LEAST_DAMPING = Tolerances.singularity / 10
 # An active side gives way by this times its force, so that it may say the same as others.
 _GIVE_OF_EQUATIONS, _GIVE_OF_INEQUALITIES = 1e-13, 1e-10
+# Each flat direction delays a pivot to one dense block, unless it is damped enough to be taken.
+_MOST_FLAT, _WHERE_FLAT = 200, 1e-3
 _WIDEST_IF_DENSE = 1000
 _FAR = 1e6  # a gap beyond which a side is as good as absent
 
@@ -147,8 +149,7 @@ class KktSystem:
         """By variable: the terms of its own condition, so that a light objective term counts too."""
         (rows, columns), count = self._jacobian_places, len(self.sizes)
         squares = np.bincount(columns, (self.jacobian * is_active[rows]) ** 2, count)
-        curvatures = np.append(abs(self.hessian), np.zeros(len(rows)))
-        sizes = abs(self.gradient) + squares + self.matrix.times(curvatures, np.ones(count))
+        sizes = abs(self.gradient) + squares + self.matrix.times(self._curvatures, np.ones(count))
         return np.where((sizes > 0) & ~self.is_row, sizes, 1.0)
 
     def factorize(
@@ -161,6 +162,10 @@ class KktSystem:
         stiffness = np.where(sides != 0, self._stiffness, 0 if springs is None else springs)
         columns = self.column_sizes(stiffness > 0)
         stiffness[: self.width] *= np.where(sides != 0, np.maximum(columns, 1), 1)[: self.width]
+        has_curvature = self.matrix.times(self._curvatures, np.ones(len(sides))) > 0
+        is_loose = (stiffness == 0) & ~self.is_row & ~has_curvature
+        if is_loose.sum() - np.count_nonzero(stiffness[self.width :]) > _MOST_FLAT:
+            damping = max(damping, _WHERE_FLAT)
         self.stiffness, self.damping = stiffness, damping
         return self._factorize(self.entries, damping * columns, stiffness)
 
@@ -190,6 +195,10 @@ class KktSystem:
             return None
         step, forces = self.solve(self.gradient, np.zeros(len(gaps)))
         return forces, step
+
+    @property
+    def _curvatures(self) -> Floats:
+        return np.append(abs(self.hessian), np.zeros(len(self.jacobian)))
 
     @cached_property
     def _stiffness(self) -> Floats:

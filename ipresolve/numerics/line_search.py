@@ -52,7 +52,7 @@ class LineSearch:
 
     def either_way(self, tangent: Floats) -> Evaluation | None:
         """The lower of the points on its two sides, if one is clearly better than the start."""
-        for stride in _STRIDES:
+        for stride in _STRIDES if tangent.any() else ():
             step = stride * tangent / abs(tangent).max()
             if ends := list(filter(None, [self._better_after(step), self._better_after(-step)])):
                 return min(ends, key=self._rise)

@@ -21,7 +21,7 @@ _RESCALINGS = 4
 _SHIFT = Tolerances.singularity / 10
 # Each power of the shifted inverse takes a regular direction down by a hundred or more.
 _POWERS, _REFINEMENTS, _NULL = 4, 6, 1e-7
-_OF_A_RANDOM_VECTOR = 1e-3  # what a projection leaves of it, if it leaves a direction at all
+_MOST_ROUNDS = 6  # of those powers
 
 
 def factorize_if_regular(structure: Structure, entries: Floats) -> Solver | None:
@@ -49,15 +49,26 @@ def factorize_if_regular(structure: Structure, entries: Floats) -> Solver | None
     return None
 
 
-def least_norm(structure: Structure, entries: Floats) -> Solver | None:
-    """The shortest solution, or the best fit where rows contradict each other.
+class LeastNorm:
+    """A factorisation for the shortest solution, or the best fit where rows contradict each other.
 
-    None also if the factors might fill in.
+    It serves matrices of one structure, each until the next. It gives None if factors might fill in.
     """
-    if (solve := factorize_if_regular(structure, entries)) is not None:
-        return solve
-    matrix = bordered(structure)
-    return factorize_damped(matrix, entries, Tolerances.singularity) if matrix.is_cheap() else None
+
+    _matrix: SaddleMatrix | None = None
+
+    def __call__(self, structure: Structure, entries: Floats) -> Solver | None:
+        if (solve := factorize_if_regular(structure, entries)) is not None:
+            return solve
+        matrix = self._matrix = self._matrix or bordered(structure)
+        return (
+            factorize_damped(matrix, entries, Tolerances.singularity) if matrix.is_cheap() else None
+        )
+
+
+def least_norm(structure: Structure, entries: Floats) -> Solver | None:
+    """For one matrix."""
+    return LeastNorm()(structure, entries)
 
 
 class Pseudoinverse:
@@ -102,15 +113,23 @@ class Pseudoinverse:
         """Orthonormal rows that span it within the variables or the rows, or a random part of it."""
         basis, random = np.zeros((0, part.sum())), np.random.default_rng(0)
         for _ in range(min(part.sum(), MOST_COUNTED) if self.is_singular else 0):
-            vector, padded = random.standard_normal(part.sum()), np.zeros((len(part), 1))
-            for _ in range(2):  # Once leaves the rounding errors of what it removes.
-                padded[part, 0] = vector - (basis @ vector) @ basis
-                vector = self._kept(padded)[part, 0]
-            vector -= (basis @ vector) @ basis
-            if not np.linalg.norm(vector) > _OF_A_RANDOM_VECTOR:
+            vector = self._null_vector(random.standard_normal(part.sum()), part, basis)
+            if vector is None:
                 break
-            basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+            basis = np.vstack([basis, vector])
         return basis
+
+    def _null_vector(self, vector: Floats, part: Mask, known: Floats) -> Floats | None:
+        """By inverse iteration, until no direction that is only nearly null is left in it."""
+        padded, kept = np.zeros((len(part), 1)), 0.0
+        for _ in range(_MOST_ROUNDS):
+            vector = vector - (known @ vector) @ known
+            padded[part, 0] = vector / np.linalg.norm(vector)
+            vector = self._kept(padded)[part, 0]
+            vector -= (known @ vector) @ known
+            if not _NULL < (kept := float(np.linalg.norm(vector))) < 1 - _NULL:
+                break
+        return vector / kept if kept > 1 / 2 else None
 
     def _solve(self, columns: Floats) -> Floats:
         return np.nan * columns if self._has_failed else self._factors.solve(columns)

@@ -11,7 +11,8 @@ import numpy as np
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.budget import time_left
 
-_PIVOT_THRESHOLD = 1e-2  # The default of 1e-8 loses the digits that a decision on rank needs.
+# The default of 1e-8 loses the digits that a decision on rank needs. With 1e-2, factors fill in.
+_PIVOT_THRESHOLD = 1e-4
 _PACE = 2e8  # multiplications a second, of which a core does thirty times as many
 # Multiplications that count as cheap: a fixed number, and more for each entry.
 _CHEAP, _CHEAP_PER_ENTRY = 1e9, 2e4

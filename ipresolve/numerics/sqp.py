@@ -24,7 +24,8 @@ from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.budget import Budget
 
 MOST_STEPS = 50  # enough for the linear convergence to a degenerate minimum
-_FACTORISATIONS, _ENTRIES_IN_ALL = (12, 300), 3e6  # the fewest and the most, and their work
+_FACTORISATIONS, _ENTRIES_IN_ALL = (16, 300), 3e6  # the fewest and the most, and their work
+_SLOW = 4  # steps
 _CONTRACTION = 0.5  # of the next step, in Deuflhard's monotonicity test
 _MOST_CORRECTIONS, _BRISK = 4, 0.2  # with the same factors, and how fast they must shrink
 
@@ -71,24 +72,26 @@ def descend(
     entries = len(layout.matrix.rows) + layout.matrix.size
     budget = Budget(float(np.clip(_ENTRIES_IN_ALL // entries, *_FACTORISATIONS)))
     search = first_guess(KktSystem(layout, start, sign), multipliers)
-    feasible = search
-    while True:
-        is_last = budget.exhausted  # One more iteration shows whether the last has ended feasible.
+    feasible = before = search
+    while search.steps < most_steps and not budget.exhausted:
         iteration = _Iteration(search, accuracy, budget, stays_near)
-        after = iteration.run()
-        if after is None or after.is_converged:
+        if (after := iteration.run()) is None or after.is_converged:
             return after or feasible
-        if after.steps >= most_steps or is_last:
-            # An infimum such as that of 1 / x is approached by whole steps that gain ever less.
-            gains = [abs(one.objective - after.end.objective) for one in (search.end, start)]
-            has_levelled_off = iteration.is_whole and gains[0] <= Tolerances.gain * gains[1]
-            is_feasible = search.system.gaps.min() >= -Tolerances.feasibility
-            if has_levelled_off and is_feasible and after.steps >= MOST_STEPS:
-                return after._replace(is_converged=True)
-            return feasible
-        search = after.linearised_at_its_end()
+        search, before = after.linearised_at_its_end(), search
         if search.system.gaps.min() >= min(feasible.system.gaps.min(), -Tolerances.feasibility):
             feasible = search
+            if not (iteration.is_whole or has_moved(before.end, search.end, Tolerances.activity)):
+                break  # Nothing is left that the active sides would let us see.
+    if search.steps < MOST_STEPS or search.system.gaps.min() < -Tolerances.feasibility:
+        return feasible
+    # An infimum such as that of 1 / x is approached by whole steps that gain ever less.
+    last, total = (abs(one.objective - search.end.objective) for one in (before.end, start))
+    return search._replace(is_converged=iteration.is_whole and last <= Tolerances.gain * total)
+
+
+def has_moved(start: Evaluation, end: Evaluation, share: float) -> bool:
+    """Whether a variable has, by this share of its size."""
+    return bool((abs(end.point - start.point) > share * start.scale.variables).any())
 
 
 def first_guess(system: KktSystem, multipliers: Floats | None = None) -> Search:
@@ -168,11 +171,18 @@ class _Iteration:
         """At a stationary point, unless a tangent leads further down."""
         system, before = self._system, self._search
         change = abs(search.forces - before.forces)[system.is_row].max(initial=0)
-        if change > Tolerances.activity * abs(search.forces).max(initial=1) and before.steps == 0:
+        if (
+            change > Tolerances.activity * abs(search.forces).max(initial=1)
+            and before.steps == 0
+            and len(system.hessian)
+        ):
             return search  # The Hessian had the wrong multipliers, so its inertia says nothing.
-        sides, tangent = gentlest_tangent(system, search.forces, search.sides, self._budget)
-        if tangent is not None and not self._stays_near:
+        sides, tangent, is_strict = gentlest_tangent(
+            system, search.forces, search.sides, self._budget
+        )
+        # Slow convergence betrays a curvature that vanishes, as at the inflection of x**3.
+        if (not is_strict or search.steps > _SLOW) and not self._stays_near:
             lower = LineSearch(system, search.forces, sides).either_way(tangent)
             if lower is not None:
                 return search._replace(end=lower, sides=sides)
-        return search._replace(is_converged=True, is_strict=tangent is None)
+        return search._replace(is_converged=True, is_strict=is_strict)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.sqp import has_moved
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats
@@ -131,7 +132,9 @@ def judged(
     if verdict.solution is None:
         complaint = _complaint(verdict, tolerances, outcome, reply.message)
         return answer._replace(status=Status.REJECTED, message=complaint, reply=None)
-    has_left = verdict.search is not None and verdict.evaluation is not given.evaluation
+    has_left = verdict.search and has_moved(
+        given.evaluation, verdict.evaluation, tolerances.accuracy
+    )
     found = multipliers_of(verdict.search) if verdict.search and has_left else None
     return answer._replace(values=verdict.solution, our_multipliers=found)
 

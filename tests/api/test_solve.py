@@ -212,8 +212,8 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
     )
     monkeypatch.setenv("ipresolve_options", f"solver {solver} method = none a=1 solver.tee='b c'")
     assert main([str(tmp_path / "m"), "-AMPL", "a=2"]) == 0
-    *numbers, ending = (tmp_path / "m.sol").read_text().splitlines()[-4:]
-    assert sorted(map(float, numbers)) == pytest.approx([1, 2, 4]) and ending == "objno 0 0"
+    *numbers, _ = (tmp_path / "m.sol").read_text().partition("objno 0 0")[0].split("\n")[-4:]
+    assert sorted(map(float, numbers)) == pytest.approx([1, 2, 4])
     assert main([str(tmp_path / "m"), "-AMPL", "method=d3"]) == 2
 
 

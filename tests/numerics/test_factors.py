@@ -1,10 +1,17 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy
 
-from ipresolve.numerics.factors import structure_of
 from ipresolve.numerics.rank import Pseudoinverse, least_norm
 from ipresolve.numerics.saddle import SaddleMatrix
+
+
+def structure_of(matrix):
+    """Its places, and its entries."""
+    entries = matrix.tocoo()
+    return SimpleNamespace(rows=entries.row, columns=entries.col, shape=entries.shape), entries.data
 
 
 @pytest.mark.parametrize("width", [5, 7])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.presolve.postsolve.optimality import Optimality
 from ipresolve.presolve.postsolve.refit import refit
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN
@@ -132,7 +133,8 @@ class _Recovery:
         is_lower = residual > 0
         bound = np.where(is_lower, reduced.lower, reduced.upper)
         # Further off, the error in complementarity would exceed that in stationarity.
-        is_pressed = (abs(self.point - bound) < 1) & (residual != 0)
+        sizes = self.optimality.scales[self.row_count :]
+        is_pressed = (abs(self.point - bound) < sizes) & (residual != 0)
         is_declared = bound == np.where(is_lower, variables["lower"], variables["upper"])
         self.multipliers[self.row_count :] += np.where(is_pressed & is_declared, residual, 0.0)
 
@@ -143,7 +145,7 @@ class _Recovery:
         fits = (is_pressed & ~is_declared)[variable] & (gap <= 1e-12 * abs(bound[variable]))
         chosen = np.flatnonzero(fits)[np.unique(variable[fits], return_index=True)[1]]
         self.multipliers[self._places(table[chosen])] += residual[variable[chosen]] / slope[chosen]
-        is_inactive = abs(self.point - bound) > _POOR * np.maximum(1, abs(self.point))
+        is_inactive = abs(self.point - bound) > Tolerances.activity * sizes
         is_taken = is_pressed & is_declared
         is_taken[variable[chosen]] = True
         return np.where(is_inactive & ~is_taken, residual, 0.0)
@@ -169,5 +171,9 @@ class _Recovery:
         gap = optimality.gaps_pressed(np.append(self.multipliers[: self.row_count], residual))[
             self.row_count :
         ]
-        is_at_bound = ~self.problem.survives & (variables["row"] == NONE) & (gap <= _UNBALANCED)
+        is_at_bound = (
+            ~self.problem.survives
+            & (variables["row"] == NONE)
+            & (gap <= _UNBALANCED * optimality.scales[self.row_count :])
+        )
         self.multipliers[self.row_count :] += np.where(is_at_bound, residual, 0.0)

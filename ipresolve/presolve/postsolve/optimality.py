@@ -7,21 +7,17 @@ minimised, so a multiplier is positive at a lower side and negative at an upper 
 import numpy as np
 import scipy
 
-from ipresolve.nlp.derivatives import Derivatives
-from ipresolve.nlp.values import values_at
-from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
 
 
 class Optimality:
-    def __init__(
-        self, original: Problem, point: Floats, sign: float, known: Derivatives | None = None
-    ) -> None:
-        """`sign` is -1 if the first objective is maximised. `known` are of the rows and of that."""
+    def __init__(self, original: Problem, point: Floats, sign: float) -> None:
+        """`sign` is -1 if the first objective is maximised."""
         rows, variables, self.row_count = original.rows, original.variables, len(original.rows)
-        values = values_at(original, point)
-        roots = as_indices(rows["node"], original.objectives[:1])
-        matrix = (known or Derivatives(original, roots)).jacobian(values)
+        evaluation = Evaluation(original, point)
+        matrix, scale = evaluation.derivatives.jacobian(evaluation.values), evaluation.scale
         # An integer is held where the solver put it.
         self.is_held = variables["fixed"] | variables["integer"]
         matrix.data[self.is_held[matrix.indices]] = 0.0
@@ -36,31 +32,35 @@ class Optimality:
         )
         self.sizes = abs(self.matrix)
         self.norms = self.sizes @ np.ones(len(variables))
-        self.bodies = bodies = np.append(values[rows["node"]], point)
+        self.bodies = bodies = np.append(evaluation.bodies, point)
         sides = np.array([np.append(rows[side], variables[side]) for side in ("lower", "upper")])
         with np.errstate(invalid="ignore"):
             gaps = np.nan_to_num([bodies - sides[0], sides[1] - bodies], nan=np.inf, posinf=np.inf)
         self.gaps = np.where(sides[0] == sides[1], 0.0, np.maximum(gaps, 0))
         """To the lower side, and to the upper."""
-        self.scales = np.maximum(
-            np.append(rows["scale"], np.ones(len(point))), self.sizes @ abs(point)
-        )
+        self.scales = np.append(scale.lenient_rows, scale.lenient_variables)
+        self.unit_forces = scale.objective / np.append(scale.rows, scale.variables)
+        """By constraint: the multiplier that would balance a slope of the objective's own size."""
 
     def residual(self, multipliers: Floats) -> Floats:
         return self.gradient - self.matrix.T @ multipliers
 
     def magnitudes(self, multipliers: Floats) -> Floats:
         """By variable: what its residual is relative to."""
-        return np.maximum(1, abs(self.gradient) + self.sizes.T @ abs(multipliers))
+        terms = abs(self.gradient) + self.sizes.T @ abs(multipliers)
+        return np.maximum(self.unit_forces[self.row_count :], terms)
 
     def gaps_pressed(self, multipliers: Floats) -> Floats:
         return np.where(multipliers > 0, self.gaps[0], self.gaps[1])
 
     def misplacement(self, multipliers: Floats) -> Floats:
         """By constraint: how far it is from a side that its multiplier, if any, presses on."""
-        gap, force = self.gaps_pressed(multipliers), abs(multipliers)
+        gap, force = (
+            self.gaps_pressed(multipliers) / self.scales,
+            abs(multipliers) / self.unit_forces,
+        )
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.fmin(np.minimum(force * self.norms, gap / self.scales), force * gap)
+            return np.fmin(np.minimum(force, gap), force * gap)
 
     def error(self, multipliers: Floats) -> float:
         """The worst breach of stationarity, signs and complementarity."""

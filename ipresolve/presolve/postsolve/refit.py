@@ -3,11 +3,10 @@
 import numpy as np
 import scipy
 
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.presolve.postsolve.optimality import Optimality
 from ipresolve.problem.graph import Floats, Mask
 
-# A side counts as active within this fraction of its constraint's size.
-_ACTIVE = 1e-5
 # A small price on each multiplier picks modest ones where they aren't unique.
 _PRICE = 1e-9
 # Simplex iterations times nonzeros. A larger program is left unsolved, and the user is warned.
@@ -18,7 +17,7 @@ def refit(
     optimality: Optimality, multipliers: Floats, residual: Floats, unbalanced: Mask, allowed: Mask
 ) -> None:
     """Change those `allowed` multipliers that are linked to the `unbalanced` variables."""
-    is_active = optimality.gaps <= _ACTIVE * optimality.scales
+    is_active = optimality.gaps <= Tolerances.activity * optimality.scales
     free = np.flatnonzero(allowed & is_active.any(axis=0) & (optimality.norms > 0))
     if len(free) == 0:
         return

@@ -11,7 +11,7 @@ from ipresolve.numerics.active_system import ActiveSystem
 from ipresolve.numerics.curvature import pressed_sides
 from ipresolve.numerics.line_search import LineSearch
 from ipresolve.numerics.newton import newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.sqp import Search
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.solving.judge.freedom import Freedom
@@ -97,7 +97,7 @@ class Rank:
             start = equations.moved(
                 equations.start, stride * direction / abs(direction / scales).max()
             )
-            point, is_root, _ = newton(equations, start, _MOST_STEPS, factorise=least_norm)
+            point, is_root, _ = newton(equations, start, _MOST_STEPS, factorise=LeastNorm())
             if is_root and abs((point - equations.start) / scales).max() > _STRIDE / 2:
                 return True
         return False

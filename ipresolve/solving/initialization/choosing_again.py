@@ -11,7 +11,7 @@ from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.newton import newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
@@ -37,7 +37,7 @@ def with_all_free(
     own = variables["start"]
     given = inside(own, typical_sizes(own, cold.factors[Kind.VARIABLE], *bounds), *bounds)
     starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
-    tolerance = Tolerances.exactly(max(1e-7, cold.options.feasibility_tolerance))
+    tolerance = Tolerances.of_solver(cold.options.feasibility_tolerance).without_leeway()
     guided = _by_the_objective(cold, own)
     for point in chain(
         _by_newton(judge, starts, held), guided, _by_the_solver(cold, outcome, given)
@@ -55,7 +55,7 @@ def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Itera
         equations = Subsystem.around(evaluation, targets, evaluation.is_free)
         equations.shuns_bounds = True
         equations.weights = np.where(np.isin(equations.unknowns, held), _RELUCTANCE, 1)
-        yield equations.whole(newton(equations, equations.start, factorise=least_norm).point)
+        yield equations.whole(newton(equations, equations.start, factorise=LeastNorm()).point)
 
 
 def _by_the_objective(cold: ColdStart, start: Floats) -> Iterator[Floats]:

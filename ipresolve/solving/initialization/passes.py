@@ -34,8 +34,6 @@ from ipresolve.solving.judge.verdict import Judge, Verdict
 from ipresolve.solving.judge.violations import Violation
 from ipresolve.solving.outcome import outcome_of
 
-TOLERANCE = 1e-6  # of a row's terms
-
 
 @dataclass
 class Start:
@@ -68,7 +66,7 @@ class Start:
     def violation(self) -> Violation | None:
         """Even of what `converged` overlooks: an inequality, a set or a complementarity."""
         violation = Judge(prepare(self.raw)).violation(self.values)
-        return violation if violation.amount > TOLERANCE else None
+        return violation if violation.amount > Tolerances.feasibility else None
 
     @property
     def is_final(self) -> bool:
@@ -130,7 +128,7 @@ class _Passes:
     ) -> Start:
         sequence = Sequence(plan_for(self.cold, reduced, bounds, time_left()), ladder)
         sequence.run(self.cold.goes_on)
-        tolerance = Tolerances.exactly(max(1e-7, self.cold.options.feasibility_tolerance))
+        tolerance = Tolerances.of_solver(self.cold.options.feasibility_tolerance).without_leeway()
         own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
         start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
         start.turned = self.cold.turned_in(start.values)

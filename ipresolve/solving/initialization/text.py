@@ -11,6 +11,7 @@ from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, finite, listing, number
 from ipresolve.explain.report import Report
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.factors import bordered, factorize_damped
 from ipresolve.problem.conditions import FROM_BOUNDS
@@ -18,7 +19,7 @@ from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
 from ipresolve.runtime.budget import Budget
 from ipresolve.solving.cautions.words import section_of
-from ipresolve.solving.initialization.passes import TOLERANCE, Start
+from ipresolve.solving.initialization.passes import Start
 
 _MOST_NAMES, _MOST_LINES = 12, 5
 _MORE_TIME = "Allow more time. "
@@ -152,7 +153,7 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
     for side, bounds, way in ("lower", block.lower, -1), ("upper", block.upper, 1):
         is_near = abs(point - bounds) <= 0.1 * np.maximum(abs(target - point), 0)
         for place in np.flatnonzero(
-            is_near & (way * (target - bounds) > TOLERANCE * linear.scales)
+            is_near & (way * (target - bounds) > Tolerances.feasibility * linear.scales)
         ):
             name, units, _ = names.variable(int(block.variables[place]))
             kind = side if bounds[place] == declared[side][place] else f"proven {side}"

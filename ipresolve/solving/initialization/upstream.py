@@ -11,7 +11,7 @@ from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.newton import newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONE, NONLINEAR, Floats, Indices, Mask, degrees, indices, prune
 from ipresolve.problem.incidence import incidence
@@ -84,7 +84,7 @@ class Upstream:
         )
         equations.weights = np.where(cold.is_set[own[columns]], _RELUCTANCE, 1)
         equations.shuns_bounds, equations.floor = True, 1e-6
-        values[own[columns]] = newton(equations, equations.start, factorise=least_norm).point
+        values[own[columns]] = newton(equations, equations.start, factorise=LeastNorm()).point
 
     @cached_property
     def _ways(self) -> "scipy.sparse.csr_array":

@@ -7,7 +7,7 @@ import numpy as np
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.newton import newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm, least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
@@ -31,7 +31,7 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
     current = inside
     for _ in range(_MOST_ROUNDS):
         equations = _active_equations(current)
-        ending = newton(equations, equations.start, factorise=least_norm)
+        ending = newton(equations, equations.start, factorise=LeastNorm())
         current, before = current.at(equations.whole(ending.point)), current
         if newton_errors(current, accuracy) is None:
             return Polish(current)
@@ -51,7 +51,7 @@ def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> E
     equations = _active_equations(start)
     room = (room * (oversteps > 0))[equations.unknowns]
     equations = equations.within(equations.lower - room, equations.upper + room)
-    ending = newton(equations, equations.start, factorise=least_norm)
+    ending = newton(equations, equations.start, factorise=LeastNorm())
     return start.at(equations.whole(ending.point)).inside() if ending.is_root else None
 
 

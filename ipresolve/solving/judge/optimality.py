@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.kkt import KktLayout
-from ipresolve.numerics.sqp import Search
+from ipresolve.numerics.sqp import Search, has_moved
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import NONE
 
@@ -45,11 +45,6 @@ def is_clearly_lower(end: Evaluation, start: Evaluation, sign: float, share: flo
     return gain > share * min(size, start.scale.objective) and has_moved(
         start, end, Tolerances.activity
     )
-
-
-def has_moved(start: Evaluation, end: Evaluation, share: float) -> bool:
-    """Whether a variable has, by this share of its size."""
-    return bool((abs(end.point - start.point) > share * start.scale.variables).any())
 
 
 def multipliers_of(search: Search) -> Multipliers:

@@ -9,7 +9,7 @@ import numpy as np
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.sqp import Search, descend
+from ipresolve.numerics.sqp import Search, descend, has_moved
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
@@ -17,7 +17,7 @@ from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.judge.accuracy import polished
 from ipresolve.solving.judge.freedom import Freedom
-from ipresolve.solving.judge.optimality import Layouts, has_moved, is_clearly_lower
+from ipresolve.solving.judge.optimality import Layouts, is_clearly_lower
 from ipresolve.solving.judge.violations import Demand, Violation, relative_violation
 
 
@@ -125,7 +125,7 @@ class Judge:
         after = by_violations(search.end, tolerances.without_leeway())
         is_feasible = verdict.violation.amount <= tolerances.feasibility
         if search.is_converged and after.holds:
-            if is_feasible and not has_moved(given, search.end, tolerances.accuracy):
+            if is_feasible and not has_moved(given, search.end, tolerances.accuracy / 10):
                 return verdict._replace(search=search)
             # Where the multipliers have no bound, Newton's method may lead to a worse point.
             rise = sign * (search.end.objective - inside.objective) / inside.scale.objective
@@ -135,14 +135,17 @@ class Judge:
                 and _is_within_bounds(given, tolerances)
             ):
                 return after._replace(search=search)
-        if search.steps == 0:
+        share = max(Tolerances.gain, tolerances.feasibility)
+        if search.steps == 0 or (
+            verdict.holds and not is_clearly_lower(search.end, inside, sign, share)
+        ):
             return None
         end = polished(search.end, Tolerances.rounding).evaluation or search.end
         if relative_violation(end).amount > max(verdict.violation.amount, Tolerances.rounding):
             return None
         if not verdict.holds:
             return verdict._replace(better_start=end.point)
-        if is_clearly_lower(end, inside, sign, max(Tolerances.gain, tolerances.feasibility)):
+        if is_clearly_lower(end, inside, sign, share):
             return verdict._replace(
                 is_optimal=False, better_start=end.point, errors=end.point - given.point
             )

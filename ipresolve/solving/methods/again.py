@@ -66,7 +66,8 @@ def by_warm_solver_again(job: Job) -> Answer | None:
         starts = as_starts(last.rows, last.lower, last.upper)
         warm.inner = replace(inner, origin=with_suffixes(inner.origin, starts))
     answer = with_our_factors(warm) if leads(job) else on_reduced(warm)
-    return None if answer and answer.verdict and may_be_trapped(answer.verdict) else answer
+    job.record.may_be_trapped = bool(answer and answer.verdict and may_be_trapped(answer.verdict))
+    return None if job.record.may_be_trapped else answer
 
 
 def remember(job: Job, answer: Answer) -> None:

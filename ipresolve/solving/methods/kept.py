@@ -3,12 +3,13 @@
 import numpy as np
 
 from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer, tolerances_for
 from ipresolve.solving.inner.request import Reply
 from ipresolve.solving.job import Job
 from ipresolve.solving.judge.freedom import Freedom
-from ipresolve.solving.judge.optimality import has_moved, multipliers_of
+from ipresolve.solving.judge.optimality import multipliers_of
 
 
 def as_it_came(job: Job) -> Answer | None:

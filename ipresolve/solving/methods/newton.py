@@ -15,7 +15,7 @@ from ipresolve.numerics.controls import whole
 from ipresolve.numerics.equations import Linear
 from ipresolve.numerics.linearise import ROUNDING
 from ipresolve.numerics.newton import Ending, newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
@@ -83,7 +83,12 @@ def without_a_solver(
 def _root(equations: Subsystem, most_steps: int, near: float) -> Ending | None:
     equations.floor = 1.0
     point, is_root, steps = newton(
-        equations, equations.start, most_steps, control=whole, factorise=least_norm, is_root=_is_met
+        equations,
+        equations.start,
+        most_steps,
+        control=whole,
+        factorise=LeastNorm(),
+        is_root=_is_met,
     )
     is_root = is_root or (steps < most_steps and _is_met(equations.at(point), near))
     return Ending(equations.whole(point), True, steps) if is_root else None

@@ -8,10 +8,11 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.numerics.equations import Equations, Linear
 from ipresolve.numerics.factors import Solver
 from ipresolve.numerics.newton import Ending, newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.presolve.reduce.redundant import ranges_in_bounds
@@ -39,8 +40,9 @@ def walk_around_poles(reduced: Reduced) -> Ending | None:
     if problem.variables["integer"][is_free].any():
         return None
     bounds, free = np.array([reduced.lower, reduced.upper]), np.flatnonzero(is_free)
-    point, sizes = np.clip(np.nan_to_num(start), *bounds), np.ones(len(start))
+    point = np.clip(np.nan_to_num(start), *bounds)
     try:
+        sizes = Evaluation(reduced.as_problem(), point).scale.variables
         derivatives = Derivatives(problem, table["node"], is_free)
         equations = Subsystem(derivatives, table["lower"], free, point, bounds, sizes)
         equations.floor, equations.shuns_bounds = 1.0, True
@@ -51,7 +53,7 @@ def walk_around_poles(reduced: Reduced) -> Ending | None:
                 equations.start,
                 _MAX_STEPS,
                 control=control,
-                factorise=least_norm,
+                factorise=LeastNorm(),
                 is_root=lambda _: control.is_near,
             )
     except (OutOfTime, TooDense):
@@ -88,7 +90,7 @@ class _AroundPoles:
             np.bincount(own.rows, linear.entries * step[own.columns], own.shape[0])
             + linear.residuals
         )
-        length = np.max(abs(step * linear.scales) / np.maximum(1, abs(point)))
+        length = abs(step).max()
         if not (length < _DIVERGED and np.linalg.norm(left) <= 0.1 * linear.miss + 1e-12):
             return None
         before, step = own.values[denominators], own.moved(point, step * linear.scales) - point

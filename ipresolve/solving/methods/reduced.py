@@ -87,10 +87,13 @@ def gains_nothing(job: Job) -> bool:
 
 
 def keeps_to_ipopt(job: Job) -> bool:
-    """A script that names Ipopt has been tuned to the path that it takes, and to its solutions."""
-    return (
-        job.stands_in and job.presolved.status == "reduced" and not (job.for_reduced or job.start)
-    )
+    """Whether the answer must be the one that plain Ipopt gives.
+
+    A script that names Ipopt has been tuned to the path that it takes. And whether a solver leaves
+    a concave cost's bound depends on that path too.
+    """
+    is_wanted = job.stands_in or (job.record.may_be_trapped and job.is_as_written)
+    return is_wanted and job.presolved.status == "reduced" and not (job.for_reduced or job.start)
 
 
 def by_newton_alone(job: Job) -> Answer | None:

@@ -1,18 +1,18 @@
 """What stands out at the point where a search has ended."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
 
 from ipresolve.formats.origin import Kind
-from ipresolve.numerics.factors import as_matrix, structure_of
-from ipresolve.numerics.rank import least_norm
-from ipresolve.problem.graph import Floats
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.problem.graph import Floats, indices
+from ipresolve.solving.cautions.rank import Rank
+from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 _MISSED, _FELT, _LARGE = 1e-6, 1e-2, 0.5
-_INVOLVED, _SWEEPS = 0.1, 3
 _WELL_SCALED = 1e-6, 1e6
 
 
@@ -58,7 +58,7 @@ def _note_the_conflict(
     variables, sizes = symbolic.raw.variables, solver.sizes(point)
     forces = -(duals @ symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))) * sizes
     gaps = np.where(forces > 0, point - variables["lower"], variables["upper"] - point)
-    is_stuck = ~variables["fixed"] & (gaps < 1e-4 * sizes) & (abs(forces) > _FELT**2)
+    is_stuck = ~variables["fixed"] & (gaps < Tolerances.activity * sizes) & (abs(forces) > _FELT**2)
     clues.stuck = [(index, int(forces[index] < 0)) for index in _by(abs(forces) * is_stuck)]
 
 
@@ -67,25 +67,10 @@ def _by(weights: Floats) -> list[int]:
 
 
 def dependent_rows(solver: ElasticSolver, point: Floats) -> list[int]:
-    """Those in a combination of the equations whose slopes nearly vanish, by inverse iteration."""
-    symbolic = solver.inquiry.symbolic
-    rows, variables = symbolic.raw.rows, symbolic.raw.variables
-    equations, is_free = np.flatnonzero(rows["lower"] == rows["upper"]), ~variables["fixed"]
-    slopes = symbolic.slopes(rows["node"], symbolic.values(point))[equations]
-    slopes = scipy.sparse.csr_array(slopes.multiply(solver.sizes(point)))
-    has_unknown = solver.unknowns.lengths[equations] > 0
-    matrix = as_matrix(*(scaled := structure_of(slopes[has_unknown][:, is_free])))
-    if matrix.shape[0] == 0 or (fit := least_norm(*scaled)) is None:
-        return []
-    mix = np.random.default_rng(0).normal(size=matrix.shape[0])
-    for _ in range(_SWEEPS):  # What no step can meet is left.
-        mix -= matrix @ fit(mix)
-        if not np.linalg.norm(mix) > 1e-3:
-            return []
-    return [
-        int(equations[has_unknown][row])
-        for row in _by(abs(mix) * (abs(mix) > _INVOLVED * abs(mix).max()))
-    ]
+    """Those in a combination of the equations whose slopes vanish."""
+    raw = replace(solver.inquiry.symbolic.raw, objectives=indices(0))
+    freedom = Freedom(Evaluation(raw, point))
+    return [] if freedom.solve else Rank(freedom).of_rows().members.tolist()
 
 
 def _badly_scaled(solver: ElasticSolver, point: Floats, rows: list[int]) -> list[tuple[int, float]]:

@@ -3,12 +3,15 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.formats.origin import Kind, nameless
+from ipresolve.nlp.derivatives import Derivatives
+from ipresolve.nlp.evaluation import Evaluation, roots_of
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.nlp.tolerances import Tolerances
@@ -37,9 +40,6 @@ from ipresolve.solving.parametric.follower import follow_optimum
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
 from ipresolve.studies.repair.inquiry import Inquiry
 
-_LEAST_SIZE = 1e-2  # of a variable, as a share of its typical one
-_TRACE = 1e-4  # the least typical size of an unknown that has no scaling factor
-_BLANK, _BESIDE = 1e-9, 0.1
 _NEAR, _EXACTLY = 1e-2, Tolerances.exactly(1e-9)
 _SHARE = 0.12  # of the time limit, for one solve
 _OPTIONS: Settings = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
@@ -60,47 +60,39 @@ class ElasticSolver:
     def __init__(self, inquiry: Inquiry, budget: Budget) -> None:
         self.inquiry, self.budget, variables = inquiry, budget, inquiry.symbolic.raw.variables
         self._seconds, self.solves = _SHARE * budget.seconds, 0
-        factors, rows = (
-            abs(inquiry.names.scaling_factors(kind)) for kind in (Kind.VARIABLE, Kind.ROW)
-        )
+        factors = abs(inquiry.names.scaling_factors(Kind.VARIABLE))
         factors[~(factors > 0) | np.isinf(factors)] = np.nan
         values = variables["start"]
         bounds = np.sort([variables["lower"], variables["upper"]], axis=0)
-        self._typical = typical_sizes(values, factors, *bounds)
-        self._is_unscaled = np.isnan(factors) & ~variables["fixed"]
-        self._typical[self._is_unscaled & (self._typical < _TRACE)] = _TRACE
+        typical = typical_sizes(values, factors, *bounds)
+        self._least = Tolerances.significance * typical * (np.isfinite(factors) | (abs(values) > 0))
         self.unknowns = unknowns_under(inquiry.symbolic.raw, inquiry.symbolic.raw.rows["node"])
-        self._floors = 1 / np.fmax(1, rows)
         is_given = variables["fixed"] | np.isfinite(values)
-        self.start = np.where(is_given, values, inside(values, self._typical, *bounds))
+        self.start = np.where(is_given, values, inside(values, typical, *bounds))
+        raw = replace(inquiry.symbolic.raw, objectives=indices(0))
+        self._derivatives = cache(lambda: Derivatives(raw, roots_of(raw)))
+
+    def evaluation(self, point: Floats, symbolic: Symbolic | None = None) -> Evaluation:
+        """A value that is fixed at zero may be moved, so it needs a size as an unknown does."""
+        raw = replace((symbolic or self.inquiry.symbolic).raw.copy(), objectives=indices(0))
+        raw.variables["fixed"] &= point != 0
+        raw.variables["start"] = self.start
+        return Evaluation(raw, point, self._derivatives)
 
     def sizes(self, point: Floats) -> Floats:
-        """A variable at zero, such as a rate of change, takes its size from the terms beside it."""
-        symbolic, sizes = self.inquiry.symbolic, np.fmax(abs(point), _LEAST_SIZE * self._typical)
-        is_blank = self._is_unscaled & (abs(point) < _BLANK)
-        if not is_blank.any():
-            return sizes
-        slopes = abs(symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))).tocoo()
-        known = np.where(is_blank, 0.0, abs(point))
-        for _ in range(3):
-            terms = np.bincount(slopes.row, slopes.data * known[slopes.col])[slopes.row]
-            least = np.full(len(point), np.inf)
-            own = (slopes.data > 0) & (terms > 0)
-            np.minimum.at(least, slopes.col[own], terms[own] / slopes.data[own])
-            known = np.where(is_blank & (least < np.inf), _BESIDE * least, known)
-        return np.maximum(sizes, known)
+        """An elastic solve may go far, so a value that is low for now counts as a typical one."""
+        return np.maximum(self.evaluation(point).scale.lenient_variables, self._least)
 
     def row_sizes(self, point: Floats) -> Floats:
-        symbolic = self.inquiry.symbolic
-        slopes = symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))
-        is_free = ~symbolic.raw.variables["fixed"]
-        sizes = abs(slopes) @ np.where(is_free, self.sizes(point), 0)
-        sizes = np.where(sizes > 0, sizes, abs(slopes) @ abs(point))
-        return np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)
+        return self.evaluation(point).scale.rows_for(self.sizes(point))
 
     def lever_sizes(self, levers: Records, point: Floats) -> Floats:
+        return lever_sizes(levers, self.sizes_of_bodies(levers, point))
+
+    def sizes_of_bodies(self, levers: Records, point: Floats) -> Floats:
+        """By lever: that of its variable or row."""
         sizes = np.append(self.sizes(point), self.row_sizes(point))
-        return lever_sizes(levers, sizes[levers["index"] + len(point) * levers["is_row"]])
+        return sizes[levers["index"] + len(point) * levers["is_row"]]
 
     def placed(self, values: Floats) -> Floats:
         """Those of the problem without symbols, as far as they are known, as a point."""
@@ -109,17 +101,16 @@ class ElasticSolver:
         return point
 
     def misses(self, symbolic: Symbolic) -> Floats:
-        """By row, at its start: relative to its terms, or as the user has scaled it."""
-        rows, point = symbolic.raw.rows, symbolic.raw.variables["start"]
-        values = symbolic.values(point)
-        terms = abs(symbolic.slopes(rows["node"], values)) @ abs(np.nan_to_num(point))
-        bodies = values[rows["node"]]
-        misses = np.maximum(rows["lower"] - bodies, bodies - rows["upper"]).clip(0)
-        return np.where(np.isnan(bodies), np.inf, misses / np.maximum(terms, self._floors))
+        """By row, at its start, as the judge measures them."""
+        evaluation = self.evaluation(symbolic.raw.variables["start"], symbolic)
+        misses = evaluation.violations / evaluation.scale.lenient_rows
+        return np.nan_to_num(misses, nan=np.inf, posinf=np.inf)
 
     def solution(self, symbolic: Symbolic) -> Floats | None:
         """Its start, polished, if that is one."""
-        tolerance = max(1e-7, self.inquiry.job.options.feasibility_tolerance) / 2
+        tolerance = (
+            Tolerances.of_solver(self.inquiry.job.options.feasibility_tolerance).feasibility / 2
+        )
         if not self.misses(symbolic).max(initial=0) <= tolerance:
             return None
         judge = Judge(prepare(replace(symbolic.raw, objectives=indices(0))))
@@ -227,5 +218,6 @@ def _defined_at_its_start(reduced: Reduced) -> Reduced:
     start, (lower, upper) = problem.variables["start"], problem.proven_bounds()
     if np.isfinite(values_at(problem, start)[reduced.conditions["node"]]).all():
         return reduced
-    moved = inside(start, np.fmax(1, abs(start)), lower, upper)
+    sizes = Evaluation(reduced.as_problem(), np.nan_to_num(start)).scale.lenient_variables
+    moved = inside(start, sizes, lower, upper)
     return reduced.started_at(np.where((lower < start) & (start < upper), start, moved))

@@ -12,6 +12,7 @@ from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
 from ipresolve.nlp.levers import VALUE
 from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.graph import Floats, Mask, indices
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
@@ -24,7 +25,6 @@ from ipresolve.solving.initialization import find_start
 from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
 from ipresolve.solving.inner.option_routes import family_of
 from ipresolve.solving.inner.solver_options import with_advice
-from ipresolve.solving.judge.optimality import has_moved
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.solving.methods.other_state import review_of

@@ -8,7 +8,7 @@ from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.levers import VALUE, Standing, moved
 from ipresolve.nlp.symbolic import Symbolic, bodies_of
 from ipresolve.numerics.newton import newton
-from ipresolve.numerics.rank import least_norm
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.budget import OutOfTime
@@ -80,8 +80,7 @@ def _broken(solver: ElasticSolver, symbolic: Symbolic) -> int:
     point = variables["start"]
     beyond = np.maximum(variables["lower"] - point, point - variables["upper"])
     return int(
-        (solver.misses(symbolic) > _HOLDS).sum()
-        + (beyond > _HOLDS * np.maximum(1, abs(point))).sum()
+        (solver.misses(symbolic) > _HOLDS).sum() + (beyond > _HOLDS * solver.sizes(point)).sum()
     )
 
 
@@ -94,7 +93,7 @@ def _explanations(
     values = symbolic.values(point)
     bodies = values[bodies_of(raw, levers)]
     sides = np.where(levers["side"] == 0, 1, -1) * (levers["old"] - bodies)
-    is_beyond = ~is_value & (sides > _HOLDS * np.maximum(1, abs(bodies)))
+    is_beyond = ~is_value & (sides > _HOLDS * solver.sizes_of_bodies(levers, point))
     is_beyond &= levers["is_row"] | ~raw.variables["fixed"][levers["index"] * ~levers["is_row"]]
     found = [(place, float(bodies[place])) for place in np.flatnonzero(is_beyond).tolist()]
     shares, counts = _missed_shares(solver, symbolic, levers)
@@ -124,7 +123,7 @@ def _fitted(symbolic: Symbolic, is_chosen: Mask, variables: Indices, sizes: Floa
     equations = Subsystem(derivatives, targets, variables, point, anywhere, typical)
     try:
         return equations.whole(
-            newton(equations, equations.start, _STEPS, factorise=least_norm).point
+            newton(equations, equations.start, _STEPS, factorise=LeastNorm()).point
         )
     except OutOfTime:
         return point

@@ -39,6 +39,8 @@ def exact_solution(
     if not verdict.holds:
         raise ValueError(_why_infeasible(given, names))
     target = end.point if verdict.better_start is None else verdict.better_start
+    if len(target) == 0:
+        return Exact(end, None, [])
     shares = np.nan_to_num(abs(target - start.point) / end.scale.variables)
     is_moved, worst = shares > Tolerances.uncertainty, int(shares.argmax())
     move = move_in_words(names, worst, start.point[worst], target[worst])
