@@ -1,16 +1,43 @@
 """Typical sizes and starting values, from the model's values, scaling factors and bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ipresolve.problem.graph import Floats, Mask
+from ipresolve.interval.operators import Op
+from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.problem.graph import Floats, Graph, Mask
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import copied
 
 
-def typical_sizes(values: Floats, factors: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A missing factor is estimated from the value. No size is one that the bounds rule out."""
-    own = np.where(np.isfinite(values) & (values != 0), abs(values), 1.0)
+def typical_sizes(problem: Problem, factors: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Before there is a point to measure: by the user's scaling factors, or else by the start.
+
+    Where that is missing or zero, the scale there decides. No size is one that the bounds rule out.
+    """
+    variables = problem.variables
+    sizes = np.where(np.isnan(factors), abs(variables["start"]), 1 / factors)
+    if (is_blank := ~((sizes > 0) & (sizes < np.inf))).any():
+        sizes[is_blank] = _scale_at_the_start(problem, lower, upper)[is_blank]
     least = np.where((lower > 0) | (upper < 0), np.minimum(abs(lower), abs(upper)), 0)
     most = np.maximum(abs(lower), abs(upper))
-    return np.clip(np.where(np.isnan(factors), own, 1 / factors), least, np.where(most, most, 1))
+    return np.clip(sizes, least, np.where(most, most, 1))
+
+
+def _scale_at_the_start(problem: Problem, lower: Floats, upper: Floats) -> Floats:
+    # No library is asked at a point that nobody has chosen, since some crash there.
+    problem = replace(problem.copy(), rows=problem.rows[problem.rows["live"]], opaques=[])
+    nodes = copied(problem.graph.nodes)
+    is_call = nodes["op"] == Op.OPAQUE
+    nodes["op"][is_call], nodes["value"][is_call] = Op.SUM, np.nan
+    problem.graph = Graph(nodes, problem.graph.edges)
+    problem.variables["lower"], problem.variables["upper"] = lower, upper
+    try:
+        return Evaluation(problem, np.nan_to_num(problem.variables["start"])).scale.variables
+    except TooDense:
+        return np.ones(len(lower))
 
 
 def inside(values: Floats, sizes: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -35,7 +35,9 @@ def with_all_free(
     variables, judge = outcome.original.variables, outcome.judge
     bounds = outcome.reduced.problem.proven_bounds()
     own = variables["start"]
-    given = inside(own, typical_sizes(own, cold.factors[Kind.VARIABLE], *bounds), *bounds)
+    given = inside(
+        own, typical_sizes(outcome.original, cold.factors[Kind.VARIABLE], *bounds), *bounds
+    )
     starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
     tolerance = Tolerances.of_solver(cold.options.feasibility_tolerance).without_leeway()
     guided = _by_the_objective(cold, own)

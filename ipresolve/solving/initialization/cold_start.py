@@ -10,6 +10,7 @@ from ipresolve.formats.origin import Kind, Origin
 from ipresolve.formats.pyomo.streams import Streams
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices, Mask, indices
+from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.hints import Hints
@@ -39,6 +40,10 @@ class ColdStart:
     @property
     def reluctance(self) -> Callable[[Indices], Floats] | None:
         return self.hints and self.hints.reluctance
+
+    @cached_property
+    def prepared(self) -> Problem:
+        return prepare(self.raw)
 
     @cached_property
     def kinds(self) -> Indices:

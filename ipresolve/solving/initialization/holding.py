@@ -59,7 +59,7 @@ def with_freedom_held(
 def _trial_point(cold: ColdStart, original: Problem) -> Floats:
     """Default values are often equal or zero, which would make any choice singular."""
     values, lower, upper = (original.variables[key] for key in ("start", "lower", "upper"))
-    sizes = typical_sizes(values, cold.factors[Kind.VARIABLE], lower, upper)
+    sizes = typical_sizes(original, cold.factors[Kind.VARIABLE], lower, upper)
     point = inside(values, sizes, lower, upper)
     steps = 0.05 * sizes * erratic(len(point))
     point += np.clip(steps, (lower - point) / 2, (upper - point) / 2)
@@ -105,9 +105,14 @@ def _independent(vectors: Floats, costs: Floats) -> list[int]:
 
 
 def _fix(cold: ColdStart, problem: Problem, chosen: Mask) -> None:
-    own = problem.variables[chosen]
+    if not chosen.any():
+        return
+    own, bounds = (
+        problem.variables[chosen],
+        (problem.variables["lower"], problem.variables["upper"]),
+    )
     lower, upper, values = own["lower"], own["upper"], own["start"]
-    sizes = typical_sizes(values, cold.factors[Kind.VARIABLE][chosen], lower, upper)
+    sizes = typical_sizes(cold.prepared, cold.factors[Kind.VARIABLE], *bounds)[chosen]
     values = np.where(np.isnan(values), inside(values, sizes, lower, upper), values)
     whole = np.clip(np.rint(np.nan_to_num(own["start"])), np.ceil(lower), np.floor(upper))
     problem.variables["start"][chosen] = np.where(own["integer"], whole, values.clip(lower, upper))

@@ -97,7 +97,7 @@ def plan_for(
 
     values = problem.variables["start"]
     factors = inherited_scales(problem, cold.factors[Kind.VARIABLE])
-    sizes = typical_sizes(values, factors, *bounds)
+    sizes = typical_sizes(problem, factors, *bounds)
     starts, clipped = inside(values, sizes, *bounds), np.clip(values, *bounds)
     is_blind = is_guess(values, *bounds)
     given = np.where(is_blind & (values != clipped), starts, clipped)
@@ -136,7 +136,7 @@ def _mark_collapse(
     """Onto a declared bound, or to nothing. A proven bound may be sharp, so it doesn't count."""
     variables, (lower, upper), spans = problem.variables, bounds, system.spans
     values = cold.raw.variables["start"]
-    sizes = typical_sizes(values, cold.factors[Kind.VARIABLE], lower, upper)
+    sizes = typical_sizes(cold.prepared, cold.factors[Kind.VARIABLE], lower, upper)
     own = np.flatnonzero(upper - lower > _ROOMY * sizes)
     is_expected = (lower >= 0) | (upper <= 0) | (abs(values) > 0)
     nodes, near = variables["node"][own], _COLLAPSED * sizes[own]

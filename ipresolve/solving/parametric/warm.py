@@ -73,7 +73,7 @@ class Warm:
         self._closeness = min(number_in(given, "tol", 1e-8), 1e-6) if family.has_calls else _CLOSE
         factors = abs(family.outcome.names.scaling_factors(Kind.VARIABLE))
         factors = inherited_scales(problem, factors)
-        self._sizes = typical_sizes(problem.variables["start"], factors, *problem.proven_bounds())
+        self._sizes = typical_sizes(problem, factors, *problem.proven_bounds())
         # With as many equations as unknowns, even dependent ones, Ipopt ignores the objective.
         self._needs_rank = family.has_goal and len(family.equations) >= family.is_unknown.sum()
         can_be_checked = self._unknowns is not None or not self._needs_rank

@@ -60,7 +60,7 @@ def pairs_of(
     factors = inherited_scales(
         problem, np.where((0 < factors) & (factors < np.inf), factors, np.nan)
     )
-    sizes = typical_sizes(problem.variables["start"], factors, *bounds)
+    sizes = typical_sizes(problem, factors, *bounds)
     pairs, equations = np.zeros(len(places), PAIR), table[places]
     pairs["root"], pairs["target"] = equations["node"], equations["lower"]
     pairs["row"], pairs["variable"], pairs["carried"] = places, unknowns, NONE

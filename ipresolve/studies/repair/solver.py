@@ -64,7 +64,7 @@ class ElasticSolver:
         factors[~(factors > 0) | np.isinf(factors)] = np.nan
         values = variables["start"]
         bounds = np.sort([variables["lower"], variables["upper"]], axis=0)
-        typical = typical_sizes(values, factors, *bounds)
+        typical = typical_sizes(inquiry.symbolic.raw, factors, *bounds)
         self._least = Tolerances.significance * typical * (np.isfinite(factors) | (abs(values) > 0))
         self.unknowns = unknowns_under(inquiry.symbolic.raw, inquiry.symbolic.raw.rows["node"])
         is_given = variables["fixed"] | np.isfinite(values)
