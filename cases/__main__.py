@@ -18,6 +18,7 @@ COMMANDS = {
     "cold": ("benchmarks.cold", "initialise flowsheets from a cold start"),
     "bare": ("benchmarks.bare", "solve flowsheets with no routine, scaling or options"),
     "repairs": ("benchmarks.repairs", "troubleshoot planted mistakes and the pipeline"),
+    "units": ("benchmarks.units", "solve programs in random units, beside plain Ipopt"),
     "cautions": ("benchmarks.cautions", "check doubtful answers, beside IDAES's toolbox"),
     "sweeps": ("benchmarks.sweeps", "sweep a flowsheet, or the aggregation paper's grids"),
     "sensitivities": ("benchmarks.sensitivities", "differentiate a flowsheet, beside a solve"),

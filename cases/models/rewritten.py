@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.expr.visitor import replace_expressions
 
 
@@ -26,6 +27,8 @@ class Rewritten:
         for variable in variables:
             self._add_variable(variable)
         for row in self._shuffled(original, pyo.Constraint):
+            if not is_potentially_variable(row.body):
+                continue
             factor, sides = self._unit(), (row.lower, row.body, row.upper)
             lower, body, upper = (None if s is None else factor * self[s] for s in sides)
             twin = m.c.add(body == upper if row.equality else (lower, body, upper))

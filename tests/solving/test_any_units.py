@@ -50,7 +50,10 @@ def test_solve_and_then_check(solver, name, seed):
 @FEW
 @given(seed=SEEDS)
 def test_initialize(name, seed):
-    other = rewritten(m := CASES[name].build(), seed)
+    m = CASES[name].build()
+    for variable in m.component_data_objects(pyo.Var) if seed % 2 else ():
+        variable.value = None
+    other = rewritten(m, seed)
     report = ipresolve.initialize(other.model)
     assert report.converged and not report.cautions
     assert_answer(m, other, {"yeast": 2} if name == "fermenter" else CASES[name].answer)

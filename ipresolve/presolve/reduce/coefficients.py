@@ -22,6 +22,7 @@ COEFFICIENTS = np.dtype([(name, np.float64) for name in ("count", "total", "leas
 def coefficients_in(builder: Builder, count: int) -> Records:
     """For each of the first `count` nodes, which are the variables."""
     found = np.zeros(count, COEFFICIENTS)
+    found["least"], found["most"] = np.inf, -np.inf
     _note_coefficients(builder, found)
     return found
 
