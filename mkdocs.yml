@@ -58,6 +58,7 @@ nav:
   - Explanations:
       - presolve.md
       - solving.md
+      - scale.md
       - initialization.md
       - troubleshooting.md
       - sweeping.md

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
 
 import ipresolve
 from cases.benchmarks.catalogue import print_header, print_row
@@ -26,7 +27,7 @@ _REFEREE = _STAYING | {"bound_relax_factor": 0}
 def _is_solved(model: Any, solver: str, **options: float) -> bool:
     try:
         results = pyo.SolverFactory(solver).solve(model, options={"max_cpu_time": 5} | options)
-    except ValueError:  # Pyomo refuses to load an error.
+    except (ValueError, ApplicationError):  # Pyomo raises where the solver reports an error.
         return False
     return bool(pyo.check_optimal_termination(results))
 

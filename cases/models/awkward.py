@@ -1,4 +1,4 @@
-"""Small models with known answers, on which absolute tolerances or a poor start mislead a solver."""
+"""Small models with known answers, where absolute tolerances or a poor start mislead a solver."""
 
 import math
 from collections.abc import Callable

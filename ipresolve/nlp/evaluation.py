@@ -1,4 +1,4 @@
-"""The values, derivatives and scale of a problem at one point. Each is computed when it is asked."""
+"""The values, derivatives and scale of a problem at one point. Each is computed on demand."""
 
 from collections.abc import Callable
 from functools import cache, cached_property

@@ -145,7 +145,7 @@ class Scale:
         return np.minimum(least, self._extents) * self._is_free
 
     def _anchor(self, least: Floats) -> None:
-        """A variable is anchored from the outset if it is held, or as large as one of its bounds."""
+        """A variable is anchored from the outset if it is held, or as large as a bound."""
         measures, point, bounds = self._measures, self._point, abs(self._bounds)
         measures.nodes[:] = np.zeros(1, MEASURE)
         measures.nodes["magnitude"][: len(point)] = least

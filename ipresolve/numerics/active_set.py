@@ -33,7 +33,7 @@ class QuadraticStep(NamedTuple):
 
 
 def guessed_sides(system: KktSystem, forces: Floats) -> Indices:
-    """A near side is active if its force exceeds its gap. So is one without a gap, and an equation."""
+    """A near side is active if it has no gap, or a larger force than gap. So is an equation."""
     nearest, gaps = 2 * system.gaps.argmin(axis=0) - 1, system.gaps.min(axis=0)
     is_pressed = (gaps < Tolerances.activity) & (-nearest * forces > gaps)
     is_active = system.is_equation | is_pressed | (gaps < Tolerances.rounding)

@@ -51,7 +51,7 @@ def gentlest_tangent(
 def may_be_trapped(system: KktSystem, forces: Floats, sides: Indices) -> bool:
     """Whether a lower point may lie off the active sides of this minimum, past a concave hump.
 
-    Within the variables' sizes the quadratic model decides. Further off, the model itself is probed.
+    Within the variables' sizes the quadratic model decides. Further off, the model is probed.
     """
     is_limit, spans = (sides != 0) & ~system.is_equation, system.gaps.sum(axis=0)
 

@@ -146,7 +146,7 @@ class KktSystem:
         return gradient - of_rows - forces * ~self.is_row
 
     def column_sizes(self, is_active: Mask) -> Floats:
-        """By variable: the terms of its own condition, so that a light objective term counts too."""
+        """By variable: the terms of its own condition, so that a light objective term counts."""
         (rows, columns), count = self._jacobian_places, len(self.sizes)
         squares = np.bincount(columns, (self.jacobian * is_active[rows]) ** 2, count)
         sizes = abs(self.gradient) + squares + self.matrix.times(self._curvatures, np.ones(count))

@@ -1,4 +1,4 @@
-"""Finding a better point along a step, by the exact penalty function with second-order correction."""
+"""Finding a better point along a step, by an exact penalty with second-order correction."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The one decision on numerical rank: a scaled matrix is singular below `Tolerances.singularity`."""
+"""The one rank decision: a scaled matrix is singular below `Tolerances.singularity`."""
 
 import numpy as np
 import scipy
@@ -52,7 +52,7 @@ def factorize_if_regular(structure: Structure, entries: Floats) -> Solver | None
 class LeastNorm:
     """A factorisation for the shortest solution, or the best fit where rows contradict each other.
 
-    It serves matrices of one structure, each until the next. It gives None if factors might fill in.
+    It serves matrices of one structure, each until the next. None if the factors might fill in.
     """
 
     _matrix: SaddleMatrix | None = None
@@ -110,7 +110,7 @@ class Pseudoinverse:
         return part * ~(abs(part).max(0, initial=0) < _NULL * abs(columns).max(0, initial=0))
 
     def null_space(self, part: Mask) -> Floats:
-        """Orthonormal rows that span it within the variables or the rows, or a random part of it."""
+        """Orthonormal rows that span it, or a random part of it, within variables or rows."""
         basis, random = np.zeros((0, part.sum())), np.random.default_rng(0)
         for _ in range(min(part.sum(), MOST_COUNTED) if self.is_singular else 0):
             vector = self._null_vector(random.standard_normal(part.sum()), part, basis)

@@ -75,7 +75,7 @@ class SaddleMatrix:
     ) -> int | None:
         """Return along how many tangents of J the Hessian is not positive, or None on a failure.
 
-        The diagonal is added to the entries. `balance` scales the rows and the columns for pivoting.
+        The diagonal is added to the entries. `balance` scales rows and columns for pivoting.
         """
         if balance is not None:
             entries = entries * balance[self.rows] * balance[self.columns]

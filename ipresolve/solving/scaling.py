@@ -12,8 +12,8 @@ from ipresolve.problem.reduced import Reduced
 def scaling_factors(reduced: Reduced) -> list[Floats]:
     """For the variables, the rows and the objective, at the start. Raises TooDense.
 
-    They are not rounded, so that the solver gets the same problem in any units. A row is measured as the solver gets it, since a
-    substitution may bring in far larger terms.
+    They are not rounded, so that the solver gets the same problem in any units. A row is measured
+    as the solver gets it, since a substitution may bring in far larger terms.
     """
     problem, table = reduced.as_problem(), reduced.conditions
     with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ class Layouts(threading.local):
     _last: KktLayout | None = None
 
     def for_search_from(self, start: Evaluation) -> KktLayout | None:
-        """None if the problem has an either-or, lacks a value, or is too large for the time left."""
+        """None if the problem has an either-or, lacks a value, or is too large for the time."""
         problem, derivatives = start.problem, start.derivatives
         if problem.sets or (problem.rows["partner"] != NONE).any() or not start.has_unknown[-1]:
             return None

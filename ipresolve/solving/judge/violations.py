@@ -87,7 +87,7 @@ def relative_violation(evaluation: Evaluation) -> Violation:
 
 
 def _sizes_before_vanishing(evaluation: Evaluation) -> Floats:
-    """By row: its terms at the start, if they have all vanished since, as in `1 / r == 2 / r**2`."""
+    """By row: its terms at the start, if all have vanished since, as in `1 / r == 2 / r**2`."""
     problem, rows = evaluation.problem, evaluation.problem.rows
     start = np.clip(np.nan_to_num(problem.variables["start"]), *evaluation.bounds)
     before = Evaluation(problem, start).summands

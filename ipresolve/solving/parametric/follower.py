@@ -34,7 +34,7 @@ def follow_optimum(
     tolerances: Tolerances,
     most_steps: int = MOST_STEPS,
 ) -> Optimum | None:
-    """Of the judge's problem. The multipliers are in Ipopt's signs, and `sign` is -1 to maximise."""
+    """Of the judge's problem. The multipliers have Ipopt's signs, and `sign` is -1 to maximise."""
     variables = judge.original.variables
     is_open = ~variables["fixed"] & (variables["lower"] != variables["upper"])
     if ((variables["integer"] | variables["irregular"]) & is_open).any():

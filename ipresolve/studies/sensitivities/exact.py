@@ -39,11 +39,11 @@ def exact_solution(
     if not verdict.holds:
         raise ValueError(_why_infeasible(given, names))
     target = end.point if verdict.better_start is None else verdict.better_start
-    if len(target) == 0:
-        return Exact(end, None, [])
-    shares = np.nan_to_num(abs(target - start.point) / end.scale.variables)
-    is_moved, worst = shares > Tolerances.uncertainty, int(shares.argmax())
-    move = move_in_words(names, worst, start.point[worst], target[worst])
+    moved = verdict.uncertain_variables(start.point)
+    is_moved, move = np.zeros(len(target), bool), ""
+    is_moved[moved] = True
+    for worst in moved[:1].tolist():
+        move = move_in_words(names, worst, start.point[worst], target[worst])
     is_excused = verdict.is_optimal and _was_kept_off_a_bound(start, end, is_moved)
     if not (given.holds or is_excused):
         raise ValueError(_why_infeasible(given, names))
