@@ -9,7 +9,18 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.either_or import OrderedSet
-from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Mask, Records, as_indices, prune
+from ipresolve.problem.graph import (
+    CONSTANT,
+    NONE,
+    Floats,
+    Graph,
+    Indices,
+    Mask,
+    Records,
+    as_indices,
+    degrees,
+    prune,
+)
 from ipresolve.problem.history import Argument, Round
 from ipresolve.problem.substitute import with_copy
 from ipresolve.runtime.arrays import copied
@@ -217,6 +228,11 @@ class Contradiction(Exception):
     def __init__(self, *rows: int, variable: int = NONE) -> None:
         super().__init__(*rows)
         self.rows, self.variable = list(map(int, rows)), int(variable)
+
+
+def has_goal(problem: Problem) -> bool:
+    """An objective that is not constant. Without one, any feasible point is optimal."""
+    return bool((degrees(problem.graph)[problem.objectives] != CONSTANT).any())
 
 
 def margin(values: Floats, tolerance: float) -> Floats:

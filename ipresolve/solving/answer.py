@@ -13,6 +13,7 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.problem import has_goal
 from ipresolve.problem.status import Status
 from ipresolve.solving.cautions import Doubt
 from ipresolve.solving.inner.request import Reply, Settings
@@ -116,9 +117,11 @@ def judged(
     if reply.point is None or not np.isfinite(reply.point[seen]).all():
         lacking = Answer(Status.FAILED, f"{reply.message}, but it gave no values", outcome)
         return lacking if status.is_solved else answer
-    if not (status.is_solved or status in _LEAVING_A_START):
+    if not (status.is_solved or status in (Status.FAILED, *_LEAVING_A_START)):
         return answer
     values = complete(reduced, reply.point, seen)
+    if status is Status.FAILED:
+        return _despite_failure(outcome, reply, judge, values, tolerances) or answer
     if not status.is_solved:
         return answer._replace(values=None if np.isnan(values).any() else values)
     given = judge.as_it_is(values, tolerances)
@@ -137,6 +140,21 @@ def judged(
     )
     found = multipliers_of(verdict.search) if verdict.search and has_left else None
     return answer._replace(values=verdict.solution, our_multipliers=found)
+
+
+def _despite_failure(
+    outcome: Outcome, reply: Reply, judge: Judge, values: Floats, tolerances: Tolerances
+) -> Answer | None:
+    """A line search may break down in rounding noise, at a point that solves the equations."""
+    if has_goal(outcome.original):
+        return None
+    given = judge.as_it_is(values, strict := tolerances.without_leeway())
+    if not (given.holds and (verdict := judge.improved(given, strict)).is_sound):
+        return None
+    message = f"ipresolve: the solver's last point is a solution. The solver said: {reply.message}"
+    point, duals = verdict.evaluation.point, np.zeros(len(outcome.reduced.conditions))
+    reply = Reply(Status.OPTIMAL, message, point, duals, seconds=reply.seconds)
+    return Answer(reply.status, message, outcome, point, reply, verdict)
 
 
 def _may_be_polished(verdict: Verdict, tolerances: Tolerances) -> bool:

@@ -93,6 +93,20 @@ def test_a_point_that_stays_no_optimum_is_refused(tmp_path):
     assert "no optimum" in results.solver.message and x.value is None
 
 
+@pytest.mark.parametrize(
+    ("last", "has_objective", "is_solved"),
+    [(2, False, True), (2.1, False, False), (2, True, False)],
+)
+def test_the_last_point_of_a_failed_run_is_judged(tmp_path, last, has_objective, is_solved):
+    m, x, y = model(x=FREE, y=FREE)
+    m.circle = pyo.Constraint(expr=x**2 + y**2 == 8)
+    if has_objective:
+        m.cost = pyo.Objective(expr=x)
+    results = ipresolve.solve(m, fake_solver(tmp_path, f"answer({last}, 500)"), fallback=False)
+    assert pyo.check_optimal_termination(results) == is_solved
+    assert x.value == y.value == (2 if is_solved else None)
+
+
 def test_the_multipliers_belong_to_the_point_that_is_loaded(ipopt):
     m = awkward.membrane()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.formats.origin import with_suffixes
 from ipresolve.formats.warm_start import as_starts, is_multiplier
-from ipresolve.problem.graph import CONSTANT, degrees
+from ipresolve.problem.problem import has_goal
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.inner.solver_options import (
     number_in,
@@ -38,11 +38,11 @@ def by_newton_again(job: Job) -> Answer | None:
     if (past := job.past) is None or not _may_skip_the_solver(job):
         return None
     outcome = without_presolve(job.raw, job.origin, job.options, past.judge)
-    past.judge, original = outcome.judge, outcome.original
-    has_goal = bool((degrees(original.graph)[original.objectives] != CONSTANT).any())
-    if Values(outcome, job.hints).are_cold(has_goal):
+    past.judge = outcome.judge
+    optimises = has_goal(outcome.original)
+    if Values(outcome, job.hints).are_cold(optimises):
         return None
-    answer = _optimum(job, outcome) if has_goal else _root(job, outcome)
+    answer = _optimum(job, outcome) if optimises else _root(job, outcome)
     return answer and answer._replace(find_presolved=lambda: job.presolved)
 
 

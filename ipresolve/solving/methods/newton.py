@@ -18,9 +18,9 @@ from ipresolve.numerics.newton import Ending, newton
 from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import CONSTANT, Floats, Indices, as_indices, degrees, held_by
+from ipresolve.problem.graph import Floats, Indices, as_indices, held_by
 from ipresolve.problem.incidence import TooDense
-from ipresolve.problem.problem import Problem
+from ipresolve.problem.problem import Problem, has_goal
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
@@ -58,7 +58,7 @@ def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
 def as_it_stands(outcome: Outcome, root: Ending, given: Settings) -> Answer | None:
     """A root of the equations, if the solver would have nothing to add to it."""
     reduced = outcome.reduced
-    if (degrees(reduced.problem.graph)[reduced.problem.objectives] != CONSTANT).any():
+    if has_goal(reduced.problem):
         return None  # It takes the solver to give multipliers.
     verdict = outcome.judge.verdict(root.point, strictly(given))
     return without_a_solver(outcome, verdict, np.zeros(len(reduced.conditions)), root.steps, given)
@@ -99,7 +99,7 @@ def has_choice(reduced: Reduced) -> bool:
     problem, table = reduced.problem, reduced.conditions
     unknowns = np.count_nonzero(seen_by_solver(reduced) & (reduced.lower < reduced.upper))
     has_freedom = np.count_nonzero(table["lower"] == table["upper"]) < unknowns
-    return bool(has_freedom and (degrees(problem.graph)[problem.objectives] != CONSTANT).any())
+    return bool(has_freedom) and has_goal(problem)
 
 
 def _is_met(linear: Linear, closeness: float = ROUNDING) -> bool:
