@@ -34,12 +34,12 @@ def test_numpy_numbers(role, number):
 @pytest.mark.parametrize("switch", ["parameter", "fixed variable"])
 def test_missing_data_matter_only_in_a_branch_that_is_on(value, switch):
     m, x, y = model(x=(0, 2), y=FREE)
-    m.evaluation = pyo.Param(mutable=True, within=pyo.Any)
+    m.reading = pyo.Param(mutable=True, within=pyo.Any)
     if value is not None:
-        m.evaluation = value
+        m.reading = value
     m.on = pyo.Param(mutable=True, initialize=0) if switch == "parameter" else pyo.Var(initialize=0)
     getattr(m.on, "fix", bool)()
-    require(m, row=y == x * pyo.Expr_if(m.on >= 0.5, m.evaluation * x, 3))
+    require(m, row=y == x * pyo.Expr_if(m.on >= 0.5, m.reading * x, 3))
     assert ipresolve.run(m).bounds(y) == (0, 6)
     assert "row" in str(ipresolve.run(require(m, far=y >= 7)).explanation)
     m.on.set_value(1)
@@ -100,7 +100,7 @@ def test_a_kernel_blocks_sets_and_integers_come_through():
     [
         lambda m: m.x / m.endless,
         lambda m: m.x * pyo.Expr_if(m.off >= 1, m.blank, 0),
-        lambda m: m.x * pyo.Expr_if(m.x >= 20, m.evaluation, 0),
+        lambda m: m.x * pyo.Expr_if(m.x >= 20, m.reading, 0),
         lambda m: m.x / m.huge,
     ],
 )
@@ -108,7 +108,7 @@ def test_odd_fixed_values_that_do_no_harm(ipopt, term):
     m, x, y, endless, blank, huge = model(x=(0, 9), y=FREE, endless=FREE, blank=FREE, huge=FREE)
     endless.fix(math.inf), blank.fix(), huge.fix(10**17 + 1)
     m.off = pyo.Param(mutable=True, initialize=0)
-    m.evaluation = pyo.Param(mutable=True, initialize=math.nan, within=pyo.Any)
+    m.reading = pyo.Param(mutable=True, initialize=math.nan, within=pyo.Any)
     m.goal = pyo.Objective(expr=(x - 2) ** 2 + (y - 1) ** 2 + term(m))
     results = ipresolve.solve(require(m, cap=x * y <= endless), fallback=False)
     assert pyo.check_optimal_termination(results) and x.value == pytest.approx(2)
