@@ -13,7 +13,7 @@ WITHIN, MARGINAL, WRONG = 1 + 1e-7, 1 + 5e-6, 1.1
     [
         (WITHIN, "answer(1)", WITHIN),
         (MARGINAL, "sys.exit(3)", pytest.approx(1, abs=1e-10)),
-        (WRONG, "answer(1)", 1),
+        (WRONG, f"answer({1 / WRONG})", pytest.approx(1, abs=1e-15)),  # scaled by the first point
         (WRONG, f"answer({WRONG})", None),
         (WRONG, "sys.exit(3)", None),
     ],

@@ -52,7 +52,8 @@ def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> E
     room = (room * (oversteps > 0))[equations.unknowns]
     equations = equations.within(equations.lower - room, equations.upper + room)
     ending = newton(equations, equations.start, factorise=LeastNorm())
-    return start.at(equations.whole(ending.point)).inside() if ending.is_root else None
+    end = start.at(equations.whole(ending.point))
+    return end.inside() if ending.is_root and newton_errors(end, accuracy) is None else None
 
 
 def newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:

@@ -44,7 +44,9 @@ def exact_solution(
     is_moved[moved] = True
     for worst in moved[:1].tolist():
         move = move_in_words(names, worst, start.point[worst], target[worst])
-    is_excused = verdict.is_optimal and _was_kept_off_a_bound(start, end, is_moved)
+    is_excused = verdict.is_optimal and (
+        _was_kept_off_a_bound(start, end, is_moved) or _was_kept_off_zero(start, end, is_moved)
+    )
     if not (given.holds or is_excused):
         raise ValueError(_why_infeasible(given, names))
     has_choice = Freedom(end).objective_has_choice
@@ -62,6 +64,16 @@ def _was_kept_off_a_bound(start: Evaluation, end: Evaluation, is_moved: Mask) ->
     before, after = (abs(one.point - one.bounds).min(axis=0) for one in (start, end))
     is_shrinking = abs(end.point) < abs(start.point)
     return bool(is_shrinking[is_moved].all() and (after < before / 2)[is_moved].any())
+
+
+def _was_kept_off_zero(start: Evaluation, end: Evaluation, is_moved: Mask) -> bool:
+    """As by the barrier of an inequality without a constant, where nothing gives a scale."""
+    rows, share = start.problem.rows, Tolerances.activity
+    is_inequality = rows["lower"] != rows["upper"]
+    has_zero_side = is_inequality & ((rows["lower"] == 0) | (rows["upper"] == 0))
+    has_closed = has_zero_side & (abs(end.bodies) < share * abs(start.bodies))
+    has_vanished = abs(end.point) < share * abs(start.point)
+    return bool(has_closed.any() and is_moved.any() and has_vanished[is_moved].all())
 
 
 def _forces(verdict: Verdict, sign: float) -> Floats:

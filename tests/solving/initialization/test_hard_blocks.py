@@ -3,7 +3,7 @@ import random
 
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from pyomo.network import Arc, Port
 
 import ipresolve
@@ -126,6 +126,7 @@ def test_a_dynamic_column_is_simulated_with_its_controls_held():
 
 
 @settings(max_examples=60)
+@example(3241)  # Its only root is at a pole, on a bound.
 @given(SEEDS)
 def test_a_random_model_is_solved_or_left_alone(seed):
     m = RandomModel(random.Random(seed)).model

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pyomo.environ as pyo
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -25,6 +25,7 @@ def optimum(hessian, gradient, rows, sides):
     return None
 
 
+@example(42405)  # All is at zero, but for a solver's noise.
 @given(st.integers(0, 10**6))
 def test_a_number_is_right_on_each_side_that_has_a_solution(seed):
     chance = np.random.default_rng(seed)
