@@ -23,7 +23,7 @@ READING = np.dtype(
         ("values", np.float64, _POINTS),  # at the START (NaN if there is none), and at two samples
         ("gain", np.float64),  # its error, if each variable is wrong by its own size or by 1
         ("load", np.float64),  # the largest amplification in the definitions that hold it
-        ("paths", np.float64),  # how many lead from it to a variable
+        ("paths", np.float32),  # how many lead from it to a variable
     ]
 )
 

@@ -14,9 +14,10 @@ from ipresolve.problem.graph import Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 _HARMLESS = 6.0  # decades from 1, which any solver takes
+_ROUNDING = 1e-4  # of a logarithm in single precision, which keeps the memory down
 
 # Of the decimal logarithms of one variable's coefficients. Under an operator it has 1.
-COEFFICIENTS = np.dtype([(name, np.float64) for name in ("count", "total", "least", "most")])
+COEFFICIENTS = np.dtype([(name, np.float32) for name in ("count", "total", "least", "most")])
 
 
 def coefficients_in(builder: Builder, count: int) -> Records:
@@ -46,7 +47,7 @@ def spoils(gone: np.record, heir: np.record, slope: float) -> bool:
         min(-_HARMLESS, min(gone.least, heir.least)),
         max(_HARMLESS, max(gone.most, heir.most)),
     )
-    return gone.least + shift < least - 1e-6 or gone.most + shift > most + 1e-6
+    return gone.least + shift < least - _ROUNDING or gone.most + shift > most + _ROUNDING
 
 
 @compiled
