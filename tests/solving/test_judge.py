@@ -147,11 +147,11 @@ def test_the_tolerance_decides_what_is_feasible(name):
     assert not np.isfinite(ipresolve.sweep(m, [(m.p, [4])], [y])[0][y])
 
 
-def test_a_start_that_is_only_stationary_is_not_kept_as_an_optimum():
+def test_a_start_that_is_only_stationary_is_not_kept_as_an_optimum(tmp_path):
     m, x, y = model(x=(0, None), y=(0, None))
     x.value = y.value = 0
     m.area = pyo.Objective(expr=x * y, sense=pyo.maximize)
-    results = ipresolve.solve(require(m, fence=x + y <= 4), timelimit=1e-3)
+    results = ipresolve.solve(require(m, fence=x + y <= 4), fake_solver(tmp_path, "answer(0, 500)"))
     assert not pyo.check_optimal_termination(results)
 
 

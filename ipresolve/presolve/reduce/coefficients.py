@@ -60,5 +60,6 @@ def added_spread(gone: np.record, slope: float, weight: float) -> float:
 @compiled
 def inherit(gone: np.record, heir: np.record, slope: float) -> None:
     shift = math.log10(abs(slope))
-    heir.count, heir.total = heir.count + gone.count, heir.total + gone.total + gone.count * shift
+    heir.count += gone.count
+    heir.total += gone.total + gone.count * shift
     heir.least, heir.most = min(heir.least, gone.least + shift), max(heir.most, gone.most + shift)
