@@ -6,12 +6,14 @@ import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.newton import newton
+from ipresolve.numerics.dense import MOST_STEPS
+from ipresolve.numerics.newton import Ending, newton
 from ipresolve.numerics.rank import LeastNorm, least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
 _MOST_ROUNDS = 5  # A root may lie many decades off, so each round takes the scale anew.
+_FEWEST_STEPS, _ENTRIES_IN_ALL = 8, 2e6  # in one round
 
 
 class Polish(NamedTuple):
@@ -31,7 +33,7 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
     current = inside
     for _ in range(_MOST_ROUNDS):
         equations = _active_equations(current)
-        ending = newton(equations, equations.start, factorise=LeastNorm())
+        ending = _by_newton(equations)
         current, before = current.at(equations.whole(ending.point)), current
         if newton_errors(current, accuracy) is None:
             return Polish(current)
@@ -40,6 +42,12 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
     if errors is None or (end := _root_beyond_bounds(inside, errors, accuracy)) is None:
         return Polish(errors=errors)
     return Polish(end)
+
+
+def _by_newton(equations: Subsystem) -> Ending:
+    """On a large problem, steps that creep would cost as much as the solve did."""
+    steps = np.clip(_ENTRIES_IN_ALL // (1 + len(equations.rows)), _FEWEST_STEPS, MOST_STEPS)
+    return newton(equations, equations.start, int(steps), factorise=LeastNorm())
 
 
 def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> Evaluation | None:
@@ -51,7 +59,7 @@ def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> E
     equations = _active_equations(start)
     room = (room * (oversteps > 0))[equations.unknowns]
     equations = equations.within(equations.lower - room, equations.upper + room)
-    ending = newton(equations, equations.start, factorise=LeastNorm())
+    ending = _by_newton(equations)
     end = start.at(equations.whole(ending.point))
     return end.inside() if ending.is_root and newton_errors(end, accuracy) is None else None
 
