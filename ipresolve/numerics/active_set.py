@@ -105,7 +105,7 @@ def convexified(system: KktSystem, sides: Indices, least: float, budget: Budget)
 
 def by_equations_first(system: KktSystem, forces: Floats, sides: Indices) -> Floats:
     """The forces of a stationary point, with none on an inequality whose work equations can do."""
-    sides, shifted = sides * (pressures(system, forces, sides) > Tolerances.singularity), forces
+    sides, shifted = pressed_sides(system, forces, sides), forces
     if system.factorize(sides, 1.0) is None:
         return forces
     for _ in range(_SHIFTS):
@@ -125,6 +125,11 @@ def pressures(system: KktSystem, forces: Floats, sides: Indices) -> Floats:
     """On the active inequalities and bounds, beside their terms. It is infinite for the rest."""
     terms = np.minimum(system.column_sizes(sides != 0), 1)
     return np.where((sides != 0) & ~system.is_equation, -sides * forces / terms, np.inf)
+
+
+def pressed_sides(system: KktSystem, forces: Floats, sides: Indices) -> Indices:
+    """Without those that are only touched, and so stop no descent."""
+    return sides * (pressures(system, forces, sides) > Tolerances.singularity)
 
 
 def _pulls(system: KktSystem, forces: Floats, sides: Indices) -> Floats:

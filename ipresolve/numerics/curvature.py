@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import convexified, pressures
+from ipresolve.numerics.active_set import convexified, pressed_sides
 from ipresolve.numerics.factors import erratic
 from ipresolve.numerics.kkt import LEAST_DAMPING, KktSystem
 from ipresolve.numerics.line_search import LineSearch
@@ -12,11 +12,6 @@ from ipresolve.runtime.budget import Budget
 
 _MOST_PROBED = 100  # sides. With more, a solver's run is the quicker test.
 _LANCZOS_STEPS = 20  # The damping is near the lowest curvature, so few are needed.
-
-
-def pressed_sides(system: KktSystem, forces: Floats, sides: Indices) -> Indices:
-    """Without those that are only touched, and so stop no descent."""
-    return sides * (pressures(system, forces, sides) > Tolerances.singularity)
 
 
 def gentlest_tangent(

@@ -35,8 +35,7 @@ class Rules(NamedTuple):
     nonlinear_doubletons: bool
     unit_slopes_only: bool
     starts_must_agree: bool
-    guards_starts: bool
-    guards_coefficients: bool
+    safeguards: bool
     tolerance: float
     max_amplification: float
     max_error: float  # of a fixed value, relative
@@ -51,8 +50,7 @@ def rules_for(options: Options, slack: float) -> Rules:
         nonlinear_doubletons=doubletons and options.method not in ("ecd2", "ld2"),
         unit_slopes_only=options.method == "ecd2",
         starts_must_agree=options.doubletons == "agree",
-        guards_starts=options.safeguards,
-        guards_coefficients=options.safeguards,
+        safeguards=options.safeguards,
         tolerance=options.feasibility_tolerance,
         max_amplification=limit,
         max_error=limit * (slack + 4 * EPSILON),
@@ -90,7 +88,7 @@ def choose_pivot(space: Workspace, row: np.record, rules: Rules) -> tuple[int, i
 def _is_conversion(builder: Builder, definition: int, rules: Rules) -> bool:
     slope = abs(slope_of(builder, definition))
     is_multiple = slope > 0 and builder.nodes[definition].value == 0
-    return rules.guards_coefficients and is_multiple and max(slope, 1 / slope) > _CONVERSION
+    return rules.safeguards and is_multiple and max(slope, 1 / slope) > _CONVERSION
 
 
 @compiled
@@ -144,7 +142,7 @@ def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> b
     if rules.unit_slopes_only and abs(abs(slope) - 1) > NOISE:
         return False
     heir = space.coefficients[builder.facts[definition].variables[0]]
-    is_checked = rules.guards_coefficients and slope_of(builder, definition) != 0
+    is_checked = rules.safeguards and slope_of(builder, definition) != 0
     if is_checked and spoils(space.coefficients[variable], heir, slope):
         return False
     start = estimates.readings[variable].values[START]
@@ -152,5 +150,5 @@ def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> b
     # A missing start is NaN, and disagrees with nothing.
     disagree = abs(start - implied) > rules.tolerance * max(abs(start), abs(implied))
     # A start that jumps against a curved wall costs an interior-point solver many iterations.
-    is_guarded = rules.guards_starts and space.variables[variable].curved
+    is_guarded = rules.safeguards and space.variables[variable].curved
     return not (disagree and (rules.starts_must_agree or is_guarded))

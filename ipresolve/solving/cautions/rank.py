@@ -7,8 +7,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.active_set import pressed_sides
 from ipresolve.numerics.active_system import ActiveSystem
-from ipresolve.numerics.curvature import pressed_sides
 from ipresolve.numerics.line_search import LineSearch
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm

@@ -75,9 +75,8 @@ def _regular(original: Problem, point: Floats, is_spare: Mask, worth: Floats) ->
         evaluation = judge.with_bounds(variables).evaluation(point)
         if (freedom := Freedom(evaluation)).solve is not None:
             break
-        free, combinations = (
-            one.vectors for one in (Rank(freedom).of_variables(), Rank(freedom).of_rows())
-        )
+        rank = Rank(freedom)
+        free, combinations = rank.of_variables().vectors, rank.of_rows().vectors
         if free is None or combinations is None:
             break
         own, sizes = evaluation.derivatives, evaluation.scale.variables

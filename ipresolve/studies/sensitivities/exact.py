@@ -6,8 +6,7 @@ import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import by_equations_first
-from ipresolve.numerics.curvature import pressed_sides
+from ipresolve.numerics.active_set import by_equations_first, pressed_sides
 from ipresolve.numerics.kkt import KktLayout, KktSystem
 from ipresolve.numerics.sqp import first_guess
 from ipresolve.problem.graph import Floats, Mask
