@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 import ipresolve
 from cases.models import distillation
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 
 
 def main(elements: int = 300) -> None:

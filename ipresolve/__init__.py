@@ -1,12 +1,11 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.solve` or `ipresolve.run`."""
 
-import ipresolve.api.startup as _startup  # noqa: F401  # isort: skip
+import ipresolve.compat.startup as _startup  # noqa: F401  # isort: skip
 from ipresolve.api.cautions import Caution
 from ipresolve.api.check import Check, check
 from ipresolve.api.find_solutions import Solutions, find_solutions
 from ipresolve.api.graph import Graph, Partition, graph
 from ipresolve.api.initialize import Initialization, initialize
-from ipresolve.api.instead_of_ipopt import instead_of_ipopt
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
@@ -16,6 +15,7 @@ from ipresolve.api.solve import solve
 from ipresolve.api.sweep import Sweep, sweep
 from ipresolve.api.tear import Tearing, tear
 from ipresolve.api.troubleshoot import Troubleshooting, troubleshoot
+from ipresolve.compat.ipopt_names import instead_of_ipopt
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.errors import FormatError, InfeasibleError, ModelError, WorkerError
 

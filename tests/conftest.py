@@ -5,8 +5,8 @@ import pyomo_pounce  # noqa: F401  (registers the solver)
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ipresolve.backends import process
 from ipresolve.command.compile_all import compile_all
-from ipresolve.solving.inner import executables
 
 # No deadline, because the first example may have to compile.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -38,5 +38,5 @@ def solver(request, monkeypatch):
     if request.param == "ipopt":
         _require_ipopt()
     else:
-        monkeypatch.setattr(executables, "_ipopt", lambda: None)
+        monkeypatch.setattr(process, "_ipopt", lambda: None)
     return request.param

@@ -9,7 +9,7 @@ from idaes.core.solvers import get_solver
 
 from cases.benchmarks.catalogue import print_header, print_row
 from cases.models.flowsheets import FLOWSHEETS
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 
 
 def solved(name: str, solver: str, inner: str) -> dict[str, float]:

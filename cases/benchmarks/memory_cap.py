@@ -19,7 +19,7 @@ import ipresolve
 from cases.benchmarks.catalogue import print_header, print_row
 from cases.benchmarks.parts import span
 from cases.models import control
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

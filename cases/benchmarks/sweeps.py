@@ -54,8 +54,8 @@ def our_seconds() -> Iterator[dict[bytes, float]]:
     """By point: the processor time of its tries in this process, which leaves out the solver's."""
     solve, spent = PointSolver.__call__, defaultdict[bytes, float](float)
 
-    def timed(station: PointSolver, order: Any, leash: Any) -> Any:
-        began, found = time.thread_time(), solve(station, order, leash)
+    def timed(station: PointSolver, order: Any, cancel_token: Any) -> Any:
+        began, found = time.thread_time(), solve(station, order, cancel_token)
         spent[order.inputs.tobytes()] += time.thread_time() - began
         return found
 

@@ -17,9 +17,9 @@ from pyomo.common.errors import ApplicationError
 
 import ipresolve
 from cases.benchmarks.catalogue import case, snapshot
+from ipresolve.backends.process import find_executable
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.prepare import prepare
-from ipresolve.solving.inner.executables import find_executable
 from ipresolve.solving.judge.verdict import Judge
 
 PLAIN = "plain"

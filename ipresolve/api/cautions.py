@@ -13,7 +13,7 @@ from ipresolve.formats.pyomo.kernel import Part
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.unit_check import unit_clashes
 from ipresolve.runtime.budget import within
-from ipresolve.solving.cautions import Doubt, words
+from ipresolve.solving.cautions import Concern, messages
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.other_state import other_state
 
@@ -26,7 +26,7 @@ _told: "WeakKeyDictionary[object, set[object]]" = WeakKeyDictionary()
 class Caution:
     """A reason to doubt an answer. `str()` gives it in a sentence or two, with what to do."""
 
-    def __init__(self, doubt: Doubt, source: Source, job: Callable[[], Job]) -> None:
+    def __init__(self, doubt: Concern, source: Source, job: Callable[[], Job]) -> None:
         self._doubt, self._source, self._job = doubt, source, job
         self.kind: Kind = cast(Kind, doubt.kind)
         """`"inaccurate"`, `"undetermined"`, `"redundant"`, `"collapsed"` or `"units"`."""
@@ -55,11 +55,11 @@ class Caution:
         return f"<Caution, {self.kind}: {self}>"
 
 
-def cautions_of(doubts: Sequence[Doubt], source: Source, job: Job) -> list[Caution]:
+def cautions_of(doubts: Sequence[Concern], source: Source, job: Job) -> list[Caution]:
     return [Caution(doubt, source, lambda: job) for doubt in doubts]
 
 
-def warn_once(source: Source, doubts: Sequence[Doubt]) -> None:
+def warn_once(source: Source, doubts: Sequence[Concern]) -> None:
     """Only of a whole model. An initialisation routine solves its blocks in many odd states."""
     is_whole = isinstance(source.model, WholeModel) and source.model.parent_block() is None
     for doubt in doubts if is_whole else ():
@@ -69,6 +69,6 @@ def warn_once(source: Source, doubts: Sequence[Doubt]) -> None:
             _logger.warning("Caution for %s: %s", source.subject, doubt.text)
 
 
-def of_units(source: Source) -> list[Doubt]:
+def of_units(source: Source) -> list[Concern]:
     rows, reason = unit_clashes(source)
-    return [words.units(source, rows, reason)] if rows else []
+    return [messages.units(source, rows, reason)] if rows else []

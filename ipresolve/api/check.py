@@ -10,6 +10,7 @@ from pyomo.core.kernel.block import IBlock
 from ipresolve.api.cautions import Caution, cautions_of, of_units
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import checked_settings
+from ipresolve.backends.installation import require_functions
 from ipresolve.explain.outline import Chapter
 from ipresolve.explain.phrases import counted, finite
 from ipresolve.explain.report import Report
@@ -23,8 +24,7 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import prune
 from ipresolve.runtime.budget import within
 from ipresolve.solving.cautions.errors import Errors
-from ipresolve.solving.cautions.words import section_of
-from ipresolve.solving.inner.installation import require_functions
+from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.job import Job, Strategy
 from ipresolve.solving.judge.verdict import judge_of_values
 from ipresolve.solving.methods.other_state import review_of

@@ -12,6 +12,7 @@ from pyomo.core.kernel.block import IBlock
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_count, checked_settings
 from ipresolve.api.solution import Solution
+from ipresolve.backends.choice import inner_solver
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import Kept
 from ipresolve.formats.pyomo.source import Source
@@ -19,9 +20,8 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner.choice import inner_solver
 from ipresolve.solving.job import Strategy
-from ipresolve.studies.multiplicity import Found, Search, find_all
+from ipresolve.studies.multiplicity import Found, RootSearch, find_all
 from ipresolve.studies.multiplicity.picture import draw
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
 from ipresolve.studies.multiplicity.text import SearchReport
@@ -129,7 +129,7 @@ def find_solutions(
     if solver is not None:
         inner_solver(solver)
     job, source = job_for(model, solver, settings, request, Strategy(), keep, hold)
-    search = Search(job.raw, source, request, seed, most, settings, earlier=earlier)
+    search = RootSearch(job.raw, source, request, seed, most, settings, earlier=earlier)
     search.find_inner = None if solver is None else job.find_inner
     search.may_sample = fallback is not False
     solutions = Solutions(source, find_all(search), now() - began)

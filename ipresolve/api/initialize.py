@@ -12,6 +12,7 @@ from pyomo.core.kernel.block import IBlock
 from ipresolve.api.cautions import Caution, cautions_of
 from ipresolve.api.jobs import held_in, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
+from ipresolve.backends.choice import inner_solver
 from ipresolve.formats.pyomo.kernel import Kept
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
@@ -20,8 +21,7 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.initialization import Effort, find_start
 from ipresolve.solving.initialization.passes import Start
-from ipresolve.solving.initialization.text import StartReport
-from ipresolve.solving.inner.choice import inner_solver
+from ipresolve.solving.initialization.report import StartReport
 from ipresolve.solving.job import Job, Strategy
 from ipresolve.solving.methods.initialised import cold_start_of
 

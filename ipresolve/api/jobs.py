@@ -6,6 +6,8 @@ from functools import cache, partial
 from pyomo.core import Var
 
 from ipresolve.api.keywords import SolverChoice
+from ipresolve.backends.choice import inner_for
+from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.flowsheet import declarations, kinds_of
 from ipresolve.formats.pyomo.kernel import Kept, Model, require_own
@@ -17,10 +19,8 @@ from ipresolve.formats.pyomo.streams import carried_back, streams_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.inner.choice import inner_for
-from ipresolve.solving.inner.request import Request
 from ipresolve.solving.job import Job, Record, Strategy
-from ipresolve.solving.past import Past
+from ipresolve.solving.past import WarmStart
 
 
 @dataclass
@@ -53,7 +53,7 @@ def job_for(
     job.is_as_written = len(held) == 0
     job.stands_in = bool(caller and caller.stands_in)
     if known:
-        job.past = known.notes.setdefault("past", Past())
+        job.past = known.notes.setdefault("past", WarmStart())
     return job, source
 
 

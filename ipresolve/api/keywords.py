@@ -11,6 +11,7 @@ from pyomo.core.base import ConstraintData, VarData
 from pyomo.opt import SolverResults
 from typing_extensions import TypedDict
 
+from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo.plain import WRITER_KEYWORDS
 from ipresolve.presolve.options import (
     DerivedBounds,
@@ -21,7 +22,6 @@ from ipresolve.presolve.options import (
     options_from,
 )
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner.request import Request
 from ipresolve.solving.job import Strategy
 
 SolverOptions = Mapping[str, str | float]

@@ -30,7 +30,7 @@ from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import PathLike, write_whole
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.solving.judge.violations import largest_violation
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Presolved
 from ipresolve.structure.picture import draw, staircase
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 
 class Solved(NamedTuple):
-    outcome: Outcome  # whose reduced problem was solved
+    outcome: Presolved  # whose reduced problem was solved
     point: Floats
     duals: Floats | None
 
@@ -61,7 +61,10 @@ class Result:
     """
 
     def __init__(
-        self, source: Source, outcome: Outcome | Callable[[], Outcome], solved: Solved | None = None
+        self,
+        source: Source,
+        outcome: Presolved | Callable[[], Presolved],
+        solved: Solved | None = None,
     ) -> None:
         self._source, self._given, self._solved = source, outcome, solved
         self.multiplier_error: float | None = None
@@ -173,9 +176,9 @@ class Result:
         return f"<ipresolve.Result: {self.status}>"
 
     @cached_property
-    def _outcome(self) -> Outcome:
+    def _outcome(self) -> Presolved:
         """A solve that needed no presolve leaves it until someone asks."""
-        return self._given if isinstance(self._given, Outcome) else self._given()
+        return self._given if isinstance(self._given, Presolved) else self._given()
 
     @property
     def _reduced(self) -> Reduced:

@@ -12,6 +12,7 @@ from pyomo.core.base import BlockData, NumericValue
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.samples import inputs_of, outputs_of
+from ipresolve.backends.installation import require_functions
 from ipresolve.explain.phrases import counted, number
 from ipresolve.formats.origin import distinct
 from ipresolve.formats.pyomo.kernel import Model
@@ -25,8 +26,7 @@ from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner.installation import require_functions
-from ipresolve.studies.sensitivities import Findings, differentiate
+from ipresolve.studies.sensitivities import SensitivityFindings, differentiate
 from ipresolve.studies.sensitivities.picture import by_weight, tornado
 
 if TYPE_CHECKING:
@@ -73,7 +73,12 @@ class Sensitivity:
     """
 
     def __init__(
-        self, source: Source, inputs: _Axis, outputs: _Axis, given: Floats, findings: Findings
+        self,
+        source: Source,
+        inputs: _Axis,
+        outputs: _Axis,
+        given: Floats,
+        findings: SensitivityFindings,
     ) -> None:
         self._source, self._inputs, self._outputs, self._findings = (
             source,

@@ -25,7 +25,7 @@ from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.course import solve_job
+from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Job, Strategy
 from ipresolve.solving.methods.other_state import with_doubts
 from ipresolve.studies.decomposition import Decomposition, InParts

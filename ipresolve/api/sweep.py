@@ -19,6 +19,7 @@ from ipresolve.api.cautions import Caution
 from ipresolve.api.jobs import held_in, hints_for
 from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.samples import Samples, outputs_of, samples_of
+from ipresolve.backends.choice import as_executable, inner_for
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import distinct
@@ -31,7 +32,6 @@ from ipresolve.formats.tables import as_csv
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike, write_whole
 from ipresolve.runtime.workers import checked_executor
-from ipresolve.solving.inner.choice import as_executable, inner_for
 from ipresolve.solving.job import Strategy
 from ipresolve.studies.sweeps import Row, Study, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint

@@ -12,6 +12,7 @@ from ipresolve.api.cautions import Caution, cautions_of, of_units
 from ipresolve.api.jobs import held_in, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.api.staleness import broken_since
+from ipresolve.backends.choice import inner_solver
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import Kept, Part, model_of
@@ -24,9 +25,8 @@ from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.inner.choice import inner_solver
 from ipresolve.solving.job import Strategy
-from ipresolve.studies.repair import Findings, Inquiry, look_into
+from ipresolve.studies.repair import Inquiry, RepairFindings, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
 from ipresolve.studies.repair.report import Move, RepairReport, in_words
 
@@ -81,7 +81,9 @@ class Repair:
 class Troubleshooting(RepairReport):
     """What `troubleshoot` found. `print` it, or let a notebook show it."""
 
-    def __init__(self, inquiry: Inquiry, source: Source, found: Findings, began: float) -> None:
+    def __init__(
+        self, inquiry: Inquiry, source: Source, found: RepairFindings, began: float
+    ) -> None:
         super().__init__(inquiry, found, began)
         self._source, self._solution = source, found.solution
         self._tolerance = inquiry.job.options.feasibility_tolerance

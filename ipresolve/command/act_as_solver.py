@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.interface import Request, Settings
+from ipresolve.backends.option_routes import pairs_in
+from ipresolve.backends.process import find_executable
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.nl.reader import read_problem
-from ipresolve.formats.nl.solution import Solution, format_solution
+from ipresolve.formats.nl.solution import SolFile, format_solution
 from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.origin import LOWER_DUAL, UPPER_DUAL, Kind, Suffix
 from ipresolve.presolve.options import RULES, Options, Rule
@@ -22,11 +26,7 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_whole
-from ipresolve.solving.course import solve_job
-from ipresolve.solving.inner.executables import find_executable
-from ipresolve.solving.inner.option_routes import pairs_in
-from ipresolve.solving.inner.request import Request, Settings
-from ipresolve.solving.inner.through_files import Executable
+from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Job, Record, Strategy
 from ipresolve.solving.methods.other_state import with_doubts
 
@@ -49,7 +49,7 @@ def act_as_solver(words: list[str]) -> int:
         source,
         options,
         request,
-        lambda: Executable(find_executable(solver), source),
+        lambda: AmplBackend(find_executable(solver), source),
         strategy,
         record=record,
     )
@@ -100,14 +100,14 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request, Strategy]
 
 def _solution(
     number: int, message: str, values: Floats | None, found: Multipliers | None
-) -> Solution:
+) -> SolFile:
     message = message if message.startswith("ipresolve") else f"ipresolve: {message}"
     values = np.empty(0) if values is None else values
     if found is None:
-        return Solution(message, number, values, np.empty(0), [])
+        return SolFile(message, number, values, np.empty(0), [])
     suffixes = [
         Suffix(name, Kind.VARIABLE, np.flatnonzero(part), part[part != 0])
         for name, part in ((LOWER_DUAL, found.lower), (UPPER_DUAL, found.upper))
     ]
     message += f"\nThe multipliers meet the optimality conditions to {found.error:.1e}."
-    return Solution(message, number, values, found.rows, suffixes)
+    return SolFile(message, number, values, found.rows, suffixes)

@@ -13,6 +13,7 @@ from ipresolve.api.initialize import initialize
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.run import run
 from ipresolve.api.tear import tear
+from ipresolve.backends.interface import Request
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.derivatives import Derivatives
@@ -21,9 +22,8 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
 from ipresolve.runtime.kernels.helpers import end_with_the_parent, start_helpers, stop_helpers
-from ipresolve.solving.inner.request import Request
-from ipresolve.studies.multiplicity import Search, find_all
-from ipresolve.studies.multiplicity.settings import Effort
+from ipresolve.studies.multiplicity import RootSearch, find_all
+from ipresolve.studies.multiplicity.settings import SearchLimits
 
 
 def compile_all() -> int:
@@ -85,7 +85,7 @@ def _use_the_rare_kernels() -> None:
     model.y.setlb(-2)
     model.x.setlb(-2)
     for proof in (1, 0):  # Without one, there is a cloud that even the interpreter can move.
-        find_all(Search(*read_model(model, None), Request(), effort=Effort(proof, 2, 2)))
+        find_all(RootSearch(*read_model(model, None), Request(), effort=SearchLimits(proof, 2, 2)))
 
 
 def _two_roots() -> ConcreteModel:

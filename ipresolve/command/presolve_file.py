@@ -21,7 +21,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_whole
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.progress import announce, showing_progress
-from ipresolve.solving.outcome import Outcome, outcome_of
+from ipresolve.solving.outcome import Presolved, outcome_of
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -46,7 +46,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
     return int(outcome.status == "infeasible")
 
 
-def _presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Outcome:
+def _presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Presolved:
     try:
         return outcome_of(raw, source, options, began)
     except ModelError as error:
@@ -76,7 +76,7 @@ def _keep(wanted: list[str], raw: Problem, source: NlSource) -> None:
         raise UsageError(f"{source.paths[0]} has no variable or constraint {min(unknown)} to keep")
 
 
-def _summary(outcome: Outcome, report: Report, source: NlSource) -> dict[str, Any]:
+def _summary(outcome: Presolved, report: Report, source: NlSource) -> dict[str, Any]:
     summary = {"status": outcome.status, "stats": outcome.stats.to_dict()}
     summary |= dict.fromkeys(("bounds", "eliminated", "explanation", "diagnosis"))  # type: ignore[arg-type]
     if outcome.explanation is not None:

@@ -3,12 +3,12 @@
 import argparse
 import json
 
+from ipresolve.backends.interface import Request
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner.request import Request
-from ipresolve.studies.multiplicity import Search, find_all
+from ipresolve.studies.multiplicity import RootSearch, find_all
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
 from ipresolve.studies.multiplicity.text import SearchReport
 
@@ -20,7 +20,7 @@ def search_file(arguments: argparse.Namespace, options: Options) -> int:
     request = Request(timelimit=options.time_limit or None)
     most = arguments.max_solutions or MAX_SOLUTIONS
     try:
-        found = find_all(Search(raw, source, request, arguments.seed or 0, most, options))
+        found = find_all(RootSearch(raw, source, request, arguments.seed or 0, most, options))
     except ModelError as error:
         raise ModelError(f"{source.paths[0]}: {error}") from None
     report = SearchReport(found, source, now() - began)

@@ -7,6 +7,9 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.interface import Request
+from ipresolve.backends.process import find_executable
 from ipresolve.command.arguments import UsageError
 from ipresolve.command.presolve_file import check_outputs
 from ipresolve.explain.phrases import finite
@@ -18,9 +21,6 @@ from ipresolve.presolve.options import Options
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner.executables import find_executable
-from ipresolve.solving.inner.request import Request
-from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job
 from ipresolve.studies.repair import Inquiry, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
@@ -32,7 +32,7 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
     began, (raw, source) = now(), read_problem(arguments.model)
     check_outputs(None, arguments.report, source)
     try:
-        inner = Executable(find_executable(None), source)
+        inner = AmplBackend(find_executable(None), source)
     except ApplicationError as error:
         raise UsageError(str(error)) from None
     variables = raw.variables  # A file has no other way to fix one.

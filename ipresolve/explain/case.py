@@ -7,10 +7,10 @@ import numpy as np
 
 from ipresolve.explain.conflict import Conflict
 from ipresolve.explain.formula import Printer
-from ipresolve.explain.trace import Step, trace
+from ipresolve.explain.trace import Deduction, trace
 from ipresolve.presolve.attempts import exact_contradiction
 from ipresolve.presolve.options import Options
-from ipresolve.problem.graph import Graph
+from ipresolve.problem.graph import ExpressionGraph
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.names import Names
 from ipresolve.problem.prepare import prepare
@@ -35,7 +35,7 @@ class Case:
         return self._argument[0]
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Deduction]:
         """The failure first."""
         return self._argument[1]
 
@@ -44,7 +44,7 @@ class Case:
         pattern = incidence(self.raw.graph, self.raw.rows["node"], len(self.variables))
         return [part.tolist() for part in np.split(pattern.columns, pattern.start[1:])[:-1]]
 
-    def printer(self, row: int, graph: Graph | None = None) -> Printer:
+    def printer(self, row: int, graph: ExpressionGraph | None = None) -> Printer:
         """Names are as seen from the row's block. The graph is the one that was read, or this."""
         block = _BLOCK.match(self.rows[row].name)[0]  # type: ignore[index]
         return Printer(
@@ -59,7 +59,7 @@ class Case:
         return self.printer(row).relation(record["node"], record["lower"], record["upper"], digits)
 
     @cached_property
-    def _argument(self) -> tuple[Contradiction, list[Step]]:
+    def _argument(self) -> tuple[Contradiction, list[Deduction]]:
         """The exact proof has rounder numbers, but may stop early at a gap within the tolerance."""
         exact = exact_contradiction(prepare(self.raw), self.options, recorded=True)
         steps = [] if exact is None else trace(exact)

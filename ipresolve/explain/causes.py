@@ -5,14 +5,14 @@ import math
 from ipresolve.interval.arithmetic import EMPTY, Interval, intersect, is_empty
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rules import backward, forward
-from ipresolve.problem.graph import NONE, Graph
+from ipresolve.problem.graph import NONE, ExpressionGraph
 from ipresolve.problem.log import LOWER, UPPER, Log, event_before
 from ipresolve.runtime.kernels.decorators import kernel
 
 _SIDES = (LOWER, UPPER)
 
 
-def causes_of(graph: Graph, log: Log, time: int) -> list[int]:
+def causes_of(graph: ExpressionGraph, log: Log, time: int) -> list[int]:
     value, node, side, source, _, _ = log.events[time].item()
     op, _, first, end, *_ = graph.nodes[source].item()
     edges = graph.edges[first:end].tolist()

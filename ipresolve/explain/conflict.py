@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.trace import Kind, trace
+from ipresolve.explain.trace import StepKind, trace
 from ipresolve.presolve.attempts import contradiction_in
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.stats import Stats
@@ -153,7 +153,7 @@ class _Shrinker:
         # Fixed values are folded before the record begins.
         dropped[self.excerpt.raw.variables["fixed"]] = False
         for step in trace(self.proof):
-            if step.kind is Kind.GIVEN:
+            if step.kind is StepKind.GIVEN:
                 dropped[step.variable, step.side] = False
         if dropped.any():
             self._adopt(self.excerpt.freed(dropped))

@@ -19,7 +19,7 @@ from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
-from ipresolve.structure.determination import Part, overdetermined, underdetermined
+from ipresolve.structure.determination import CoarseBlock, overdetermined, underdetermined
 
 _OPENING = "Presolve found no contradiction. That does not show that a solution exists."
 _SECTIONS = {
@@ -60,7 +60,7 @@ class Diagnosis(Report):
         }
         rows, pattern = declared_equations(original)
 
-        def named(part: Part) -> dict[str, list[str]]:
+        def named(part: CoarseBlock) -> dict[str, list[str]]:
             columns = np.intersect1d(part.columns, pattern.columns)
             return {
                 "constraints": [names.row(row).name for row in rows[part.rows].tolist()],

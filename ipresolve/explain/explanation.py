@@ -12,7 +12,7 @@ from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.explain.report import Report
 from ipresolve.explain.specifications import Bound, Specification, given_bounds, specifications
-from ipresolve.explain.trace import Step
+from ipresolve.explain.trace import Deduction
 from ipresolve.presolve.attempts import contradiction_in
 from ipresolve.presolve.options import Options
 from ipresolve.problem.excerpt import Excerpt
@@ -81,7 +81,7 @@ class Explanation(Report):
         return specifications(self._case)
 
     @cached_property
-    def _steps(self) -> list[Step]:
+    def _steps(self) -> list[Deduction]:
         return in_order(self._case.steps[0]) if self._case.rows else []
 
     def _chapters(self) -> list[Chapter]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ipresolve.explain.phrases import number
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import NONE, Graph
+from ipresolve.problem.graph import NONE, ExpressionGraph
 from ipresolve.problem.problem import Opaque
 
 _ROOM = 100  # characters, beyond which the rest is left out
@@ -25,7 +25,7 @@ _Piece = str | tuple[int, int]
 
 @dataclass
 class Printer:
-    graph: Graph
+    graph: ExpressionGraph
     variable_name: Callable[[int], str]
     expression_name: Callable[[int], str]
     opaques: list[Opaque]

@@ -7,10 +7,10 @@ import numpy as np
 
 from ipresolve.explain.case import Case
 from ipresolve.explain.phrases import DOMAINS, digits_apart, extent, facing, listing, number
-from ipresolve.explain.trace import Kind
+from ipresolve.explain.trace import StepKind
 from ipresolve.interval.arithmetic import ENTIRE, Interval
 from ipresolve.interval.operators import Op
-from ipresolve.presolve.tighten.propagate import Effort, propagate
+from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.problem.conditions import FROM_BOUNDS, conditions
 from ipresolve.problem.graph import NONE, indices
 from ipresolve.problem.history import Round
@@ -55,11 +55,11 @@ def _out_of_reach(case: Case, row: int) -> str | None:
     variables, record = case.raw.variables, case.raw.rows[row]
     ends = np.where(variables["fixed"], variables["start"], [[-np.inf], [np.inf]])
     for need in case.steps[0].needs:
-        if need.kind is not Kind.DEFINITION:
+        if need.kind is not StepKind.DEFINITION:
             tighter = max if need.side == LOWER else min
             ends[need.side, need.variable] = tighter(ends[need.side, need.variable], need.value)
     table = conditions(FROM_BOUNDS, variables["node"], ends[0], ends[1], indices(len(variables)))
-    box, failed = propagate(case.raw.graph, table, Effort(0))[:2]
+    box, failed = propagate(case.raw.graph, table, PropagationLimits(0))[:2]
     if failed != NONE:
         return None
     printer = case.printer(row)

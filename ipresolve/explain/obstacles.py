@@ -8,7 +8,7 @@ from ipresolve.nlp.values import evaluate
 from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import (
     NONE,
-    Graph,
+    ExpressionGraph,
     Indices,
     Mask,
     as_indices,
@@ -64,7 +64,7 @@ def undefined_objective(raw: Problem, original: Problem, names: Names) -> str | 
 
 
 def _culprits(
-    graph: Graph, roots: Indices, problem: Problem, point: np.ndarray, among: Mask
+    graph: ExpressionGraph, roots: Indices, problem: Problem, point: np.ndarray, among: Mask
 ) -> Indices:
     """Of what is always evaluated: nodes without a value though their arguments have one.
 

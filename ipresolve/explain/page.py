@@ -103,8 +103,8 @@ def _figure(drawing: Drawing) -> str:
         _vertex(name, left + _GAP, y, "variable", drawing.marked_variables)
         for name, y in variable_y.items()
     ]
-    is_cut = len(rows) < len(drawing.links) or len(variables) < len(held)
-    caption = escape(drawing.caption + (" Only the first are drawn." if is_cut else ""))
+    is_cancelled = len(rows) < len(drawing.links) or len(variables) < len(held)
+    caption = escape(drawing.caption + (" Only the first are drawn." if is_cancelled else ""))
     width = left + _GAP + right
     return (
         f'<figure><svg role="img" aria-label="{caption}" width="{width:.0f}" '

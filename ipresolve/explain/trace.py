@@ -26,7 +26,7 @@ from ipresolve.structure.pattern import Pattern
 _LEAST_SECONDS = 0.1  # even when the time is up
 
 
-class Kind(Enum):
+class StepKind(Enum):
     GIVEN = "given"  # a declared bound
     BOUND = "bound"
     DEFINITION = "substitution"
@@ -34,21 +34,21 @@ class Kind(Enum):
 
 
 @dataclass(eq=False)
-class Step:
+class Deduction:
     """The rows, with the steps that it needs, give a variable's bound or definition."""
 
-    kind: Kind
+    kind: StepKind
     variable: int = NONE
     side: int = LOWER
     value: float = math.nan
     rows: list[int] = field(default_factory=list)
-    needs: list["Step"] = field(default_factory=list)
+    needs: list["Deduction"] = field(default_factory=list)
     domain: Op | None = None  # an operator whose domain it rests on
     technique: str = "propagation"
     is_cut_short: bool = False  # by the time limit, so that its earliest steps are missing
 
 
-def trace(contradiction: Contradiction) -> list[Step]:
+def trace(contradiction: Contradiction) -> list[Deduction]:
     """The failure, and then all that it needs, the nearest first."""
     return _Tracer(contradiction).steps
 
@@ -57,10 +57,10 @@ class _Tracer:
     def __init__(self, contradiction: Contradiction) -> None:
         self.original, self.problem = contradiction.original, contradiction.problem
         self.rounds = self.problem.history or []
-        self.known: dict[tuple[object, ...], Step] = {}
+        self.known: dict[tuple[object, ...], Deduction] = {}
         self.causes: dict[tuple[int, int], list[int]] = {}
-        self.supports: dict[int, tuple[Support, Step]] = {}
-        self.steps: list[Step] = []
+        self.supports: dict[int, tuple[Support, Deduction]] = {}
+        self.steps: list[Deduction] = []
         # A queue of steps to fill in stands in for recursion, as a chain may be of any length.
         self.pending: list[Callable[[], None]] = []
         self._fail(contradiction)
@@ -73,13 +73,15 @@ class _Tracer:
 
     def _stop_at(self, count: int) -> None:
         """Only so many steps are filled in."""
-        self.steps = self.steps[:count] + [s for s in self.steps[count:] if s.kind is Kind.GIVEN]
+        self.steps = self.steps[:count] + [
+            s for s in self.steps[count:] if s.kind is StepKind.GIVEN
+        ]
         kept, self.steps[0].is_cut_short = set(self.steps), True
         for step in self.steps:
             step.needs[:] = [need for need in step.needs if need in kept]
 
     def _fail(self, contradiction: Contradiction) -> None:
-        step, now = Step(Kind.FAILURE), len(self.rounds)
+        step, now = Deduction(StepKind.FAILURE), len(self.rounds)
         self.steps.append(step)
         if self.rounds and self.rounds[-1].failed:
             if isinstance(self.rounds[-1], Argument):
@@ -98,30 +100,32 @@ class _Tracer:
             ]
             self._use_definitions(step, [contradiction.variable], now)
 
-    def _new(self, key: tuple[object, ...], step: Step, fill: Callable[[], None]) -> Step:
+    def _new(self, key: tuple[object, ...], step: Deduction, fill: Callable[[], None]) -> Deduction:
         if key not in self.known:
             self.known[key] = step
             self.steps.append(step)
             self.pending.append(fill)
         return self.known[key]
 
-    def _bound(self, variable: int, side: int, now: int) -> Step:
+    def _bound(self, variable: int, side: int, now: int) -> Deduction:
         """The proven bound as it stood before this round."""
         for earlier in reversed(range(now)):
             past = self.rounds[earlier]
             if past.moved[side, variable]:
                 if isinstance(past, Argument):
-                    step = Step(Kind.BOUND, variable, side, float(past.bounds[variable, side]))
+                    step = Deduction(
+                        StepKind.BOUND, variable, side, float(past.bounds[variable, side])
+                    )
                     fill = partial(self._argue, step, earlier, int(past.nodes[variable]))
                     return self._new((past.technique, variable, earlier, side), step, fill)
                 event = int(past.log.latest[2 * past.nodes[variable] + side])
                 return self._bound_by(variable, earlier, event)
         own = self.original.variables[variable]
         value = own["start" if own["fixed"] else ("lower", "upper")[side]]
-        given = Step(Kind.GIVEN, variable, side, float(value))
-        return self._new((Kind.GIVEN, variable, side), given, lambda: None)
+        given = Deduction(StepKind.GIVEN, variable, side, float(value))
+        return self._new((StepKind.GIVEN, variable, side), given, lambda: None)
 
-    def _argue(self, step: Step, now: int, node: int) -> None:
+    def _argue(self, step: Deduction, now: int, node: int) -> None:
         argument = cast(Argument, self.rounds[now])
         step.technique, support = argument.technique, argument.support(node, step.side)
         # Thousands of bounds may rest on one support, so they share its lists.
@@ -132,7 +136,7 @@ class _Tracer:
         if node != NONE:
             self._use_definitions(step, [step.variable], now)
 
-    def _use_support(self, step: Step, support: Support, now: int) -> None:
+    def _use_support(self, step: Deduction, support: Support, now: int) -> None:
         table, rows = support.conditions, dict[int, None]()
         is_bounds = table["kind"] == FROM_BOUNDS
         for row in dict.fromkeys(table["row"][~is_bounds].tolist()):
@@ -152,21 +156,21 @@ class _Tracer:
     def _round(self, now: int) -> Round:
         return cast(Round, self.rounds[now])
 
-    def _bound_by(self, variable: int, now: int, event: int) -> Step:
+    def _bound_by(self, variable: int, now: int, event: int) -> Deduction:
         value, _, side, source, owner, _ = self._round(now).log.events[event].item()
         condition = self._round(now).conditions[owner]
         is_own = source == NONE and condition["variable"] == variable
         if is_own and condition[("lower", "upper")[side]] == value:
             return self._bound(variable, side, now)
-        step = Step(Kind.BOUND, variable, side, value)
+        step = Deduction(StepKind.BOUND, variable, side, value)
 
         def fill() -> None:
             self._follow(step, now, [event])
             self._use_definitions(step, [variable], now)
 
-        return self._new((Kind.BOUND, variable, now, event), step, fill)
+        return self._new((StepKind.BOUND, variable, now, event), step, fill)
 
-    def _follow(self, step: Step, now: int, events: list[int]) -> None:
+    def _follow(self, step: Deduction, now: int, events: list[int]) -> None:
         """Walk back from these events, as far as the bounds of variables."""
         graph, log = self.rounds[now].graph, self._round(now).log
         seen, own = set(events), events[-1]
@@ -202,7 +206,7 @@ class _Tracer:
         causes = self._round(now).log.events[[first, second]][["source", "owner"]].tolist()
         return second == first + 1 and causes[0] == causes[1]
 
-    def _use_condition(self, step: Step, now: int, position: int, side: int) -> None:
+    def _use_condition(self, step: Deduction, now: int, position: int, side: int) -> None:
         condition = self._round(now).conditions[position]
         if condition["kind"] != FROM_BOUNDS:
             self._use_row(step, int(condition["row"]), now)
@@ -212,7 +216,7 @@ class _Tracer:
             step.needs.append(self._bound(variable, side, now))
         self._use_definitions(step, [variable], now)
 
-    def _use_row(self, step: Step, row: int, now: int) -> None:
+    def _use_row(self, step: Deduction, row: int, now: int) -> None:
         live = self.rounds[now].live if now < len(self.rounds) else self.problem.rows["live"]
         rows = [] if row in step.rows else [row]
         for row in rows:
@@ -221,7 +225,7 @@ class _Tracer:
             if now > 0:
                 self._use_definitions(step, self._variables_of(row), now)
 
-    def _use_definitions(self, step: Step, variables: list[int], now: int) -> None:
+    def _use_definitions(self, step: Deduction, variables: list[int], now: int) -> None:
         """Of those of the variables that had been eliminated by then."""
         is_past = now < len(self.rounds)
         graph = self.rounds[now].graph if is_past else self.problem.graph
@@ -231,17 +235,17 @@ class _Tracer:
             if is_gone and not self.problem.variables[variable]["fixed"]:
                 step.needs += self._definition(variable, now)
 
-    def _definition(self, variable: int, now: int) -> list[Step]:
+    def _definition(self, variable: int, now: int) -> list[Deduction]:
         row = int(self.problem.variables[variable]["row"])
         if row == NONE:  # Its bounds met.
             return [self._bound(variable, side, now) for side in (LOWER, UPPER)]
-        step = Step(Kind.DEFINITION, variable)
+        step = Deduction(StepKind.DEFINITION, variable)
 
         def fill() -> None:
             self._use_row(step, row, now)
             step.needs = [need for need in step.needs if need is not step]
 
-        return [self._new((Kind.DEFINITION, variable), step, fill)]
+        return [self._new((StepKind.DEFINITION, variable), step, fill)]
 
     def _variables_of(self, row: int) -> list[int]:
         if self._pattern is not None:

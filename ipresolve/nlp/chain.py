@@ -7,7 +7,7 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.sites import Calls, calls_in
 from ipresolve.nlp.slopes import note_slopes
-from ipresolve.problem.graph import Floats, Graph, Indices, Records
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.decorators import compiled
 
@@ -15,11 +15,11 @@ SPAN = np.dtype([("first", np.int32), ("end", np.int32)])
 _PENDING = np.dtype([("weight", np.float64), ("node", np.int64)])
 
 
-class Layout(Protocol):
+class DerivativeLayout(Protocol):
     """Where the gradients are kept. To a node, those of other stages are constants."""
 
     @property
-    def graph(self) -> Graph: ...
+    def graph(self) -> ExpressionGraph: ...
 
     @property
     def stages(self) -> Indices: ...
@@ -45,7 +45,9 @@ class Workspace(NamedTuple):
     slots: Records = np.zeros(0)  # for the caller's own use
 
 
-def new_workspace(layout: Layout, opaques: list[Opaque], values: Floats, width: int) -> Workspace:
+def new_workspace(
+    layout: DerivativeLayout, opaques: list[Opaque], values: Floats, width: int
+) -> Workspace:
     graph = layout.graph
     slopes, gradients, work = map(np.zeros, (len(graph.edges), len(layout.columns), width))
     pending = np.empty(len(graph.nodes), _PENDING)
@@ -53,7 +55,7 @@ def new_workspace(layout: Layout, opaques: list[Opaque], values: Floats, width: 
 
 
 @compiled
-def differentiate(layout: Layout, index: int, workspace: Workspace) -> None:
+def differentiate(layout: DerivativeLayout, index: int, workspace: Workspace) -> None:
     """Backwards through the nodes that only this one uses, to those that have their gradients."""
     graph, own, pending = layout.graph, layout.spans[index], workspace.pending
     if graph.nodes[index].op == Op.VARIABLE:

@@ -6,13 +6,13 @@ from ipresolve.interval.operators import Op, is_unary
 from ipresolve.nlp.external.calling import call_curvature
 from ipresolve.nlp.external.sites import Calls
 from ipresolve.nlp.slopes import unary_slope
-from ipresolve.problem.graph import Floats, Graph, operands
+from ipresolve.problem.graph import ExpressionGraph, Floats, operands
 from ipresolve.runtime.kernels.decorators import compiled
 
 
 @compiled
 def curvature(
-    graph: Graph, calls: Calls, values: Floats, index: int, one: int, other: int
+    graph: ExpressionGraph, calls: Calls, values: Floats, index: int, one: int, other: int
 ) -> float:
     op = graph.nodes[index].op
     if op == Op.OPAQUE:

@@ -16,8 +16,8 @@ from ipresolve.nlp.slopes import note_slopes
 from ipresolve.nlp.triangle import Triangle
 from ipresolve.problem.graph import (
     NONE,
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Mask,
     Records,
@@ -32,7 +32,7 @@ from ipresolve.runtime.kernels.decorators import kernel
 
 
 class _Layout(NamedTuple):
-    graph: Graph
+    graph: ExpressionGraph
     stages: Indices  # by node: 0 if it varies, and else NONE
     spans: Records
     columns: Indices
@@ -191,7 +191,7 @@ def jacobian(problem: Problem, roots: Indices, values: Floats) -> "scipy.sparse.
 
 
 @kernel
-def _spread(graph: Graph, stages: Indices) -> None:
+def _spread(graph: ExpressionGraph, stages: Indices) -> None:
     for index in range(len(graph.nodes)):
         for position in range(graph.nodes[index].first, graph.nodes[index].end):
             stages[index] = max(stages[index], stages[graph.edges[position].child])

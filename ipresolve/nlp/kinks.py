@@ -9,8 +9,8 @@ from ipresolve.interval.operators import Op
 from ipresolve.nlp.derivatives import Derivatives, jacobian
 from ipresolve.problem.graph import (
     NONE,
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Mask,
     as_indices,
@@ -54,7 +54,7 @@ def kinks_at(problem: Problem, values: Floats, blur: Floats) -> Kinks:
     return Kinks(found, matrix, np.isin(problem.graph.nodes["op"][found], _CORNERS))
 
 
-def nodes_above(graph: Graph, nodes: Indices) -> Mask:
+def nodes_above(graph: ExpressionGraph, nodes: Indices) -> Mask:
     """Which nodes hold one of these, and so share its kink."""
     if len(nodes) == 0:
         return np.zeros(len(graph.nodes), bool)
@@ -63,7 +63,9 @@ def nodes_above(graph: Graph, nodes: Indices) -> Mask:
     return reached_from(upwards, np.unique(nodes))
 
 
-def _switches(graph: Graph, values: Floats) -> tuple[Indices, Indices, Indices, Floats, Mask]:
+def _switches(
+    graph: ExpressionGraph, values: Floats
+) -> tuple[Indices, Indices, Indices, Floats, Mask]:
     """Each node that has a kink where one child meets another, or else a level."""
     nodes = np.flatnonzero(graph.nodes["op"] >= Op.MIN)
     powers = np.flatnonzero(graph.nodes["op"] == Op.POWER)
@@ -91,7 +93,7 @@ def _switches(graph: Graph, values: Floats) -> tuple[Indices, Indices, Indices, 
     )
 
 
-def _opaque_tests(graph: Graph) -> tuple[Indices, Indices, Indices]:
+def _opaque_tests(graph: ExpressionGraph) -> tuple[Indices, Indices, Indices]:
     """A condition such as `a <= x <= b` switches where two neighbouring arguments meet."""
     tests = graph.edges["child"][graph.nodes["first"][graph.nodes["op"] == Op.IF]]
     tests = tests[graph.nodes["op"][tests] == Op.OPAQUE]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op, is_unary
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.problem.graph import Floats, Graph, Indices, Parents, Records, operands
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Parents, Records, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 _SIGNIFICANT = Tolerances.significance
@@ -32,7 +32,7 @@ MEASURE = np.dtype(
 
 
 class Measures(NamedTuple):
-    graph: Graph
+    graph: ExpressionGraph
     values: Floats  # by node
     slopes: Floats  # by edge
     nodes: Records  # of MEASURE

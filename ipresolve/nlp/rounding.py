@@ -9,7 +9,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.external.sites import Calls, calls_in
 from ipresolve.nlp.slopes import note_slopes
-from ipresolve.problem.graph import Floats, Graph, Indices, Mask, as_indices, operands
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, as_indices, operands
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -30,7 +30,7 @@ def rounding_at(problem: Problem, values: Floats) -> Rounding:
     return found
 
 
-def term_sizes(graph: Graph, roots: Indices, values: Floats) -> Floats:
+def term_sizes(graph: ExpressionGraph, roots: Indices, values: Floats) -> Floats:
     """By root: the sum of the magnitudes of its terms, or 0 if it is no sum."""
     sizes = np.zeros(len(roots))
     _note_term_sizes(graph, as_indices(roots), values, sizes)
@@ -38,13 +38,13 @@ def term_sizes(graph: Graph, roots: Indices, values: Floats) -> Floats:
 
 
 @kernel
-def _note_term_sizes(graph: Graph, roots: Indices, values: Floats, sizes: Floats) -> None:
+def _note_term_sizes(graph: ExpressionGraph, roots: Indices, values: Floats, sizes: Floats) -> None:
     for place in range(len(roots)):
         sizes[place] = term_size(graph, values, roots[place])
 
 
 @compiled
-def term_size(graph: Graph, values: Floats, index: int) -> float:
+def term_size(graph: ExpressionGraph, values: Floats, index: int) -> float:
     node, total = graph.nodes[index], 0.0
     for position in range(node.first, node.end if node.op == Op.SUM else node.first):
         total += abs(graph.edges[position].weight * values[graph.edges[position].child])
@@ -53,7 +53,7 @@ def term_size(graph: Graph, values: Floats, index: int) -> float:
 
 @guarded
 @kernel
-def _propagate(graph: Graph, calls: Calls, values: Floats, found: Rounding) -> None:
+def _propagate(graph: ExpressionGraph, calls: Calls, values: Floats, found: Rounding) -> None:
     for index in range(len(graph.nodes)):
         node, noise = graph.nodes[index], _EPSILON * abs(values[index])
         note_slopes(graph, calls, values, index, found.slopes)

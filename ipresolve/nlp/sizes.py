@@ -6,7 +6,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.evaluation import Evaluation
-from ipresolve.problem.graph import Floats, Graph, Mask
+from ipresolve.problem.graph import ExpressionGraph, Floats, Mask
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import copied
@@ -32,7 +32,7 @@ def _scale_at_the_start(problem: Problem, lower: Floats, upper: Floats) -> Float
     nodes = copied(problem.graph.nodes)
     is_call = nodes["op"] == Op.OPAQUE
     nodes["op"][is_call], nodes["value"][is_call] = Op.SUM, np.nan
-    problem.graph = Graph(nodes, problem.graph.edges)
+    problem.graph = ExpressionGraph(nodes, problem.graph.edges)
     problem.variables["lower"], problem.variables["upper"] = lower, upper
     try:
         return Evaluation(problem, np.nan_to_num(problem.variables["start"])).scale.variables

@@ -5,12 +5,14 @@ import math
 from ipresolve.interval.operators import Op, is_unary
 from ipresolve.nlp.external.calling import call_slope
 from ipresolve.nlp.external.sites import Calls
-from ipresolve.problem.graph import Floats, Graph, operands
+from ipresolve.problem.graph import ExpressionGraph, Floats, operands
 from ipresolve.runtime.kernels.decorators import compiled
 
 
 @compiled
-def note_slopes(graph: Graph, calls: Calls, values: Floats, index: int, slopes: Floats) -> None:
+def note_slopes(
+    graph: ExpressionGraph, calls: Calls, values: Floats, index: int, slopes: Floats
+) -> None:
     """By edge: those of a node in its children."""
     node = graph.nodes[index]
     if node.op == Op.SUM:

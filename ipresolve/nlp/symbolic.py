@@ -9,8 +9,8 @@ import scipy
 from ipresolve.nlp.derivatives import jacobian
 from ipresolve.nlp.values import evaluate, values_at
 from ipresolve.problem.graph import (
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Mask,
     Records,
@@ -34,7 +34,9 @@ class Symbolic:
     raw: Problem
     sides: Records
     outputs: Indices  # nodes that no row needs
-    _under_sides: tuple[Graph, Indices]  # that part of the graph, and each node's place in it
+    _under_sides: tuple[
+        ExpressionGraph, Indices
+    ]  # that part of the graph, and each node's place in it
 
     @classmethod
     def of(cls, raw: Problem, sides: Records | None = None, outputs: Any = ()) -> "Symbolic":

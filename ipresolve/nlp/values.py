@@ -8,7 +8,7 @@ from ipresolve.interval.operators import Op, apply, is_steep
 from ipresolve.nlp.external.calling import call_value
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.external.sites import Calls, calls_in
-from ipresolve.problem.graph import Floats, Graph, operands
+from ipresolve.problem.graph import ExpressionGraph, Floats, operands
 from ipresolve.problem.problem import Opaque, Problem
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -18,7 +18,9 @@ def values_at(problem: Problem, point: Floats) -> Floats:
     return evaluate(problem.graph, problem.opaques, point)
 
 
-def evaluate(graph: Graph, opaques: list[Opaque], point: Floats, smoothly: bool = False) -> Floats:
+def evaluate(
+    graph: ExpressionGraph, opaques: list[Opaque], point: Floats, smoothly: bool = False
+) -> Floats:
     """With `smoothly`, a node is also NaN where its first or second derivative is infinite."""
     values = np.empty(len(graph.nodes))
     values[: len(point)] = point
@@ -28,7 +30,7 @@ def evaluate(graph: Graph, opaques: list[Opaque], point: Floats, smoothly: bool 
 
 @guarded
 @kernel
-def _evaluate_all(graph: Graph, calls: Calls, values: Floats, smoothly: bool) -> None:
+def _evaluate_all(graph: ExpressionGraph, calls: Calls, values: Floats, smoothly: bool) -> None:
     for index in range(len(values)):
         values[index] = value_of(graph, calls, values, index)
         if smoothly and graph.nodes[index].op >= Op.MULTIPLY:
@@ -38,7 +40,7 @@ def _evaluate_all(graph: Graph, calls: Calls, values: Floats, smoothly: bool) ->
 
 
 @compiled
-def value_of(graph: Graph, calls: Calls, values: Floats, index: int) -> float:
+def value_of(graph: ExpressionGraph, calls: Calls, values: Floats, index: int) -> float:
     """From its children's. A variable keeps the one that it has."""
     node = graph.nodes[index]
     if node.op == Op.CONSTANT or node.op == Op.SUM:

@@ -14,7 +14,7 @@ from ipresolve.interval.operators import Op, jumps
 from ipresolve.interval.rules import forward, is_defined
 from ipresolve.interval.slopes import slope
 from ipresolve.numerics.system import System
-from ipresolve.problem.graph import NONE, Floats, Graph, operands
+from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 ZERO = (0.0, 0.0)
@@ -48,7 +48,7 @@ def enclose(system: System, first: int, end: int, with_slopes: bool, ranges: Ran
 
 
 @compiled
-def _range_of(graph: Graph, values: Floats, index: int) -> Interval:
+def _range_of(graph: ExpressionGraph, values: Floats, index: int) -> Interval:
     node = graph.nodes[index]
     if node.op == Op.VARIABLE:
         return get(values, index)
@@ -73,7 +73,7 @@ def _range_of(graph: Graph, values: Floats, index: int) -> Interval:
 
 
 @compiled
-def _branch_taken(graph: Graph, values: Floats, index: int) -> int:
+def _branch_taken(graph: ExpressionGraph, values: Floats, index: int) -> int:
     """The position of its edge, or NONE if the box doesn't decide it."""
     first = graph.nodes[index].first
     condition = get(values, graph.edges[first].child)
@@ -103,7 +103,7 @@ def _differentiate(system: System, index: int, ranges: Ranges) -> None:
 
 
 @compiled
-def _slope_along(graph: Graph, values: Floats, index: int, position: int) -> Interval:
+def _slope_along(graph: ExpressionGraph, values: Floats, index: int, position: int) -> Interval:
     node, edge, z = graph.nodes[index], graph.edges[position], get(values, index)
     if node.op == Op.SUM:
         return enclosure((edge.weight, edge.error))

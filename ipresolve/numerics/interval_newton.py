@@ -32,7 +32,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 _DOMINATED = 0.25
 
 
-class Verdict(IntEnum):
+class Existence(IntEnum):
     SILENT = 0  # the derivatives have no bounds on the box
     EMPTY = 1
     OPEN = 2
@@ -79,18 +79,18 @@ def newton_step(
         enclose(system, block.tape, block.rest, with_slopes, ranges)
         for pair in pairs:
             if is_empty(get(ranges.values, pair.root)):
-                return Verdict.SILENT.value
+                return Existence.SILENT.value
     if not _fill_transposed(system, pairs, ranges, scratch):
-        return Verdict.SILENT.value
+        return Existence.SILENT.value
     if not factorise(scratch.matrix, scratch.slots[: len(pairs)], (len(box), len(box), len(box))):
-        return Verdict.OPEN.value
+        return Existence.OPEN.value
     for row in range(len(pairs)):
         if not _precondition(system, pairs, row, targets, ranges, scratch):
-            return Verdict.OPEN.value
+            return Existence.OPEN.value
     reach = _reach(len(pairs), scratch)
     if not _sweep(box, reach, scratch):
-        return Verdict.EMPTY.value
-    return Verdict.REGULAR.value if reach < math.inf else Verdict.OPEN.value
+        return Existence.EMPTY.value
+    return Existence.REGULAR.value if reach < math.inf else Existence.OPEN.value
 
 
 @compiled

@@ -30,7 +30,7 @@ _CONTRACTION = 0.5  # of the next step, in Deuflhard's monotonicity test
 _MOST_CORRECTIONS, _BRISK = 4, 0.2  # with the same factors, and how fast they must shrink
 
 
-class Search(NamedTuple):
+class Descent(NamedTuple):
     """Where it ended. The forces and the sides are those of the last system."""
 
     end: Evaluation
@@ -41,7 +41,7 @@ class Search(NamedTuple):
     is_converged: bool = False  # to a stationary point, beside which no lower one was found
     is_strict: bool = False  # the objective rises along every tangent there
 
-    def linearised_at_its_end(self) -> "Search":
+    def linearised_at_its_end(self) -> "Descent":
         system = KktSystem(self.system.layout, self.end, self.system.sign)
         return self._replace(system=system, forces=system.scaled(self.system.unscaled(self.forces)))
 
@@ -63,7 +63,7 @@ def descend(
     multipliers: Floats | None = None,
     most_steps: int = MOST_STEPS,
     stays_near: bool = False,
-) -> Search:
+) -> Descent:
     """`multipliers` are a guess, by row. Raises OutOfTime.
 
     Unless it converges, it gives the last point that is feasible, or no less so than the start.
@@ -94,7 +94,7 @@ def has_moved(start: Evaluation, end: Evaluation, share: float) -> bool:
     return bool((abs(end.point - start.point) > share * start.scale.variables).any())
 
 
-def first_guess(system: KktSystem, multipliers: Floats | None = None) -> Search:
+def first_guess(system: KktSystem, multipliers: Floats | None = None) -> Descent:
     """Of the forces and the active sides, without a step."""
     forces = np.zeros(len(system.sizes))
     if multipliers is not None:
@@ -103,15 +103,15 @@ def first_guess(system: KktSystem, multipliers: Floats | None = None) -> Search:
     elif (fit := system.fitted_forces()) is not None:
         forces = fit[0]
     sides = guessed_sides(system, forces)
-    return Search(system.evaluation, system, forces * (sides != 0), sides, 0)
+    return Descent(system.evaluation, system, forces * (sides != 0), sides, 0)
 
 
 class _Iteration:
-    def __init__(self, search: Search, accuracy: float, budget: Budget, stays_near: bool) -> None:
+    def __init__(self, search: Descent, accuracy: float, budget: Budget, stays_near: bool) -> None:
         self._search, self._system, self._budget = search, search.system, budget
         self._accuracy, self._stays_near, self.is_whole = accuracy, stays_near, False
 
-    def run(self) -> Search | None:
+    def run(self) -> Descent | None:
         """The search after one more step, or None if it can take none."""
         search, system, model = self._search, self._system, None
         if system.layout.has_curvature:
@@ -123,7 +123,7 @@ class _Iteration:
         if self._stays_near:
             return None
         if model is not None and (end := LineSearch(system, *model[1:3]).along(model.step)):
-            return Search(end, system, model.forces, model.sides, search.steps + 1)
+            return Descent(end, system, model.forces, model.sides, search.steps + 1)
         # The quadratic model has failed, but first derivatives may still show a way down.
         if (fit := system.fitted_forces()) is None:
             return None
@@ -131,12 +131,12 @@ class _Iteration:
         end = LineSearch(system, forces, -1 * system.is_equation).along(step)
         return None if end is None else search._replace(end=end, steps=search.steps + 1)
 
-    def _whole_step(self, model: QuadraticStep) -> Search | None:
+    def _whole_step(self, model: QuadraticStep) -> Descent | None:
         """If it is negligible, or if simplified Newton steps bear it out."""
         system, length = self._system, abs(model.step).max()
         line = LineSearch(system, model.forces, model.sides)
         end = system.evaluation.at(system.point_after(model.step, model.sides))
-        after = Search(end, system, model.forces, model.sides, self._search.steps + 1)
+        after = Descent(end, system, model.forces, model.sides, self._search.steps + 1)
         if length <= max(self._accuracy / 10, Tolerances.rounding) or line.is_lost_in_rounding(
             model.step
         ):
@@ -150,7 +150,7 @@ class _Iteration:
         is_last = length <= Tolerances.activity and lengths[-1] <= self._accuracy / 100
         return self._concluded(corrected) if is_last else corrected
 
-    def _corrected(self, search: Search, step: Floats) -> tuple[Search, list[float]]:
+    def _corrected(self, search: Descent, step: Floats) -> tuple[Descent, list[float]]:
         """By steps with the same factors while they contract. Also the lengths of all the steps."""
         system, sides, lengths = self._system, search.sides, [float(abs(step).max())]
         for _ in range(_MOST_CORRECTIONS):
@@ -167,7 +167,7 @@ class _Iteration:
                 break
         return search, lengths
 
-    def _concluded(self, search: Search) -> Search:
+    def _concluded(self, search: Descent) -> Descent:
         """At a stationary point, unless a tangent leads further down."""
         system, before = self._system, self._search
         change = abs(search.forces - before.forces)[system.is_row].max(initial=0)

@@ -14,8 +14,8 @@ from ipresolve.problem.graph import (
     LINEAR,
     NONE,
     NONLINEAR,
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Mask,
     Records,
@@ -75,7 +75,7 @@ SPAN = np.dtype(
 
 
 class System(NamedTuple):
-    graph: Graph
+    graph: ExpressionGraph
     pairs: Records  # block after block
     blocks: Records
     tape: Indices  # nodes, stage after stage
@@ -84,13 +84,15 @@ class System(NamedTuple):
     columns: Indices  # by entry of a gradient: the unknown's place in its block
 
 
-def system_of(graph: Graph, pairs: Records, variable_count: int) -> System:
+def system_of(graph: ExpressionGraph, pairs: Records, variable_count: int) -> System:
     """Each root must hold the variable of its pair. Raises TooDense."""
     pattern = incidence(graph, pairs["root"], variable_count)
     return in_stages(graph, pairs, triangular_blocks(pattern, pairs["variable"]), variable_count)
 
 
-def in_stages(graph: Graph, pairs: Records, labels: Indices, variable_count: int) -> System:
+def in_stages(
+    graph: ExpressionGraph, pairs: Records, labels: Indices, variable_count: int
+) -> System:
     """With these blocks, numbered from 0, of which none needs a later one. Raises TooDense."""
     order = np.argsort(labels, kind="stable")
     pairs, labels = pairs[order], labels[order]
@@ -125,15 +127,19 @@ def in_stages(graph: Graph, pairs: Records, labels: Indices, variable_count: int
     return System(graph, pairs, blocks, tape, stages, spans, places[gradients.columns])
 
 
-def _within_stages(graph: Graph, stages: Indices, nodes: Indices, variable_count: int) -> Pattern:
+def _within_stages(
+    graph: ExpressionGraph, stages: Indices, nodes: Indices, variable_count: int
+) -> Pattern:
     constant, edges = new_nodes(1), copied(graph.edges)
     constant["op"] = Op.CONSTANT
-    _cut_between_stages(Graph(graph.nodes, edges), stages, len(graph.nodes))
-    return incidence(Graph(np.append(graph.nodes, constant), edges), nodes, variable_count)
+    _cut_between_stages(ExpressionGraph(graph.nodes, edges), stages, len(graph.nodes))
+    return incidence(
+        ExpressionGraph(np.append(graph.nodes, constant), edges), nodes, variable_count
+    )
 
 
 @kernel
-def _cut_between_stages(graph: Graph, stages: Indices, constant: int) -> None:
+def _cut_between_stages(graph: ExpressionGraph, stages: Indices, constant: int) -> None:
     for index in range(len(graph.nodes)):
         for position in range(graph.nodes[index].first, graph.nodes[index].end):
             if stages[graph.edges[position].child] != stages[index]:
@@ -141,7 +147,9 @@ def _cut_between_stages(graph: Graph, stages: Indices, constant: int) -> None:
 
 
 @kernel
-def _find_stages(graph: Graph, stages: Indices, degrees: Indices, is_needed: Mask) -> None:
+def _find_stages(
+    graph: ExpressionGraph, stages: Indices, degrees: Indices, is_needed: Mask
+) -> None:
     """Also each node's degree in its stage's unknowns, and whether its stage's roots hold it."""
     for index in range(len(graph.nodes)):
         node = graph.nodes[index]
@@ -156,7 +164,7 @@ def _find_stages(graph: Graph, stages: Indices, degrees: Indices, is_needed: Mas
 
 
 @compiled
-def _degree(graph: Graph, index: int, stages: Indices, degrees: Indices) -> int:
+def _degree(graph: ExpressionGraph, index: int, stages: Indices, degrees: Indices) -> int:
     node, highest, moving = graph.nodes[index], 0, 0
     for position in range(node.first, node.end):
         child = graph.edges[position].child

@@ -10,7 +10,7 @@ import numpy as np
 
 from ipresolve.interval.ball import ONE, ZERO, Ball
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import EDGE, NODE, NONE, Graph, Indices, Records, indices
+from ipresolve.problem.graph import EDGE, NODE, NONE, ExpressionGraph, Indices, Records, indices
 from ipresolve.runtime.kernels.arithmetic import bits, wrapped
 from ipresolve.runtime.kernels.decorators import compiled
 
@@ -49,8 +49,10 @@ class Builder(NamedTuple):
     used: Records  # one record
 
     @property
-    def graph(self) -> Graph:
-        return Graph(self.nodes[: self.used[0]["nodes"]], self.edges[: self.used[0]["edges"]])
+    def graph(self) -> ExpressionGraph:
+        return ExpressionGraph(
+            self.nodes[: self.used[0]["nodes"]], self.edges[: self.used[0]["edges"]]
+        )
 
 
 def new_builder(variable_count: int, node_room: int, edge_room: int) -> Builder:

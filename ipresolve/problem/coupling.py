@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import Floats, Graph, Indices, as_indices, prune
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, as_indices, prune
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
@@ -16,23 +16,23 @@ from ipresolve.structure.hypergraph import stacked
 from ipresolve.structure.pattern import Pattern
 
 
-class Terms(NamedTuple):
+class CouplingTerms(NamedTuple):
     """Their weighted sum is the first objective, but for a constant. None of them is a sum."""
 
     nodes: Indices
     weights: Floats
 
 
-def objective_terms(problem: Problem) -> Terms:
+def objective_terms(problem: Problem) -> CouplingTerms:
     weights = np.zeros(len(problem.graph.nodes))
     weights[problem.objectives[:1]] = 1.0
     _open_sums(problem.graph, weights)
     nodes = np.flatnonzero((weights != 0) & (problem.graph.nodes["op"] != Op.CONSTANT))
-    return Terms(as_indices(nodes), weights[nodes])
+    return CouplingTerms(as_indices(nodes), weights[nodes])
 
 
 @kernel
-def _open_sums(graph: Graph, weights: Floats) -> None:
+def _open_sums(graph: ExpressionGraph, weights: Floats) -> None:
     for index in range(len(graph.nodes) - 1, -1, -1):
         node = graph.nodes[index]
         if node.op == Op.SUM and weights[index] != 0:

@@ -27,7 +27,7 @@ NODE = np.dtype(
 EDGE = np.dtype([("child", np.int32), ("weight", np.float64), ("error", np.float64)])
 
 
-class Graph(NamedTuple):
+class ExpressionGraph(NamedTuple):
     nodes: Records
     edges: Records
 
@@ -54,7 +54,7 @@ def new_nodes(count: int) -> Records:
     return nodes
 
 
-def edges_of(graph: Graph, chosen: Indices) -> tuple[Indices, Indices]:
+def edges_of(graph: ExpressionGraph, chosen: Indices) -> tuple[Indices, Indices]:
     """For each edge of these nodes: which of them it leaves, and its position in the graph."""
     first, end = graph.nodes["first"][chosen], graph.nodes["end"][chosen]
     parent = np.repeat(np.arange(len(chosen)), end - first)
@@ -62,8 +62,8 @@ def edges_of(graph: Graph, chosen: Indices) -> tuple[Indices, Indices]:
 
 
 def extended(
-    graph: Graph, sums: Indices, children: Indices, weights: Floats, offsets: Floats
-) -> tuple[Graph, Indices]:
+    graph: ExpressionGraph, sums: Indices, children: Indices, weights: Floats, offsets: Floats
+) -> tuple[ExpressionGraph, Indices]:
     """With a new sum for each offset, and those sums. `sums` says whose term each child is."""
     nodes, edges = new_nodes(len(offsets)), np.zeros(len(sums), EDGE)
     order, lengths = np.argsort(sums, kind="stable"), np.bincount(sums, minlength=len(offsets))
@@ -72,10 +72,12 @@ def extended(
     nodes["end"] = len(graph.edges) + np.cumsum(lengths)
     nodes["first"] = nodes["end"] - lengths
     added = as_indices(len(graph.nodes) + np.arange(len(offsets)))
-    return Graph(concatenated(graph.nodes, nodes), concatenated(graph.edges, edges)), added
+    return ExpressionGraph(
+        concatenated(graph.nodes, nodes), concatenated(graph.edges, edges)
+    ), added
 
 
-def postorder(graph: Graph, roots: Indices, variable_count: int) -> Indices:
+def postorder(graph: ExpressionGraph, roots: Indices, variable_count: int) -> Indices:
     """The variables, then each node under the roots, after its children."""
     size = len(graph.nodes)
     order = indices(size)
@@ -87,7 +89,12 @@ def postorder(graph: Graph, roots: Indices, variable_count: int) -> Indices:
 
 @kernel
 def _postorder(
-    graph: Graph, roots: Indices, count: int, order: Indices, stack: Indices, cursor: Indices
+    graph: ExpressionGraph,
+    roots: Indices,
+    count: int,
+    order: Indices,
+    stack: Indices,
+    cursor: Indices,
 ) -> int:
     for variable in range(count):
         order[variable] = variable
@@ -111,11 +118,13 @@ def _postorder(
     return count
 
 
-def prune(graph: Graph, roots: Indices, variable_count: int) -> tuple[Graph, Indices]:
+def prune(
+    graph: ExpressionGraph, roots: Indices, variable_count: int
+) -> tuple[ExpressionGraph, Indices]:
     """A copy with only the variables and what the roots need, and each node's new index."""
     order = postorder(graph, roots, variable_count)
     nodes = graph.nodes.take(order)
-    pruned = Graph(nodes, np.empty((nodes["end"] - nodes["first"]).sum(), EDGE))
+    pruned = ExpressionGraph(nodes, np.empty((nodes["end"] - nodes["first"]).sum(), EDGE))
     renumbered = indices(len(graph.nodes))
     renumbered[order] = np.arange(len(order))
     _copy_edges(graph.edges, renumbered, pruned)
@@ -123,7 +132,7 @@ def prune(graph: Graph, roots: Indices, variable_count: int) -> tuple[Graph, Ind
 
 
 @kernel
-def _copy_edges(edges: Records, renumbered: Indices, pruned: Graph) -> None:
+def _copy_edges(edges: Records, renumbered: Indices, pruned: ExpressionGraph) -> None:
     count = 0
     for node in pruned.nodes:
         first, end = node.first, node.end
@@ -135,7 +144,7 @@ def _copy_edges(edges: Records, renumbered: Indices, pruned: Graph) -> None:
         node.end = count
 
 
-def parents_of(graph: Graph) -> Parents:
+def parents_of(graph: ExpressionGraph) -> Parents:
     start = indices(len(graph.nodes) + 1, 0)
     start[:-1] = np.bincount(graph.edges["child"], minlength=len(graph.nodes))
     parents = Parents(np.cumsum(start, dtype=np.int32), indices(len(graph.edges)))
@@ -144,7 +153,7 @@ def parents_of(graph: Graph) -> Parents:
 
 
 @kernel
-def _fill_parents(graph: Graph, parents: Parents) -> None:
+def _fill_parents(graph: ExpressionGraph, parents: Parents) -> None:
     for index in range(len(graph.nodes) - 1, -1, -1):
         for position in range(graph.nodes[index].first, graph.nodes[index].end):
             child = graph.edges[position].child
@@ -153,14 +162,14 @@ def _fill_parents(graph: Graph, parents: Parents) -> None:
 
 
 @compiled
-def operands(graph: Graph, index: int) -> tuple[int, int]:
+def operands(graph: ExpressionGraph, index: int) -> tuple[int, int]:
     """The children of a binary node, or twice the child of a unary one."""
     node = graph.nodes[index]
     return graph.edges[node.first].child, graph.edges[node.end - 1].child
 
 
 @compiled
-def end_of_evaluated(graph: Graph, index: int) -> int:
+def end_of_evaluated(graph: ExpressionGraph, index: int) -> int:
     """The end of those of a node's edges that are evaluated whenever it is."""
     node = graph.nodes[index]
     if node.op == Op.IF:
@@ -168,7 +177,7 @@ def end_of_evaluated(graph: Graph, index: int) -> int:
     return node.first if node.op == Op.OPAQUE else node.end
 
 
-def owners(graph: Graph, roots: Indices, branches: bool = False) -> Indices:
+def owners(graph: ExpressionGraph, roots: Indices, branches: bool = False) -> Indices:
     """For each node, the position of a root that always evaluates it, or NONE.
 
     With `branches`, of any root that holds it.
@@ -180,7 +189,7 @@ def owners(graph: Graph, roots: Indices, branches: bool = False) -> Indices:
 
 
 @kernel
-def _spread_owners(graph: Graph, owner: Indices, branches: bool) -> None:
+def _spread_owners(graph: ExpressionGraph, owner: Indices, branches: bool) -> None:
     for index in range(len(graph.nodes) - 1, -1, -1):
         if owner[index] != NONE:
             node = graph.nodes[index]
@@ -192,13 +201,13 @@ def _spread_owners(graph: Graph, owner: Indices, branches: bool) -> None:
                     owner[child] = owner[index]
 
 
-def held_by(graph: Graph, roots: Indices) -> Mask:
+def held_by(graph: ExpressionGraph, roots: Indices) -> Mask:
     """Which nodes lie under the roots."""
     return owners(graph, roots, branches=True) != NONE
 
 
 @kernel
-def mark_literals(graph: Graph, order: Indices) -> None:
+def mark_literals(graph: ExpressionGraph, order: Indices) -> None:
     for step in range(len(order) - 1, -1, -1):
         node = graph.nodes[order[step]]
         if node.literal or jumps(node.op):
@@ -209,7 +218,7 @@ def mark_literals(graph: Graph, order: Indices) -> None:
 CONSTANT, LINEAR, NONLINEAR = range(3)
 
 
-def degrees(graph: Graph) -> Indices:
+def degrees(graph: ExpressionGraph) -> Indices:
     """CONSTANT, LINEAR or NONLINEAR for each node."""
     degree = indices(len(graph.nodes), CONSTANT)
     _fill_degrees(graph, degree)
@@ -217,7 +226,7 @@ def degrees(graph: Graph) -> Indices:
 
 
 @kernel
-def _fill_degrees(graph: Graph, degree: Indices) -> None:
+def _fill_degrees(graph: ExpressionGraph, degree: Indices) -> None:
     for index in range(len(graph.nodes)):
         node = graph.nodes[index]
         if node.op == Op.VARIABLE:
@@ -236,7 +245,7 @@ class Lines(NamedTuple):
     offset: Floats
 
 
-def as_lines(graph: Graph, roots: Indices) -> Lines:
+def as_lines(graph: ExpressionGraph, roots: Indices) -> Lines:
     nodes = graph.nodes.take(roots)
     lines = Lines(
         np.where(nodes["op"] == Op.VARIABLE, roots, NONE), np.ones(len(roots)), np.zeros(len(roots))

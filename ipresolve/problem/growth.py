@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import Graph, Indices, as_indices, extended, new_nodes
+from ipresolve.problem.graph import ExpressionGraph, Indices, as_indices, extended, new_nodes
 from ipresolve.problem.prepare import new_variables
 from ipresolve.problem.problem import Problem
 
@@ -18,22 +18,28 @@ def with_variables(problem: Problem, count: int) -> Problem:
     variables[:first], objectives = problem.variables, problem.objectives.copy()
     for referring in (edges["child"], problem.rows["node"], problem.domains["node"], objectives):
         referring[referring >= first] += count
-    graph = Graph(np.concatenate([nodes[:first], added, nodes[first:]]), edges)
+    graph = ExpressionGraph(np.concatenate([nodes[:first], added, nodes[first:]]), edges)
     return replace(problem, graph=graph, variables=variables, objectives=objectives)
 
 
-def with_pairs(graph: Graph, left: Indices, right: Indices, weight: float) -> tuple[Graph, Indices]:
+def with_pairs(
+    graph: ExpressionGraph, left: Indices, right: Indices, weight: float
+) -> tuple[ExpressionGraph, Indices]:
     """With a sum of each left node and so many times its right one, and those sums."""
     count = len(left)
     sums, weights = np.tile(np.arange(count), 2), np.repeat([1.0, weight], count)
     return extended(graph, sums, as_indices(left, right), weights, np.zeros(count))
 
 
-def with_products(graph: Graph, left: Indices, right: Indices) -> tuple[Graph, Indices]:
+def with_products(
+    graph: ExpressionGraph, left: Indices, right: Indices
+) -> tuple[ExpressionGraph, Indices]:
     graph, added = with_pairs(graph, left, right, 1.0)
     graph.nodes["op"][added] = Op.MULTIPLY
     return graph, added
 
 
-def with_sum(graph: Graph, nodes: Indices, weights: np.ndarray) -> tuple[Graph, Indices]:
+def with_sum(
+    graph: ExpressionGraph, nodes: Indices, weights: np.ndarray
+) -> tuple[ExpressionGraph, Indices]:
     return extended(graph, np.zeros(len(nodes), int), nodes, weights, np.zeros(1))

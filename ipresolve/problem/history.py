@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ipresolve.problem.graph import Floats, Graph, Indices, Mask, Records
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, Records
 from ipresolve.problem.log import Log
 
 
 class Round(NamedTuple):
-    graph: Graph
+    graph: ExpressionGraph
     conditions: Records
     log: Log
     nodes: Indices  # by variable: itself, or its definition at the time
@@ -28,7 +28,7 @@ class Argument(NamedTuple):
     """A round of one of the strong techniques."""
 
     technique: str
-    graph: Graph
+    graph: ExpressionGraph
     bounds: Floats  # by variable and side
     support: Callable[[int, int], Support]  # of a node's side; for a failure, of NONE
     nodes: Indices

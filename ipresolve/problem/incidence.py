@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import NONE, Graph, Indices, Mask, as_indices, held_by, indices
+from ipresolve.problem.graph import (
+    NONE,
+    ExpressionGraph,
+    Indices,
+    Mask,
+    as_indices,
+    held_by,
+    indices,
+)
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
 
@@ -28,7 +36,7 @@ class _Walk(NamedTuple):
     queue: Indices  # nodes, doubled in the same way
 
 
-def incidence(graph: Graph, roots: Indices, variable_count: int) -> Pattern:
+def incidence(graph: ExpressionGraph, roots: Indices, variable_count: int) -> Pattern:
     """A row for each root, with the linear entries marked. Raises TooDense."""
     size = len(graph.nodes)
     uses = np.bincount(np.append(graph.edges["child"], roots), minlength=size)
@@ -51,7 +59,9 @@ def incidence(graph: Graph, roots: Indices, variable_count: int) -> Pattern:
 
 
 @kernel
-def _list_all(graph: Graph, targets: Indices, shared: int, walk: _Walk, start: Indices) -> bool:
+def _list_all(
+    graph: ExpressionGraph, targets: Indices, shared: int, walk: _Walk, start: Indices
+) -> bool:
     """False if the lists don't fit."""
     for position in range(len(targets)):
         node, first = targets[position], start[position]
@@ -66,7 +76,9 @@ def _list_all(graph: Graph, targets: Indices, shared: int, walk: _Walk, start: I
 
 
 @compiled
-def _list(graph: Graph, root: int, stamp: int, first: int, is_shared: bool, walk: _Walk) -> int:
+def _list(
+    graph: ExpressionGraph, root: int, stamp: int, first: int, is_shared: bool, walk: _Walk
+) -> int:
     """List the root's variables from `first` on. Return where they end, or NONE if too many."""
     limit = min(len(walk.columns), first + _REMEMBERED) if is_shared else len(walk.columns)
     walk.queue[0], done, waiting, end = 2 * root, 0, 1, first

@@ -7,8 +7,8 @@ from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import (
     NONE,
     NONLINEAR,
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Records,
     degrees,
@@ -46,7 +46,7 @@ def prepare(as_read: Problem) -> Problem:
     """Fold the fixed variables, simplify, and note each row's scale and operator domains."""
     problem = as_read.copy()
     variables, rows = problem.variables, problem.rows
-    raw = Graph(copied(as_read.graph.nodes), as_read.graph.edges)
+    raw = ExpressionGraph(copied(as_read.graph.nodes), as_read.graph.edges)
     count = len(variables)
     variables["proven_lower"], variables["proven_upper"] = variables["lower"], variables["upper"]
     folded = np.flatnonzero(variables["fixed"] & ~variables["kept"])
@@ -89,7 +89,12 @@ def _is_still_partial(builder: Builder, images: Indices) -> np.ndarray:
 
 @kernel
 def _survey(
-    raw: Graph, order: Indices, builder: Builder, image: Indices, sizes: Floats, owner: Indices
+    raw: ExpressionGraph,
+    order: Indices,
+    builder: Builder,
+    image: Indices,
+    sizes: Floats,
+    owner: Indices,
 ) -> None:
     """Find each node's largest fixed term, and a row that always evaluates it."""
     for index in order:
@@ -105,7 +110,7 @@ def _survey(
 
 
 @compiled
-def _is_switched_off(raw: Graph, index: int, builder: Builder, image: Indices) -> bool:
+def _is_switched_off(raw: ExpressionGraph, index: int, builder: Builder, image: Indices) -> bool:
     """Pyomo hides a term from the solver if a parameter or fixed variable makes a factor zero."""
     if raw.nodes[index].op != Op.MULTIPLY:
         return False
@@ -118,7 +123,7 @@ def _is_switched_off(raw: Graph, index: int, builder: Builder, image: Indices) -
 
 @compiled
 def _largest_fixed_term(
-    raw: Graph, index: int, builder: Builder, image: Indices, sizes: Floats
+    raw: ExpressionGraph, index: int, builder: Builder, image: Indices, sizes: Floats
 ) -> float:
     node, simplified = raw.nodes[index], builder.nodes[image[index]]
     largest = 0.0

@@ -12,8 +12,8 @@ from ipresolve.problem.either_or import OrderedSet
 from ipresolve.problem.graph import (
     CONSTANT,
     NONE,
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Mask,
     Records,
@@ -118,7 +118,7 @@ class Missing(NamedTuple):
 class Problem:
     """Variables and rows keep their indices throughout, and record what became of them."""
 
-    graph: Graph
+    graph: ExpressionGraph
     variables: Records
     rows: Records
     domains: Records
@@ -212,7 +212,7 @@ class Problem:
         changed["end"][nodes] = changed["first"][nodes]
         changed["value"][nodes] = values
         changed["error"][nodes] = errors
-        self.graph = Graph(changed, self.graph.edges)
+        self.graph = ExpressionGraph(changed, self.graph.edges)
         self.is_simplified = False
 
 

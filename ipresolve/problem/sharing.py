@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipresolve.interval.operators import Op, is_comparison
-from ipresolve.problem.graph import NONE, Graph, Indices, Mask, as_lines, held_by, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, Indices, Mask, as_lines, held_by, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.kernels.decorators import kernel
 
@@ -37,7 +37,9 @@ def worth_naming(problem: Problem, roots: Indices) -> Mask:
 
 
 @kernel
-def _name_shared(graph: Graph, shared: Mask, notable: Mask, named: Mask, sizes: Indices) -> None:
+def _name_shared(
+    graph: ExpressionGraph, shared: Mask, notable: Mask, named: Mask, sizes: Indices
+) -> None:
     for index in range(len(graph.nodes)):
         node, size = graph.nodes[index], 1
         for position in range(node.first, node.end):

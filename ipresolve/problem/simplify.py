@@ -9,7 +9,7 @@ from ipresolve.interval.ball import ONE, ZERO, Ball, covering, enclosure, over, 
 from ipresolve.interval.operators import Op, apply, is_binary, is_unary
 from ipresolve.interval.rules import forward
 from ipresolve.problem.builder import Builder, append, begin, binary, commit, constant
-from ipresolve.problem.graph import NONE, Graph, Indices, operands
+from ipresolve.problem.graph import NONE, ExpressionGraph, Indices, operands
 from ipresolve.problem.sums import NOISE, add_term, commit_sum, scaled
 from ipresolve.runtime.kernels.decorators import compiled
 
@@ -18,7 +18,7 @@ _MODERATE = 1e30
 
 
 @compiled
-def rebuild(builder: Builder, source: Graph, index: int, image: Indices) -> int:
+def rebuild(builder: Builder, source: ExpressionGraph, index: int, image: Indices) -> int:
     """The builder's node for a node of `source`, whose children are at `image` in the builder."""
     node = source.nodes[index]
     result = NONE
@@ -40,7 +40,7 @@ def rebuild(builder: Builder, source: Graph, index: int, image: Indices) -> int:
 
 
 @compiled
-def _copy(builder: Builder, source: Graph, index: int, image: Indices) -> int:
+def _copy(builder: Builder, source: ExpressionGraph, index: int, image: Indices) -> int:
     node = source.nodes[index]
     begin(builder, node.op, (node.value, node.error))
     builder.nodes[builder.used[0].nodes].literal = node.literal and node.end > node.first
@@ -51,7 +51,7 @@ def _copy(builder: Builder, source: Graph, index: int, image: Indices) -> int:
 
 
 @compiled
-def _sum(builder: Builder, source: Graph, index: int, image: Indices) -> int:
+def _sum(builder: Builder, source: ExpressionGraph, index: int, image: Indices) -> int:
     node = source.nodes[index]
     if node.literal:
         return _literal_sum(builder, source, index, image)
@@ -63,7 +63,7 @@ def _sum(builder: Builder, source: Graph, index: int, image: Indices) -> int:
 
 
 @compiled
-def _literal_sum(builder: Builder, source: Graph, index: int, image: Indices) -> int:
+def _literal_sum(builder: Builder, source: ExpressionGraph, index: int, image: Indices) -> int:
     node = source.nodes[index]
     total = (node.value, node.error)
     for position in range(node.first, node.end):

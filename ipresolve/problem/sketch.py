@@ -4,21 +4,23 @@ import numpy as np
 
 from ipresolve.interval.ball import ONE, ZERO, Ball
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import EDGE, NODE, NONE, Graph
+from ipresolve.problem.graph import EDGE, NODE, NONE, ExpressionGraph
 
 Term = tuple[int, float, float]  # a child, its weight, and the weight's error
 
 
 class Sketch:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: ExpressionGraph) -> None:
         self._base = graph
         self._nodes: list[tuple[object, ...]] = []
         self._edges: list[Term] = []
 
     @property
-    def graph(self) -> Graph:
+    def graph(self) -> ExpressionGraph:
         nodes, edges = np.array(self._nodes, NODE), np.array(self._edges, EDGE)
-        return Graph(np.append(self._base.nodes, nodes), np.append(self._base.edges, edges))
+        return ExpressionGraph(
+            np.append(self._base.nodes, nodes), np.append(self._base.edges, edges)
+        )
 
     def constant(self, value: Ball) -> int:
         return self._add(Op.CONSTANT, [], value)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import Graph, Indices, as_indices, held_by
+from ipresolve.problem.graph import ExpressionGraph, Indices, as_indices, held_by
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import copied
@@ -49,7 +49,9 @@ class Sparsity:
         closed = is_dense | np.isin(op, _FLAT)
         nodes["end"][closed] = first[closed]
         nodes["end"][is_quotient] -= 1
-        used = held_by(Graph(nodes, self.graph.edges), as_indices(self.rows, self.objectives))
+        used = held_by(
+            ExpressionGraph(nodes, self.graph.edges), as_indices(self.rows, self.objectives)
+        )
         binary = used & (is_quotient | is_product)
         squared = as_indices(np.flatnonzero(used & is_dense), children[last[used & is_quotient]])
         left, right = (as_indices(children[side[binary]], squared) for side in (first, last))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder, OutOfRoom, new_builder
-from ipresolve.problem.graph import NONE, Graph, Indices, Mask, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, Indices, Mask, indices
 from ipresolve.problem.simplify import rebuild
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -22,7 +22,7 @@ _NESTING = 8
 
 
 def with_copy(
-    graph: Graph,
+    graph: ExpressionGraph,
     order: Indices,
     roots: Indices,
     variable_count: int,
@@ -53,7 +53,12 @@ def with_copy(
 
 @kernel
 def _copy_graph(
-    builder: Builder, source: Graph, order: Indices, sole: Mask, image: Indices, nesting: Indices
+    builder: Builder,
+    source: ExpressionGraph,
+    order: Indices,
+    sole: Mask,
+    image: Indices,
+    nesting: Indices,
 ) -> None:
     for index in order:
         node = source.nodes[index]
@@ -113,7 +118,9 @@ def current(builder: Builder, root: int, stack: Indices) -> int:
         if depth == waiting:
             depth -= 1
             if successor == NONE:
-                image[index] = rebuild(builder, Graph(builder.nodes, builder.edges), index, image)
+                image[index] = rebuild(
+                    builder, ExpressionGraph(builder.nodes, builder.edges), index, image
+                )
             else:
                 image[index] = image[successor]
     return image[root]

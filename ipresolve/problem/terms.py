@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.problem.graph import Floats, Graph, Indices, Mask, edges_of
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, edges_of
 
 
 class Terms(NamedTuple):
@@ -21,13 +21,13 @@ class Terms(NamedTuple):
         weights = np.bincount(inverse, self.weight, len(keys)).astype(float)
         return Terms(keys >> 32, keys & 0xFFFFFFFF, weights)
 
-    def opened(self, graph: Graph) -> "Terms":
+    def opened(self, graph: ExpressionGraph) -> "Terms":
         """The terms of these nodes, which are sums, without their offsets."""
         parent, positions = edges_of(graph, self.node)
         weights = self.weight[parent] * graph.edges["weight"][positions]
         return Terms(self.body[parent], graph.edges["child"][positions], weights)
 
-    def offsets(self, graph: Graph, count: int) -> Floats:
+    def offsets(self, graph: ExpressionGraph, count: int) -> Floats:
         """By body: what `opened` leaves out."""
         amounts = self.weight * graph.nodes["value"][self.node]
         return np.bincount(self.body, amounts, count).astype(float)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipresolve.problem.graph import Floats, Graph, as_indices, extended
+from ipresolve.problem.graph import ExpressionGraph, Floats, as_indices, extended
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.arrays import concatenated, copied
 
@@ -19,9 +19,13 @@ def in_other_units(
     variables, edges = np.arange(count), copied(edges)
     edges["child"] += count
     (first_nodes, edges), _ = extended(
-        Graph(nodes[:count], edges), variables, variables, 1 / of_variables, np.zeros(count)
+        ExpressionGraph(nodes[:count], edges),
+        variables,
+        variables,
+        1 / of_variables,
+        np.zeros(count),
     )
-    problem.graph = Graph(concatenated(first_nodes, nodes[count:]), edges)
+    problem.graph = ExpressionGraph(concatenated(first_nodes, nodes[count:]), edges)
     survives = problem.survives
     problem.move_roots(problem.roots() + count)
     problem.variables["node"][survives] = variables[survives]

@@ -21,8 +21,8 @@ from itertools import count
 from typing import Any, NamedTuple, Protocol
 
 from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.errors import CallFailed, WorkerError
-from ipresolve.runtime.leash import Leash
 from ipresolve.runtime.threads import usable_cores
 
 _TRIES = 3
@@ -33,7 +33,7 @@ _WAKE = 1.0  # seconds; Windows notices Ctrl-C only between waits
 class Resident(Protocol):
     """What stays on a worker. It is pickled on the way there, and never comes back."""
 
-    def __call__(self, message: Any, leash: Leash, /) -> Any: ...
+    def __call__(self, message: Any, cancel_token: CancelToken, /) -> Any: ...
 
 
 class Home(NamedTuple):
@@ -44,19 +44,21 @@ class Home(NamedTuple):
 
 
 @dataclass
-class _Run:
+class _WorkerState:
     residents: dict[Hashable, tuple[int, Resident]] = field(default_factory=dict)
-    leash: Leash = field(default_factory=Leash)
+    cancel_token: CancelToken = field(default_factory=CancelToken)
 
 
-_runs: dict[str, _Run] = {}
+_runs: dict[str, _WorkerState] = {}
 _lock = threading.Lock()
 
 
-def _run_for(token: str) -> _Run:
+def _run_for(token: str) -> _WorkerState:
     with _lock:
-        run = _runs[token] = _runs.pop(token) if token in _runs else _Run()
-        for old in [key for key, own in _runs.items() if not own.leash.is_held][:-_REMEMBERED_RUNS]:
+        run = _runs[token] = _runs.pop(token) if token in _runs else _WorkerState()
+        for old in [key for key, own in _runs.items() if not own.cancel_token.is_held][
+            :-_REMEMBERED_RUNS
+        ]:
             del _runs[old]
         return run
 
@@ -73,7 +75,7 @@ class _Call:
 
     def __call__(self) -> list[Any]:
         run = _run_for(self.token)
-        if run.leash.is_cut:
+        if run.cancel_token.is_cancelled:
             raise CancelledError
         edition, resident = run.residents.get(self.home.place, (None, None))
         if edition != self.home.edition or resident is None:
@@ -81,9 +83,9 @@ class _Call:
                 return []
             run.residents[self.home.place] = self.home.edition, resident
         try:
-            return [resident(self.message, run.leash)]
+            return [resident(self.message, run.cancel_token)]
         except KeyboardInterrupt:  # A pool's process would go on with the calls that it has queued.
-            run.leash.cut()
+            run.cancel_token.cut()
             raise
 
 
@@ -129,18 +131,18 @@ class Workers:
         self._open: dict[Future[Any], _Task] = {}
 
     def __enter__(self) -> "Workers":
-        _run_for(self._token).leash.is_held = True
+        _run_for(self._token).cancel_token.is_held = True
         return self
 
     def __exit__(self, *exception: object) -> None:
         for future in self._open:
             future.cancel()
         run = _run_for(self._token)
-        run.leash.cut()
+        run.cancel_token.cut()
         if self._own is not None:
             self._own.shutdown()
         run.residents.clear()
-        run.leash.is_held = False
+        run.cancel_token.is_held = False
 
     @property
     def open(self) -> int:

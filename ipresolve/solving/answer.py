@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.backends.interface import Reply, Settings
+from ipresolve.backends.ipopt import USUAL_VIOLATION, number_in
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import has_moved
@@ -15,13 +17,11 @@ from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import has_goal
 from ipresolve.problem.status import Status
-from ipresolve.solving.cautions import Doubt
-from ipresolve.solving.inner.request import Reply, Settings
-from ipresolve.solving.inner.solver_options import USUAL_VIOLATION, number_in
+from ipresolve.solving.cautions import Concern
 from ipresolve.solving.judge.optimality import multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict
 from ipresolve.solving.judge.violations import Demand
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Presolved
 from ipresolve.solving.parametric.predictor import Line
 
 _SOLVER_TOLERANCES = ("tol", "constr_viol_tol", "acceptable_tol")
@@ -38,16 +38,16 @@ _CURES = {
 class Answer(NamedTuple):
     status: Status
     message: str
-    outcome: Outcome
+    outcome: Presolved
     values: Floats | None = None  # of every original variable
     reply: Reply | None = None  # the solver's own
     judgement: Verdict | None = None  # on its point, whether or not that was accepted
     fallback: str | None = None  # the attempt that gave it, unless that is the first
-    presolved: Outcome | None = None  # the first attempt's, if this is the original model's
-    find_presolved: Callable[[], Outcome] | None = None  # if it took no presolve
+    presolved: Presolved | None = None  # the first attempt's, if this is the original model's
+    find_presolved: Callable[[], Presolved] | None = None  # if it took no presolve
     our_multipliers: Multipliers | None = None  # of the original, if the point is not the solver's
     is_original: bool = False
-    doubts: Sequence[Doubt] = ()
+    doubts: Sequence[Concern] = ()
     line: Line = ()  # of the solutions from which it was predicted
     restart: Floats | None = None  # from where another run of the solver may do better
 
@@ -97,14 +97,18 @@ class Answer(NamedTuple):
         )
 
 
-def tolerances_for(outcome: Outcome, given: Settings) -> Tolerances:
+def tolerances_for(outcome: Presolved, given: Settings) -> Tolerances:
     asked = (number_in(given, name, 0.0) for name in _SOLVER_TOLERANCES)
     feasibility = max(outcome.options.feasibility_tolerance, *asked)
     return Tolerances.of_solver(feasibility, number_in(given, "tol", 0))
 
 
 def judged(
-    outcome: Outcome, reply: Reply, tolerances: Tolerances, sign: float, judge: Judge | None = None
+    outcome: Presolved,
+    reply: Reply,
+    tolerances: Tolerances,
+    sign: float,
+    judge: Judge | None = None,
 ) -> Answer:
     """The objective is minimised times `sign`. With 0, the point need not be its optimum."""
     reply = reply._replace(is_reversed=sign * outcome.sign < 0)
@@ -143,7 +147,7 @@ def judged(
 
 
 def _despite_failure(
-    outcome: Outcome, reply: Reply, judge: Judge, values: Floats, tolerances: Tolerances
+    outcome: Presolved, reply: Reply, judge: Judge, values: Floats, tolerances: Tolerances
 ) -> Answer | None:
     """A line search may break down in rounding noise, at a point that solves the equations."""
     if has_goal(outcome.original):
@@ -178,7 +182,7 @@ def _restart(verdict: Verdict, tolerances: Tolerances) -> Floats | None:
     return None if is_feasible or is_beyond_help else verdict.evaluation.point
 
 
-def _complaint(verdict: Verdict, tolerances: Tolerances, outcome: Outcome, said: str) -> str:
+def _complaint(verdict: Verdict, tolerances: Tolerances, outcome: Presolved, said: str) -> str:
     violation = verdict.violation
     if not verdict.is_optimal:
         complaint = "ipresolve: the solver's point is no optimum, and was not loaded"

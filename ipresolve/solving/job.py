@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.interface import Backend, Request
+from ipresolve.backends.ipopt import allowed_miss, objective_sign
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import RULES, Options
 from ipresolve.problem.graph import Floats, Indices
@@ -16,11 +18,9 @@ from ipresolve.problem.problem import Problem
 from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.inner.request import Inner, Request
-from ipresolve.solving.inner.solver_options import allowed_miss, objective_sign
-from ipresolve.solving.outcome import Outcome, outcome_of
+from ipresolve.solving.outcome import Presolved, outcome_of
 from ipresolve.solving.parametric.warm import Neighbour
-from ipresolve.solving.past import Past
+from ipresolve.solving.past import WarmStart
 from ipresolve.solving.values import Values
 
 _LOOSEST = RULES["feasibility_tolerance"].most
@@ -46,7 +46,7 @@ class Record:
     tried: list[str] = field(default_factory=list)  # the user's own attempts that have failed
     failures: dict[str, Answer] = field(default_factory=dict)
     crashes: list[ApplicationError] = field(default_factory=list)
-    first: Outcome | None = None
+    first: Presolved | None = None
     proof: Answer | None = None  # of infeasibility, but within the solver's loose tolerance
     reserve: Answer | None = None  # a solution that stays inaccurate, in case none is better
     root: Floats | None = None  # that Newton's method has found
@@ -67,20 +67,20 @@ class Job:
     origin: Origin
     options: Options
     request: Request
-    find_inner: Callable[[], Inner]  # called only if presolve leaves something to solve
+    find_inner: Callable[[], Backend]  # called only if presolve leaves something to solve
     strategy: Strategy = field(default_factory=Strategy)
     hints: Callable[[], Hints | None] = lambda: None
     record: Record = field(default_factory=Record)
     start: NewStart | None = None  # in place of the user's values, except on the original model
     neighbour: Neighbour | None = None
-    past: Past | None = None  # if the solver object has had this model before
-    for_reduced: Callable[[Inner], Inner] | None = None  # what stands in for the solver there
+    past: WarmStart | None = None  # if the solver object has had this model before
+    for_reduced: Callable[[Backend], Backend] | None = None  # what stands in for the solver there
     is_scaled_by_us: bool = False  # on the reduced problem
     is_as_written: bool = True  # the origin holds this very problem, with these numbers
     stands_in: bool = False  # for Ipopt, in a script that counts on its answers
 
     @cached_property
-    def inner(self) -> Inner:
+    def inner(self) -> Backend:
         return self.find_inner()
 
     @cached_property
@@ -93,12 +93,12 @@ class Job:
         return problem
 
     @cached_property
-    def presolved(self) -> Outcome:
+    def presolved(self) -> Presolved:
         began = now() if self.record.first else self.record.began
         return outcome_of(self.started, self.origin, self.options, began)
 
     @cached_property
-    def whole(self) -> Outcome:
+    def whole(self) -> Presolved:
         """With all of the user's rows and variables."""
         whole = self.raw.copy()
         whole.rows["kept"] = True

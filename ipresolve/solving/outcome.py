@@ -29,7 +29,7 @@ from ipresolve.solving.judge.verdict import Judge
 
 
 @dataclass
-class Outcome:
+class Presolved:
     original: Problem
     names: Origin
     options: Options
@@ -99,7 +99,7 @@ class Outcome:
         return "\n\n".join(parts)
 
 
-def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Outcome:
+def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Presolved:
     """`began` is the clock from before the reading."""
     original = checked(raw, names)
     stats = Stats.of(original)
@@ -115,10 +115,10 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
     except Contradiction as contradiction:
         with timed(stats, "explaining"):
             explanation = explain(raw, contradiction, known, options)
-        return Outcome(original, names, options, stats, explanation)
+        return Presolved(original, names, options, stats, explanation)
     stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
     stats.bound_inequalities = reduced.bound_inequalities
-    outcome = Outcome(original, names, options, stats, reduced)
+    outcome = Presolved(original, names, options, stats, reduced)
     if stats.relaxed:
         outcome.find_suspected = partial(explain_exactly, raw, known, options)
     return outcome
@@ -126,10 +126,10 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> O
 
 def without_presolve(
     raw: Problem, names: Origin, options: Options, like: Judge | None = None
-) -> Outcome:
+) -> Presolved:
     stats = Stats.of(original := checked(raw, names))
     stats.after = stats.before
-    outcome = Outcome(original, names, options, stats, unreduced(original))
+    outcome = Presolved(original, names, options, stats, unreduced(original))
     outcome.judge = Judge(original, like)
     return outcome
 

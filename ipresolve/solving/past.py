@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from ipresolve.backends.interface import Settings
 from ipresolve.presolve.postsolve.multipliers import Multipliers
-from ipresolve.solving.inner.request import Settings
 from ipresolve.solving.judge.verdict import Judge
 
 
 @dataclass
-class Past:
+class WarmStart:
     judge: Judge | None = None  # for the layout of its derivatives and of its KKT matrix
     multipliers: Multipliers | None = None  # as a guess
     options: Settings | None = None  # that the solver has accepted

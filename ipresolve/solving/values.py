@@ -12,7 +12,7 @@ from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Presolved
 
 _FEWEST_EQUATIONS = 20  # With fewer, a failure costs nothing, and a declared value is a guess.
 _MOST_DECISIONS = 100  # With more, the solver has room to find the equations by itself.
@@ -32,7 +32,7 @@ def are_uneven(values: Floats) -> bool:
 
 
 class Values:
-    def __init__(self, outcome: Outcome, hints: Callable[[], Hints | None]) -> None:
+    def __init__(self, outcome: Presolved, hints: Callable[[], Hints | None]) -> None:
         self._outcome, self._hints = outcome, hints
         self._variables, self._rows = outcome.original.variables, outcome.original.rows
         self._is_equation = self._rows["lower"] == self._rows["upper"]

@@ -14,7 +14,7 @@ UNMATCHED = -1
 _UNREACHED = -1
 
 
-class _Search(NamedTuple):
+class _AugmentingSearch(NamedTuple):
     start: Indices
     columns: Indices
     column_of: Indices
@@ -28,13 +28,13 @@ def match_rows(start: Indices, columns: Indices, width: int) -> Indices:
     """Each row's column, or UNMATCHED."""
     height = len(start) - 1
     lists = (np.full(size, UNMATCHED, np.int32) for size in (height, width, height, height, height))
-    search = _Search(start.astype(np.int32), columns.astype(np.int32), *lists)
+    search = _AugmentingSearch(start.astype(np.int32), columns.astype(np.int32), *lists)
     _match(search)
     return search.column_of
 
 
 @kernel
-def _match(search: _Search) -> None:
+def _match(search: _AugmentingSearch) -> None:
     depth = _find_levels(search)
     while depth != _UNREACHED:
         for row in range(len(search.column_of)):
@@ -44,7 +44,7 @@ def _match(search: _Search) -> None:
 
 
 @compiled
-def _find_levels(search: _Search) -> int:
+def _find_levels(search: _AugmentingSearch) -> int:
     """Return the first level at which a row has an unmatched column."""
     done, count, depth = 0, 0, _UNREACHED
     for row in range(len(search.column_of)):
@@ -65,7 +65,7 @@ def _find_levels(search: _Search) -> int:
 
 
 @compiled
-def _augment(search: _Search, source: int, depth: int) -> None:
+def _augment(search: _AugmentingSearch, source: int, depth: int) -> None:
     """No cursor moves back within a phase, so a dead end is entered once."""
     search.path[0], level = source, 0
     while level >= 0:
@@ -87,7 +87,7 @@ def _augment(search: _Search, source: int, depth: int) -> None:
 
 
 @compiled
-def _flip(search: _Search, last: int, column: int) -> None:
+def _flip(search: _AugmentingSearch, last: int, column: int) -> None:
     for level in range(last, -1, -1):
         row = search.path[level]
         search.row_of[column] = row

@@ -15,21 +15,21 @@ from ipresolve.structure.matching import (
 from ipresolve.structure.pattern import Pattern
 
 
-class Part(NamedTuple):
+class CoarseBlock(NamedTuple):
     rows: Indices
     columns: Indices
 
 
-def overdetermined(pattern: Pattern) -> Part:
+def overdetermined(pattern: Pattern) -> CoarseBlock:
     """What alternating paths reach from the unmatched rows. It has more rows than columns."""
     matching = maximum_matching(pattern)
     graph, spare = dependencies(pattern, matching), np.flatnonzero(matching == UNMATCHED)
     if len(spare) == 0:
-        return Part(spare, spare)
+        return CoarseBlock(spare, spare)
     rows = np.flatnonzero(reached_from(graph, spare))
-    return Part(rows, np.flatnonzero(np.isin(rows_of(matching, pattern.width), rows)))
+    return CoarseBlock(rows, np.flatnonzero(np.isin(rows_of(matching, pattern.width), rows)))
 
 
-def underdetermined(pattern: Pattern) -> Part:
+def underdetermined(pattern: Pattern) -> CoarseBlock:
     columns, rows = overdetermined(pattern.transposed())
-    return Part(rows, columns)
+    return CoarseBlock(rows, columns)

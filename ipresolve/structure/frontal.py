@@ -20,7 +20,7 @@ _LEAST_STEP, _MOST_STEPS, _FORESIGHT = 4, 250, 40
 _MOST_TEARS = 8
 
 
-class Sweep(NamedTuple):
+class FrontalSweep(NamedTuple):
     """Step i has the rows from `row_ends[i - 1]` to `row_ends[i]`, and the columns likewise.
 
     The last step brings no column: its rows close the border.
@@ -37,7 +37,7 @@ class Sweep(NamedTuple):
         return self.column_ends - self.row_ends
 
 
-def narrowest_sweeps(pattern: Pattern) -> list[Sweep]:
+def narrowest_sweeps(pattern: Pattern) -> list[FrontalSweep]:
     """One or two, from opposite ends if those are as good. The pattern must be irreducible."""
     by_column = pattern.transposed()
     is_hub = _is_long(by_column.lengths)
@@ -97,7 +97,7 @@ def _rows_from(pattern: Pattern, by_column: Pattern, is_hub: Mask, seeds: Indice
     return np.array(list(order), np.int32)
 
 
-def _in_steps(pattern: Pattern, rows: Indices) -> Sweep:
+def _in_steps(pattern: Pattern, rows: Indices) -> FrontalSweep:
     """A step ends where the border is at its narrowest for a while."""
     ordered, count = pattern.take(rows), len(rows)
     first = np.full(count, count)
@@ -114,4 +114,4 @@ def _in_steps(pattern: Pattern, rows: Indices) -> Sweep:
             brought = seen[row]
     closing = max(1, borders[ends[-1] - 1]) if ends else count
     row_ends = np.array([*ends, max(last + 1, count - closing), count])
-    return Sweep(rows, np.argsort(first, kind="stable"), row_ends, seen[row_ends - 1])
+    return FrontalSweep(rows, np.argsort(first, kind="stable"), row_ends, seen[row_ends - 1])

@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.triangular import Order
+from ipresolve.structure.triangular import BlockOrder
 
 
-def implied(pattern: Pattern) -> Order:
+def implied(pattern: Pattern) -> BlockOrder:
     """A row gives its last open column, the nearest first.
 
     Tearing's `eliminate` goes depth first, and may reach a column by a long way round.
@@ -25,4 +25,4 @@ def implied(pattern: Pattern) -> Order:
             holders = by_column.columns[by_column.start[column] : by_column.start[column + 1]]
             counts[holders] -= 1
             ready.extend(holders[counts[holders] == 1].tolist())
-    return Order(*np.array(found, int).reshape(-1, 2).T)
+    return BlockOrder(*np.array(found, int).reshape(-1, 2).T)

@@ -13,19 +13,19 @@ from ipresolve.structure.matching import UNMATCHED, maximum_matching, rows_of, t
 from ipresolve.structure.pattern import Pattern
 
 
-class Order(NamedTuple):
+class BlockOrder(NamedTuple):
     """Pivots in sequence: no row holds the column of a later pivot."""
 
     rows: Indices
     columns: Indices
 
 
-def greedy(pattern: Pattern, rows: Indices | None = None) -> Order:
+def greedy(pattern: Pattern, rows: Indices | None = None) -> BlockOrder:
     """Each row in turn takes its first marked column that no row before it holds."""
     rows = (np.arange(pattern.shape[0]) if rows is None else rows).astype(np.int32)
     columns = np.full(len(rows), UNMATCHED, np.int32)
     _choose(pattern, rows, columns, np.zeros(pattern.width, bool))
-    return Order(rows[columns != UNMATCHED], columns[columns != UNMATCHED])
+    return BlockOrder(rows[columns != UNMATCHED], columns[columns != UNMATCHED])
 
 
 @kernel
@@ -40,7 +40,7 @@ def _choose(pattern: Pattern, rows: Indices, chosen: Indices, held: Mask) -> Non
                 break
 
 
-def by_matching(pattern: Pattern) -> tuple[Order, int, int]:
+def by_matching(pattern: Pattern) -> tuple[BlockOrder, int, int]:
     """Greedy within each block of a maximum matching of the marked entries.
 
     Also the bounds of Theorem 3.2: each block gives a pivot, and no order outgrows the matching.

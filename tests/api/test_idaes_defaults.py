@@ -44,7 +44,7 @@ def test_another_inner_solver_gets_none_of_them(monkeypatch):
     m, x, y = model(x=(0, 9), y=(0, 9))
     m.goal = pyo.Objective(expr=-x - y)
     require(m, one=x + 2 * y <= 6, other=2 * x + y <= 6)
-    monkeypatch.setattr("ipresolve.api.plugin.solve", lambda m, options, **_: options)
+    monkeypatch.setattr("ipresolve.compat.plugin.solve", lambda m, options, **_: options)
     assert get_solver("ipresolve", {"solver": HIGHS, "tol": 0.1}).solve(m) == {"tol": 0.1}
 
 

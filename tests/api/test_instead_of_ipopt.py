@@ -16,8 +16,8 @@ from pyomo.contrib.pynumero.asl import AmplInterface
 from pyomo.opt import TerminationCondition
 
 import ipresolve
-from ipresolve.api import plugin
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
+from ipresolve.compat import plugin
 from tests.api.test_solve import assert_solved, example, values
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
@@ -113,7 +113,7 @@ def test_the_executable_is_the_one_that_runs(name, tmp_path):
 
 @switched_on
 def test_the_new_factory():
-    pytest.importorskip("ipresolve.api.plugin_v2", exc_type=ImportError)
+    pytest.importorskip("ipresolve.compat.plugin_v2", exc_type=ImportError)
     from pyomo.contrib.solver.common.factory import SolverFactory
 
     opt = SolverFactory("ipopt")

@@ -13,8 +13,8 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import TerminationCondition
 
 import ipresolve
+from ipresolve.backends import process
 from ipresolve.command.main import main
-from ipresolve.solving.inner import executables
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, HIGHS, model, require
 
@@ -176,8 +176,8 @@ def test_mistakes_in_the_call_are_named(monkeypatch):
         ipresolve.solve(example(), time_limit=-3)
     with pytest.raises(ValueError, match="method is presolve's option"):
         ipresolve.solve(example(), options={"method": "lm"})
-    monkeypatch.setattr(executables, "_ipopt", lambda: None)
-    monkeypatch.setattr(executables, "_pounce", lambda: None)
+    monkeypatch.setattr(process, "_ipopt", lambda: None)
+    monkeypatch.setattr(process, "_pounce", lambda: None)
     assert not pyo.SolverFactory("ipresolve").available()
     with pytest.raises(ApplicationError, match=r"extra \[solve\]"):
         ipresolve.solve(example())

@@ -8,7 +8,7 @@ class Adder:
     def __init__(self, amount):
         self.amount = amount
 
-    def __call__(self, number, leash):
+    def __call__(self, number, cancel_token):
         return number + self.amount
 
 

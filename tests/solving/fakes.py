@@ -2,7 +2,7 @@
 
 import sys
 
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 
 # It has `stub` and `answer(values, code)`, for a problem of the size that the .nl file states.
 _PREAMBLE = """#!{python}

@@ -9,7 +9,7 @@ import ipresolve
 from cases.benchmarks.bare import noting_first_values, strip
 from cases.benchmarks.cold import streams
 from cases.models import flowsheets
-from ipresolve.solving.inner.stalling import Watch
+from ipresolve.backends.ipopt_log import Watch
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation
 

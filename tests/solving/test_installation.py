@@ -7,7 +7,7 @@ import pytest
 from pyomo.common.errors import ApplicationError
 
 import ipresolve
-from ipresolve.solving.inner.option_routes import command_words, in_force
+from ipresolve.backends.option_routes import command_words, in_force
 from tests.solving.fakes import fake_solver
 from tests.support import model, require
 

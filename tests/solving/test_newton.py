@@ -3,7 +3,7 @@ import pytest
 from pyomo.common.errors import ApplicationError
 
 import ipresolve
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 from tests.api.test_plugin import iterations
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require

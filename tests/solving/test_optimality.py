@@ -10,7 +10,7 @@ from pytest import approx
 
 import ipresolve
 from cases.models import awkward
-from ipresolve.solving.inner import through_files
+from ipresolve.backends import ampl
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
 
@@ -18,13 +18,13 @@ from tests.support import FREE, model, require
 @pytest.fixture
 def runs(monkeypatch):
     """The replies of the solver, as they come."""
-    replies, run_on = [], through_files.run_on
+    replies, run_on = [], ampl.run_on
 
     def noted(*arguments):
         replies.append(run_on(*arguments))
         return replies[-1]
 
-    monkeypatch.setattr(through_files, "run_on", noted)
+    monkeypatch.setattr(ampl, "run_on", noted)
     return replies
 
 

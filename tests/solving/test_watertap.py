@@ -7,7 +7,7 @@ import pytest
 from pyomo.contrib.pynumero.asl import AmplInterface
 
 import ipresolve
-from ipresolve.solving.inner.watertap import as_watertap_does
+from ipresolve.compat.watertap import as_watertap_does
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
 

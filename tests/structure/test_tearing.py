@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.structure.tearing import bounds
-from ipresolve.structure.tearing.block import Block
+from ipresolve.structure.tearing.block import TearingBlock
 from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
 from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, eliminate, graph_of, order_of
 from ipresolve.structure.tearing.integer_program import integer_program
@@ -38,7 +38,7 @@ def fewest_tears(dense):
 
 
 def unsolved(dense):
-    return Block(pattern_of(dense), np.ones(dense.shape[1], bool), 0)
+    return TearingBlock(pattern_of(dense), np.ones(dense.shape[1], bool), 0)
 
 
 def assert_tears_suffice(dense, tears):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.formats.nl.layout import Layout
+from ipresolve.formats.nl.layout import FileLayout
 from ipresolve.formats.nl.scales import Scales
 from ipresolve.formats.origin import SCALING, Kind, Origin, Suffix, distinct, with_ending
 from ipresolve.formats.warm_start import STARTS, is_multiplier
@@ -13,7 +13,7 @@ from ipresolve.problem.graph import NONE, Floats, indices
 from ipresolve.problem.reduced import Reduced
 
 
-def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
+def row_names(reduced: Reduced, layout: FileLayout, origin: Origin) -> list[str]:
     """With the objectives' after them."""
     table = reduced.conditions.take(layout.rows)
     names, is_bounds = np.empty(len(table), object), table["kind"] == FROM_BOUNDS
@@ -26,7 +26,9 @@ def row_names(reduced: Reduced, layout: Layout, origin: Origin) -> list[str]:
     return distinct(names.tolist() + objectives)
 
 
-def carried_suffixes(reduced: Reduced, layout: Layout, suffixes: list[Suffix]) -> Iterator[Suffix]:
+def carried_suffixes(
+    reduced: Reduced, layout: FileLayout, suffixes: list[Suffix]
+) -> Iterator[Suffix]:
     """All but the scaling factors and the starting multipliers."""
     table = reduced.conditions.take(layout.rows)
     row_places, own = indices(len(reduced.problem.rows)), np.flatnonzero(table["kind"] == FROM_ROW)
@@ -42,7 +44,7 @@ def carried_suffixes(reduced: Reduced, layout: Layout, suffixes: list[Suffix]) -
 
 
 def multiplier_suffixes(
-    starts: dict[str, Floats], layout: Layout, applied: Scales
+    starts: dict[str, Floats], layout: FileLayout, applied: Scales
 ) -> Iterator[Suffix]:
     """In the scales that were applied."""
     for name, values in starts.items():
@@ -51,7 +53,7 @@ def multiplier_suffixes(
         yield _given(name, kind, (values * applied.objective / applied[kind])[order])
 
 
-def scaling_suffixes(scales: Scales, layout: Layout) -> Iterator[Suffix]:
+def scaling_suffixes(scales: Scales, layout: FileLayout) -> Iterator[Suffix]:
     yield _given(SCALING, Kind.VARIABLE, scales.variables[layout.columns])
     yield _given(SCALING, Kind.ROW, scales.conditions[layout.rows])
     yield _given(SCALING, Kind.OBJECTIVE, scales.objectives)

@@ -18,7 +18,15 @@ from ipresolve.formats.nl.operators import (
 )
 from ipresolve.formats.nl.words import END, REAL, STRING, WHOLE, Words
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import NONE, Floats, Graph, Indices, as_indices, held_by, indices
+from ipresolve.problem.graph import (
+    NONE,
+    ExpressionGraph,
+    Floats,
+    Indices,
+    as_indices,
+    held_by,
+    indices,
+)
 from ipresolve.problem.problem import Missing, Problem
 from ipresolve.problem.sharing import worth_naming
 from ipresolve.runtime.arrays import concatenated, copied
@@ -109,7 +117,10 @@ class Notation:
         added = edges[(nodes["first"][chosen, None] + [0, 1, 1, 2]).ravel()]
         nodes["first"][chosen] = len(edges) + 4 * np.arange(len(chosen))
         nodes["end"][chosen] = nodes["first"][chosen] + 4
-        self.graph, self._spelling.numbers[chosen] = Graph(nodes, concatenated(edges, added)), AND
+        self.graph, self._spelling.numbers[chosen] = (
+            ExpressionGraph(nodes, concatenated(edges, added)),
+            AND,
+        )
         codes = [
             code
             for _, thing in ranges
@@ -122,7 +133,7 @@ class Notation:
 
 @kernel
 def _list_words(
-    graph: Graph,
+    graph: ExpressionGraph,
     spelling: _Spelling,
     references: References,
     titles: tuple[Indices, Floats],
@@ -174,7 +185,9 @@ def _has_offset(node: np.record) -> bool:
 
 
 @compiled
-def _open(graph: Graph, spelling: _Spelling, index: int, listing: _Listing, count: int) -> int:
+def _open(
+    graph: ExpressionGraph, spelling: _Spelling, index: int, listing: _Listing, count: int
+) -> int:
     node = graph.nodes[index]
     operands = node.end - node.first + _has_offset(node)
     if node.op == Op.SUM or node.op == Op.CONSTANT:

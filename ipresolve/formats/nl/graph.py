@@ -6,14 +6,23 @@ from ipresolve.formats.nl import operators
 from ipresolve.formats.nl.operators import BUILTINS, OPS, Imported, Text
 from ipresolve.formats.nl.scanner import CALL, NUMBER, STRING, Tables
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import EDGE, NONE, Floats, Graph, Indices, Records, extended, new_nodes
+from ipresolve.problem.graph import (
+    EDGE,
+    NONE,
+    ExpressionGraph,
+    Floats,
+    Indices,
+    Records,
+    extended,
+    new_nodes,
+)
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.files import decode
 
 
 def graph_of_terms(
     tables: Tables, reals: Floats, data: bytes, functions: list[str], leaves: int
-) -> tuple[Graph, list[Opaque]]:
+) -> tuple[ExpressionGraph, list[Opaque]]:
     """The first nodes, for the variables and the defined ones, are left blank."""
     terms, code = tables.terms, tables.terms["code"]
     nodes, edges = new_nodes(leaves + len(terms)), np.zeros(len(tables.operands), EDGE)
@@ -36,10 +45,10 @@ def graph_of_terms(
         text = decode(data[terms[index]["first"] : terms[index]["end"]])
         own[index]["value"] = texts.setdefault(text, len(things) + len(texts))
         own[index]["first"] = own[index]["end"] = 0
-    return _with_binary_extrema(Graph(nodes, edges)), [*things, *map(Text, texts)]
+    return _with_binary_extrema(ExpressionGraph(nodes, edges)), [*things, *map(Text, texts)]
 
 
-def _with_binary_extrema(graph: Graph) -> Graph:
+def _with_binary_extrema(graph: ExpressionGraph) -> ExpressionGraph:
     while True:
         nodes = graph.nodes
         is_extremum = np.isin(nodes["op"], [Op.MIN, Op.MAX])
@@ -53,12 +62,12 @@ def _with_binary_extrema(graph: Graph) -> Graph:
         links["child"], links["weight"] = len(nodes) + np.arange(len(halves)), 1.0
         nodes["first"][long] = len(graph.edges) + 2 * np.arange(len(long))
         nodes["end"][long] = nodes["first"][long] + 2
-        graph = Graph(np.append(nodes, halves), np.append(graph.edges, links))
+        graph = ExpressionGraph(np.append(nodes, halves), np.append(graph.edges, links))
 
 
 def with_bodies(
-    graph: Graph, expressions: Indices, linear: Records, weights: Floats
-) -> tuple[Graph, Indices]:
+    graph: ExpressionGraph, expressions: Indices, linear: Records, weights: Floats
+) -> tuple[ExpressionGraph, Indices]:
     """Add a sum for each body: its expression (or NONE), and its entries of the linear segments."""
     stated = np.flatnonzero(expressions != NONE)
     roots = graph.nodes.take(expressions[stated])

@@ -14,7 +14,7 @@ IN_BOTH, IN_ROWS, IN_OBJECTIVES, NOWHERE = range(4)
 CONTINUOUS, BINARY, INTEGER = range(3)
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     bodies: Bodies  # the reduced conditions, then the objectives
     columns: Indices  # the variables that are written, in order
     rows: Indices  # the conditions, in order
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
         return places
 
 
-def layout_of(reduced: Reduced, scales: Scales) -> Layout:
+def layout_of(reduced: Reduced, scales: Scales) -> FileLayout:
     problem, row_count = reduced.problem, len(reduced.conditions)
     variables = problem.variables
     roots = as_indices(reduced.conditions["node"], problem.objectives)
@@ -45,7 +45,7 @@ def layout_of(reduced: Reduced, scales: Scales) -> Layout:
     kind = np.where(variables["integer"], np.where(is_binary, BINARY, INTEGER), CONTINUOUS)
     columns = np.flatnonzero(is_written)
     keys = (3 * where + kind)[columns]
-    return Layout(
+    return FileLayout(
         bodies,
         columns[np.argsort(keys, kind="stable")],
         np.argsort(~bodies.is_nonlinear[:row_count], kind="stable"),

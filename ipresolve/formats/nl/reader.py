@@ -21,7 +21,7 @@ from ipresolve.runtime.files import PathLike, decode, read_bytes
 
 def read_problem(path: PathLike) -> tuple[Problem, NlSource]:
     """The problem is as the file has it, not yet prepared."""
-    return _Reader(find_nl(Path(path))).read()
+    return _NlReader(find_nl(Path(path))).read()
 
 
 def _sets(suffixes: list[Suffix], count: int) -> list[OrderedSet]:
@@ -33,7 +33,7 @@ def _sets(suffixes: list[Suffix], count: int) -> list[OrderedSet]:
     return sets_by_number(members, given[SET_NUMBER][members], given[SET_WEIGHT][members])
 
 
-class _Reader:
+class _NlReader:
     def __init__(self, path: Path) -> None:
         data = whole_lines(given := read_bytes(path))
         self.lacks_newline = len(data) > len(given)

@@ -17,7 +17,7 @@ from ipresolve.runtime.files import decode, read_bytes
 _WITH_TOLERANCE = "3"
 
 
-class Solution(NamedTuple):
+class SolFile(NamedTuple):
     message: str
     code: int  # AMPL's solve_result_num
     values: Floats  # empty if there are none
@@ -35,11 +35,11 @@ class NlFile(Protocol):
     def libraries(self) -> list[str]:
         """Those of its external functions."""
 
-    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+    def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
         """The values by original variable, and the multipliers, if the solution has them."""
 
 
-def read_solution(path: Path, row_count: int, variable_count: int) -> Solution:
+def read_solution(path: Path, row_count: int, variable_count: int) -> SolFile:
     """For a problem of this size."""
     data = read_bytes(path)
     lines = [line.strip() for line in decode(data).splitlines()]
@@ -47,7 +47,7 @@ def read_solution(path: Path, row_count: int, variable_count: int) -> Solution:
         raise FormatError(f'{path}: this is not a text .sol file, as it has no line "Options"')
     if not data.rstrip(b" \t").endswith((b"\n", b"\r")):
         raise FormatError(f"{path}, line {len(lines)}: it has no end, so the file may be truncated")
-    reader = _Reader(lines)
+    reader = _SolReader(lines)
     try:
         return reader.read(row_count, variable_count)
     except (ValueError, IndexError, OverflowError) as error:
@@ -55,11 +55,11 @@ def read_solution(path: Path, row_count: int, variable_count: int) -> Solution:
         raise FormatError(f"{path}, line {min(reader.at, len(lines))}: {cause}") from None
 
 
-class _Reader:
+class _SolReader:
     def __init__(self, lines: list[str]) -> None:
         self.lines, self.at = lines, lines.index("Options") + 1
 
-    def read(self, row_count: int, variable_count: int) -> Solution:
+    def read(self, row_count: int, variable_count: int) -> SolFile:
         message = "\n".join(filter(None, self.lines[: self.at - 1])).replace("\b", "")
         count = int(self._line())
         has_tolerance = self.lines[self.at + 1 : self.at + 2] == [_WITH_TOLERANCE]
@@ -78,7 +78,7 @@ class _Reader:
         if len(words) != 3 or words[0] != "objno":
             raise ValueError('expected "objno" and two numbers')
         suffixes = list(self._suffixes({Kind.VARIABLE: variable_count, Kind.ROW: row_count}))
-        return Solution(message, int(words[2]), numbers[duals:], numbers[:duals], suffixes)
+        return SolFile(message, int(words[2]), numbers[duals:], numbers[:duals], suffixes)
 
     def _line(self) -> str:
         self.at += 1
@@ -112,7 +112,7 @@ class _Reader:
         return numbers
 
 
-def format_solution(solution: Solution, options: list[str], rows: int, variables: int) -> str:
+def format_solution(solution: SolFile, options: list[str], rows: int, variables: int) -> str:
     """`options` are those on the first line of the .nl file, with their count."""
     count = min(int(options[0]), len(options) - 1) if options else 0
     tolerance = options[count + 1 : count + 2] if options[2:3] == [_WITH_TOLERANCE] else []

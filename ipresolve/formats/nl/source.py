@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ipresolve.formats.nl.header import Header
-from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.origin import SCALING, Kind, NamesOnly, Suffix, distinct
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.errors import FormatError
@@ -52,7 +52,7 @@ class _Copy:
     width: int
     libraries: list[str]
 
-    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+    def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
         if len(solution.values) == 0:
             return None, None
         return solution.values, solution.duals if len(solution.duals) == self.row_count else None

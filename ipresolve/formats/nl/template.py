@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.nl.words import as_text
 from ipresolve.formats.nl.writer import NlWriter, listed, ranges, suffix_segment
 from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
@@ -14,7 +14,7 @@ from ipresolve.problem.graph import NONE, Floats, Indices
 _STARTS = {LOWER_DUAL: LOWER_START, UPPER_DUAL: UPPER_START}
 
 
-class Start(NamedTuple):
+class NlStart(NamedTuple):
     """In the file's own order and scales."""
 
     values: Floats
@@ -35,12 +35,12 @@ class Template:
         self._scales = writer.scales.variables[self._columns]
         self._row_scales = writer.scales.conditions[self._rows] / writer.scales.objective
         self._variable_count = len(writer.reduced.lower)
-        self.reached: Start | None = None  # by the latest solve
+        self.reached: NlStart | None = None  # by the latest solve
 
-    def start_at(self, point: Floats) -> Start:
-        return Start(point[self._columns] * self._scales)
+    def start_at(self, point: Floats) -> NlStart:
+        return NlStart(point[self._columns] * self._scales)
 
-    def text(self, limits: Floats, start: Start) -> str:
+    def text(self, limits: Floats, start: NlStart) -> str:
         """`limits` are the inputs' lower bounds, and their upper ones."""
         values, bounds, is_used = start.values.copy(), self._bounds.copy(), self._inputs != NONE
         places = self._inputs[is_used]
@@ -59,15 +59,15 @@ class Template:
         )
         return "".join(changed)
 
-    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+    def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
         if len(solution.values) == 0:
             return None, None
         suffixes = [own for own in solution.suffixes if own.name in _STARTS and len(own.indices)]
         duals = solution.duals if len(solution.duals) == self.row_count else None
-        self.reached = Start(solution.values, duals, suffixes)
+        self.reached = NlStart(solution.values, duals, suffixes)
         return self.unpacked(self.reached)
 
-    def unpacked(self, start: Start) -> tuple[Floats, Floats | None]:
+    def unpacked(self, start: NlStart) -> tuple[Floats, Floats | None]:
         """The values by variable, NaN for one that isn't in the file, and the rows' multipliers."""
         point = np.full(self._variable_count, np.nan)
         point[self._columns] = start.values[: len(self._columns)] / self._scales

@@ -25,7 +25,7 @@ from ipresolve.formats.nl.layout import (
 )
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.formats.nl.scanner import PAIRED
-from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.nl.source import stub_of
 from ipresolve.formats.nl.words import REAL, WHOLE, Words, as_text, pairs, table
 from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
@@ -102,7 +102,7 @@ class NlWriter:
         text = "".join(self.segments(tuple(map(_longest_line, texts))))
         return {**dict(zip(name_files(path), texts, strict=True)), path: text}
 
-    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+    def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
         """The values by original variable and the multipliers by condition, if it has them."""
         if len(solution.values) == 0:
             return None, None

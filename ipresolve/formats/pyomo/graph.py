@@ -26,7 +26,7 @@ from ipresolve.formats.pyomo.walk import (
     list_objects,
 )
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import EDGE, Graph, Indices, new_nodes
+from ipresolve.problem.graph import EDGE, ExpressionGraph, Indices, new_nodes
 from ipresolve.problem.problem import Missing, Opaque
 from ipresolve.runtime.errors import ModelError
 
@@ -35,14 +35,14 @@ IsSymbol = Callable[[ParamData], bool] | None
 
 @dataclass
 class Expressions:
-    graph: Graph
+    graph: ExpressionGraph
     roots: Indices
     variables: list[VarData]
     named: list[ExpressionData]  # by label
     opaques: list[Opaque]
 
 
-class _Reader:
+class _ExpressionReader:
     def __init__(
         self,
         roots: list[Any],
@@ -88,7 +88,7 @@ class _Reader:
         named = self._fill_operators(operator_nodes, edges)
         roots = self.node_of[: self.root_count].copy()
         listed = self.items[variables].tolist()
-        return Expressions(Graph(nodes, edges), roots, listed, named, self.opaques)
+        return Expressions(ExpressionGraph(nodes, edges), roots, listed, named, self.opaques)
 
     def _number(self, chosen: np.ndarray, keys: np.ndarray | None = None) -> Indices:
         """Give a node to each distinct one of the chosen items, and return their positions."""
@@ -169,9 +169,9 @@ def read_expressions(
 
     A parameter that is a symbol is listed among the variables.
     """
-    found = _Reader(roots, describe, [], is_symbol).read()
+    found = _ExpressionReader(roots, describe, [], is_symbol).read()
     # A variable that is fixed at no finite value can't be unfixed by an explanation either.
     held = [
         v for v in found.variables if getattr(v, "fixed", False) and not math.isfinite(value_of(v))
     ]
-    return _Reader(roots, describe, held, is_symbol).read() if held else found
+    return _ExpressionReader(roots, describe, held, is_symbol).read() if held else found

@@ -18,7 +18,7 @@ from ipresolve.formats.pyomo.reader import Extras, read_rows, read_variables, re
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_mutable
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import Graph, Mask, as_indices
+from ipresolve.problem.graph import ExpressionGraph, Mask, as_indices
 from ipresolve.problem.problem import Missing, Problem
 from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.garbage import collector_paused
@@ -97,7 +97,7 @@ class _Reading:
         numbers = np.array(list(map(value_of, self._parameters)))
         if not np.isfinite(np.append(numbers, variables["start"][variables["fixed"]])).all():
             return None
-        raw.graph = Graph(copied(raw.graph.nodes), raw.graph.edges)
+        raw.graph = ExpressionGraph(copied(raw.graph.nodes), raw.graph.edges)
         raw.graph.nodes["value"][len(variables) :][: len(numbers)] = numbers
         sided, _ = read_rows(self._sided, False)
         for side in ("lower", "upper"):
@@ -120,4 +120,4 @@ def _with_constants(raw: Problem, is_variable: Mask) -> Problem:
     places[np.argsort(~is_variable, kind="stable")] = np.arange(len(is_variable))
     nodes["op"][count : len(is_variable)], edges["child"] = Op.CONSTANT, places[edges["child"]]
     raw.rows["node"] = places[raw.rows["node"]]
-    return replace(raw, graph=Graph(nodes, edges), objectives=places[raw.objectives])
+    return replace(raw, graph=ExpressionGraph(nodes, edges), objectives=places[raw.objectives])

@@ -8,7 +8,7 @@ from pyomo.core.base import ConstraintData, VarData
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from ipresolve.formats.nl.solution import Solution
+from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.pyomo.kernel import Model
 from ipresolve.problem.graph import Floats
 
@@ -38,7 +38,7 @@ class PlainFile:
         self.row_count, self.width = len(self._info.constraints), len(self._info.variables)
         self.libraries = list(self._info.external_function_libraries)
 
-    def mapped_back(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+    def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
         """By our variables and rows. NaN for what the solver didn't see, if that matters."""
         info, values, duals = self._info, solution.values, solution.duals
         if len(values) == 0:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.sites import Calls
-from ipresolve.problem.graph import NONE, Floats, Graph
+from ipresolve.problem.graph import NONE, ExpressionGraph, Floats
 from ipresolve.runtime.kernels.decorators import compiled
 from ipresolve.runtime.kernels.foreign import call_at
 
@@ -20,13 +20,15 @@ _BYTES = 8
 
 
 @compiled
-def call_value(graph: Graph, calls: Calls, values: Floats, index: int) -> float:
+def call_value(graph: ExpressionGraph, calls: Calls, values: Floats, index: int) -> float:
     """The slopes come along, since they are mostly wanted next."""
     return _called(graph, calls, values, index, 1)
 
 
 @compiled
-def call_slope(graph: Graph, calls: Calls, values: Floats, index: int, which: int) -> float:
+def call_slope(
+    graph: ExpressionGraph, calls: Calls, values: Floats, index: int, which: int
+) -> float:
     """In one of its arguments. It is one-sided at the edge of the domain."""
     site, place = calls.sites[calls.places[index]], _place(graph, calls, index, which)
     if place < 0:
@@ -47,7 +49,7 @@ def call_slope(graph: Graph, calls: Calls, values: Floats, index: int, which: in
 
 @compiled
 def call_curvature(
-    graph: Graph, calls: Calls, values: Floats, index: int, one: int, other: int
+    graph: ExpressionGraph, calls: Calls, values: Floats, index: int, one: int, other: int
 ) -> float:
     site = calls.sites[calls.places[index]]
     i, j = (
@@ -65,7 +67,7 @@ def call_curvature(
 
 
 @compiled
-def _place(graph: Graph, calls: Calls, index: int, which: int) -> int:
+def _place(graph: ExpressionGraph, calls: Calls, index: int, which: int) -> int:
     """Of an argument among the real ones. It is negative for one that can't vary."""
     child = graph.edges[graph.nodes[index].first + which].child
     place = calls.at[calls.sites[calls.places[index]].kinds + which]
@@ -73,7 +75,7 @@ def _place(graph: Graph, calls: Calls, index: int, which: int) -> int:
 
 
 @compiled
-def _called(graph: Graph, calls: Calls, values: Floats, index: int, order: int) -> float:
+def _called(graph: ExpressionGraph, calls: Calls, values: Floats, index: int, order: int) -> float:
     site = calls.sites[calls.places[index]]
     if site.function == 0:
         return site.value

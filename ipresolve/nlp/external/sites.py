@@ -16,7 +16,15 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.library import MissingFunction, find_function
-from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Records, edges_of, indices
+from ipresolve.problem.graph import (
+    NONE,
+    ExpressionGraph,
+    Floats,
+    Indices,
+    Records,
+    edges_of,
+    indices,
+)
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.foreign import FUNCTION
 
@@ -70,7 +78,7 @@ interruptions: list[BaseException] = []  # A callback can't raise them.
 _by_graph: dict[int, _Known] = {}
 
 
-def calls_in(graph: Graph, opaques: list[Opaque]) -> Calls:
+def calls_in(graph: ExpressionGraph, opaques: list[Opaque]) -> Calls:
     """They last as long as the graph, and each remembers its latest arguments and results."""
     if not opaques:
         return NO_CALLS
@@ -80,7 +88,7 @@ def calls_in(graph: Graph, opaques: list[Opaque]) -> Calls:
     return _by_graph[key].calls
 
 
-def _laid_out(graph: Graph, opaques: list[Opaque]) -> _Known:
+def _laid_out(graph: ExpressionGraph, opaques: list[Opaque]) -> _Known:
     own, places = np.flatnonzero(graph.nodes["op"] == Op.OPAQUE), indices(len(graph.nodes))
     places[own], sites = np.arange(len(own)), np.zeros(len(own), SITE)
     which, (owners, positions) = graph.nodes["value"][own].astype(int), edges_of(graph, own)
@@ -110,7 +118,9 @@ def _laid_out(graph: Graph, opaques: list[Opaque]) -> _Known:
     return _Known(Calls(places, sites, at, numbers, watch), opaques, arguments, strings)
 
 
-def _bind(sites: Records, chosen: np.ndarray, opaque: Opaque, index: int, graph: Graph) -> None:
+def _bind(
+    sites: Records, chosen: np.ndarray, opaque: Opaque, index: int, graph: ExpressionGraph
+) -> None:
     """A function that is missing, or gets the wrong number of arguments, has no value."""
     if opaque.external is None:
         sites["function"][chosen] = ctypes.cast(_call_python, ctypes.c_void_p).value

@@ -10,7 +10,7 @@ import numpy as np
 
 from ipresolve.presolve.options import ORDERED_METHODS, Options
 from ipresolve.presolve.reduce.pivots import Rules, choose_pivot, rules_for
-from ipresolve.presolve.reduce.workspace import Workspace, define, eliminate_with
+from ipresolve.presolve.reduce.workspace import ReductionState, define, eliminate_with
 from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
 from ipresolve.problem.builder import MANY, Builder
 from ipresolve.problem.graph import NONE, Indices, Mask, Records, indices
@@ -42,7 +42,7 @@ def aggregate(problem: Problem, options: Options) -> int:
             problem.simplify()
         return 0
 
-    def work(space: Workspace) -> None:
+    def work(space: ReductionState) -> None:
         rows, room = len(space.rows), len(space.builder.nodes)
         flags = np.zeros((2, rows), bool)
         watch = _Watch(
@@ -55,7 +55,7 @@ def aggregate(problem: Problem, options: Options) -> int:
 
 
 @kernel
-def _aggregate(space: Workspace, rules: Rules, agenda: Agenda, watch: _Watch) -> None:
+def _aggregate(space: ReductionState, rules: Rules, agenda: Agenda, watch: _Watch) -> None:
     builder, rows, stack = space.builder, space.rows, space.stack
     for index in range(len(rows)):
         if rows[index].live and rows[index].lower == rows[index].upper and not rows[index].kept:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op, apply, is_binary, is_unary
 from ipresolve.problem.builder import Builder
-from ipresolve.problem.graph import Graph, Indices, Records, indices, operands
+from ipresolve.problem.graph import ExpressionGraph, Indices, Records, indices, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 MAX_AMPLIFICATION = 1e6
@@ -70,7 +70,7 @@ def _load_definitions(estimates: Estimates, builder: Builder, variables: Records
 @compiled
 def read_up_to(estimates: Estimates, builder: Builder, index: int) -> None:
     while estimates.done[0] <= index:
-        _read(estimates.readings, Graph(builder.nodes, builder.edges), estimates.done[0])
+        _read(estimates.readings, ExpressionGraph(builder.nodes, builder.edges), estimates.done[0])
         estimates.done[0] += 1
 
 
@@ -100,7 +100,7 @@ def _own_amplification(
 
 
 @compiled
-def _read(readings: Records, graph: Graph, index: int) -> None:
+def _read(readings: Records, graph: ExpressionGraph, index: int) -> None:
     node, reading = graph.nodes[index], readings[index]
     reading.load, reading.paths = 1.0, 0.0
     for position in range(node.first, node.end):

@@ -14,8 +14,8 @@ from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.presolve.reduce.starts import values_at_start
 from ipresolve.problem.graph import (
     NONE,
+    ExpressionGraph,
     Floats,
-    Graph,
     Indices,
     Mask,
     Records,
@@ -33,7 +33,7 @@ _CLEARANCE = 1e-6
 
 
 class Assignments(NamedTuple):
-    graph: Graph  # with the formulas
+    graph: ExpressionGraph  # with the formulas
     formulas: Indices  # by entry of the pattern, or NONE
     needs: Records  # of DOMAIN, with an entry in place of the row
 

@@ -13,13 +13,13 @@ from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
 from ipresolve.problem.conditions import FROM_ROW, is_kept
 from ipresolve.problem.equations import equations_in
-from ipresolve.problem.graph import Floats, Graph, Indices, Mask, indices
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sums import NOISE
 from ipresolve.problem.terms import Terms, together
 from ipresolve.runtime.arrays import copied
-from ipresolve.structure.determination import Part, overdetermined
+from ipresolve.structure.determination import CoarseBlock, overdetermined
 
 # Of more equalities than this, only the over-determined ones are examined.
 _FEW = 300
@@ -29,15 +29,15 @@ _MOST_PEELS = 100
 _LARGEST_FACTOR = 1e3
 
 
-def surplus_part(reduced: Reduced) -> Part:
+def surplus_part(reduced: Reduced) -> CoarseBlock:
     """The conditions that are over-determined, and their variables."""
     problem = reduced.problem
     try:
         places, pattern = equations_in(problem, reduced.conditions, reduced.lower < reduced.upper)
     except TooDense:
-        return Part(indices(0), indices(0))
+        return CoarseBlock(indices(0), indices(0))
     part = overdetermined(pattern)
-    return Part(places[part.rows], part.columns)
+    return CoarseBlock(places[part.rows], part.columns)
 
 
 def drop_dependent(reduced: Reduced, options: Options) -> int:
@@ -68,7 +68,7 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     return len(dropped)
 
 
-def _terms(graph: Graph, roots: Indices) -> tuple[Terms, Floats]:
+def _terms(graph: ExpressionGraph, roots: Indices) -> tuple[Terms, Floats]:
     """The roots as weights on the nodes that are no sums, plus offsets."""
     ops, positive = graph.nodes["op"], graph._replace(edges=copied(graph.edges))
     opens = ((ops == Op.SUM) | (ops == Op.CONSTANT)) & ~graph.nodes["literal"]
@@ -78,7 +78,7 @@ def _terms(graph: Graph, roots: Indices) -> tuple[Terms, Floats]:
     return total.only(is_real & ~is_sum), total.only(is_sum).offsets(graph, len(roots))
 
 
-def _at_all_depths(graph: Graph, roots: Indices, opens: Mask) -> Terms:
+def _at_all_depths(graph: ExpressionGraph, roots: Indices, opens: Mask) -> Terms:
     levels = [Terms(np.arange(len(roots)), roots, np.ones(len(roots)))]
     while len((sums := levels[-1].only(opens[levels[-1].node])).node):
         levels.append(sums.opened(graph).collected())

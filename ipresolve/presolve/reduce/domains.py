@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_DOMAIN, conditions
-from ipresolve.problem.graph import NONE, Graph, Mask, Records, owners
+from ipresolve.problem.graph import NONE, ExpressionGraph, Mask, Records, owners
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.arrays import concatenated
 from ipresolve.runtime.kernels.decorators import kernel
@@ -38,7 +38,7 @@ def keep_domains(reduced: Reduced, box: Records) -> None:
 
 
 @kernel
-def _mark_partial_wholes(graph: Graph, partial: Mask, holds_partial: Mask) -> None:
+def _mark_partial_wholes(graph: ExpressionGraph, partial: Mask, holds_partial: Mask) -> None:
     """Add the external calls, and each IF with a partial operator somewhere in it."""
     for index in range(len(graph.nodes)):
         node = graph.nodes[index]

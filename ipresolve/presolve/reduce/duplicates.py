@@ -8,7 +8,15 @@ from ipresolve.interval.ball import ONE, ZERO, Ball, over, plus, times
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
 from ipresolve.problem.builder import scramble
-from ipresolve.problem.graph import NONE, Floats, Graph, Indices, Records, as_indices, as_lines
+from ipresolve.problem.graph import (
+    NONE,
+    ExpressionGraph,
+    Floats,
+    Indices,
+    Records,
+    as_indices,
+    as_lines,
+)
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.sums import NOISE
 from ipresolve.runtime.kernels.arithmetic import bits, wrapped
@@ -33,13 +41,13 @@ def merge_duplicates(problem: Problem, options: Options) -> int:
 
 
 @compiled
-def _term_count(graph: Graph, root: int) -> int:
+def _term_count(graph: ExpressionGraph, root: int) -> int:
     node = graph.nodes[root]
     return node.end - node.first if node.op == Op.SUM and not node.literal else 0
 
 
 @compiled
-def _term(graph: Graph, root: int, term: int) -> tuple[int, Ball]:
+def _term(graph: ExpressionGraph, root: int, term: int) -> tuple[int, Ball]:
     """A root that is no sum is its own single term."""
     if _term_count(graph, root) == 0:
         return root, ONE
@@ -48,12 +56,12 @@ def _term(graph: Graph, root: int, term: int) -> tuple[int, Ball]:
 
 
 @compiled
-def _offset(graph: Graph, root: int) -> Ball:
+def _offset(graph: ExpressionGraph, root: int) -> Ball:
     return (graph.nodes[root].value, graph.nodes[root].error) if _term_count(graph, root) else ZERO
 
 
 @compiled
-def _leading_weight(graph: Graph, root: int) -> Ball:
+def _leading_weight(graph: ExpressionGraph, root: int) -> Ball:
     leading = _term(graph, root, 0)
     for term in range(1, _term_count(graph, root)):
         if _term(graph, root, term)[0] < leading[0]:
@@ -62,7 +70,7 @@ def _leading_weight(graph: Graph, root: int) -> Ball:
 
 
 @kernel
-def _fingerprint(graph: Graph, roots: Indices, keys: Indices, sizes: Floats) -> None:
+def _fingerprint(graph: ExpressionGraph, roots: Indices, keys: Indices, sizes: Floats) -> None:
     for position in range(len(roots)):
         root = roots[position]
         leading = _leading_weight(graph, root)[0]
@@ -76,7 +84,12 @@ def _fingerprint(graph: Graph, roots: Indices, keys: Indices, sizes: Floats) -> 
 
 @kernel
 def _merge_groups(
-    graph: Graph, rows: Records, chosen: Indices, keys: Indices, weights: Floats, tolerance: float
+    graph: ExpressionGraph,
+    rows: Records,
+    chosen: Indices,
+    keys: Indices,
+    weights: Floats,
+    tolerance: float,
 ) -> int:
     """Merge each run of equal keys into its first row. Return a row that can't hold, or NONE."""
     first = 0
@@ -96,7 +109,9 @@ def _merge_groups(
 
 
 @compiled
-def _is_multiple(graph: Graph, leader: int, root: int, ratio: float, weights: Floats) -> bool:
+def _is_multiple(
+    graph: ExpressionGraph, leader: int, root: int, ratio: float, weights: Floats
+) -> bool:
     count = max(1, _term_count(graph, root))
     if count != max(1, _term_count(graph, leader)) or not math.isfinite(ratio):
         return False
@@ -115,7 +130,9 @@ def _is_multiple(graph: Graph, leader: int, root: int, ratio: float, weights: Fl
 
 
 @compiled
-def _merge(graph: Graph, leader: np.record, row: np.record, ratio: Ball, tolerance: float) -> bool:
+def _merge(
+    graph: ExpressionGraph, leader: np.record, row: np.record, ratio: Ball, tolerance: float
+) -> bool:
     """False if the two rows contradict each other."""
     lower, upper = (row.lower, row.upper) if ratio[0] > 0 else (row.upper, row.lower)
     lower, lower_error = _side_for(graph, leader, row, lower, ratio)
@@ -142,7 +159,9 @@ def _merge(graph: Graph, leader: np.record, row: np.record, ratio: Ball, toleran
 
 
 @compiled
-def _side_for(graph: Graph, leader: np.record, row: np.record, side: float, ratio: Ball) -> Ball:
+def _side_for(
+    graph: ExpressionGraph, leader: np.record, row: np.record, side: float, ratio: Ball
+) -> Ball:
     """A side of the row, in the leader's terms."""
     offset = _offset(graph, row.node)
     terms = plus((side, row.error), (-offset[0], offset[1]))

@@ -11,7 +11,7 @@ from ipresolve.interval.arithmetic import ENTIRE, NONNEGATIVE, Interval
 from ipresolve.interval.ball import ONE, ZERO
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import EPSILON, INF
-from ipresolve.problem.graph import NONE, Graph, Records
+from ipresolve.problem.graph import NONE, ExpressionGraph, Records
 from ipresolve.problem.sketch import Sketch, Term
 
 # Larger rows are solved only for their linear variables.
@@ -61,7 +61,7 @@ class _NotUnique(Exception):
 class Inverter:
     """`box` holds ranges that every feasible point keeps to."""
 
-    def __init__(self, graph: Graph, box: Records) -> None:
+    def __init__(self, graph: ExpressionGraph, box: Records) -> None:
         self.sketch, self.edges = Sketch(graph), graph.edges.tolist()
         self.nodes = graph.nodes[["op", "first", "end", "value", "error"]].tolist()
         self.ranges = box[["lower", "upper"]].tolist()

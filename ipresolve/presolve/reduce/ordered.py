@@ -13,7 +13,7 @@ from ipresolve.presolve.reduce.fill import (
 )
 from ipresolve.presolve.reduce.isolate import mark_holders
 from ipresolve.presolve.reduce.pivots import Rules, admit, rules_for
-from ipresolve.presolve.reduce.workspace import Workspace, define, eliminate_with
+from ipresolve.presolve.reduce.workspace import ReductionState, define, eliminate_with
 from ipresolve.presolve.stats import Matching, Stats
 from ipresolve.problem.graph import NONE, Indices, Mask, as_indices, indices
 from ipresolve.problem.incidence import TooDense, incidence
@@ -22,7 +22,7 @@ from ipresolve.problem.substitute import current
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order
-from ipresolve.structure.triangular import Order, by_matching, greedy
+from ipresolve.structure.triangular import BlockOrder, by_matching, greedy
 
 
 def eliminate_in_order(problem: Problem, options: Options, stats: Stats) -> int:
@@ -58,7 +58,7 @@ def eliminate_in_order(problem: Problem, options: Options, stats: Stats) -> int:
 def _tear(
     problem: Problem,
     equalities: Indices,
-    order: Order,
+    order: BlockOrder,
     pattern: Pattern,
     allowed: Mask,
     widest: Indices,
@@ -109,7 +109,7 @@ def _allowed(problem: Problem, pattern: Pattern, widest: Indices, options: Optio
 def _substitute(
     problem: Problem,
     rows: Indices,
-    order: Order,
+    order: BlockOrder,
     pattern: Pattern,
     widest: Indices,
     options: Options,
@@ -118,9 +118,9 @@ def _substitute(
     if len(rows) == 0:
         return 0
     pattern, rules = pattern.take(order.rows), rules_for(options, problem.slack)
-    order = Order(as_indices(rows), as_indices(order.columns))
+    order = BlockOrder(as_indices(rows), as_indices(order.columns))
 
-    def work(space: Workspace) -> None:
+    def work(space: ReductionState) -> None:
         _eliminate(space, order, pattern, new_fill_counts(widest, len(space.builder.edges)), rules)
 
     return eliminate_with(problem, work)
@@ -128,7 +128,7 @@ def _substitute(
 
 @kernel
 def _eliminate(
-    space: Workspace, order: Order, pattern: Pattern, fill: FillCounts, rules: Rules
+    space: ReductionState, order: BlockOrder, pattern: Pattern, fill: FillCounts, rules: Rules
 ) -> None:
     for step in range(len(order.rows)):
         row, variable = space.rows[order.rows[step]], order.columns[step]

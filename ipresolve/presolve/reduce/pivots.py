@@ -16,7 +16,7 @@ from ipresolve.presolve.reduce.amplification import (
 )
 from ipresolve.presolve.reduce.coefficients import added_spread, spoils
 from ipresolve.presolve.reduce.isolate import isolate
-from ipresolve.presolve.reduce.workspace import Workspace, slope_of
+from ipresolve.presolve.reduce.workspace import ReductionState, slope_of
 from ipresolve.problem.builder import Builder, constant
 from ipresolve.problem.graph import NONE
 from ipresolve.problem.sums import NOISE
@@ -59,7 +59,7 @@ def rules_for(options: Options, slack: float) -> Rules:
 
 
 @compiled
-def choose_pivot(space: Workspace, row: np.record, rules: Rules) -> tuple[int, int, float]:
+def choose_pivot(space: ReductionState, row: np.record, rules: Rules) -> tuple[int, int, float]:
     """For a row of one or two variables: the variable (or NONE), and what `admit` says of it."""
     facts = space.builder.facts[row.node]
     best, least_harm = (NONE, NONE, math.inf), math.inf
@@ -100,7 +100,7 @@ def _weight_in(builder: Builder, index: int, variable: int) -> float:
 
 
 @compiled
-def admit(space: Workspace, row: np.record, variable: int, rules: Rules) -> tuple[int, float]:
+def admit(space: ReductionState, row: np.record, variable: int, rules: Rules) -> tuple[int, float]:
     """The variable's definition (or NONE), and the amplification that comes of it."""
     builder, estimates, own = space.builder, space.estimates, space.variables[variable]
     definition = isolate(builder, row, variable)
@@ -133,7 +133,7 @@ def _admit_value(builder: Builder, definition: int, integer: bool, rules: Rules)
 
 
 @compiled
-def _admits(space: Workspace, variable: int, definition: int, rules: Rules) -> bool:
+def _admits(space: ReductionState, variable: int, definition: int, rules: Rules) -> bool:
     builder, estimates = space.builder, space.estimates
     if builder.facts[definition].count > 1:
         return True

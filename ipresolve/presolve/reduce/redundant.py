@@ -10,7 +10,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import EPSILON
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.tighten.bounds import usable
-from ipresolve.presolve.tighten.propagate import Effort, propagate
+from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.problem.conditions import FROM_ROW, bound_conditions, is_kept, widened
 from ipresolve.problem.graph import NONE, Floats, Mask, Records
 from ipresolve.problem.problem import Problem
@@ -23,7 +23,7 @@ _ROUNDING = 16 * EPSILON
 
 def ranges_in_bounds(problem: Problem, lower: Floats, upper: Floats) -> Records:
     """Each node's range while the surviving variables keep to these bounds."""
-    return propagate(problem.graph, box_conditions(problem, lower, upper), Effort(0)).box
+    return propagate(problem.graph, box_conditions(problem, lower, upper), PropagationLimits(0)).box
 
 
 def drop_redundant(reduced: Reduced, box: Records, options: Options) -> tuple[int, Records]:
@@ -57,7 +57,7 @@ def _prove_without(reduced: Reduced, candidates: Mask, box: Records, options: Op
     rows = rows.compress(usable(problem, rows, options))
     table = concatenated(box_conditions(problem, reduced.lower, reduced.upper), rows)
     # Integrality is left out, so that the proof also holds for a solver that relaxes it.
-    effort = Effort(options.max_visits, options.feasibility_tolerance)
+    effort = PropagationLimits(options.max_visits, options.feasibility_tolerance)
     narrower, failed, _ = propagate(problem.graph, table, effort)
     if failed != NONE:
         return box

@@ -14,14 +14,14 @@ from ipresolve.presolve.reduce.domains import keep_domains
 from ipresolve.presolve.reduce.redundant import box_conditions, drop_redundant, ranges_in_bounds
 from ipresolve.presolve.reduce.singletons import move_singletons
 from ipresolve.presolve.stats import Stats, timed
-from ipresolve.presolve.tighten.propagate import Effort, propagate
+from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.problem.conditions import (
     bound_conditions,
     domain_conditions,
     row_conditions,
     widened,
 )
-from ipresolve.problem.graph import NONE, Graph, Records, owners
+from ipresolve.problem.graph import NONE, ExpressionGraph, Records, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.arrays import concatenated, copied
@@ -61,7 +61,7 @@ def _take_at_face_value(problem: Problem) -> np.ndarray:
         live = problem.rows["live"]
         rounding[live] = nodes["error"][problem.rows["node"][live]]
     nodes["error"] = edges["error"] = 0
-    problem.graph = Graph(nodes, edges)
+    problem.graph = ExpressionGraph(nodes, edges)
     if not edges["weight"].all():
         problem.simplify()
     return rounding
@@ -100,5 +100,7 @@ def _unsolvable_rows(reduced: Reduced, options: Options) -> np.ndarray:
         box, np.maximum(*(margin(box[side], problem.slack) for side in ("lower", "upper")))
     )
     table = np.concatenate([box, table])
-    failed = propagate(problem.graph, table, Effort(options.max_visits, problem.slack)).failed
+    failed = propagate(
+        problem.graph, table, PropagationLimits(options.max_visits, problem.slack)
+    ).failed
     return np.arange(0) if failed == NONE else table["row"][[failed]]

@@ -8,8 +8,8 @@ from ipresolve.interval.operators import Op
 from ipresolve.nlp.values import evaluate, values_at
 from ipresolve.problem.graph import (
     CONSTANT,
+    ExpressionGraph,
     Floats,
-    Graph,
     Mask,
     as_indices,
     degrees,
@@ -24,7 +24,7 @@ _PLAIN = 0.7  # a value at which no operator is special
 _PUSH = 1e-2  # Ipopt's bound_push and bound_frac
 
 
-def values_at_start(problem: Problem, graph: Graph | None = None) -> Floats:
+def values_at_start(problem: Problem, graph: ExpressionGraph | None = None) -> Floats:
     """By node. Solvers clip a start into the bounds. A missing one stays NaN."""
     variables = problem.variables
     start = np.clip(variables["start"], variables["lower"], variables["upper"])

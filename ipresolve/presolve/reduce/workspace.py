@@ -10,13 +10,13 @@ from ipresolve.interval.operators import Op
 from ipresolve.presolve.reduce.amplification import START, Estimates, new_estimates
 from ipresolve.presolve.reduce.coefficients import coefficients_in, inherit
 from ipresolve.problem.builder import Builder
-from ipresolve.problem.graph import Graph, Indices, Records, indices
+from ipresolve.problem.graph import ExpressionGraph, Indices, Records, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.substitute import replace, update, with_copy
 from ipresolve.runtime.kernels.decorators import compiled
 
 
-class Workspace(NamedTuple):
+class ReductionState(NamedTuple):
     builder: Builder
     estimates: Estimates
     coefficients: Records  # by variable
@@ -25,7 +25,7 @@ class Workspace(NamedTuple):
     stack: Indices
 
 
-def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
+def eliminate_with(problem: Problem, work: Callable[[ReductionState], None]) -> int:
     """Simplify the problem, let `work` define variables, and count them. It may be called again."""
     roots = problem.roots()
 
@@ -34,7 +34,7 @@ def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
         trial.move_roots(image[roots])
         estimates, stack = new_estimates(builder, trial.variables), indices(len(builder.nodes))
         coefficients = coefficients_in(builder, len(trial.variables))
-        work(Workspace(builder, estimates, coefficients, trial.variables, trial.rows, stack))
+        work(ReductionState(builder, estimates, coefficients, trial.variables, trial.rows, stack))
         new_roots = trial.roots()
         update(builder, new_roots, stack)
         return trial, builder, new_roots
@@ -51,7 +51,7 @@ def eliminate_with(problem: Problem, work: Callable[[Workspace], None]) -> int:
     return count
 
 
-def _has_nested_sums(graph: Graph) -> bool:
+def _has_nested_sums(graph: ExpressionGraph) -> bool:
     is_sum, children = graph.nodes["op"] == Op.SUM, graph.edges["child"]
     from_sum = np.repeat(is_sum, graph.nodes["end"] - graph.nodes["first"])
     uses = np.bincount(children, minlength=len(is_sum))
@@ -69,7 +69,7 @@ def slope_of(builder: Builder, definition: int) -> float:
 
 
 @compiled
-def define(space: Workspace, row: int, variable: int, definition: int, load: float) -> int:
+def define(space: ReductionState, row: int, variable: int, definition: int, load: float) -> int:
     """Spend the row on the variable. Count the outdated nodes, which are left on the stack."""
     builder = space.builder
     space.rows[row].live, space.variables[variable].row = False, row

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ipresolve.problem.graph import Floats, Graph, Indices, Records
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Records
 from ipresolve.problem.history import Support
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
@@ -18,7 +18,7 @@ class Snapshot(NamedTuple):
     """A problem after propagation. Nothing changes it, so techniques may run side by side."""
 
     problem: Problem
-    graph: Graph
+    graph: ExpressionGraph
     conditions: Records
     box: Records  # of CELL
     targets: Indices  # the nodes of the variables, eliminated or not, that have room to shrink

@@ -12,7 +12,7 @@ from ipresolve.interval.arrays import get, put
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows
 from ipresolve.presolve.strong.row_ranges import (
-    Workspace,
+    RangeBuffers,
     differentiate,
     new_workspace,
     open_row,
@@ -49,7 +49,12 @@ class Monotonicity:
 
 @kernel
 def _contract_rows(
-    space: Workspace, table: Records, chosen: Indices, ranges: Floats, signs: Indices, used: Indices
+    space: RangeBuffers,
+    table: Records,
+    chosen: Indices,
+    ranges: Floats,
+    signs: Indices,
+    used: Indices,
 ) -> int:
     """The work, negated if a row can't hold."""
     work = 1
@@ -78,7 +83,7 @@ def _contract_rows(
 
 
 @compiled
-def _find_signs(space: Workspace, ranges: Floats, signs: Indices) -> bool:
+def _find_signs(space: RangeBuffers, ranges: Floats, signs: Indices) -> bool:
     """Of the row's slope in each variable, or 0. False unless one that is repeated has a sign."""
     nodes, is_repeated = space.order[: space.length[0]], False
     for node in nodes:
@@ -103,7 +108,7 @@ def _sign(x: Interval) -> int:
 
 
 @compiled
-def _sign_by_slices(space: Workspace, variable: int) -> int:
+def _sign_by_slices(space: RangeBuffers, variable: int) -> int:
     x, slopes = get(space.ranges, variable), EMPTY
     for step in range(_SLICES):
         put(space.ranges, variable, (cut(x, step, _SLICES), cut(x, step + 1, _SLICES)))
@@ -115,7 +120,7 @@ def _sign_by_slices(space: Workspace, variable: int) -> int:
 
 
 @compiled
-def _to_corner(space: Workspace, ranges: Floats, signs: Indices, way: int) -> None:
+def _to_corner(space: RangeBuffers, ranges: Floats, signs: Indices, way: int) -> None:
     for node in space.order[: space.length[0]]:
         end = ranges[node, int(way * signs[node] < 0)]
         put(
@@ -126,14 +131,14 @@ def _to_corner(space: Workspace, ranges: Floats, signs: Indices, way: int) -> No
 
 
 @compiled
-def _least(space: Workspace, way: int) -> float:
+def _least(space: RangeBuffers, way: int) -> float:
     z = row_range(space)
     return -math.inf if z[0] > z[1] else z[0] if way > 0 else -z[1]
 
 
 @compiled
 def _furthest(
-    space: Workspace, variable: int, x: Interval, side: int, way: int, limit: float
+    space: RangeBuffers, variable: int, x: Interval, side: int, way: int, limit: float
 ) -> float:
     """From the corner toward this side, a value beyond which the row exceeds the limit."""
     corner, end = get(space.ranges, variable), x[side]

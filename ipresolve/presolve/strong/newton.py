@@ -16,7 +16,7 @@ from ipresolve.interval.arithmetic import (
 from ipresolve.interval.arrays import get, put
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows, has_moved
 from ipresolve.presolve.strong.row_ranges import (
-    Workspace,
+    RangeBuffers,
     differentiate,
     new_workspace,
     open_row,
@@ -74,7 +74,7 @@ def _blocks(snapshot: Snapshot) -> Iterator[tuple[Indices, Indices]]:
         yield rows[block], as_indices(matching[block])
 
 
-def _step(space: Workspace, rows: Records, columns: Indices, ranges: Floats) -> bool:
+def _step(space: RangeBuffers, rows: Records, columns: Indices, ranges: Floats) -> bool:
     """False if the block has no solution in the ranges."""
     size = len(columns)
     system, centre = np.zeros((size, size + 1, 2)), ranges[columns].mean(axis=1)
@@ -91,7 +91,7 @@ def _step(space: Workspace, rows: Records, columns: Indices, ranges: Floats) -> 
 
 @kernel
 def _linearise(
-    space: Workspace,
+    space: RangeBuffers,
     rows: Records,
     columns: Indices,
     ranges: Floats,

@@ -21,7 +21,15 @@ from ipresolve.interval.operators import Op, is_comparison
 from ipresolve.interval.rules import forward
 from ipresolve.interval.slopes import slope
 from ipresolve.presolve.strong.slices import cut
-from ipresolve.problem.graph import EDGE, Floats, Graph, Indices, Records, indices, operands
+from ipresolve.problem.graph import (
+    EDGE,
+    ExpressionGraph,
+    Floats,
+    Indices,
+    Records,
+    indices,
+    operands,
+)
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 # `source` is the node that the row relaxes, and `end` that of its terms.
@@ -39,7 +47,7 @@ class Relaxation(NamedTuple):
     used: Indices  # rows, and terms
 
 
-def relax(graph: Graph, nodes: Indices, ranges: Floats) -> Relaxation:
+def relax(graph: ExpressionGraph, nodes: Indices, ranges: Floats) -> Relaxation:
     """Of these nodes, which must be ones that are always evaluated."""
     rows = (_TANGENTS + 1) * len(nodes)
     terms = 3 * rows + (graph.nodes["end"] - graph.nodes["first"])[nodes].sum()
@@ -49,7 +57,9 @@ def relax(graph: Graph, nodes: Indices, ranges: Floats) -> Relaxation:
 
 
 @kernel
-def _relax(graph: Graph, nodes: Indices, ranges: Floats, found: Relaxation, pieces: Floats) -> None:
+def _relax(
+    graph: ExpressionGraph, nodes: Indices, ranges: Floats, found: Relaxation, pieces: Floats
+) -> None:
     for index in nodes:
         node = graph.nodes[index]
         if node.op == Op.SUM:

@@ -10,14 +10,14 @@ from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rules import forward
 from ipresolve.interval.slopes import slope
-from ipresolve.problem.graph import NONE, Floats, Graph, Indices, indices, operands
+from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Indices, indices, operands
 from ipresolve.runtime.kernels.decorators import compiled
 
 _MOST_NODES = 400
 
 
-class Workspace(NamedTuple):
-    graph: Graph
+class RangeBuffers(NamedTuple):
+    graph: ExpressionGraph
     ranges: Floats  # by node; the variables' are the input
     slopes: Floats  # by node: of the root in it
     paths: Indices  # by node: how many lead from the root to it, up to 2
@@ -26,13 +26,15 @@ class Workspace(NamedTuple):
     stack: Indices
 
 
-def new_workspace(graph: Graph, ranges: Floats) -> Workspace:
+def new_workspace(graph: ExpressionGraph, ranges: Floats) -> RangeBuffers:
     rooms = indices(_MOST_NODES), indices(1, 0), indices(2 * _MOST_NODES)
-    return Workspace(graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms)
+    return RangeBuffers(
+        graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms
+    )
 
 
 @compiled
-def open_row(space: Workspace, root: int) -> bool:
+def open_row(space: RangeBuffers, root: int) -> bool:
     """List its nodes. False if it is too long, or has a branch or an external function."""
     graph, stack = space.graph, space.stack
     for node in space.order[: space.length[0]]:
@@ -62,7 +64,7 @@ def open_row(space: Workspace, root: int) -> bool:
 
 
 @compiled
-def row_range(space: Workspace) -> Interval:
+def row_range(space: RangeBuffers) -> Interval:
     graph, z = space.graph, EMPTY
     for index in space.order[: space.length[0]]:
         node, z = graph.nodes[index], get(space.ranges, index)
@@ -82,7 +84,7 @@ def row_range(space: Workspace) -> Interval:
 
 
 @compiled
-def differentiate(space: Workspace) -> bool:
+def differentiate(space: RangeBuffers) -> bool:
     """Fill the slopes. False unless the row has a value and a slope all over the ranges."""
     if is_empty(row_range(space)):
         return False

@@ -11,7 +11,14 @@ import numpy as np
 from ipresolve.interval.arithmetic import EMPTY, Interval, hull, is_empty
 from ipresolve.presolve.strong.contractor import Finding, Snapshot, by_rows, has_moved
 from ipresolve.presolve.strong.slices import cut
-from ipresolve.presolve.tighten.propagate import Effort, Network, narrow, new_network, run, visit
+from ipresolve.presolve.tighten.propagate import (
+    ConstraintNetwork,
+    PropagationLimits,
+    narrow,
+    new_network,
+    run,
+    visit,
+)
 from ipresolve.presolve.tighten.revise import Revision, new_revision, range_of
 from ipresolve.problem.agenda import most_urgent, take
 from ipresolve.problem.conditions import FROM_ROW, widened
@@ -28,7 +35,7 @@ _PATIENCE = 3
 
 
 class _Workspace(NamedTuple):
-    network: Network  # whose log is the trail that undoes a trial
+    network: ConstraintNetwork  # whose log is the trail that undoes a trial
     revision: Revision
     base: Floats  # the ranges outside any trial
     hull: Floats  # by node: of the trials that held and changed it
@@ -77,10 +84,10 @@ def _new_workspace(snapshot: Snapshot) -> _Workspace:
     sizes[is_row] = problem.rows["scale"][table["row"][is_row]]
     table = widened(table, sizes * (snapshot.tolerance - problem.slack))
     integers, size = np.flatnonzero(snapshot.box["integer"]), len(graph.nodes)
-    network = new_network(graph, table, Effort(50, snapshot.tolerance), integers, 0)
+    network = new_network(graph, table, PropagationLimits(50, snapshot.tolerance), integers, 0)
     failed, revision = run(network, table), new_revision(graph)
     trail = new_log(size, 8 * (_VISITS + len(revision.lower)))
-    network = network._replace(effort=Effort(2**30, snapshot.tolerance), log=trail)
+    network = network._replace(effort=PropagationLimits(2**30, snapshot.tolerance), log=trail)
     base = np.stack([network.box["lower"], network.box["upper"]], axis=1)
     counts = as_indices([0, 0 if failed == NONE else NONE, 0, 0])
     return _Workspace(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.presolve.options import Options
-from ipresolve.presolve.tighten.propagate import Effort, propagate
+from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.presolve.tighten.squares import with_squares
 from ipresolve.problem.conditions import (
     FROM_BOUNDS,
@@ -18,7 +18,7 @@ from ipresolve.problem.graph import (
     CONSTANT,
     NONE,
     NONLINEAR,
-    Graph,
+    ExpressionGraph,
     Mask,
     Records,
     as_lines,
@@ -30,7 +30,7 @@ from ipresolve.runtime.arrays import concatenated
 
 
 class Propagated(NamedTuple):
-    graph: Graph  # the problem's, perhaps with more nodes
+    graph: ExpressionGraph  # the problem's, perhaps with more nodes
     conditions: Records
     box: Records
     moved: int
@@ -45,7 +45,9 @@ def propagated(problem: Problem, options: Options) -> Propagated:
     variables, graph, table = problem.variables, problem.graph, _conditions(problem, options)
     if options.tighten == "strong" and not options.linear_only:
         graph, table = with_squares(graph, table)
-    effort = Effort(options.max_visits, options.feasibility_tolerance, problem.history is not None)
+    effort = PropagationLimits(
+        options.max_visits, options.feasibility_tolerance, problem.history is not None
+    )
     integers = np.flatnonzero(variables["integer"] & problem.survives)
     box, failed, log = propagate(graph, table, effort, integers)
     cells = box.take(variables["node"])

@@ -12,7 +12,15 @@ from ipresolve.interval.operators import Op
 from ipresolve.presolve.tighten.revise import CELL, Revision, new_revision, range_of, revise
 from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
 from ipresolve.problem.builder import OutOfRoom
-from ipresolve.problem.graph import NONE, Graph, Indices, Parents, Records, owners, parents_of
+from ipresolve.problem.graph import (
+    NONE,
+    ExpressionGraph,
+    Indices,
+    Parents,
+    Records,
+    owners,
+    parents_of,
+)
 from ipresolve.problem.log import Log, new_log, record
 from ipresolve.runtime.kernels.arithmetic import prefetch
 from ipresolve.runtime.kernels.decorators import compiled, kernel
@@ -26,7 +34,7 @@ _LONG = 64
 _SOON, _LATER = range(2)
 
 
-class Effort(NamedTuple):
+class PropagationLimits(NamedTuple):
     max_visits: int  # of each node; with 0, ranges only flow up from the variables
     tolerance: float = 0.0  # by which a whole number, or a separate piece, may miss a range
     is_logged: bool = False
@@ -38,17 +46,20 @@ class Propagation(NamedTuple):
     log: Log
 
 
-class Network(NamedTuple):
-    graph: Graph
+class ConstraintNetwork(NamedTuple):
+    graph: ExpressionGraph
     parents: Parents
     box: Records
     agenda: Agenda
-    effort: Effort
+    effort: PropagationLimits
     log: Log
 
 
 def propagate(
-    graph: Graph, conditions: Records, effort: Effort, integers: Indices | None = None
+    graph: ExpressionGraph,
+    conditions: Records,
+    effort: PropagationLimits,
+    integers: Indices | None = None,
 ) -> Propagation:
     room = 16 * len(graph.nodes) + 2 * len(conditions) + 1000 if effort.is_logged else 0
     while True:
@@ -59,14 +70,18 @@ def propagate(
             room *= 4
 
 
-def run(network: Network, conditions: Records) -> int:
+def run(network: ConstraintNetwork, conditions: Records) -> int:
     """The position of a condition that can't hold, or NONE."""
     return _propagate(network, conditions, new_revision(network.graph))
 
 
 def new_network(
-    graph: Graph, conditions: Records, effort: Effort, integers: Indices | None, log_room: int
-) -> Network:
+    graph: ExpressionGraph,
+    conditions: Records,
+    effort: PropagationLimits,
+    integers: Indices | None,
+    log_room: int,
+) -> ConstraintNetwork:
     box = np.zeros(len(graph.nodes), CELL)
     box["lower"], box["upper"] = -np.inf, np.inf
     box["lower_owner"] = box["upper_owner"] = NONE
@@ -75,11 +90,11 @@ def new_network(
     if integers is not None:
         box["integer"][integers] = True
     agenda, log = new_agenda(len(box), 2), new_log(len(box), log_room)
-    return Network(graph, parents_of(graph), box, agenda, effort, log)
+    return ConstraintNetwork(graph, parents_of(graph), box, agenda, effort, log)
 
 
 @kernel
-def _propagate(network: Network, conditions: Records, revision: Revision) -> int:
+def _propagate(network: ConstraintNetwork, conditions: Records, revision: Revision) -> int:
     box, agenda, size = network.box, network.agenda, len(network.box)
     # A node that is about to be swept needn't go on the agenda.
     for index in range(size):
@@ -107,7 +122,7 @@ def _propagate(network: Network, conditions: Records, revision: Revision) -> int
 
 
 @compiled
-def _look_ahead(network: Network, index: int) -> None:
+def _look_ahead(network: ConstraintNetwork, index: int) -> None:
     """The agenda leaps about in memory, so fetch what its next three visits will read."""
     graph, parents, following = network.graph, network.parents, network.agenda.following
     if index == NONE:
@@ -127,7 +142,7 @@ def _look_ahead(network: Network, index: int) -> None:
 
 
 @compiled
-def _fetch(network: Network, index: int) -> None:
+def _fetch(network: ConstraintNetwork, index: int) -> None:
     prefetch(network.box, index)
     prefetch(network.box, index + 1)  # A cell may straddle two lines of the cache.
     prefetch(network.graph.nodes, index)
@@ -135,7 +150,7 @@ def _fetch(network: Network, index: int) -> None:
 
 
 @compiled
-def _has_news(network: Network, index: int) -> bool:
+def _has_news(network: ConstraintNetwork, index: int) -> bool:
     """Whether the node or a child has changed at all since the sweep up passed it."""
     node, box = network.graph.nodes[index], network.box
     has_news = box[index].changed_by > index or box[index].integer
@@ -146,7 +161,7 @@ def _has_news(network: Network, index: int) -> bool:
 
 
 @compiled
-def visit(network: Network, index: int, revision: Revision) -> bool:
+def visit(network: ConstraintNetwork, index: int, revision: Revision) -> bool:
     """Revise a node and apply the outcome. False if a range comes out empty."""
     graph, cell = network.graph, network.box[index]
     cell.visits += 1
@@ -166,7 +181,7 @@ def visit(network: Network, index: int, revision: Revision) -> bool:
 
 
 @compiled
-def narrow(network: Network, index: int, x: Interval, owner: int, source: int) -> bool:
+def narrow(network: ConstraintNetwork, index: int, x: Interval, owner: int, source: int) -> bool:
     """Cut a node's range to x, on the word of the node `source`. False if nothing is left."""
     cell, old = network.box[index], range_of(network.box, index)
     if x[0] <= old[0] and old[1] <= x[1]:
@@ -204,7 +219,7 @@ def _is_significant(old: Interval, new: Interval, fraction: float) -> bool:
 
 
 @compiled
-def _alert(network: Network, index: int, source: int) -> None:
+def _alert(network: ConstraintNetwork, index: int, source: int) -> None:
     """Put a changed node and its parents on the agenda, but not the one that changed it."""
     cell, parents = network.box[index], network.parents
     if cell.visits == 0 or cell.alerts >= network.effort.max_visits:
@@ -220,7 +235,7 @@ def _alert(network: Network, index: int, source: int) -> None:
 
 
 @compiled
-def _schedule(network: Network, index: int) -> None:
+def _schedule(network: ConstraintNetwork, index: int) -> None:
     if network.box[index].visits < network.effort.max_visits:
         node = network.graph.nodes[index]
         enlist(network.agenda, index, _LATER if node.end - node.first > _LONG else _SOON)

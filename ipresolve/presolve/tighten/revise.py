@@ -22,7 +22,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import INF, add_down
 from ipresolve.interval.rules import backward, forward, is_defined
 from ipresolve.presolve.tighten.near_misses import may_leap, spare_near_misses
-from ipresolve.problem.graph import NONE, Floats, Graph, Records, operands
+from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Records, operands
 from ipresolve.problem.sums import may_be_zero
 from ipresolve.runtime.kernels.decorators import compiled
 
@@ -51,7 +51,7 @@ class Revision(NamedTuple):
     upper: Floats
 
 
-def new_revision(graph: Graph) -> Revision:
+def new_revision(graph: ExpressionGraph) -> Revision:
     size = (graph.nodes["end"] - graph.nodes["first"]).max(initial=2)
     return Revision(np.empty(size), np.empty(size))
 
@@ -63,7 +63,7 @@ def range_of(box: Records, index: int) -> Interval:
 
 @compiled
 def revise(
-    graph: Graph, box: Records, index: int, revision: Revision, tolerance: float
+    graph: ExpressionGraph, box: Records, index: int, revision: Revision, tolerance: float
 ) -> tuple[Interval, int]:
     """What the node can reach, and for how many children the revision now holds one.
 
@@ -94,7 +94,7 @@ def revise(
 
 
 @compiled
-def _branches(graph: Graph, box: Records, index: int) -> Interval:
+def _branches(graph: ExpressionGraph, box: Records, index: int) -> Interval:
     first = graph.nodes[index].first
     condition = range_of(box, graph.edges[first].child)
     then = range_of(box, graph.edges[first + 1].child)
@@ -105,7 +105,9 @@ def _branches(graph: Graph, box: Records, index: int) -> Interval:
 
 
 @compiled
-def _revise_sum(graph: Graph, box: Records, index: int, revision: Revision) -> tuple[Interval, int]:
+def _revise_sum(
+    graph: ExpressionGraph, box: Records, index: int, revision: Revision
+) -> tuple[Interval, int]:
     node = graph.nodes[index]
     count = node.end - node.first
     offset = enclosure((node.value, node.error))

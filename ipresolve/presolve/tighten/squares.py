@@ -7,14 +7,14 @@ import numpy as np
 from ipresolve.interval.ball import ONE, ZERO, Ball
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_DOMAIN
-from ipresolve.problem.graph import NONE, Graph, Indices, Records, edges_of, owners
+from ipresolve.problem.graph import NONE, ExpressionGraph, Indices, Records, edges_of, owners
 from ipresolve.problem.sketch import Sketch
 
 # They are built in Python, so their number and their length are limited.
 _MOST, _LONGEST = 5000, 50
 
 
-def with_squares(graph: Graph, table: Records) -> tuple[Graph, Records]:
+def with_squares(graph: ExpressionGraph, table: Records) -> tuple[ExpressionGraph, Records]:
     """Add conditions that tie each such node to its other form."""
     owner, sketch = owners(graph, table["node"]), Sketch(graph)
     forms = [*_of_sums(graph, owner, sketch), *_of_products(graph, owner, sketch)]
@@ -27,7 +27,7 @@ def with_squares(graph: Graph, table: Records) -> tuple[Graph, Records]:
     return sketch.graph, np.append(table, added[added["row"] != NONE])
 
 
-def _of_sums(graph: Graph, owner: Indices, sketch: Sketch) -> Iterator[tuple[int, int]]:
+def _of_sums(graph: ExpressionGraph, owner: Indices, sketch: Sketch) -> Iterator[tuple[int, int]]:
     """a x**2 + b x is a ((x + h)**2 - h**2), with h = b / 2a."""
     nodes, edges = graph
     powers = np.flatnonzero(nodes["op"] == Op.POWER)
@@ -60,7 +60,9 @@ def _of_sums(graph: Graph, owner: Indices, sketch: Sketch) -> Iterator[tuple[int
         yield node, sketch.sum([*completed, *((c, *w) for c, w in terms.items())], tuple(offset))
 
 
-def _of_products(graph: Graph, owner: Indices, sketch: Sketch) -> Iterator[tuple[int, int]]:
+def _of_products(
+    graph: ExpressionGraph, owner: Indices, sketch: Sketch
+) -> Iterator[tuple[int, int]]:
     """p (x + r) q (x + s) is p q ((x + (r + s)/2)**2 - ((r - s)/2)**2)."""
     nodes, edges = graph
     is_line = (nodes["op"] == Op.SUM) & (nodes["end"] - nodes["first"] == 1)

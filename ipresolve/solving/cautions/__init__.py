@@ -1,6 +1,6 @@
 """Reasons to doubt that a solution is the one that the user means."""
 
+from ipresolve.solving.cautions.messages import Concern
 from ipresolve.solving.cautions.review import Review
-from ipresolve.solving.cautions.words import Doubt
 
-__all__ = ["Doubt", "Review"]
+__all__ = ["Concern", "Review"]

@@ -12,7 +12,7 @@ from ipresolve.numerics.active_system import ActiveSystem
 from ipresolve.numerics.line_search import LineSearch
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.sqp import Search
+from ipresolve.numerics.sqp import Descent
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.structure.determination import overdetermined, underdetermined
@@ -33,7 +33,7 @@ class Deficiency(NamedTuple):
 class Rank:
     """`search` has led to the point, if that is the optimum of an objective with a choice."""
 
-    def __init__(self, freedom: Freedom, search: Search | None = None) -> None:
+    def __init__(self, freedom: Freedom, search: Descent | None = None) -> None:
         self.freedom, self._search, self.evaluation = freedom, search, freedom.evaluation
 
     @cached_property
@@ -103,7 +103,7 @@ class Rank:
         return False
 
 
-def _flat_directions(search: Search) -> Deficiency:
+def _flat_directions(search: Descent) -> Deficiency:
     """The null space of the optimality conditions, if the objective stays level along it."""
     system, end = search.system, search.end
     sides = pressed_sides(system, search.forces, search.sides)

@@ -15,11 +15,11 @@ from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import OutOfTime, with_grace
-from ipresolve.solving.cautions import words
+from ipresolve.solving.cautions import messages
 from ipresolve.solving.cautions.coinciding import coinciding
+from ipresolve.solving.cautions.messages import Concern
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.cautions.vanished import vanished
-from ipresolve.solving.cautions.words import Doubt
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.verdict import Verdict
 
@@ -32,9 +32,9 @@ class Review:
     # By variable, lower where a user would sooner fix or free it. It is asked only if need be.
     reluctance: Callable[[Indices], Floats] | None = None
 
-    def doubts(self, given: Floats | None = None) -> list[Doubt]:
+    def doubts(self, given: Floats | None = None) -> list[Concern]:
         """`given` is the point before the judge polished it, if that is what the user keeps."""
-        found: list[Doubt] = []
+        found: list[Concern] = []
         with suppress(OutOfTime, TooDense), with_grace(), np.errstate(all="ignore"):
             for step in (self._of_accuracy(given), self._of_rank(), self._of_vanishing()):
                 found += step
@@ -44,25 +44,25 @@ class Review:
     def rank(self) -> Rank:
         return Rank(Freedom(self.verdict.evaluation), self.verdict.search)
 
-    def _of_accuracy(self, given: Floats | None) -> Iterator[Doubt]:
+    def _of_accuracy(self, given: Floats | None) -> Iterator[Concern]:
         verdict = self.verdict
         if verdict.holds and len(variables := verdict.uncertain_variables(given)):
             point = verdict.evaluation.point if given is None else given
             errors = (
                 verdict.evaluation.point - point + (0 if verdict.errors is None else verdict.errors)
             )
-            yield words.inaccurate(self.names, variables, point, errors, given is not None)
+            yield messages.inaccurate(self.names, variables, point, errors, given is not None)
 
-    def _of_rank(self) -> Iterator[Doubt]:
+    def _of_rank(self) -> Iterator[Concern]:
         rank, point = self.rank, self.verdict.evaluation.point
         free, twice = rank.undetermined, rank.redundant
         is_singular = free.dimension and twice.vectors is not None and self.verdict.holds
         if is_singular and (groups := coinciding(self._as_written, point, twice.members)):
-            yield words.coinciding(self.names, groups)
+            yield messages.coinciding(self.names, groups)
             return
         rows, count = twice.members, twice.dimension
         if free.dimension:
-            yield words.undetermined(
+            yield messages.undetermined(
                 self.names,
                 self._ranked(free.members),
                 free.dimension,
@@ -76,11 +76,11 @@ class Review:
             )
             rows, count = np.append(rows, idle), count + len(idle)
         if count:
-            yield words.redundant(self.names, rows, self._ranked(self._fixed_in(rows)), count)
+            yield messages.redundant(self.names, rows, self._ranked(self._fixed_in(rows)), count)
 
-    def _of_vanishing(self) -> Iterator[Doubt]:
+    def _of_vanishing(self) -> Iterator[Concern]:
         for variables, other in vanished(self.rank.freedom) if self.verdict.holds else ():
-            yield words.vanished(self.names, variables, other)
+            yield messages.vanished(self.names, variables, other)
 
     def _fixed_in(self, rows: Indices) -> Indices:
         """Those of which a change would make these rows contradict each other."""

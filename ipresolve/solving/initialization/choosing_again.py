@@ -7,6 +7,8 @@ from itertools import chain
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.installation import BrokenInstallation
+from ipresolve.backends.ipopt import with_advice, with_at_most
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import inside, typical_sizes
 from ipresolve.nlp.tolerances import Tolerances
@@ -19,17 +21,15 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.holding import with_the_given_held
-from ipresolve.solving.inner.installation import BrokenInstallation
-from ipresolve.solving.inner.solver_options import with_advice, with_at_most
 from ipresolve.solving.judge.verdict import Judge
-from ipresolve.solving.outcome import Outcome, outcome_of
+from ipresolve.solving.outcome import Presolved, outcome_of
 
 _RELUCTANCE = 1e-2  # the scale of a held variable, beside that of a solved one
 _ITERATIONS = 500
 
 
 def with_all_free(
-    cold: ColdStart, outcome: Outcome, held: Indices, reached: Floats
+    cold: ColdStart, outcome: Presolved, held: Indices, reached: Floats
 ) -> Floats | None:
     """A solution of the problem in which they may move, though they are slow to."""
     variables, judge = outcome.original.variables, outcome.judge
@@ -68,7 +68,7 @@ def _by_the_objective(cold: ColdStart, start: Floats) -> Iterator[Floats]:
         yield from _by_the_solver(cold, outcome, start) if outcome.explanation is None else ()
 
 
-def _by_the_solver(cold: ColdStart, outcome: Outcome, start: Floats) -> Iterator[Floats]:
+def _by_the_solver(cold: ColdStart, outcome: Presolved, start: Floats) -> Iterator[Floats]:
     reduced, seen = outcome.reduced, seen_by_solver(outcome.reduced)
     try:
         if cold.find_inner is None or not seen.any():

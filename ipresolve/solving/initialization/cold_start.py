@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ipresolve.backends.interface import Backend, Request
 from ipresolve.formats.origin import Kind, Origin
 from ipresolve.formats.pyomo.streams import Streams
 from ipresolve.presolve.options import Options
@@ -14,7 +15,6 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.hints import Hints
-from ipresolve.solving.inner.request import Inner, Request
 
 _UNDERSHOOT = 1e-2  # of like values. A coarse grid takes a trace less far below zero.
 
@@ -25,7 +25,7 @@ class ColdStart:
     origin: Origin
     request: Request
     hints: Hints | None = None
-    find_inner: Callable[[], Inner] | None = None  # None if no solver is to be started
+    find_inner: Callable[[], Backend] | None = None  # None if no solver is to be started
     options: Options = field(default_factory=Options)
     hold: Indices = field(default_factory=lambda: indices(0))
     shunned: Indices = field(default_factory=lambda: indices(0))  # when we choose what to hold

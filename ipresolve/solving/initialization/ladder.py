@@ -17,17 +17,17 @@ from ipresolve.numerics.transient import relax
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.effort import Effort
-from ipresolve.solving.initialization.plan import Plan
 
 NEWTON, RECYCLE, SEARCH = "Newton's method", "starting up its recycle", "new starts"
 LIKE, UNITS = "starts from like variables", "going unit by unit"
 SQUARES = "least squares"
 _WIDE = 300  # equations, beyond which least squares are slow, and seldom help from defaults
-Method = Callable[[Plan, Block], Iterator[Ending]]
+Method = Callable[[Blocks, Block], Iterator[Ending]]
 
 
-class Verdict(NamedTuple):
+class BlockResult(NamedTuple):
     method: str | None  # None if the block is unsolved
     point: Floats  # then the closest that was found
     tried: list[str]
@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 
 
 class Unfinished(OutOfTime):
-    def __init__(self, verdict: Verdict) -> None:
+    def __init__(self, verdict: BlockResult) -> None:
         self.verdict = verdict
 
 
@@ -51,16 +51,16 @@ class Ladder:
     likeness: Method | None = None
     inner_solver: Method | None = None
 
-    def climb(self, plan: Plan, block: Block) -> Verdict:
+    def climb(self, plan: Blocks, block: Block) -> BlockResult:
         """To the first root that hasn't collapsed. Failing that, to the best point of all."""
         best, tried = _Best(block, plan.starts[block.variables]), list[str]()
         try:
             self._climb(plan, best, tried)
         except OutOfTime:
-            raise Unfinished(Verdict(None, best.point, tried)) from None
+            raise Unfinished(BlockResult(None, best.point, tried)) from None
         return best.verdict(tried)
 
-    def _climb(self, plan: Plan, best: "_Best", tried: list[str]) -> None:
+    def _climb(self, plan: Blocks, best: "_Best", tried: list[str]) -> None:
         block = best.block
         for name, method, suits in self._rungs(plan, block, best):
             if method is None or not suits:
@@ -75,7 +75,7 @@ class Ladder:
                     return
 
     def _rungs(
-        self, plan: Plan, block: Block, best: "_Best"
+        self, plan: Blocks, block: Block, best: "_Best"
     ) -> Iterator[tuple[str, Method | None, bool]]:
         """Each with whether it is worth trying, given what those before it have found."""
         effort = Effort.FULL if block.is_small and self.effort > Effort.LEAST else self.effort
@@ -134,12 +134,14 @@ class _Best:
         """At the start, since its own would flatter a point that has run away."""
         return np.nan_to_num(self.block.at(self._start, floor=1.0).norms, nan=1, posinf=1)
 
-    def verdict(self, tried: list[str]) -> Verdict:
+    def verdict(self, tried: list[str]) -> BlockResult:
         self.block.settle(self.point)
-        return Verdict(self.method if self.is_solved else None, self.point, tried, self.is_improved)
+        return BlockResult(
+            self.method if self.is_solved else None, self.point, tried, self.is_improved
+        )
 
 
-def _by_newton(plan: Plan, block: Block) -> Iterator[Ending]:
+def _by_newton(plan: Blocks, block: Block) -> Iterator[Ending]:
     """The compiled steps have left a small block where they ended."""
     given, start = plan.given[block.variables], plan.starts[block.variables]
     yield newton(block, block.point, 0) if block.is_small else newton(block, given)
@@ -147,19 +149,19 @@ def _by_newton(plan: Plan, block: Block) -> Iterator[Ending]:
         yield newton(block, start)
 
 
-def _by_least_squares(plan: Plan, block: Block) -> Iterator[Ending]:
+def _by_least_squares(plan: Blocks, block: Block) -> Iterator[Ending]:
     yield least_squares(block, plan.starts[block.variables])
 
 
-def _by_relaxing(plan: Plan, block: Block) -> Iterator[Ending]:
+def _by_relaxing(plan: Blocks, block: Block) -> Iterator[Ending]:
     yield relax(block, plan.starts[block.variables])
 
 
-def _by_homotopy(plan: Plan, block: Block) -> Iterator[Ending]:
+def _by_homotopy(plan: Blocks, block: Block) -> Iterator[Ending]:
     yield homotopy(block, plan.starts[block.variables])
 
 
-def _by_search(plan: Plan, block: Block) -> Iterator[Ending]:
+def _by_search(plan: Blocks, block: Block) -> Iterator[Ending]:
     start = plan.starts[block.variables]
     roots = roots_near(block, start)
     yield Ending(roots[0], True) if roots else Ending(start, False)

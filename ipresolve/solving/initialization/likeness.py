@@ -15,15 +15,15 @@ from ipresolve.numerics.least_squares import least_squares
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.numerics.transient import relax
 from ipresolve.problem.graph import NONE, Floats, Mask
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import Ladder
-from ipresolve.solving.initialization.plan import Plan
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.structure.propagation import implied
 
 
-def from_a_copy(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
+def from_a_copy(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[Ending]:
     """Along a time or a length, the last point is a solution but for one step."""
     if np.isfinite(borrowed := borrowed_for(cold, plan, block)).mean() > 1 / 2:
         start = np.where(np.isnan(borrowed), plan.starts[block.variables], borrowed)
@@ -31,7 +31,7 @@ def from_a_copy(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
         yield newton(block, start, control=bold)
 
 
-def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
+def from_like_variables(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[Ending]:
     is_open = np.isnan(borrowed := borrowed_for(cold, plan, block))
     if is_open.all():
         return
@@ -44,14 +44,14 @@ def from_like_variables(cold: ColdStart, plan: Plan, block: Block) -> Iterator[E
         yield method(block, start)
 
 
-def _completed(plan: Plan, block: Block, is_open: Mask) -> Floats:
+def _completed(plan: Blocks, block: Block, is_open: Mask) -> Floats:
     """The workspace's point, with the open unknowns that follow from the others solved for."""
     part = plan.for_part(block.paired(*implied(block.pattern.only(is_open[block.columns]))))
     Sequence(part, Ladder(Effort.LEAST)).sweep()
     return block.point
 
 
-def borrowed_for(cold: ColdStart, plan: Plan, block: Block) -> Floats:
+def borrowed_for(cold: ColdStart, plan: Blocks, block: Block) -> Floats:
     """Or NaN. Variables are numbered as the rows meet them, so the nearest number lends."""
     nodes, kinds = plan.reduced.problem.variables["node"], cold.kinds.astype(np.int64)
     values, own = plan.workspace.values[nodes], block.variables

@@ -5,21 +5,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.installation import BrokenInstallation
+from ipresolve.backends.interface import Backend, Request
+from ipresolve.backends.ipopt import with_advice
+from ipresolve.backends.option_routes import family_of
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner.installation import BrokenInstallation
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Inner, Request
-from ipresolve.solving.inner.solver_options import with_advice
 
 _ITERATIONS = 500
 
 
 def by_inner_solver(
-    find_inner: Callable[[], Inner], request: Request, whole: Reduced, block: Block, start: Floats
+    find_inner: Callable[[], Backend], request: Request, whole: Reduced, block: Block, start: Floats
 ) -> Iterator[Ending]:
     """The labels of the block's pairs are places among the conditions.
 

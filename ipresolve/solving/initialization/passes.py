@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ipresolve.backends.interface import Backend, Request
 from ipresolve.explain.explanation import Explanation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
@@ -18,20 +19,19 @@ from ipresolve.problem.reduced import Reduced, unreduced
 from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce
-from ipresolve.solving.cautions import Doubt
+from ipresolve.solving.cautions import Concern
+from ipresolve.solving.initialization.blocks import Blocks, plan_for
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.likeness import from_a_copy, from_like_variables
 from ipresolve.solving.initialization.one_block import by_inner_solver
-from ipresolve.solving.initialization.plan import Plan, plan_for
 from ipresolve.solving.initialization.recycle import start_up
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.solving.initialization.states import from_like_states
 from ipresolve.solving.initialization.unit_by_unit import unit_by_unit
-from ipresolve.solving.inner.request import Inner, Request
 from ipresolve.solving.judge.verdict import Judge, Verdict
-from ipresolve.solving.judge.violations import Violation
+from ipresolve.solving.judge.violations import ScaledViolation
 from ipresolve.solving.outcome import outcome_of
 
 
@@ -47,7 +47,7 @@ class Start:
     values: Floats  # NaN where none was reached
     verdict: Verdict | None = None  # by the equations and the bounds, once each block is solved
     proof: Explanation | None = None  # that there is no solution
-    doubts: list[Doubt] = field(default_factory=list)
+    doubts: list[Concern] = field(default_factory=list)
     turned: Indices = field(default_factory=lambda: indices(0))  # states that seemed positive
 
     def at(self, values: Floats) -> "Start":
@@ -55,7 +55,7 @@ class Start:
         return replace(self, values=verdict.evaluation.point, verdict=verdict)
 
     @property
-    def miss(self) -> Violation | None:
+    def miss(self) -> ScaledViolation | None:
         return None if self.verdict is None or self.verdict.holds else self.verdict.violation
 
     @property
@@ -63,7 +63,7 @@ class Start:
         return None not in self.sequence.methods and self.miss is None and self.proof is None
 
     @cached_property
-    def violation(self) -> Violation | None:
+    def violation(self) -> ScaledViolation | None:
         """Even of what `converged` overlooks: an inequality, a set or a complementarity."""
         violation = Judge(prepare(self.raw)).violation(self.values)
         return violation if violation.amount > Tolerances.feasibility else None
@@ -158,7 +158,7 @@ def _solved_in(start: Start) -> Floats:
 
 
 def _by_inner_solver(
-    find_inner: Callable[[], Inner], request: Request, plan: Plan, block: Block
+    find_inner: Callable[[], Backend], request: Request, plan: Blocks, block: Block
 ) -> Iterator[Ending]:
     return by_inner_solver(find_inner, request, plan.reduced, block, plan.starts[block.variables])
 

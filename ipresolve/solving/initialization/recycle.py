@@ -12,15 +12,15 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.newton import Ending
 from ipresolve.numerics.transient import run_to_steady_state
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.ladder import Ladder
-from ipresolve.solving.initialization.plan import Plan
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.structure.matching import cheapest_matching
 
 _APART = 5.0  # a value this many times its nominal size, or as much below it, is a mere default
 
 
-def start_up(plan: Plan, block: Block) -> Iterator[Ending]:
+def start_up(plan: Blocks, block: Block) -> Iterator[Ending]:
     is_link = block.variables[block.columns] == block.pairs["carried"][block.rows]
     if not is_link.any():
         return
@@ -36,7 +36,7 @@ def start_up(plan: Plan, block: Block) -> Iterator[Ending]:
         yield run_to_steady_state(block, block.point, links)
 
 
-def _starts(plan: Plan, block: Block, torn: Indices) -> Iterator[Floats]:
+def _starts(plan: Blocks, block: Block, torn: Indices) -> Iterator[Floats]:
     """The scaling factors say what the author expects in a stream, which picks the steady state."""
     start, nominal = plan.starts[block.variables], plan.nominal[block.variables]
     is_far = (abs(np.log(start / nominal)) > np.log(_APART)) & (start > 0)

@@ -13,9 +13,9 @@ from ipresolve.numerics.system import needs
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.effort import Effort
-from ipresolve.solving.initialization.ladder import NEWTON, Ladder, Unfinished, Verdict
-from ipresolve.solving.initialization.plan import Plan
+from ipresolve.solving.initialization.ladder import NEWTON, BlockResult, Ladder, Unfinished
 from ipresolve.structure.matching import reached_from
 from ipresolve.structure.pattern import Pattern
 
@@ -26,10 +26,10 @@ _SUSPECTS, _TRIALS = 12, 48
 
 
 class Sequence:
-    def __init__(self, plan: Plan, ladder: Ladder) -> None:
+    def __init__(self, plan: Blocks, ladder: Ladder) -> None:
         self.plan, self.ladder, self.count = plan, ladder, len(plan.system.blocks)
         self.methods: list[str | None] = [None] * self.count  # None where a block is unsolved
-        self.failures: dict[int, Verdict] = {}
+        self.failures: dict[int, BlockResult] = {}
         self.is_out_of_time = False
         self._matrix, self._patience = np.empty(WIDEST**2), _PATIENCE
 
@@ -62,7 +62,7 @@ class Sequence:
         while number < self.count:
             number = self.advance(number, self.count, self.ladder)[0] + 1
 
-    def advance(self, number: int, end: int, ladder: Ladder) -> tuple[int, Verdict | None]:
+    def advance(self, number: int, end: int, ladder: Ladder) -> tuple[int, BlockResult | None]:
         """From the current values. Return where it stops, and the verdict if that block failed."""
         plan = self.plan
         while number < end:

@@ -11,11 +11,11 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.homotopy import homotopy
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import Floats
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.likeness import borrowed_for
-from ipresolve.solving.initialization.plan import Plan
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.structure.matching import cheapest_matching
 
@@ -24,7 +24,7 @@ _FORMULA, _LINEAR, _IMPLICIT = 1, 2, 4
 _TRACE = 1e-3  # of the largest like value
 
 
-def from_like_states(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
+def from_like_states(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[Ending]:
     is_state, borrowed = cold.is_state[block.variables], borrowed_for(cold, plan, block)
     if is_state.all() or not (is_state & np.isfinite(borrowed)).any():
         return

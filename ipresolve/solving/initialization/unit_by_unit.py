@@ -14,10 +14,10 @@ from ipresolve.numerics.controls import bold
 from ipresolve.numerics.homotopy import homotopy
 from ipresolve.numerics.newton import Ending, newton
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import Ladder
-from ipresolve.solving.initialization.plan import Plan
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.solving.initialization.states import keeping_signs
 from ipresolve.solving.initialization.upstream import Upstream
@@ -30,7 +30,7 @@ _HOLDING, _OF_A_DEFAULT = [100, 300, 500, 400], 200
 _OF_LINEAR, _OF_NONLINEAR = 200, 300  # the costs of leaving a row out
 
 
-def unit_by_unit(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
+def unit_by_unit(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[Ending]:
     if cold.streams is None or len(np.unique(cold.streams.units[block.variables])) < 2:
         return
     block = plan.off_its_solution(block)
@@ -45,7 +45,7 @@ def unit_by_unit(cold: ColdStart, plan: Plan, block: Block) -> Iterator[Ending]:
 class _Tour:
     """Rows and unknowns are numbered as in the block."""
 
-    def __init__(self, cold: ColdStart, streams: Streams, plan: Plan, block: Block) -> None:
+    def __init__(self, cold: ColdStart, streams: Streams, plan: Blocks, block: Block) -> None:
         self._cold, self._plan, self._block = cold, plan, block
         self._pattern, self._upstream = block.marked_pattern(), Upstream(cold, streams)
         pattern, own = self._pattern, block.variables

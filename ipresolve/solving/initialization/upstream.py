@@ -15,8 +15,8 @@ from ipresolve.numerics.rank import LeastNorm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONE, NONLINEAR, Floats, Indices, Mask, degrees, indices, prune
 from ipresolve.problem.incidence import incidence
+from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
-from ipresolve.solving.initialization.plan import Plan
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.short_indices import with_short_indices
 
@@ -48,7 +48,7 @@ class Upstream:
             is_lent = (found != NONE) & (self._cold.is_state[own] | (distances[found] < np.inf))
             values[own[is_lent]] = values[found[is_lent]]
 
-    def balance(self, plan: Plan, block: Block, pattern: Pattern) -> Mask:
+    def balance(self, plan: Blocks, block: Block, pattern: Pattern) -> Mask:
         """Move the values as little as the simplest rows need. Return which unknowns are flows.
 
         The main line has the most variables, so a split keeps it full and draws little off.
@@ -67,7 +67,7 @@ class Upstream:
             self._nudge(plan, block, is_used, np.unique(pattern.columns[is_used[pattern.rows]]))
         return is_flow
 
-    def _nudge(self, plan: Plan, block: Block, rows: Mask, columns: Indices) -> None:
+    def _nudge(self, plan: Blocks, block: Block, rows: Mask, columns: Indices) -> None:
         """Meet these of its rows by the least relative move of these unknowns, keeping signs."""
         cold, own, values = self._cold, block.variables, plan.workspace.values
         problem, point, roots = plan.reduced.problem, values[: len(plan.given)], block.roots[rows]

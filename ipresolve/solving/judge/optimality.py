@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.kkt import KktLayout
-from ipresolve.numerics.sqp import Search, has_moved
+from ipresolve.numerics.sqp import Descent, has_moved
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import NONE
 
@@ -47,7 +47,7 @@ def is_clearly_lower(end: Evaluation, start: Evaluation, sign: float, share: flo
     )
 
 
-def multipliers_of(search: Search) -> Multipliers:
+def multipliers_of(search: Descent) -> Multipliers:
     """A variable whose bounds meet gets what the rows leave of its gradient."""
     (of_rows, of_bounds), end, sign = search.multipliers, search.end, search.system.sign
     derivatives, variables = end.derivatives, end.problem.variables

@@ -9,7 +9,7 @@ import numpy as np
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.sqp import Search, descend, has_moved
+from ipresolve.numerics.sqp import Descent, descend, has_moved
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
@@ -18,17 +18,17 @@ from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.judge.accuracy import polished
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.optimality import Layouts, is_clearly_lower
-from ipresolve.solving.judge.violations import Demand, Violation, relative_violation
+from ipresolve.solving.judge.violations import Demand, ScaledViolation, relative_violation
 
 
 class Verdict(NamedTuple):
     evaluation: Evaluation  # at the point, once it is polished
-    violation: Violation
+    violation: ScaledViolation
     holds: bool
     is_optimal: bool = True  # unless a better point has been found beside it
     better_start: Floats | None = None  # for a solver, if the point is not optimal or not accurate
     errors: Floats | None = None  # by variable, if the point is inaccurate and stays so
-    search: Search | None = None  # that has shown it to be stationary
+    search: Descent | None = None  # that has shown it to be stationary
 
     @property
     def solution(self) -> Floats | None:
@@ -81,7 +81,7 @@ class Judge:
     def evaluation(self, point: Floats) -> Evaluation:
         return Evaluation(self.original, point, self.derivatives)
 
-    def violation(self, point: Floats) -> Violation:
+    def violation(self, point: Floats) -> ScaledViolation:
         with np.errstate(all="ignore"):
             return relative_violation(self.evaluation(point))
 
@@ -95,7 +95,7 @@ class Judge:
             if not gaps.any() or (verdict.holds and gaps.max() <= tolerances.refusal):
                 return verdict
             given = by_violations(self.evaluation(point), tolerances)
-        blamed = Violation(float(gaps.max()), Demand.INTEGRALITY, int(gaps.argmax()))
+        blamed = ScaledViolation(float(gaps.max()), Demand.INTEGRALITY, int(gaps.argmax()))
         return given._replace(violation=blamed, holds=False) if given.holds else given
 
     def verdict(self, point: Floats, tolerances: Tolerances, sign: float = 0.0) -> Verdict:

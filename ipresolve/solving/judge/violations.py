@@ -34,7 +34,7 @@ class Demand(Enum):
         return self in (Demand.INTEGRALITY, Demand.PAIR, Demand.SET)
 
 
-class Violation(NamedTuple):
+class ScaledViolation(NamedTuple):
     amount: float  # infinite if a value is undefined
     demand: Demand
     place: int  # of a row, a variable or a set
@@ -54,12 +54,12 @@ class Violation(NamedTuple):
         return Named(broken.component.name, "", broken.component)
 
 
-def largest_violation(original: Problem, point: Floats) -> Violation:
+def largest_violation(original: Problem, point: Floats) -> ScaledViolation:
     """In its own units."""
     return _worst(_amounts(original, values_at(original, point)))
 
 
-def relative_violation(evaluation: Evaluation) -> Violation:
+def relative_violation(evaluation: Evaluation) -> ScaledViolation:
     """Beside the lenient scale of its row or variable."""
     problem, roots = evaluation.problem, evaluation.problem.rows["node"]
     amounts = _amounts(problem, evaluation.values)
@@ -113,7 +113,7 @@ def _amounts(original: Problem, values: Floats) -> dict[Demand, Floats]:
     return {key: np.nan_to_num(own, nan=np.inf, posinf=np.inf) for key, own in amounts.items()}
 
 
-def _worst(amounts: dict[Demand, Floats]) -> Violation:
+def _worst(amounts: dict[Demand, Floats]) -> ScaledViolation:
     demand = max(amounts, key=lambda key: amounts[key].max(initial=0))
     own = np.append(amounts[demand], 0.0)
-    return Violation(float(own.max()), demand, int(own.argmax()))
+    return ScaledViolation(float(own.max()), demand, int(own.argmax()))

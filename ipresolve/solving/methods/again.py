@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipresolve.formats.origin import with_suffixes
-from ipresolve.formats.warm_start import as_starts, is_multiplier
-from ipresolve.problem.problem import has_goal
-from ipresolve.solving.answer import Answer
-from ipresolve.solving.inner.solver_options import (
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.ipopt import (
     number_in,
     only_solve,
     only_steer,
     warm_started,
     with_advice,
 )
-from ipresolve.solving.inner.through_files import Executable
+from ipresolve.formats.origin import with_suffixes
+from ipresolve.formats.warm_start import as_starts, is_multiplier
+from ipresolve.problem.problem import has_goal
+from ipresolve.solving.answer import Answer
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.newton import (
     as_it_stands,
@@ -26,7 +26,7 @@ from ipresolve.solving.methods.newton import (
 )
 from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
 from ipresolve.solving.methods.scaled import leads, with_our_factors
-from ipresolve.solving.outcome import Outcome, without_presolve
+from ipresolve.solving.outcome import Presolved, without_presolve
 from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
 from ipresolve.solving.values import Values
 
@@ -53,7 +53,7 @@ def by_warm_solver_again(job: Job) -> Answer | None:
     if job.record.may_be_trapped:
         return None
     inner, last = job.inner, past.multipliers
-    assert isinstance(inner, Executable)
+    assert isinstance(inner, AmplBackend)
     is_theirs = any(
         is_multiplier(own) and len(own.indices) for own in job.origin.exported_suffixes()
     )
@@ -98,13 +98,13 @@ def _may_skip_the_solver(job: Job) -> bool:
     return only_steer(name, given) or (given == job.past.options and only_solve(name, given))
 
 
-def _root(job: Job, outcome: Outcome) -> Answer | None:
+def _root(job: Job, outcome: Presolved) -> Answer | None:
     given = job.inner.options_in_force(job.request)
     root = follow_newton(outcome, number_in(given, "max_iter", np.inf))
     return root and as_it_stands(outcome, root, given)
 
 
-def _optimum(job: Job, outcome: Outcome) -> Answer | None:
+def _optimum(job: Job, outcome: Presolved) -> Answer | None:
     assert job.past is not None
     given, last = job.inner.options_in_force(job.request), job.past.multipliers
     found = follow_optimum(

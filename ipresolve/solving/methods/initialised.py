@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.interface import Backend
+from ipresolve.backends.ipopt import number_in
 from ipresolve.presolve.options import Options
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
@@ -15,9 +17,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.answer import Answer, tolerances_for
 from ipresolve.solving.cautions import Review
 from ipresolve.solving.initialization import ColdStart, Effort, Start, find_start
-from ipresolve.solving.initialization.text import turned_negative
-from ipresolve.solving.inner.request import Inner
-from ipresolve.solving.inner.solver_options import number_in
+from ipresolve.solving.initialization.report import turned_negative
 from ipresolve.solving.job import Job, Method, NewStart
 from ipresolve.solving.methods.newton import follow_newton, has_choice
 from ipresolve.solving.methods.reduced import gains_nothing
@@ -28,7 +28,7 @@ _FEW_ITERATIONS = 100  # whoever allows fewer wants to see the solver stop
 _NOT_THE_START = (Status.UNBOUNDED, Status.OVERDETERMINED)
 
 
-def cold_start_of(job: Job, find_inner: Callable[[], Inner] | None = None) -> ColdStart:
+def cold_start_of(job: Job, find_inner: Callable[[], Backend] | None = None) -> ColdStart:
     """The user's method of aggregation is meant for the solver, so only the tolerance is taken."""
     options = Options(feasibility_tolerance=job.options.feasibility_tolerance)
     return ColdStart(job.started, job.origin, job.request, job.hints(), find_inner, options)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ipresolve.backends.interface import Reply
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer, tolerances_for
-from ipresolve.solving.inner.request import Reply
 from ipresolve.solving.job import Job
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.optimality import multipliers_of

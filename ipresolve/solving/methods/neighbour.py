@@ -23,7 +23,7 @@ def by_newton(job: Job) -> Answer | None:
 def by_warm_solver(job: Job) -> Answer | None:
     if (near := job.neighbour) is None or near.warm is None:
         return None
-    return near.warm.by_solver(near.inputs, near.state, job.request, near.leash)
+    return near.warm.by_solver(near.inputs, near.state, job.request, near.cancel_token)
 
 
 def in_steps(job: Job) -> Answer | None:
@@ -41,7 +41,7 @@ def in_steps(job: Job) -> Answer | None:
                 return answer
             state, done, steps.longest = State.of(inputs, answer), share, 1 - share
             steps.accept()
-        if time_left().exhausted or near.leash.is_cut:
+        if time_left().exhausted or near.cancel_token.is_cancelled:
             break
     return None
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from ipresolve.backends.interface import Reply, Settings
+from ipresolve.backends.ipopt import USUAL_VIOLATION, number_in
 from ipresolve.explain.phrases import counted
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.controls import whole
@@ -25,11 +27,9 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.inner.request import Reply, Settings
-from ipresolve.solving.inner.solver_options import USUAL_VIOLATION, number_in
 from ipresolve.solving.judge.verdict import Verdict
 from ipresolve.solving.judge.violations import largest_violation
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Presolved
 
 _MOST_STEPS = 12
 _USUAL_TOLERANCE = 1e-8  # Ipopt's tol
@@ -37,7 +37,7 @@ _NEAR = 1e-9  # a scaled residual that counts as a root's once no step gains any
 _NEAR_WITH_CALLS = 1e-7  # Steam tables iterate inside, and are noisy. The judge has the last word.
 
 
-def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
+def follow_newton(outcome: Presolved, most_steps: float) -> Ending | None:
     """None if the model has degrees of freedom, or if whole steps don't converge."""
     rows, variables = outcome.original.rows, outcome.original.variables
     targets = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
@@ -55,7 +55,7 @@ def follow_newton(outcome: Outcome, most_steps: float) -> Ending | None:
     return None
 
 
-def as_it_stands(outcome: Outcome, root: Ending, given: Settings) -> Answer | None:
+def as_it_stands(outcome: Presolved, root: Ending, given: Settings) -> Answer | None:
     """A root of the equations, if the solver would have nothing to add to it."""
     reduced = outcome.reduced
     if has_goal(reduced.problem):
@@ -69,7 +69,7 @@ def strictly(given: Settings) -> Tolerances:
 
 
 def without_a_solver(
-    outcome: Outcome, verdict: Verdict, duals: Floats, steps: int, given: Settings
+    outcome: Presolved, verdict: Verdict, duals: Floats, steps: int, given: Settings
 ) -> Answer | None:
     """None unless the point also meets the solver's tolerance in the model's own units."""
     miss = largest_violation(outcome.original, point := verdict.evaluation.point).amount

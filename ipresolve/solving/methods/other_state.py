@@ -6,7 +6,7 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.cautions import Doubt, Review
+from ipresolve.solving.cautions import Concern, Review
 from ipresolve.solving.cautions.vanished import was_present
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.job import Job
@@ -43,7 +43,7 @@ def reviewed(job: Job, answer: Answer) -> Answer:
     return answer._replace(doubts=review_of(job, answer.verdict).doubts())
 
 
-def other_state(job: Job, doubt: Doubt) -> Floats | None:
+def other_state(job: Job, doubt: Concern) -> Floats | None:
     """An initialisation goes on to one wherever it can."""
     if doubt.other is not None:
         return doubt.other

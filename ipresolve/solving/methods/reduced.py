@@ -6,6 +6,17 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.interface import Reply
+from ipresolve.backends.ipopt import (
+    USUAL_VIOLATION,
+    number_in,
+    only_solve,
+    only_steer,
+    staying,
+    with_advice,
+)
+from ipresolve.backends.option_routes import family_of
 from ipresolve.explain.obstacles import undefined_objective
 from ipresolve.explain.phrases import counted
 from ipresolve.presolve import options as presolve
@@ -16,22 +27,11 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.solving.answer import Answer, judged, tolerances_for
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Reply
-from ipresolve.solving.inner.solver_options import (
-    USUAL_VIOLATION,
-    number_in,
-    only_solve,
-    only_steer,
-    staying,
-    with_advice,
-)
-from ipresolve.solving.inner.through_files import Executable
 from ipresolve.solving.job import Job, Method
 from ipresolve.solving.methods.newton import as_it_stands, follow_newton, has_choice
 from ipresolve.solving.methods.poles import walk_around_poles
 from ipresolve.solving.methods.restart import put_right, solve_scaled
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Presolved
 
 
 def on_reduced(job: Job) -> Answer:
@@ -107,7 +107,7 @@ def by_newton_alone(job: Job) -> Answer | None:
 def runs_ipopt(job: Job) -> bool:
     """Or pounce, by way of a file that we write."""
     with suppress(ApplicationError):  # A missing solver is reported only if it is needed.
-        return isinstance(job.inner, Executable) and family_of(job.inner.name) is not None
+        return isinstance(job.inner, AmplBackend) and family_of(job.inner.name) is not None
     return False
 
 
@@ -121,7 +121,7 @@ def as_written(job: Job) -> Answer:
     return on_original(job)
 
 
-def by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
+def by_presolve(raw: Problem, outcome: Presolved) -> Answer | None:
     """None if it takes a solver."""
     if outcome.explanation is not None:
         return Answer(Status.INFEASIBLE, str(outcome.explanation), outcome)
@@ -135,7 +135,7 @@ def by_presolve(raw: Problem, outcome: Outcome) -> Answer | None:
     return judged(outcome, reply, tolerances_for(outcome, {}), 0.0)
 
 
-def _by_solver(job: Job, outcome: Outcome) -> Answer:
+def _by_solver(job: Job, outcome: Presolved) -> Answer:
     """From the user's values, unless one of our own walks leads from them to a better start."""
     request, reduced = job.request, outcome.reduced
     inner = job.for_reduced(job.inner) if job.for_reduced else job.inner
@@ -149,7 +149,7 @@ def _by_solver(job: Job, outcome: Outcome) -> Answer:
     if root is not None:
         job.record.root, job.record.steps = root.point, job.record.steps + root.steps
         steps = counted(root.steps, "Newton step")
-        is_idle = isinstance(inner, Executable) and only_steer(inner.name, given)
+        is_idle = isinstance(inner, AmplBackend) and only_steer(inner.name, given)
         if is_idle and not request.is_watched and (answer := as_it_stands(outcome, root, given)):
             return answer
         reduced = reduced.started_at(root.point)

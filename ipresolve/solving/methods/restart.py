@@ -5,22 +5,22 @@ from dataclasses import replace
 
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.interface import Backend, Reply, Request
+from ipresolve.backends.ipopt import (
+    for_our_scaling,
+    staying,
+    stricter_than_usual,
+    with_advice,
+)
+from ipresolve.backends.pyomo_solver import PyomoBackend
 from ipresolve.formats.origin import rescaled
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer, judged
-from ipresolve.solving.inner.request import Inner, Reply, Request
-from ipresolve.solving.inner.solver_options import (
-    for_our_scaling,
-    staying,
-    stricter_than_usual,
-    with_advice,
-)
-from ipresolve.solving.inner.through_files import Executable
-from ipresolve.solving.inner.through_pyomo import PyomoSolver
-from ipresolve.solving.outcome import Outcome
+from ipresolve.solving.outcome import Presolved
 from ipresolve.solving.scaling import scaling_factors
 
 _MOST_RESTARTS = 3  # Each may end decades from where its scale was taken.
@@ -28,14 +28,14 @@ _RUNAWAY = 1e9  # the growth of a variable, over all of them, that shows an unbo
 
 
 def solve_scaled(
-    inner: Inner, reduced: Reduced, request: Request, advice: dict[str, object]
+    inner: Backend, reduced: Reduced, request: Request, advice: dict[str, object]
 ) -> Reply:
     """With our factors at the start, if this kind of solver can be given any."""
-    if isinstance(inner, (Executable, PyomoSolver)):
+    if isinstance(inner, (AmplBackend, PyomoBackend)):
         with suppress(TooDense):
             factors = scaling_factors(reduced)
             advice = for_our_scaling(inner) | advice
-            if isinstance(inner, PyomoSolver):
+            if isinstance(inner, PyomoBackend):
                 inner = replace(inner, factors=factors)
             else:
                 inner = replace(inner, origin=rescaled(inner.origin, factors))
@@ -44,8 +44,8 @@ def solve_scaled(
 
 
 def put_right(
-    inner: Inner,
-    outcome: Outcome,
+    inner: Backend,
+    outcome: Presolved,
     reply: Reply,
     request: Request,
     tolerances: Tolerances,

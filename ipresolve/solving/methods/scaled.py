@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.pyomo_solver import PyomoBackend
 from ipresolve.formats.origin import SCALING
 from ipresolve.problem.graph import Floats, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.inner.through_pyomo import PyomoSolver
 from ipresolve.solving.job import Job, NewStart
 from ipresolve.solving.methods.newton import has_choice
 from ipresolve.solving.methods.reduced import on_reduced, runs_ipopt
@@ -87,7 +87,7 @@ def _applies(job: Job) -> bool:
 
 def _takes_our_factors(job: Job) -> bool:
     with suppress(ApplicationError):  # A missing solver is reported only if it is needed.
-        return runs_ipopt(job) or isinstance(job.inner, PyomoSolver)
+        return runs_ipopt(job) or isinstance(job.inner, PyomoBackend)
     return False
 
 

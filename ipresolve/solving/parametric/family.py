@@ -18,7 +18,7 @@ from ipresolve.problem.graph import Floats, Indices, Records, held_by
 from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.runtime.arrays import copied
-from ipresolve.solving.outcome import Outcome, checked
+from ipresolve.solving.outcome import Presolved, checked
 from ipresolve.structure.hypergraph import counts_in
 
 
@@ -49,7 +49,7 @@ class Family:
             # Aggregation would round their arguments otherwise, so the judge would call them again.
             options = replace(options, method=None)
         self.reduced = presolve(original, options, stats := Stats.of(original))
-        self.outcome = Outcome(original, origin, options, stats, self.reduced)
+        self.outcome = Presolved(original, origin, options, stats, self.reduced)
         self.varying = np.union1d(inputs, self._bounds["index"])
         self.seen, table = seen_by_solver(self.reduced), self.reduced.conditions
         self.is_unknown = self.seen & ~is_input & (self.reduced.lower < self.reduced.upper)

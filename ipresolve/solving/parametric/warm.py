@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.formats.nl.template import Start
+from ipresolve.backends.ampl import AmplBackend, run_template
+from ipresolve.backends.interface import Backend, Reply, Request
+from ipresolve.backends.ipopt import (
+    number_in,
+    objective_sign,
+    only_solve,
+    warm_started,
+    with_advice,
+)
+from ipresolve.formats.nl.template import NlStart
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.sizes import typical_sizes
@@ -19,17 +28,8 @@ from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
-from ipresolve.runtime.leash import Leash
+from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.solving.answer import Answer, judged, tolerances_for
-from ipresolve.solving.inner.request import Inner, Reply, Request
-from ipresolve.solving.inner.solver_options import (
-    number_in,
-    objective_sign,
-    only_solve,
-    warm_started,
-    with_advice,
-)
-from ipresolve.solving.inner.through_files import Executable, run_template
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
 from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, on_a_line, predicted
@@ -45,7 +45,7 @@ class State(NamedTuple):
 
     inputs: Floats
     values: Floats  # of every variable
-    reached: Start | None = None  # in the solver's terms, with multipliers
+    reached: NlStart | None = None  # in the solver's terms, with multipliers
     is_checked: bool = True  # or else it is only the model's values, which may be no solution
     line: Line = ()  # along which Newton's method has come to it
     multipliers: Floats | None = None  # by row
@@ -61,7 +61,7 @@ class State(NamedTuple):
 class Warm:
     """Threads may share it."""
 
-    def __init__(self, family: Family, inner: Inner, request: Request) -> None:
+    def __init__(self, family: Family, inner: Backend, request: Request) -> None:
         self.family, self._inner, self._template = family, inner, None
         reduced, problem = family.reduced, family.reduced.problem
         self._unknowns = _determined(family)
@@ -77,13 +77,13 @@ class Warm:
         # With as many equations as unknowns, even dependent ones, Ipopt ignores the objective.
         self._needs_rank = family.has_goal and len(family.equations) >= family.is_unknown.sum()
         can_be_checked = self._unknowns is not None or not self._needs_rank
-        if isinstance(inner, Executable) and family.is_unknown.any() and can_be_checked:
+        if isinstance(inner, AmplBackend) and family.is_unknown.any() and can_be_checked:
             inner.check_pairs(reduced)
             self._template = family.template(request.scale_model)
         usual = tolerances_for(family.outcome, given)
         self._tolerance, self._advice = usual.without_leeway(), inner.tuning(reduced)
         # Another solver may be meant to find the global optimum.
-        is_local = isinstance(inner, Executable) and only_solve(inner.name, given)
+        is_local = isinstance(inner, AmplBackend) and only_solve(inner.name, given)
         self._follows_optimum = is_local and family.has_goal
         self._sign = objective_sign(given, family.outcome.sign < 0)
         self._most_steps = int(min(MOST_STEPS, number_in(given, "max_iter", np.inf)))
@@ -168,12 +168,12 @@ class Warm:
         return linear.is_root or bool(abs(linear.residuals).max() < self._closeness)
 
     def by_solver(
-        self, inputs: Floats, start: State, request: Request, leash: Leash
+        self, inputs: Floats, start: State, request: Request, cancel_token: CancelToken
     ) -> Answer | None:
         declared, inner = self.family.bounds_at(inputs), self._inner
         if self._template is None or self.family.seems_empty(declared):
             return None
-        assert isinstance(inner, Executable)
+        assert isinstance(inner, AmplBackend)
         template, limits = (
             copy(self._template),
             self.family.limits(declared)[:, self.family.varying],
@@ -184,7 +184,7 @@ class Warm:
         )
         request = with_advice(inner, request, self._advice | advice)
         try:
-            reply = run_template(inner.path, template, limits, begin, request, leash)
+            reply = run_template(inner.path, template, limits, begin, request, cancel_token)
         except ApplicationError:
             return None
         is_optimal = reply.status is Status.OPTIMAL
@@ -225,7 +225,7 @@ class Neighbour(NamedTuple):
     state: State
     inputs: Floats
     warm: Warm | None
-    leash: Leash
+    cancel_token: CancelToken
 
 
 def _determined(family: Family) -> Indices | None:

@@ -9,7 +9,7 @@ from ipresolve.structure.pattern import Pattern
 
 
 @dataclass
-class Block:
+class TearingBlock:
     pattern: Pattern
     tears: Mask
     lower: int
@@ -28,4 +28,4 @@ class Block:
 
 
 # Narrows a block's gap until it is closed or the budget is spent.
-Exact = Callable[[Block, Budget], None]
+Exact = Callable[[TearingBlock, Budget], None]

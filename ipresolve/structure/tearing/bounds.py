@@ -11,7 +11,7 @@ from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.simplify import Blocks
-from ipresolve.structure.triangular import Order
+from ipresolve.structure.triangular import BlockOrder
 
 
 class _Forest(NamedTuple):
@@ -32,7 +32,7 @@ def by_counts(pattern: Pattern, blocks: Blocks) -> Indices:
     return np.maximum(torn, widths - heights + wasted)
 
 
-def by_matching(pattern: Pattern, blocks: Blocks, order: Order, budget: Budget) -> Indices:
+def by_matching(pattern: Pattern, blocks: Blocks, order: BlockOrder, budget: Budget) -> Indices:
     """The pivots are a matching of marked entries. Unlike SciPy's search, this one can stop."""
     gives, height = pattern.only(pattern.marked), pattern.shape[0]
     gives = gives._replace(
@@ -48,7 +48,7 @@ def by_matching(pattern: Pattern, blocks: Blocks, order: Order, budget: Budget) 
     return np.zeros(blocks.number, np.int64)
 
 
-def by_slices(pattern: Pattern, blocks: Blocks, order: Order) -> Indices:
+def by_slices(pattern: Pattern, blocks: Blocks, order: BlockOrder) -> Indices:
     """Slices of the columns need their own tears even if the other columns are known.
 
     Any slices would do. These begin wherever the order has to tear.

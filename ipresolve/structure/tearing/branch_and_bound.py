@@ -11,7 +11,7 @@ import numpy as np
 
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.block import Block
+from ipresolve.structure.tearing.block import TearingBlock
 from ipresolve.structure.tearing.elimination import graph_of
 
 # The sets take memory that is quadratic in the number of lines.
@@ -22,12 +22,12 @@ _MEMO_BYTES = 200_000_000
 Question = Generator[Any, int | None, int | None]
 
 
-def branch_and_bound(block: Block, budget: Budget) -> None:
+def branch_and_bound(block: TearingBlock, budget: Budget) -> None:
     """Close the gap from both ends in turn, so that both have moved if the budget runs out."""
     height, width = block.pattern.shape
     if height + width > MOST_LINES or block.solved or budget.exhausted:
         return
-    search = _Search(block.pattern, budget)
+    search = _BranchAndBound(block.pattern, budget)
     if budget.exhausted:
         return
     everything = (1 << height + width) - 1
@@ -61,7 +61,7 @@ def _advance(stack: list[Question]) -> int | None:
     return answer
 
 
-class _Search:
+class _BranchAndBound:
     def __init__(self, pattern: Pattern, budget: Budget) -> None:
         graph = graph_of(pattern)
         self.budget = budget

@@ -1,7 +1,7 @@
 """The algorithms by name, and the choice between them."""
 
 from ipresolve.runtime.budget import Budget
-from ipresolve.structure.tearing.block import Block, Exact
+from ipresolve.structure.tearing.block import Exact, TearingBlock
 from ipresolve.structure.tearing.branch_and_bound import MOST_LINES, branch_and_bound
 from ipresolve.structure.tearing.integer_program import integer_program
 
@@ -11,7 +11,7 @@ _DENSE_ENTRIES_PER_LINE = 3
 _TRIAL_WORK, _MOST_TRIAL_WORK = 500, 20_000_000
 
 
-def automatic(block: Block, budget: Budget) -> None:
+def automatic(block: TearingBlock, budget: Budget) -> None:
     """The program wins on large sparse blocks. On dense ones it drowns in cycles."""
     lines, entries = sum(block.pattern.shape), len(block.pattern.columns)
     dense = entries > _DENSE_ENTRIES_PER_LINE * lines

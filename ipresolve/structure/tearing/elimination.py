@@ -12,14 +12,14 @@ import scipy
 from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.triangular import Order
+from ipresolve.structure.triangular import BlockOrder
 
 # Limits on a count: pick nothing, pick only what costs nothing, or pick anything.
 NEVER, FREE, ANY = -1, 1, 2**30
 _NONE = -1
 
 
-class Graph(NamedTuple):
+class BipartiteGraph(NamedTuple):
     """A pattern from both sides. Its lines are the rows, and then the columns."""
 
     start: Indices
@@ -34,12 +34,12 @@ class Graph(NamedTuple):
 
 
 class Elimination(NamedTuple):
-    order: Order
+    order: BlockOrder
     active: Mask
     unused: Mask  # The lines without a pivot.
 
 
-class _State(NamedTuple):
+class _EliminationState(NamedTuple):
     """Active lines wait in stacks, one for each count and side."""
 
     active: Mask
@@ -59,18 +59,18 @@ def transposed(pattern: Pattern) -> Pattern:
     return Pattern(matrix.indptr, matrix.indices, matrix.data, pattern.shape[0])
 
 
-def graph_of(pattern: Pattern) -> Graph:
+def graph_of(pattern: Pattern) -> BipartiteGraph:
     height, other = pattern.shape[0], transposed(pattern)
     start = np.concatenate([pattern.start, other.start[1:] + len(pattern.columns)], dtype=np.int64)
     neighbours = np.concatenate([pattern.columns + height, other.columns], dtype=np.int32)
     marked = np.concatenate([pattern.marked, other.marked])
     filled, marks = np.flatnonzero(np.diff(start)), np.zeros(len(start) - 1, np.int32)
     marks[filled] = np.add.reduceat(marked, start[filled], dtype=np.int32)
-    return Graph(start, neighbours, marked, marks, height)
+    return BipartiteGraph(start, neighbours, marked, marks, height)
 
 
 def eliminate(
-    graph: Graph,
+    graph: BipartiteGraph,
     row_limit: int,
     column_limit: int,
     ties: Indices | None = None,
@@ -82,7 +82,7 @@ def eliminate(
     """
     counts, pushes = np.diff(graph.start).astype(np.int32), graph.size + len(graph.marked) // 2
     highest = min(max(row_limit, column_limit), counts.max(initial=0))
-    state = _State(
+    state = _EliminationState(
         np.ones(graph.size, bool),
         counts,
         graph.marks.copy(),
@@ -102,16 +102,22 @@ def eliminate(
     by_row = pivots[:, 0] < graph.height
     rows = np.append(pivots[:, 0][by_row], pivots[:, 1][~by_row][::-1])
     columns = np.append(pivots[:, 1][by_row], pivots[:, 0][~by_row][::-1])
-    return Elimination(Order(rows, columns - np.int32(graph.height)), state.active, unused)
+    return Elimination(BlockOrder(rows, columns - np.int32(graph.height)), state.active, unused)
 
 
-def order_of(graph: Graph, tears: Mask) -> Order:
+def order_of(graph: BipartiteGraph, tears: Mask) -> BlockOrder:
     """What follows from these tears. One that has followed by its turn is not torn."""
     return eliminate(graph, FREE, NEVER, guesses=np.flatnonzero(tears) + graph.height).order
 
 
 @kernel
-def _run(graph: Graph, state: _State, ties: Indices, guesses: Indices, pivots: Indices) -> int:
+def _run(
+    graph: BipartiteGraph,
+    state: _EliminationState,
+    ties: Indices,
+    guesses: Indices,
+    pivots: Indices,
+) -> int:
     for position in range(len(ties)):
         _push(state, ties[position], graph.height)
     found = guessed = 0
@@ -135,7 +141,7 @@ def _run(graph: Graph, state: _State, ties: Indices, guesses: Indices, pivots: I
 
 
 @compiled
-def _remove(graph: Graph, state: _State, line: int) -> None:
+def _remove(graph: BipartiteGraph, state: _EliminationState, line: int) -> None:
     if state.active[line]:
         state.active[line] = False
         for entry in range(graph.start[line], graph.start[line + 1]):
@@ -147,7 +153,7 @@ def _remove(graph: Graph, state: _State, line: int) -> None:
 
 
 @compiled
-def _push(state: _State, line: int, height: int) -> None:
+def _push(state: _EliminationState, line: int, height: int) -> None:
     side = 0 if line < height else 1
     # A line that can have no pivot goes at once, and takes nothing with it.
     count = state.counts[line] if state.marks[line] > 0 else 0
@@ -161,7 +167,7 @@ def _push(state: _State, line: int, height: int) -> None:
 
 
 @compiled
-def _pop(state: _State) -> int:
+def _pop(state: _EliminationState) -> int:
     while state.cursor[1] < len(state.tops):
         place = state.tops[state.cursor[1]]
         if place == _NONE:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.budget import Budget
-from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, Graph, eliminate
+from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, BipartiteGraph, eliminate
 from ipresolve.structure.tearing.simplify import Blocks
 
 # By rows, by columns, and from both sides. What costs nothing is always taken from either side.
@@ -15,7 +15,9 @@ _OVERHEAD = 4000
 _PATIENCE = 6
 
 
-def improve(graph: Graph, blocks: Blocks, tears: Mask, lower: Indices, budget: Budget) -> Mask:
+def improve(
+    graph: BipartiteGraph, blocks: Blocks, tears: Mask, lower: Indices, budget: Budget
+) -> Mask:
     """Each block's best among these tears, the Hessenberg orderings, and walks from those."""
     random = np.random.default_rng(0)
     work = _OVERHEAD + len(graph.neighbours) + 2 * graph.size
@@ -45,7 +47,7 @@ def better(blocks: Blocks, first: Mask, second: Mask) -> Mask:
 
 
 def walk(
-    graph: Graph, tears: Mask, lower: int, random: np.random.Generator, budget: Budget
+    graph: BipartiteGraph, tears: Mask, lower: int, random: np.random.Generator, budget: Budget
 ) -> Mask:
     """Tear in a random sequence, then go backward from the rows left over, and again.
 

@@ -21,7 +21,7 @@ _TOLERANCE = 1e-3
 _GRACE_SECONDS = 0.05
 
 
-class Outcome(NamedTuple):
+class MilpResult(NamedTuple):
     values: Floats | None
     most: float  # A proven bound on the sum, or infinity.
 
@@ -48,27 +48,27 @@ class Packing:
         entries = start[:-1].astype(np.int32), variables.astype(np.int32), np.ones(len(variables))
         self._highs.addRows(len(limits), *sides, len(variables), *entries)
 
-    def relax(self, budget: Budget) -> Outcome:
+    def relax(self, budget: Budget) -> MilpResult:
         """Solve with fractions allowed."""
         self._highs.setOptionValue("solve_relaxation", True)
         # The limit of a linear program counts the time of all earlier solves too.
         if not self._run(budget, self._highs.getRunTime()):
-            return Outcome(None, math.inf)
+            return MilpResult(None, math.inf)
         if self._highs.getModelStatus() != self._highspy.HighsModelStatus.kOptimal:
-            return Outcome(None, math.inf)
-        return Outcome(self._values(), _whole(self._highs.getInfo().objective_function_value))
+            return MilpResult(None, math.inf)
+        return MilpResult(self._values(), _whole(self._highs.getInfo().objective_function_value))
 
-    def solve(self, start: Mask, budget: Budget) -> Outcome:
+    def solve(self, start: Mask, budget: Budget) -> MilpResult:
         self._highs.setOptionValue("solve_relaxation", False)
         self._highs.setSolution(len(start), self._all, start.astype(float))
         statuses = self._highspy.HighsModelStatus
         sound = statuses.kOptimal, statuses.kTimeLimit
         if not self._run(budget, 0.0) or self._highs.getModelStatus() not in sound:
-            return Outcome(None, math.inf)
+            return MilpResult(None, math.inf)
         values = self._values() if self._highs.getSolution().value_valid else None
         most = _whole(self._highs.getInfo().mip_dual_bound)
         # A solve that was cut before it began may report no true bound.
-        return Outcome(values, most if most >= start.sum() else math.inf)
+        return MilpResult(values, most if most >= start.sum() else math.inf)
 
     def _values(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)

@@ -10,7 +10,7 @@ from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, dependencies, triangular_blocks
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.block import Block
+from ipresolve.structure.tearing.block import TearingBlock
 from ipresolve.structure.tearing.elimination import (
     ANY,
     FREE,
@@ -28,7 +28,7 @@ _VIOLATION = 0.05
 _SETUP_SECONDS_PER_ENTRY = 5e-6
 
 
-def integer_program(block: Block, budget: Budget) -> None:
+def integer_program(block: TearingBlock, budget: Budget) -> None:
     if block.solved or budget.seconds <= _SETUP_SECONDS_PER_ENTRY * len(block.pattern.columns):
         return
     program = _Program(block.pattern, budget)

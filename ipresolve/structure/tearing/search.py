@@ -9,13 +9,13 @@ from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.clock import now
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.block import Block, Exact
+from ipresolve.structure.tearing.block import Exact, TearingBlock
 from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices
 from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
 from ipresolve.structure.tearing.elimination import ANY, FREE, eliminate, graph_of, order_of
 from ipresolve.structure.tearing.heuristics import better, improve
 from ipresolve.structure.tearing.simplify import Blocks, peel, shrink, split
-from ipresolve.structure.triangular import Order
+from ipresolve.structure.triangular import BlockOrder
 
 DEFAULT_WORK = 30_000_000
 # Patterns with fewer entries get work in proportion, so that small models stay quick.
@@ -27,15 +27,15 @@ _RESERVED_PASSES = 7
 _MOST_SECONDS_PER_ITEM = 3e-7
 
 
-def best_order(pattern: Pattern, start: Order | None, work: int) -> tuple[Order, int]:
+def best_order(pattern: Pattern, start: BlockOrder | None, work: int) -> tuple[BlockOrder, int]:
     """An order no shorter than `start`, and a lower bound on the tears. Reproducible."""
     share = min(1.0, len(pattern.columns) / _FULL_WORK_ENTRIES)
     return search(pattern, start, Budget(work=max(1.0, share * work)), branch_and_bound)
 
 
 def search(
-    pattern: Pattern, start: Order | None, budget: Budget, exact: Exact | None
-) -> tuple[Order, int]:
+    pattern: Pattern, start: BlockOrder | None, budget: Budget, exact: Exact | None
+) -> tuple[BlockOrder, int]:
     """An order and a lower bound on the tears. Without `exact`, only the heuristics run."""
     began = now()
     graph = graph_of(pattern)
@@ -83,7 +83,7 @@ def _solve_blocks(
     exact: Exact,
 ) -> None:
     """Improve `tears` and `lower` in place. Equal blocks are solved once."""
-    distinct: dict[tuple[bytes, ...], Block] = {}
+    distinct: dict[tuple[bytes, ...], TearingBlock] = {}
     places = []
     gathering = budget.share(0.5)
     for label, columns, part in _parts(pattern, blocks, blocks.total(tears) > lower):
@@ -91,7 +91,7 @@ def _solve_blocks(
             break
         gathering.spend(_BLOCK_WORK)
         key = part.start.tobytes(), part.columns.tobytes(), part.marked.tobytes()
-        block = distinct.setdefault(key, Block(part, tears[columns], int(lower[label])))
+        block = distinct.setdefault(key, TearingBlock(part, tears[columns], int(lower[label])))
         block.offer(tears[columns])
         block.lower = max(block.lower, int(lower[label]))
         places.append((label, columns, block))

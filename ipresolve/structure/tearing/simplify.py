@@ -9,7 +9,13 @@ from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.tearing.elimination import FREE, Graph, eliminate, graph_of, transposed
+from ipresolve.structure.tearing.elimination import (
+    FREE,
+    BipartiteGraph,
+    eliminate,
+    graph_of,
+    transposed,
+)
 
 # A round takes linear time, so another is worth it only while the pattern shrinks this much.
 _SHRINKING = 0.97
@@ -43,7 +49,7 @@ class Core(NamedTuple):
         return Core(inner.pattern, self.columns[inner.columns], self.expand(inner.forced))
 
 
-def peel(pattern: Pattern, graph: Graph) -> tuple[Core, Indices]:
+def peel(pattern: Pattern, graph: BipartiteGraph) -> tuple[Core, Indices]:
     """Without the lines that have no marked entry, or nothing but one. Also the rows that stay."""
     _, active, unused = eliminate(graph, FREE, FREE)
     rows, columns = np.flatnonzero(active[: graph.height]), active[graph.height :]

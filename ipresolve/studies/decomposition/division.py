@@ -4,9 +4,9 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.interface import Request
 from ipresolve.problem.graph import Indices, Mask, indices
-from ipresolve.solving.inner.request import Request
-from ipresolve.solving.inner.through_files import Executable
 from ipresolve.studies.decomposition.whole import Whole
 
 Method: TypeAlias = Literal["schur", "schwarz"]
@@ -60,7 +60,7 @@ class Division(NamedTuple):
     whole: Whole
     labels: Indices  # by variable: its part, BORDER, or UNKNOWN if it is no unknown
     split: Split
-    inner: Executable
+    inner: AmplBackend
     request: Request
     record: Decomposition
     notes: list[str]  # for the user

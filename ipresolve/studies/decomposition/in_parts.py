@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.choice import as_executable
+from ipresolve.backends.interface import Backend, Reply, Request, Settings
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import Options
 from ipresolve.problem.coupling import coupling_as_read
@@ -14,8 +16,6 @@ from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.progress import showing_progress
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.inner.choice import as_executable
-from ipresolve.solving.inner.request import Inner, Reply, Request, Settings
 from ipresolve.structure.hypergraph import BORDER, contracted, held_in, spanning
 from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import Goal
@@ -53,7 +53,7 @@ class InParts:
         raw.variables["kept"] |= held_in(pattern, spanning(pattern, labels)) | (labels == BORDER)
         self.split = replace(self.split, labels=labels)
 
-    def around(self, inner: Inner) -> Inner:
+    def around(self, inner: Backend) -> Backend:
         self._inner = inner
         return self
 

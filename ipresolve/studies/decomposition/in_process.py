@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.interface import Settings
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.progress import announce
-from ipresolve.solving.inner.request import Settings
 from ipresolve.studies.decomposition.callbacks import Callbacks
 from ipresolve.studies.decomposition.division import Residuals
 

@@ -5,16 +5,16 @@ from itertools import count
 
 import numpy as np
 
+from ipresolve.backends.interface import Request
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import as_indices
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.workers import Home, Workers
-from ipresolve.solving.inner.request import Request
 from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.links import Links
 from ipresolve.studies.decomposition.mixing import AndersonMixer
 from ipresolve.studies.decomposition.regions import Regions
-from ipresolve.studies.decomposition.resident import Order, Resident, Response
+from ipresolve.studies.decomposition.resident import ResidentSubproblem, Response, SubproblemTask
 from ipresolve.studies.decomposition.subproblem import Subproblem
 
 
@@ -22,7 +22,7 @@ from ipresolve.studies.decomposition.subproblem import Subproblem
 class Part:
     serial: int  # by which the workers know it
     subproblem: Subproblem
-    resident: Resident
+    resident: ResidentSubproblem
     is_softened: bool
 
 
@@ -53,7 +53,7 @@ class Regional:
         for part, own in in_order:
             local = own.subproblem
             duals = self.duals[local.conditions] if self._division.record.iterations else None
-            order = Order(
+            order = SubproblemTask(
                 local.inputs(*known), local.local(self.point), duals, is_near, budget.limit
             )
             workers.submit(part, order, own.resident, Home(part, own.serial))

@@ -10,7 +10,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.formats.nl.template import Start, Template
+from ipresolve.backends.ampl import run_template
+from ipresolve.backends.interface import Reply, Request
+from ipresolve.backends.ipopt import only_solve, warm_started
+from ipresolve.backends.process import is_shell_script
+from ipresolve.formats.nl.template import NlStart, Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
 from ipresolve.problem.graph import Floats, Indices
@@ -20,22 +24,18 @@ from ipresolve.problem.reduced import unreduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import within
+from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.clock import now
-from ipresolve.runtime.leash import Leash
-from ipresolve.solving.inner.executables import is_shell_script
-from ipresolve.solving.inner.request import Reply, Request
-from ipresolve.solving.inner.solver_options import only_solve, warm_started
-from ipresolve.solving.inner.through_files import run_template
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.newton import strictly
 from ipresolve.solving.parametric.follower import follow_optimum
 
 _ROOM, _PER_EDGE = 200e6, 100  # bytes: for what a process has worked out, and of that by edge
-_kept: "WeakKeyDictionary[Resident, int]" = WeakKeyDictionary()
+_kept: "WeakKeyDictionary[ResidentSubproblem, int]" = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-class Order(NamedTuple):
+class SubproblemTask(NamedTuple):
     inputs: Floats
     point: Floats  # the iterate in its region, which is better at the rim than its own solution
     duals: Floats | None  # likewise, or None before there are any
@@ -53,7 +53,7 @@ class Response(NamedTuple):
 
 
 @dataclass(eq=False)
-class Resident:
+class ResidentSubproblem:
     """Only arrays are sent. A worker writes the file and finds the factors when it needs them."""
 
     problem: Problem
@@ -61,13 +61,13 @@ class Resident:
     origin: Origin
     executable: str
     request: Request
-    _reached: Start | None = None  # by the solver
+    _reached: NlStart | None = None  # by the solver
 
-    def __call__(self, order: Order, leash: Leash) -> Response:
+    def __call__(self, order: SubproblemTask, cancel_token: CancelToken) -> Response:
         with within(order.timelimit):
             began, followed = now(), self._followed(order)
             spent = now() - began
-            response = followed or self._by_the_solver(order, leash)
+            response = followed or self._by_the_solver(order, cancel_token)
         self._keep_if_there_is_room()
         return response._replace(seconds=spent + response.seconds)
 
@@ -81,7 +81,7 @@ class Resident:
         for name in ("_judge", "_template"):
             vars(self).pop(name, None)
 
-    def _followed(self, order: Order) -> Response | None:
+    def _followed(self, order: SubproblemTask) -> Response | None:
         is_plain = only_solve(Path(self.executable).stem, self.request.options)
         if order.duals is None or not is_plain or is_shell_script(self.executable):
             return None
@@ -95,16 +95,20 @@ class Resident:
             Status.OPTIMAL, "", found.verdict.evaluation.point, found.multipliers.rows, 0
         )
 
-    def _by_the_solver(self, order: Order, leash: Leash) -> Response:
+    def _by_the_solver(self, order: SubproblemTask, cancel_token: CancelToken) -> Response:
         request, seconds = replace(self.request, logs=[]), 0.0
         ways = [(self._template.start_at(order.point), request)]
         if self._reached is not None and order.is_near:
             advice = warm_started(Path(self.executable).stem)
             ways.insert(0, (self._reached, replace(request, options=advice | request.options)))
         for start, asked in ways:
-            reply, crash = self._solve(order.inputs, start, asked, leash)
+            reply, crash = self._solve(order.inputs, start, asked, cancel_token)
             seconds += reply.seconds
-            if reply.status.is_solved or reply.status is Status.OUT_OF_TIME or leash.is_cut:
+            if (
+                reply.status.is_solved
+                or reply.status is Status.OUT_OF_TIME
+                or cancel_token.is_cancelled
+            ):
                 break
         if not reply.status.is_solved or reply.point is None:
             return Response(reply.status, reply.message, None, None, seconds, crash)
@@ -112,12 +116,12 @@ class Resident:
         return Response(reply.status, reply.message, reply.point, reply.duals, seconds)
 
     def _solve(
-        self, inputs: Floats, start: Start, request: Request, leash: Leash
+        self, inputs: Floats, start: NlStart, request: Request, cancel_token: CancelToken
     ) -> tuple[Reply, ApplicationError | None]:
         try:
             bounds = np.array([inputs, inputs])
             return run_template(
-                self.executable, self._template, bounds, start, request, leash
+                self.executable, self._template, bounds, start, request, cancel_token
             ), None
         except ApplicationError as error:
             return Reply(Status.FAILED, str(error)), error

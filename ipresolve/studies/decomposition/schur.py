@@ -6,12 +6,12 @@ several times the work of an undivided solve.
 
 import numpy as np
 
+from ipresolve.backends.interface import Reply
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import Indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left
-from ipresolve.solving.inner.request import Reply
 from ipresolve.structure.hypergraph import BORDER, sole_parts
 from ipresolve.studies.decomposition.callbacks import Callbacks
 from ipresolve.studies.decomposition.division import Division, Unsuited

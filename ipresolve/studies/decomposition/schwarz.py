@@ -5,16 +5,16 @@ from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
+from ipresolve.backends.installation import BrokenInstallation
+from ipresolve.backends.interface import Reply, Request
+from ipresolve.backends.ipopt import number_in, with_advice
+from ipresolve.backends.option_routes import family_of
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.workers import Workers
-from ipresolve.solving.inner.installation import BrokenInstallation
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Reply, Request
-from ipresolve.solving.inner.solver_options import number_in, with_advice
 from ipresolve.structure.hypergraph import BORDER
 from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.interfaces import Interfaces

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ipresolve.backends.interface import Request
 from ipresolve.formats.nl.scales import Scales
 from ipresolve.formats.origin import nameless
 from ipresolve.formats.pyomo.operators import portable
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
 from ipresolve.problem.problem import Problem
-from ipresolve.solving.inner.request import Request
 from ipresolve.structure.hypergraph import counts_in
 from ipresolve.studies.decomposition.links import Link
-from ipresolve.studies.decomposition.resident import Resident
+from ipresolve.studies.decomposition.resident import ResidentSubproblem
 from ipresolve.studies.decomposition.whole import Whole
 
 
@@ -43,13 +43,15 @@ class Subproblem:
         variables, rows = self.read
         return np.concatenate([point[variables], duals[rows], stiffness[self._soft]])
 
-    def resident(self, scales: Scales, executable: str, request: Request) -> Resident:
+    def resident(self, scales: Scales, executable: str, request: Request) -> ResidentSubproblem:
         added = len(self.variables) + np.arange(len(self._priced) + len(self._soft))
         factors = scales.variables[self.variables], scales.conditions[self.conditions]
         factors[0][self._halo] = np.nan
         problem = replace(self._problem, opaques=list(map(portable, self._problem.opaques)))
         origin = nameless(*factors, scales.objectives[:1])
-        return Resident(problem, np.append(self._halo, added), origin, executable, request)
+        return ResidentSubproblem(
+            problem, np.append(self._halo, added), origin, executable, request
+        )
 
     def local(self, point: Floats) -> Floats:
         added = np.zeros(len(self._problem.variables) - len(self.variables))

@@ -4,13 +4,18 @@ import numpy as np
 
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.studies.multiplicity.batch import BatchSolver
-from ipresolve.studies.multiplicity.layout import Step
+from ipresolve.studies.multiplicity.layout import StageStep
 
 _MOST_PARENTS = 300  # the points come farthest first, so these stand for all
 
 
 def linear_starts(
-    batch: BatchSolver, step: Step, points: Floats, moved: Indices, targets: Floats, slack: float
+    batch: BatchSolver,
+    step: StageStep,
+    points: Floats,
+    moved: Indices,
+    targets: Floats,
+    slack: float,
 ) -> tuple[Indices, Floats]:
     """The parents, and the starts, for these values of the moved unknowns.
 

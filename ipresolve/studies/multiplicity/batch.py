@@ -17,7 +17,7 @@ from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.runtime.threads import Threads, Work
-from ipresolve.studies.multiplicity.layout import Step
+from ipresolve.studies.multiplicity.layout import StageStep
 from ipresolve.studies.multiplicity.space import Space
 
 _NODES_PER_CALL = 4_000_000  # so that a time limit or Ctrl-C is noticed soon
@@ -63,7 +63,7 @@ class BatchSolver:
         self._share(work, len(points), len(window.tape))
         return out
 
-    def solve_forward(self, forward: System, step: Step, points: Floats) -> Mask:
+    def solve_forward(self, forward: System, step: StageStep, points: Floats) -> Mask:
         """From the values that the points have. Return where the step's blocks were all solved."""
         system, is_solved = self.block.system, np.ones(len(points), bool)
 

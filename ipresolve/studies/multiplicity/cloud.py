@@ -14,7 +14,7 @@ from ipresolve.problem.graph import Floats, Indices
 from ipresolve.studies.multiplicity.backsolve import linear_starts
 from ipresolve.studies.multiplicity.batch import BatchSolver
 from ipresolve.studies.multiplicity.farthest import farthest_first
-from ipresolve.studies.multiplicity.layout import Layout, Step
+from ipresolve.studies.multiplicity.layout import StageLayout, StageStep
 
 _AIM = Aim(enough=1e-7, most_steps=6, least_gain=0.1, damping=1e-9)
 _MOST_MOVED = 3  # unknowns that a backsolve holds
@@ -40,14 +40,14 @@ def joined(*clouds: Cloud) -> Cloud:
 class Stepper:
     """`slack` is the length of the residuals that a new point may leave in its window."""
 
-    def __init__(self, batch: BatchSolver, layout: Layout, size: int, slack: float) -> None:
+    def __init__(self, batch: BatchSolver, layout: StageLayout, size: int, slack: float) -> None:
         self.batch, self.space, self.layout = batch, batch.space, layout
         self.size, self.slack = size, slack
 
     def first(self) -> Cloud:
         return Cloud(np.clip(0, self.space.lower, self.space.upper)[None, :], np.zeros(1))
 
-    def advance(self, cloud: Cloud, step: Step, random: np.random.Generator) -> Cloud:
+    def advance(self, cloud: Cloud, step: StageStep, random: np.random.Generator) -> Cloud:
         """After the last step, the points are farthest first."""
         if len(cloud.points) == 0:
             return cloud
@@ -65,7 +65,7 @@ class Stepper:
         # They are thinned after the next step, which shows differences that are still too small.
         return joined(cloud, new)
 
-    def _forward(self, cloud: Cloud, step: Step, random: np.random.Generator) -> Cloud:
+    def _forward(self, cloud: Cloud, step: StageStep, random: np.random.Generator) -> Cloud:
         """A point that has no root within the bounds is repaired, by moving its recent past."""
         count = len(cloud.points)
         if len(step.brought):  # Each copy has its own guesses, or may reach another root.
@@ -86,14 +86,14 @@ class Stepper:
         return Cloud(points, defects + misses).take(is_kept)
 
     def _inserted(
-        self, cloud: Cloud, step: Step, moved: Indices, random: np.random.Generator
+        self, cloud: Cloud, step: StageStep, moved: Indices, random: np.random.Generator
     ) -> Cloud:
         """Random values of the moved unknowns, each with the past that can best reach it."""
         targets = self.space.sample(random, self.size // 2, moved)
         parents, points = linear_starts(self.batch, step, cloud.points, moved, targets, self.slack)
         return Cloud(points, cloud.defects[parents])
 
-    def _blended(self, cloud: Cloud, step: Step, random: np.random.Generator) -> Cloud:
+    def _blended(self, cloud: Cloud, step: StageStep, random: np.random.Generator) -> Cloud:
         """Points on the lines through neighbours, past and all, so they are almost exact.
 
         They fill the gaps of a stretched cloud, and push its edge back out to the bounds.
@@ -116,12 +116,12 @@ class Stepper:
         defects += (abs(points - wanted) / self.space.scales).max(axis=1)
         return Cloud(points, defects).take(np.flatnonzero(is_near))
 
-    def thinned(self, cloud: Cloud, step: Step) -> Cloud:
+    def thinned(self, cloud: Cloud, step: StageStep) -> Cloud:
         """Of points that lie close together, the most exact one tends to stay."""
         weights = (1 + cloud.defects / (2 * self.slack)) ** -0.5
         return cloud.take(farthest_first(self._coordinates(cloud, step), self.size, weights))
 
-    def _coordinates(self, cloud: Cloud, step: Step) -> Floats:
+    def _coordinates(self, cloud: Cloud, step: StageStep) -> Floats:
         """The front decides a point's future, but two solutions may differ only in their past."""
         front, past = (
             self.space.coordinates(cloud.points, own) / np.sqrt(max(1, len(own)))

@@ -10,7 +10,7 @@ from ipresolve.numerics.linearise import workspace_for
 from ipresolve.numerics.system import System, in_stages, system_of
 from ipresolve.numerics.window import Window, window_of
 from ipresolve.problem.graph import NONE, Indices, as_indices, indices
-from ipresolve.structure.frontal import Sweep
+from ipresolve.structure.frontal import FrontalSweep
 from ipresolve.structure.matching import cheapest_matching
 from ipresolve.structure.pattern import Pattern
 
@@ -20,7 +20,7 @@ _SOLVED, _GUESSED, _UNBOUNDED = 1, 100, 100_000
 _SKETCH = 16  # earlier unknowns that stand for a point's past
 
 
-class Step(NamedTuple):
+class StageStep(NamedTuple):
     rows: Indices  # all by place in the block
     brought: Indices
     guessed: Indices  # of those brought
@@ -34,13 +34,13 @@ class Step(NamedTuple):
 
 
 @dataclass
-class Layout:
-    sweep: Sweep
+class StageLayout:
+    sweep: FrontalSweep
     forward: System
-    steps: list[Step]
+    steps: list[StageStep]
 
 
-def pivots_of(block: Block, sweep: Sweep) -> Indices:
+def pivots_of(block: Block, sweep: FrontalSweep) -> Indices:
     """By unknown: the row of its own step that gives it, or NONE if it must be guessed."""
     row_steps, column_steps = _steps_of(sweep)
     entries = block.pattern.only(row_steps[block.rows] == column_steps[block.columns])
@@ -55,7 +55,7 @@ def pivots_of(block: Block, sweep: Sweep) -> Indices:
     return np.where(matched < block.width, matched, NONE)
 
 
-def in_order(block: Block, sweep: Sweep, variable_count: int) -> Block:
+def in_order(block: Block, sweep: FrontalSweep, variable_count: int) -> Block:
     """The same equations, on the same values. Their Jacobian is now a band, unless it has hubs."""
     pairs, labels = block.paired(sweep.rows, sweep.columns), indices(block.width, 0)
     system = in_stages(block.system.graph, pairs, labels, variable_count)
@@ -68,7 +68,7 @@ def in_order(block: Block, sweep: Sweep, variable_count: int) -> Block:
     )
 
 
-def layout_of(block: Block, sweep: Sweep, variable_count: int) -> Layout:
+def layout_of(block: Block, sweep: FrontalSweep, variable_count: int) -> StageLayout:
     pivots, (row_steps, column_steps) = pivots_of(block, sweep), _steps_of(sweep)
     solved = np.flatnonzero(pivots != NONE)
     forward = system_of(block.system.graph, block.paired(pivots[solved], solved), variable_count)
@@ -86,7 +86,7 @@ def layout_of(block: Block, sweep: Sweep, variable_count: int) -> Layout:
         is_front = (needed_until[seen] > number) | (column_steps[seen] >= number - (first == end))
         past = seen[~is_front]
         steps.append(
-            Step(
+            StageStep(
                 rows,
                 brought,
                 brought[is_guessed],
@@ -99,10 +99,10 @@ def layout_of(block: Block, sweep: Sweep, variable_count: int) -> Layout:
                 border,
             )
         )
-    return Layout(sweep, forward, steps)
+    return StageLayout(sweep, forward, steps)
 
 
-def _steps_of(sweep: Sweep) -> tuple[Indices, Indices]:
+def _steps_of(sweep: FrontalSweep) -> tuple[Indices, Indices]:
     """By row, and by column."""
     rows, columns = (
         np.searchsorted(ends, np.argsort(order), side="right")

@@ -14,19 +14,19 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.studies.multiplicity.proofs import Proofs
-from ipresolve.studies.multiplicity.settings import Search
+from ipresolve.studies.multiplicity.settings import RootSearch
 from ipresolve.studies.multiplicity.squareness import require_determined
 from ipresolve.studies.multiplicity.stages import Stages, pairs_of
 
 
-class Plan(NamedTuple):
+class SearchPlan(NamedTuple):
     whole: Reduced  # with every live row, since one that is redundant for a solver may be needed
     stages: Stages
     proofs: Proofs
     starts: Floats  # by variable: the user's values, or NaN
 
 
-def plan_for(search: Search, problem: Problem, is_unknown: Mask, budget: Budget) -> Plan:
+def plan_for(search: RootSearch, problem: Problem, is_unknown: Mask, budget: Budget) -> SearchPlan:
     """Equations beyond those that determine the unknowns only refute. Raises Contradiction."""
     origin = search.origin
     ranges, table = propagated(problem, search.options), row_conditions(problem)
@@ -39,4 +39,4 @@ def plan_for(search: Search, problem: Problem, is_unknown: Mask, budget: Budget)
     system = system_of(problem.graph, pairs, len(is_unknown))
     stages = Stages(problem, system, np.clip(np.nan_to_num(starts), *bounds), budget)
     whole = Reduced(problem, bounds[0], bounds[1], table)
-    return Plan(whole, stages, Proofs(stages, ranges, search.effort.proof), starts)
+    return SearchPlan(whole, stages, Proofs(stages, ranges, search.effort.proof), starts)

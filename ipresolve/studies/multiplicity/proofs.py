@@ -9,7 +9,7 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.dense import WIDEST
 from ipresolve.numerics.interval_newton import new_scratch
 from ipresolve.presolve.tighten.bounds import Propagated
-from ipresolve.presolve.tighten.propagate import Effort, new_network
+from ipresolve.presolve.tighten.propagate import PropagationLimits, new_network
 from ipresolve.presolve.tighten.revise import new_revision
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import OutOfTime
@@ -25,7 +25,7 @@ _DEPTH_PER_UNKNOWN, _MOST_DOUBTFUL = 200, 2000
 class Proofs:
     def __init__(self, stages: Stages, propagated: Propagated, work: float) -> None:
         system, cells = stages.system, propagated.box
-        effort = Effort(0, stages.problem.slack)
+        effort = PropagationLimits(0, stages.problem.slack)
         network = new_network(system.graph, propagated.conditions, effort, None, 0)
         whole = np.stack([cells["lower"], cells["upper"]], axis=1)
         scratch = new_scratch(min(WIDEST, len(stages.workspace.slots)))

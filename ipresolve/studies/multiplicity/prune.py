@@ -11,9 +11,9 @@ from typing import NamedTuple
 from ipresolve.interval.arithmetic import Interval, intersect, is_empty
 from ipresolve.interval.arrays import get, put
 from ipresolve.numerics.enclose import Ranges
-from ipresolve.numerics.interval_newton import Scratch, Verdict, centre_of, newton_step
+from ipresolve.numerics.interval_newton import Existence, Scratch, centre_of, newton_step
 from ipresolve.numerics.system import System
-from ipresolve.presolve.tighten.propagate import Network, visit
+from ipresolve.presolve.tighten.propagate import ConstraintNetwork, visit
 from ipresolve.presolve.tighten.revise import Revision, range_of
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.kernels.decorators import compiled, kernel
@@ -35,7 +35,7 @@ class Leaf(IntEnum):
 
 class Prover(NamedTuple):
     system: System
-    network: Network  # it has no agenda: the stage is swept up and down
+    network: ConstraintNetwork  # it has no agenda: the stage is swept up and down
     revision: Revision
     whole: Floats  # by node: its range over all solutions
     ranges: Ranges  # those of earlier stages are known
@@ -49,9 +49,9 @@ def next_leaf(prover: Prover, number: int, stack: Floats, counts: Indices, work:
         counts[DEPTH] -= 1
         box = stack[counts[DEPTH]]
         verdict = _narrow(prover, number, box, counts)
-        if verdict == Verdict.REGULAR:
+        if verdict == Existence.REGULAR:
             return Leaf.SINGLE.value if _has_root(prover, number, box) else Leaf.DOUBTFUL.value
-        if verdict != Verdict.EMPTY:
+        if verdict != Existence.EMPTY:
             place = _to_split(prover, number, box, verdict)
             if place < 0 or counts[DEPTH] + 2 > len(stack):
                 return Leaf.DOUBTFUL.value
@@ -65,26 +65,26 @@ def next_leaf(prover: Prover, number: int, stack: Floats, counts: Indices, work:
 
 @compiled
 def _narrow(prover: Prover, number: int, box: Floats, counts: Indices) -> int:
-    block, is_regular, verdict = prover.system.blocks[number], False, Verdict.SILENT.value
+    block, is_regular, verdict = prover.system.blocks[number], False, Existence.SILENT.value
     before = prover.scratch.before
     for _ in range(_MOST_ROUNDS):
         for place in range(len(box)):
             put(before, place, get(box, place))
         if not contract(prover, number, box, counts):
-            return Verdict.EMPTY.value
+            return Existence.EMPTY.value
         verdict = newton_step(
             prover.system, number, box, prover.whole, prover.ranges, prover.scratch
         )
         counts[WORK] += 3 * (block.rest - block.tape) + len(box) ** 3 // 8 + len(box) ** 2
-        if verdict == Verdict.EMPTY:
+        if verdict == Existence.EMPTY:
             return verdict
-        is_regular |= verdict == Verdict.REGULAR
+        is_regular |= verdict == Existence.REGULAR
         has_gained = False
         for place in range(len(box)):
             has_gained |= _has_gained(get(before, place), get(box, place))
         if not has_gained:
             break
-    return Verdict.REGULAR.value if is_regular else verdict
+    return Existence.REGULAR.value if is_regular else verdict
 
 
 @compiled
@@ -99,7 +99,7 @@ def _has_root(prover: Prover, number: int, box: Floats) -> bool:
         for place in range(len(box)):
             put(wider, place, _inflated(get(box, place), pairs[place].size, inflation))
         verdict = newton_step(system, number, wider, prover.whole, prover.ranges, prover.scratch)
-        is_inside = verdict == Verdict.REGULAR
+        is_inside = verdict == Existence.REGULAR
         for place in range(len(box)):
             lower, upper = _inflated(get(box, place), pairs[place].size, inflation)
             is_inside &= lower < wider[place, 0] and wider[place, 1] < upper
@@ -165,7 +165,7 @@ def _to_split(prover: Prover, number: int, box: Floats, verdict: int) -> int:
         least = _NARROW * max(abs(centre_of(x)), _NOTHING * size)
         if x[1] - x[0] > least and x[0] < _cut(x) < x[1]:
             share = prover.scratch.shares[place]
-            if verdict == Verdict.SILENT:
+            if verdict == Existence.SILENT:
                 whole = get(prover.whole, pairs[place].variable)
                 share = (x[1] - x[0]) / min(
                     whole[1] - whole[0], max(size, abs(centre_of(x))) * _WIDE

@@ -24,7 +24,7 @@ _TOGETHER = 500
 _TINY = 1e-6  # of an unknown's value or size: the most that a box may measure
 
 
-class Point(NamedTuple):
+class RefinedPoint(NamedTuple):
     values: Floats  # by variable; one that no row holds keeps its own
     is_verified: bool
     widths: Floats  # of the box that holds its root, if it is verified
@@ -49,7 +49,7 @@ class Refiner:
         self._stages = Stages(original, system, start, budget)
         enclose_tape(system, 0, int((system.stages < 0).sum()), False, self._stages.ranges)
 
-    def refined(self, values: Floats) -> Point | None:
+    def refined(self, values: Floats) -> RefinedPoint | None:
         """None if the point doesn't satisfy the model."""
         stages, is_verified = self._stages, True
         values, widths = np.clip(values, *self._bounds), np.zeros(len(values))
@@ -67,4 +67,8 @@ class Refiner:
         values = stages.workspace.values[: len(values)].copy()
         violation = self._judge.violation(values)
         values = np.where(self._is_idle, self._original.variables["start"], values)
-        return Point(values, is_verified, widths) if violation.amount <= self._tolerance else None
+        return (
+            RefinedPoint(values, is_verified, widths)
+            if violation.amount <= self._tolerance
+            else None
+        )

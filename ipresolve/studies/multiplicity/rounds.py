@@ -15,12 +15,12 @@ from ipresolve.numerics.window import window_of
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
-from ipresolve.structure.frontal import Sweep
+from ipresolve.structure.frontal import FrontalSweep
 from ipresolve.studies.multiplicity.batch import BatchSolver
 from ipresolve.studies.multiplicity.cloud import Stepper
 from ipresolve.studies.multiplicity.layout import in_order, layout_of
 from ipresolve.studies.multiplicity.roots import Roots
-from ipresolve.studies.multiplicity.settings import Search
+from ipresolve.studies.multiplicity.settings import RootSearch
 from ipresolve.studies.multiplicity.space import Space
 from ipresolve.studies.multiplicity.stages import Root
 from ipresolve.studies.multiplicity.trail import Trail, shared_clouds
@@ -49,7 +49,9 @@ class SamplingStats:
 
 
 class Rounds:
-    def __init__(self, search: Search, block: Block, sweeps: list[Sweep], threads: Threads) -> None:
+    def __init__(
+        self, search: RootSearch, block: Block, sweeps: list[FrontalSweep], threads: Threads
+    ) -> None:
         self._search, self._block, self._sweeps = search, block, sweeps
         self._space = Space(block)
         self._batch = BatchSolver(block, self._space, threads)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.backends.installation import require_functions
 from ipresolve.explain.explanation import Explanation
 from ipresolve.presolve.attempts import for_proofs
 from ipresolve.problem.equations import refusing_too_dense
@@ -16,12 +17,11 @@ from ipresolve.runtime.budget import Budget, OutOfTime, time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads
-from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.outcome import checked, outcome_of
 from ipresolve.studies.multiplicity.plan import plan_for
-from ipresolve.studies.multiplicity.refine import Point, Refiner
+from ipresolve.studies.multiplicity.refine import RefinedPoint, Refiner
 from ipresolve.studies.multiplicity.rounds import SamplingStats
-from ipresolve.studies.multiplicity.settings import Search
+from ipresolve.studies.multiplicity.settings import RootSearch
 from ipresolve.studies.multiplicity.squareness import (
     cancelled,
     require_square,
@@ -42,7 +42,7 @@ class Stop(Enum):
     INTERRUPTED = auto()
 
 
-class Doubt(NamedTuple):
+class Reservation(NamedTuple):
     """A block that may have more roots."""
 
     gap: Gap
@@ -53,8 +53,8 @@ class Doubt(NamedTuple):
 @dataclass
 class Found:
     is_unknown: Mask
-    points: list[Point] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
+    points: list[RefinedPoint] = field(default_factory=list)
+    doubts: list[Reservation] = field(default_factory=list)
     rejected: int = 0  # roots that the model doesn't accept, though nothing refutes them
     cancelled: list[int] = field(default_factory=list)  # unknowns, which may have any value
     stop: Stop | None = None
@@ -69,7 +69,7 @@ class Found:
         return [trail for doubt in self.doubts if doubt.stats for trail in doubt.stats.trails]
 
 
-def find_all(search: Search) -> Found:
+def find_all(search: RootSearch) -> Found:
     require_functions(search.raw)
     with (
         within(search.request.timelimit),
@@ -78,7 +78,7 @@ def find_all(search: Search) -> Found:
         np.errstate(all="ignore"),
         Threads() as threads,
     ):
-        found = _Run(search, time_left(), threads).found()
+        found = _SearchRun(search, time_left(), threads).found()
     # Rounded, so that the order is the same whichever start led to each.
     keys = [
         np.float32(np.round(point.values[found.is_unknown], 9)).tolist() for point in found.points
@@ -87,8 +87,8 @@ def find_all(search: Search) -> Found:
     return found
 
 
-class _Run:
-    def __init__(self, search: Search, budget: Budget, threads: Threads) -> None:
+class _SearchRun:
+    def __init__(self, search: RootSearch, budget: Budget, threads: Threads) -> None:
         # A nonlinear substitution would fold a chain of small blocks into one deep equation.
         options = replace(search.options, method="ld2", objective_cutoff=None, time_limit=None)
         self._search = replace(search, options=replace(options, tighten=options.tighten or True))
@@ -131,7 +131,7 @@ class _Run:
             ranges = np.array(list(tree.unbounded.values()))
             raise unbounded_error(np.array(list(tree.unbounded)), ranges, search.origin)
         found.doubts = [
-            Doubt(gap, plan.stages.block(number).variables, tree.sampling_stats.get(number))
+            Reservation(gap, plan.stages.block(number).variables, tree.sampling_stats.get(number))
             for number, gap in tree.gaps.items()
         ]
         return found
@@ -154,7 +154,7 @@ class _Run:
                 found.points.append(point)
 
 
-def _repeats(point: Point, others: list[Point]) -> bool:
+def _repeats(point: RefinedPoint, others: list[RefinedPoint]) -> bool:
     for other in others:
         apart = _APART * (1 + abs(other.values))
         if point.is_verified and other.is_verified:

@@ -10,7 +10,7 @@ from ipresolve.explain.phrases import counted, finite, listing, number
 from ipresolve.explain.report import Report
 from ipresolve.formats.origin import Kind, Origin
 from ipresolve.problem.graph import Indices
-from ipresolve.studies.multiplicity.search import Doubt, Found, Stop
+from ipresolve.studies.multiplicity.search import Found, Reservation, Stop
 from ipresolve.studies.multiplicity.tree import Gap
 
 _MOST_DOUBTS, _MOST_COLUMNS = 3, 6
@@ -81,7 +81,7 @@ def _reasons(found: Found, origin: Origin) -> Iterator[str]:
         yield f"{counted(found.rejected, 'candidate')} could be neither refuted nor confirmed."
 
 
-def _doubt(doubt: Doubt, origin: Origin) -> str:
+def _doubt(doubt: Reservation, origin: Origin) -> str:
     names = listing(origin.names(Kind.VARIABLE, np.sort(doubt.variables)), 2)
     text = f"The block of {names} is {_GAPS[doubt.gap]}."
     if (stats := doubt.stats) is not None:

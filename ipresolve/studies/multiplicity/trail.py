@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.numerics.block import Block
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.structure.frontal import Sweep
+from ipresolve.structure.frontal import FrontalSweep
 from ipresolve.studies.multiplicity.cloud import Cloud
 from ipresolve.studies.multiplicity.space import Space
 
@@ -18,7 +18,7 @@ _FROM_THE_END = (1, 4, 7, 13)  # in steps: related models mostly differ near the
 class Trail:
     """Points and residuals are in the order of the sweep, so no name or index needs to agree."""
 
-    sweep: Sweep
+    sweep: FrontalSweep
     size: int
     variables: Indices
     scales: Floats
@@ -27,7 +27,7 @@ class Trail:
     clouds: dict[int, Cloud] = field(default_factory=dict)  # after some of the steps
 
     @classmethod
-    def new(cls, block: Block, space: Space, sweep: Sweep, size: int) -> "Trail":
+    def new(cls, block: Block, space: Space, sweep: FrontalSweep, size: int) -> "Trail":
         probe = space.sample(np.random.default_rng(0), 9, np.arange(block.width)).mean(axis=0)
         residuals, order = block.residuals(probe)[sweep.rows], sweep.columns
         return cls(
@@ -53,7 +53,7 @@ class Trail:
 
 
 def shared_clouds(
-    block: Block, sweep: Sweep, size: int, earlier: Iterable[Trail]
+    block: Block, sweep: FrontalSweep, size: int, earlier: Iterable[Trail]
 ) -> dict[int, Cloud]:
     """From the trail of that size whose leading steps agree longest with the sweep's.
 

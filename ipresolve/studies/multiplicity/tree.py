@@ -17,12 +17,12 @@ from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
 from ipresolve.solving.initialization.one_block import by_inner_solver
-from ipresolve.structure.frontal import Sweep, narrowest_sweeps
+from ipresolve.structure.frontal import FrontalSweep, narrowest_sweeps
 from ipresolve.studies.multiplicity.layout import pivots_of
-from ipresolve.studies.multiplicity.plan import Plan
+from ipresolve.studies.multiplicity.plan import SearchPlan
 from ipresolve.studies.multiplicity.roots import Roots
 from ipresolve.studies.multiplicity.rounds import Rounds, SamplingStats
-from ipresolve.studies.multiplicity.settings import Search
+from ipresolve.studies.multiplicity.settings import RootSearch
 from ipresolve.studies.multiplicity.stages import Root
 
 _BLUR = 1e-9  # of a value that has no enclosure
@@ -41,11 +41,11 @@ class Gap(Enum):
 
 
 class Tree:
-    def __init__(self, search: Search, plan: Plan, threads: Threads) -> None:
+    def __init__(self, search: RootSearch, plan: SearchPlan, threads: Threads) -> None:
         self._search, self._plan, self._threads = search, plan, threads
         self._stages, self._proofs = plan.stages, plan.proofs
         self._inputs: dict[int, Indices] = {}
-        self._sweeps: dict[int, list[Sweep]] = {}
+        self._sweeps: dict[int, list[FrontalSweep]] = {}
         self._remembered: dict[tuple[int, bytes], list[Root]] = {}
         self.gaps: dict[int, Gap] = {}  # by block
         self.sampling_stats: dict[int, SamplingStats] = {}
@@ -163,7 +163,7 @@ class Tree:
                     yield root
         return is_covered
 
-    def _bounded_sweeps(self, block: Block, box: Floats) -> list[Sweep]:
+    def _bounded_sweeps(self, block: Block, box: Floats) -> list[FrontalSweep]:
         """Those that guess only bounded unknowns. If none does, note the missing bounds."""
         if block.number not in self._sweeps:
             self._sweeps[block.number] = narrowest_sweeps(block.pattern)

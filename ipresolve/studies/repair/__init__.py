@@ -1,6 +1,6 @@
 """An answer for a model that doesn't solve: a point, a proof or a suspect, and repairs."""
 
 from ipresolve.studies.repair.inquiry import Inquiry
-from ipresolve.studies.repair.steps import Findings, look_into
+from ipresolve.studies.repair.steps import RepairFindings, look_into
 
-__all__ = ["Findings", "Inquiry", "look_into"]
+__all__ = ["Inquiry", "RepairFindings", "look_into"]

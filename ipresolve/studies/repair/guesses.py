@@ -12,14 +12,14 @@ from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.methods.initialised import cold_start_of
-from ipresolve.studies.repair.ranking import Repair
+from ipresolve.studies.repair.ranking import Candidate
 from ipresolve.studies.repair.solver import ElasticSolver
 
 # The usual slips are a wrong unit and a lost digit.
 _FACTORS, _MOST_LEVERS, _TRIES = (10.0, 0.1, 2.0, 0.5, 1e3, 1e-3), 25, 12
 
 
-def guessed(solver: ElasticSolver, in_order: Indices, budget: Budget) -> Repair | None:
+def guessed(solver: ElasticSolver, in_order: Indices, budget: Budget) -> Candidate | None:
     """The first fixed value whose multiple presolve doesn't refute, and `initialize` solves."""
     inquiry, seconds = solver.inquiry, min(budget.seconds / _TRIES, 10.0)
     own = {index: variable for variable, index in enumerate(inquiry.places.tolist())}
@@ -42,5 +42,7 @@ def guessed(solver: ElasticSolver, in_order: Indices, budget: Budget) -> Repair 
             except ModelError:
                 return None
             if start.converged and start.violation is None:
-                return Repair(as_indices([place]), np.array([number]), solver.placed(start.values))
+                return Candidate(
+                    as_indices([place]), np.array([number]), solver.placed(start.values)
+                )
     return None

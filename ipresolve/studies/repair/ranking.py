@@ -14,7 +14,7 @@ _FAR = 3.0  # the size of a move that changes a sign, or that nothing predicts
 _FELT, _VANISHED, _WILD = 1e-4, 1e-4, 1e6
 
 
-class Repair(NamedTuple):
+class Candidate(NamedTuple):
     places: Indices  # of its levers
     numbers: Floats
     point: Floats
@@ -40,19 +40,19 @@ class Ranking:
             everyone, np.where(abs(slopes) * sizes > _FELT * guide.cost, moves, unpredicted)
         )
 
-    def of_repair(self, repair: Repair) -> tuple[int, float]:
+    def of_repair(self, repair: Candidate) -> tuple[int, float]:
         old, new = self._levers["old"][repair.places], repair.numbers
         moves = np.where(old * new > 0, abs(np.log(abs(new / old))), _FAR)
         return len(repair.places), float(self._scores(repair.places, moves).sum())
 
-    def is_idle(self, repair: Repair) -> bool:
+    def is_idle(self, repair: Candidate) -> bool:
         """To make a constant vanish only switches off a part of the model."""
         levers = self._levers[repair.places]
         vanishes = (levers["side"] == VALUE) & (abs(repair.numbers / levers["old"]) < _VANISHED)
         is_constant = (levers["standing"] == Standing.CONSTANT) & ~self.is_suspect[repair.places]
         return bool((vanishes & is_constant).any())
 
-    def is_wild(self, repair: Repair) -> bool:
+    def is_wild(self, repair: Candidate) -> bool:
         old = self._levers["old"][repair.places]
         is_huge = (abs(repair.numbers) > _WILD * abs(old)) & (old != 0)
         return bool((is_huge & ~self.is_suspect[repair.places]).any())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ipresolve.nlp.levers import VALUE
 from ipresolve.problem.graph import Floats
-from ipresolve.solving.cautions import Doubt
+from ipresolve.solving.cautions import Concern
 from ipresolve.studies.repair.solver import ElasticSolver
 
 _MOST_TRIED, _MOST_DROPPED, _MOST_FREED = 6, 2, 1
@@ -21,7 +21,7 @@ class Release(NamedTuple):
     point: Floats
 
 
-def releases(solver: ElasticSolver, redundant: Doubt, start: Floats) -> list[Release]:
+def releases(solver: ElasticSolver, redundant: Concern, start: Floats) -> list[Release]:
     inquiry = solver.inquiry
     levers, places = inquiry.levers, inquiry.places[list(redundant.variables)]
     places = places[np.isin(places, levers["index"][levers["side"] == VALUE])]

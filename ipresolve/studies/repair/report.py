@@ -13,9 +13,9 @@ from ipresolve.nlp.symbolic import SIDES
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.names import Named
 from ipresolve.runtime.clock import now
-from ipresolve.solving.cautions.words import section_of
+from ipresolve.solving.cautions.messages import section_of
 from ipresolve.studies.repair.inquiry import Inquiry
-from ipresolve.studies.repair.steps import Findings
+from ipresolve.studies.repair.steps import RepairFindings
 
 _OPENINGS = {
     "feasible": "The model is feasible.",
@@ -64,7 +64,7 @@ class Move(NamedTuple):
         }
 
 
-def moves_of(inquiry: Inquiry, found: Findings) -> list[list[Move]]:
+def moves_of(inquiry: Inquiry, found: RepairFindings) -> list[list[Move]]:
     """By repair."""
     is_symbol = ~np.isin(np.arange(len(inquiry.symbolic.raw.variables)), inquiry.places)
 
@@ -93,7 +93,7 @@ def in_words(moves: list[Move]) -> str:
 class RepairReport(Report):
     _title = "Troubleshooting"
 
-    def __init__(self, inquiry: Inquiry, found: Findings, began: float) -> None:
+    def __init__(self, inquiry: Inquiry, found: RepairFindings, began: float) -> None:
         self._moves, self._proof = moves_of(inquiry, found), found.proof or found.exact_conflict
         self._doubts = found.doubts
         clues, names, variables = found.clues, inquiry.names, inquiry.symbolic.raw.variables

@@ -9,7 +9,7 @@ from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.progress import announce
 from ipresolve.studies.repair.elastic import Slack
 from ipresolve.studies.repair.guesses import guessed
-from ipresolve.studies.repair.ranking import RELUCTANCE, Ranking, Repair
+from ipresolve.studies.repair.ranking import RELUCTANCE, Candidate, Ranking
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 from ipresolve.studies.repair.suspects import undoings
 
@@ -19,7 +19,7 @@ _FEW, _BEYOND = 3, 0.02  # levers; and how much further they go than a limit tha
 _FOR_ALL, _FOR_GUESSES, _FOR_THE_ROWS = 0.35, 0.4, 0.25  # of the time that is left
 
 
-class Search:
+class RepairSearch:
     """It first seeks a solution for any numbers, since the solver does best from one.
 
     It may find that no lever has to move. `solution` then holds the point.
@@ -34,7 +34,7 @@ class Search:
         self._ranking, self._start = Ranking(solver, in_the_proof), start
         self._is_refuted = is_refuted
         self._guide: Trial | None = None  # whose multipliers tell which levers matter
-        self.repairs: list[Repair] = []
+        self.repairs: list[Candidate] = []
         self.solution: Floats | None = None
         self.closest: Trial | None = None  # where the rows are missed least
         self.former: dict[int, float] = {}  # by lever: what the model's point was solved for
@@ -55,7 +55,7 @@ class Search:
         for places, numbers in found[:_MOST_SUSPECTS]:
             self._ranking.is_suspect[places] = True
             self.former |= dict(zip(places.tolist(), numbers.tolist(), strict=True))
-            self._shorten(Repair(places, numbers, self._solver.start))
+            self._shorten(Candidate(places, numbers, self._solver.start))
 
     def _move_all(self) -> None:
         """At once, which tends to move few. What is built in comes only if that isn't enough."""
@@ -107,7 +107,7 @@ class Search:
                 has_worked = self._least(as_indices([place]), self._start)
                 failures += not has_worked and self._solver.solves > solves
 
-    def _shorten(self, working: Repair) -> None:
+    def _shorten(self, working: Candidate) -> None:
         """From numbers that work."""
         changed = moved(self._symbolic, self._levers[working.places], *working[1:])
         point, share = changed.raw.variables["start"], _FOR_ALL if len(working.places) > 1 else None
@@ -117,7 +117,7 @@ class Search:
         ):
             self._bisect(working._replace(point=point))
 
-    def _bisect(self, working: Repair) -> None:
+    def _bisect(self, working: Candidate) -> None:
         """The way from numbers that work to the user's, if the solver can't find the limit."""
         places, former, _ = working
         levers = self._levers[working.places]
@@ -129,7 +129,7 @@ class Search:
             if found is None:
                 refused = share
             else:
-                reached, working = share, Repair(places, numbers, found)
+                reached, working = share, Candidate(places, numbers, found)
         self._accept(working)
 
     def _least(self, places: Indices, start: Floats, share: float | None = None) -> bool:
@@ -146,16 +146,16 @@ class Search:
         exact, is_value = levers["old"] + trial.gives[has_moved], levers["side"] == VALUE
         exact[is_value] = trial.point[levers["index"][is_value]]
         if not trial.is_solved:
-            return self._go_beyond(Repair(places, exact, trial.point), start)
+            return self._go_beyond(Candidate(places, exact, trial.point), start)
         rounded, self._guide = self._rounded(levers, exact), self._guide or trial
-        if self._accept(Repair(places, rounded, trial.point)):
+        if self._accept(Candidate(places, rounded, trial.point)):
             return True
         settled = solver.settle(moved(self._symbolic, levers, rounded, trial.point))
-        if settled is not None and self._accept(Repair(places, rounded, settled)):
+        if settled is not None and self._accept(Candidate(places, rounded, settled)):
             return True
-        return self._accept(Repair(places, exact, trial.point))
+        return self._accept(Candidate(places, exact, trial.point))
 
-    def _go_beyond(self, near: Repair, start: Floats) -> bool:
+    def _go_beyond(self, near: Candidate, start: Floats) -> bool:
         """A limit may never be reached, as when a recycle must grow without end to get there."""
         levers = self._levers[near.places]
         there = moved(self._symbolic, levers, near.numbers, near.point)
@@ -166,10 +166,10 @@ class Search:
             if (
                 found := self._solver.settle(moved(self._symbolic, levers, numbers, point))
             ) is not None:
-                return self._accept(Repair(near.places, numbers, found))
+                return self._accept(Candidate(near.places, numbers, found))
         return False
 
-    def _accept(self, repair: Repair) -> bool:
+    def _accept(self, repair: Candidate) -> bool:
         """If its point is a solution. A repair gives way to one with only some of its levers."""
         changed = moved(self._symbolic, self._levers[repair.places], repair.numbers, repair.point)
         if (point := self._solver.solution(changed)) is None:

@@ -9,6 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.choice import as_executable
+from ipresolve.backends.installation import BrokenInstallation
+from ipresolve.backends.interface import Settings
+from ipresolve.backends.ipopt import of_the_linear_solver
+from ipresolve.backends.option_routes import family_of
 from ipresolve.formats.origin import Kind, nameless
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
@@ -27,11 +32,6 @@ from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner.choice import as_executable
-from ipresolve.solving.inner.installation import BrokenInstallation
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Settings
-from ipresolve.solving.inner.solver_options import of_the_linear_solver
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.newton import follow_newton
 from ipresolve.solving.methods.reduced import runs_ipopt

@@ -7,6 +7,9 @@ from typing import Literal
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.installation import BrokenInstallation, require_functions
+from ipresolve.backends.ipopt import with_advice
+from ipresolve.backends.option_routes import family_of
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
@@ -19,12 +22,9 @@ from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.attempts import REDUCED
-from ipresolve.solving.cautions import Doubt
-from ipresolve.solving.course import best_answer
+from ipresolve.solving.cautions import Concern
+from ipresolve.solving.driver import best_answer
 from ipresolve.solving.initialization import find_start
-from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.solver_options import with_advice
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.solving.methods.other_state import review_of
@@ -33,9 +33,9 @@ from ipresolve.solving.outcome import checked
 from ipresolve.studies.repair.clues import Clues, clues_at
 from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.nearby import proof_around
-from ipresolve.studies.repair.ranking import Repair
+from ipresolve.studies.repair.ranking import Candidate
 from ipresolve.studies.repair.releases import Release, releases
-from ipresolve.studies.repair.search import MOST_REPAIRS, Search
+from ipresolve.studies.repair.search import MOST_REPAIRS, RepairSearch
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 # Of the time limit. What they leave is for the repairs.
@@ -44,17 +44,17 @@ _ITERATIONS = 500
 
 
 @dataclass
-class Findings:
+class RepairFindings:
     tried: dict[str, str] = field(default_factory=dict)  # each step, and how it ended
     solution: Floats | None = None  # by variable of the symbolic problem
     cause: str = ""  # what made the difference, as a sentence
     proof: Explanation | None = None
     exact_conflict: Explanation | None = None  # which the tolerance might excuse
     structure: str = ""
-    repairs: list[Repair] = field(default_factory=list)
+    repairs: list[Candidate] = field(default_factory=list)
     former: dict[int, float] = field(default_factory=dict)  # by lever
     releases: list[Release] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)  # by variable of the job
+    doubts: list[Concern] = field(default_factory=list)  # by variable of the job
     clues: Clues = field(default_factory=Clues)
     is_out_of_time: bool = False
 
@@ -76,7 +76,7 @@ class Findings:
         )
 
 
-def look_into(inquiry: Inquiry) -> Findings:
+def look_into(inquiry: Inquiry) -> RepairFindings:
     require_functions(inquiry.job.raw)
     with showing_progress(), np.errstate(all="ignore"):
         return _Steps(inquiry).run()
@@ -84,7 +84,7 @@ def look_into(inquiry: Inquiry) -> Findings:
 
 class _Steps:
     def __init__(self, inquiry: Inquiry) -> None:
-        self.inquiry, self.found = inquiry, Findings()
+        self.inquiry, self.found = inquiry, RepairFindings()
         self.budget = time_left()
         self.seconds = self.budget.seconds
         self.solver = ElasticSolver(inquiry, self.budget)
@@ -95,7 +95,7 @@ class _Steps:
         self.job = replace(inquiry.job, raw=self.raw)
         self.outcome = self.job.presolved
 
-    def run(self) -> Findings:
+    def run(self) -> RepairFindings:
         found = self.found
         steps: dict[str, Callable[[], str]] = {
             "your values": self._check_the_values,
@@ -122,7 +122,7 @@ class _Steps:
         found.is_out_of_time = self.budget.exhausted and found.solution is None
         return found
 
-    def _doubts_at(self, point: Floats) -> list[Doubt]:
+    def _doubts_at(self, point: Floats) -> list[Concern]:
         job = self.inquiry.job
         judge = Judge(
             checked(job.raw, job.origin) if len(job.raw.objectives) else self.outcome.original
@@ -218,7 +218,7 @@ class _Steps:
             if doubt.kind == "redundant":
                 with within(_RELEASING * self.seconds):
                     found.releases = releases(self.solver, doubt, self.last)
-        search = Search(self.solver, self._in_the_proof(), found.proof is not None, self.last)
+        search = RepairSearch(self.solver, self._in_the_proof(), found.proof is not None, self.last)
         search.run()
         self.closest = search.closest
         if search.solution is not None:

@@ -1,5 +1,5 @@
 """The derivatives of a solution by the numbers that it was given."""
 
-from ipresolve.studies.sensitivities.course import Findings, differentiate
+from ipresolve.studies.sensitivities.driver import SensitivityFindings, differentiate
 
-__all__ = ["Findings", "differentiate"]
+__all__ = ["SensitivityFindings", "differentiate"]

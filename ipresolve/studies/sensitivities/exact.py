@@ -14,7 +14,7 @@ from ipresolve.problem.names import Names
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.optimality import is_clearly_lower, multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict
-from ipresolve.studies.sensitivities.words import move_in_words
+from ipresolve.studies.sensitivities.messages import move_in_words
 
 _NO_SOLUTION = "the values in the model are no solution"
 

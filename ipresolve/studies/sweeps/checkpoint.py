@@ -11,7 +11,7 @@ from typing import IO, Any
 from ipresolve.formats.origin import Kind
 from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import FormatError
-from ipresolve.solving.cautions import Doubt
+from ipresolve.solving.cautions import Concern
 from ipresolve.studies.sweeps import digests, probes
 from ipresolve.studies.sweeps.study import ERROR, WORDS, Row, Study, word_for
 
@@ -100,10 +100,10 @@ class Checkpoint:
                 doubts=list(map(self._doubt, record.get("cautions", ()))),
             )
 
-    def _doubt(self, stored: dict[str, Any]) -> Doubt:
+    def _doubt(self, stored: dict[str, Any]) -> Concern:
         variables = [self._places[Kind.VARIABLE][name] for name in stored["variables"]]
         rows = [self._places[Kind.ROW][name] for name in stored["constraints"]]
-        return Doubt(str(stored["kind"]), str(stored["text"]), variables, rows)
+        return Concern(str(stored["kind"]), str(stored["text"]), variables, rows)
 
     @cached_property
     def _places(self) -> dict[Kind, dict[str, int]]:

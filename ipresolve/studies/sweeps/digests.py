@@ -14,13 +14,13 @@ from typing import cast
 
 import numpy as np
 
+from ipresolve.backends.ipopt import number_in
 from ipresolve.formats.origin import Kind
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.symbolic import SIDES
 from ipresolve.problem.graph import NONE, as_indices, held_by
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner.solver_options import number_in
 from ipresolve.studies.sweeps import probes
 from ipresolve.studies.sweeps.study import Study
 

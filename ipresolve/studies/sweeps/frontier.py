@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.problem.graph import NONE, Floats, Mask
 from ipresolve.solving.parametric.warm import State
-from ipresolve.studies.sweeps.study import Order, Row
+from ipresolve.studies.sweeps.study import PointTask, Row
 
 _MOST_NUMBERS = 20_000_000  # in the solutions that are kept as starts
 _MOST_NEIGHBOURS = 4  # from which a point is tried quickly
@@ -26,7 +26,7 @@ class Frontier:
         self._so_far: dict[int, Row] = {}
         self.states: dict[int, State] = {}
 
-    def take(self) -> tuple[int, Order] | None:
+    def take(self) -> tuple[int, PointTask] | None:
         if not (due := np.flatnonzero(self._is_due)).size:
             return None
         point = int(due[(self._distances if self.states else self._from_own)[due].argmin()])
@@ -38,7 +38,7 @@ class Frontier:
         else:
             nearest = self._nearest_among(list(self.states), point)[0]
         so_far = self._so_far.pop(point, None)
-        return point, Order(self._points[point], self.states.get(nearest), is_quick, so_far)
+        return point, PointTask(self._points[point], self.states.get(nearest), is_quick, so_far)
 
     def add(self, point: int, state: State) -> None:
         self.states[point], added = state, [point]

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ipresolve.backends.interface import Backend, Request
 from ipresolve.formats.detached import Detached
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.status import Status
-from ipresolve.solving.cautions import Doubt
+from ipresolve.solving.cautions import Concern
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.inner.request import Inner, Request
 from ipresolve.solving.job import Strategy
 from ipresolve.solving.parametric.warm import State
 
@@ -41,7 +41,7 @@ class Study:
     hints: Hints
     inputs: Indices  # variables
     points: Floats  # a row of their values for each
-    inner: Inner
+    inner: Backend
     request: Request  # its time limit is for each point
     options: Options
     strategy: Strategy
@@ -54,10 +54,10 @@ class Row(NamedTuple):
     outputs: list[float]
     iterations: int
     seconds: float
-    doubts: Sequence[Doubt] = ()
+    doubts: Sequence[Concern] = ()
 
 
-class Order(NamedTuple):
+class PointTask(NamedTuple):
     """What a worker is asked to do at one point."""
 
     inputs: Floats

@@ -8,27 +8,27 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.installation import BrokenInstallation, require_functions
 from ipresolve.nlp.symbolic import SIDES
 from ipresolve.nlp.values import evaluate
 from ipresolve.problem.graph import Floats, as_indices, held_by, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
+from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.runtime.leash import Leash
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import FOR_A_HARD_POINT, NEWTON, from_a_neighbour
-from ipresolve.solving.cautions import Doubt
-from ipresolve.solving.course import first_answer, solve_job
-from ipresolve.solving.inner.installation import BrokenInstallation, require_functions
-from ipresolve.solving.inner.through_files import Executable
+from ipresolve.solving.cautions import Concern
+from ipresolve.solving.driver import first_answer, solve_job
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.other_state import reviewed
 from ipresolve.solving.outcome import checked
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.warm import Neighbour, State, Warm
-from ipresolve.studies.sweeps.study import ERROR, Order, Row, Study, word_for
+from ipresolve.studies.sweeps.study import ERROR, PointTask, Row, Study, word_for
 
 # Of a point's time, for all its quick tries. And of the rest, for those before a whole solve.
 _QUICK, _HARD = 0.25, 0.6
@@ -56,17 +56,19 @@ class PointSolver:
         trials = min(_TRIALS, study.options.max_shrink_trials)
         self.study = replace(study, options=replace(study.options, max_shrink_trials=trials))
 
-    def __call__(self, order: Order, leash: Leash) -> tuple[Row, State | None] | BrokenInstallation:
+    def __call__(
+        self, order: PointTask, cancel_token: CancelToken
+    ) -> tuple[Row, State | None] | BrokenInstallation:
         """After a quick try that has failed, the row has no status."""
         so_far, limit, job, state = order.so_far, self.study.request.timelimit, None, None
         began, iterations = (
             now() - (so_far.seconds if so_far else 0.0),
             so_far.iterations if so_far else 0,
         )
-        doubts: Sequence[Doubt] = ()
+        doubts: Sequence[Concern] = ()
         try:
             with within(limit and limit - (now() - began)), np.errstate(all="ignore"):
-                answer = self._solve(job := self.job_at(order, leash), order)
+                answer = self._solve(job := self.job_at(order, cancel_token), order)
                 doubts = reviewed(job, answer).doubts if answer else ()
             status, reason = (word_for(answer.status), _reason(answer)) if answer else ("", "")
             state = State.of(order.inputs, answer) if answer and answer.status.is_solved else None
@@ -81,9 +83,11 @@ class PointSolver:
         outputs = self._outputs_at(state).tolist()
         return Row(status, _in_one_line(reason), outputs, iterations, now() - began, doubts), state
 
-    def job_at(self, order: Order, leash: Leash) -> Job:
+    def job_at(self, order: PointTask, cancel_token: CancelToken) -> Job:
         study, inner = self.study, self.study.inner
-        inner = replace(inner, leash=leash) if isinstance(inner, Executable) else inner
+        inner = (
+            replace(inner, cancel_token=cancel_token) if isinstance(inner, AmplBackend) else inner
+        )
         warm = self._warm_for(order)
         return Job(
             self._problem_at(order.inputs),
@@ -93,11 +97,12 @@ class PointSolver:
             lambda: inner,
             study.strategy,
             lambda: study.hints,
-            neighbour=order.neighbour and Neighbour(order.neighbour, order.inputs, warm, leash),
+            neighbour=order.neighbour
+            and Neighbour(order.neighbour, order.inputs, warm, cancel_token),
             is_as_written=False,
         )
 
-    def _solve(self, job: Job, order: Order) -> Answer | None:
+    def _solve(self, job: Job, order: PointTask) -> Answer | None:
         require_functions(job.raw)
         if order.is_quick and (near := job.neighbour):
             is_first = order.so_far is None or not (near.warm and near.warm.has_solver)
@@ -115,14 +120,14 @@ class PointSolver:
             raise BrokenInstallation(answer.message)
         return answer
 
-    def _from_the_models_solution(self, job: Job, order: Order) -> Answer | None:
+    def _from_the_models_solution(self, job: Job, order: PointTask) -> Answer | None:
         """If its values are one, at its own inputs, they serve as the first neighbour."""
         values = self.study.symbolic.raw.variables["start"]
         own = State(values[self.study.inputs], values, is_checked=False)
-        near = Neighbour(own, order.inputs, self._warm_for(order), Leash())
+        near = Neighbour(own, order.inputs, self._warm_for(order), CancelToken())
         return first_answer(replace(job, neighbour=near), [NEWTON])
 
-    def _warm_for(self, order: Order) -> Warm | None:
+    def _warm_for(self, order: PointTask) -> Warm | None:
         """A zero can take a term out of the model, and its domain too, which the family keeps."""
         may_switch_off = self.warm and len(self.warm.family.outcome.original.domains)
         return None if may_switch_off and (order.inputs == 0).any() else self.warm
@@ -157,4 +162,4 @@ def _in_one_line(reason: str) -> str:
 
 def job_at(study: Study, inputs: Floats) -> Job:
     """For one point, from the model's values."""
-    return PointSolver(replace(study, is_warm=False)).job_at(Order(inputs, None), Leash())
+    return PointSolver(replace(study, is_warm=False)).job_at(PointTask(inputs, None), CancelToken())

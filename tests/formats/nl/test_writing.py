@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ipresolve
 from cases.models import distillation
-from ipresolve.formats.nl.solution import Solution, format_solution, read_solution
+from ipresolve.formats.nl.solution import SolFile, format_solution, read_solution
 from ipresolve.formats.origin import Kind, Suffix
 from ipresolve.formats.pyomo.names import full_names
 from tests.presolve.test_soundness import OPTIONS, SEEDS
@@ -159,7 +159,7 @@ def test_names_are_pyomos():
 )
 def test_a_solution_is_read_as_it_was_written(tmp_path, options):
     bound = Suffix("ipopt_zL_out", Kind.VARIABLE, np.array([1]), np.array([1 / 3]))
-    solution = Solution("Two\nlines", 400, np.array([0.1, 2e-300]), np.array([-3.0]), [bound])
+    solution = SolFile("Two\nlines", 400, np.array([0.1, 2e-300]), np.array([-3.0]), [bound])
     text = format_solution(solution, options, 1, 2)
     (tmp_path / "m.sol").write_text(text)
     assert format_solution(read_solution(tmp_path / "m.sol", 1, 2), options, 1, 2) == text

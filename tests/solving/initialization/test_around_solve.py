@@ -6,7 +6,7 @@ from pyomo.opt import TerminationCondition
 import ipresolve
 from ipresolve.command.main import main
 from ipresolve.problem.incidence import TooDense
-from ipresolve.solving.initialization import course, plan
+from ipresolve.solving.initialization import blocks, driver
 from tests.api.test_initialize import circle, without_a_root
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation
@@ -58,7 +58,7 @@ def test_the_model_is_left_alone_until_the_solution_is_loaded(solver):
 @pytest.mark.parametrize("may_move", [False, True])
 def test_after_a_poor_held_value_the_solver_still_runs(solver, may_move, monkeypatch):
     if not may_move:
-        monkeypatch.setattr(course, "with_all_free", lambda *_: None)
+        monkeypatch.setattr(driver, "with_all_free", lambda *_: None)
     m, u, x = model(u=FREE, x=FREE)
     m.goal = pyo.Objective(expr=(u - 2) ** 2 + (x - 1) ** 2)
     require(m, curve=x**4 + x**2 + x == 1 + u**3 / 4)
@@ -100,7 +100,7 @@ def test_a_model_too_dense_to_order_is_an_error_only_on_request(tmp_path, monkey
     def refuse(*arguments):
         raise TooDense
 
-    monkeypatch.setattr(plan, "system_of", refuse)
+    monkeypatch.setattr(blocks, "system_of", refuse)
     refusing = fake_solver(tmp_path, "answer(3, 200)")
     results = ipresolve.solve(trap(), refusing)
     assert results.solver.termination_condition == TerminationCondition.infeasible

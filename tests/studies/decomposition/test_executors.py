@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import ipresolve
 from cases.models import control
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 from tests.solving.fakes import fake_solver
 from tests.studies.decomposition.checks import assert_as_whole
 

@@ -7,7 +7,7 @@ from pyomo.opt import TerminationCondition
 
 import ipresolve
 from cases.models import control, dc_power_flow, gas_network
-from ipresolve.studies.decomposition.resident import Resident
+from ipresolve.studies.decomposition.resident import ResidentSubproblem
 from tests.solving.fakes import fake_solver
 from tests.studies.decomposition.checks import assert_as_whole, diffusion
 from tests.support import FREE, model, require, violation
@@ -26,29 +26,29 @@ def test_the_papers_example(solver):
 
 def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
     """A cold retry would hide a solver that refuses the options of a warm start."""
-    solve, codes = Resident._solve, []
+    solve, codes = ResidentSubproblem._solve, []
 
-    def noting(self, inputs, start, request, leash):
-        reply, crash = solve(self, inputs, start, request, leash)
+    def noting(self, inputs, start, request, cancel_token):
+        reply, crash = solve(self, inputs, start, request, cancel_token)
         if "warm_start_init_point" in request.options:
             codes.append(reply.number)
         return reply, crash
 
-    monkeypatch.setattr(Resident, "_solve", noting)
-    monkeypatch.setattr(Resident, "_followed", lambda *_: None)
+    monkeypatch.setattr(ResidentSubproblem, "_solve", noting)
+    monkeypatch.setattr(ResidentSubproblem, "_followed", lambda *_: None)
     monkeypatch.setattr("ipresolve.studies.decomposition.schwarz._WARM", 1.0)
     assert_as_whole(control.tracking(), partition=4, overlap=2)
     assert set(codes) == {0}
 
 
 def test_a_worker_keeps_only_the_factors_that_it_has_room_for(solver, monkeypatch):
-    call, weights = Resident.__call__, {}
+    call, weights = ResidentSubproblem.__call__, {}
 
     def noting(self, *arguments):
         response, weights[id(self)] = call(self, *arguments), "_judge" in vars(self)
         return response
 
-    monkeypatch.setattr(Resident, "__call__", noting)
+    monkeypatch.setattr(ResidentSubproblem, "__call__", noting)
     for room, most in ((1e9, 4), (0, 1)):
         weights.clear()
         monkeypatch.setattr("ipresolve.studies.decomposition.resident._ROOM", room)
@@ -58,8 +58,8 @@ def test_a_worker_keeps_only_the_factors_that_it_has_room_for(solver, monkeypatc
 
 
 def test_later_iterations_need_no_solver(solver, monkeypatch):
-    solve, runs = Resident._solve, []
-    monkeypatch.setattr(Resident, "_solve", lambda *own: runs.append(1) or solve(*own))
+    solve, runs = ResidentSubproblem._solve, []
+    monkeypatch.setattr(ResidentSubproblem, "_solve", lambda *own: runs.append(1) or solve(*own))
     assert_as_whole(control.tracking(), partition=4, overlap=2)
     assert len(runs) == 4
 

@@ -6,10 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import brentq
 
+from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.solving.inner.request import Request
-from ipresolve.studies.multiplicity import Search, find_all
-from ipresolve.studies.multiplicity.settings import Effort
+from ipresolve.studies.multiplicity import RootSearch, find_all
+from ipresolve.studies.multiplicity.settings import SearchLimits
 
 
 def square(bounds, rows_of, shuffle=True):
@@ -34,7 +34,9 @@ def assert_finds(m, found, known, tolerance=1e-7):
 
 
 def without_proofs(m, seed=0, **keywords):
-    search = Search(*read_model(m, None), Request(), seed, effort=Effort(proof=0), **keywords)
+    search = RootSearch(
+        *read_model(m, None), Request(), seed, effort=SearchLimits(proof=0), **keywords
+    )
     return find_all(search)
 
 

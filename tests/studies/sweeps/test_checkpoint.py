@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 from ipresolve.studies.sweeps.worker import PointSolver
 from tests.studies.sweeps.checks import assert_right, grid, tank
 

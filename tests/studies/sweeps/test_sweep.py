@@ -13,7 +13,7 @@ from pyomo.common.collections import ComponentMap
 
 import ipresolve
 from cases.models import control, flowsheets
-from ipresolve.solving.inner.executables import find_executable
+from ipresolve.backends.process import find_executable
 from ipresolve.studies.sweeps import frontier
 from tests.solving.fakes import fake_solver
 from tests.studies.sweeps.checks import assert_right, assert_swept, grid, tank

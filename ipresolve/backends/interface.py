@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol
 
-from ipresolve.formats.nl.template import Start
+from ipresolve.formats.nl.template import NlStart
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
@@ -68,11 +68,11 @@ class Reply(NamedTuple):
     is_reversed: bool = False  # an option has turned the objective's sense around
     seconds: float = 0.0  # that an executable ran
     number: int | None = None  # its own solve_result_num
-    reached: Start | None = None  # in its own terms, for a warm start
+    reached: NlStart | None = None  # in its own terms, for a warm start
     has_stalled: bool = False  # so that we stopped it
 
 
-class Inner(Protocol):
+class Backend(Protocol):
     """Its methods raise ApplicationError, as Pyomo's solvers do, if it leaves no answer."""
 
     @property

@@ -5,11 +5,11 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
 from ipresolve.runtime.workers import Home, InThisThread, Workers, width_of
-from ipresolve.solving.inner.installation import BrokenInstallation
 from ipresolve.studies.sweeps.frontier import Frontier
 from ipresolve.studies.sweeps.study import ERROR, Row, Study
 from ipresolve.studies.sweeps.worker import PointSolver

@@ -25,7 +25,7 @@ _COLLAPSED, _ROOMY = 1e-6, 1e-3  # distances from a bound, in an unknown's typic
 
 
 @dataclass
-class Plan:
+class Blocks:
     """The label of each pair is its place among the reduced problem's conditions."""
 
     reduced: Reduced
@@ -52,7 +52,7 @@ class Plan:
         system.spans["lower"][nodes] = true.spans["lower"][nodes]
         return bool(has_presumed)
 
-    def for_part(self, pairs: Records) -> "Plan":
+    def for_part(self, pairs: Records) -> "Blocks":
         """On the same values, from which it starts. All other variables are constants to it."""
         system = system_of(self.system.graph, pairs, len(self.given))
         for key in ("floor", "ceiling", "least"):
@@ -66,7 +66,7 @@ class Plan:
             unpresumed=None,
         )
 
-    def for_these_alone(self, pairs: Records) -> "Plan":
+    def for_these_alone(self, pairs: Records) -> "Blocks":
         """Like `for_part`, but it neither needs nor leaves the other nodes up to date."""
         part = self.for_part(pairs)
         system, constants = only_under_its_roots(part.system)
@@ -87,7 +87,7 @@ class Plan:
 
 def plan_for(
     cold: ColdStart, reduced: Reduced, bounds: tuple[Floats, Floats], budget: Budget
-) -> Plan:
+) -> Blocks:
     problem, table = reduced.problem, reduced.conditions
     places, pattern = equations_in(
         problem, table, problem.survives & (reduced.lower < reduced.upper)
@@ -118,7 +118,7 @@ def plan_for(
     system.pairs["lower"] = np.maximum(system.pairs["lower"], presumed[system.pairs["variable"]])
     workspace = workspace_for(system, problem.opaques, values_at(problem, given))
     starting = given, starts, 1 / factors
-    return Plan(reduced, system, workspace, budget, *starting, cold.has_defaults, true)
+    return Blocks(reduced, system, workspace, budget, *starting, cold.has_defaults, true)
 
 
 def _pairs(cold: ColdStart, equations: Records) -> Records:

@@ -18,7 +18,7 @@ from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
 from ipresolve.runtime.budget import Budget
-from ipresolve.solving.cautions.words import section_of
+from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.initialization.passes import Start
 
 _MOST_NAMES, _MOST_LINES = 12, 5

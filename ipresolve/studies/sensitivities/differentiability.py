@@ -34,7 +34,7 @@ class Cause(Enum):
     KINK = auto()
 
 
-class Doubt(NamedTuple):
+class Irregularity(NamedTuple):
     cause: Cause
     outputs: Mask  # those that have no derivative by these inputs
     inputs: Mask
@@ -50,7 +50,7 @@ class Doubts:
         self._all_inputs = np.ones(len(conditions.inputs), bool)
         self._is_solved_for = self._holding(conditions.is_unknown)
 
-    def found(self, rates: Floats) -> list[Doubt]:
+    def found(self, rates: Floats) -> list[Irregularity]:
         """`rates` are the derivatives of the switches by the inputs."""
         clashes = list(self._of_clashes())
         is_sound = ~np.any([~self._all_inputs, *(own.inputs for own in clashes)], axis=0)
@@ -62,11 +62,11 @@ class Doubts:
             *self._of_switches(rates * is_sound),
         ]
 
-    def _of_undefined(self) -> Iterator[Doubt]:
+    def _of_undefined(self) -> Iterator[Irregularity]:
         local = self._local
         is_undefined = ~np.isfinite(local.evaluation.values[local.conditions.outputs])
         if (is_undefined := is_undefined & ~self._holding(self._is_loose)).any():
-            yield Doubt(Cause.UNDEFINED, is_undefined, self._all_inputs)
+            yield Irregularity(Cause.UNDEFINED, is_undefined, self._all_inputs)
 
     @cached_property
     def _is_loose(self) -> Mask:
@@ -75,25 +75,25 @@ class Doubts:
         is_loose[self._local.unknowns] = False
         return is_loose
 
-    def _of_open(self) -> Iterator[Doubt]:
+    def _of_open(self) -> Iterator[Irregularity]:
         local, own = self._local, self._local.conditions.of_outputs
         loose = np.unique(own.columns[self._is_loose[own.columns]])
         if len(variables := as_indices(loose, local.members(local.open)[0])):
             outputs = self._holding(self._is_loose) | self._feel(local.open)
-            yield Doubt(Cause.OPEN, outputs, self._all_inputs, variables=variables)
+            yield Irregularity(Cause.OPEN, outputs, self._all_inputs, variables=variables)
 
-    def _of_clashes(self) -> Iterator[Doubt]:
+    def _of_clashes(self) -> Iterator[Irregularity]:
         local = self._local
         if (inputs := feels(local.pushes, local.dependent)).any():
             part = local.inverse.null_part(self._mixed(inputs) * ~local.is_variable)
             conditions = local.members(part if part.any() else local.dependent)[1]
-            yield Doubt(Cause.CLASH, self._is_solved_for, inputs, conditions)
+            yield Irregularity(Cause.CLASH, self._is_solved_for, inputs, conditions)
         if (inputs := feels(local.pushes, local.open)).any():
-            yield Doubt(
+            yield Irregularity(
                 Cause.OPEN, self._is_solved_for, inputs, _NONE, local.members(local.open)[0]
             )
 
-    def _of_tangency(self, inputs: Mask) -> Iterator[Doubt]:
+    def _of_tangency(self, inputs: Mask) -> Iterator[Irregularity]:
         """Dependent conditions leave a choice of multipliers, which must not change the answer."""
         local, weights = self._local, self._switches.dependence()
         if not weights.any():
@@ -112,9 +112,9 @@ class Doubts:
         change = local.inverse.solve(force * local.scales[:, None]) * local.is_variable
         if abs(change).max() > np.sqrt(FELT) * abs(step * local.is_variable).max():
             conditions = np.argsort(-abs(weights * local.reaches))[: np.count_nonzero(weights)]
-            yield Doubt(Cause.TANGENT, self._feel(change), self._all_inputs, conditions)
+            yield Irregularity(Cause.TANGENT, self._feel(change), self._all_inputs, conditions)
 
-    def _of_switches(self, rates: Floats) -> Iterator[Doubt]:
+    def _of_switches(self, rates: Floats) -> Iterator[Irregularity]:
         switches, local = self._switches, self._local
         direct = abs(switches.slopes[:, local.conditions.inputs].toarray())
         noise = FELT * (np.outer(largest(switches.readers), largest(local.pushes)) + direct)
@@ -132,15 +132,15 @@ class Doubts:
             if pattern.any():
                 yield from self._of_moved(pattern, groups.ravel() == group)
 
-    def _of_moved(self, signs: Floats, inputs: Mask) -> Iterator[Doubt]:
+    def _of_moved(self, signs: Floats, inputs: Mask) -> Iterator[Irregularity]:
         """For inputs that move the same switches, each in the direction of its sign."""
         switches, is_moved = self._switches, signs != 0
         if (is_broken := is_moved & switches.is_equation).any():
-            yield Doubt(Cause.CLASH, self._is_solved_for, inputs, switches.blamed(is_broken))
+            yield Irregularity(Cause.CLASH, self._is_solved_for, inputs, switches.blamed(is_broken))
             return
         if (is_kink := is_moved & switches.is_kink).any():
             response, outputs = switches.response(is_kink)
-            yield Doubt(
+            yield Irregularity(
                 Cause.KINK, outputs | self._feel(response), inputs, switches.blamed(is_kink)
             )
         if not (is_limit := is_moved & ~switches.is_kink).any():
@@ -152,11 +152,11 @@ class Doubts:
             signs[is_limit],
         )
         if response.any() or feels(switches.readers, self._local.open)[is_limit].any():
-            yield Doubt(Cause.WEAK, outputs, inputs, blamed)
+            yield Irregularity(Cause.WEAK, outputs, inputs, blamed)
         elif ways.min() < ways.max():
-            yield Doubt(Cause.CLASH, self._is_solved_for, inputs, blamed)
+            yield Irregularity(Cause.CLASH, self._is_solved_for, inputs, blamed)
         else:
-            yield Doubt(Cause.RISES if ways[0] > 0 else Cause.FALLS, outputs, inputs, blamed)
+            yield Irregularity(Cause.RISES if ways[0] > 0 else Cause.FALLS, outputs, inputs, blamed)
 
     def _shares(self, inputs: Mask) -> Floats:
         """A move of these inputs, in which each has a like effect."""

@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 from pyomo.core import Suffix as PyomoSuffix
 
+from ipresolve.backends.interface import Settings
+from ipresolve.backends.ipopt import number_in
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.formats.pyomo.plain import PlainFile
@@ -23,8 +25,6 @@ from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.prepare import prepare
-from ipresolve.solving.inner.request import Settings
-from ipresolve.solving.inner.solver_options import number_in
 
 _DEFAULTS: Settings = {
     "tol": 1e-8,

@@ -13,22 +13,22 @@ from ipresolve.problem.names import Names
 from ipresolve.solving.judge.verdict import judge_of_values
 from ipresolve.solving.outcome import checked
 from ipresolve.studies.sensitivities.conditions import Conditions
-from ipresolve.studies.sensitivities.doubts import Cause, Doubts
+from ipresolve.studies.sensitivities.differentiability import Cause, Doubts
 from ipresolve.studies.sensitivities.exact import exact_solution
 from ipresolve.studies.sensitivities.local import Local, feels, linearised_at
+from ipresolve.studies.sensitivities.messages import Messages
 from ipresolve.studies.sensitivities.switches import Switches
-from ipresolve.studies.sensitivities.words import Words
 
 
 @dataclass
-class Findings:
+class SensitivityFindings:
     derivatives: Floats  # by output and input, and NaN where there is none
     values: Floats  # of the outputs
     notes: list[str]
     is_qualified: bool  # whether a note bears on one of the numbers
     _local: Local
     _switches: Switches
-    _words: Words
+    _words: Messages
     _tangent: Indices  # conditions that are dependent only at this point
 
     @property
@@ -61,7 +61,7 @@ def differentiate(
     names: Names,
     sign: float,
     tolerance: float,
-) -> Findings:
+) -> SensitivityFindings:
     """At the start of the problem. Raises ValueError if that is no solution.
 
     The outputs are names and nodes, and the objective is minimised by `sign`.
@@ -79,10 +79,10 @@ def differentiate(
         conditions = Conditions(symbolic, inputs, nodes, 0 if forces is None else sign)
         multipliers = conditions.multipliers(forces)
         local = linearised_at(conditions, evaluation.point, multipliers, evaluation.scale)
-        return _findings(local, Words(conditions, names, [name for name, _ in outputs]), notes)
+        return _findings(local, Messages(conditions, names, [name for name, _ in outputs]), notes)
 
 
-def _findings(local: Local, words: Words, moved: list[str]) -> Findings:
+def _findings(local: Local, words: Messages, moved: list[str]) -> SensitivityFindings:
     """`moved` has the note on the polishing, if that needs one."""
     conditions = local.conditions
     slopes = conditions.of_outputs.jacobian(local.evaluation.values)
@@ -107,4 +107,6 @@ def _findings(local: Local, words: Words, moved: list[str]) -> Findings:
     values = local.evaluation.values[conditions.outputs]
     # Nothing is relative to what rounding leaves of a zero.
     values[abs(values) <= abs(finite_part(slopes)) @ local.blur] = 0
-    return Findings(derivatives + 0.0, values, notes, is_qualified, local, switches, words, tangent)
+    return SensitivityFindings(
+        derivatives + 0.0, values, notes, is_qualified, local, switches, words, tangent
+    )

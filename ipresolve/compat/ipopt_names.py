@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager
 from importlib import import_module
 from typing import Any
 
-from ipresolve.api.in_front import put_in_front
+from ipresolve.compat.in_front import put_in_front
 
 _NAMES = ("ipopt", "ipopt_v2", "ipopt-watertap")
 _FACTORIES = (

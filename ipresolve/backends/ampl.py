@@ -13,8 +13,14 @@ from pathlib import Path
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.installation import BrokenInstallation, cannot_start
+from ipresolve.backends.interface import Reply, Request, Settings
+from ipresolve.backends.ipopt import mumps_tuning
+from ipresolve.backends.ipopt_log import Watch
+from ipresolve.backends.option_routes import command_words, family_of, in_force
+from ipresolve.backends.process import find_executable, run_process
 from ipresolve.formats.nl.solution import NlFile, read_solution
-from ipresolve.formats.nl.template import Start, Template
+from ipresolve.formats.nl.template import NlStart, Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
 from ipresolve.problem.conditions import FROM_ROW
@@ -23,16 +29,10 @@ from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left
+from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.errors import FormatError, ModelError
 from ipresolve.runtime.files import write_whole
 from ipresolve.runtime.garbage import collector_paused
-from ipresolve.runtime.leash import Leash
-from ipresolve.solving.inner.executables import find_executable, run_process
-from ipresolve.solving.inner.installation import BrokenInstallation, cannot_start
-from ipresolve.solving.inner.option_routes import command_words, family_of, in_force
-from ipresolve.solving.inner.request import Reply, Request, Settings
-from ipresolve.solving.inner.solver_options import mumps_tuning
-from ipresolve.solving.inner.stalling import Watch
 
 _LOG_LINES = 20
 # Idle threads spin, so solvers that each want all the cores slow each other sixfold.
@@ -42,10 +42,10 @@ _TOO_FEW = re.compile(r"EXIT: Problem has too few degrees of freedom|Not_Enough_
 
 
 @dataclass
-class Executable:
+class AmplBackend:
     path: str
     origin: Origin
-    leash: Leash | None = None
+    cancel_token: CancelToken | None = None
 
     @property
     def name(self) -> str:
@@ -64,7 +64,7 @@ class Executable:
             with collector_paused():
                 writer = NlWriter(reduced, self.origin, request.scale_model)
                 write_whole(writer.files(path, request.symbolic_solver_labels))
-            return run_on(self.path, path, writer, request, self.leash)
+            return run_on(self.path, path, writer, request, self.cancel_token)
 
     def solve_original(self, whole: Reduced, request: Request) -> Reply:
         self.check_pairs(whole)
@@ -99,17 +99,21 @@ def run_template(
     executable: str,
     template: Template,
     limits: Floats,
-    start: Start,
+    start: NlStart,
     request: Request,
-    leash: Leash,
+    cancel_token: CancelToken,
 ) -> Reply:
     with folder_for(request) as folder:
         (path := folder / "part.nl").write_bytes(template.text(limits, start).encode())
-        return run_on(executable, path, template, request, leash)
+        return run_on(executable, path, template, request, cancel_token)
 
 
 def run_on(
-    executable: str, path: Path, written: NlFile, request: Request, leash: Leash | None = None
+    executable: str,
+    path: Path,
+    written: NlFile,
+    request: Request,
+    cancel_token: CancelToken | None = None,
 ) -> Reply:
     name = Path(executable).stem
     environment = (_ONE_THREAD if request.shares_cores else {}) | dict(os.environ)
@@ -122,7 +126,9 @@ def run_on(
     began, limit = time.perf_counter(), time_left().limit
     watch = Watch(request.patience)
     try:
-        status, log = run_process(command, environment, request.echo, limit, leash, watch.reads)
+        status, log = run_process(
+            command, environment, request.echo, limit, cancel_token, watch.reads
+        )
     except OSError as error:
         raise BrokenInstallation(
             f"The solver {executable} can't be run: {error.strerror}"

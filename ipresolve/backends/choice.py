@@ -9,16 +9,15 @@ from typing import Any
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
+from ipresolve.backends.ampl import AmplBackend
+from ipresolve.backends.interface import Backend, Request, Settings
+from ipresolve.backends.linear_solvers import runs_with
+from ipresolve.backends.option_routes import family_of
+from ipresolve.backends.process import find_executable
+from ipresolve.backends.pyomo_solver import PyomoBackend
 from ipresolve.formats.origin import Origin
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES
-from ipresolve.solving.inner.executables import find_executable
-from ipresolve.solving.inner.linear_solvers import runs_with
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Inner, Request, Settings
-from ipresolve.solving.inner.through_files import Executable
-from ipresolve.solving.inner.through_pyomo import PyomoSolver
-from ipresolve.solving.inner.watertap import ScalingRows
 
 _OURS = ("ipresolve", "ipresolve_v2")
 _KNOWN_EXECUTABLES = ("ipopt", "pounce")
@@ -70,25 +69,25 @@ def has_linear_solver(solver: Any, name: str, options: Settings | None = None) -
     return is_ipopt(solver) and runs_with(inner_solver(solver), name, options or {})
 
 
-def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[Executable, Request]:
+def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[AmplBackend, Request]:
     """For problems of our own making. Of Pyomo's Ipopt it takes the path and the options."""
-    if isinstance(inner, Executable):
-        return Executable(inner.path, origin), request
+    if isinstance(inner, AmplBackend):
+        return AmplBackend(inner.path, origin), request
     path = family_of(inner.name) and getattr(inner.solver, "executable", bool)()
     if not path:
         raise ApplicationError(f"the solver {inner.name} is no AMPL executable")
     options = dict(inner.solver.options) | request.options
-    return Executable(str(path), origin), replace(request, options=options)
+    return AmplBackend(str(path), origin), replace(request, options=options)
 
 
-def inner_for(solver: Any, source: Source, request: Request) -> Inner:
+def inner_for(solver: Any, source: Source, request: Request) -> Backend:
     inner = inner_solver(solver)
     if not isinstance(inner, str):
-        return PyomoSolver(inner, source)
+        return PyomoBackend(inner, source)
     # Other solvers may have options of the same names as ours.
     if Path(inner).stem in _KNOWN_EXECUTABLES and (ours := request.options.keys() & RULES.keys()):
         raise ValueError(
             f"{min(ours)} is presolve's option; pass it as a keyword, not in `options`"
         )
-    origin = solver.origin_for(source) if isinstance(solver, ScalingRows) else source
-    return Executable(inner, origin)
+    origin = solver.origin_for(source) if hasattr(solver, "origin_for") else source
+    return AmplBackend(inner, origin)

@@ -17,14 +17,14 @@ from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import TerminationCondition
 
-from ipresolve.api.idaes_defaults import defaults_for, without_unusable
-from ipresolve.api.plugin import Solver, parsed
+from ipresolve.backends.interface import Settings
+from ipresolve.backends.option_routes import FILED
+from ipresolve.backends.pyomo_solver import is_plain, plainly
+from ipresolve.compat.idaes_defaults import defaults_for, without_unusable
+from ipresolve.compat.plugin import Solver, parsed
+from ipresolve.compat.watertap import as_watertap_does
 from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import ModelError
-from ipresolve.solving.inner.option_routes import FILED
-from ipresolve.solving.inner.request import Settings
-from ipresolve.solving.inner.through_pyomo import is_plain, plainly
-from ipresolve.solving.inner.watertap import as_watertap_does
 
 _MAKERS = ("pyomo", "watertap", "watertap_solvers")
 _ERRORS = (TerminationCondition.internalSolverError, TerminationCondition.invalidProblem)
@@ -42,7 +42,7 @@ def put_in_front(solver: Any) -> None:
         solver.solve = _OfIpopt(solver)
     elif hasattr(solver, "options"):
         solver.solve = _OfLegacyV2(solver)
-    elif "ipresolve.api.plugin_v2" in sys.modules:  # It needs a recent Pyomo.
+    elif "ipresolve.compat.plugin_v2" in sys.modules:  # It needs a recent Pyomo.
         solver.solve = _OfV2(solver)
     if hasattr(kind, "has_linear_solver"):
         solver.has_linear_solver = partial(_plain_call, solver, "has_linear_solver")
@@ -143,7 +143,7 @@ class _OfLegacyV2(_InFront):
 
 class _OfV2(_InFront):
     def new_solver(self) -> Any:
-        return import_module("ipresolve.api.plugin_v2").SolverV2()
+        return import_module("ipresolve.compat.plugin_v2").SolverV2()
 
     def executable(self) -> str | None:
         return self.real.config.executable.path()

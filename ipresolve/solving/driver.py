@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from pyomo.common.errors import ApplicationError
 
+from ipresolve.backends.installation import require_functions
+from ipresolve.backends.ipopt import with_at_most
 from ipresolve.explain.phrases import listing
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import AGAIN, ORIGINAL, Attempt, for_a_solve, for_a_warm_solver
-from ipresolve.solving.initialization.text import StartReport
-from ipresolve.solving.inner.installation import require_functions
-from ipresolve.solving.inner.solver_options import with_at_most
+from ipresolve.solving.initialization.report import StartReport
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.again import remember
 from ipresolve.solving.methods.initialised import first_start, started_at, with_signs_noted

@@ -24,12 +24,14 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.api.cautions import cautions_of, warn_once
-from ipresolve.api.idaes_defaults import inherited, without_unusable
 from ipresolve.api.jobs import Caller, job_for
 from ipresolve.api.keywords import SolverChoice, checked_limit
-from ipresolve.api.plugin import own_version
 from ipresolve.api.pyomo_results import result_of
 from ipresolve.api.solve import NEXT_STEP
+from ipresolve.backends.choice import has_linear_solver, is_available
+from ipresolve.backends.interface import Request, Settings
+from ipresolve.compat.idaes_defaults import inherited, without_unusable
+from ipresolve.compat.plugin import own_version
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.kernel import Part
 from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
@@ -39,9 +41,7 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.course import solve_job
-from ipresolve.solving.inner.choice import has_linear_solver, is_available
-from ipresolve.solving.inner.request import Request, Settings
+from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Strategy
 from ipresolve.solving.methods.other_state import with_doubts
 

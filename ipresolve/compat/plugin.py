@@ -11,12 +11,12 @@ from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolverFactory
 
-from ipresolve.api.idaes_defaults import inherited, without_unusable
 from ipresolve.api.jobs import Caller
 from ipresolve.api.keywords import SolverChoice, SolverOptions
 from ipresolve.api.pyomo_results import Results
 from ipresolve.api.solve import solve
-from ipresolve.solving.inner.choice import has_linear_solver, inner_solver, is_available
+from ipresolve.backends.choice import has_linear_solver, inner_solver, is_available
+from ipresolve.compat.idaes_defaults import inherited, without_unusable
 
 
 @SolverFactory.register("ipresolve", doc="Presolve in front of another solver")

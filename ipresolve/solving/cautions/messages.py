@@ -15,7 +15,7 @@ _FEW = 4
 _OTHER = "call this caution's other(), or use ipresolve.initialize"
 
 
-class Doubt(NamedTuple):
+class Concern(NamedTuple):
     """A caution, without Pyomo's objects. Its variables and rows come the likeliest first."""
 
     kind: str
@@ -30,13 +30,13 @@ class Doubt(NamedTuple):
         return {"kind": self.kind, "text": self.text, "variables": variables, "constraints": rows}
 
 
-def section_of(doubts: Sequence[Doubt]) -> Section:
+def section_of(doubts: Sequence[Concern]) -> Section:
     return Section("Cautions", [Item(own.text) for own in doubts])
 
 
 def inaccurate(
     names: Names, variables: Indices, point: Floats, errors: Floats, is_curable: bool
-) -> Doubt:
+) -> Concern:
     def estimate(index: int) -> str:
         name, units, _ = names.variable(index)
         if np.isinf(errors[index]):
@@ -48,38 +48,38 @@ def inaccurate(
     listed = _listed(list(map(estimate, variables[: _FEW + 1].tolist())), len(variables))
     text = f"These values are uncertain in their leading digits: {listed}."
     cure = "Solve it with ipresolve." if is_curable else "Look for equations that hardly feel them."
-    return Doubt("inaccurate", f"{text} {cure}", variables.tolist())
+    return Concern("inaccurate", f"{text} {cure}", variables.tolist())
 
 
-def undetermined(names: Names, variables: Indices, count: int, has_goal: bool) -> Doubt:
+def undetermined(names: Names, variables: Indices, count: int, has_goal: bool) -> Concern:
     cause = "The objective is flat, so" if has_goal else "The equations leave a choice, so"
     listed = _of_variables(names, variables)
     if len(variables) <= count:
         cure = f"Fix {listed}."
     else:
         cure = f"Fix {_so_many(count)} of these: {listed}."
-    return Doubt("undetermined", f"{cause} some values are arbitrary. {cure}", variables.tolist())
+    return Concern("undetermined", f"{cause} some values are arbitrary. {cure}", variables.tolist())
 
 
-def redundant(names: Names, rows: Indices, fixed: Indices, count: int) -> Doubt:
+def redundant(names: Names, rows: Indices, fixed: Indices, count: int) -> Concern:
     equations = _listed([names.row(row).name for row in rows[: _FEW + 1].tolist()], len(rows))
     cure = f"rop {_so_many(count)} of these equations: {equations}."
     if len(fixed):
         cure = f"Free {_so_many(count)} of these: {_of_variables(names, fixed)}. Or d{cure}"
     text = f"Something is specified twice. {cure if len(fixed) else 'D' + cure}"
-    return Doubt("redundant", text, fixed.tolist(), rows.tolist())
+    return Concern("redundant", text, fixed.tolist(), rows.tolist())
 
 
-def vanished(names: Names, variables: Indices, other: Floats) -> Doubt:
+def vanished(names: Names, variables: Indices, other: Floats) -> Concern:
     name, units, _ = names.variable(int(variables[0]))
     text = (
         f"{name} has vanished, but the model also has a solution in which it is "
         f"{number(other[variables[0]], units, 4)}. If you mean that one, {_OTHER}."
     )
-    return Doubt("collapsed", text, variables.tolist(), other=other)
+    return Concern("collapsed", text, variables.tolist(), other=other)
 
 
-def coinciding(names: Names, groups: list[Indices]) -> Doubt:
+def coinciding(names: Names, groups: list[Indices]) -> Concern:
     shown = [
         " = ".join(names.variable(i).name for i in own[:2].tolist()) for own in groups[: _FEW + 1]
     ]
@@ -87,13 +87,13 @@ def coinciding(names: Names, groups: list[Indices]) -> Doubt:
         "Two sets of variables coincide, so that their equations hold for any values: "
         f"{_listed(shown, len(groups))}. For a solution in which they differ, {_OTHER}."
     )
-    return Doubt("collapsed", text, list(dict.fromkeys(np.concatenate(groups).tolist())))
+    return Concern("collapsed", text, list(dict.fromkeys(np.concatenate(groups).tolist())))
 
 
-def units(names: Names, rows: list[int], reason: str) -> Doubt:
+def units(names: Names, rows: list[int], reason: str) -> Concern:
     listed = _listed([names.row(row).name for row in rows[: _FEW + 1]], len(rows))
     text = f"The units don't agree in {listed}{reason}. Look for a missing factor or conversion."
-    return Doubt("units", text, rows=rows)
+    return Concern("units", text, rows=rows)
 
 
 def _of_variables(names: Names, variables: Indices) -> str:

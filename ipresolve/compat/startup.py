@@ -24,7 +24,7 @@ finally:
 
 with collector_paused():
     importlib.import_module("ipresolve.api.run")
-    importlib.import_module("ipresolve.api.plugin")
+    importlib.import_module("ipresolve.compat.plugin")
     # An older Pyomo has no new solver interface, or one with other names.
     with contextlib.suppress(ImportError):
-        importlib.import_module("ipresolve.api.plugin_v2")
+        importlib.import_module("ipresolve.compat.plugin_v2")

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ipresolve.backends.interface import Backend, Request, Settings
+from ipresolve.backends.option_routes import family_of
+from ipresolve.backends.process import run_process
 from ipresolve.runtime.budget import time_left
-from ipresolve.solving.inner.executables import run_process
-from ipresolve.solving.inner.option_routes import family_of
-from ipresolve.solving.inner.request import Inner, Request, Settings
 
 USUAL_VIOLATION = 1e-4  # their constr_viol_tol, unless the user sets it
 # Those that IDAES sets, and the limits. Any other may ask for output, or be one that is refused.
@@ -42,7 +42,7 @@ def only_solve(name: str, options: Settings) -> bool:
     return name == family_of(name) and not any(map(_FOR_MORE.search, options))
 
 
-def stricter_than_usual(inner: Inner) -> Settings:
+def stricter_than_usual(inner: Backend) -> Settings:
     """To go on from a point that it has accepted."""
     # Pounce excuses a residual that is small beside the largest variable, even one in another row.
     own: dict[str, Settings] = {"ipopt": {}, "pounce": {"primal_noise_floor_kappa": 0}}
@@ -50,7 +50,7 @@ def stricter_than_usual(inner: Inner) -> Settings:
     return {"tol": 1e-10, "constr_viol_tol": 1e-7} | own[family] if family else {}
 
 
-def staying(inner: Inner) -> Settings:
+def staying(inner: Backend) -> Settings:
     """To leave a start where it is, not 0.01 off each bound and then further inward."""
     pushes = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push"), 1e-14)
     return (
@@ -58,7 +58,7 @@ def staying(inner: Inner) -> Settings:
     )
 
 
-def for_our_scaling(inner: Inner) -> Settings:
+def for_our_scaling(inner: Backend) -> Settings:
     """Each variable is near 1 there, and the start is worth keeping.
 
     A relaxed bound would let a trace turn negative under a logarithm. And at a degenerate point,
@@ -117,14 +117,14 @@ def _command_line_options(executable: str) -> frozenset[str]:
     return _listed[executable]
 
 
-def with_advice(inner: Inner, request: Request, advice: Mapping[str, object]) -> Request:
+def with_advice(inner: Backend, request: Request, advice: Mapping[str, object]) -> Request:
     """What the user has set stays."""
     given = inner.options_in_force(request)
     added = {name: value for name, value in advice.items() if name not in given}
     return replace(request, options=added | request.options)
 
 
-def with_at_most(inner: Inner, request: Request, iterations: int) -> Request:
+def with_at_most(inner: Backend, request: Request, iterations: int) -> Request:
     """For a try after which others remain, so it stops sooner than the user would allow."""
     if not family_of(inner.name):
         return request

@@ -10,6 +10,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Objective, Suffix
 from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
 
+from ipresolve.backends.interface import Reply, Request, Settings
+from ipresolve.backends.option_routes import in_force
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.formats.origin import factors_as_suffixes
 from ipresolve.formats.pyomo.source import Source
@@ -19,8 +21,6 @@ from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.problem.units import in_other_units
 from ipresolve.runtime.budget import time_left
-from ipresolve.solving.inner.option_routes import in_force
-from ipresolve.solving.inner.request import Reply, Request, Settings
 
 _SHARED = ("options", "tee", "keepfiles", "symbolic_solver_labels", "logfile")
 _PASSED = ["suffixes", "report_timing", "warmstart"]
@@ -53,7 +53,7 @@ def is_plain() -> bool:
 
 
 @dataclass
-class PyomoSolver:
+class PyomoBackend:
     solver: Any
     source: Source
     factors: list[Floats] | None = None  # to scale the variables, the rows and the objective by

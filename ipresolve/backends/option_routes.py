@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pyomo.contrib.appsi.solvers.ipopt import ipopt_command_line_options
 
-from ipresolve.solving.inner.request import Settings
+from ipresolve.backends.interface import Settings
 
 FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file of options.
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
-class Leash:
+class CancelToken:
     def __init__(self) -> None:
-        self.is_cut = False
+        self.is_cancelled = False
         self.is_held = False  # by the run itself, in its own process
         self._stops: list[Callable[[], None]] = []
         self._lock = threading.Lock()
@@ -16,7 +16,7 @@ class Leash:
     def holding(self, stop: Callable[[], None]) -> Iterator[None]:
         with self._lock:
             self._stops.append(stop)
-            if self.is_cut:
+            if self.is_cancelled:
                 stop()
         try:
             yield
@@ -27,6 +27,6 @@ class Leash:
     def cut(self) -> None:
         """Stop all that it holds, now or later."""
         with self._lock:
-            self.is_cut = True
+            self.is_cancelled = True
             for stop in self._stops:
                 stop()

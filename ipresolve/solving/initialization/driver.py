@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ipresolve.backends.installation import require_functions
 from ipresolve.problem.equations import refusing_too_dense
 from ipresolve.problem.graph import indices
 from ipresolve.runtime.budget import OutOfTime
@@ -16,7 +17,6 @@ from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.holding import with_freedom_held, with_the_given_held
 from ipresolve.solving.initialization.passes import Start, solved_in_blocks
-from ipresolve.solving.inner.installation import require_functions
 from ipresolve.solving.outcome import outcome_of
 
 _MOST_REVIVALS = 8  # One population may need another.

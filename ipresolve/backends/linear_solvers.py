@@ -5,10 +5,10 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from ipresolve.solving.inner.executables import run_process
-from ipresolve.solving.inner.option_routes import command_words
-from ipresolve.solving.inner.request import Settings
-from ipresolve.solving.inner.solver_options import of_the_linear_solver
+from ipresolve.backends.interface import Settings
+from ipresolve.backends.ipopt import of_the_linear_solver
+from ipresolve.backends.option_routes import command_words
+from ipresolve.backends.process import run_process
 
 # Minimise x**2, from x = 1.
 _PROBLEM = (

@@ -4,8 +4,8 @@ import sys
 import traceback
 from typing import Any
 
-from ipresolve.solving.inner.choice import has_linear_solver, takes_ipopts_options
-from ipresolve.solving.inner.request import Settings
+from ipresolve.backends.choice import has_linear_solver, takes_ipopts_options
+from ipresolve.backends.interface import Settings
 
 _THEIRS = {"ipresolve": "ipopt", "ipresolve_v2": "ipopt_v2"}
 

@@ -15,7 +15,7 @@ from typing import IO, Any
 from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.runtime.leash import Leash
+from ipresolve.runtime.cancellation import CancelToken
 
 _LAST_WORDS = 1.0  # seconds
 _HELP = "install ipresolve's extra [solve] for pounce, or Ipopt (`idaes get-extensions` has it)"
@@ -65,7 +65,7 @@ def run_process(
     environment: dict[str, str],
     echo: Callable[[str], object],
     seconds: float | None,
-    leash: Leash | None = None,
+    cancel_token: CancelToken | None = None,
     is_enough: Callable[[str], bool] = lambda line: False,
 ) -> tuple[int | None, str]:
     """The exit status, or None if time ran out, and the log. A line of it may end the run."""
@@ -90,7 +90,7 @@ def run_process(
     reader = threading.Thread(target=_read_log, args=(process.stdout, take), daemon=True)
     try:
         reader.start()
-        with (leash or Leash()).holding(lambda: _kill(process)):
+        with (cancel_token or CancelToken()).holding(lambda: _kill(process)):
             status = _wait(process, seconds)
     except subprocess.TimeoutExpired:
         status = None

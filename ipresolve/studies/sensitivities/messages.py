@@ -9,7 +9,7 @@ from ipresolve.nlp.symbolic import SIDES
 from ipresolve.problem.graph import Indices
 from ipresolve.problem.names import Names
 from ipresolve.studies.sensitivities.conditions import Conditions
-from ipresolve.studies.sensitivities.doubts import Cause, Doubt
+from ipresolve.studies.sensitivities.differentiability import Cause, Irregularity
 
 _FEW = 5
 _REASONS = {
@@ -24,11 +24,11 @@ _REASONS = {
 }
 
 
-class Words:
+class Messages:
     def __init__(self, conditions: Conditions, names: Names, outputs: Sequence[str]) -> None:
         self._conditions, self._names, self._outputs = conditions, names, outputs
 
-    def of_doubt(self, doubt: Doubt) -> str:
+    def of_doubt(self, doubt: Irregularity) -> str:
         inputs = self.variables(self._conditions.inputs[doubt.inputs])
         outputs = _listed(np.flatnonzero(doubt.outputs), self._outputs.__getitem__)
         reason = _REASONS[doubt.cause].format(

@@ -1,1 +1,0 @@
-"""The solver that runs behind us: finding it, its options, and its files."""
