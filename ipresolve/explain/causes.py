@@ -9,18 +9,19 @@ from ipresolve.problem.graph import NONE, ExpressionGraph
 from ipresolve.problem.log import LOWER, UPPER, Log, event_before
 from ipresolve.runtime.kernels.decorators import kernel
 
-_SIDES = (LOWER, UPPER)
+_Bound = tuple[int, int]  # a node and a side
 
 
 def causes_of(graph: ExpressionGraph, log: Log, time: int) -> list[int]:
+    """Return the earlier events of the log that the event at `time` depends on."""
     value, node, side, source, _, _ = log.events[time].item()
     op, _, first, end, *_ = graph.nodes[source].item()
     edges = graph.edges[first:end].tolist()
     if op == Op.SUM and math.isfinite(value):
-        bounds = _of_sum(node, side, source, edges)
+        bounds = _bounds_used_by_sum(node, side, source, edges)
     else:
         involved = [child for child, _, _ in edges] + ([] if node == source else [source])
-        bounds = [(index, which) for index in involved for which in _SIDES]
+        bounds = [(index, which) for index in involved for which in (LOWER, UPPER)]
     causes = {bound: event_before(log, *bound, time) for bound in bounds}
     causes = {bound: event for bound, event in causes.items() if event != NONE}
     if op >= Op.MULTIPLY:
@@ -28,10 +29,10 @@ def causes_of(graph: ExpressionGraph, log: Log, time: int) -> list[int]:
     return list(causes.values())
 
 
-def _of_sum(
+def _bounds_used_by_sum(
     node: int, side: int, source: int, edges: list[tuple[int, float, float]]
-) -> list[tuple[int, int]]:
-    """A term is least where the sum is least and the other terms are greatest."""
+) -> list[_Bound]:
+    """Return the bounds used: a term is least where the sum is least and the rest greatest."""
     if node == source:
         return [(child, side ^ (weight < 0)) for child, weight, _ in edges]
     side ^= next(weight < 0 for child, weight, _ in edges if child == node)
@@ -40,21 +41,16 @@ def _of_sum(
 
 
 def _drop_unneeded(
-    causes: dict[tuple[int, int], int],
-    log: Log,
-    op: int,
-    nodes: tuple[int, int, int],
-    node: int,
-    side: int,
+    causes: dict[_Bound, int], log: Log, op: int, nodes: tuple[int, ...], node: int, side: int
 ) -> None:
-    """Apply the operator's rule again without each cause, the latest first."""
+    """Remove each cause, latest first, without which the operator's rule gives the same bound."""
     known = {bound: float(log.events[event]["value"]) for bound, event in causes.items()}
 
     def outcome() -> float:
         z, x, y = (
             (known.get((n, LOWER), -math.inf), known.get((n, UPPER), math.inf)) for n in nodes
         )
-        return _rule(op, z, x, y, nodes.index(node))[side]
+        return _revised_range(op, z, x, y, nodes.index(node))[side]
 
     wanted = outcome()
     for bound in sorted(causes, key=causes.__getitem__, reverse=True):
@@ -66,8 +62,8 @@ def _drop_unneeded(
 
 
 @kernel
-def _rule(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Interval:
-    """The range that the others leave to z, x or y."""
+def _revised_range(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Interval:
+    """Return the range of z, x or y (`which` is 0, 1 or 2) that z = op(x, y) implies."""
     if is_empty(z) or is_empty(x) or is_empty(y):
         return EMPTY
     z = intersect(z, forward(op, x, y))

@@ -1,26 +1,29 @@
-"""Shrinking a contradiction to rows and bounds that can't hold together, and no fewer."""
+"""Conflicts: rows and bounds that can't hold together, shrunk by a deletion filter."""
 
+import re
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.trace import StepKind, trace
-from ipresolve.presolve.attempts import contradiction_in
+from ipresolve.explain.formula import Printer
+from ipresolve.explain.trace import Deduction, StepKind, trace
+from ipresolve.presolve.attempts import contradiction_in, exact_contradiction
 from ipresolve.presolve.options import Options
 from ipresolve.presolve.stats import Stats
 from ipresolve.problem.excerpt import Excerpt
-from ipresolve.problem.graph import NONE
+from ipresolve.problem.graph import NONE, ExpressionGraph
+from ipresolve.problem.incidence import incidence
+from ipresolve.problem.names import Names
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
 from ipresolve.runtime.budget import time_left
 
-# A trial counts once more for each so many nodes, which take about as long as setting it up.
-_NODES_A_TRIAL = 3000
-# And once more for so much work of strong tightening.
-_WORK_A_TRIAL = 2e5
-# And for so many steps of a proof that goes round and round, which are slow to trace.
-_STEPS_A_TRIAL = 20
+# The budget counts trials. Each of these amounts costs as much as setting up one more trial.
+_NODES_PER_TRIAL = 3000
+_WORK_PER_TRIAL = 2e5  # of strong tightening
+_STEPS_PER_TRIAL = 20  # of a proof that cycles, which are slow to trace
 
 
 class Conflict(NamedTuple):
@@ -30,7 +33,7 @@ class Conflict(NamedTuple):
 
 
 def find_conflicts(whole: Excerpt, proof: Contradiction, options: Options) -> Iterator[Conflict]:
-    """Each is sought without the rows, bounds and fixed values of those before it."""
+    """Yield conflicts, each found without the rows, bounds and fixed values of those before."""
     for remaining in reversed(range(options.max_conflicts)):
         conflict = _Shrinker(whole, proof, options).shrink()
         yield conflict
@@ -50,7 +53,7 @@ class _OutOfWork(Exception):
 
 
 class _Shrinker:
-    """The excerpt changes only for one that is proven infeasible by itself."""
+    """A deletion filter. It replaces its excerpt only by one that is proven infeasible."""
 
     def __init__(self, excerpt: Excerpt, proof: Contradiction, options: Options) -> None:
         self.excerpt, self.proof, self.options = excerpt, proof, options
@@ -58,11 +61,10 @@ class _Shrinker:
         self.by_nearness: list[int] = []  # rows, as indices of the whole problem
 
     def shrink(self) -> Conflict:
-        is_traced = self._focus(first=True)
+        is_traced = self._restrict_to_proof(first=True)
         if not is_traced:  # Reports need the nodes in order, which an excerpt has.
-            self.excerpt = self.excerpt.only(
-                np.arange(len(self.excerpt.rows)), np.arange(len(self.excerpt.variables))
-            )
+            whole = self.excerpt
+            self.excerpt = whole.only(np.arange(len(whole.rows)), np.arange(len(whole.variables)))
         self.trials_left, is_minimal = self.options.max_shrink_trials, True
         try:
             self._keep_nearest()
@@ -80,14 +82,15 @@ class _Shrinker:
             is_minimal = False
         return Conflict(self.excerpt, self.proof, is_minimal)
 
-    def _adopt(self, excerpt: Excerpt) -> bool:
+    def _try(self, excerpt: Excerpt) -> bool:
+        """Make this the current excerpt if it is proven infeasible, and return whether it is."""
         is_optional = self.trials_left < float("inf")
         if self.trials_left <= 0 or (is_optional and time_left().exhausted):
             raise _OutOfWork
-        self.trials_left -= 1 + len(excerpt.raw.graph.nodes) / _NODES_A_TRIAL
+        self.trials_left -= 1 + len(excerpt.raw.graph.nodes) / _NODES_PER_TRIAL
         stats = Stats.of(problem := prepare(excerpt.raw))
         proof = contradiction_in(problem, self.options, stats)
-        self.trials_left -= stats.work / _WORK_A_TRIAL
+        self.trials_left -= stats.work / _WORK_PER_TRIAL
         if stats.interrupted:
             raise KeyboardInterrupt
         if proof is not None:
@@ -96,28 +99,26 @@ class _Shrinker:
             raise _OutOfWork
         return proof is not None
 
-    def _focus(self, first: bool = False) -> bool:
+    def _restrict_to_proof(self, first: bool = False) -> bool:
         """Keep only what the proof used, if that is enough."""
         steps, excerpt = trace(self.proof), self.excerpt
         used = list(dict.fromkeys(row for step in steps for row in step.rows))
-        self.trials_left -= max(0, len(steps) - 4 * len(used)) / _STEPS_A_TRIAL
+        self.trials_left -= max(0, len(steps) - 4 * len(used)) / _STEPS_PER_TRIAL
         self.by_nearness = list(dict.fromkeys(excerpt.rows[used].tolist() + excerpt.rows.tolist()))
         focused = excerpt.only(used, [s.variable for s in steps if s.variable != NONE])
-        is_same = len(used) == len(excerpt.rows) and len(focused.variables) == len(
-            excerpt.variables
-        )
-        return (is_same and not first) or self._adopt(focused)
+        is_same = (len(used), len(focused.variables)) == (len(excerpt.rows), len(excerpt.variables))
+        return (is_same and not first) or self._try(focused)
 
     def _rows(self) -> list[int]:
         present = set(self.excerpt.rows.tolist())
         return [row for row in self.by_nearness if row in present]
 
     def _keep_nearest(self) -> None:
-        """A far shorter proof often lies next to the row that failed."""
+        """Try only the rows nearest to the failure, where a far shorter proof often lies."""
         rows, count = self._rows(), 1
         while 2 * count <= len(rows):
-            if self._adopt(self.excerpt.only(np.searchsorted(self.excerpt.rows, rows[:count]))):
-                self._focus()
+            if self._try(self.excerpt.only(np.searchsorted(self.excerpt.rows, rows[:count]))):
+                self._restrict_to_proof()
                 return
             count *= 2
 
@@ -130,7 +131,7 @@ class _Shrinker:
             size //= 2
 
     def _drop_singly(self) -> None:
-        """Fewer rows may prove more, so each success reopens the rows that were found needed."""
+        """Try dropping each row. Fewer rows may prove more, so a success retries the rest."""
         untried, needed = self._rows(), list[int]()
         while untried:
             row = untried.pop()
@@ -141,9 +142,9 @@ class _Shrinker:
 
     def _drop(self, rows: list[int]) -> bool:
         rest = np.flatnonzero(~np.isin(self.excerpt.rows, rows))
-        if not 0 < len(rest) < len(self.excerpt.rows) or not self._adopt(self.excerpt.only(rest)):
+        if not 0 < len(rest) < len(self.excerpt.rows) or not self._try(self.excerpt.only(rest)):
             return False
-        self._focus()
+        self._restrict_to_proof()
         return True
 
     def _drop_untraced_bounds(self) -> None:
@@ -156,10 +157,68 @@ class _Shrinker:
             if step.kind is StepKind.GIVEN:
                 dropped[step.variable, step.side] = False
         if dropped.any():
-            self._adopt(self.excerpt.freed(dropped))
+            self._try(self.excerpt.freed(dropped))
 
     def _drop_bounds(self) -> None:
         for variable, side in np.argwhere(self.excerpt.given)[::-1]:
             dropped = np.zeros((len(self.excerpt.variables), 2), bool)
             dropped[variable, side] = True
-            self._adopt(self.excerpt.freed(dropped))
+            self._try(self.excerpt.freed(dropped))
+
+
+_BLOCK_PREFIX = re.compile(r"(\w+(\[[^\]]*\])?\.)*")
+
+
+class Case:
+    """A conflict with its names and its traced proof, from which a report is made.
+
+    The names are taken at once, as the user may change the model before asking for a report.
+    """
+
+    def __init__(self, conflict: Conflict, names: Names, options: Options) -> None:
+        excerpt = conflict.excerpt
+        self.conflict, self.raw, self.options, self._names = conflict, excerpt.raw, options, names
+        self.rows = [names.row(index) for index in excerpt.rows.tolist()]
+        self.variables = [names.variable(index) for index in excerpt.variables.tolist()]
+        bounded = excerpt.given.any(axis=1) & ~self.raw.variables["fixed"]
+        self.parameters = names.parameters(excerpt.rows, excerpt.variables[bounded])
+
+    @property
+    def proof(self) -> Contradiction:
+        return self._traced_proof[0]
+
+    @property
+    def steps(self) -> list[Deduction]:
+        """The steps of the proof, with the failure first."""
+        return self._traced_proof[1]
+
+    @cached_property
+    def variables_by_row(self) -> list[list[int]]:
+        pattern = incidence(self.raw.graph, self.raw.rows["node"], len(self.variables))
+        return [part.tolist() for part in np.split(pattern.columns, pattern.start[1:])[:-1]]
+
+    def printer(self, row: int, graph: ExpressionGraph | None = None) -> Printer:
+        """Return a printer whose names are relative to the row's block."""
+        block = _BLOCK_PREFIX.match(self.rows[row].name)[0]  # type: ignore[index]
+        return Printer(
+            self.raw.graph if graph is None else graph,
+            lambda index: self.variables[index].name.removeprefix(block),
+            lambda label: self._names.expression(label).removeprefix(block),
+            self.raw.opaques,
+        )
+
+    def relation(self, row: int, digits: int = 6) -> str:
+        record = self.raw.rows[row]
+        return self.printer(row).relation(record["node"], record["lower"], record["upper"], digits)
+
+    @cached_property
+    def _traced_proof(self) -> tuple[Contradiction, list[Deduction]]:
+        """Trace the proof without tolerance, for its rounder numbers, if it uses every row.
+
+        It may not, as it can stop early at a gap that is within the tolerance.
+        """
+        exact = exact_contradiction(prepare(self.raw), self.options, recorded=True)
+        steps = [] if exact is None else trace(exact)
+        if exact is not None and len({row for s in steps for row in s.rows}) == len(self.rows):
+            return exact, steps
+        return self.conflict.proof, trace(self.conflict.proof)

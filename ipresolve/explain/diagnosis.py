@@ -1,28 +1,35 @@
-"""The report on a model that isn't proven infeasible."""
+"""The report on what presolve learned about a model that it didn't prove infeasible."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ipresolve.explain.findings import (
-    domain_risks,
-    duplicate_rows,
-    forced_variables,
-    redundant_rows,
-    stray_starts,
-)
+from ipresolve.explain.formula import Printer
 from ipresolve.explain.outline import Chapter, Drawing, Item, Section
-from ipresolve.explain.phrases import counted, listing
+from ipresolve.explain.phrases import (
+    DOMAINS,
+    counted,
+    digits_apart,
+    facing,
+    finite,
+    listing,
+    number,
+    range_text,
+)
 from ipresolve.explain.report import Report
+from ipresolve.interval.operators import Op
+from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.equations import declared_equations
+from ipresolve.problem.graph import NONE, as_indices, owners
 from ipresolve.problem.names import Names
-from ipresolve.problem.problem import Problem
+from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
 from ipresolve.structure.determination import CoarseBlock, overdetermined, underdetermined
 
-_OPENING = "Presolve found no contradiction. That does not show that a solution exists."
-_SECTIONS = {
+_SUMMARY = "Presolve found no contradiction. That does not show that a solution exists."
+_FINDING_SECTIONS = {
     "forced_to_bound": (
         "Variables forced onto a bound",
         "An interior-point solver has no room to move there. Fix them, or widen the bound.",
@@ -35,7 +42,7 @@ _SECTIONS = {
     ),
     "starts_outside_bounds": ("Starting values outside the proven bounds", ""),
 }
-_PARTS = {
+_STRUCTURE_SECTIONS = {
     "overdetermined": ("Over-determined equations", "Too many things are fixed or said twice."),
     "underdetermined": (
         "Under-determined equations",
@@ -51,12 +58,12 @@ class Diagnosis(Report):
 
     def __init__(self, original: Problem, reduced: Reduced, names: Names, tolerance: float) -> None:
         self._found: dict[str, Any] = {
-            "summary": _OPENING,
-            "forced_to_bound": list(forced_variables(reduced, names)),
-            "redundant": list(redundant_rows(reduced, names)),
-            "duplicates": list(duplicate_rows(reduced, names)),
-            "domain_risks": list(domain_risks(original, names)),
-            "starts_outside_bounds": list(stray_starts(original, reduced, names, tolerance)),
+            "summary": _SUMMARY,
+            "forced_to_bound": list(_forced_variables(reduced, names)),
+            "redundant": list(_redundant_rows(reduced, names)),
+            "duplicates": list(_duplicate_rows(reduced, names)),
+            "domain_risks": list(_domain_risks(original, names)),
+            "starts_outside_bounds": list(_excluded_starts(original, reduced, names, tolerance)),
         }
         rows, pattern = declared_equations(original)
 
@@ -68,19 +75,14 @@ class Diagnosis(Report):
             }
 
         over = overdetermined(pattern)
-        self._found |= {
-            "overdetermined": named(over),
-            "underdetermined": named(underdetermined(pattern)),
-        }
-        links = {
-            names.row(rows[row]).name: [
-                names.variable(column).name for column in pattern.take(np.array([row])).columns[:99]
-            ]
-            for row in over.rows[:99].tolist()
-        }
-        self._drawing = Drawing(
-            links, set(), set(), "The over-determined equations and their variables."
-        )
+        self._found["overdetermined"] = named(over)
+        self._found["underdetermined"] = named(underdetermined(pattern))
+        links = {}
+        for row in over.rows[:99].tolist():
+            columns = pattern.take(np.array([row])).columns[:99]
+            links[names.row(rows[row]).name] = [names.variable(column).name for column in columns]
+        caption = "The over-determined equations and their variables."
+        self._drawing = Drawing(links, set(), set(), caption)
 
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self._found)
@@ -91,20 +93,105 @@ class Diagnosis(Report):
     def _chapters(self) -> list[Chapter]:
         sections = [
             Section(f"{heading} ({len(found):,})", [Item(f["text"]) for f in found], note, most=6)
-            for key, (heading, note) in _SECTIONS.items()
+            for key, (heading, note) in _FINDING_SECTIONS.items()
             if (found := self._found[key])
         ]
-        for key, (heading, note) in _PARTS.items():
+        for key, (heading, note) in _STRUCTURE_SECTIONS.items():
             rows, variables = self._found[key]["constraints"], self._found[key]["variables"]
             if rows:
                 size = f"{counted(len(rows), 'equation')} in {counted(len(variables), 'variable')}"
-                items = [_names("equations", rows), _names("variables", variables)]
+                items = [_names_item("equations", rows), _names_item("variables", variables)]
                 sections.append(Section(f"{heading} ({size})", items, note))
-        return [
-            Chapter(_OPENING, sections, "" if sections else "Nothing stands out.", self._drawing)
-        ]
+        closing = "" if sections else "Nothing stands out."
+        return [Chapter(_SUMMARY, sections, closing, self._drawing)]
 
 
-def _names(kind: str, names: list[str]) -> Item:
+def _names_item(kind: str, names: list[str]) -> Item:
     parts = list(map(Item, names)) if len(names) > 7 else []
     return Item(f"{kind}: {listing(names, 6) or 'none'}", parts=parts)
+
+
+Finding = dict[str, Any]
+
+
+def _forced_variables(reduced: Reduced, names: Names) -> Iterator[Finding]:
+    problem = reduced.problem
+    variables = problem.variables
+    is_free = ~variables["fixed"] & (variables["lower"] < variables["upper"])
+    for side, other, sign in (("lower", "upper", 1), ("upper", "lower", -1)):
+        bound, proven = variables[side], variables[f"proven_{other}"]
+        with np.errstate(invalid="ignore"):
+            # A narrow range next to zero is no single value, so only the bound's size counts.
+            tolerance = 1e-12 * np.abs(bound) + 10 * margin(bound, problem.slack)
+            forced = is_free & np.isfinite(bound) & (sign * (proven - bound) <= tolerance)
+        for index in np.flatnonzero(forced).tolist():
+            name, units, _ = names.variable(index)
+            rows = variables[index][[f"{other}_row", "row"]].item()
+            row = next((row for row in rows if row != NONE), NONE)
+            cause = None if row == NONE else names.row(row).name
+            text = f"{name} can only be {number(bound[index], units)}, its {side} bound"
+            text += f", because of {cause}" if cause else ""
+            yield {
+                "variable": name,
+                "side": side,
+                "value": float(bound[index]),
+                "constraint": cause,
+                "text": text,
+            }
+
+
+def _redundant_rows(reduced: Reduced, names: Names) -> Iterator[Finding]:
+    for row in np.sort(reduced.redundant).tolist():
+        name = names.row(row).name
+        yield {"constraint": name, "text": name}
+
+
+def _duplicate_rows(reduced: Reduced, names: Names) -> Iterator[Finding]:
+    leaders = reduced.problem.rows["leader"]
+    for row in np.flatnonzero(leaders != NONE).tolist():
+        name, leader = names.row(row).name, names.row(leaders[row]).name
+        text = f"{name} is a multiple of {leader}"
+        yield {"constraint": name, "duplicate_of": leader, "text": text}
+
+
+def _domain_risks(original: Problem, names: Names) -> Iterator[Finding]:
+    """Yield operators that may be undefined within the bounds, as iterates may violate rows."""
+    variables, graph, row_count = original.variables, original.graph, len(original.rows)
+    lower = np.where(variables["fixed"], variables["start"], variables["lower"])
+    upper = np.where(variables["fixed"], variables["start"], variables["upper"])
+    box = ranges_in_bounds(original, lower, upper)
+    owner = owners(graph, as_indices(original.rows["node"], original.objectives))
+    printer = Printer(graph, lambda i: names.variable(i).name, names.expression, original.opaques)
+    for node in np.flatnonzero(box["partial"] & (owner != NONE)).tolist():
+        op, _, first, end, *_ = graph.nodes[node].item()
+        argument = int(graph.edges[end - 1 if op == Op.DIVIDE else first]["child"])
+        place, argument_range = int(owner[node]), box[argument][["lower", "upper"]].item()
+        name = (names.row(place) if place < row_count else names.objective(place - row_count)).name
+        what, allowed = DOMAINS[op]
+        yield {
+            "constraint": name,
+            "operator": Op(op).name.lower(),
+            "argument": printer.text(argument),
+            "range": list(map(finite, argument_range)),
+            "text": f"in {name}, {what} must be {allowed}, "
+            f"and {printer.text(argument)} is {range_text(argument_range)}",
+        }
+
+
+def _excluded_starts(
+    original: Problem, reduced: Reduced, names: Names, tolerance: float
+) -> Iterator[Finding]:
+    start, variables = original.variables["start"], reduced.problem.variables
+    lower, upper = variables["proven_lower"], variables["proven_upper"]
+    slack = margin(start, tolerance)
+    for index in np.flatnonzero((start < lower - slack) | (start > upper + slack)).tolist():
+        (name, units, _), value = names.variable(index), float(start[index])
+        proven = float(lower[index]), float(upper[index])
+        digits = digits_apart(value, min(max(value, proven[0]), proven[1]))
+        allowed = range_text(facing(proven, (value, value)), units, digits)
+        yield {
+            "variable": name,
+            "value": finite(value),
+            "bounds": list(map(finite, proven)),
+            "text": f"{name} starts at {number(value, units, digits)}, but must be {allowed}",
+        }

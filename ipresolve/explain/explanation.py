@@ -4,9 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ipresolve.explain.argument import describe, folded, in_order
-from ipresolve.explain.case import Case
-from ipresolve.explain.conflict import find_conflicts
+from ipresolve.explain.argument import describe_step, fold_steps, steps_in_order
+from ipresolve.explain.conflict import Case, find_conflicts
 from ipresolve.explain.headline import Headline, headline
 from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import counted, listing
@@ -64,7 +63,7 @@ class Explanation(Report):
                 for variable, kind, value in given_bounds(case)
             ],
             "specifications": [specification.to_dict() for specification in self._specifications],
-            "steps": [describe(case, step) for step in self._steps],
+            "steps": [describe_step(case, step) for step in self._steps],
             "minimal": self.minimal,
             "others": [other.to_dict() for other in self.others],
         }
@@ -82,7 +81,7 @@ class Explanation(Report):
 
     @cached_property
     def _steps(self) -> list[Deduction]:
-        return in_order(self._case.steps[0]) if self._case.rows else []
+        return steps_in_order(self._case.steps[0]) if self._case.rows else []
 
     def _chapters(self) -> list[Chapter]:
         chapters = [part._chapter for part in (self, *self.others)]
@@ -100,22 +99,15 @@ class Explanation(Report):
     def _sections(self) -> list[Section]:
         case, steps = self._case, self._steps
         moves = any(specification.limits for specification in self._specifications)
+        items = [Item(str(specification)) for specification in self._specifications]
+        note = "One such move is necessary, and may not be enough." if moves else ""
+        argument = fold_steps(case, steps, [describe_step(case, step)["text"] for step in steps])
         return [
-            Section(
-                "Specifications to look at",
-                [Item(str(specification)) for specification in self._specifications],
-                "One such move is necessary, and may not be enough." if moves else "",
-            ),
-            Section(
-                "The argument",
-                folded(case, steps, [describe(case, step)["text"] for step in steps]),
-                self._untold(),
-                is_numbered=True,
-                most=24,
-            ),
+            Section("Specifications to look at", items, note),
+            Section("The argument", argument, self._note_on_omissions(), is_numbered=True, most=24),
         ]
 
-    def _untold(self) -> str:
+    def _note_on_omissions(self) -> str:
         if self._case.rows and self._case.steps[0].is_cut_short:
             return "The time limit left out its earliest steps."
         told = {row for step in self._steps for row in step.rows}
@@ -134,13 +126,11 @@ class Explanation(Report):
     def _drawing(self) -> Drawing:
         case, failing = self._case, self._headline.row
         rows = dict.fromkeys([*(row for s in case.steps for row in s.rows), *range(len(case.rows))])
+        names = [variable.name for variable in case.variables]
         return Drawing(
-            {
-                case.rows[r].name: [case.variables[v].name for v in case.variables_by_row[r]]
-                for r in rows
-            },
+            {case.rows[row].name: [names[v] for v in case.variables_by_row[row]] for row in rows},
             set() if failing == NONE else {case.rows[failing].name},
-            {case.variables[variable].name for variable, _, _ in given_bounds(case)},
+            {names[variable] for variable, _, _ in given_bounds(case)},
             "The conflict's constraints and their variables. The constraint that fails is orange, "
             "and variables whose bound or fixed value takes part are blue.",
         )
@@ -156,7 +146,7 @@ def explain(raw: Problem, proof: Contradiction, names: Names, options: Options) 
 
 
 def explain_exactly(raw: Problem, names: Names, options: Options) -> Explanation | None:
-    """A conflict without any tolerance."""
+    """Return a conflict found with zero feasibility tolerance, or None."""
     exact = replace(options, feasibility_tolerance=0.0, max_conflicts=1)
     proof = contradiction_in(prepare(raw), exact)
     return None if proof is None else explain(raw, proof, names, exact)

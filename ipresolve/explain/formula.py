@@ -9,7 +9,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import NONE, ExpressionGraph
 from ipresolve.problem.problem import Opaque
 
-_ROOM = 100  # characters, beyond which the rest is left out
+_MAX_FORMULA_LENGTH = 100  # characters, beyond which the rest is left out
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _INFIX = {
     Op.MULTIPLY: ("*", _PRODUCT),
@@ -38,14 +38,14 @@ class Printer:
                 stack.pop()
             elif not isinstance(piece, str):
                 stack.append(self._pieces(*piece))
-            elif text and len(text) + len(piece) > _ROOM and piece != ")":
+            elif text and len(text) + len(piece) > _MAX_FORMULA_LENGTH and piece != ")":
                 return text + "..." + ")" * max(0, text.count("(") - text.count(")"))
             else:
                 text += piece
         return text
 
     def sides(self, node: int, lower: float, upper: float) -> tuple[int, int] | None:
-        """If the row says that a difference is 0, or at most 0, its two parts."""
+        """Return (a, b) if the row says that a - b is 0, or at most 0."""
         record = self.graph.nodes[node]
         edges = self.graph.edges[record["first"] : record["end"]]
         is_difference = record["op"] == Op.SUM and edges["weight"][:3].tolist() == [1, -1]
@@ -59,15 +59,13 @@ class Printer:
             return (" == " if lower == upper else " <= ").join(map(self.text, sides))
         if lower == upper or math.isinf(lower):
             return f"{self.text(node)} {'==' if lower == upper else '<='} {high}"
-        return (
-            f"{self.text(node)} >= {low}"
-            if math.isinf(upper)
-            else f"{low} <= {self.text(node)} <= {high}"
-        )
+        if math.isinf(upper):
+            return f"{self.text(node)} >= {low}"
+        return f"{low} <= {self.text(node)} <= {high}"
 
-    def _pieces(self, index: int, least: int) -> Iterator[_Piece]:
+    def _pieces(self, index: int, min_level: int) -> Iterator[_Piece]:
         op, _, first, end, label, value, _ = self.graph.nodes[index].item()
-        edges = self.graph.edges[first : min(end, first + _ROOM)].tolist()
+        edges = self.graph.edges[first : min(end, first + _MAX_FORMULA_LENGTH)].tolist()
         parts: list[_Piece]
         if op == Op.VARIABLE:
             level, parts = _ATOM, [self.variable_name(index)]
@@ -85,14 +83,15 @@ class Printer:
             name = self.opaques[int(value)].name if op == Op.OPAQUE else Op(op).name.lower()
             arguments = [part for child, _, _ in edges for part in (", ", (child, _COMPARISON))]
             level, parts = _ATOM, [name + "(", *arguments[1:], ")"] if edges else [name]
-        yield from ["(", *parts, ")"] if level < least else parts
+        yield from ["(", *parts, ")"] if level < min_level else parts
 
     def _terms(self, edges: list[tuple[int, float, float]], offset: float) -> list[_Piece]:
         parts: list[_Piece] = []
         for child, weight, _ in edges:
             factor, child = self._factor(child)
             weight *= factor
-            sign = (" - " if weight < 0 else " + ") if parts else "-" * (weight < 0)
+            minus, plus = (" - ", " + ") if parts else ("-", "")
+            sign = minus if weight < 0 else plus
             if child == NONE:
                 parts.append(sign + number(abs(weight)))
             else:
@@ -101,17 +100,14 @@ class Printer:
         return [*parts, f" {'-' if offset < 0 else '+'} {number(abs(offset))}"] if offset else parts
 
     def _factor(self, index: int) -> tuple[float, int]:
-        """A term as a number times a node, which is NONE for a constant."""
+        """Split a term into a coefficient and a node, which is NONE for a constant."""
         nodes, edges = self.graph
         op, _, first, end, label, value, _ = nodes[index].item()
         if op == Op.CONSTANT:
             return value, NONE
         if label == NONE and op == Op.SUM and end == first + 1 and value == 0:
             return float(edges[first]["weight"]), int(edges[first]["child"])
-        if (
-            label == NONE
-            and op == Op.MULTIPLY
-            and nodes[edges[first]["child"]]["op"] == Op.CONSTANT
-        ):
+        is_product = label == NONE and op == Op.MULTIPLY
+        if is_product and nodes[edges[first]["child"]]["op"] == Op.CONSTANT:
             return float(nodes[edges[first]["child"]]["value"]), int(edges[first + 1]["child"])
         return 1.0, index

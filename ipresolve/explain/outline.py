@@ -15,11 +15,11 @@ class Section(NamedTuple):
     items: list[Item]  # without any, the section is left out
     note: str = ""
     is_numbered: bool = False
-    most: int = 12  # items in the text
+    most: int = 12  # the number of items that the text shows
 
 
 class Drawing(NamedTuple):
-    """Rows and the variables that they hold. Marked names stand out."""
+    """A bipartite graph of rows and their variables, in which marked names are highlighted."""
 
     links: dict[str, list[str]]
     marked_rows: set[str]

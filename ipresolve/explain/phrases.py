@@ -25,11 +25,11 @@ def number(value: float, units: str = "", digits: int = 6) -> str:
 
 
 def digits_apart(first: float, second: float) -> int:
-    """Enough to tell the two apart."""
+    """Return how many significant digits, at least 6, tell the two numbers apart."""
     return next((n for n in range(6, 17) if f"{first:.{n}g}" != f"{second:.{n}g}"), 6)
 
 
-def extent(x: Interval, units: str = "", digits: int = 6) -> str:
+def range_text(x: Interval, units: str = "", digits: int = 6) -> str:
     lower, upper = (number(end, units, digits) for end in x)
     if lower == upper:
         return lower
@@ -39,7 +39,7 @@ def extent(x: Interval, units: str = "", digits: int = 6) -> str:
 
 
 def facing(x: Interval, other: Interval) -> Interval:
-    """x without the end that faces away from the other range."""
+    """Return x without the end that faces away from the other range."""
     if x[0] == x[1]:
         return x
     if x[1] <= other[0]:
@@ -59,5 +59,5 @@ def counted(count: int, noun: str) -> str:
 
 
 def finite(value: float | None) -> float | None:
-    """JSON has no infinity."""
+    """Return the value, or None if it isn't finite, as JSON has no infinity."""
     return None if value is None or not math.isfinite(value) else float(value) + 0.0

@@ -23,7 +23,7 @@ from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.clock import now as clock
 from ipresolve.structure.pattern import Pattern
 
-_LEAST_SECONDS = 0.1  # even when the time is up
+_LEAST_SECONDS = 0.1  # that tracing gets, even when the time is up
 
 
 class StepKind(Enum):
@@ -35,7 +35,7 @@ class StepKind(Enum):
 
 @dataclass(eq=False)
 class Deduction:
-    """The rows, with the steps that it needs, give a variable's bound or definition."""
+    """A step of a proof: rows and earlier steps give a variable's bound or definition."""
 
     kind: StepKind
     variable: int = NONE
@@ -49,11 +49,13 @@ class Deduction:
 
 
 def trace(contradiction: Contradiction) -> list[Deduction]:
-    """The failure, and then all that it needs, the nearest first."""
+    """Return the failure and then all the steps that it needs, the nearest first."""
     return _Tracer(contradiction).steps
 
 
 class _Tracer:
+    """Walks presolve's history backwards. `now` is always the index of a round in it."""
+
     def __init__(self, contradiction: Contradiction) -> None:
         self.original, self.problem = contradiction.original, contradiction.problem
         self.rounds = self.problem.history or []
@@ -63,7 +65,7 @@ class _Tracer:
         self.steps: list[Deduction] = []
         # A queue of steps to fill in stands in for recursion, as a chain may be of any length.
         self.pending: list[Callable[[], None]] = []
-        self._fail(contradiction)
+        self._add_failure(contradiction)
         deadline = max(time_left().deadline, clock() + _LEAST_SECONDS)
         for done, fill in enumerate(self.pending, start=1):
             if clock() > deadline:
@@ -72,20 +74,19 @@ class _Tracer:
             fill()
 
     def _stop_at(self, count: int) -> None:
-        """Only so many steps are filled in."""
-        self.steps = self.steps[:count] + [
-            s for s in self.steps[count:] if s.kind is StepKind.GIVEN
-        ]
+        """Keep only the first `count` steps and the declared bounds."""
+        declared = [step for step in self.steps[count:] if step.kind is StepKind.GIVEN]
+        self.steps = self.steps[:count] + declared
         kept, self.steps[0].is_cut_short = set(self.steps), True
         for step in self.steps:
             step.needs[:] = [need for need in step.needs if need in kept]
 
-    def _fail(self, contradiction: Contradiction) -> None:
+    def _add_failure(self, contradiction: Contradiction) -> None:
         step, now = Deduction(StepKind.FAILURE), len(self.rounds)
         self.steps.append(step)
         if self.rounds and self.rounds[-1].failed:
             if isinstance(self.rounds[-1], Argument):
-                self._argue(step, now - 1, NONE)
+                self._use_strong_proof(step, now - 1, NONE)
                 return
             log = self.rounds[-1].log
             node = log.events[log.used[0] - 1]["node"]
@@ -94,13 +95,11 @@ class _Tracer:
             return
         for row in contradiction.rows:
             self._use_row(step, row, now)
-        if contradiction.variable != NONE:
-            step.needs += [
-                self._bound(contradiction.variable, side, now) for side in (LOWER, UPPER)
-            ]
-            self._use_definitions(step, [contradiction.variable], now)
+        if (variable := contradiction.variable) != NONE:
+            step.needs += [self._bound(variable, side, now) for side in (LOWER, UPPER)]
+            self._use_definitions(step, [variable], now)
 
-    def _new(self, key: tuple[object, ...], step: Deduction, fill: Callable[[], None]) -> Deduction:
+    def _add(self, key: tuple[object, ...], step: Deduction, fill: Callable[[], None]) -> Deduction:
         if key not in self.known:
             self.known[key] = step
             self.steps.append(step)
@@ -108,24 +107,23 @@ class _Tracer:
         return self.known[key]
 
     def _bound(self, variable: int, side: int, now: int) -> Deduction:
-        """The proven bound as it stood before this round."""
+        """Return the step that proves the bound as it stood before round `now`."""
         for earlier in reversed(range(now)):
             past = self.rounds[earlier]
             if past.moved[side, variable]:
                 if isinstance(past, Argument):
-                    step = Deduction(
-                        StepKind.BOUND, variable, side, float(past.bounds[variable, side])
-                    )
-                    fill = partial(self._argue, step, earlier, int(past.nodes[variable]))
-                    return self._new((past.technique, variable, earlier, side), step, fill)
+                    bound = float(past.bounds[variable, side])
+                    step = Deduction(StepKind.BOUND, variable, side, bound)
+                    fill = partial(self._use_strong_proof, step, earlier, int(past.nodes[variable]))
+                    return self._add((past.technique, variable, earlier, side), step, fill)
                 event = int(past.log.latest[2 * past.nodes[variable] + side])
-                return self._bound_by(variable, earlier, event)
-        own = self.original.variables[variable]
-        value = own["start" if own["fixed"] else ("lower", "upper")[side]]
+                return self._bound_from_event(variable, earlier, event)
+        record = self.original.variables[variable]
+        value = record["start" if record["fixed"] else ("lower", "upper")[side]]
         given = Deduction(StepKind.GIVEN, variable, side, float(value))
-        return self._new((StepKind.GIVEN, variable, side), given, lambda: None)
+        return self._add((StepKind.GIVEN, variable, side), given, lambda: None)
 
-    def _argue(self, step: Deduction, now: int, node: int) -> None:
+    def _use_strong_proof(self, step: Deduction, now: int, node: int) -> None:
         argument = cast(Argument, self.rounds[now])
         step.technique, support = argument.technique, argument.support(node, step.side)
         # Thousands of bounds may rest on one support, so they share its lists.
@@ -147,20 +145,20 @@ class _Tracer:
         self._use_definitions(step, held, now)
         if support.bounds is None:
             held += [variable for row in rows for variable in self._variables_of(row)]
-        for variable, side in dict.fromkeys(
-            [*(support.bounds or ()), *product(held, (LOWER, UPPER))]
-        ):
+        bounds = [*(support.bounds or ()), *product(held, (LOWER, UPPER))]
+        for variable, side in dict.fromkeys(bounds):
             need = self._bound(variable, side, now)
-            step.needs += [need] * math.isfinite(need.value)
+            if math.isfinite(need.value):
+                step.needs.append(need)
 
     def _round(self, now: int) -> Round:
         return cast(Round, self.rounds[now])
 
-    def _bound_by(self, variable: int, now: int, event: int) -> Deduction:
+    def _bound_from_event(self, variable: int, now: int, event: int) -> Deduction:
         value, _, side, source, owner, _ = self._round(now).log.events[event].item()
         condition = self._round(now).conditions[owner]
-        is_own = source == NONE and condition["variable"] == variable
-        if is_own and condition[("lower", "upper")[side]] == value:
+        is_from_bounds = source == NONE and condition["variable"] == variable
+        if is_from_bounds and condition[("lower", "upper")[side]] == value:
             return self._bound(variable, side, now)
         step = Deduction(StepKind.BOUND, variable, side, value)
 
@@ -168,18 +166,19 @@ class _Tracer:
             self._follow(step, now, [event])
             self._use_definitions(step, [variable], now)
 
-        return self._new((StepKind.BOUND, variable, now, event), step, fill)
+        return self._add((StepKind.BOUND, variable, now, event), step, fill)
 
     def _follow(self, step: Deduction, now: int, events: list[int]) -> None:
         """Walk back from these events, as far as the bounds of variables."""
         graph, log = self.rounds[now].graph, self._round(now).log
-        seen, own = set(events), events[-1]
-        for event in reversed(events[:-1]):  # The earlier end of a failure is news of its own.
-            if graph.nodes[log.events[event]["node"]]["op"] == Op.VARIABLE and not self._together(
-                now, event, own
+        seen, latest = set(events), events[-1]
+        for event in reversed(events[:-1]):  # A failure's earlier bound is a separate step.
+            node = int(log.events[event]["node"])
+            if graph.nodes[node]["op"] == Op.VARIABLE and not self._one_revision(
+                now, event, latest
             ):
-                step.needs.append(self._bound_by(int(log.events[event]["node"]), now, event))
-                events = [own]
+                step.needs.append(self._bound_from_event(node, now, event))
+                events = [latest]
         events = events[::-1]
         for event in events:
             value, node, side, source, owner, _ = log.events[event].item()
@@ -197,12 +196,12 @@ class _Tracer:
                 if cause not in seen:
                     seen.add(cause)
                     if graph.nodes[inner]["op"] == Op.VARIABLE:
-                        step.needs.append(self._bound_by(inner, now, cause))
+                        step.needs.append(self._bound_from_event(inner, now, cause))
                     else:
                         events.append(cause)
 
-    def _together(self, now: int, first: int, second: int) -> bool:
-        """Whether one revision gave both ends."""
+    def _one_revision(self, now: int, first: int, second: int) -> bool:
+        """Return whether one revision gave both events."""
         causes = self._round(now).log.events[[first, second]][["source", "owner"]].tolist()
         return second == first + 1 and causes[0] == causes[1]
 
@@ -226,13 +225,13 @@ class _Tracer:
                 self._use_definitions(step, self._variables_of(row), now)
 
     def _use_definitions(self, step: Deduction, variables: list[int], now: int) -> None:
-        """Of those of the variables that had been eliminated by then."""
+        """Make the step depend on the definitions of those variables eliminated by `now`."""
         is_past = now < len(self.rounds)
         graph = self.rounds[now].graph if is_past else self.problem.graph
         nodes = self.rounds[now].nodes if is_past else self.problem.variables["node"]
         for variable in variables:
-            is_gone = nodes[variable] != variable or graph.nodes[variable]["op"] != Op.VARIABLE
-            if is_gone and not self.problem.variables[variable]["fixed"]:
+            is_removed = nodes[variable] != variable or graph.nodes[variable]["op"] != Op.VARIABLE
+            if is_removed and not self.problem.variables[variable]["fixed"]:
                 step.needs += self._definition(variable, now)
 
     def _definition(self, variable: int, now: int) -> list[Deduction]:
@@ -245,7 +244,7 @@ class _Tracer:
             self._use_row(step, row, now)
             step.needs = [need for need in step.needs if need is not step]
 
-        return [self._new((StepKind.DEFINITION, variable), step, fill)]
+        return [self._add((StepKind.DEFINITION, variable), step, fill)]
 
     def _variables_of(self, row: int) -> list[int]:
         if self._pattern is not None:
@@ -263,7 +262,7 @@ class _Tracer:
 
     @cached_property
     def _merged(self) -> dict[int, list[int]]:
-        """By row: the duplicates whose sides it took over."""
+        """Map each row to the duplicates whose sides it took over."""
         merged, leaders = defaultdict(list), self.problem.rows["leader"]
         for row in np.flatnonzero(leaders != NONE).tolist():
             merged[int(leaders[row])].append(row)

@@ -15,7 +15,7 @@ from ipresolve.runtime.errors import ModelError
 
 @dataclass
 class Detached(NamesOnly):
-    """It can be sent to another machine. Its reports give no units and no named expressions."""
+    """An origin that can be sent to another machine. It has no units or named expressions."""
 
     title: str
     maximises: list[bool]
@@ -26,12 +26,12 @@ class Detached(NamesOnly):
     @classmethod
     def of(cls, origin: Origin, raw: Problem) -> "Detached":
         tables = {Kind.VARIABLE: raw.variables, Kind.ROW: raw.rows, Kind.OBJECTIVE: raw.objectives}
-        labels = {kind: origin.names(kind, np.arange(len(own))) for kind, own in tables.items()}
+        labels = {kind: origin.names(kind, np.arange(len(t))) for kind, t in tables.items()}
         factors = {kind: origin.scaling_factors(kind) for kind in (Kind.VARIABLE, Kind.ROW)}
         return cls(origin.title, origin.maximises, labels, origin.exported_suffixes(), factors)
 
     def without_multipliers(self) -> "Detached":
-        return replace(self, suffixes=[own for own in self.suffixes if not is_multiplier(own)])
+        return replace(self, suffixes=[s for s in self.suffixes if not is_multiplier(s)])
 
     def names(self, kind: Kind, indices: Indices) -> list[str]:
         return list(map(self.labels[kind].__getitem__, indices.tolist()))

@@ -15,23 +15,23 @@ from ipresolve.structure.pattern import Pattern
 def projected(
     edges: Pattern, weights: Floats, names: list[str], marks: dict[str, Indices], projection: str
 ) -> Any:
-    """The marks become attributes of the nodes."""
+    """Return the clique or bipartite projection, with the marks as attributes of the nodes."""
     if projection not in ("clique", "bipartite"):
         raise ValueError(f"projection must be 'clique' or 'bipartite', not {projection!r}")
     try:
         import networkx
     except ImportError as error:
         raise ImportError('this needs networkx; run pip install "ipresolve[parts]"') from error
-    values = zip(*(own.tolist() for own in marks.values()), strict=True)
-    attributes = [dict(zip(marks, own, strict=True)) for own in values]
+    values = zip(*(mark.tolist() for mark in marks.values()), strict=True)
+    attributes = [dict(zip(marks, row, strict=True)) for row in values]
     if projection == "bipartite":
-        attributes = [own | {"bipartite": 0} for own in attributes]
+        attributes = [node | {"bipartite": 0} for node in attributes]
         attributes += [{"bipartite": 1}] * edges.shape[0]
         names = names + [f"edge {index}" for index in range(edges.shape[0])]
     pairs = scipy.sparse.triu((clique if projection == "clique" else bipartite)(edges, weights))
     names, graph = distinct(names), networkx.Graph()
     graph.add_nodes_from(zip(names, attributes, strict=True))
-    ends = (map(names.__getitem__, own.tolist()) for own in (pairs.row, pairs.col))
+    ends = (map(names.__getitem__, end.tolist()) for end in (pairs.row, pairs.col))
     graph.add_weighted_edges_from(zip(*ends, pairs.data.astype(float).tolist(), strict=True))
     return graph
 

@@ -24,7 +24,7 @@ _LAST_INDEX = re.compile(r"(?=\[[^\[]*\]$)|$")
 
 
 class Kind(IntEnum):
-    """Numbered as in a .nl file."""
+    """What a suffix or a name belongs to, numbered as in a .nl file."""
 
     VARIABLE = 0
     ROW = 1
@@ -33,7 +33,7 @@ class Kind(IntEnum):
 
 
 class Suffix(NamedTuple):
-    """Numbers for some of the things of one kind. Starting multipliers are the rows' DUAL."""
+    """Values for some of the items of one kind. Starting multipliers are the rows' DUAL."""
 
     name: str
     kind: Kind
@@ -48,21 +48,21 @@ class Origin(Names, Protocol):
 
     @property
     def maximises(self) -> list[bool]:
-        """By objective."""
+        """Whether each objective is maximised."""
 
     def names(self, kind: Kind, indices: Indices) -> list[str]: ...
 
     def exported_suffixes(self) -> list[Suffix]: ...
 
     def scaling_factors(self, kind: Kind) -> Floats:
-        """NaN where there is none. They count even if the solver isn't to get them."""
+        """Return the factors, NaN where there is none, even if they aren't exported."""
 
     def write_as_is(self, path: Path, settings: dict[str, object]) -> Any:
-        """An `NlFile` without presolve, whose multipliers are by row. Settings are Pyomo's."""
+        """Write the unreduced model with Pyomo's settings. Return an `NlFile`, duals by row."""
 
 
 class NamesOnly(ABC):
-    """For an origin without objects, units, named expressions or parameters."""
+    """A base for an origin without objects, units, named expressions or parameters."""
 
     @abstractmethod
     def names(self, kind: Kind, indices: Indices) -> list[str]: ...
@@ -92,24 +92,24 @@ def nameless(
     objectives: Floats | Sequence[float] = (),
     maximises: Sequence[bool] = (False,),
 ) -> Origin:
-    """For writing a problem with these scaling factors, and no other suffix."""
+    """Return an origin that has only these scaling factors, for writing a problem."""
     return cast(Origin, _Nameless(factors_as_suffixes([variables, rows, objectives]), maximises))
 
 
 def rescaled(origin: Origin, factors: Sequence[Floats]) -> Origin:
-    """With these scaling factors, by kind, in place of its own."""
+    """Return the origin with its scaling factors replaced by these, listed by kind."""
     return with_suffixes(origin, factors_as_suffixes(factors))
 
 
 def with_suffixes(origin: Origin, suffixes: list[Suffix]) -> Origin:
-    """In place of its own of those names."""
+    """Return the origin with these suffixes in place of those of the same names."""
     return cast(Origin, _WithSuffixes(origin, suffixes))
 
 
 def factors_as_suffixes(factors: Sequence[Floats | Sequence[float]]) -> list[Suffix]:
     return [
-        Suffix(SCALING, kind, np.arange(len(own)), np.asarray(own, float))
-        for kind, own in zip(Kind, factors, strict=False)
+        Suffix(SCALING, kind, np.arange(len(values)), np.asarray(values, float))
+        for kind, values in zip(Kind, factors, strict=False)
     ]
 
 
@@ -118,8 +118,8 @@ class _WithSuffixes:
         self._origin, self._suffixes = origin, suffixes
 
     def exported_suffixes(self) -> list[Suffix]:
-        names = {own.name for own in self._suffixes}
-        others = (own for own in self._origin.exported_suffixes() if own.name not in names)
+        names = {s.name for s in self._suffixes}
+        others = (s for s in self._origin.exported_suffixes() if s.name not in names)
         return [*others, *self._suffixes]
 
     def __getattr__(self, name: str) -> Any:
@@ -136,12 +136,12 @@ class _Nameless(NamedTuple):
 
 
 def must_survive(suffix: str) -> bool:
-    """Whether what this suffix marks must reach the solver, which may read anything into it."""
+    """Return whether what this suffix marks must reach the solver, as it may mean anything."""
     return suffix not in _ADVISORY
 
 
 def inherited_scales(problem: Problem, scales: Floats) -> Floats:
-    """A survivor whose scale is NaN takes one from the first variable that was merged into it."""
+    """Give each survivor whose scale is NaN one from the first variable merged into it."""
     lines, scales = as_lines(problem.graph, problem.variables["node"]), scales.copy()
     merged = np.flatnonzero((lines.variable != NONE) & ~np.isnan(scales))[::-1]
     merged = merged[np.isnan(scales[lines.variable[merged]])]
@@ -150,12 +150,12 @@ def inherited_scales(problem: Problem, scales: Floats) -> Floats:
 
 
 def with_ending(name: str, ending: str) -> str:
-    """As `x_bounds[1]` is to `x[1]`."""
+    """Insert the ending before the last index: `x[1]` becomes `x_bounds[1]`."""
     return _LAST_INDEX.sub(ending, name, count=1)
 
 
 def distinct(names: list[str]) -> list[str]:
-    """A name that is taken gains a number."""
+    """Make the names unique by appending a number to each repeat."""
     taken = set(names)
     if len(taken) == len(names):
         return names

@@ -82,7 +82,8 @@ def test_the_page_shows_names_as_text(report_on, tmp_path):
     explanation.to_html(tmp_path / "report.html")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
     flags += [f"--user-data-dir={tmp_path}", "--dump-dom", (tmp_path / "report.html").as_uri()]
     page = subprocess.run([browser, *flags], capture_output=True, text=True, timeout=120).stdout
     assert "<b>" not in page and "<script" not in page and "http" not in page

@@ -11,7 +11,7 @@ from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import decode
 
 # What each line after the first holds, and the fewest and most numbers that it may have.
-_LINES = (
+_HEADER_LINES = (
     ("vars, constraints, objectives, ranges, eqns", 3, 6),
     ("nonlinear constraints, objectives", 2, 6),
     ("network constraints: nonlinear, linear", 2, 2),
@@ -23,7 +23,7 @@ _LINES = (
     ("common exprs: b,c,o,c1,o1", 5, 5),
 )
 _BYTE_ORDERS = (sys.byteorder, "little", "big")
-_MOST_DIGITS = 18
+_MAX_DIGITS = 18
 
 
 class Header(NamedTuple):
@@ -44,7 +44,7 @@ class Header(NamedTuple):
 
 def format_header(title: str, lines: list[tuple[int, ...]]) -> str:
     text = f"g3 1 1 0\t# problem {' '.join(title.split())[:60]}\n"
-    for numbers, (meaning, _, _) in zip(lines, _LINES, strict=True):
+    for numbers, (meaning, _, _) in zip(lines, _HEADER_LINES, strict=True):
         text += f" {' '.join(map(str, numbers))}\t# {meaning}\n"
     return text
 
@@ -58,24 +58,24 @@ def read_header(data: bytes, path: Path) -> Header:
     lines, length = _read_lines(data, path)
     sizes, nonlinear, _, in_nonlinear, extras, discrete, nonzeros, _, defined = lines
 
-    def refuse(line: int, cause: str) -> FormatError:
+    def error_at(line: int, cause: str) -> FormatError:
         return FormatError(f"{path}, line {line}: {cause}")
 
     if sizes[5]:
-        raise refuse(2, "logical constraints are not supported; state them as inequalities")
+        raise error_at(2, "logical constraints are not supported; state them as inequalities")
     claims = {2: sum(sizes[:3]), 6: extras[1], 8: 4 * sum(nonzeros), 10: 4 * sum(defined)}
     for line, claim in claims.items():
         if claim > len(data) - length:
             cause = f"the header claims more than the file's {len(data):,} bytes can hold"
-            raise refuse(line, f"{cause}; it may be truncated")
+            raise error_at(line, f"{cause}; it may be truncated")
     if nonlinear[0] > sizes[1]:
-        raise refuse(3, "there are more nonlinear constraints than constraints")
+        raise error_at(3, "there are more nonlinear constraints than constraints")
     is_binary = first[:1] == b"b"
     if is_binary and extras[2] >= len(_BYTE_ORDERS):
-        raise refuse(6, "the binary numbers are not in IEEE format; write the file as text")
+        raise error_at(6, "the binary numbers are not in IEEE format; write the file as text")
     integer = _integer_variables(sizes[0], in_nonlinear, discrete)
     if integer is None:
-        raise refuse(7, "the counts of nonlinear and discrete variables don't fit the variables")
+        raise error_at(7, "the counts of nonlinear and discrete variables don't fit the variables")
     return Header(
         decode(comment).strip().removeprefix("problem").strip() or path.name.partition(".")[0],
         options,
@@ -90,11 +90,11 @@ def read_header(data: bytes, path: Path) -> Header:
 
 def _read_lines(data: bytes, path: Path) -> tuple[list[list[int]], int]:
     lines, start = [], data.find(b"\n") + 1
-    for line, (meaning, fewest, most) in enumerate(_LINES, start=2):
+    for line, (meaning, fewest, most) in enumerate(_HEADER_LINES, start=2):
         if (end := data.find(b"\n", start)) < 0:
             raise FormatError(f"{path}, line {line}: the file ends inside its header")
         words = data[start:end].partition(b"#")[0].split(maxsplit=most)[:most]
-        if len(words) < fewest or not all(w.isdigit() and len(w) <= _MOST_DIGITS for w in words):
+        if len(words) < fewest or not all(w.isdigit() and len(w) <= _MAX_DIGITS for w in words):
             raise FormatError(f"{path}, line {line}: expected {fewest} counts ({meaning})")
         lines.append([*map(int, words), *[0] * (most - len(words))])
         start = end + 1
@@ -102,7 +102,7 @@ def _read_lines(data: bytes, path: Path) -> tuple[list[list[int]], int]:
 
 
 def _integer_variables(count: int, nonlinear: list[int], discrete: list[int]) -> Mask | None:
-    """Variables come in four groups, each with its integers last."""
+    """Return which variables are integer: the last of each of four groups. None if invalid."""
     in_rows, in_objectives, in_both = nonlinear
     ends = [0, in_both, in_rows, max(in_rows, in_objectives), count]
     integer = np.zeros(count, bool)

@@ -1,4 +1,4 @@
-"""The format's operators: those that are ours, and the things that we only pass on."""
+"""The format's operator codes, and the opaque operators that are only passed on."""
 
 import functools
 import math
@@ -16,7 +16,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from ipresolve.interval.operators import Op
 from ipresolve.problem.problem import External
 
-PLUS, MINUS, NEGATION, SUM_LIST = 0, 1, 16, 54
+PLUS, MINUS, UNARY_MINUS, SUM_LIST = 0, 1, 16, 54
 AND, GREATER_EQUAL, GREATER, DIFFER = 21, 28, 29, 30
 CODES = {
     Op.MULTIPLY: 2,
@@ -49,36 +49,36 @@ CODES = {
     Op.ACOS: 53,
 }
 OPS = {code: op for op, code in CODES.items()}
-OPS |= dict.fromkeys((PLUS, MINUS, NEGATION, SUM_LIST), Op.SUM)
+OPS |= dict.fromkeys((PLUS, MINUS, UNARY_MINUS, SUM_LIST), Op.SUM)
 OPS |= {GREATER_EQUAL: Op.LESS_EQUAL, GREATER: Op.LESS}
-LISTED = -1  # the count of operands is on the next line
+VARIADIC = -1  # the count of operands is on the next line
 
 
-def _when(condition: NumericValue, then: NumericValue, otherwise: NumericValue) -> NumericValue:
+def _if(condition: NumericValue, then: NumericValue, otherwise: NumericValue) -> NumericValue:
     return Expr_if(condition, then, otherwise)
 
 
 def _truncated(x: NumericValue) -> NumericValue:
-    return _when(InequalityExpression((0, x), False), floor(x), ceil(x))
+    return _if(InequalityExpression((0, x), False), floor(x), ceil(x))
 
 
 def _rounded(x: NumericValue) -> NumericValue:
-    return _when(InequalityExpression((0, x), False), floor(x + 0.5), ceil(x - 0.5))
+    return _if(InequalityExpression((0, x), False), floor(x + 0.5), ceil(x - 0.5))
 
 
-def _angle(y: NumericValue, x: NumericValue) -> NumericValue:
-    sign = _when(InequalityExpression((0, y), False), 1, -1)
-    steep = _when(InequalityExpression((0, abs(y)), True), sign * math.pi / 2 - atan(x / y), 0)
-    flat = atan(y / x) + _when(InequalityExpression((0, x), True), 0, sign * math.pi)
-    return _when(InequalityExpression((abs(y), abs(x)), True), flat, steep)
+def _atan2(y: NumericValue, x: NumericValue) -> NumericValue:
+    sign = _if(InequalityExpression((0, y), False), 1, -1)
+    steep = _if(InequalityExpression((0, abs(y)), True), sign * math.pi / 2 - atan(x / y), 0)
+    flat = atan(y / x) + _if(InequalityExpression((0, x), True), 0, sign * math.pi)
+    return _if(InequalityExpression((abs(y), abs(x)), True), flat, steep)
 
 
 def _all(*conditions: NumericValue) -> NumericValue:
-    return functools.reduce(lambda rest, first: _when(first, rest, 0), reversed(conditions), 1)
+    return functools.reduce(lambda rest, first: _if(first, rest, 0), reversed(conditions), 1)
 
 
 def _any(*conditions: NumericValue) -> NumericValue:
-    return functools.reduce(lambda rest, first: _when(first, 1, rest), reversed(conditions), 0)
+    return functools.reduce(lambda rest, first: _if(first, 1, rest), reversed(conditions), 0)
 
 
 class Builtin(NamedTuple):
@@ -102,7 +102,7 @@ class Builtin(NamedTuple):
         return self
 
 
-def _to_digits(
+def _with_decimal_places(
     rounder: Callable[[NumericValue], NumericValue],
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
     def formula(x: NumericValue, digits: NumericValue) -> NumericValue:
@@ -114,24 +114,24 @@ def _to_digits(
 _BUILTINS = [
     Builtin("mod", 4, 2, math.fmod, lambda x, y: x - y * _truncated(x / y)),
     Builtin("less", 6, 2, lambda x, y: max(x - y, 0), lambda x, y: MaxExpression((x - y, 0))),
-    Builtin("atan2", 48, 2, math.atan2, _angle),
+    Builtin("atan2", 48, 2, math.atan2, _atan2),
     Builtin("div", 55, 2, lambda x, y: math.trunc(x / y), lambda x, y: _truncated(x / y)),
-    Builtin("round", 57, 2, *_to_digits(_rounded)),
-    Builtin("trunc", 58, 2, *_to_digits(_truncated)),
+    Builtin("round", 57, 2, *_with_decimal_places(_rounded)),
+    Builtin("trunc", 58, 2, *_with_decimal_places(_truncated)),
     Builtin("or", 20, 2, lambda *x: any(x), _any, True),
     Builtin("and", AND, 2, lambda *x: all(x), _all, True),
-    Builtin("differ", DIFFER, 2, lambda x, y: x != y, lambda x, y: _when(x == y, 0, 1), True),
-    Builtin("not", 34, 1, lambda x: not x, lambda x: _when(x, 0, 1), True),
-    Builtin("forall", 70, LISTED, lambda *x: all(x), _all, True),
-    Builtin("exists", 71, LISTED, lambda *x: any(x), _any, True),
+    Builtin("differ", DIFFER, 2, lambda x, y: x != y, lambda x, y: _if(x == y, 0, 1), True),
+    Builtin("not", 34, 1, lambda x: not x, lambda x: _if(x, 0, 1), True),
+    Builtin("forall", 70, VARIADIC, lambda *x: all(x), _all, True),
+    Builtin("exists", 71, VARIADIC, lambda *x: any(x), _any, True),
 ]
 BUILTINS = {builtin.code: builtin for builtin in _BUILTINS}
 
 # By code. It is 0 for an operator that we lack.
 ARITY = np.zeros(100, np.int32)
 ARITY[list(OPS)] = [1 if op >= Op.EXP else 2 for op in OPS.values()]
-ARITY[[NEGATION, CODES[Op.IF]]] = 1, 3
-ARITY[[SUM_LIST, CODES[Op.MIN], CODES[Op.MAX]]] = LISTED
+ARITY[[UNARY_MINUS, CODES[Op.IF]]] = 1, 3
+ARITY[[SUM_LIST, CODES[Op.MIN], CODES[Op.MAX]]] = VARIADIC
 ARITY[list(BUILTINS)] = [builtin.arity for builtin in _BUILTINS]
 
 

@@ -1,26 +1,46 @@
-"""A .nl file into a Problem."""
+"""Reading a .nl file into a Problem."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ipresolve.formats.nl.graph import graph_of_terms, with_bodies
+from ipresolve.formats.nl import operators
 from ipresolve.formats.nl.header import read_header
-from ipresolve.formats.nl.scanner import CALL, PAIRED, STRING, scan
-from ipresolve.formats.nl.source import NlSource, find_nl, read_labels, whole_lines
-from ipresolve.formats.nl.tokens import Fault, collected_reals, new_cursor
+from ipresolve.formats.nl.operators import BUILTINS, OPS, Imported, Text
+from ipresolve.formats.nl.scanner import (
+    CALL_TERM,
+    NUMBER_TERM,
+    PAIR_KIND,
+    STRING_TERM,
+    Tables,
+    scan,
+)
+from ipresolve.formats.nl.source import NlSource, find_nl, read_labels, with_final_newline
+from ipresolve.formats.nl.tokens import BadInput, collected_reals, new_cursor
 from ipresolve.formats.origin import DUAL, SET_NUMBER, SET_WEIGHT, Kind, Suffix, must_survive
+from ipresolve.interval.operators import Op
 from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
-from ipresolve.problem.graph import NONE, Floats, Records, as_indices, prune
+from ipresolve.problem.graph import (
+    EDGE,
+    NONE,
+    ExpressionGraph,
+    Floats,
+    Indices,
+    Records,
+    as_indices,
+    extended,
+    new_nodes,
+    prune,
+)
 from ipresolve.problem.prepare import new_rows, new_variables
-from ipresolve.problem.problem import DOMAIN, Problem
+from ipresolve.problem.problem import DOMAIN, Opaque, Problem
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import PathLike, decode, read_bytes
 
 
 def read_problem(path: PathLike) -> tuple[Problem, NlSource]:
-    """The problem is as the file has it, not yet prepared."""
+    """Return the problem as the file has it, not yet prepared, and its names and suffixes."""
     return _NlReader(find_nl(Path(path))).read()
 
 
@@ -35,18 +55,18 @@ def _sets(suffixes: list[Suffix], count: int) -> list[OrderedSet]:
 
 class _NlReader:
     def __init__(self, path: Path) -> None:
-        data = whole_lines(given := read_bytes(path))
+        data = with_final_newline(given := read_bytes(path))
         self.lacks_newline = len(data) > len(given)
         self.path, self.data = path, data
         self.header = header = read_header(data, path)
         shortest = header.variables + header.rows + len(data) // 3
-        room = 1 + (shortest if header.is_binary else data.count(b"\n"))
-        self.cursor = new_cursor(data, header.length, header.is_binary, header.is_swapped, 2 * room)
+        size = 1 + (shortest if header.is_binary else data.count(b"\n"))
+        self.cursor = new_cursor(data, header.length, header.is_binary, header.is_swapped, 2 * size)
         try:
-            self.tables = scan(self.cursor, header, room)
+            self.tables = scan(self.cursor, header, size)
             self._check_strings()
             self.reals = np.append(collected_reals(self.cursor), [0.0, 0.0])
-        except Fault as fault:
+        except BadInput as fault:
             raise self._error_at(int(self.cursor.state[0]["at"]), str(fault)) from None
         self.letters = self.tables.segments["letter"]
 
@@ -65,15 +85,13 @@ class _NlReader:
                 (variables, rows)[suffix.kind]["kept"][suffix.indices[suffix.values != 0]] = True
         self._pair_up(rows, variables)
 
-        declared = np.sort(self._segments("F"), order="number")
+        functions = list(map(self._name, np.sort(self._segments("F"), order="number")))
         leaves = header.variables + header.defined
-        graph, opaques = graph_of_terms(
-            tables, self.reals, self.data, list(map(self._name, declared)), leaves
-        )
+        graph, opaques = _graph_of_terms(tables, self.reals, self.data, functions, leaves)
         linear = self._entries("VJG")
         linear["segment"] = tables.segments["number"][linear["segment"]]
         expressions = np.where(tables.is_stated, tables.operands[: len(tables.is_stated)], NONE)
-        graph, bodies = with_bodies(graph, expressions, linear, self.reals[linear["real"]])
+        graph, bodies = _with_bodies(graph, expressions, linear, self.reals[linear["real"]])
         defined = graph.nodes[header.variables : leaves]
         defined[:] = graph.nodes[bodies[: header.defined]]
         defined["label"] = np.arange(header.defined)
@@ -84,14 +102,14 @@ class _NlReader:
         maximises = (np.sort(self._segments("O"), order="number")["sense"] == 1).tolist()
         source = NlSource(header, [self.path, *paths], labels, maximises, suffixes)
         if self.lacks_newline:
-            doubt = "its last line has no end; if the file was cut short, its last number is wrong"
-            warnings.warn(f"ipresolve: {self.path}: {doubt}", stacklevel=4)
+            risk = "its last line has no end; if the file was cut short, its last number is wrong"
+            warnings.warn(f"ipresolve: {self.path}: {risk}", stacklevel=4)
         domains, sets = np.zeros(0, DOMAIN), _sets(suffixes, header.variables)
         return Problem(graph, variables, rows, domains, objectives, opaques, sets), source
 
     def _pair_up(self, rows: Records, variables: Records) -> None:
         entries = self._entries("r")
-        chosen = np.flatnonzero(entries["index"] == PAIRED)
+        chosen = np.flatnonzero(entries["index"] == PAIR_KIND)
         first = entries["real"][chosen]
         flags, partners = self.reals[first], self.reals[first + 1] - 1
         fits = np.isin(flags, range(4)) & np.isin(partners, np.arange(len(variables)))
@@ -112,16 +130,16 @@ class _NlReader:
 
     def _check_strings(self) -> None:
         terms, leaves = self.tables.terms, self.header.variables + self.header.defined
-        if not (is_stray := terms["code"] == STRING).any():
+        if not (is_stray := terms["code"] == STRING_TERM).any():
             return
-        for first, end in terms[terms["code"] == CALL][["first", "end"]].tolist():
+        for first, end in terms[terms["code"] == CALL_TERM][["first", "end"]].tolist():
             arguments = self.tables.operands[first:end]
             is_stray[arguments[arguments >= leaves] - leaves] = False
         for place in terms["first"][is_stray][:1]:
             raise self._error_at(place, "only an imported function can take a string")
 
     def _check_complete(self) -> None:
-        """A file that was cut off between two segments shows only in its counts."""
+        """Check the header's counts, which alone reveal a file cut off between segments."""
         header, is_stated = self.header, self.tables.is_stated
         nonlinear = is_stated[header.defined : header.defined + header.nonlinear_rows]
         functions = self._segments("F")["number"]
@@ -176,3 +194,64 @@ class _NlReader:
         start, line = data.rfind(b"\n", 0, place) + 1, data.count(b"\n", 0, place) + 1
         shown = decode(data[start : start + 30].partition(b"\n")[0].partition(b"#")[0]).strip()
         return FormatError(f"{self.path}, line {line} ({shown!r}): {cause}")
+
+
+def _graph_of_terms(
+    tables: Tables, reals: Floats, data: bytes, functions: list[str], leaves: int
+) -> tuple[ExpressionGraph, list[Opaque]]:
+    """Build the graph of the scanned terms. The first `leaves` nodes are left blank."""
+    terms, code = tables.terms, tables.terms["code"]
+    nodes, edges = new_nodes(leaves + len(terms)), np.zeros(len(tables.operands), EDGE)
+    edges["child"], edges["weight"] = tables.operands, 1.0
+    added, table = nodes[leaves:], np.full(len(operators.ARITY) - CALL_TERM, Op.OPAQUE)
+    table[[*OPS, NUMBER_TERM]] = [*OPS.values(), Op.CONSTANT]
+    added["op"], added["first"], added["end"] = table[code], terms["first"], terms["end"]
+    added["value"][code == NUMBER_TERM] = reals[terms["number"][code == NUMBER_TERM]]
+    negates_last = np.isin(code, [operators.MINUS, operators.UNARY_MINUS])
+    edges["weight"][added["end"][negates_last] - 1] = -1.0
+    left = added["first"][np.isin(code, [operators.GREATER, operators.GREATER_EQUAL])]
+    edges[left], edges[left + 1] = edges[left + 1], edges[left]
+
+    opaques: list[Opaque] = [*map(Imported, functions), *BUILTINS.values()]
+    added["value"][code == CALL_TERM] = terms["number"][code == CALL_TERM]
+    for place, builtin in enumerate(BUILTINS, start=len(functions)):
+        chosen = code == builtin
+        added["value"][chosen], added["literal"][chosen] = place, True  # Most are discontinuous.
+    texts: dict[str, int] = {}
+    for index in np.flatnonzero(code == STRING_TERM).tolist():
+        text = decode(data[terms[index]["first"] : terms[index]["end"]])
+        added[index]["value"] = texts.setdefault(text, len(opaques) + len(texts))
+        added[index]["first"] = added[index]["end"] = 0
+    return _with_binary_extrema(ExpressionGraph(nodes, edges)), [*opaques, *map(Text, texts)]
+
+
+def _with_binary_extrema(graph: ExpressionGraph) -> ExpressionGraph:
+    while True:
+        nodes = graph.nodes
+        is_extremum = np.isin(nodes["op"], [Op.MIN, Op.MAX])
+        nodes["op"][is_extremum & (nodes["end"] - nodes["first"] == 1)] = Op.SUM
+        long = np.flatnonzero(is_extremum & (nodes["end"] - nodes["first"] > 2))
+        if len(long) == 0:
+            return graph
+        halves = np.repeat(nodes[long], 2)
+        halves["end"][::2] = halves["first"][1::2] = (halves["first"] + halves["end"])[::2] // 2
+        links = np.zeros(len(halves), EDGE)
+        links["child"], links["weight"] = len(nodes) + np.arange(len(halves)), 1.0
+        nodes["first"][long] = len(graph.edges) + 2 * np.arange(len(long))
+        nodes["end"][long] = nodes["first"][long] + 2
+        graph = ExpressionGraph(np.append(nodes, halves), np.append(graph.edges, links))
+
+
+def _with_bodies(
+    graph: ExpressionGraph, expressions: Indices, linear: Records, weights: Floats
+) -> tuple[ExpressionGraph, Indices]:
+    """Add a sum for each body: its expression (or NONE), and its entries of the linear segments."""
+    stated = np.flatnonzero(expressions != NONE)
+    roots = graph.nodes.take(expressions[stated])
+    is_offset = roots["op"] == Op.CONSTANT
+    offsets = np.zeros(len(expressions))
+    offsets[stated[is_offset]] = roots["value"][is_offset]
+    stated, linear, weights = stated[~is_offset], linear[weights != 0], weights[weights != 0]
+    bodies = np.append(stated, linear["segment"])
+    children = np.append(expressions[stated], linear["index"])
+    return extended(graph, bodies, children, np.append(np.ones(len(stated)), weights), offsets)

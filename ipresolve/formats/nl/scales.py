@@ -12,20 +12,20 @@ from ipresolve.runtime.errors import ModelError
 
 
 class Scales(NamedTuple):
-    """In the order of `Kind`. A missing factor is NaN."""
+    """Scaling factors in the order of `Kind`. A missing factor is NaN."""
 
     variables: Floats
     conditions: Floats
     objectives: Floats
 
     def to_apply(self, is_wanted: bool) -> "Scales":
+        """Return the factors to multiply by: positive, and 1 where missing or not wanted."""
         if is_wanted and any(((part == 0) | np.isinf(part)).any() for part in self):
             raise ModelError("scale_model needs every scaling_factor to be finite and not zero")
         if is_wanted and (self.objectives < 0).any():
             raise ModelError("a negative scaling_factor would turn the objective's sense around")
-        return Scales(
-            *(np.where(np.isnan(part) | (not is_wanted), 1.0, abs(part)) for part in self)
-        )
+        factors = (np.where(np.isnan(part) | (not is_wanted), 1.0, abs(part)) for part in self)
+        return Scales(*factors)
 
     @property
     def objective(self) -> float:
@@ -33,17 +33,17 @@ class Scales(NamedTuple):
 
 
 def scales_of(reduced: Reduced, suffixes: list[Suffix]) -> Scales:
-    """The row that holds a variable's bounds takes that variable's factor."""
+    """Read the scaling suffixes. A row that holds a variable's bounds takes its factor."""
     problem, table = reduced.problem, reduced.conditions
-    own = [np.full(len(p), np.nan) for p in (problem.variables, problem.rows, problem.objectives)]
+    sizes = len(problem.variables), len(problem.rows), len(problem.objectives)
+    given = [np.full(size, np.nan) for size in sizes]
     for suffix in suffixes:
         # The objective may have been left out.
-        if suffix.name == SCALING and suffix.kind != Kind.PROBLEM and len(own[suffix.kind]):
-            own[suffix.kind][suffix.indices] = suffix.values
+        if suffix.name == SCALING and suffix.kind != Kind.PROBLEM and len(given[suffix.kind]):
+            given[suffix.kind][suffix.indices] = suffix.values
     conditions = np.full(len(table), np.nan)
-    for kind, field, factors in ((FROM_ROW, "row", own[1]), (FROM_BOUNDS, "variable", own[0])):
+    for kind, field, factors in ((FROM_ROW, "row", given[1]), (FROM_BOUNDS, "variable", given[0])):
         conditions[table["kind"] == kind] = factors[table[field][table["kind"] == kind]]
     is_unknown = problem.survives & ~problem.variables["fixed"]
-    return Scales(
-        np.where(is_unknown, inherited_scales(problem, own[0]), np.nan), conditions, own[2]
-    )
+    variables = np.where(is_unknown, inherited_scales(problem, given[0]), np.nan)
+    return Scales(variables, conditions, given[2])

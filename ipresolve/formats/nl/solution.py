@@ -33,14 +33,14 @@ class NlFile(Protocol):
 
     @property
     def libraries(self) -> list[str]:
-        """Those of its external functions."""
+        """The libraries of its external functions."""
 
     def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
-        """The values by original variable, and the multipliers, if the solution has them."""
+        """Return the values by original variable and the multipliers, each None if absent."""
 
 
 def read_solution(path: Path, row_count: int, variable_count: int) -> SolFile:
-    """For a problem of this size."""
+    """Read a .sol file, and check that it is for a problem of this size."""
     data = read_bytes(path)
     lines = [line.strip() for line in decode(data).splitlines()]
     if "Options" not in lines:
@@ -66,8 +66,8 @@ class _SolReader:
         has_tolerance &= count > 4
         self.at += max(0, count - 2 * has_tolerance)
         rows, duals, variables, values = (int(self._line()) for _ in range(4))
-        is_ours = (rows, variables) == (row_count, variable_count)
-        if (duals or values) and not (is_ours and duals in (0, rows) and values in (0, variables)):
+        matches = (rows, variables) == (row_count, variable_count)
+        if (duals or values) and not (matches and duals in (0, rows) and values in (0, variables)):
             raise ValueError(
                 f"it has {duals:,} multipliers and {values:,} values, but the problem has "
                 f"{row_count:,} rows and {variable_count:,} variables"
@@ -97,7 +97,7 @@ class _SolReader:
             yield Suffix(name, kind, places.astype(np.int32), values.copy(), not flags & 4)
 
     def _table(self, height: int, width: int) -> Floats:
-        """At one go if it is sound, and else line by line, to tell which is at fault."""
+        """Read lines of numbers at once, or line by line if that fails, to locate the error."""
         lines = self.lines[self.at : self.at + height]
         if len(lines) == height > 0 and all(lines):
             with suppress(ValueError):
@@ -113,7 +113,7 @@ class _SolReader:
 
 
 def format_solution(solution: SolFile, options: list[str], rows: int, variables: int) -> str:
-    """`options` are those on the first line of the .nl file, with their count."""
+    """Return a .sol file's text. `options` is the .nl file's first line, with its count."""
     count = min(int(options[0]), len(options) - 1) if options else 0
     tolerance = options[count + 1 : count + 2] if options[2:3] == [_WITH_TOLERANCE] else []
     # A blank line ends the message.

@@ -33,21 +33,20 @@ class NlSource(NamesOnly):
         return self.suffixes
 
     def scaling_factors(self, kind: Kind) -> Floats:
-        factors = np.full(
-            self.header.variables if kind == Kind.VARIABLE else self.header.rows, np.nan
-        )
+        count = self.header.variables if kind == Kind.VARIABLE else self.header.rows
+        factors = np.full(count, np.nan)
         for suffix in self.suffixes:
             if (suffix.name, suffix.kind) == (SCALING, kind):
                 factors[suffix.indices] = suffix.values
         return factors
 
-    def write_as_is(self, path: Path, settings: dict[str, object]) -> "_Copy":
-        path.write_bytes(whole_lines(read_bytes(self.paths[0])))
-        return _Copy(self.header.rows, self.header.variables, [])
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> "_CopiedFile":
+        path.write_bytes(with_final_newline(read_bytes(self.paths[0])))
+        return _CopiedFile(self.header.rows, self.header.variables, [])
 
 
 @dataclass
-class _Copy:
+class _CopiedFile:
     row_count: int
     width: int
     libraries: list[str]
@@ -58,8 +57,8 @@ class _Copy:
         return solution.values, solution.duals if len(solution.duals) == self.row_count else None
 
 
-def whole_lines(data: bytes) -> bytes:
-    """A text file with a newline after each line, the last included."""
+def with_final_newline(data: bytes) -> bytes:
+    """Return the data with a newline after every line, unless the file is binary."""
     if not data.startswith(b"g"):
         return data
     data = data if b"\n" in data else data.replace(b"\r", b"\n")
@@ -71,23 +70,23 @@ def stub_of(path: Path) -> str:
 
 
 def find_nl(path: Path) -> Path:
-    """A stub stands for its .nl file, compressed or not."""
+    """Return the .nl file, compressed or not, that a path or a stub stands for."""
     endings = ("", ".gz") if path.suffix == ".nl" else (".nl", ".nl.gz", "")
-    return _existing(str(path), endings) or path
+    return _first_existing(str(path), endings) or path
 
 
-def _existing(stub: str, endings: tuple[str, ...]) -> Path | None:
+def _first_existing(stub: str, endings: tuple[str, ...]) -> Path | None:
     return next((path for end in endings if (path := Path(stub + end)).is_file()), None)
 
 
 def read_labels(path: Path, header: Header) -> tuple[dict[Kind, list[str]], list[Path]]:
-    """From the .col and .row beside the file. AMPL may list its defined variables in the first."""
+    """Read the names in the .col and .row files. AMPL may add defined variables to .col."""
     labels, paths = {}, []
-    if columns := _existing(stub_of(path), (".col", ".col.gz")):
+    if columns := _first_existing(stub_of(path), (".col", ".col.gz")):
         names = _read_names(columns, (header.variables, header.variables + header.defined))
         labels[Kind.VARIABLE] = names[: header.variables]
         paths.append(columns)
-    if rows := _existing(stub_of(path), (".row", ".row.gz")):
+    if rows := _first_existing(stub_of(path), (".row", ".row.gz")):
         names = _read_names(rows, (header.rows + header.objectives, header.rows))
         labels[Kind.ROW] = names[: header.rows]
         if len(names) > header.rows:

@@ -7,15 +7,15 @@ import numpy as np
 
 from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.nl.words import as_text
-from ipresolve.formats.nl.writer import NlWriter, listed, ranges, suffix_segment
+from ipresolve.formats.nl.writer import NlWriter, range_words, suffix_segment, value_segment
 from ipresolve.formats.origin import LOWER_DUAL, LOWER_START, UPPER_DUAL, UPPER_START, Suffix
 from ipresolve.problem.graph import NONE, Floats, Indices
 
-_STARTS = {LOWER_DUAL: LOWER_START, UPPER_DUAL: UPPER_START}
+_INPUT_NAMES = {LOWER_DUAL: LOWER_START, UPPER_DUAL: UPPER_START}
 
 
 class NlStart(NamedTuple):
-    """In the file's own order and scales."""
+    """A starting point, in the file's order and scales."""
 
     values: Floats
     duals: Floats | None = None
@@ -23,7 +23,7 @@ class NlStart(NamedTuple):
 
 
 class Template:
-    """It holds only text and arrays, so it can be sent to another machine."""
+    """A .nl file as text and arrays only, so that it can be sent to another machine."""
 
     def __init__(self, writer: NlWriter, inputs: Indices) -> None:
         """The inputs are the variables whose bounds each solve sets."""
@@ -41,20 +41,21 @@ class Template:
         return NlStart(point[self._columns] * self._scales)
 
     def text(self, limits: Floats, start: NlStart) -> str:
-        """`limits` are the inputs' lower bounds, and their upper ones."""
-        values, bounds, is_used = start.values.copy(), self._bounds.copy(), self._inputs != NONE
+        """Return the file's text. `limits` has the inputs' lower bounds, then their upper ones."""
+        values, bounds = start.values.copy(), self._bounds.copy()
+        is_used = self._inputs != NONE
         places = self._inputs[is_used]
         limits = limits[:, is_used] * self._scales[places]
         values[places] = np.clip(values[places], *limits)
-        lines = as_text(ranges(*limits)).splitlines(keepends=True)
+        lines = as_text(range_words(*limits)).splitlines(keepends=True)
         for place, line in zip(places.tolist(), lines, strict=True):
             bounds[place + 1] = line
-        suffixes = (suffix_segment(own._replace(name=_STARTS[own.name])) for own in start.suffixes)
+        suffixes = (suffix_segment(s._replace(name=_INPUT_NAMES[s.name])) for s in start.suffixes)
         duals = np.zeros(0) if start.duals is None else start.duals
         changed = self._segments._replace(
             suffixes="".join([self._segments.suffixes, *suffixes]),
-            duals=listed("d", np.arange(len(duals)), duals) * (len(duals) > 0),
-            starts=listed("x", np.arange(len(values)), values),
+            duals=value_segment("d", np.arange(len(duals)), duals) if len(duals) else "",
+            starts=value_segment("x", np.arange(len(values)), values),
             bounds="".join(bounds),
         )
         return "".join(changed)
@@ -62,13 +63,13 @@ class Template:
     def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
         if len(solution.values) == 0:
             return None, None
-        suffixes = [own for own in solution.suffixes if own.name in _STARTS and len(own.indices)]
+        suffixes = [s for s in solution.suffixes if s.name in _INPUT_NAMES and len(s.indices)]
         duals = solution.duals if len(solution.duals) == self.row_count else None
         self.reached = NlStart(solution.values, duals, suffixes)
-        return self.unpacked(self.reached)
+        return self._unscaled(self.reached)
 
-    def unpacked(self, start: NlStart) -> tuple[Floats, Floats | None]:
-        """The values by variable, NaN for one that isn't in the file, and the rows' multipliers."""
+    def _unscaled(self, start: NlStart) -> tuple[Floats, Floats | None]:
+        """Return the values by variable (NaN if not in the file) and the rows' multipliers."""
         point = np.full(self._variable_count, np.nan)
         point[self._columns] = start.values[: len(self._columns)] / self._scales
         if start.duals is None:

@@ -5,29 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.formats.nl.annotations import (
-    carried_suffixes,
-    multiplier_suffixes,
-    row_names,
-    scaling_suffixes,
-)
 from ipresolve.formats.nl.expressions import Notation, References
 from ipresolve.formats.nl.header import format_header
-from ipresolve.formats.nl.layout import (
-    BINARY,
-    IN_BOTH,
-    IN_OBJECTIVES,
-    IN_ROWS,
-    INTEGER,
-    NOWHERE,
-    group_of,
-    layout_of,
-)
+from ipresolve.formats.nl.layout import group_of, layout_of
 from ipresolve.formats.nl.scales import scales_of
-from ipresolve.formats.nl.scanner import PAIRED
+from ipresolve.formats.nl.scanner import PAIR_KIND
 from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.nl.source import stub_of
-from ipresolve.formats.nl.words import REAL, WHOLE, Words, as_text, pairs, table
+from ipresolve.formats.nl.words import INT, REAL, Words, as_text, pairs, table
 from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
 from ipresolve.formats.warm_start import starting_multipliers
 from ipresolve.problem.conditions import shifted
@@ -38,7 +23,7 @@ from ipresolve.runtime.errors import ModelError
 
 
 def name_files(path: Path) -> tuple[Path, Path]:
-    """The .row and the .col that go with a .nl file."""
+    """Return the paths of the .row and .col files that go with a .nl file."""
     return Path(f"{stub_of(path)}.row"), Path(f"{stub_of(path)}.col")
 
 
@@ -56,15 +41,14 @@ class Segments(NamedTuple):
 
 
 class NlWriter:
-    """Solvers refuse a file without variables, so then it has one that is fixed and unused."""
+    """Writes a reduced problem. Solvers need a variable, so an empty one gets a dummy."""
 
     def __init__(self, reduced: Reduced, origin: Origin, is_scaled: bool = False) -> None:
         """If `is_scaled`, the scaling factors are applied, and not passed on as a suffix."""
         variables = reduced.problem.variables
         for index in np.flatnonzero(variables["irregular"] & ~variables["fixed"])[:1]:
-            raise ModelError(
-                f"a .nl file can't express the domain of {origin.variable(index).name}"
-            )
+            name = origin.variable(index).name
+            raise ModelError(f"a .nl file can't express the domain of {name}")
         exported = origin.exported_suffixes()
         scales = scales_of(reduced, exported)
         self.scales = scales.to_apply(is_scaled)
@@ -72,9 +56,9 @@ class NlWriter:
         self.reduced, self.origin, self.layout = reduced, origin, layout_of(reduced, self.scales)
         starts = starting_multipliers(reduced, exported, any(origin.maximises[:1]))
         self.suffixes = [
-            *carried_suffixes(reduced, self.layout, exported),
-            *multiplier_suffixes(starts, self.layout, self.scales),
-            *(() if is_scaled else scaling_suffixes(scales, self.layout)),
+            *self.layout.carried_suffixes(reduced, exported),
+            *self.layout.multiplier_suffixes(starts, self.scales),
+            *(() if is_scaled else self.layout.scaling_suffixes(scales)),
         ]
         self.bodies, self.columns = self.layout.bodies, self.layout.columns
         self.row_count, self.width = len(self.layout.rows), max(1, len(self.columns))
@@ -82,9 +66,8 @@ class NlWriter:
         self.notation = Notation(self.bodies.problem, self.bodies.rest)
         graph, rest = self.bodies.problem.graph, self.bodies.rest
         defined = np.flatnonzero(self.notation.named)
-        groups = group_of(
-            *(held_by(graph, part)[defined] for part in np.split(rest, [self.row_count]))
-        )
+        in_rows, in_objectives = (held_by(graph, part) for part in np.split(rest, [self.row_count]))
+        groups = group_of(in_rows[defined], in_objectives[defined])
         self.defined = defined[np.argsort(groups, kind="stable")]
         self.defined_counts = np.bincount(groups, minlength=3).tolist()
 
@@ -96,14 +79,14 @@ class NlWriter:
     def files(self, path: Path, with_names: bool = True) -> dict[Path, str]:
         if not with_names:
             return {path: "".join(self.segments((0, 0)))}
-        rows = row_names(self.reduced, self.layout, self.origin)
+        rows = self.layout.row_names(self.reduced, self.origin)
         columns = self.origin.names(Kind.VARIABLE, self.columns) or ["unused"]
         texts = ["\n".join([*names, ""]) for names in (rows, columns)]
         text = "".join(self.segments(tuple(map(_longest_line, texts))))
         return {**dict(zip(name_files(path), texts, strict=True)), path: text}
 
     def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
-        """The values by original variable and the multipliers by condition, if it has them."""
+        """Return the values by original variable and the multipliers by condition, or None."""
         if len(solution.values) == 0:
             return None, None
         point, columns = self.reduced.problem.variables["start"].copy(), self.columns
@@ -125,36 +108,30 @@ class NlWriter:
         given = np.flatnonzero(np.isfinite(starts))
         suffixes = [suffix for suffix in self.suffixes if len(suffix.indices)]
         duals = [s for s in suffixes if (s.name, s.kind) == (DUAL, Kind.ROW)]
-        functions = (
-            f"F{place} 1 -1 {name}\n" for place, name in enumerate(self.notation.functions)
-        )
+        functions = (f"F{i} 1 -1 {name}\n" for i, name in enumerate(self.notation.functions))
         return Segments(
             self._header(lower, upper, longest_names) + "".join(functions),
             "".join(suffix_segment(suffix) for suffix in suffixes if suffix.name != DUAL),
             self._expressions(),
-            "".join(listed("d", own.indices, own.values) for own in duals),
-            listed("x", given, starts[given]),
+            "".join(value_segment("d", dual.indices, dual.values) for dual in duals),
+            value_segment("x", given, starts[given]),
             f"r\n{self._sides(lower, upper)}" if self.row_count else "",
-            "b\n" + (as_text(ranges(*bounds)) or "4 0\n"),
+            "b\n" + (as_text(range_words(*bounds)) or "4 0\n"),
             self._linear_parts(),
         )
 
     def _header(self, lower: Floats, upper: Floats, longest_names: tuple[int, ...]) -> str:
-        counts = self.layout.counts
         rows, objectives = np.split(self.bodies.is_nonlinear, [self.row_count])
-        both, in_rows, in_objectives, _ = counts.sum(axis=1)
-        ranges = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
+        both, in_rows, in_objectives, _ = self.layout.counts.sum(axis=1)
+        is_range = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
         nonzeros = np.count_nonzero(self.bodies.entries.body < self.row_count)
         lines = [
-            (self.width, self.row_count, len(objectives), ranges.sum(), (lower == upper).sum()),
+            (self.width, self.row_count, len(objectives), is_range.sum(), (lower == upper).sum()),
             (rows.sum(), np.flatnonzero(objectives).max(initial=-1) + 1, *self._pair_counts()),
             (0, 0),
             (both + in_rows, both + (in_rows + in_objectives if in_objectives else 0), both),
             (0, len(self.notation.functions), 0, 1),
-            (
-                *counts[NOWHERE, [BINARY, INTEGER]],
-                *counts[[IN_BOTH, IN_ROWS, IN_OBJECTIVES], BINARY:].sum(axis=1),
-            ),
+            self.layout.discrete_counts(),
             (nonzeros, len(self.bodies.entries.body) - nonzeros),
             longest_names,
             (*self.defined_counts, 0, 0),
@@ -162,17 +139,17 @@ class NlWriter:
         return format_header(self.origin.title, lines)
 
     def _sides(self, lower: Floats, upper: Floats) -> str:
-        partners, words = self.reduced.partners[self.layout.rows], ranges(lower, upper)
+        partners, words = self.reduced.partners[self.layout.rows], range_words(lower, upper)
         chosen = np.flatnonzero(partners != NONE)
         flags = pair_flags(self.reduced.conditions.take(self.layout.rows[chosen]))
         places = self.layout.column_places()[partners[chosen]] + 1
-        paired = table((ord("0") + PAIRED, 0), (WHOLE, flags), (WHOLE, places))
-        for own, new in ((words.forms, paired.forms), (words.numbers, paired.numbers)):
-            own.reshape(-1, 3)[chosen] = new.reshape(-1, 3)
+        paired = table((ord("0") + PAIR_KIND, 0), (INT, flags), (INT, places))
+        for target, new in ((words.forms, paired.forms), (words.numbers, paired.numbers)):
+            target.reshape(-1, 3)[chosen] = new.reshape(-1, 3)
         return as_text(words)
 
     def _pair_counts(self) -> tuple[int, ...]:
-        """Linear and nonlinear ones; those with two bounds; those with one that isn't `>= 0`."""
+        """Count complementarities: linear, nonlinear, two-sided, and one-sided but not `>= 0`."""
         chosen = np.flatnonzero((partners := self.reduced.partners) != NONE)
         if len(chosen) == 0:
             return ()
@@ -189,9 +166,9 @@ class NlWriter:
         counts = defined, self.row_count, len(senses)
         numbers = as_indices(places[self.defined], *map(np.arange, counts[1:]))
         titles = table(
-            (WHOLE + np.repeat(list(b"VCO"), counts), numbers),
-            (np.repeat([WHOLE, 0, WHOLE], counts), np.append(np.zeros(sum(counts[:2])), senses)),
-            (np.repeat([WHOLE, 0, 0], counts), 0),
+            (INT + np.repeat(list(b"VCO"), counts), numbers),
+            (np.repeat([INT, 0, INT], counts), np.append(np.zeros(sum(counts[:2])), senses)),
+            (np.repeat([INT, 0, 0], counts), 0),
         )
         roots = as_indices(self.defined, self.bodies.rest[self.order])
         references = References(places, self.scales.variables)
@@ -209,18 +186,17 @@ class NlWriter:
         totals = np.cumsum(np.bincount(column[body < rows], minlength=self.width))[:-1]
         # A body's title is a line of two words, as each of its entries is.
         titles, is_row = (np.cumsum(lengths) - lengths)[bodies], bodies < rows
-        forms = np.insert(
-            np.full(len(body), WHOLE), titles, WHOLE + np.where(is_row, ord("J"), ord("G"))
-        )
+        letters = np.where(is_row, ord("J"), ord("G"))
+        forms = np.insert(np.full(len(body), INT), titles, INT + letters)
         lines = table(
             (forms, np.insert(column, titles, np.where(is_row, bodies, bodies - rows))),
-            (np.where(forms == WHOLE, REAL, WHOLE), np.insert(weight, titles, lengths[bodies])),
+            (np.where(forms == INT, REAL, INT), np.insert(weight, titles, lengths[bodies])),
         )
-        return f"k{len(totals)}\n{as_text(table((WHOLE, totals)))}{as_text(lines)}"
+        return f"k{len(totals)}\n{as_text(table((INT, totals)))}{as_text(lines)}"
 
 
-def listed(letter: str, places: Indices, values: Floats) -> str:
-    """A segment that gives values to some rows or columns."""
+def value_segment(letter: str, places: Indices, values: Floats) -> str:
+    """Return a segment that gives values to some rows or columns."""
     return f"{letter}{len(places)}\n{pairs(places, values)}"
 
 
@@ -231,7 +207,7 @@ def suffix_segment(suffix: Suffix) -> str:
     return title + pairs(suffix.indices[order], values[order].astype(int if is_whole else float))
 
 
-def ranges(lower: Floats, upper: Floats) -> Words:
+def range_words(lower: Floats, upper: Floats) -> Words:
     has_lower, has_upper = lower > -np.inf, upper < np.inf
     kind = np.select([lower == upper, has_lower & has_upper, has_upper, has_lower], [4, 0, 1, 2], 3)
     ends = (REAL * (has_lower | (kind == 4)), lower), (REAL * (kind < 2), upper)
@@ -239,6 +215,6 @@ def ranges(lower: Floats, upper: Floats) -> Words:
 
 
 def _longest_line(text: str) -> int:
-    """In bytes. Each has an end."""
+    """Return the length in bytes of the longest line. Every line must end in a newline."""
     ends = np.flatnonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
     return int(np.diff(ends, prepend=-1).max(initial=1)) - 1

@@ -1,6 +1,6 @@
-"""Finding the active parts of a Pyomo block, and refusing those that no solver could take."""
+"""Finding a model's components: the active ones, and those that a user passes or names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,7 +58,8 @@ def active_components(model: Model) -> Components:
                 found.suffixes.append(component)
             if not isinstance(component, ActiveComponent) or kind is Suffix:
                 continue
-            active = [data for data in _members(component) if data.active]
+            entries = component.values() if hasattr(component, "values") else [component]
+            active = [data for data in entries if data.active]
             if kind in lists:
                 lists[kind] += active
                 has_references |= component.is_reference()
@@ -67,15 +68,11 @@ def active_components(model: Model) -> Components:
                 seen.update(fresh)
                 blocks += fresh.values()
             elif active:
-                raise ModelError(_refusal(active[0], kind.__name__))
+                raise ModelError(_unsupported_message(active[0], kind.__name__))
     if has_references:
         for members in lists.values():
             members[:] = {id(data): data for data in members}.values()
     return found
-
-
-def _members(component: Part) -> Iterable[Part]:
-    return component.values() if hasattr(component, "values") else [component]
 
 
 def _top_blocks(model: Model) -> list[BlockData]:
@@ -92,15 +89,16 @@ def _check_active(model: Model) -> None:
         raise ModelError(f"block {model.name} is deactivated; activate it first")
 
 
-def _refusal(component: Part, kind: str) -> str:
-    cure = "transform or deactivate it first"
+def _unsupported_message(component: Part, kind: str) -> str:
+    remedy = "transform or deactivate it first"
     if kind in _TRANSFORMATIONS:
-        cure = f"apply a transformation such as {_TRANSFORMATIONS[kind]!r} first, or deactivate it"
-    return f"{component.name} is an active {kind}, which no algebraic solver takes; {cure}"
+        example = _TRANSFORMATIONS[kind]
+        remedy = f"apply a transformation such as {example!r} first, or deactivate it"
+    return f"{component.name} is an active {kind}, which no algebraic solver takes; {remedy}"
 
 
 def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Iterator[Part]:
-    """The single components of these kinds that this stands for."""
+    """Yield the single components of these kinds in a component, a block or a list of them."""
     pending = [given]
     nouns = {Var: "variables", Param: "mutable parameters", Constraint: "constraints"}
     takes = f"{keyword} takes {', '.join(nouns[kind] for kind in kinds)} and blocks"
@@ -112,8 +110,8 @@ def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Itera
                 raise TypeError(f"{takes}, not {item!r}")
             pending += reversed(list(item))
         elif isinstance(item, (BlockData, IBlock)):
-            for own in kinds:
-                members = members_of(item, own, active=own is Constraint or None)
+            for wanted in kinds:
+                members = members_of(item, wanted, active=wanted is Constraint or None)
                 yield from (member for member in members if hasattr(member, "ctype"))
         elif kind is Param and not getattr(holder_of(item), "mutable", True):
             raise TypeError(f"{takes}, and {item.name} was not declared with mutable=True")

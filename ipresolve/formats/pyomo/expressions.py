@@ -21,7 +21,7 @@ def _unary(name: str) -> Callable[[Any], Any]:
 
 
 # Nodes are made directly: Pyomo's operators would be slower, and would evaluate constants.
-_MAKERS: dict[int, Callable[[Any], Any]] = {
+_NODE_CONSTRUCTORS: dict[int, Callable[[Any], Any]] = {
     **{op: _unary(name) for name, op in FUNCTIONS.items() if op != Op.ABS},
     Op.ABS: ex.AbsExpression,
     Op.MULTIPLY: ex.ProductExpression,
@@ -36,16 +36,16 @@ _MAKERS: dict[int, Callable[[Any], Any]] = {
 }
 
 
-def plain(numbers: np.ndarray) -> list[float]:
-    """Python numbers, with the small whole ones as integers, which print better."""
+def _python_numbers(numbers: np.ndarray) -> list[float]:
+    """Convert to Python numbers, with the small whole ones as integers, which print better."""
     objects = numbers.astype(object)
     whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 1e6)
     objects[whole] = numbers[whole].astype(int)
     return objects.tolist()
 
 
-def sides(numbers: np.ndarray) -> list[float | None]:
-    return [side if math.isfinite(side) else None for side in plain(numbers)]
+def as_bounds(numbers: np.ndarray) -> list[float | None]:
+    return [side if math.isfinite(side) else None for side in _python_numbers(numbers)]
 
 
 def relation(lower: float | None, body: NumericValue, upper: float | None) -> NumericValue:
@@ -59,7 +59,7 @@ def relation(lower: float | None, body: NumericValue, upper: float | None) -> Nu
 
 
 def mark_pair(row: ConstraintData, partner: VarData, flags: int) -> None:
-    """As the transformation `mpec.nl` leaves a complementarity, for Pyomo's .nl writer."""
+    """Mark a complementarity for Pyomo's .nl writer, as the transformation `mpec.nl` does."""
     # That writer takes the sides from the flags, but skips a row that has none of its own.
     row.set_value(relation(0, row.body, None))
     row._complementarity, row._vid = flags, id(partner)
@@ -71,9 +71,9 @@ class ExpressionWriter:
     def __init__(self, problem: Problem, variables: list[VarData]) -> None:
         self.graph, self.opaques = problem.graph, problem.opaques
         nodes, edges = problem.graph
-        self.ops, self.values = nodes["op"].tolist(), plain(nodes["value"])
+        self.ops, self.values = nodes["op"].tolist(), _python_numbers(nodes["value"])
         self.firsts, self.ends = nodes["first"].tolist(), nodes["end"].tolist()
-        self.children, self.weights = edges["child"].tolist(), plain(edges["weight"])
+        self.children, self.weights = edges["child"].tolist(), _python_numbers(edges["weight"])
         self.variable_count = len(variables)
         self.built: list[NumericValue] = variables + [None] * (len(nodes) - len(variables))
 
@@ -84,7 +84,7 @@ class ExpressionWriter:
         needed = np.flatnonzero(held_by(self.graph, roots))
         needed = needed[needed >= self.variable_count]
         built, children, firsts, ends = self.built, self.children, self.firsts, self.ends
-        lookup, ops, makers = built.__getitem__, self.ops, _MAKERS
+        lookup, ops, makers = built.__getitem__, self.ops, _NODE_CONSTRUCTORS
         for index, is_named in zip(needed.tolist(), named[needed].tolist(), strict=True):
             op = ops[index]
             if op in makers:
@@ -97,7 +97,7 @@ class ExpressionWriter:
             built[index] = name(index, node) if is_named else node
 
     def sum(self, index: int, offset: float) -> NumericValue:
-        """A sum's terms, whose children are built, plus this offset."""
+        """Return the sum of a node's terms, whose children are already built, and this offset."""
         terms, linear = [], True
         built, weights, variable_count = self.built, self.weights, self.variable_count
         for position in range(self.firsts[index], self.ends[index]):

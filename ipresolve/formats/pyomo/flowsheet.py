@@ -1,4 +1,4 @@
-"""Which of a Pyomo model's variables are alike, and which values someone has chosen."""
+"""Hints from a Pyomo flowsheet: similar variables, default values, units and streams."""
 
 import contextlib
 from collections import Counter
@@ -16,18 +16,18 @@ from ipresolve.problem.graph import Indices, Mask, as_indices, indices
 
 
 def kinds_of(variables: list[VarData]) -> Indices:
-    """Alike are those with one name and index in blocks of one class, as two streams' pressures.
+    """Number the variables so that similar ones, such as two streams' pressures, are equal.
 
-    A time or a place in the index makes no difference.
+    Similar ones have the same name and index, apart from time or position, in blocks of one class.
     """
     found: dict[tuple[type, str, Hashable], int] = {}
-    kinds, along = indices(len(variables)), dict[int, list[int]]()
+    kinds, continuous = indices(len(variables)), dict[int, list[int]]()
     for place, variable in enumerate(variables):
         if family := _family(variable):
             index, component = variable.index(), variable.parent_component()
-            if id(component) not in along:
-                along[id(component)] = _continuous_places(component)
-            if skipped := along[id(component)]:
+            if id(component) not in continuous:
+                continuous[id(component)] = _continuous_places(component)
+            if skipped := continuous[id(component)]:
                 parts = index if isinstance(index, tuple) else (index,)
                 index = tuple(part for at, part in enumerate(parts) if at not in skipped)
             kinds[place] = found.setdefault((*family, index), len(found))
@@ -39,16 +39,17 @@ def _continuous_places(component: Var) -> list[int]:
     for factor in component.index_set().subsets() if component.is_indexed() else ():
         if not isinstance(factor.dimen, int):
             break
-        found += [place] * isinstance(factor, ContinuousSet)
+        if isinstance(factor, ContinuousSet):
+            found.append(place)
         place += factor.dimen
     return found
 
 
 def declarations(variables: list[VarData]) -> tuple[Mask, Indices]:
-    """Whether each still has the value that it was declared with, and how many share its name."""
+    """Return whether each variable still has its declared value, and how many share its name."""
     families = [_family(variable) for variable in variables]
     sizes = Counter(families)
-    is_default = np.array([not is_kernel(own) and _is_as_declared(own) for own in variables], bool)
+    is_default = np.array([not is_kernel(v) and _is_as_declared(v) for v in variables], bool)
     return is_default, as_indices([sizes[family] for family in families])
 
 
@@ -58,18 +59,18 @@ def _family(variable: VarData) -> tuple[type, str] | None:
 
 
 def _is_as_declared(variable: VarData) -> bool:
-    """A rule is not called again, as it may do anything. Its value counts as a mere guess."""
+    """Compare with the declared value. A rule may do anything, so is assumed to match."""
     rule = getattr(variable.parent_component(), "_rule_init", None)
     if isinstance(rule, ConstantInitializer):
-        return _is_number(rule.val, variable.value)
+        return _equals_declared(rule.val, variable.value)
     if isinstance(rule, ItemInitializer):
         with contextlib.suppress(LookupError):
-            return _is_number(rule(None, variable.index()), variable.value)
+            return _equals_declared(rule(None, variable.index()), variable.value)
         return False
     return rule is not None
 
 
-def _is_number(declared: object, value: float | None) -> bool:
+def _equals_declared(declared: object, value: float | None) -> bool:
     if isinstance(declared, NumericValue):  # It has units, or is a parameter.
         declared = declared(exception=False)
     return isinstance(declared, Real) and bool(declared == value)

@@ -3,41 +3,29 @@
 import math
 
 import numpy as np
-from pyomo.core import Any as AnyIndex
-from pyomo.core import (
-    Binary,
-    Block,
-    ConcreteModel,
-    Constraint,
-    Expression,
-    Integers,
-    Objective,
-    Suffix,
-    Var,
-    maximize,
-    minimize,
-)
+import pyomo.core as pyo
 from pyomo.core.base import Component, ExpressionData, NumericValue, VarData
 
 from ipresolve.formats.nl.operators import Imported
 from ipresolve.formats.nl.source import NlSource
 from ipresolve.formats.origin import DUAL, Kind
-from ipresolve.formats.pyomo.expressions import ExpressionWriter, mark_pair, relation, sides
+from ipresolve.formats.pyomo.expressions import ExpressionWriter, as_bounds, mark_pair, relation
 from ipresolve.problem.either_or import pair_flags, paired
 from ipresolve.problem.graph import NONE, as_indices
 from ipresolve.problem.problem import Problem
 
 
-def build_model(raw: Problem, source: NlSource) -> ConcreteModel:
-    model = ConcreteModel(name=source.title)
+def build_model(raw: Problem, source: NlSource) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name=source.title)
     tables = {Kind.VARIABLE: raw.variables, Kind.ROW: raw.rows, Kind.OBJECTIVE: raw.objectives}
     keys = {kind: source.labels.get(kind) or range(len(table)) for kind, table in tables.items()}
-    model.x, model.defined = Var(keys[Kind.VARIABLE]), Expression(AnyIndex)
-    model.c, model.objective = Constraint(keys[Kind.ROW]), Objective(keys[Kind.OBJECTIVE])
-    for thing in raw.opaques:
-        if isinstance(thing, Imported):
-            _add(model, thing.name, thing.function)
-    _describe_variables(raw, list(model.x.values()))
+    model.x, model.defined = pyo.Var(keys[Kind.VARIABLE]), pyo.Expression(pyo.Any)
+    model.c = pyo.Constraint(keys[Kind.ROW])
+    model.objective = pyo.Objective(keys[Kind.OBJECTIVE])
+    for opaque in raw.opaques:
+        if isinstance(opaque, Imported):
+            _add_with_free_name(model, opaque.name, opaque.function)
+    _set_bounds_and_values(raw, list(model.x.values()))
 
     def name(node: int, expression: NumericValue) -> ExpressionData:
         model.defined[label := int(raw.graph.nodes["label"][node])] = expression
@@ -46,61 +34,59 @@ def build_model(raw: Problem, source: NlSource) -> ConcreteModel:
     expressions = ExpressionWriter(raw, list(model.x.values()))
     roots = as_indices(raw.rows["node"], raw.objectives)
     expressions.build(roots, raw.graph.nodes["label"] != NONE, name)
-    ends = (sides(raw.rows[side]) for side in ("lower", "upper"))
-    for key, node, lower, upper in zip(
-        keys[Kind.ROW], raw.rows["node"].tolist(), *ends, strict=True
-    ):
+    ends = (as_bounds(raw.rows[side]) for side in ("lower", "upper"))
+    nodes = raw.rows["node"].tolist()
+    for key, node, lower, upper in zip(keys[Kind.ROW], nodes, *ends, strict=True):
         model.c[key] = relation(lower, expressions.built[node], upper)
     _add_pairs(model, raw)
     for place, key in enumerate(keys[Kind.OBJECTIVE]):
         model.objective[key] = expressions.built[raw.objectives[place]]
-        model.objective[key].sense = maximize if source.maximises[place] else minimize
+        model.objective[key].sense = pyo.maximize if source.maximises[place] else pyo.minimize
         if place > 0:  # Solvers take the first, and Pyomo wants only one.
             model.objective[key].deactivate()
     _add_suffixes(model, source)
     return model
 
 
-def _add(model: ConcreteModel, name: str, component: Component) -> None:
+def _add_with_free_name(model: pyo.ConcreteModel, name: str, component: Component) -> None:
     while hasattr(model, name):
         name += "_"
     model.add_component(name, component)
 
 
-def _describe_variables(raw: Problem, variables: list[VarData]) -> None:
+def _set_bounds_and_values(raw: Problem, variables: list[VarData]) -> None:
     records = raw.variables
-    fields = sides(records["lower"]), sides(records["upper"]), records["start"].tolist()
+    fields = as_bounds(records["lower"]), as_bounds(records["upper"]), records["start"].tolist()
     for variable, lower, upper, start in zip(variables, *fields, strict=True):
         variable.bounds = lower, upper
         variable.set_value(None if math.isnan(start) else start, skip_validation=True)
     for index in np.flatnonzero(records["integer"]).tolist():
-        variables[index].domain = Binary if variables[index].bounds == (0, 1) else Integers
+        variables[index].domain = pyo.Binary if variables[index].bounds == (0, 1) else pyo.Integers
 
 
-def _add_pairs(model: ConcreteModel, raw: Problem) -> None:
-    """Only a scalar constraint can bear Pyomo's mark, so each gets a block, and a variable."""
+def _add_pairs(model: pyo.ConcreteModel, raw: Problem) -> None:
+    """Add complementarities. Only scalar constraints take the mark, so each gets a block."""
     if len(chosen := paired(raw.rows).tolist()) == 0:
         return
     rows, variables, flags = list(model.c.values()), list(model.x.values()), pair_flags(raw.rows)
-    model.complementarity = Block([rows[place].index() for place in chosen])
+    model.complementarity = pyo.Block([rows[place].index() for place in chosen])
     for place, block in zip(chosen, model.complementarity.values(), strict=True):
-        block.body = Var()
-        block.c = Constraint(expr=block.body >= 0)
+        block.body = pyo.Var()
+        block.c = pyo.Constraint(expr=block.body >= 0)
         rows[place].set_value(relation(0, rows[place].body - block.body, 0))
         mark_pair(block.c, variables[raw.rows["partner"][place]], int(flags[place]))
 
 
-def _add_suffixes(model: ConcreteModel, source: NlSource) -> None:
+def _add_suffixes(model: pyo.ConcreteModel, source: NlSource) -> None:
     members = [list(holder.values()) for holder in (model.x, model.c, model.objective)] + [[model]]
-    made: dict[str, Suffix] = {}
+    made: dict[str, pyo.Suffix] = {}
     for name, kind, places, values, is_whole in source.suffixes:
         if name not in made:
-            direction = Suffix.IMPORT_EXPORT if name == DUAL else Suffix.EXPORT
-            made[name] = Suffix(direction=direction, datatype=Suffix.INT)
-            _add(model, name, made[name])
+            direction = pyo.Suffix.IMPORT_EXPORT if name == DUAL else pyo.Suffix.EXPORT
+            made[name] = pyo.Suffix(direction=direction, datatype=pyo.Suffix.INT)
+            _add_with_free_name(model, name, made[name])
         if not is_whole:
-            made[name].datatype = Suffix.FLOAT
+            made[name].datatype = pyo.Suffix.FLOAT
         for place, value in zip(places.tolist(), values.tolist(), strict=True):
-            made[name][members[kind][place]] = (
-                int(value) if is_whole and value.is_integer() else value
-            )
+            entry = int(value) if is_whole and value.is_integer() else value
+            made[name][members[kind][place]] = entry

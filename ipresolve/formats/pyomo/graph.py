@@ -1,4 +1,4 @@
-"""Pyomo expressions into a graph: from the list of their objects, a whole kind at a time."""
+"""Converting Pyomo expressions to a graph, with all objects of one kind handled at once."""
 
 import math
 from collections.abc import Callable
@@ -10,27 +10,17 @@ import numpy as np
 from pyomo.core.base import ExpressionData, ParamData, VarData
 from pyomo.core.kernel.variable import IVariable
 
-from ipresolve.formats.pyomo.numbering import Numbering
+from ipresolve.formats.pyomo import walk
 from ipresolve.formats.pyomo.numbers import addresses, is_nan, value_of
 from ipresolve.formats.pyomo.operators import FUNCTIONS, Call, Literal
-from ipresolve.formats.pyomo.walk import (
-    DIFFERENCE,
-    FUNCTION,
-    INEQUALITY,
-    IS_OPERATOR,
-    LITERAL,
-    NAMED,
-    NEGATION,
-    PARAMETER,
-    UNKNOWN,
-    list_objects,
-)
+from ipresolve.formats.pyomo.walk import Numbering, list_objects
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, ExpressionGraph, Indices, new_nodes
 from ipresolve.problem.problem import Missing, Opaque
 from ipresolve.runtime.errors import ModelError
 
 IsSymbol = Callable[[ParamData], bool] | None
+_Describe = Callable[[int], str]
 
 
 @dataclass
@@ -44,33 +34,29 @@ class Expressions:
 
 class _ExpressionReader:
     def __init__(
-        self,
-        roots: list[Any],
-        describe: Callable[[int], str],
-        held: list[VarData],
-        is_symbol: IsSymbol,
+        self, roots: list[Any], describe: _Describe, held: list[VarData], is_symbol: IsSymbol
     ) -> None:
         self.items, self.kinds, counts = list_objects(roots)
-        self.describe, self.root_count, items = describe, len(roots), self.items
+        self.describe, self.root_count = describe, len(roots)
         self.ids = addresses(self.items)
         if is_symbol is not None:
-            found = {id(items[at]): items[at] for at in np.flatnonzero(self.kinds == PARAMETER)}
-            chosen = [key for key, own in found.items() if is_symbol(own)]
+            found = {id(item): item for item in self.items[self.kinds == walk.PARAMETER]}
+            chosen = [key for key, item in found.items() if is_symbol(item)]
             self.kinds[np.isin(self.ids, np.array(chosen, np.uint64))] = Op.VARIABLE
         if held:
-            self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = PARAMETER
+            self.kinds[np.isin(self.ids, np.fromiter(map(id, held), np.uint64))] = walk.PARAMETER
         self.ends = np.cumsum(counts, dtype=np.int32)
-        self.node_of = np.empty(len(items), np.int32)
+        self.node_of = np.empty(len(self.items), np.int32)
         self.node_count = 0
         self.opaques: list[Opaque] = []
 
     def read(self) -> Expressions:
-        variables = self._number(self.kinds == Op.VARIABLE)
-        self.operators = self._number(IS_OPERATOR[self.kinds])
-        literals = self._number(self.kinds == LITERAL)
-        values, is_constant = self._values(), np.isin(self.kinds, [Op.CONSTANT, PARAMETER])
-        missing = self._number(np.isnan(values), np.arange(len(values), dtype=np.int64))
-        constants = values[self._number(is_constant & ~np.isnan(values), values + 0.0)]
+        variables = self._assign_nodes(self.kinds == Op.VARIABLE)
+        self.operators = self._assign_nodes(walk.IS_OPERATOR[self.kinds])
+        literals = self._assign_nodes(self.kinds == walk.LITERAL)
+        values, is_constant = self._values(), np.isin(self.kinds, [Op.CONSTANT, walk.PARAMETER])
+        missing = self._assign_nodes(np.isnan(values), np.arange(len(values), dtype=np.int64))
+        constants = values[self._assign_nodes(is_constant & ~np.isnan(values), values + 0.0)]
 
         nodes = new_nodes(self.node_count)
         starts = np.cumsum([len(variables), len(self.operators), len(literals), len(missing)])
@@ -79,7 +65,7 @@ class _ExpressionReader:
         literal_nodes["op"] = missing_nodes["op"] = Op.OPAQUE
         missing_nodes["value"] = np.arange(len(missing))
         self.opaques += [
-            Missing(partial(self._lack, position), is_nan(self.items[position]))
+            Missing(partial(self._missing_value_error, position), is_nan(self.items[position]))
             for position in missing.tolist()
         ]
         literal_nodes["value"] = self._register([Literal(item) for item in self.items[literals]])
@@ -90,7 +76,7 @@ class _ExpressionReader:
         listed = self.items[variables].tolist()
         return Expressions(ExpressionGraph(nodes, edges), roots, listed, named, self.opaques)
 
-    def _number(self, chosen: np.ndarray, keys: np.ndarray | None = None) -> Indices:
+    def _assign_nodes(self, chosen: np.ndarray, keys: np.ndarray | None = None) -> Indices:
         """Give a node to each distinct one of the chosen items, and return their positions."""
         positions = np.flatnonzero(chosen)
         first, rank = Numbering().add(self.ids[positions] if keys is None else keys[positions])
@@ -99,37 +85,36 @@ class _ExpressionReader:
         return positions[first]
 
     def _values(self) -> np.ndarray:
-        """By item: that of a number or a parameter, which is NaN if it has none, or else 0."""
-        for position in np.flatnonzero(self.kinds == UNKNOWN)[:1]:
+        """Return each item's value: NaN for a parameter without one, and 0 for a non-constant."""
+        for position in np.flatnonzero(self.kinds == walk.UNSUPPORTED)[:1]:
             raise self._error(position, _complaint_about(self.items[position]))
         values = np.zeros(len(self.items))
-        is_number, is_parameter = self.kinds == Op.CONSTANT, self.kinds == PARAMETER
+        is_number, is_parameter = self.kinds == Op.CONSTANT, self.kinds == walk.PARAMETER
         values[is_number] = self.items[is_number].astype(float)
         positions = np.flatnonzero(is_parameter)
         first, rank = Numbering().add(self.ids[positions])
         values[positions] = np.array(list(map(value_of, self.items[positions[first]])))[rank]
         return values
 
-    def _lack(self, position: int) -> ModelError:
+    def _missing_value_error(self, position: int) -> ModelError:
         item = self.items[position]
         if self.kinds[position] == Op.CONSTANT:
             return self._error(position, "a number that is NaN; give it a real value")
         if isinstance(item, (VarData, IVariable)):
-            cure = "give it a finite value, or unfix it"
-            return ModelError(f"variable {item.name} is fixed at {item.value}; {cure}")
-        return self._error(
-            position, f"parameter {item}, whose value is no real number; give it one"
-        )
+            advice = "give it a finite value, or unfix it"
+            return ModelError(f"variable {item.name} is fixed at {item.value}; {advice}")
+        complaint = f"parameter {item}, whose value is no real number; give it one"
+        return self._error(position, complaint)
 
     def _fill_operators(self, nodes: np.ndarray, edges: np.ndarray) -> list[ExpressionData]:
         items, kinds = self.items[self.operators], self.kinds[self.operators]
         nodes["end"] = self.ends
         nodes["first"][1:] = self.ends[:-1]
-        functions, inequalities = kinds == FUNCTION, kinds == INEQUALITY
+        functions, inequalities = kinds == walk.UNARY, kinds == walk.INEQUALITY
         kinds[functions] = [FUNCTIONS.get(item.getname(), Op.OPAQUE) for item in items[functions]]
         kinds[inequalities] = [Op.LESS if i.strict else Op.LESS_EQUAL for i in items[inequalities]]
-        named, opaque = kinds == NAMED, kinds == Op.OPAQUE
-        negations = (kinds == NEGATION) | (kinds == DIFFERENCE)
+        named, opaque = kinds == walk.NAMED, kinds == Op.OPAQUE
+        negations = (kinds == walk.NEGATION) | (kinds == walk.DIFFERENCE)
         edges["weight"][nodes["end"][negations] - 1] = -1.0
         nodes["label"][named] = np.arange(named.sum())
         nodes["value"][opaque] = self._register([Call(item) for item in items[opaque]])
@@ -137,7 +122,7 @@ class _ExpressionReader:
         return items[named].tolist()
 
     def _register(self, things: list[Call] | list[Literal]) -> list[int]:
-        """The index of each thing among the opaques. Like things share one."""
+        """Add the things to the opaques, equal ones only once, and return their indices."""
         known: dict[object, int] = {}
         for thing in things:
             if thing.key not in known:
@@ -150,7 +135,7 @@ class _ExpressionReader:
         while position >= self.root_count:
             operator = np.searchsorted(self.ends, position - self.root_count, side="right")
             position = self.operators[operator]
-            if not inside and self.kinds[position] == NAMED:
+            if not inside and self.kinds[position] == walk.NAMED:
                 inside = f", in expression {self.items[position].name},"
         return ModelError(f"{self.describe(position)}{inside} uses {complaint}")
 
@@ -163,15 +148,14 @@ def _complaint_about(item: object) -> str:
 
 
 def read_expressions(
-    roots: list[Any], describe: Callable[[int], str], is_symbol: IsSymbol = None
+    roots: list[Any], describe: _Describe, is_symbol: IsSymbol = None
 ) -> Expressions:
-    """A pair (a, b) stands for a - b. `describe` names the component behind a root.
+    """Convert expressions to a graph. A pair (a, b) stands for a - b.
 
-    A parameter that is a symbol is listed among the variables.
+    `describe` names the component behind a root. Symbolic parameters are listed as variables.
     """
     found = _ExpressionReader(roots, describe, [], is_symbol).read()
     # A variable that is fixed at no finite value can't be unfixed by an explanation either.
-    held = [
-        v for v in found.variables if getattr(v, "fixed", False) and not math.isfinite(value_of(v))
-    ]
+    fixed = (v for v in found.variables if getattr(v, "fixed", False))
+    held = [variable for variable in fixed if not math.isfinite(value_of(variable))]
     return _ExpressionReader(roots, describe, held, is_symbol).read() if held else found

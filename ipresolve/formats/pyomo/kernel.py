@@ -32,12 +32,12 @@ def is_component(item: object) -> bool:
 
 
 def kind_of(item: Part) -> type:
-    """Its `ctype`, as a ConcreteModel would have it."""
-    return next((own for own, its in KERNEL_KINDS.items() if item.ctype is its), item.ctype)
+    """Return the item's `ctype`, as a ConcreteModel would have it."""
+    return next((kind for kind, ctype in KERNEL_KINDS.items() if item.ctype is ctype), item.ctype)
 
 
 def holder_of(member: Part) -> Any:
-    """Its component, if it has one."""
+    """Return the member's parent component, or None."""
     try:
         return member.parent_component()
     except AttributeError:
@@ -58,7 +58,7 @@ def require_own(model: Model, item: Part, keyword: str) -> None:
 
 
 def members_of(block: Model, kind: type, active: bool | None = None) -> Iterator[Part]:
-    """With those of the blocks within it."""
+    """Iterate over the members of one kind in the block and its sub-blocks."""
     if is_kernel(block):
         return block.components(KERNEL_KINDS[kind], active=active)
     return block.component_data_objects(kind, active=active)
@@ -73,7 +73,7 @@ def kernel_suffixes(block: Model) -> list[Suffix]:
 
 
 class _KernelSuffix:
-    """With the methods of a `Suffix`."""
+    """A kernel suffix, adapted to the methods of a `Suffix`."""
 
     def __init__(self, suffix: ISuffix) -> None:
         self._suffix = suffix

@@ -8,13 +8,15 @@ from pyomo.core.base.component import ComponentData
 from ipresolve.formats.origin import DUAL, LOWER_DUAL, UPPER_DUAL
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.postsolve.multipliers import Multipliers
+from ipresolve.problem.graph import Floats
 from ipresolve.runtime.garbage import collector_paused
 
 REDUCED_COST = "rc"
+_Entries = Iterable[tuple[ComponentData, float]]
 
 
 def importing(source: Source) -> dict[str, Suffix]:
-    """The outermost suffix of each name that wants multipliers."""
+    """Return the outermost import suffix of each name that stands for multipliers."""
     return {
         suffix.local_name: suffix
         for suffix in reversed(source.components.suffixes)
@@ -23,27 +25,23 @@ def importing(source: Source) -> dict[str, Suffix]:
     }
 
 
-def by_suffix(
-    source: Source, found: Multipliers
-) -> dict[str, Iterable[tuple[ComponentData, float]]]:
-    """Fixed variables have none."""
-    bounds = {
-        LOWER_DUAL: found.lower,
-        UPPER_DUAL: found.upper,
-        REDUCED_COST: found.lower + found.upper,
-    }
-    return {DUAL: zip(source.components.constraints, found.rows.tolist(), strict=True)} | {
-        name: (
-            pair
-            for pair in zip(source.variables, values.tolist(), strict=True)
-            if not pair[0].fixed
-        )
-        for name, values in bounds.items()
+def by_suffix(source: Source, found: Multipliers) -> dict[str, _Entries]:
+    """Return (component, multiplier) pairs by suffix name, omitting fixed variables."""
+
+    def of_variables(values: Floats) -> _Entries:
+        pairs = zip(source.variables, values.tolist(), strict=True)
+        return (pair for pair in pairs if not pair[0].fixed)
+
+    return {
+        DUAL: zip(source.components.constraints, found.rows.tolist(), strict=True),
+        LOWER_DUAL: of_variables(found.lower),
+        UPPER_DUAL: of_variables(found.upper),
+        REDUCED_COST: of_variables(found.lower + found.upper),
     }
 
 
 def load_multipliers(source: Source, found: Multipliers | None) -> None:
-    """Those of an earlier solve go in any case."""
+    """Clear the import suffixes, and fill them with the multipliers if there are any."""
     pairs = {} if found is None else by_suffix(source, found)
     with collector_paused():
         for name, suffix in importing(source).items():

@@ -13,8 +13,8 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.component_namer import index_repr, name_repr
 
 from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel
-from ipresolve.formats.pyomo.numbering import Numbering
 from ipresolve.formats.pyomo.numbers import addresses
+from ipresolve.formats.pyomo.walk import Numbering
 
 _LINKS = "_component", "_index"  # from a member to its component
 # The kernel's containers have no counterpart, so its objects are indexed by name, as a file's are.
@@ -22,7 +22,7 @@ _KERNEL_NAMES = {Var: "x", Constraint: "c", Objective: "objective", Expression: 
 
 
 class Mirror:
-    """Grows the blocks of a new model as components need them."""
+    """A new model with the original's names, whose blocks are made as they are needed."""
 
     def __init__(self, name: str) -> None:
         self.model = ConcreteModel(name=name)
@@ -31,7 +31,7 @@ class Mirror:
     def component(
         self, original: Part, kind: type, ending: str = "", indexed: bool = False
     ) -> Component:
-        """The counterpart of the component that holds `original`. Its name gains `ending`."""
+        """Return the counterpart of the component that holds `original`, named with `ending`."""
         holder = holder_of(original)
         key = (id(kind if holder is None else holder), ending)
         if key not in self._components:
@@ -46,11 +46,9 @@ class Mirror:
 
     def variable(self, original: Part) -> VarData:
         component, index = self.component(original, Var), index_of(original)
-        return (
-            component._getitem_when_not_present(index)
-            if _is_new(component, index)
-            else component[index]
-        )
+        if _is_new(component, index):
+            return component._getitem_when_not_present(index)
+        return component[index]
 
     def assign(
         self, original: Part, kind: Any, content: NumericValue, ending: str = ""
@@ -63,7 +61,7 @@ class Mirror:
         return component[index]
 
     def place(self, component: Component, original: Component | None, ending: str = "") -> None:
-        """Add a component beside the counterpart of `original`. Invented names give way."""
+        """Add a component to the counterpart of `original`'s block, under a free name."""
         home = None if original is None else original.parent_block()
         name = ("detached" if original is None else original.local_name) + ending
         self.add(self._block(home), name, component, home if ending else None)
@@ -82,34 +80,34 @@ class Mirror:
 
 
 def _is_new(component: Component, index: Hashable) -> bool:
-    """Then Pyomo's hooks add it, without the slow check of an index that it has checked before."""
+    """Return whether the index is new, so that Pyomo's slow check of it can be skipped."""
     return index is not None and index not in component._data
 
 
 def index_of(data: Part) -> Hashable:
-    """A member that was deleted from its component has lost its index, so it gets a number."""
+    """Return a member's index. A kernel object has its name, and a deleted member its `id`."""
     if (holder := holder_of(data)) is None:
         return data.name if is_kernel(data) else id(data)
     return None if holder is data else data._index
 
 
 def name_in_prose(model: Model) -> str:
-    """Pyomo calls a model without a name "unknown"."""
+    """Return the model's name, or "the model" where Pyomo would say "unknown"."""
     return "the model" if model.name in (None, "", "unknown") else model.name
 
 
 def full_names(members: Iterable[Part]) -> list[str]:
-    """Each one's `name`. Pyomo would spell the same blocks and indices again for each."""
+    """Return each member's `name`, spelling each block and index only once for speed."""
     listed = np.fromiter(members, object)
     try:
-        links, indices = (np.fromiter(map(attrgetter(own), listed), object) for own in _LINKS)
+        links, indices = (np.fromiter(map(attrgetter(name), listed), object) for name in _LINKS)
     except AttributeError:  # the kernel's objects, or whole components
         return [member.name for member in listed]
     known: dict[int, str] = {}
     part = functools.lru_cache(maxsize=None, typed=True)(name_repr)
 
     def of_holder(link: Any) -> str:
-        """Nothing for a scalar, or for a member that has been deleted."""
+        """Return the component's name, or "" for a scalar or a deleted member."""
         holder = link and link()
         return _name_of(holder, known) if holder is not None and holder.is_indexed() else ""
 
@@ -131,7 +129,7 @@ def _once_for_each(spell: Callable[[Any], str], objects: np.ndarray) -> np.ndarr
 
 
 def _name_of(item: Part, known: dict[int, str]) -> str:
-    """`known` keeps those of blocks."""
+    """Return the item's full name. `known` caches the names of blocks."""
     holder = holder_of(item)
     block = None if holder is None else holder.parent_block()
     if block is None or block.parent_block() is None:

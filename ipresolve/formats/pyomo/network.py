@@ -12,7 +12,7 @@ from pyomo.core.base import ConstraintData, SetData, VarData
 
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import Model, is_component, members_of
-from ipresolve.formats.pyomo.nodes import grouped, key_of
+from ipresolve.formats.pyomo.nodes import group_nodes, key_of
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.coupling import coupling_as_read
 from ipresolve.problem.graph import Indices, Mask, as_indices
@@ -35,15 +35,15 @@ class Network:
         is_free = ~raw.variables["fixed"]
         variables, known = list(compress(source.variables, is_free)), source.variable_index
         blocks = model.values() if getattr(model, "is_indexed", bool)() else [model]
-        declared = (own for block in blocks for own in members_of(block, Var, active=True))
+        declared = (v for block in blocks for v in members_of(block, Var, active=True))
         variables += {id(v): v for v in declared if not v.fixed and id(v) not in known}.values()
         pattern = coupling_as_read(raw).with_columns(is_free)._replace(width=len(variables))
         constraints = source.components.constraints
-        return cls(model, variables, constraints, pattern, *grouped(model, variables, nodes))
+        return cls(model, variables, constraints, pattern, *group_nodes(model, variables, nodes))
 
     @cached_property
     def rows(self) -> Pattern:
-        """The pattern by node."""
+        """The pattern with a column for each node."""
         return contracted(self.pattern, self.places, len(self.nodes))
 
     @cached_property
@@ -66,7 +66,7 @@ class Network:
         return list(compress(self.constraints, rows.tolist()))
 
     def within(self, nodes: Mask) -> Mask:
-        """By row: whether it has some of these nodes, and no other."""
+        """Return for each row whether it has some of these nodes, and no other."""
         return (counts_in(self.rows, nodes) == self.rows.lengths) & (self.rows.lengths > 0)
 
     def only(self, nodes: Mask) -> "Network":
@@ -81,7 +81,7 @@ class Network:
         )
 
     def merged(self, nodes: list[Any], labels: Indices) -> "Network":
-        """`labels` gives each old node's place among the new."""
+        """Return the network on new nodes. `labels` gives each old node's place among them."""
         return replace(self, nodes=nodes, places=labels[self.places])
 
     def place_of(self, node: object) -> int | None:
@@ -91,13 +91,13 @@ class Network:
             return None
 
     def find(self, given: Any) -> list[int]:
-        """The places of a node, of the nodes that hold a component's variables, or of several."""
+        """Return the places of a node, of the nodes with a component's variables, or of a list."""
         if (place := self.place_of(given)) is not None:
             return [place]
         if is_component(given) and not isinstance(given, SetData):
             variables = list(named_components(given, "a graph", (Var,)))
             found = [self.variable_index.get(id(variable)) for variable in variables]
-            if found.count(None) == len(found) and not all(own.fixed for own in variables):
+            if found.count(None) == len(found) and not all(v.fixed for v in variables):
                 raise KeyError(f"{given.name} is not in this graph")
             return self.places[[index for index in found if index is not None]].tolist()
         if isinstance(given, str) or not isinstance(given, Iterable):

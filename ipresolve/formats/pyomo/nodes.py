@@ -20,7 +20,7 @@ from ipresolve.problem.graph import NONE, Indices, as_indices
 
 
 def key_of(node: object) -> Hashable:
-    """Variables can't be hashed."""
+    """Return a hashable key for a node, as variables can't be hashed."""
     return (id, id(node)) if is_component(node) else node
 
 
@@ -29,8 +29,8 @@ def names_of(nodes: list[Any]) -> list[str]:
     return [next(names) if is_component(node) else str(node) for node in nodes]
 
 
-def grouped(model: Model, variables: list[VarData], nodes: object) -> tuple[list[Any], Indices]:
-    """The nodes, and each variable's place among them. One that fits none is a node itself."""
+def group_nodes(model: Model, variables: list[VarData], nodes: object) -> tuple[list[Any], Indices]:
+    """Return the nodes, and each variable's place among them. One in no group is a node."""
     if nodes is None:
         return list(variables), as_indices(range(len(variables)))
     if isinstance(nodes, SetData):
@@ -41,21 +41,21 @@ def grouped(model: Model, variables: list[VarData], nodes: object) -> tuple[list
     if len(variables) and (places == NONE).all():
         how = f"is indexed by {nodes.name}" if isinstance(nodes, SetData) else "is in these blocks"
         raise ValueError(f"nodes groups nothing, as no unfixed variable {how}")
-    loose = (places == NONE).nonzero()[0]
-    places[loose] = range(len(groups), len(groups) + len(loose))
-    return groups + [variables[index] for index in loose.tolist()], places
+    ungrouped = (places == NONE).nonzero()[0]
+    places[ungrouped] = range(len(groups), len(groups) + len(ungrouped))
+    return groups + [variables[index] for index in ungrouped.tolist()], places
 
 
 def _parent(item: Part) -> Model | None:
     return item.parent if is_kernel(item) else item.parent_block()
 
 
-def _inherited(own_place: Callable[[Part], int]) -> Callable[[Part], int]:
-    """What has no place takes that of the nearest block around it."""
+def _inheriting_from_blocks(direct_place: Callable[[Part], int]) -> Callable[[Part], int]:
+    """Extend a placing, so that an item without a place takes that of the block around it."""
     known: dict[int, int] = {id(None): NONE}
 
     def place_of(item: Part) -> int:
-        if (place := own_place(item)) != NONE:
+        if (place := direct_place(item)) != NONE:
             return place
         if id(block := _parent(item)) not in known:
             known[id(block)] = place_of(block)
@@ -75,7 +75,7 @@ def _by_blocks(model: Model, given: Any) -> tuple[list[Model], Callable[[Part], 
         members = [item] if isinstance(item, (BlockData, IBlock)) else item.values()
         blocks |= {id(block): block for block in members}
     places = {key: place for place, key in enumerate(blocks)}
-    return list(blocks.values()), _inherited(lambda item: places.get(id(item), NONE))
+    return list(blocks.values()), _inheriting_from_blocks(lambda item: places.get(id(item), NONE))
 
 
 def _by_members(chosen: SetData) -> tuple[list[Hashable], Callable[[Part], int]]:
@@ -84,7 +84,7 @@ def _by_members(chosen: SetData) -> tuple[list[Hashable], Callable[[Part], int]]
     places = {member: place for place, member in enumerate(chosen)}
     slices: dict[int, slice | None] = {id(None): None}
 
-    def own_place(item: Part) -> int:
+    def direct_place(item: Part) -> int:
         if id(holder := holder_of(item)) not in slices:
             slices[id(holder)] = _slice_for(chosen, holder)
         if (part := slices[id(holder)]) is None:
@@ -94,11 +94,11 @@ def _by_members(chosen: SetData) -> tuple[list[Hashable], Callable[[Part], int]]
             index = index[part] if chosen.dimen != 1 else index[part.start]
         return places.get(index, NONE)
 
-    return list(places), _inherited(own_place)
+    return list(places), _inheriting_from_blocks(direct_place)
 
 
 def _slice_for(chosen: SetData, component: Component) -> slice | None:
-    """Where an index of this component has a member of the set, or of a set declared within it."""
+    """Return the part of the component's index that lies in the set or a subset, or None."""
     first = 0
     for factor in component.index_set().subsets() if component.is_indexed() else ():
         if not isinstance(width := factor.dimen, int):

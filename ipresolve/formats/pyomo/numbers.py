@@ -9,12 +9,12 @@ from ipresolve.problem.graph import Floats
 
 
 def real(number: Any) -> float:
-    """Raises TypeError or ValueError if it is no single real number."""
+    """Convert to a float. Raises TypeError or ValueError if it is no single real number."""
     return float(number.item() if isinstance(number, np.ndarray) else number)
 
 
 def reals(numbers: list[Any], missing: float) -> Floats:
-    """With `missing` in place of None."""
+    """Convert to an array of floats, with `missing` in place of None."""
     given = [missing if number is None else number for number in numbers]
     if any(issubclass(kind, np.ndarray) for kind in set(map(type, given))):
         given = list(map(real, given))
@@ -22,7 +22,7 @@ def reals(numbers: list[Any], missing: float) -> Floats:
 
 
 def value_of(parameter: NumericValue) -> float:
-    """NaN if it has no real one."""
+    """Return the parameter's value, or NaN if it has no real one."""
     try:
         return real(parameter if isinstance(parameter, np.ndarray) else parameter(exception=False))
     except (TypeError, ValueError):
@@ -30,11 +30,11 @@ def value_of(parameter: NumericValue) -> float:
 
 
 def is_nan(item: object) -> bool:
-    """As opposed to having no value, or one that is no number."""
+    """Return whether the value is NaN, as opposed to absent or not a number at all."""
     number = item(exception=False) if callable(item) else item
     return isinstance(number, (float, np.floating, np.ndarray)) and bool(np.isnan(number).all())
 
 
 def addresses(objects: np.ndarray) -> np.ndarray:
-    """The `id` of each, without a visit to any: an array of objects holds just those."""
+    """Return each object's `id` without visiting it, as an object array stores just those."""
     return np.frombuffer(objects.tobytes(), np.uintp)

@@ -1,14 +1,8 @@
-"""Pyomo's counterparts of our operators, and of the things that we only pass on."""
+"""Pyomo's counterparts of our operators, and the opaque ones that are only passed on."""
 
+from pyomo.core import expr as ex
 from pyomo.core.base import NumericValue
 from pyomo.core.base.external import AMPLExternalFunction
-from pyomo.core.expr import (
-    ExpressionBase,
-    ExternalFunctionExpression,
-    NotEqualExpression,
-    RangedExpression,
-    value,
-)
 
 from ipresolve.formats.nl.operators import BUILTINS, DIFFER, Between, Imported, Text
 from ipresolve.interval.operators import Op
@@ -22,16 +16,16 @@ FUNCTIONS = {op.name.lower(): op for op in Op if op >= Op.EXP}
 class Call:
     """An external function or an unknown operator, as one of its Pyomo nodes."""
 
-    def __init__(self, node: ExpressionBase) -> None:
+    def __init__(self, node: ex.ExpressionBase) -> None:
         self.node = node
         try:
             self.name = node.getname()
         except NotImplementedError:
             self.name = type(node).__name__.removesuffix("Expression").lower()
-        function = node._fcn if isinstance(node, ExternalFunctionExpression) else node
+        function = node._fcn if isinstance(node, ex.ExternalFunctionExpression) else node
         is_compiled = isinstance(function, AMPLExternalFunction)
         self.external = External(function._function, function._library) if is_compiled else None
-        # Each block of a flowsheet declares its own, but like calls are to be made only once.
+        # Each block of a flowsheet declares its own, but equal calls are to be made only once.
         self.key = self.external or id(function)
 
     def evaluate(self, arguments: list[object]) -> object:
@@ -44,9 +38,9 @@ class Call:
         return node
 
     def for_nl(self) -> object:
-        if isinstance(self.node, RangedExpression):
+        if isinstance(self.node, ex.RangedExpression):
             return Between(self.node.strict)
-        if isinstance(self.node, NotEqualExpression):
+        if isinstance(self.node, ex.NotEqualExpression):
             return BUILTINS[DIFFER]
         if self.external is not None:
             return Imported(*self.external[:2])
@@ -66,7 +60,7 @@ class Literal:
         self.key, self.name = (type(item), self.evaluate([])), repr(self.evaluate([]))
 
     def evaluate(self, arguments: list[object]) -> object:
-        return value(self.item)
+        return ex.value(self.item)
 
     def rebuild(self, arguments: list[NumericValue]) -> NumericValue:
         return self.item
@@ -80,11 +74,9 @@ def is_variable(item: object) -> bool:
 
 
 def portable(opaque: Opaque) -> Opaque:
-    """Without Pyomo's objects where it can do without, since they would bring the model along."""
+    """Return an equivalent without Pyomo's objects if possible, as they pickle the model too."""
     if opaque.external is not None:
         return Imported(*opaque.external[:2])
-    return (
-        Text(text)
-        if isinstance(opaque, Literal) and isinstance(text := opaque.evaluate([]), str)
-        else opaque
-    )
+    if isinstance(opaque, Literal) and isinstance(text := opaque.evaluate([]), str):
+        return Text(text)
+    return opaque

@@ -13,11 +13,13 @@ from ipresolve.formats.pyomo.kernel import Model
 from ipresolve.problem.graph import Floats
 
 # What `SolverFactory("ipopt")` writes with.
-_DEFAULTS = {"linear_presolve": False, "skip_trivial_constraints": False}
+_WRITER_DEFAULTS = {"linear_presolve": False, "skip_trivial_constraints": False}
 WRITER_KEYWORDS = tuple(NLWriter.CONFIG)
 
 
 class PlainFile:
+    """The user's model as Pyomo itself writes it, so that a solver takes the very same steps."""
+
     def __init__(
         self,
         model: Model,
@@ -27,19 +29,20 @@ class PlainFile:
         settings: dict[str, object],
     ) -> None:
         """`variables` and `rows` are the model's, in our order."""
-        known = {name: settings[name] for name in WRITER_KEYWORDS if name in settings}
+        given = {name: settings[name] for name in WRITER_KEYWORDS if name in settings}
+        keywords = _WRITER_DEFAULTS | given
         with (
             path.open("w", newline="\n", encoding="utf-8") as file,
             path.with_suffix(".row").open("w", newline="\n", encoding="utf-8") as row_names,
             path.with_suffix(".col").open("w", newline="\n", encoding="utf-8") as column_names,
         ):
-            self._info = NLWriter().write(model, file, row_names, column_names, **_DEFAULTS | known)
+            self._info = NLWriter().write(model, file, row_names, column_names, **keywords)
         self._variables, self._rows = variables, rows
         self.row_count, self.width = len(self._info.constraints), len(self._info.variables)
         self.libraries = list(self._info.external_function_libraries)
 
     def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
-        """By our variables and rows. NaN for what the solver didn't see, if that matters."""
+        """Return values and duals in our order, NaN where the solver didn't determine one."""
         info, values, duals = self._info, solution.values, solution.duals
         if len(values) == 0:
             return None, None
@@ -54,6 +57,6 @@ class PlainFile:
         point = np.array([found.get(id(variable), np.nan) for variable in self._variables])
         if not has_duals:
             return point, None
-        lacking = np.nan if info.eliminated_vars else 0.0
+        default = np.nan if info.eliminated_vars else 0.0
         by_row = dict(zip(map(id, info.constraints), duals.tolist(), strict=True))
-        return point, np.array([by_row.get(id(row), lacking) for row in self._rows])
+        return point, np.array([by_row.get(id(row), default) for row in self._rows])

@@ -1,4 +1,4 @@
-"""A Pyomo block into a Problem. Nothing here changes the block."""
+"""Reading a Pyomo block, with its sets and complementarities, into a Problem. It is not changed."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,11 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, Var
+from pyomo.core import Constraint, Var, value
 from pyomo.core.base import ConstraintData, NumericValue, ParamData, SetData, VarData
-from pyomo.core.expr import EqualityExpression, InequalityExpression, value
+from pyomo.core.expr import EqualityExpression, InequalityExpression
 
+from ipresolve.formats.origin import SET_NUMBER, SET_WEIGHT, must_survive
 from ipresolve.formats.pyomo.components import Components, active_components, named_components
 from ipresolve.formats.pyomo.graph import IsSymbol, read_expressions
 from ipresolve.formats.pyomo.kernel import (
@@ -20,19 +21,23 @@ from ipresolve.formats.pyomo.kernel import (
     holder_of,
     is_kernel,
     kind_of,
+    members_of,
+    model_of,
     require_own,
+    weighted_members,
 )
-from ipresolve.formats.pyomo.marks import apply_marks, marked_components, marked_pairs
 from ipresolve.formats.pyomo.numbers import addresses, real, reals, value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.problem.graph import Floats, Indices, Records
+from ipresolve.formats.pyomo.suffixes import entries_for
+from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
+from ipresolve.problem.graph import Floats, Indices, Records, as_indices, postorder
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.garbage import collector_paused
 
-_NUMBERS = {float, int}
+_PLAIN_TYPES = {float, int}
 
 
 class Extras(NamedTuple):
@@ -41,7 +46,7 @@ class Extras(NamedTuple):
 
 
 def read_model(model: Model, keep: Kept) -> tuple[Problem, Source]:
-    """The problem is as the user wrote it, not yet prepared."""
+    """Return the problem as the user wrote it, not yet prepared, and its source."""
     with collector_paused():
         return read_with(model, active_components(model), keep, Extras())[:2]
 
@@ -49,7 +54,7 @@ def read_model(model: Model, keep: Kept) -> tuple[Problem, Source]:
 def read_with(
     model: Model, components: Components, keep: Kept, extras: Extras
 ) -> tuple[Problem, Source, Indices]:
-    """And the nodes of the extra expressions."""
+    """Like `read_model`, but also return the nodes of the extra expressions."""
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(named_components(keep, "keep", (Var, Constraint)))
     for item in kept:
@@ -67,11 +72,12 @@ def read_with(
     holders, roots = [*holders, *extras.expressions], [*roots, *extras.expressions]
     found = read_expressions(roots, lambda place: _describe(holders[place]), extras.is_symbol)
     ends = np.cumsum([len(rows), len(objectives), len(kept_variables), len(pairs)])
-    rows["node"], goals, kept_nodes, _, extra_nodes = np.split(found.roots, ends)
+    rows["node"], objective_nodes, kept_nodes, _, extra_nodes = np.split(found.roots, ends)
     variables = (_read_symbols if extras.is_symbol else read_variables)(found.variables)
     variables["kept"][kept_nodes[kept_nodes < len(variables)]] = True
 
-    problem = Problem(found.graph, variables, rows, np.zeros(0, DOMAIN), goals, found.opaques)
+    domains = np.zeros(0, DOMAIN)
+    problem = Problem(found.graph, variables, rows, domains, objective_nodes, found.opaques)
     source = Source(model, components, found.variables, found.named)
     apply_marks(problem, source, pairs)
     return problem, source, extra_nodes
@@ -91,7 +97,7 @@ def _positions(kept: list[ConstraintData], constraints: list[ConstraintData]) ->
 
 
 def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Records, list[Any]]:
-    """The kernel's constraints have their sides apart already."""
+    """Return the rows and their bodies. `has_sides` is for the kernel's, which come split."""
     lowers, bodies, uppers = [], [], []
     lower: float | None
     upper: float | None
@@ -100,7 +106,7 @@ def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Recor
         if type(relation) is EqualityExpression:  # By far the most common, so spared Pyomo's work.
             body = left, right = relation.args
             lower = upper = 0.0
-            if type(right) in _NUMBERS:
+            if type(right) in _PLAIN_TYPES:
                 body, lower, upper = left, right, right
             elif not is_variable(left) and is_variable(right):
                 body = right, left  # The sign of a multiplier depends on which side is the body.
@@ -111,7 +117,7 @@ def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Recor
         ):
             lower, body, upper = None, relation.args, 0.0
         else:
-            lower, body, upper = _bounded(constraint)
+            lower, body, upper = _sides_and_body(constraint)
         lowers.append(lower)
         bodies.append(body)
         uppers.append(upper)
@@ -125,16 +131,16 @@ def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Recor
     return rows, bodies
 
 
-def _bounded(constraint: ConstraintData) -> tuple[float | None, NumericValue, float | None]:
+def _sides_and_body(constraint: ConstraintData) -> tuple[float | None, NumericValue, float | None]:
     try:
         lower, body, upper = constraint.to_bounded_expression()
-        return _number(lower), 0 if body is None else body, _number(upper)
+        return _side_value(lower), 0 if body is None else body, _side_value(upper)
     except (ValueError, TypeError, ArithmeticError, OSError) as error:
         raise ModelError(f"constraint {constraint.name} has no usable sides: {error}") from None
 
 
-def _number(side: NumericValue) -> float | None:
-    if side is None or type(side) in _NUMBERS:
+def _side_value(side: NumericValue) -> float | None:
+    if side is None or type(side) in _PLAIN_TYPES:
         return side
     number = value(side, exception=False)
     if number is None:
@@ -143,10 +149,10 @@ def _number(side: NumericValue) -> float | None:
 
 
 def _read_symbols(listed: list[VarData | ParamData]) -> Records:
-    """A parameter's domain gives its bounds."""
-    variables, is_own = new_variables(len(listed)), np.array(list(map(is_variable, listed)), bool)
-    variables[is_own] = read_variables(list(compress(listed, is_own)))
-    for record, parameter in ((variables[i], listed[i]) for i in np.flatnonzero(~is_own)):
+    """Read variables and symbolic parameters, which are fixed and bounded by their domains."""
+    variables, is_var = new_variables(len(listed)), np.array(list(map(is_variable, listed)), bool)
+    variables[is_var] = read_variables(list(compress(listed, is_var)))
+    for record, parameter in ((variables[i], listed[i]) for i in np.flatnonzero(~is_var)):
         domain = getattr(holder_of(parameter), "domain", None)
         lower, upper, step = (domain is not None and _interval_of(domain)) or (None, None, 0)
         record["lower"], record["upper"] = reals([lower], -math.inf)[0], reals([upper], math.inf)[0]
@@ -167,13 +173,13 @@ def read_variables(listed: list[VarData]) -> Records:
     keys = addresses(np.fromiter(domains, object, len(domains)))
     _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
     examples = [listed[first] for first in firsts.tolist()]
-    is_integer = np.array([own.is_integer() for own in examples], bool)
-    is_continuous = np.array([own.is_continuous() for own in examples], bool)
+    is_integer = np.array([example.is_integer() for example in examples], bool)
+    is_continuous = np.array([example.is_continuous() for example in examples], bool)
     variables["integer"] = is_integer[places]
     variables["kept"] = variables["irregular"] = ~(is_integer | is_continuous)[places]
 
     # Pyomo's own way is slow, and only needed for formulas and for bounds that are wrong.
-    lower, upper = (_plain_numbers(listed, *own) for own in (("_lb", -math.inf), ("_ub", math.inf)))
+    lower, upper = _plain_numbers(listed, "_lb", -math.inf), _plain_numbers(listed, "_ub", math.inf)
     is_known = (lower < math.inf) & (upper > -math.inf) & is_plain
     if is_plain:
         ends = [domains[first].bounds() for first in firsts.tolist()]
@@ -187,12 +193,10 @@ def read_variables(listed: list[VarData]) -> Records:
 
 
 def _plain_numbers(listed: list[VarData], name: str, missing: float) -> Floats:
-    """NaN for anything else."""
+    """Return an attribute of each variable, with NaN where it isn't a plain number or None."""
     given = map(attrgetter(name), listed)
-    return np.array(
-        [missing if own is None else own if type(own) in _NUMBERS else math.nan for own in given],
-        float,
-    )
+    numbers = [missing if x is None else x if type(x) in _PLAIN_TYPES else math.nan for x in given]
+    return np.array(numbers, float)
 
 
 def _bounds(variable: VarData) -> tuple[float | None, float | None]:
@@ -200,3 +204,71 @@ def _bounds(variable: VarData) -> tuple[float | None, float | None]:
         return variable.bounds
     except (ValueError, TypeError, ArithmeticError) as error:
         raise ModelError(f"variable {variable.name} has no usable bounds: {error}") from None
+
+
+Partners = dict[int, VarData]  # from the position of a constraint to its partner
+
+_MARKED_KINDS = (Var, Constraint)
+
+
+def marked_pairs(model: Model, constraints: list[ConstraintData]) -> Partners:
+    """Return the complementarities, which `mpec.nl` marks with the `id` of the partner."""
+    # The members of an indexed constraint have no __dict__, so no mark.
+    markable = {kind for kind in set(map(type, constraints)) if kind.__dictoffset__}
+    pairs, by_id = {}, None
+    for position, row in enumerate(constraints if markable else ()):
+        if type(row) not in markable:
+            continue
+        if hasattr(row, "_complementarity_type"):
+            raise ModelError(
+                f"{row.name} is half of a complementarity in standard form, which no solver "
+                "takes; apply 'mpec.simple_nonlinear' or 'mpec.nl' instead"
+            )
+        if hasattr(row, "_complementarity"):
+            by_id = by_id or {id(found): found for found in members_of(model_of(model), Var)}
+            if row._vid not in by_id:
+                raise ModelError(
+                    f"{row.name} is complementary to a variable of another model; "
+                    "apply 'mpec.nl' after cloning a model, not before"
+                )
+            pairs[position] = by_id[row._vid]
+    return pairs
+
+
+def marked_components(components: Components) -> list[Part]:
+    """Return the members of SOS, and all that a suffix of unknown meaning marks."""
+    marked = [variable for sos in components.sos for variable, _ in weighted_members(sos)]
+    for suffix in components.suffixes:
+        is_sent = suffix.export_enabled() or suffix.local_name == SET_NUMBER
+        if is_sent and must_survive(suffix.local_name):
+            keys = [key for key, entry in suffix.items() if key is not None and entry]
+            keys = [key for key in keys if kind_of(key) in _MARKED_KINDS]
+            marked += named_components(keys, "", _MARKED_KINDS)
+    return marked
+
+
+def apply_marks(problem: Problem, source: Source, pairs: Partners) -> None:
+    problem.sets = _ordered_sets(source)
+    if not pairs:
+        return
+    rows, variables, chosen = problem.rows, problem.variables, as_indices(list(pairs))
+    partners = as_indices([source.variable_index[id(partner)] for partner in pairs.values()])
+    flags = as_indices([source.components.constraints[row]._complementarity for row in pairs])
+    pair_up(rows, variables, chosen, partners, flags)
+    # Pyomo's writer loses the constant of such a row, so substitution mustn't give it one.
+    held = postorder(problem.graph, rows["node"][chosen], 0)
+    held = held[held < len(variables)]
+    variables["kept"][held] |= ~variables["fixed"][held]
+
+
+def _ordered_sets(source: Source) -> list[OrderedSet]:
+    sets, suffixes = [], source.components.suffixes
+    for sos in source.components.sos:
+        ordered = sorted(weighted_members(sos), key=lambda pair: value(pair[1]))
+        members = as_indices([source.variable_index[id(variable)] for variable, _ in ordered])
+        sets.append(OrderedSet(sos.level, members, sos))
+    if any(suffix.local_name == SET_NUMBER and suffix.export_enabled() for suffix in suffixes):
+        numbers = np.nan_to_num(entries_for(SET_NUMBER, suffixes, source.variables))
+        weights = np.nan_to_num(entries_for(SET_WEIGHT, suffixes, source.variables))
+        sets += sets_by_number(np.arange(len(numbers)), numbers, weights)
+    return sets

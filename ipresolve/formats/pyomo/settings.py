@@ -5,7 +5,7 @@ from collections import Counter
 from functools import cache
 
 import numpy as np
-from pyomo.core.base import BlockData, VarData
+from pyomo.core.base import VarData
 from pyomo.network import Port
 
 from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, model_of
@@ -15,11 +15,11 @@ from ipresolve.nlp.levers import VALUE, Standing
 from ipresolve.problem.graph import Floats, Records
 
 # IDAES and WaterTAP keep their constants in blocks whose classes are named so.
-_OF_CONSTANTS = re.compile(r"Parameter(Block|Data)|Costing")
+_CONSTANT_BLOCK_CLASSES = re.compile(r"Parameter(Block|Data)|Costing")
 
 
 def ranked(levers: Records, source: Source) -> Records:
-    """With what the model shows of each. A bound that is only its variable's domain is none."""
+    """Rank the levers by their place in the model, and drop bounds that only repeat a domain."""
     levers, in_ports = levers.copy(), _in_ports(source.model)
     items = [component_of(lever, source) for lever in levers]
     keys = [
@@ -28,17 +28,17 @@ def ranked(levers: Records, source: Source) -> Records:
     ]
     shared = Counter(keys)
     for lever, item, key in zip(levers, items, keys, strict=True):
-        home = _home_of(item)
+        by_block = _standing_by_block(item)
         if not lever["is_row"] and lever["side"] != VALUE:
             lever["limit"] = _domain_bound(item, lever["side"])
-        if home is Standing.CONSTANT or lever["standing"] == Standing.CONSTANT:
+        if by_block is Standing.CONSTANT or lever["standing"] == Standing.CONSTANT:
             lever["standing"] = Standing.CONSTANT
         elif lever["side"] == VALUE and is_variable(item):
             lever["standing"] -= (id(item) in in_ports) * (lever["standing"] == Standing.SETTING)
-        elif home is Standing.BUILT_IN:
+        elif by_block is Standing.BUILT_IN:
             is_guard = not lever["is_row"] and lever["side"] != VALUE
-            is_odd = shared[key] == 1 and len(holder_of(item)) > 2
-            lever["standing"] = Standing.CONSTANT if is_guard and not is_odd else Standing.BUILT_IN
+            is_rare = shared[key] == 1 and len(holder_of(item)) > 2
+            lever["standing"] = Standing.CONSTANT if is_guard and not is_rare else Standing.BUILT_IN
     is_side = levers["side"] != VALUE
     return levers[~is_side | (abs(levers["limit"] - levers["old"]) > 0)]
 
@@ -68,24 +68,20 @@ def _in_ports(model: Model) -> set[int]:
     return {id(member) for port in ports for member in port.iter_vars(fixed=True)}
 
 
-def _home_of(item: Part) -> Standing:
-    """Whether it lies in a block of constants, in one of a library's, or in the user's own."""
+def _standing_by_block(item: Part) -> Standing:
+    """Return whether the item is in a block of constants, a library's block or the user's."""
     if is_kernel(item) or (block := item.parent_block()) is None:
         return Standing.SETTING
-    own = _kind_of_block(block)
-    while own is not Standing.CONSTANT and (block := block.parent_block()) is not None:
-        own = max(own, _kind_of_block(block))
-    return own
-
-
-def _kind_of_block(block: BlockData) -> Standing:
-    return _kind_of_class(block.__class__)
+    standing = _standing_of_class(block.__class__)
+    while standing is not Standing.CONSTANT and (block := block.parent_block()) is not None:
+        standing = max(standing, _standing_of_class(block.__class__))
+    return standing
 
 
 @cache
-def _kind_of_class(kind: type) -> Standing:
+def _standing_of_class(kind: type) -> Standing:
     names = " ".join(base.__name__ for base in kind.__mro__)
-    if _OF_CONSTANTS.search(names):
+    if _CONSTANT_BLOCK_CLASSES.search(names):
         return Standing.CONSTANT
     is_plain = kind.__module__.startswith("pyomo.") or "Flowsheet" in names
     return Standing.SETTING if is_plain else Standing.BUILT_IN
@@ -99,11 +95,11 @@ def _domain_bound(variable: VarData, side: int) -> float:
 
 
 def reluctance_to_set(variables: list[VarData]) -> Floats:
-    """A user sooner fixes or frees their own variables and a unit's design than its inner state."""
-    blocks = [None if is_kernel(own) else id(own.parent_block()) for own in variables]
+    """Score variables, low for the user's and a unit's design, high for its inner state."""
+    blocks = [None if is_kernel(v) else id(v.parent_block()) for v in variables]
     examples = dict(zip(blocks, variables, strict=True))
-    of_blocks = {block: 100 * _home_of(own) + _depth(own) for block, own in examples.items()}
-    sizes = np.array([len(holder_of(own)) if not is_kernel(own) else 1 for own in variables])
+    of_blocks = {block: 100 * _standing_by_block(v) + _depth(v) for block, v in examples.items()}
+    sizes = np.array([len(holder_of(v)) if not is_kernel(v) else 1 for v in variables])
     return np.array([of_blocks[block] for block in blocks]) - 0.5 / sizes
 
 

@@ -1,4 +1,4 @@
-"""The user's objects behind a Problem's indices, and their names."""
+"""The user's objects behind a Problem's indices: their names, values and unreduced .nl file."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ipresolve.formats.pyomo.kernel import Model, Part, is_kernel
 from ipresolve.formats.pyomo.names import full_names, name_in_prose
 from ipresolve.formats.pyomo.numbers import real, value_of
 from ipresolve.formats.pyomo.plain import PlainFile
-from ipresolve.formats.pyomo.suffixes import entries_for, exported
+from ipresolve.formats.pyomo.suffixes import entries_for, suffixes_to_export
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.pyomo.walk import list_objects
 from ipresolve.problem.graph import Floats, Indices
@@ -33,7 +33,7 @@ class Source:
 
     @cached_property
     def variable_index(self) -> dict[int, int]:
-        """By `id`, as Pyomo's variables overload equality."""
+        """Each variable's index by its `id`, as Pyomo's variables overload equality."""
         return {id(variable): index for index, variable in enumerate(self.variables)}
 
     @cached_property
@@ -57,29 +57,30 @@ class Source:
         return full_names(map(self.members[kind].__getitem__, indices.tolist()))
 
     def exported_suffixes(self) -> list[Suffix]:
-        return exported(self.components, self.members)
+        return suffixes_to_export(self.components, self.members)
 
     def scaling_factors(self, kind: Kind) -> Floats:
         around = [getattr(block, SCALING, None) for block in _blocks_around(self.model)]
-        suffixes = [own for own in around if isinstance(own, PyomoSuffix)]
+        suffixes = [suffix for suffix in around if isinstance(suffix, PyomoSuffix)]
         return entries_for(SCALING, suffixes + self.components.suffixes, self.members[kind])
 
     def write_as_is(self, path: Path, settings: dict[str, object]) -> PlainFile:
         return PlainFile(self.model, self.variables, self.components.constraints, path, settings)
 
     def load(self, values: Floats) -> None:
-        """A value that the user has fixed since the run must not be overwritten, nor ignored."""
-        is_own = list(map(hasattr, self.variables, repeat("fixed")))  # The others are symbols.
-        own, numbers = (list(compress(each, is_own)) for each in (self.variables, values.tolist()))
-        is_held = [variable.fixed and variable.value is not None for variable in own]
-        for variable, value in compress(zip(own, numbers, strict=True), is_held):
+        """Set the variables' values. Raises ValueError if one has since been fixed at another."""
+        is_var = list(map(hasattr, self.variables, repeat("fixed")))  # The others are symbols.
+        variables = list(compress(self.variables, is_var))
+        numbers = list(compress(values.tolist(), is_var))
+        is_held = [variable.fixed and variable.value is not None for variable in variables]
+        for variable, value in compress(zip(variables, numbers, strict=True), is_held):
             if real(variable.value) != value:
                 raise ValueError(
                     f"{variable.name} is now fixed at {variable.value}, but the reduced model "
                     f"gives {value}; run presolve again"
                 )
         StaleFlagManager.mark_all_as_stale()
-        for variable, value, stays in zip(own, numbers, is_held, strict=True):
+        for variable, value, stays in zip(variables, numbers, is_held, strict=True):
             if stays:
                 variable.stale = False
             else:
@@ -115,7 +116,7 @@ class Source:
 
 
 def _blocks_around(model: Model) -> list[BlockData]:
-    """The outermost first."""
+    """Return the blocks that enclose the model, the outermost first."""
     blocks: list[BlockData] = []
     while not is_kernel(model) and (model := model.parent_block()) is not None:
         blocks.insert(0, model)

@@ -23,8 +23,8 @@ class Streams(NamedTuple):
 
 
 def streams_of(source: Source) -> Streams | None:
-    """None if the model has no ports."""
-    ports = [own for block in _blocks(source.model) for own in block.component_data_objects(Port)]
+    """Return the flowsheet's streams, or None if the model has no ports."""
+    ports = [p for block in _blocks(source.model) for p in block.component_data_objects(Port)]
     if not ports:
         return None
     carried = {id(member) for port in ports for member in port.iter_vars(expr_vars=False)}
@@ -45,7 +45,7 @@ def streams_of(source: Source) -> Streams | None:
 
 
 def carried_back(source: Source) -> Indices:
-    """By row: the variable that it sets at the end of an arc which closes a recycle, or NONE."""
+    """Return by row the variable that it sets at the end of a recycle's arc, or NONE."""
     arcs = list(_expanded_arcs(source.model))
     units = [(id(arc.source.parent_block()), id(arc.destination.parent_block())) for arc in arcs]
     return _targets(source, [arcs[place] for place in back_edges(units)])

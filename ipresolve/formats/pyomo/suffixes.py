@@ -23,7 +23,7 @@ Pairs = list[tuple[Part, Part]]  # an original, and its counterpart or None
 def copy_suffixes(
     mirror: Mirror, suffixes: list[pyo.Suffix], problem: Problem, variables: Pairs, heirs: Pairs
 ) -> None:
-    """Suffixes of one name, in whichever blocks, become one on the model.
+    """Copy the suffixes to the new model, merging those of one name from all blocks.
 
     Those of starting multipliers are left empty, as presolve moves their entries about.
     """
@@ -50,24 +50,24 @@ def copy_suffixes(
                 copy[counterpart] = entry
 
 
-def exported(components: Components, members: dict[Kind, list[Part]]) -> list[Suffix]:
-    """What Pyomo would send to a solver, which includes the special ordered sets."""
+def suffixes_to_export(components: Components, members: dict[Kind, list[Part]]) -> list[Suffix]:
+    """Return the suffixes that Pyomo would send to a solver, including those for SOS."""
     groups = _by_name([s for s in components.suffixes if s.export_enabled() and len(s)])
     found = []
     for name, group in groups.items():
         entries, is_whole = _Entries(group), all(s.datatype == pyo.Suffix.INT for s in group)
         for kind, listed in members.items():
-            find = entries.own if kind == Kind.PROBLEM else entries.find
+            find = entries.find_direct if kind == Kind.PROBLEM else entries.find
             values = _numbers(name, list(map(find, listed)))
             given = np.flatnonzero(~np.isnan(values))
             found.append(Suffix(name, kind, given, values[given], is_whole))
     if components.sos and groups.keys() & {SET_NUMBER, SET_WEIGHT}:
         raise ModelError("use either SOSConstraint or the suffixes sosno and ref, not both")
-    return [*found, *_of_sets(components.sos, members[Kind.VARIABLE])]
+    return [*found, *_sos_suffixes(components.sos, members[Kind.VARIABLE])]
 
 
 def entries_for(name: str, suffixes: list[pyo.Suffix], listed: list[Part]) -> Floats:
-    """NaN for each that has none."""
+    """Return each item's value in the suffixes of this name, or NaN."""
     entries = _Entries(_by_name(suffixes).get(name, []))
     return _numbers(name, list(map(entries.find, listed)))
 
@@ -79,7 +79,7 @@ def _numbers(name: str, entries: list[Any]) -> Floats:
         raise ModelError(f"the exported suffix {name} must hold only numbers") from None
 
 
-def _of_sets(sets: list[SOSConstraintData], variables: list[VarData]) -> Iterator[Suffix]:
+def _sos_suffixes(sets: list[SOSConstraintData], variables: list[VarData]) -> Iterator[Suffix]:
     if not sets:
         return
     index = {id(variable): place for place, variable in enumerate(variables)}
@@ -107,7 +107,7 @@ def _by_name(suffixes: list[pyo.Suffix]) -> dict[str, list[pyo.Suffix]]:
 
 
 class _Entries:
-    """As in Pyomo: a member's own entry beats its component's, and an outer block's an inner's."""
+    """Suffix values. As in Pyomo, a member beats its component, an outer block an inner one."""
 
     def __init__(self, group: list[pyo.Suffix]) -> None:
         self.by_id: dict[int, Any] = {}
@@ -119,7 +119,7 @@ class _Entries:
                 else:
                     self.by_id[id(key)] = entry
 
-    def own(self, data: Part) -> Any:
+    def find_direct(self, data: Part) -> Any:
         return self.by_id.get(id(data))
 
     def find(self, data: Part) -> Any:

@@ -8,9 +8,9 @@ from pyomo.core.base.units_container import UnitsError, units
 
 from ipresolve.formats.pyomo.kernel import Part, holder_of
 
-_FACTOR = re.compile(r"([*/]?)(\w+)(?:\*\*(\d+))?")
+_UNIT_FACTOR = re.compile(r"([*/]?)(\w+)(?:\*\*(\d+))?")
 # By the powers of kg, m and s, in which IDAES declares everything.
-_DERIVED = {
+_DERIVED_UNITS = {
     (1, -1, -2): "Pa",
     (1, -2, -2): "Pa/m",
     (1, -1, -1): "Pa*s",
@@ -22,47 +22,47 @@ _DERIVED = {
     (1, 1, -3): "W/m",
     (1, 0, -3): "W/m**2",
 }
-_ELECTRIC = {"W/A": "V", "W/A**2": "ohm"}
+_ELECTRIC_UNITS = {"W/A": "V", "W/A**2": "ohm"}
 
 
 def units_of(item: Part) -> str:
-    """Those that a variable or a parameter is declared with, if any."""
-    declared = _declared(item)
-    return "" if declared is None else _spoken(declared)
+    """Return the units that a variable or a parameter is declared with, or ""."""
+    declared = _declared_units(item)
+    return "" if declared is None else _unit_name(declared)
 
 
 def in_units_of(item: Part, quantity: NumericValue) -> float | None:
-    """The number that `fix` would store. Raises ValueError with the reason if there is none."""
-    target = _declared(item)
+    """Convert a quantity to the item's units, as `fix` would. Raises ValueError if it can't."""
+    target = _declared_units(item)
     try:
         number, given = value(quantity, exception=False), units.get_units(quantity)
     except (UnitsError, ArithmeticError) as error:
         raise ValueError(f"it can't be evaluated ({error})") from None
-    if number is None or (target is None and not _spoken(given)):
+    if number is None or (target is None and not _unit_name(given)):
         return number
     try:
         return units.convert_value(number, given, units.dimensionless if target is None else target)
     except (UnitsError, TypeError):  # Pint's own errors are TypeErrors.
-        source = _spoken(given) or "a pure number"
-        goal = units_of(item) or "an input without units"
-        raise ValueError(f"Pyomo can't convert {source} to {goal}") from None
+        source = _unit_name(given) or "a pure number"
+        wanted = units_of(item) or "an input without units"
+        raise ValueError(f"Pyomo can't convert {source} to {wanted}") from None
 
 
-def _declared(item: Part) -> NumericValue | None:
+def _declared_units(item: Part) -> NumericValue | None:
     holder = holder_of(item)
     return holder.get_units() if hasattr(holder, "get_units") else None
 
 
-def _spoken(unit: NumericValue) -> str:
+def _unit_name(unit: NumericValue) -> str:
     if unit is None or (text := str(unit)) == "dimensionless":
         return ""
     powers, others = dict.fromkeys(("kg", "m", "s"), 0), ""
-    for sign, name, power in _FACTOR.findall(text):
+    for sign, name, power in _UNIT_FACTOR.findall(text):
         if name in powers:
             powers[name] = int(power or 1) * (-1 if sign == "/" else 1)
         else:
-            others += f"{sign or '*'}{name}{'**' * bool(power)}{power}"
-    derived = _DERIVED.get((powers["kg"], powers["m"], powers["s"]))
-    if derived is None or _FACTOR.sub("", text):  # What is left over is a fractional power.
+            others += f"{sign or '*'}{name}{'**' if power else ''}{power}"
+    derived = _DERIVED_UNITS.get((powers["kg"], powers["m"], powers["s"]))
+    if derived is None or _UNIT_FACTOR.sub("", text):  # What is left over is a fractional power.
         return text
-    return _ELECTRIC.get(derived + others, derived + others)
+    return _ELECTRIC_UNITS.get(derived + others, derived + others)

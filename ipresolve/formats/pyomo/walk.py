@@ -14,14 +14,15 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from pyomo.core.kernel.variable import IVariable
 
-from ipresolve.formats.pyomo.numbering import Numbering
 from ipresolve.formats.pyomo.numbers import addresses
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import Indices
+from ipresolve.problem.builder import scramble
+from ipresolve.problem.graph import NONE, Indices, indices
+from ipresolve.runtime.kernels.decorators import kernel
 
 # What an object is, where an Op doesn't say it all.
-PARAMETER, LITERAL, UNKNOWN = range(100, 103)
-NEGATION, DIFFERENCE, NAMED, FUNCTION, INEQUALITY = range(110, 115)
+PARAMETER, LITERAL, UNSUPPORTED = range(100, 103)
+NEGATION, DIFFERENCE, NAMED, UNARY, INEQUALITY = range(110, 115)
 
 _OPERATOR_KINDS: list[tuple[type, int]] = [
     (ex.SumExpression, Op.SUM),
@@ -29,27 +30,27 @@ _OPERATOR_KINDS: list[tuple[type, int]] = [
     (ex.DivisionExpression, Op.DIVIDE),
     (ex.PowExpression, Op.POWER),
     (ex.NegationExpression, NEGATION),
-    (ex.UnaryFunctionExpression, FUNCTION),
+    (ex.UnaryFunctionExpression, UNARY),
     (MinExpression, Op.MIN),
     (MaxExpression, Op.MAX),
     (ex.Expr_ifExpression, Op.IF),
     (ex.InequalityExpression, INEQUALITY),
     (ex.EqualityExpression, Op.EQUAL),
 ]
-IS_OPERATOR = ~np.isin(np.arange(256), [Op.VARIABLE, Op.CONSTANT, PARAMETER, LITERAL, UNKNOWN])
-_ARGUMENTS = attrgetter("args")
+IS_OPERATOR = ~np.isin(np.arange(256), [Op.VARIABLE, Op.CONSTANT, PARAMETER, LITERAL, UNSUPPORTED])
+_GET_ARGS = attrgetter("args")
 # By type, filled as types are met.
 _kinds: dict[type, int] = {tuple: DIFFERENCE}
 _children: dict[type, Callable[[Any], Any]] = {tuple: tuple}  # only for operators
 
 # So many objects stay in the processor's cache from one pass over them to the next.
-_BATCH = 2048
+_OBJECTS_PER_BATCH = 2048
 # Below this length on average, batches cost more than they save.
-_SHORT_BATCH = 64
+_MIN_MEAN_BATCH = 64
 
 
 class Listing(NamedTuple):
-    """The roots, then the children of each operator when first met."""
+    """Objects in breadth-first order: the roots, then each distinct operator's children."""
 
     items: np.ndarray
     kinds: np.ndarray  # by item
@@ -59,12 +60,12 @@ class Listing(NamedTuple):
 def list_objects(roots: list[Any]) -> Listing:
     waiting, seen, listed = list(roots), Numbering(), 0
     parts: list[Listing] = []
-    while listed < len(waiting) and len(parts) < 4 + listed // _SHORT_BATCH:
-        batch = waiting[listed : listed + _BATCH]
+    while listed < len(waiting) and len(parts) < 4 + listed // _MIN_MEAN_BATCH:
+        batch = waiting[listed : listed + _OBJECTS_PER_BATCH]
         items, kinds = np.fromiter(batch, object, len(batch)), _kinds_of(batch)
         operators = np.flatnonzero(IS_OPERATOR[kinds])
         fresh = items[operators[seen.add(addresses(items)[operators])[0]]]
-        arguments = [_children[type(own)](own) for own in fresh.tolist()]
+        arguments = [_children[type(node)](node) for node in fresh.tolist()]
         waiting += chain.from_iterable(arguments)
         parts.append(Listing(items, kinds, np.fromiter(map(len, arguments), int, len(fresh))))
         listed += len(batch)
@@ -74,11 +75,11 @@ def list_objects(roots: list[Any]) -> Listing:
 
 
 def _one_by_one(items: list[Any], seen: set[int]) -> Listing:
-    """The same listing, for expressions that are deep and narrow."""
+    """List objects without batches, which is faster for deep and narrow expressions."""
     counts = []
     for item in items:
         if type(item) not in _kinds:
-            _learn(item)
+            _register_type(item)
         if (children := _children.get(type(item))) is not None and id(item) not in seen:
             seen.add(id(item))
             items += (arguments := children(item))
@@ -92,15 +93,15 @@ def _kinds_of(items: list[Any]) -> np.ndarray:
     except KeyError:
         for item in items:
             if type(item) not in _kinds:
-                _learn(item)
+                _register_type(item)
         return _kinds_of(items)
 
 
-def _learn(item: object) -> None:
+def _register_type(item: object) -> None:
     is_operator = getattr(item, "is_expression_type", bool)()
     kind = _operator_kind(item) if is_operator else _leaf_kind(item)
     if is_operator:  # First, as another thread goes by the kind.
-        _children[type(item)] = _halves if kind in (Op.MIN, Op.MAX) else _ARGUMENTS
+        _children[type(item)] = _halves if kind in (Op.MIN, Op.MAX) else _GET_ARGS
     _kinds[type(item)] = int(kind)
 
 
@@ -121,17 +122,60 @@ def _leaf_kind(item: Any) -> int:
         return LITERAL
     if hasattr(item, "is_potentially_variable"):
         if item.is_potentially_variable():
-            return UNKNOWN
+            return UNSUPPORTED
         # A Python callback's last argument is a special constant that must stay as it is.
         special = isinstance(item, NumericConstant) and type(item) is not NumericConstant
         return LITERAL if special else PARAMETER
     is_number = type(item) in native_logical_types or check_if_numeric_type(item)
-    return Op.CONSTANT if is_number and not np.iscomplexobj(item) else UNKNOWN
+    return Op.CONSTANT if is_number and not np.iscomplexobj(item) else UNSUPPORTED
 
 
 def _halves(extremum: NumericValue) -> list[NumericValue]:
-    """Two arguments for a min or max of any number."""
+    """Split the arguments of a min or max in two, as ours are binary."""
     arguments = tuple(extremum.args)
     middle = len(arguments) // 2
     parts = (arguments[:middle] or arguments, arguments[middle:])
     return [part[0] if len(part) == 1 else type(extremum)(part) for part in parts]
+
+
+class Numbering:
+    """Numbers distinct eight-byte keys, such as addresses, in order of first appearance."""
+
+    def __init__(self) -> None:
+        self._keys, self._count, self._table = np.empty(0, np.int64), 0, indices(1)
+
+    @property
+    def keys(self) -> np.ndarray:
+        return self._keys[: self._count]
+
+    def add(self, keys: np.ndarray) -> tuple[Indices, Indices]:
+        """Return where each new key first appears among these, and the number of every key."""
+        if self._count + len(keys) > len(self._keys):
+            known, capacity = self.keys, 1 << (3 * self._count + len(keys)).bit_length()
+            self._keys, self._table = np.empty(capacity, np.int64), indices(2 * capacity)
+            self._count = 0
+            self.add(known)
+        firsts, numbers = np.empty((2, len(keys)), np.int32)
+        writable = keys.view(np.int64).copy()  # Numba types read-only arrays apart.
+        new = _look_up(writable, self._table, self._keys, self._count, firsts, numbers)
+        self._count += new
+        return firsts[:new], numbers
+
+
+@kernel
+def _look_up(
+    keys: Indices, table: Indices, known: Indices, count: int, firsts: Indices, numbers: Indices
+) -> int:
+    """Insert the keys into the hash table, and return how many are new."""
+    mask, new = len(table) - 1, 0
+    for position in range(len(keys)):
+        key = keys[position]
+        # Neighbours in memory come together, and stay neighbours in the table.
+        bucket = (scramble(key >> 9) + (key >> 4 & 31)) & mask
+        while table[bucket] != NONE and known[table[bucket]] != key:
+            bucket = (bucket + 1) & mask
+        if table[bucket] == NONE:
+            table[bucket], known[count + new], firsts[new] = count + new, key, position
+            new += 1
+        numbers[position] = table[bucket]
+    return new

@@ -6,35 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Any as AnyIndex
-from pyomo.core import (
-    Binary,
-    Constraint,
-    Expression,
-    Integers,
-    Objective,
-    SOSConstraint,
-    Suffix,
-    value,
-)
-from pyomo.core.base import (
-    BlockData,
-    ConcreteModel,
-    ConstraintData,
-    ExpressionData,
-    NumericValue,
-    SOSConstraintData,
-    VarData,
-)
+import pyomo.core as pyo
+from pyomo.core.base import ConstraintData, ExpressionData, NumericValue, SOSConstraintData, VarData
 
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.components import Components
-from ipresolve.formats.pyomo.expressions import ExpressionWriter, mark_pair, relation, sides
+from ipresolve.formats.pyomo.expressions import ExpressionWriter, as_bounds, mark_pair, relation
 from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, weighted_members
 from ipresolve.formats.pyomo.multipliers import importing
 from ipresolve.formats.pyomo.names import Mirror, index_of
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.formats.pyomo.suffixes import copy_suffixes, exported
+from ipresolve.formats.pyomo.suffixes import copy_suffixes, suffixes_to_export
 from ipresolve.formats.warm_start import STARTS, starting_multipliers
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, shifted
@@ -47,16 +29,16 @@ from ipresolve.runtime.garbage import collector_paused
 
 @dataclass
 class Written:
-    model: ConcreteModel
+    model: pyo.ConcreteModel
     variables: list[VarData]  # by original variable: its counterpart, or None
     rows: list[ConstraintData]  # by condition
-    dual: Suffix  # the suffix that imports their multipliers, or None
+    dual: pyo.Suffix  # the suffix that imports their multipliers, or None
 
     def point(self) -> Floats:
         return np.array([None if v is None else v.value for v in self.variables], float)
 
     def duals(self) -> Floats | None:
-        """None if no solver has given any."""
+        """Return the rows' multipliers, or None if no solver has given any."""
         if self.rows and not self.dual:
             return None
         return np.array([self.dual.get(row) or 0 for row in self.rows], float)
@@ -90,26 +72,22 @@ class _ModelWriter:
         roots = nodes.take(table["node"])
         opened = (roots["op"] == Op.SUM) & ~roots["literal"] & ~named[table["node"]]
         needed = as_indices(table["node"][~opened], self.problem.objectives)
-        terms = self.problem.graph.edges["child"][
-            edges_of(self.problem.graph, table["node"][opened])[1]
-        ]
-        expressions.build(as_indices(needed, terms), named, self._name)
+        graph = self.problem.graph
+        terms = graph.edges["child"][edges_of(graph, table["node"][opened])[1]]
+        expressions.build(as_indices(needed, terms), named, self._named_expression)
 
         offset = np.where(opened, roots["value"], 0.0)
-        lower, upper = (sides(shifted(table[side], offset)) for side in ("lower", "upper"))
-        origins = zip(
-            *(table[field].tolist() for field in ("kind", "row", "variable")), strict=True
-        )
+        lower, upper = (as_bounds(shifted(table[side], offset)) for side in ("lower", "upper"))
+        origins = table[["kind", "row", "variable"]].tolist()
         for node, is_opened, low, high, origin in zip(
             table["node"].tolist(), opened.tolist(), lower, upper, origins, strict=True
         ):
             body = expressions.sum(node, 0) if is_opened else expressions.built[node]
             self.rows.append(self._write_row(relation(low, body, high), *origin))
 
-        for original, node in zip(
-            self.source.components.objectives, self.problem.objectives, strict=True
-        ):
-            objective = self.mirror.assign(original, Objective, expressions.built[node])
+        objectives = self.source.components.objectives
+        for original, node in zip(objectives, self.problem.objectives, strict=True):
+            objective = self.mirror.assign(original, pyo.Objective, expressions.built[node])
             objective.sense = original.sense
             self.heirs.append((original, objective))
         self._write_sets()
@@ -118,26 +96,26 @@ class _ModelWriter:
         copy_suffixes(self.mirror, self.source.components.suffixes, self.problem, pairs, self.heirs)
         self._write_starting_multipliers()
 
-    def importing_dual(self) -> Suffix | None:
-        """Every multiplier is recovered from those of the rows."""
+    def importing_dual(self) -> pyo.Suffix | None:
+        """Return a suffix that imports the rows' duals, from which all multipliers follow."""
         model = self.mirror.model
         if not importing(self.source):
             return None
-        if not isinstance(suffix := model.component(DUAL), Suffix):
-            self.mirror.add(model, DUAL, suffix := Suffix(), None)
-        suffix.direction |= Suffix.IMPORT
+        if not isinstance(suffix := model.component(DUAL), pyo.Suffix):
+            self.mirror.add(model, DUAL, suffix := pyo.Suffix(), None)
+        suffix.direction |= pyo.Suffix.IMPORT
         return suffix
 
     def _write_variables(self) -> None:
         records, originals = self.problem.variables, self.source.variables
-        lower, upper = (sides(side) for side in (self.reduced.lower, self.reduced.upper))
+        lower, upper = (as_bounds(side) for side in (self.reduced.lower, self.reduced.upper))
         starts, fixed = records["start"].tolist(), records["fixed"].tolist()
         unusual = (records["integer"] | records["kept"]).tolist()
         for index in _in_declared_order(originals, np.flatnonzero(self.problem.survives).tolist()):
             original = originals[index]
             variable = self.variables[index] = self.mirror.variable(original)
             if unusual[index] and not original.is_continuous():
-                whole = Binary if original.is_binary() else Integers
+                whole = pyo.Binary if original.is_binary() else pyo.Integers
                 variable.domain = whole if original.is_integer() else original.domain
             variable.bounds = lower[index], upper[index]
             if not math.isnan(starts[index]):
@@ -145,15 +123,15 @@ class _ModelWriter:
             if fixed[index]:
                 variable.fix()
 
-    def _name(self, node: int, expression: NumericValue) -> ExpressionData:
+    def _named_expression(self, node: int, expression: NumericValue) -> ExpressionData:
         if self.definers[node] != NONE:
             variable = self.source.variables[self.definers[node]]
-            return self.mirror.assign(variable, Expression, expression, "_definition")
+            return self.mirror.assign(variable, pyo.Expression, expression, "_definition")
         label = self.problem.graph.nodes["label"][node]
-        if label != NONE and getattr(self.source.named[label], "ctype", None) is Expression:
-            return self.mirror.assign(self.source.named[label], Expression, expression)
+        if label != NONE and getattr(self.source.named[label], "ctype", None) is pyo.Expression:
+            return self.mirror.assign(self.source.named[label], pyo.Expression, expression)
         if self.shared is None:
-            self.shared = Expression(AnyIndex)
+            self.shared = pyo.Expression(pyo.Any)
             self.mirror.add(self.mirror.model, "shared", self.shared, self._original())
         index = len(self.shared)
         self.shared[index] = expression
@@ -167,25 +145,29 @@ class _ModelWriter:
         else:
             original, ending = self.source.components.constraints[row], ""
         if kind != FROM_DOMAIN:
-            self.heirs.append((original, self.mirror.assign(original, Constraint, content, ending)))
+            self.heirs.append(
+                (original, self.mirror.assign(original, pyo.Constraint, content, ending))
+            )
             return self.heirs[-1][1]
-        component = self.mirror.component(original, Constraint, "_domain", indexed=True)
+        component = self.mirror.component(original, pyo.Constraint, "_domain", indexed=True)
         index, count = index_of(original), self.domain_rows[row]
         self.domain_rows[row] += 1
         return component.add(count if index is None else (index, count), content)
 
     def _original(self) -> Model | None:
-        """The model whose names an invented one must avoid."""
+        """Return the model whose names an invented one must avoid."""
         return None if is_kernel(self.source.model) else self.source.model.model()
 
     def _write_starting_multipliers(self) -> None:
         source, model = self.source, self.mirror.model
         suffixes = [suffix for suffix in source.components.suffixes if suffix.local_name in STARTS]
-        given = exported(Components(suffixes=suffixes), source.members)
+        given = suffixes_to_export(Components(suffixes=suffixes), source.members)
         found = starting_multipliers(self.reduced, given, any(source.maximises[:1]))
         for name, values in found.items():
-            if not isinstance(suffix := model.component(name), Suffix):
-                self.mirror.add(model, name, suffix := Suffix(direction=Suffix.EXPORT), None)
+            if not isinstance(suffix := model.component(name), pyo.Suffix):
+                self.mirror.add(
+                    model, name, suffix := pyo.Suffix(direction=pyo.Suffix.EXPORT), None
+                )
             listed = self.rows if name == DUAL else self.variables
             for component, entry in zip(listed, values.tolist(), strict=True):
                 if component is not None and not math.isnan(entry):
@@ -205,24 +187,21 @@ class _ModelWriter:
             holder = holder_of(group[0])
             index = [list(members)] if holder is None or holder.is_indexed() else []
 
-            def rule(block: BlockData, *key: Any, members: dict[Any, Any] = members) -> Any:
+            def rule(block: Model, *key: Any, members: dict[Any, Any] = members) -> Any:
                 return members[key if len(key) > 1 else key[0] if key else None]
 
-            self.mirror.place(SOSConstraint(*index, rule=rule, sos=group[0].level), holder)
+            self.mirror.place(pyo.SOSConstraint(*index, rule=rule, sos=group[0].level), holder)
 
     def _members(self, sos: SOSConstraintData) -> tuple[list[VarData], list[float]]:
         items = weighted_members(sos)
         variables = [self.variables[self.source.variable_index[id(old)]] for old, _ in items]
-        return variables, [value(weight) for _, weight in items]
+        return variables, [pyo.value(weight) for _, weight in items]
 
 
 def _in_declared_order(originals: list[VarData], chosen: list[int]) -> list[int]:
-    """Component by component, as the user indexed them."""
+    """Sort the chosen variables by component, and within each as the user indexed them."""
     waiting = {id(originals[index]): index for index in chosen}
-    holders = {
-        id(holder): holder
-        for index in chosen
-        if (holder := holder_of(originals[index])) is not None
-    }
+    found = (holder_of(originals[index]) for index in chosen)
+    holders = {id(holder): holder for holder in found if holder is not None}
     members = (id(member) for holder in holders.values() for member in holder._data.values())
     return [waiting.pop(key) for key in members if key in waiting] + list(waiting.values())

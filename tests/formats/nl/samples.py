@@ -39,7 +39,7 @@ COLUMNS, ROWS = ["débit", "x['a b']", "z", "on"], ["first", "least", "tie", "ga
 
 
 def _text_line(letter, *fields):
-    return letter + " " * letter.isdigit() + " ".join(map(str, fields)) + "\n"
+    return letter + (" " if letter.isdigit() else "") + " ".join(map(str, fields)) + "\n"
 
 
 TEXT = (HEADER.format(0) + "".join(_text_line(*line) for line in BODY)).encode()

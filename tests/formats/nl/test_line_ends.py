@@ -34,7 +34,7 @@ def _windows(tmp_path, monkeypatch):
 
 def curve():
     m, x, y = model(x=(1, 2), y=(1, 2))
-    m.goal = pyo.Objective(expr=x + y)
+    m.obj = pyo.Objective(expr=x + y)
     return require(m, row=x * y >= 2)
 
 

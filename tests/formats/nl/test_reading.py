@@ -122,7 +122,7 @@ def test_a_fault_is_named_with_its_place(tmp_path, old, new, message):
 @pytest.mark.parametrize("data", [TEXT, samples.binary(), gzip.compress(TEXT)])
 def test_every_truncation_is_refused(tmp_path, data):
     # A cut in the last number of a text file leaves a number, and draws a warning.
-    for length in range(len(data) - len(b".125\n") * (data is TEXT)):
+    for length in range(len(data) - (len(b".125\n") if data is TEXT else 0)):
         (tmp_path / "m.nl").write_bytes(data[:length])
         with pytest.raises(ipresolve.FormatError):
             ipresolve.read_nl(tmp_path / "m.nl")
@@ -132,8 +132,8 @@ def test_a_missing_last_newline_draws_a_warning(tmp_path):
     whole = ipresolve.read_nl(save(tmp_path))
     with pytest.warns(UserWarning, match="m.nl: its last line has no end"):
         short = ipresolve.read_nl(save(tmp_path, TEXT[:-1]))
-    assert [str(goal.expr) for goal in short.objective.values()] == [
-        str(goal.expr) for goal in whole.objective.values()
+    assert [str(objective.expr) for objective in short.objective.values()] == [
+        str(objective.expr) for objective in whole.objective.values()
     ]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipresolve.formats.nl.words import END, REAL, STRING, WHOLE, Words, as_text, pairs, table
+from ipresolve.formats.nl.words import INT, LINE_END, REAL, STRING, Words, as_text, pairs, table
 
 
 def assert_spelled_as_python_does(numbers):
@@ -41,11 +41,11 @@ def test_whole_numbers():
 
 def test_lines_with_absent_words_run_on_from_batch_to_batch():
     places = np.arange(40_000)
-    lines = table((WHOLE * (places % 2), places), (0, 0), (REAL, 1e-9))
+    lines = table((INT * (places % 2), places), (0, 0), (REAL, 1e-9))
     wanted = [f"{place} 1e-09" if place % 2 else "1e-09" for place in places.tolist()]
     assert as_text(lines).splitlines() == wanted
 
 
 def test_a_string_is_counted_in_bytes():
-    forms = np.full(2, ord("h") + STRING + END, np.int16)
+    forms = np.full(2, ord("h") + STRING + LINE_END, np.int16)
     assert as_text(Words(forms, np.array([1.0, 0.0]), ["", "é %"])) == "h4:é %\nh0:\n"

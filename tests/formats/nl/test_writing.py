@@ -44,21 +44,22 @@ def test_the_file_holds_the_reduced_model(tmp_path_factory, seed, options):
                 twin.set_value(value, skip_validation=True)
     rows = result.model.component_data_objects(pyo.Constraint)
     assert sorted(slacks(back.c.values())) == pytest.approx(sorted(slacks(rows)), abs=1e-8)
-    assert back.objective["goal"]() == pytest.approx(pyo.value(result.model.goal), abs=1e-8)
+    wanted = result.model.goal
+    assert back.objective[wanted.name]() == pytest.approx(pyo.value(wanted), abs=1e-8)
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False).filter(bool))
 def test_numbers_survive_exactly(tmp_path_factory, number):
     m, x, y = model(x=(number, None), y=FREE)
     x.value = number
-    m.goal = pyo.Objective(expr=number * x + y + number)
+    m.obj = pyo.Objective(expr=number * x + y + number)
     back = written(ipresolve.run(m, tighten=False), tmp_path_factory.mktemp("number"))
     x, y = back.x["x"], back.x["y"]
     assert (x.lb, x.value) == (number, number)
     for point, wanted in (((0, 0), number), ((-1, 0), 0)):
         x.set_value(point[0], skip_validation=True)
         y.value = point[1]
-        assert back.objective["goal"]() == wanted
+        assert back.objective["obj"]() == wanted
 
 
 def scip_optimum(result, folder):
@@ -80,13 +81,13 @@ def test_scip_finds_the_integers_where_the_format_puts_them(tmp_path):
         m.rows.add(v[1] ** 2 <= 12.25)
         m.rows.add(v[2] + v[3] + m.on <= 5.5)
     gains = (v[0] ** 2 + v[1] + v[2] ** 2 + v[3] for v in (m.x, m.n))
-    m.goal = pyo.Objective(expr=sum(gains) + m.on + 100, sense=pyo.maximize)
+    m.obj = pyo.Objective(expr=sum(gains) + m.on + 100, sense=pyo.maximize)
     assert scip_optimum(ipresolve.run(m), tmp_path) == pytest.approx(100 + 40 + 32, abs=1e-4)
 
 
 def test_scip_reads_a_solved_model_and_special_ordered_sets(tmp_path):
     m, x, y = model(x=(0, 2), y=(0, 3))
-    m.goal = pyo.Objective(expr=1 - x - y)
+    m.obj = pyo.Objective(expr=1 - x - y)
     m.one = pyo.SOSConstraint(rule=lambda m: [x, y], sos=1)
     assert scip_optimum(ipresolve.run(m), tmp_path) == pytest.approx(-2)
     m.one.deactivate()

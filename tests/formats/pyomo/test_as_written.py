@@ -26,7 +26,7 @@ def test_numpy_numbers(role, number):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[x] = number
     assert ipresolve.run(m).bounds(y)[1] == 2.5
-    m.goal = pyo.Objective(expr=-y)
+    m.obj = pyo.Objective(expr=-y)
     assert pyo.check_optimal_termination(ipresolve.solve(m)) and y.value == pytest.approx(2.5)
 
 
@@ -56,7 +56,7 @@ def kernel_model():
     m.unit.curve = pmo.constraint(m.unit.y == m.square)
     m.cap = pmo.linear_constraint([m.x[0], m.x[1]], [1, 1], ub=3)
     m.tie = pmo.matrix_constraint(np.array([[0, 2, -1.0]]), rhs=0, x=m.x)
-    m.goal = pmo.objective(m.unit.y - m.price * m.x[0] + (m.x[1] - 3.5) ** 2)
+    m.obj = pmo.objective(m.unit.y - m.price * m.x[0] + (m.x[1] - 3.5) ** 2)
     m.dual = pmo.suffix(direction=pmo.suffix.IMPORT)
     m.scaling_factor = pmo.suffix(direction=pmo.suffix.EXPORT)
     m.scaling_factor[m.x[0]] = 2
@@ -109,6 +109,6 @@ def test_odd_fixed_values_that_do_no_harm(ipopt, term):
     endless.fix(math.inf), blank.fix(), huge.fix(10**17 + 1)
     m.off = pyo.Param(mutable=True, initialize=0)
     m.reading = pyo.Param(mutable=True, initialize=math.nan, within=pyo.Any)
-    m.goal = pyo.Objective(expr=(x - 2) ** 2 + (y - 1) ** 2 + term(m))
+    m.obj = pyo.Objective(expr=(x - 2) ** 2 + (y - 1) ** 2 + term(m))
     results = ipresolve.solve(require(m, cap=x * y <= endless), fallback=False)
     assert pyo.check_optimal_termination(results) and x.value == pytest.approx(2)

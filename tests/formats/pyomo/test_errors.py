@@ -59,8 +59,8 @@ def test_a_parameter_without_a_real_value(value):
     x.setub(m.price)
     refused(require(m, row=x <= y), "variable x has no usable bounds")
     m, x, y = fresh()
-    m.goal = pyo.Objective(expr=m.price * x)
-    refused(m, "objective goal uses parameter price")
+    m.obj = pyo.Objective(expr=m.price * x)
+    refused(m, "objective obj uses parameter price")
 
 
 def test_coefficients_that_are_not_finite():

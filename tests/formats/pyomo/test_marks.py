@@ -13,7 +13,7 @@ from tests.support import FREE, model, place, require
 def valve(transformation="mpec.nl", side=lambda gap: gap >= 0):
     m, flow, gap, extra = model(flow=FREE, gap=FREE, extra=FREE)
     m.valve = Complementarity(expr=complements(flow**3 + flow >= 0, side(gap)))
-    m.goal = pyo.Objective(expr=(flow - 2) ** 2 + extra**2)
+    m.obj = pyo.Objective(expr=(flow - 2) ** 2 + extra**2)
     pyo.TransformationFactory(transformation).apply_to(m)
     return require(m, link=extra == 2 * gap - 1, cap=gap <= 5, floor=gap >= -5)
 
@@ -123,7 +123,7 @@ def test_postsolve_checks_a_set_in_the_order_of_its_weights(by_suffix, level, po
 def test_a_point_off_a_piecewise_curve_is_not_optimal(ipopt, tmp_path):
     m, duty, fuel = model(duty=(0, 2), fuel=FREE)
     m.curve = pyo.Piecewise(fuel, duty, pw_pts=[0, 1, 2], f_rule=[0, 2, 0], pw_constr_type="EQ")
-    m.goal = pyo.Objective(expr=fuel)
+    m.obj = pyo.Objective(expr=fuel)
     results = ipresolve.solve(require(m, demand=duty == 1))
     assert not pyo.check_optimal_termination(results) and fuel.value is None
     assert "the special ordered set curve.SOS2_sosconstraint" in results.solver.message

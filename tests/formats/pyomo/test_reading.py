@@ -35,10 +35,10 @@ def test_each_kind_of_expression_keeps_its_value(kind, fixed):
     x.fixed = y.fixed = fixed
     expression = EXPRESSIONS[kind](x, y)
     require(m, row=z == expression)
-    m.goal = pyo.Objective(expr=expression)
+    m.obj = pyo.Objective(expr=expression)
     wanted, result = pyo.value(expression), ipresolve.run(m)
     assert_keeps(m, result, x=0.4, y=2.5, z=wanted)
-    assert pyo.value(result.model.goal) == pytest.approx(wanted)
+    assert pyo.value(result.model.obj) == pytest.approx(wanted)
     assert (result.status == "solved") == fixed
 
 
@@ -172,7 +172,7 @@ def test_sharing_is_never_unfolded(named, tmp_path):
             tower = level
     require(m, row=y == x)
     m.top = pyo.Expression(expr=tower)
-    m.goal = pyo.Objective(expr=m.top)
+    m.obj = pyo.Objective(expr=m.top)
     ipresolve.run(m).model.write(str(tmp_path / "m.nl"))
     assert (tmp_path / "m.nl").stat().st_size < 10_000
 

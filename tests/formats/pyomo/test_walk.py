@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipresolve.formats.pyomo.numbering import Numbering
-from ipresolve.formats.pyomo.walk import list_objects
+from ipresolve.formats.pyomo.walk import Numbering, list_objects
 
 
 @given(st.lists(st.lists(st.integers(-40, 40) | st.integers(-(2**63), 2**63 - 1))))

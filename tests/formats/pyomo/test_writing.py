@@ -51,7 +51,7 @@ def test_invented_names_give_way():
 def test_variables_keep_their_declared_order():
     m = pyo.ConcreteModel()
     m.x = pyo.Var("cab")
-    m.goal = pyo.Objective(expr=m.x["b"] * m.x["a"] + m.x["c"])
+    m.obj = pyo.Objective(expr=m.x["b"] * m.x["a"] + m.x["c"])
     assert list(ipresolve.run(m).model.x) == ["c", "a", "b"]
 
 
