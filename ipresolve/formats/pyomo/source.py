@@ -73,18 +73,18 @@ class Source:
         variables = list(compress(self.variables, is_var))
         numbers = list(compress(values.tolist(), is_var))
         is_held = [variable.fixed and variable.value is not None for variable in variables]
-        for variable, value in compress(zip(variables, numbers, strict=True), is_held):
-            if real(variable.value) != value:
+        for variable, number in compress(zip(variables, numbers, strict=True), is_held):
+            if real(variable.value) != number:
                 raise ValueError(
                     f"{variable.name} is now fixed at {variable.value}, but the reduced model "
-                    f"gives {value}; run presolve again"
+                    f"gives {number}; run presolve again"
                 )
         StaleFlagManager.mark_all_as_stale()
-        for variable, value, stays in zip(variables, numbers, is_held, strict=True):
+        for variable, number, stays in zip(variables, numbers, is_held, strict=True):
             if stays:
                 variable.stale = False
             else:
-                variable.set_value(None if math.isnan(value) else value, skip_validation=True)
+                variable.set_value(None if math.isnan(number) else number, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def row(self, index: int) -> Named:
