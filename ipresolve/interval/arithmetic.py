@@ -1,4 +1,4 @@
-"""Intervals as (lower, upper) pairs: set operations and the four basic operations.
+"""Intervals as (lower, upper) pairs: set operations, basic arithmetic, and storage in arrays.
 
 A function `f_backward(z, ..., x)` returns the part of x that can give a value in z.
 """
@@ -97,7 +97,7 @@ def divide(x: Interval, y: Interval) -> Interval:
 
 @compiled
 def _divide_by_positive(x: Interval, y: Interval) -> Interval:
-    """x over the positive part of y."""
+    """Divide x by the positive part of y."""
     if y[1] <= 0:
         return EMPTY
     least = max(y[0], 0.0)

@@ -9,6 +9,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 
 @compiled
 def get(ranges: NDArray[np.float64], index: int) -> Interval:
+    """Return the interval in one row of an array with two columns."""
     return ranges[index, 0], ranges[index, 1]
 
 

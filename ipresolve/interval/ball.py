@@ -7,16 +7,8 @@ the whole ball, so that what we prove holds for the model as the user wrote it.
 import math
 
 from ipresolve.interval.arithmetic import Interval
-from ipresolve.interval.rounding import (
-    EPSILON,
-    INF,
-    LARGEST,
-    UNDERFLOW,
-    add_down,
-    add_up,
-    fma,
-    sum_error,
-)
+from ipresolve.interval.rounding import EPSILON, LARGEST, UNDERFLOW, add_down, add_up, sum_error
+from ipresolve.runtime.kernels.arithmetic import fma
 from ipresolve.runtime.kernels.decorators import compiled
 
 Ball = tuple[float, float]
@@ -24,7 +16,7 @@ Ball = tuple[float, float]
 ZERO = (0.0, 0.0)
 ONE = (1.0, 0.0)
 # Covers the rounding of the few operations that compute an error.
-_INFLATE = 1 + 8 * EPSILON
+_ERROR_SAFETY_FACTOR = 1 + 8 * EPSILON
 
 
 @compiled
@@ -36,7 +28,7 @@ def enclosure(a: Ball) -> Interval:
 
 @compiled
 def covering(value: float, x: Interval) -> Ball:
-    """The ball around `value` that holds x."""
+    """Return the smallest ball around `value` that contains x."""
     return value, max(add_up(value, -x[0]), add_up(x[1], -value))
 
 
@@ -60,7 +52,7 @@ def times(a: Ball, b: Ball) -> Ball:
 
 @compiled
 def over(a: Ball, b: Ball) -> Ball:
-    """For a divisor that doesn't hold zero."""
+    """Divide a by b, which must not contain zero."""
     quotient = a[0] / b[0]
     if a == ZERO or math.isinf(b[0]):
         return quotient, 0.0
@@ -73,4 +65,4 @@ def over(a: Ball, b: Ball) -> Ball:
 
 @compiled
 def _ball(value: float, error: float) -> Ball:
-    return value, INF if math.isnan(error) else error * _INFLATE
+    return value, math.inf if math.isnan(error) else error * _ERROR_SAFETY_FACTOR

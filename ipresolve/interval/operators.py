@@ -9,7 +9,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 
 
 class Op(IntEnum):
-    """What a node computes. The order matters: `is_unary` and `is_binary` test ranges."""
+    """The operator of a node. The order matters: `is_unary` and `is_binary` test ranges."""
 
     VARIABLE = 0
     CONSTANT = 1
@@ -64,13 +64,13 @@ def is_comparison(op: int) -> bool:
 
 @compiled
 def jumps(op: int) -> bool:
-    """Whether a rounding error in an argument can change the value by a whole step."""
+    """Return whether a rounding error in an argument can change the value by a whole step."""
     return is_comparison(op) or op == Op.FLOOR or op == Op.CEIL
 
 
 @compiled
 def is_steep(op: int, x: float, y: float) -> bool:
-    """Whether it has a value here, but an infinite first or second derivative."""
+    """Return whether the operator has a value here, but an infinite first or second derivative."""
     if op == Op.POWER:
         return x == 0 and 0 < y < 2 and y != 1
     if op == Op.ASIN or op == Op.ACOS or op == Op.ACOSH:
@@ -80,7 +80,7 @@ def is_steep(op: int, x: float, y: float) -> bool:
 
 @compiled
 def apply(op: int, x: float, y: float) -> float:
-    """The value of a unary or binary operator, NaN where it is undefined. Unary ones ignore y."""
+    """Return the operator's value, or NaN where it is undefined. A unary operator ignores y."""
     return apply_unary(op, x) if is_unary(op) else _apply_binary(op, x, y)
 
 

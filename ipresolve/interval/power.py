@@ -1,5 +1,6 @@
-"""Powers, as Python defines them on the reals: 0**0 is 1, and a negative base needs a whole
-exponent. Each rule treats the two signs of the base apart."""
+"""Powers as Python defines them on the reals: 0**0 is 1, and a negative base needs an integer
+exponent. Each rule treats the two signs of the base apart.
+"""
 
 import math
 
@@ -19,40 +20,40 @@ from ipresolve.interval.arithmetic import (
     multiply_backward,
     negate,
 )
-from ipresolve.interval.monotone import monotone
+from ipresolve.interval.elementary import monotone
 from ipresolve.interval.operators import Op
-from ipresolve.interval.rounding import UNDERFLOW, around_library, around_sqrt
+from ipresolve.interval.rounding import UNDERFLOW, enclose_library_result, enclose_sqrt
 from ipresolve.runtime.kernels.decorators import compiled
 
 # Up to this exponent, repeated multiplication is as sharp as the library, and it can be exact.
-_SMALL_EXPONENT = 8
+_MAX_MULTIPLIED_EXPONENT = 8
 
 
 @compiled
 def power(x: Interval, y: Interval) -> Interval:
-    result = _of_nonnegative(x, y)
-    whole = _whole_part(y)
-    if x[0] >= 0 or is_empty(whole):
+    result = _nonnegative_power(x, y)
+    integers = _integer_part(y)
+    if x[0] >= 0 or is_empty(integers):
         return result
-    size = _of_nonnegative(negate(x), whole)
-    if _may_have_parity(whole, 0):
-        result = hull(result, size)
-    if _may_have_parity(whole, 1):
-        result = hull(result, negate(size))
+    magnitude = _nonnegative_power(negate(x), integers)
+    if _may_have_parity(integers, 0):
+        result = hull(result, magnitude)
+    if _may_have_parity(integers, 1):
+        result = hull(result, negate(magnitude))
     return result
 
 
 @compiled
 def base_backward(z: Interval, y: Interval, x: Interval) -> Interval:
     result = intersect(x, _nonnegative_root(z, y))
-    whole = _whole_part(y)
-    if x[0] >= 0 or is_empty(whole):
+    integers = _integer_part(y)
+    if x[0] >= 0 or is_empty(integers):
         return result
-    if whole[0] < whole[1]:
-        size = absolute(z)
+    if integers[0] < integers[1]:
+        magnitude = absolute(z)
     else:
-        size = z if _may_have_parity(whole, 0) else negate(z)
-    return hull(result, intersect(x, negate(_nonnegative_root(size, whole))))
+        magnitude = z if _may_have_parity(integers, 0) else negate(z)
+    return hull(result, intersect(x, negate(_nonnegative_root(magnitude, integers))))
 
 
 @compiled
@@ -73,18 +74,18 @@ def power_is_defined(x: Interval, y: Interval) -> bool:
 
 
 @compiled
-def _whole_part(y: Interval) -> Interval:
+def _integer_part(y: Interval) -> Interval:
     return np.ceil(y[0]), np.floor(y[1])
 
 
 @compiled
-def _may_have_parity(whole: Interval, parity: int) -> bool:
-    return whole[0] < whole[1] or whole[0] % 2 == parity
+def _may_have_parity(integers: Interval, parity: int) -> bool:
+    return integers[0] < integers[1] or integers[0] % 2 == parity
 
 
 @compiled
-def _of_nonnegative(x: Interval, y: Interval) -> Interval:
-    """The power of the nonnegative part of x. It is monotone in each argument, so corners do."""
+def _nonnegative_power(x: Interval, y: Interval) -> Interval:
+    """Enclose x**y for x >= 0. It is monotone in each argument, so the corners suffice."""
     x = intersect(x, NONNEGATIVE)
     if is_empty(x) or (x[1] == 0 and y[1] < 0):
         return EMPTY
@@ -101,23 +102,23 @@ def _at_point(x: float, y: float) -> Interval:
     if x == 0 and y > 0:
         return 0.0, 0.0
     if y == 0.5:
-        return around_sqrt(x)
-    if y == np.floor(y) and abs(y) <= _SMALL_EXPONENT:
+        return enclose_sqrt(x)
+    if y == np.floor(y) and abs(y) <= _MAX_MULTIPLIED_EXPONENT:
         result = (x, x)
         for _ in range(int(abs(y)) - 1):
             result = multiply(result, (x, x))
         if UNDERFLOW < result[0] and result[1] < 1 / UNDERFLOW:
             return result if y > 0 else divide((1.0, 1.0), result)
-    return intersect(around_library(math.pow(x, y)), NONNEGATIVE)
+    return intersect(enclose_library_result(math.pow(x, y)), NONNEGATIVE)
 
 
 @compiled
 def _nonnegative_root(z: Interval, y: Interval) -> Interval:
-    """The x >= 0 whose power y can lie in z."""
+    """Enclose the x >= 0 for which x**y can lie in z."""
     if contains(y, 0.0):
         never = z[1] < 0 or (y[0] == y[1] and not contains(z, 1.0))
         return EMPTY if never else NONNEGATIVE
-    root = _of_nonnegative(z, divide((1.0, 1.0), y))
+    root = _nonnegative_power(z, divide((1.0, 1.0), y))
     if z[0] == z[1] and y[0] == y[1] and not is_empty(root):
         # The reciprocal of 3 is inexact, yet the cube root of 8 should be 2.
         guess = float(np.float64(np.float32(root[0])))

@@ -31,7 +31,7 @@ def next_down(x: float) -> float:
 
 @compiled
 def sum_error(a: float, b: float) -> float:
-    """What the rounded a + b lacks (Knuth's two-sum)."""
+    """Return the rounding error of a + b, by Knuth's two-sum."""
     total = a + b
     part = total - a
     return (a - (total - part)) + (b - part)
@@ -49,7 +49,7 @@ def add_up(a: float, b: float) -> float:
 
 @compiled
 def multiply_down(a: float, b: float) -> float:
-    """Zero times infinity is zero, because an infinite end is never attained."""
+    """Round a * b down. Zero times infinity is zero, because an infinite end is never attained."""
     if a == 0 or b == 0:
         return 0.0
     product = a * b
@@ -65,7 +65,7 @@ def multiply_up(a: float, b: float) -> float:
 
 @compiled
 def divide_down(a: float, b: float) -> float:
-    """For b >= 0, where zero and infinity stand for their limits."""
+    """Round a / b down, for b >= 0. Zero and infinity stand for their limits."""
     if a == 0 or b == INF:
         return 0.0
     quotient = a / abs(b)
@@ -80,7 +80,7 @@ def divide_up(a: float, b: float) -> float:
 
 
 @compiled
-def around_sqrt(x: float) -> tuple[float, float]:
+def enclose_sqrt(x: float) -> tuple[float, float]:
     root = math.sqrt(x)
     if x == 0:
         return 0.0, 0.0
@@ -89,8 +89,8 @@ def around_sqrt(x: float) -> tuple[float, float]:
 
 
 @compiled
-def around_library(y: float) -> tuple[float, float]:
-    """An interval that holds the true value of a C library function that returned y."""
+def enclose_library_result(y: float) -> tuple[float, float]:
+    """Enclose the true value of a C library function that returned y."""
     y = min(max(y, -LARGEST), LARGEST)
     margin = (LIBRARY_ULPS + 1) * max(abs(y) * EPSILON, SMALLEST)
     return y - margin, y + margin

@@ -1,4 +1,4 @@
-"""Forward, backward and definedness of every unary and binary operator.
+"""The interval rules of every unary and binary operator: forward, backward, domain and derivative.
 
 Arguments are never empty. A unary operator ignores y.
 """
@@ -19,9 +19,15 @@ from ipresolve.interval.arithmetic import (
     multiply_backward,
     negate,
 )
-from ipresolve.interval.monotone import domain, has_open_domain, monotone, monotone_inverse
+from ipresolve.interval.elementary import (
+    domain,
+    has_open_domain,
+    monotone,
+    monotone_inverse,
+    periodic,
+    periodic_backward,
+)
 from ipresolve.interval.operators import Op, is_comparison, is_unary
-from ipresolve.interval.periodic import periodic, periodic_backward
 from ipresolve.interval.power import base_backward, exponent_backward, power, power_is_defined
 from ipresolve.interval.rounding import INF, add_up
 from ipresolve.runtime.kernels.decorators import compiled
@@ -29,7 +35,7 @@ from ipresolve.runtime.kernels.decorators import compiled
 
 @compiled
 def forward(op: int, x: Interval, y: Interval) -> Interval:
-    """Encloses the operator's values on the part of (x, y) where it is defined."""
+    """Enclose the operator's values on the part of (x, y) where it is defined."""
     if op == Op.MULTIPLY:
         return multiply(x, y)
     if op == Op.DIVIDE:
@@ -55,7 +61,7 @@ def forward(op: int, x: Interval, y: Interval) -> Interval:
 
 @compiled
 def backward(op: int, z: Interval, x: Interval, y: Interval) -> tuple[Interval, Interval]:
-    """Encloses the part of (x, y) where the operator is defined and has a value in z."""
+    """Enclose the part of (x, y) where the operator is defined and has a value in z."""
     if is_unary(op):
         return _unary_backward(op, z, x), y
     if op == Op.MULTIPLY:
@@ -74,7 +80,7 @@ def backward(op: int, z: Interval, x: Interval, y: Interval) -> tuple[Interval, 
 
 @compiled
 def is_defined(op: int, x: Interval, y: Interval) -> bool:
-    """Whether the operator has a value on all of (x, y). No double is a pole of the tangent."""
+    """Return whether the operator is defined on all of (x, y). No double is a pole of tan."""
     if op == Op.DIVIDE:
         return not contains(y, 0.0)
     if op == Op.POWER:
@@ -102,8 +108,8 @@ def _unary_backward(op: int, z: Interval, x: Interval) -> Interval:
 
 @compiled
 def _floor_backward(z: Interval, x: Interval) -> Interval:
-    whole = (np.ceil(z[0]), np.floor(z[1]))
-    return EMPTY if is_empty(whole) else intersect(x, (whole[0], add_up(whole[1], 1.0)))
+    integers = (np.ceil(z[0]), np.floor(z[1]))
+    return EMPTY if is_empty(integers) else intersect(x, (integers[0], add_up(integers[1], 1.0)))
 
 
 @compiled

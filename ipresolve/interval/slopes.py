@@ -10,33 +10,35 @@ from ipresolve.interval.arithmetic import (
     multiply,
     negate,
 )
-from ipresolve.interval.monotone import LOG_OF_TEN, monotone
+from ipresolve.interval.elementary import LOG_OF_TEN, monotone, periodic
 from ipresolve.interval.operators import Op, jumps
-from ipresolve.interval.periodic import periodic
 from ipresolve.interval.power import power
 from ipresolve.interval.rules import is_defined
 from ipresolve.runtime.kernels.decorators import compiled
 
-_ONE, _TWO, _EITHER = (1.0, 1.0), (2.0, 2.0), (0.0, 1.0)
+_ONE, _TWO, _ZERO_TO_ONE = (1.0, 1.0), (2.0, 2.0), (0.0, 1.0)
 
 
 @compiled
 def slope(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Interval:
-    """In x or in y, where z encloses the values. It is ENTIRE across a gap, a pole or a jump."""
+    """Enclose the derivative in x (`which` is 0) or in y (1), where z encloses the values.
+
+    The enclosure is one-sided at a kink, and ENTIRE across a gap, a pole or a jump.
+    """
     if jumps(op) or not is_defined(op, x, y) or (op == Op.TAN and z == ENTIRE):
         return ENTIRE
-    found = _unary(op, z, x) if op >= Op.EXP else _binary(op, z, x, y, which)
-    return ENTIRE if is_empty(found) else found
+    result = _unary_derivative(op, z, x) if op >= Op.EXP else _binary_derivative(op, z, x, y, which)
+    return ENTIRE if is_empty(result) else result
 
 
 @compiled
-def _binary(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Interval:
+def _binary_derivative(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Interval:
     if op == Op.MULTIPLY:
         return y if which == 0 else x
     if op == Op.DIVIDE:
         return divide(_ONE if which == 0 else negate(z), y)
     if op != Op.POWER:
-        return _EITHER
+        return _ZERO_TO_ONE
     if x[0] <= 0 and (which == 1 or contains(y, 0.0)):
         return ENTIRE
     if which == 1:
@@ -45,7 +47,7 @@ def _binary(op: int, z: Interval, x: Interval, y: Interval, which: int) -> Inter
 
 
 @compiled
-def _unary(op: int, z: Interval, x: Interval) -> Interval:
+def _unary_derivative(op: int, z: Interval, x: Interval) -> Interval:
     if op == Op.EXP:
         return z
     if op == Op.LOG or op == Op.LOG10:
@@ -61,10 +63,10 @@ def _unary(op: int, z: Interval, x: Interval) -> Interval:
     # The rest are 1 plus or minus a square, or its root, or the reciprocal of either.
     square = power(z if op == Op.SINH or op == Op.TAN or op == Op.TANH else x, _TWO)
     is_sum = op == Op.SINH or op == Op.TAN or op == Op.ATAN or op == Op.ASINH
-    size = add(_ONE, square if is_sum else negate(square))
+    term = add(_ONE, square if is_sum else negate(square))
     if op == Op.TAN or op == Op.TANH:
-        return size
+        return term
     if op == Op.ATAN or op == Op.ATANH:
-        return divide(_ONE, size)
-    size = monotone(Op.SQRT, negate(size) if op == Op.ACOSH else size)
-    return size if op == Op.SINH else divide(negate(_ONE) if op == Op.ACOS else _ONE, size)
+        return divide(_ONE, term)
+    term = monotone(Op.SQRT, negate(term) if op == Op.ACOSH else term)
+    return term if op == Op.SINH else divide(negate(_ONE) if op == Op.ACOS else _ONE, term)

@@ -13,11 +13,11 @@ DerivedBounds = Literal["needed", "loose", "exact"]
 
 ORDERED_METHODS: tuple[Method, ...] = ("gr", "lm", "tear")
 METHODS: tuple[Method, ...] = ("ld1", "ecd2", "ld2", "d2", *ORDERED_METHODS)
-_WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
+_LITERALS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
 
 
 class Rule(NamedTuple):
-    """What an option means, and which values it takes: the choices, or a number in the range."""
+    """An option's meaning and its valid values: the choices, or a number in the range."""
 
     meaning: str
     choices: tuple[object, ...] = ()
@@ -40,9 +40,9 @@ class Rule(NamedTuple):
         raise ValueError(f"{name} must be {listed}, not {given!r}")
 
     def parsed(self, text: str) -> Any:
-        """What a command line means by this word."""
-        if text.lower() in self.choices or text.lower() in _WORDS:
-            return text if text.lower() in self.choices else _WORDS[text.lower()]
+        """Convert a word of the command line to the option's value."""
+        if text.lower() in self.choices or text.lower() in _LITERALS:
+            return text if text.lower() in self.choices else _LITERALS[text.lower()]
         try:
             return (self.kind or int)(text)
         except ValueError:
@@ -118,7 +118,7 @@ RULES: dict[str, Rule] = {option.name: option.metadata["rule"] for option in fie
 
 
 def options_from(keywords: Mapping[str, Any], others: Iterable[str] = ("keep",)) -> Options:
-    """`others` are the caller's further keywords, which may be what a wrong one meant."""
+    """Build the options. `others` are the caller's own keywords, to suggest for a misspelt one."""
     for name in keywords:
         if name not in RULES:
             raise TypeError(f"unknown option {name!r}; did you mean {_nearest(name, others)}?")
@@ -126,8 +126,10 @@ def options_from(keywords: Mapping[str, Any], others: Iterable[str] = ("keep",))
 
 
 def _nearest(name: str, others: Iterable[str]) -> str:
-    """An option, or a value of one, as `strong` is of `tighten`."""
-    meant = {option: repr(option) for option in (*RULES, *others)}
+    """Return the most similar option, or the option that has `name` as a value."""
+    spellings = {option: repr(option) for option in (*RULES, *others)}
     for option, rule in RULES.items():
-        meant |= {str(word): f'{option}="{word}"' for word in rule.choices if word == name.lower()}
-    return meant[difflib.get_close_matches(name.lower(), meant, n=1, cutoff=0)[0]]
+        spellings |= {
+            str(word): f'{option}="{word}"' for word in rule.choices if word == name.lower()
+        }
+    return spellings[difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0)[0]]

@@ -22,7 +22,7 @@ _MEASURES = {
 
 
 class Size:
-    """Its `variables` and `rows`, and their nonzeros. Fixed variables are constants here.
+    """A problem's `variables`, `rows` and nonzeros. Fixed variables are constants here.
 
     Nonzeros are counted on first use, and are None if there are hundreds of millions.
     """
@@ -33,17 +33,17 @@ class Size:
 
     @property
     def nonzeros_per_row(self) -> float | None:
-        """How many variables a row holds, on average."""
+        """The average number of variables in a row."""
         return self._per_row[0]
 
     @property
     def linear_nonzeros_per_row(self) -> float | None:
-        """How many of those it holds only linearly."""
+        """The average number of variables that appear only linearly in a row."""
         return self._per_row[1]
 
     @cached_property
     def hessian_nonzeros(self) -> int | None:
-        """Of the Lagrangian, in both triangles."""
+        """The nonzeros in both triangles of the Lagrangian's Hessian."""
         try:
             return self._sparsity.hessian_nonzeros()
         except TooDense:
@@ -86,13 +86,13 @@ class Stats:
     after: Size | None = None
     """The size of the reduced model, or `None` if there is none."""
     steps: dict[str, Step] = field(default_factory=dict)
-    """By name. The names are for reading, and may change."""
+    """Each reduction's `Step`, by name. The names are for reading, and may change."""
     relaxed: bool = False
     """Whether the exact model came out empty, so that the proofs allow for the tolerance."""
     bound_inequalities: int = 0
     """How many bounds of eliminated variables remain as sides of a row."""
     matching: Matching | None = None
-    """Only for `method="lm"`."""
+    """The size of the matching and its bounds, only for `method="lm"`."""
     interrupted: bool = False
     """Whether Ctrl-C cut strong tightening short."""
     work: float = field(default=0.0, repr=False)
@@ -104,23 +104,23 @@ class Stats:
 
     @property
     def seconds(self) -> float:
-        """Of all steps together."""
+        """The time of all steps together."""
         return sum(step.seconds for step in self.steps.values())
 
-    def start_again(self) -> None:
-        """The time of an attempt that failed still counts."""
+    def reset_counts(self) -> None:
+        """Reset the counts for a new attempt. The time of the failed one still counts."""
         for step in self.steps.values():
             step.count = 0
         self.matching = None
 
     def adopt(self, later: "Stats") -> None:
-        """The counts of a later attempt, and the time of both."""
+        """Take the counts of a later attempt, and add its time."""
         for name, step in later.steps.items():
             self.steps[name] = Step(step.count, step.seconds + self.steps.get(name, Step()).seconds)
         self.relaxed, self.matching = later.relaxed, later.matching
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for JSON."""
+        """Return the statistics as plain data, ready for JSON."""
         sizes = {
             when: size and {name: getattr(size, name) for name in _MEASURES.values()}
             for when, size in (("before", self.before), ("after", self.after))
@@ -137,7 +137,7 @@ class Stats:
     def __str__(self) -> str:
         lines = [f"{'':22}{'before':>10}{'after':>10}"]
         for label, name in _MEASURES.items():
-            before, after = (_cell(getattr(size, name, None)) for size in (self.before, self.after))
+            before, after = (_format(getattr(s, name, None)) for s in (self.before, self.after))
             lines.append(f"{label:22}{before:>10}{after:>10}")
         lines += ["", f"{'':22}{'count':>10}{'seconds':>10}"]
         for name, step in self.steps.items():
@@ -150,7 +150,7 @@ class Stats:
         return "\n".join(lines)
 
 
-def _cell(number: float | None) -> str:
+def _format(number: float | None) -> str:
     if number is None:
         return "-"
     return f"{number:,}" if isinstance(number, int) else f"{number:,.2f}"

@@ -1,4 +1,4 @@
-"""First-in, first-out lists of things to revisit, in order of urgency. Nothing is listed twice."""
+"""Work lists: first-in, first-out queues in order of priority, in which no item waits twice."""
 
 from typing import NamedTuple
 
@@ -9,41 +9,41 @@ from ipresolve.runtime.kernels.decorators import compiled
 
 
 class Agenda(NamedTuple):
-    following: Indices  # by item
+    following: Indices  # by item: the next in its queue
     listed: Mask  # by item
-    first: Indices  # by list
-    last: Indices  # by list
+    first: Indices  # by queue
+    last: Indices  # by queue
 
 
-def new_agenda(items: int, lists: int) -> Agenda:
-    return Agenda(indices(items), np.zeros(items, bool), indices(lists), indices(lists))
+def new_agenda(items: int, queues: int) -> Agenda:
+    return Agenda(indices(items), np.zeros(items, bool), indices(queues), indices(queues))
 
 
 @compiled
-def enlist(agenda: Agenda, item: int, which: int) -> None:
+def enqueue(agenda: Agenda, item: int, queue: int) -> None:
     if agenda.listed[item]:
         return
     agenda.listed[item] = True
     agenda.following[item] = NONE
-    if agenda.first[which] == NONE:
-        agenda.first[which] = item
+    if agenda.first[queue] == NONE:
+        agenda.first[queue] = item
     else:
-        agenda.following[agenda.last[which]] = item
-    agenda.last[which] = item
+        agenda.following[agenda.last[queue]] = item
+    agenda.last[queue] = item
 
 
 @compiled
-def most_urgent(agenda: Agenda) -> int:
-    """The first list that isn't empty, or NONE."""
-    for which in range(len(agenda.first)):
-        if agenda.first[which] != NONE:
-            return which
+def first_nonempty(agenda: Agenda) -> int:
+    """Return the first queue that isn't empty, or NONE."""
+    for queue in range(len(agenda.first)):
+        if agenda.first[queue] != NONE:
+            return queue
     return NONE
 
 
 @compiled
-def take(agenda: Agenda, which: int) -> int:
-    item = agenda.first[which]
-    agenda.first[which] = agenda.following[item]
+def take(agenda: Agenda, queue: int) -> int:
+    item = agenda.first[queue]
+    agenda.first[queue] = agenda.following[item]
     agenda.listed[item] = False
     return item

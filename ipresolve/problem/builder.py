@@ -1,7 +1,7 @@
-"""A growing graph in which equal nodes are one.
+"""A growing expression graph in which equal nodes are merged (hash consing).
 
 A node is drafted at the free end of the arrays with `begin` and `append`. Then `commit` keeps it,
-or returns its twin.
+or returns the equal node that exists already.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from ipresolve.problem.graph import EDGE, NODE, NONE, ExpressionGraph, Indices, 
 from ipresolve.runtime.kernels.arithmetic import bits, wrapped
 from ipresolve.runtime.kernels.decorators import compiled
 
-MANY = 3
+MANY = 3  # as a count of variables: more than two
 # A larger error stands for a row's tolerance, and two rows may use theirs differently.
 _MERGEABLE_ERROR = 1e-12
 
@@ -36,7 +36,7 @@ USED = np.dtype([("nodes", np.int64), ("edges", np.int64)])
 
 
 class OutOfRoom(Exception):
-    """The arrays are full. Start again with larger ones."""
+    """The arrays are full, so the caller must start again with larger ones."""
 
 
 class Builder(NamedTuple):
@@ -46,23 +46,22 @@ class Builder(NamedTuple):
     uses: Records  # by edge: chains all the edges to one child
     image: Indices  # by node: itself, what has replaced it, or NONE if it awaits rebuilding
     table: Indices  # open hashing of the nodes
-    used: Records  # one record
+    used: Records  # one record: how many nodes and edges are taken
 
     @property
     def graph(self) -> ExpressionGraph:
-        return ExpressionGraph(
-            self.nodes[: self.used[0]["nodes"]], self.edges[: self.used[0]["edges"]]
-        )
+        used = self.used[0]
+        return ExpressionGraph(self.nodes[: used["nodes"]], self.edges[: used["edges"]])
 
 
-def new_builder(variable_count: int, node_room: int, edge_room: int) -> Builder:
+def new_builder(variable_count: int, node_capacity: int, edge_capacity: int) -> Builder:
     builder = Builder(
-        np.zeros(node_room, NODE),
-        np.empty(edge_room, EDGE),
-        np.zeros(node_room, FACTS),
-        np.empty(edge_room, USE),
-        np.arange(node_room, dtype=np.int32),
-        indices(1 << (node_room + node_room // 4).bit_length()),
+        np.zeros(node_capacity, NODE),
+        np.empty(edge_capacity, EDGE),
+        np.zeros(node_capacity, FACTS),
+        np.empty(edge_capacity, USE),
+        np.arange(node_capacity, dtype=np.int32),
+        indices(1 << (node_capacity + node_capacity // 4).bit_length()),
         np.array([(variable_count, 0)], USED),
     )
     builder.nodes["label"][:variable_count] = NONE
@@ -98,7 +97,7 @@ def append(builder: Builder, child: int, weight: Ball) -> None:
 
 @compiled
 def slot_of(builder: Builder, child: int) -> int:
-    """The draft's edge to this child, or NONE."""
+    """Return the position of the draft's edge to this child, or NONE."""
     draft = builder.nodes[builder.used[0].nodes]
     slot = builder.facts[child].slot
     found = draft.first <= slot < draft.end and builder.edges[slot].child == child
@@ -111,17 +110,17 @@ def commit(builder: Builder) -> int:
     index = used.nodes
     draft = builder.nodes[index]
     if draft.error <= _MERGEABLE_ERROR * max(1.0, abs(draft.value)):
-        twin = _find_or_register(builder, index)
-        if twin != index:
-            return twin
+        existing = _find_or_register(builder, index)
+        if existing != index:
+            return existing
     facts = builder.facts[index]
     facts.last_use = NONE
     for position in range(draft.first, draft.end):
-        inner = builder.facts[builder.edges[position].child]
+        child_facts = builder.facts[builder.edges[position].child]
         builder.uses[position].parent = index
-        builder.uses[position].previous = inner.last_use
-        inner.last_use = position
-        _inherit_variables(facts, inner, draft.op == Op.SUM)
+        builder.uses[position].previous = child_facts.last_use
+        child_facts.last_use = position
+        _inherit_variables(facts, child_facts, draft.op == Op.SUM)
     used.nodes += 1
     used.edges = draft.end
     return index
@@ -164,19 +163,19 @@ def binary(builder: Builder, op: int, left: int, right: int) -> int:
 
 
 @compiled
-def _inherit_variables(facts: np.record, inner: np.record, linear: bool) -> None:
-    if inner.count == MANY:
+def _inherit_variables(facts: np.record, child_facts: np.record, linear: bool) -> None:
+    if child_facts.count == MANY:
         facts.count = MANY
-    for source in range(inner.count):
-        place = 0
-        while place < min(facts.count, 2) and facts.variables[place] != inner.variables[source % 2]:
+    for source in range(child_facts.count):
+        variable, place = child_facts.variables[source % 2], 0
+        while place < min(facts.count, 2) and facts.variables[place] != variable:
             place += 1
         if facts.count == MANY or place == 2:
             facts.count = MANY
             return
-        facts.variables[place] = inner.variables[source]
+        facts.variables[place] = child_facts.variables[source]
         facts.count = max(facts.count, place + 1)
-        if not linear or inner.nonlinear >> source & 1:
+        if not linear or child_facts.nonlinear >> source & 1:
             facts.nonlinear |= 1 << place
 
 
@@ -217,7 +216,7 @@ def _equals_draft(builder: Builder, index: int) -> bool:
         slot = slot_of(builder, edge.child) if _commutes(draft) else draft.first + offset
         if slot == NONE:
             return False
-        twin = builder.edges[slot]
-        if twin.child != edge.child or twin.weight != edge.weight or twin.error != edge.error:
+        other = builder.edges[slot]
+        if other.child != edge.child or other.weight != edge.weight or other.error != edge.error:
             return False
     return True

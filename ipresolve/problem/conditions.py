@@ -1,4 +1,4 @@
-"""Rows, variables' bounds and operator domains in one form: a node that must lie in a range."""
+"""Conditions: rows, variable bounds and operator domains in one form, a node and its range."""
 
 import numpy as np
 
@@ -37,38 +37,33 @@ def row_conditions(problem: Problem) -> Records:
 
 
 def bound_conditions(problem: Problem, lower: Floats, upper: Floats) -> Records:
-    table = conditions(
-        FROM_BOUNDS, problem.variables["node"], lower, upper, problem.variables["row"]
-    )
+    variables = problem.variables
+    table = conditions(FROM_BOUNDS, variables["node"], lower, upper, variables["row"])
     table["variable"] = np.arange(len(table))
     return table
 
 
 def domain_conditions(problem: Problem) -> Records:
-    domains = problem.domains
-    return conditions(
-        FROM_DOMAIN, domains["node"], domains["lower"], domains["upper"], domains["row"]
-    )
+    table = problem.domains
+    return conditions(FROM_DOMAIN, table["node"], table["lower"], table["upper"], table["row"])
 
 
 def widened(table: Records, by: Floats) -> Records:
-    wider = copied(table)
+    wider, lower, upper = copied(table), table["lower"], table["upper"]
     with np.errstate(over="ignore"):
-        wider["lower"] = np.where(
-            by > 0, np.nextafter(table["lower"] - by, -np.inf), table["lower"]
-        )
-        wider["upper"] = np.where(by > 0, np.nextafter(table["upper"] + by, np.inf), table["upper"])
+        wider["lower"] = np.where(by > 0, np.nextafter(lower - by, -np.inf), lower)
+        wider["upper"] = np.where(by > 0, np.nextafter(upper + by, np.inf), upper)
     return wider
 
 
 def shifted(sides: Floats, offsets: Floats) -> Floats:
-    """The sides of bodies that have lost these offsets."""
+    """Subtract the offsets from the finite sides."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where(np.isfinite(sides), sides - offsets, sides)
 
 
 def is_kept(problem: Problem, table: Records) -> Mask:
-    """Which conditions are rows that the user wants to survive."""
+    """Return which conditions are rows that the user wants to keep."""
     kept = table["kind"] == FROM_ROW
     kept[kept] = problem.rows["kept"][table["row"][kept]]
     return kept

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, as_indices, prune
+from ipresolve.problem.graph import ExpressionGraph, as_indices, prune
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Floats, Indices
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.hypergraph import stacked
@@ -17,7 +18,7 @@ from ipresolve.structure.pattern import Pattern
 
 
 class CouplingTerms(NamedTuple):
-    """Their weighted sum is the first objective, but for a constant. None of them is a sum."""
+    """Nodes, none a sum, whose weighted sum is the first objective up to a constant."""
 
     nodes: Indices
     weights: Floats
@@ -26,13 +27,13 @@ class CouplingTerms(NamedTuple):
 def objective_terms(problem: Problem) -> CouplingTerms:
     weights = np.zeros(len(problem.graph.nodes))
     weights[problem.objectives[:1]] = 1.0
-    _open_sums(problem.graph, weights)
+    _distribute_weights(problem.graph, weights)
     nodes = np.flatnonzero((weights != 0) & (problem.graph.nodes["op"] != Op.CONSTANT))
     return CouplingTerms(as_indices(nodes), weights[nodes])
 
 
 @kernel
-def _open_sums(graph: ExpressionGraph, weights: Floats) -> None:
+def _distribute_weights(graph: ExpressionGraph, weights: Floats) -> None:
     for index in range(len(graph.nodes) - 1, -1, -1):
         node = graph.nodes[index]
         if node.op == Op.SUM and weights[index] != 0:
@@ -43,7 +44,7 @@ def _open_sums(graph: ExpressionGraph, weights: Floats) -> None:
 
 
 def unknowns_under(problem: Problem, nodes: Indices) -> Pattern:
-    """A row for each node, with the variables that aren't fixed."""
+    """Return a pattern with a row for each node, of the unfixed variables under it."""
     try:
         pattern = incidence(problem.graph, nodes, len(problem.variables))
     except TooDense:
@@ -52,8 +53,8 @@ def unknowns_under(problem: Problem, nodes: Indices) -> Pattern:
 
 
 def coupling_as_read(raw: Problem) -> Pattern:
-    """The rows as they were written, and then the terms, which only simplifying sets apart."""
+    """Return the pattern of the rows as written, then of the simplified objective's terms."""
     graph, renumbered = prune(raw.graph, raw.rows["node"], len(raw.variables))
     rows = unknowns_under(replace(raw, graph=graph), renumbered[raw.rows["node"]])
-    goal = prepare(replace(raw, rows=raw.rows[:0]))
-    return stacked(rows, unknowns_under(goal, objective_terms(goal).nodes))
+    objective = prepare(replace(raw, rows=raw.rows[:0]))
+    return stacked(rows, unknowns_under(objective, objective_terms(objective).nodes))

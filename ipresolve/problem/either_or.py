@@ -1,4 +1,4 @@
-"""The restrictions that are neither rows nor bounds: special ordered sets and complementarity.
+"""Disjunctive constraints: special ordered sets (SOS) and complementarity conditions.
 
 Presolve passes them on as they are. So their variables and rows are kept, and a point is checked
 against them afterwards.
@@ -11,18 +11,18 @@ import numpy as np
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 
 # A row's sides, by AMPL's flags: 1 if its partner has a lower bound, plus 2 if an upper.
-_SIDES = np.array([(0, 0), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf)])
+_SIDES_BY_FLAGS = np.array([(0, 0), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf)])
 
 
 class OrderedSet(NamedTuple):
-    """At most `level` of its members are not zero, and those are neighbours."""
+    """A special ordered set: at most `level` members are nonzero, and those are adjacent."""
 
     level: int
     members: Indices  # in the order of their weights
     component: Any = None  # the user's own object, if there is one
 
     def violation(self, point: Floats) -> float:
-        """The largest member outside the best run of neighbours."""
+        """Return the largest magnitude outside the best run of adjacent members."""
         sizes, count = np.abs(point[self.members]), len(self.members)
         if count <= self.level:
             return 0.0
@@ -32,26 +32,24 @@ class OrderedSet(NamedTuple):
 
 
 def sets_by_number(members: Indices, numbers: Floats, weights: Floats) -> list[OrderedSet]:
-    """From the suffixes `sosno` and `ref`. A negative number stands for a set of level 2."""
+    """Build the sets from the suffixes `sosno` and `ref`. A negative number means SOS2."""
     order = np.lexsort((weights, numbers))
     distinct, firsts = np.unique(numbers[order], return_index=True)
-    return [
-        OrderedSet(1 if number > 0 else 2, own)
-        for number, own in zip(distinct.tolist(), np.split(members[order], firsts)[1:], strict=True)
-        if number != 0
-    ]
+    groups = zip(distinct.tolist(), np.split(members[order], firsts)[1:], strict=True)
+    return [OrderedSet(1 if number > 0 else 2, group) for number, group in groups if number != 0]
 
 
 def pair_up(
     rows: Records, variables: Records, chosen: Indices, partners: Indices, flags: Indices
 ) -> None:
-    """Each chosen row is zero, or its partner is at the bound that the row's sign points to."""
-    own = variables[partners]
+    """Require each chosen row to be zero, or its partner at the bound that its sign points to."""
+    partner = variables[partners]
+    start, fixed = partner["start"], partner["fixed"]
     # A fixed partner has made the choice already.
-    is_at = own["start"] <= own["lower"], own["start"] >= own["upper"]
-    flags = np.where(own["fixed"], flags & (is_at[0] + 2 * is_at[1]), flags)
-    rows["lower"][chosen], rows["upper"][chosen] = _SIDES[flags].T
-    chosen, partners = chosen[~own["fixed"]], partners[~own["fixed"]]
+    at_bounds = (start <= partner["lower"]) + 2 * (start >= partner["upper"])
+    flags = np.where(fixed, flags & at_bounds, flags)
+    rows["lower"][chosen], rows["upper"][chosen] = _SIDES_BY_FLAGS[flags].T
+    chosen, partners = chosen[~fixed], partners[~fixed]
     rows["partner"][chosen] = partners
     rows["kept"][chosen] = True
     variables["kept"][partners] = True
@@ -66,6 +64,6 @@ def paired(rows: Records) -> Indices:
 
 
 def pair_violations(bodies: Floats, partners: Records, point: Floats) -> Floats:
-    """The less of what the row and its partner would have to move."""
+    """Return by pair the smaller of the row's distance from 0 and its partner's from its bound."""
     gaps = np.where(bodies > 0, point - partners["lower"], partners["upper"] - point)
     return np.minimum(np.abs(bodies), gaps)

@@ -5,18 +5,18 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ipresolve.problem.graph import Indices, Mask, Records
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Indices, Mask, Records
 from ipresolve.runtime.errors import ModelError
 from ipresolve.structure.pattern import Pattern
 
 
 def equations_in(problem: Problem, table: Records, is_free: Mask) -> tuple[Indices, Pattern]:
-    """Their places among these rows or conditions, and their pattern. Raises TooDense."""
-    places = np.flatnonzero(table["lower"] == table["upper"])
-    pattern = incidence(problem.graph, table["node"][places], len(is_free))
-    return places, pattern.only(is_free[pattern.columns])
+    """Return the equalities' positions in a table of rows, and their pattern. Raises TooDense."""
+    positions = np.flatnonzero(table["lower"] == table["upper"])
+    pattern = incidence(problem.graph, table["node"][positions], len(is_free))
+    return positions, pattern.only(is_free[pattern.columns])
 
 
 def declared_equations(original: Problem) -> tuple[Indices, Pattern]:
@@ -27,7 +27,7 @@ def declared_equations(original: Problem) -> tuple[Indices, Pattern]:
 
 @contextmanager
 def refusing_too_dense() -> Iterator[None]:
-    """For work that can't do without the pattern."""
+    """Turn TooDense into a ModelError, for work that can't do without the pattern."""
     try:
         yield
     except TooDense:

@@ -20,11 +20,11 @@ class Excerpt(NamedTuple):
         return cls(raw, np.arange(len(raw.rows)), np.arange(len(raw.variables)))
 
     def only(self, rows: Indices | list[int], also: Indices | list[int] | None = None) -> "Excerpt":
-        """These rows in their old order, with their variables and `also` those given."""
+        """Return the excerpt of these rows, in their old order, with their variables and `also`."""
         graph, rows = self.raw.graph, np.unique(as_indices(rows))
         roots = as_indices(self.raw.rows["node"][rows], [] if also is None else also)
-        held = postorder(graph, roots, 0)
-        variables = np.sort(held[graph.nodes["op"][held] == Op.VARIABLE])
+        nodes = postorder(graph, roots, 0)
+        variables = np.sort(nodes[graph.nodes["op"][nodes] == Op.VARIABLE])
         graph, renumbered = prune(graph, as_indices(variables, roots), 0)
         raw = replace(
             self.raw,
@@ -40,14 +40,14 @@ class Excerpt(NamedTuple):
 
     @property
     def given(self) -> Mask:
-        """By variable and side: whether it has that bound. A fixed value counts as a lower one."""
+        """Return which bounds exist, by variable and side. A fixed value counts as a lower one."""
         variables = self.raw.variables
         given = np.isfinite(np.stack([variables["lower"], variables["upper"]], axis=1))
         given[variables["fixed"]] = True, False
         return given
 
     def freed(self, dropped: Mask) -> "Excerpt":
-        """Without these of the `given` bounds. A variable that is unfixed loses its bounds too."""
+        """Return a copy without the `dropped` bounds. Unfixing a variable drops its bounds too."""
         variables = self.raw.variables.copy()
         fixed = variables["fixed"]
         variables["lower"][dropped[:, 0]] = -np.inf

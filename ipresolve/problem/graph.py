@@ -16,7 +16,7 @@ NONE = -1
 NODE = np.dtype(
     [
         ("op", np.uint8),
-        ("literal", np.bool_),  # lies under a jump, so its arithmetic must stay as written
+        ("literal", np.bool_),  # under a discontinuous operator, so it must stay as written
         ("first", np.int32),  # its edges are first, ..., end - 1
         ("end", np.int32),
         ("label", np.int32),  # the user's named expression that it stands for, or NONE
@@ -33,7 +33,7 @@ class ExpressionGraph(NamedTuple):
 
 
 class Parents(NamedTuple):
-    """The parents of node i are `nodes[start[i]:start[i + 1]]`."""
+    """The reversed edges: the parents of node i are `nodes[start[i]:start[i + 1]]`."""
 
     start: Indices
     nodes: Indices
@@ -44,7 +44,7 @@ def indices(size: int, fill: int = NONE) -> Indices:
 
 
 def as_indices(*parts: Any) -> Indices:
-    """One contiguous array of the one index type, so that no kernel is compiled twice."""
+    """Concatenate into one array of the one index type, so that no kernel is compiled twice."""
     return np.concatenate([np.asarray(part, np.int32) for part in parts])
 
 
@@ -55,7 +55,7 @@ def new_nodes(count: int) -> Records:
 
 
 def edges_of(graph: ExpressionGraph, chosen: Indices) -> tuple[Indices, Indices]:
-    """For each edge of these nodes: which of them it leaves, and its position in the graph."""
+    """Return for each edge of these nodes its parent's position in `chosen`, and its index."""
     first, end = graph.nodes["first"][chosen], graph.nodes["end"][chosen]
     parent = np.repeat(np.arange(len(chosen)), end - first)
     return parent, np.arange(len(parent)) + (end - np.cumsum(end - first))[parent]
@@ -64,7 +64,10 @@ def edges_of(graph: ExpressionGraph, chosen: Indices) -> tuple[Indices, Indices]
 def extended(
     graph: ExpressionGraph, sums: Indices, children: Indices, weights: Floats, offsets: Floats
 ) -> tuple[ExpressionGraph, Indices]:
-    """With a new sum for each offset, and those sums. `sums` says whose term each child is."""
+    """Return the graph with a new sum for each offset, and those nodes.
+
+    `sums` says to which of them each weighted child belongs.
+    """
     nodes, edges = new_nodes(len(offsets)), np.zeros(len(sums), EDGE)
     order, lengths = np.argsort(sums, kind="stable"), np.bincount(sums, minlength=len(offsets))
     edges["child"], edges["weight"] = children[order], weights[order]
@@ -72,18 +75,15 @@ def extended(
     nodes["end"] = len(graph.edges) + np.cumsum(lengths)
     nodes["first"] = nodes["end"] - lengths
     added = as_indices(len(graph.nodes) + np.arange(len(offsets)))
-    return ExpressionGraph(
-        concatenated(graph.nodes, nodes), concatenated(graph.edges, edges)
-    ), added
+    larger = ExpressionGraph(concatenated(graph.nodes, nodes), concatenated(graph.edges, edges))
+    return larger, added
 
 
 def postorder(graph: ExpressionGraph, roots: Indices, variable_count: int) -> Indices:
-    """The variables, then each node under the roots, after its children."""
+    """List the variables, then each node under the roots after its children."""
     size = len(graph.nodes)
-    order = indices(size)
-    count = _postorder(
-        graph, as_indices(roots), variable_count, order, indices(size), indices(size)
-    )
+    order, stack, cursor = indices(size), indices(size), indices(size)
+    count = _postorder(graph, as_indices(roots), variable_count, order, stack, cursor)
     return order[:count]
 
 
@@ -121,7 +121,7 @@ def _postorder(
 def prune(
     graph: ExpressionGraph, roots: Indices, variable_count: int
 ) -> tuple[ExpressionGraph, Indices]:
-    """A copy with only the variables and what the roots need, and each node's new index."""
+    """Return a copy with only the variables and what the roots need, and each node's new index."""
     order = postorder(graph, roots, variable_count)
     nodes = graph.nodes.take(order)
     pruned = ExpressionGraph(nodes, np.empty((nodes["end"] - nodes["first"]).sum(), EDGE))
@@ -163,14 +163,14 @@ def _fill_parents(graph: ExpressionGraph, parents: Parents) -> None:
 
 @compiled
 def operands(graph: ExpressionGraph, index: int) -> tuple[int, int]:
-    """The children of a binary node, or twice the child of a unary one."""
+    """Return the children of a binary node, or twice the child of a unary one."""
     node = graph.nodes[index]
     return graph.edges[node.first].child, graph.edges[node.end - 1].child
 
 
 @compiled
 def end_of_evaluated(graph: ExpressionGraph, index: int) -> int:
-    """The end of those of a node's edges that are evaluated whenever it is."""
+    """Return the end of those of a node's edges that are evaluated whenever the node is."""
     node = graph.nodes[index]
     if node.op == Op.IF:
         return node.first + 1
@@ -178,9 +178,9 @@ def end_of_evaluated(graph: ExpressionGraph, index: int) -> int:
 
 
 def owners(graph: ExpressionGraph, roots: Indices, branches: bool = False) -> Indices:
-    """For each node, the position of a root that always evaluates it, or NONE.
+    """Return for each node the position of a root that always evaluates it, or NONE.
 
-    With `branches`, of any root that holds it.
+    With `branches`, a root also counts if it evaluates the node only conditionally.
     """
     owner = indices(len(graph.nodes))
     owner[roots[::-1]] = np.arange(len(roots))[::-1]
@@ -192,17 +192,15 @@ def owners(graph: ExpressionGraph, roots: Indices, branches: bool = False) -> In
 def _spread_owners(graph: ExpressionGraph, owner: Indices, branches: bool) -> None:
     for index in range(len(graph.nodes) - 1, -1, -1):
         if owner[index] != NONE:
-            node = graph.nodes[index]
-            for position in range(
-                node.first, node.end if branches else end_of_evaluated(graph, index)
-            ):
+            end = graph.nodes[index].end if branches else end_of_evaluated(graph, index)
+            for position in range(graph.nodes[index].first, end):
                 child = graph.edges[position].child
                 if owner[child] == NONE:
                     owner[child] = owner[index]
 
 
 def held_by(graph: ExpressionGraph, roots: Indices) -> Mask:
-    """Which nodes lie under the roots."""
+    """Return which nodes lie under the roots."""
     return owners(graph, roots, branches=True) != NONE
 
 
@@ -219,7 +217,7 @@ CONSTANT, LINEAR, NONLINEAR = range(3)
 
 
 def degrees(graph: ExpressionGraph) -> Indices:
-    """CONSTANT, LINEAR or NONLINEAR for each node."""
+    """Classify each node as CONSTANT, LINEAR or NONLINEAR."""
     degree = indices(len(graph.nodes), CONSTANT)
     _fill_degrees(graph, degree)
     return degree
@@ -247,9 +245,8 @@ class Lines(NamedTuple):
 
 def as_lines(graph: ExpressionGraph, roots: Indices) -> Lines:
     nodes = graph.nodes.take(roots)
-    lines = Lines(
-        np.where(nodes["op"] == Op.VARIABLE, roots, NONE), np.ones(len(roots)), np.zeros(len(roots))
-    )
+    variables = np.where(nodes["op"] == Op.VARIABLE, roots, NONE)
+    lines = Lines(variables, np.ones(len(roots)), np.zeros(len(roots)))
     single = np.flatnonzero((nodes["op"] == Op.SUM) & (nodes["end"] - nodes["first"] == 1))
     edges = graph.edges.take(nodes["first"][single])
     is_line = (graph.nodes["op"][edges["child"]] == Op.VARIABLE) & (edges["weight"] != 0)

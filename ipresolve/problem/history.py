@@ -8,6 +8,8 @@ from ipresolve.problem.log import Log
 
 
 class Round(NamedTuple):
+    """One round of propagation."""
+
     graph: ExpressionGraph
     conditions: Records
     log: Log
@@ -18,14 +20,14 @@ class Round(NamedTuple):
 
 
 class Support(NamedTuple):
-    """What an argument about several rows rests on."""
+    """The conditions and bounds on which a proof from several rows rests."""
 
     conditions: Records
     bounds: list[tuple[int, int]] | None  # as (variable, side); None for all in those conditions
 
 
 class Argument(NamedTuple):
-    """A round of one of the strong techniques."""
+    """One round of one of the strong techniques."""
 
     technique: str
     graph: ExpressionGraph

@@ -5,31 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import (
-    NONE,
-    ExpressionGraph,
-    Indices,
-    Mask,
-    as_indices,
-    held_by,
-    indices,
-)
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, held_by, indices
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
 
 # A shared node of up to this many variables is walked once, however many roots hold it.
-_REMEMBERED = 64
+_MAX_CACHED_WIDTH = 64
 _MAX_ENTRIES = 100_000_000
 
 
 class TooDense(Exception):
-    """There are more entries than are worth listing."""
+    """The pattern has more entries than are worth listing."""
 
 
 class _Walk(NamedTuple):
     columns: Indices  # the lists of the shared nodes, and then those of the roots
     linear: Mask
-    first: Indices  # by node: where its remembered list starts, or NONE
+    first: Indices  # by node: where its cached list starts, or NONE
     end: Indices  # by node: where it ends, or NONE if it was too long
     slot: Indices  # by variable: its latest entry
     reached: Indices  # by node: twice the latest walk to reach it, plus 1 if nonlinearly
@@ -37,15 +30,16 @@ class _Walk(NamedTuple):
 
 
 def incidence(graph: ExpressionGraph, roots: Indices, variable_count: int) -> Pattern:
-    """A row for each root, with the linear entries marked. Raises TooDense."""
+    """Return a pattern with a row for each root, and linear entries marked. Raises TooDense."""
     size = len(graph.nodes)
     uses = np.bincount(np.append(graph.edges["child"], roots), minlength=size)
     is_inner = graph.nodes["end"] > graph.nodes["first"]
     shared = np.flatnonzero((uses > 1) & is_inner & held_by(graph, roots))
-    targets, room = as_indices(shared, roots), 2 * (len(graph.edges) + len(roots)) + 1
+    targets = as_indices(shared, roots)
+    capacity = 2 * (len(graph.edges) + len(roots)) + 1
     start = indices(len(targets) + 1, 0)
     while True:
-        lists = np.empty(room, np.int32), np.empty(room, bool)
+        lists = np.empty(capacity, np.int32), np.empty(capacity, bool)
         marks = indices(variable_count), indices(size), indices(2 * size)
         walk = _Walk(*lists, indices(size), indices(size, 0), *marks)
         if _list_all(graph, targets, len(shared), walk, start):
@@ -53,20 +47,20 @@ def incidence(graph: ExpressionGraph, roots: Indices, variable_count: int) -> Pa
             columns = walk.columns[start[0] : start[-1]].copy()
             linear = walk.linear[start[0] : start[-1]].copy()
             return Pattern(start - start[0], columns, linear, variable_count)
-        if room >= _MAX_ENTRIES:
+        if capacity >= _MAX_ENTRIES:
             raise TooDense
-        room = min(4 * room, _MAX_ENTRIES)
+        capacity = min(4 * capacity, _MAX_ENTRIES)
 
 
 @kernel
 def _list_all(
     graph: ExpressionGraph, targets: Indices, shared: int, walk: _Walk, start: Indices
 ) -> bool:
-    """False if the lists don't fit."""
+    """List the variables under each target. Return False if the lists don't fit."""
     for position in range(len(targets)):
         node, first = targets[position], start[position]
         is_shared = position < shared
-        end = _list(graph, node, position, first, is_shared, walk)
+        end = _list_variables(graph, node, position, first, is_shared, walk)
         if is_shared:
             walk.first[node], walk.end[node] = (NONE if end == NONE else first), end
         elif end == NONE:
@@ -76,21 +70,21 @@ def _list_all(
 
 
 @compiled
-def _list(
+def _list_variables(
     graph: ExpressionGraph, root: int, stamp: int, first: int, is_shared: bool, walk: _Walk
 ) -> int:
     """List the root's variables from `first` on. Return where they end, or NONE if too many."""
-    limit = min(len(walk.columns), first + _REMEMBERED) if is_shared else len(walk.columns)
+    limit = min(len(walk.columns), first + _MAX_CACHED_WIDTH) if is_shared else len(walk.columns)
     walk.queue[0], done, waiting, end = 2 * root, 0, 1, first
     while done < waiting and end != NONE:
         index, nonlinear = walk.queue[done] >> 1, walk.queue[done] & 1
         node, done = graph.nodes[index], done + 1
         if node.op == Op.VARIABLE:
-            end = _note(walk, index, nonlinear == 0, first, end, limit)
+            end = _add_entry(walk, index, nonlinear == 0, first, end, limit)
         elif walk.first[index] != NONE:
             for entry in range(walk.first[index], walk.end[index]):
                 linear = walk.linear[entry] and nonlinear == 0
-                end = _note(walk, walk.columns[entry], linear, first, end, limit)
+                end = _add_entry(walk, walk.columns[entry], linear, first, end, limit)
         elif is_shared and walk.end[index] == NONE:
             return NONE
         else:
@@ -105,7 +99,7 @@ def _list(
 
 
 @compiled
-def _note(walk: _Walk, variable: int, linear: bool, first: int, end: int, limit: int) -> int:
+def _add_entry(walk: _Walk, variable: int, linear: bool, first: int, end: int, limit: int) -> int:
     slot = walk.slot[variable]
     if first <= slot < end and walk.columns[slot] == variable:
         walk.linear[slot] &= linear

@@ -1,4 +1,4 @@
-"""The record of a propagation: every change of a range, and what caused it."""
+"""The log of tightening, by which a contradiction is traced back to its causes."""
 
 from typing import NamedTuple
 
@@ -24,13 +24,15 @@ EVENT = np.dtype(
 
 
 class Log(NamedTuple):
+    """Every change of a range in one propagation, with what caused it."""
+
     events: Records  # empty if no record is kept
     latest: Indices  # at 2 * node + side: an event, or NONE
     used: Indices  # one entry
 
 
-def new_log(node_count: int, room: int) -> Log:
-    return Log(np.empty(room, EVENT), indices(2 * node_count if room else 0), indices(1, 0))
+def new_log(node_count: int, capacity: int) -> Log:
+    return Log(np.empty(capacity, EVENT), indices(2 * node_count if capacity else 0), indices(1, 0))
 
 
 @compiled
@@ -49,7 +51,7 @@ def record(log: Log, node: int, old: Interval, new: Interval, source: int, owner
 
 
 def event_before(log: Log, node: int, side: int, time: int) -> int:
-    """The event that gave the node the bound that it had just before this one, or NONE."""
+    """Return the latest event on this side of the node before event `time`, or NONE."""
     event = int(log.latest[2 * node + side])
     while event != NONE and event >= time:
         event = int(log.events[event]["previous"])

@@ -27,7 +27,7 @@ class Names(Protocol):
     def expression(self, label: int) -> str: ...
 
     def parameters(self, rows: Indices, variables: Indices) -> list[Parameter]:
-        """The mutable ones in these rows, and in the bounds of these variables."""
+        """Return the mutable parameters in these rows, and in the bounds of these variables."""
 
 
 class WithCutoff:

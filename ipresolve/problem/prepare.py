@@ -8,9 +8,6 @@ from ipresolve.problem.graph import (
     NONE,
     NONLINEAR,
     ExpressionGraph,
-    Floats,
-    Indices,
-    Records,
     degrees,
     end_of_evaluated,
     held_by,
@@ -21,9 +18,10 @@ from ipresolve.problem.graph import (
 )
 from ipresolve.problem.problem import DOMAIN, ROW, VARIABLE, Problem
 from ipresolve.problem.substitute import with_copy
-from ipresolve.runtime.arrays import copied
+from ipresolve.runtime.arrays import Floats, Indices, Records, copied
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
+# By operator: whether it is undefined somewhere.
 PARTIAL = np.zeros(max(Op) + 1, bool)
 PARTIAL[[Op.DIVIDE, Op.POWER, Op.LOG, Op.LOG10, Op.SQRT, Op.ASIN, Op.ACOS]] = True
 PARTIAL[[Op.ACOSH, Op.ATANH, Op.IF, Op.OPAQUE]] = True
@@ -60,7 +58,7 @@ def prepare(as_read: Problem) -> Problem:
 
     sizes, owner = np.zeros(len(raw.nodes)), indices(len(raw.nodes))
     owner[rows["node"]] = np.arange(len(rows))
-    _survey(raw, order, builder, image, sizes, owner)
+    _find_sizes_and_owners(raw, order, builder, image, sizes, owner)
     sides = np.nan_to_num(np.abs([rows["lower"], rows["upper"], sizes[rows["node"]]]), posinf=0)
     rows["scale"], rows["fixed_term"] = sides.max(axis=0, initial=1), sides[2]
 
@@ -88,7 +86,7 @@ def _is_still_partial(builder: Builder, images: Indices) -> np.ndarray:
 
 
 @kernel
-def _survey(
+def _find_sizes_and_owners(
     raw: ExpressionGraph,
     order: Indices,
     builder: Builder,
@@ -96,7 +94,7 @@ def _survey(
     sizes: Floats,
     owner: Indices,
 ) -> None:
-    """Find each node's largest fixed term, and a row that always evaluates it."""
+    """Fill in each node's largest fixed term, and a row that always evaluates it."""
     for index in order:
         sizes[index] = _largest_fixed_term(raw, index, builder, image, sizes)
     for step in range(len(order) - 1, -1, -1):
@@ -111,7 +109,7 @@ def _survey(
 
 @compiled
 def _is_switched_off(raw: ExpressionGraph, index: int, builder: Builder, image: Indices) -> bool:
-    """Pyomo hides a term from the solver if a parameter or fixed variable makes a factor zero."""
+    """Return whether this is a product with a factor of zero, which Pyomo hides from the solver."""
     if raw.nodes[index].op != Op.MULTIPLY:
         return False
     for child in operands(raw, index):

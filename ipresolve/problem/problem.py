@@ -9,21 +9,10 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.either_or import OrderedSet
-from ipresolve.problem.graph import (
-    CONSTANT,
-    NONE,
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Mask,
-    Records,
-    as_indices,
-    degrees,
-    prune,
-)
+from ipresolve.problem.graph import CONSTANT, NONE, ExpressionGraph, as_indices, degrees, prune
 from ipresolve.problem.history import Argument, Round
 from ipresolve.problem.substitute import with_copy
-from ipresolve.runtime.arrays import copied
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied
 
 VARIABLE = np.dtype(
     [
@@ -78,7 +67,7 @@ class External(NamedTuple):
 
 
 class Opaque(Protocol):
-    """What an OPAQUE node stands for."""
+    """The object that an OPAQUE node stands for."""
 
     @property
     def name(self) -> str: ...
@@ -87,13 +76,13 @@ class Opaque(Protocol):
     def external(self) -> External | None: ...
 
     def evaluate(self, arguments: list[object]) -> object:
-        """Its value, by way of Python. Raises if it has none here."""
+        """Return its value, computed in Python. Raises if it has none here."""
 
     def rebuild(self, arguments: list[Any]) -> Any:
-        """It as a Pyomo expression."""
+        """Return it as a Pyomo expression."""
 
     def for_nl(self) -> object:
-        """It as a .nl file knows it. Raises ModelError if there is no such thing."""
+        """Return it in the form for a .nl file. Raises ModelError if it has none."""
 
 
 class Missing(NamedTuple):
@@ -116,7 +105,7 @@ class Missing(NamedTuple):
 
 @dataclass
 class Problem:
-    """Variables and rows keep their indices throughout, and record what became of them."""
+    """A model as arrays. Variables and rows keep their indices, and record what became of them."""
 
     graph: ExpressionGraph
     variables: Records
@@ -127,7 +116,7 @@ class Problem:
     sets: list[OrderedSet] = field(default_factory=list)
     slack: float = 0.0  # the relative tolerance by which rows and bounds are relaxed
     is_simplified: bool = True
-    may_pin: bool = True  # whether bounds that are proven to meet fix a variable
+    may_fix_by_bounds: bool = True  # whether bounds that are proven to meet fix a variable
     history: list[Round | Argument] | None = None  # None if no record is kept
 
     @property
@@ -135,7 +124,7 @@ class Problem:
         return self.variables["node"] == np.arange(len(self.variables))
 
     def proven_bounds(self) -> tuple[Floats, Floats]:
-        """As users see them: proofs that allow for the tolerance start from wider bounds."""
+        """Return the proven bounds, clipped to the declared ones, which relaxed proofs exceed."""
         variables = self.variables
         declared = np.sort([variables["lower"], variables["upper"]], axis=0)
         proven = np.array([variables["proven_lower"], variables["proven_upper"]])
@@ -143,7 +132,7 @@ class Problem:
         return lower, upper
 
     def duplicates(self) -> tuple[Indices, Indices, Floats]:
-        """The merged rows, the row that each has ended up in, and the ratio of that to it."""
+        """Return the merged rows, the row that each ended up in, and the ratio of that to it."""
         rows = self.rows
         members = np.flatnonzero(rows["leader"] != NONE)
         leaders, ratios = rows["leader"][members], rows["ratio"][members]
@@ -153,27 +142,22 @@ class Problem:
         return members, leaders, ratios
 
     def roots(self) -> Indices:
-        """Every node that something outside the graph refers to. Spent rows refer to none."""
+        """Return the nodes of the live rows, the objectives, the variables and the domains."""
         live = self.rows["node"][self.rows["live"]]
         return as_indices(live, self.objectives, self.variables["node"], self.domains["node"])
 
     def copy(self) -> "Problem":
-        """A copy that shares only the graph, which nothing changes in place."""
-        return replace(
-            self,
-            variables=copied(self.variables),
-            rows=copied(self.rows),
-            domains=copied(self.domains),
-        )
+        """Return a copy that shares only the graph, which nothing changes in place."""
+        variables, rows, domains = map(copied, (self.variables, self.rows, self.domains))
+        return replace(self, variables=variables, rows=rows, domains=domains)
 
     def relaxed(self, tolerance: float) -> "Problem":
-        """A copy whose proofs hold for every point that is feasible to this relative tolerance."""
+        """Return a copy whose proofs hold for all points feasible to this relative tolerance."""
         problem = self.copy()
         problem.slack = tolerance
         problem.rows["error"] = tolerance * self.rows["scale"]
-        problem.variables["proven_lower"], problem.variables["proven_upper"] = loosened(
-            self.variables["lower"], self.variables["upper"], tolerance
-        )
+        bounds = loosened(self.variables["lower"], self.variables["upper"], tolerance)
+        problem.variables["proven_lower"], problem.variables["proven_upper"] = bounds
         return problem
 
     def move_roots(self, new_roots: Indices) -> None:
@@ -199,11 +183,8 @@ class Problem:
 
     def simplify(self) -> None:
         roots, order = self.roots(), np.arange(len(self.graph.nodes), dtype=np.int32)
-        self.adopt(
-            *with_copy(
-                self.graph, order, roots, len(self.variables), lambda b, image: (b, image[roots])
-            )
-        )
+        builder, image = with_copy(self.graph, order, roots, len(self.variables), lambda *out: out)
+        self.adopt(builder, image[roots])
 
     def make_constant(self, nodes: Indices, values: Floats, errors: Floats | float) -> None:
         """Turn nodes into constants. The next simplification folds them into their parents."""
@@ -231,12 +212,12 @@ class Contradiction(Exception):
 
 
 def has_goal(problem: Problem) -> bool:
-    """An objective that is not constant. Without one, any feasible point is optimal."""
+    """Return whether an objective is not constant. Otherwise any feasible point is optimal."""
     return bool((degrees(problem.graph)[problem.objectives] != CONSTANT).any())
 
 
 def margin(values: Floats, tolerance: float) -> Floats:
-    """A tolerance that is absolute up to 1 and relative beyond. It is zero at infinity."""
+    """Return the tolerance at each value: absolute up to 1, relative beyond, and 0 at infinity."""
     return np.where(np.isfinite(values), tolerance * np.clip(np.abs(values), 1, 1e308), 0.0)
 
 

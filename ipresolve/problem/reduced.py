@@ -1,13 +1,14 @@
-"""What presolve hands to a writer."""
+"""The reduced problem, which presolve hands to a writer, and its scaling."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ipresolve.problem.conditions import CONDITION, FROM_BOUNDS, FROM_ROW, row_conditions
-from ipresolve.problem.graph import Floats, Indices, Records, indices
+from ipresolve.problem.graph import indices
 from ipresolve.problem.prepare import new_rows
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Floats, Indices, Records
 
 
 @dataclass
@@ -19,21 +20,21 @@ class Reduced:
     upper: Floats
     conditions: Records
     # Original rows that substitution has left violated or undefined, but not provably so.
-    unmet: Indices = field(default_factory=lambda: indices(0))
+    violated: Indices = field(default_factory=lambda: indices(0))
     # Original rows that were dropped because the rest implies them.
     redundant: Indices = field(default_factory=lambda: indices(0))
     # Conditions that became bounds.
     moved: Records = field(default_factory=lambda: np.zeros(0, CONDITION))
-    # How many more equalities than variables its over-determined part has.
+    # How many more equalities than variables the over-determined part has.
     surplus: int = 0
 
     def started_at(self, point: Floats) -> "Reduced":
-        moved = replace(self, problem=self.problem.copy())
-        moved.problem.variables["start"] = point
-        return moved
+        restarted = replace(self, problem=self.problem.copy())
+        restarted.problem.variables["start"] = point
+        return restarted
 
     def as_problem(self) -> Problem:
-        """With its conditions as the rows, and its bounds as the declared ones."""
+        """Return a problem with the conditions as rows, and these bounds as the declared ones."""
         problem, rows = self.problem.copy(), new_rows(len(self.conditions))
         problem.variables["lower"], problem.variables["upper"] = self.lower, self.upper
         for name in ("node", "lower", "upper"):
@@ -47,7 +48,7 @@ class Reduced:
 
     @property
     def partners(self) -> Indices:
-        """By condition: the variable that it is complementary to, or NONE."""
+        """By condition, the variable that it is complementary to, or NONE."""
         partners = indices(len(self.conditions))
         partners[self.conditions["kind"] == FROM_ROW] = self.problem.rows["partner"][self.rows]
         return partners

@@ -3,16 +3,17 @@
 import numpy as np
 
 from ipresolve.interval.operators import Op, is_comparison
-from ipresolve.problem.graph import NONE, ExpressionGraph, Indices, Mask, as_lines, held_by, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_lines, held_by, indices
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import kernel
 
 # A shared expression of up to this many nodes is cheaper to repeat than to name.
-_SMALL = 12
+_MAX_REPEATED_NODES = 12
 
 
 def definers(problem: Problem) -> Indices:
-    """By node: a variable that it defines by more than a constant or a line, or else NONE."""
+    """Return by node a variable that it defines, or NONE. Constants and lines don't count."""
     graph, nodes = problem.graph, problem.variables["node"]
     is_plain = (as_lines(graph, nodes).variable != NONE) | (graph.nodes["op"][nodes] == Op.CONSTANT)
     defined = np.flatnonzero(~is_plain)[::-1]
@@ -22,7 +23,7 @@ def definers(problem: Problem) -> Indices:
 
 
 def worth_naming(problem: Problem, roots: Indices) -> Mask:
-    """Definitions, and whatever is used twice and is large or has a name of the user's."""
+    """Select the definitions, and the shared nodes that are large or that the user has named."""
     graph = problem.graph
     nodes = graph.nodes
     used_edges = np.repeat(held_by(graph, roots), nodes["end"] - nodes["first"])
@@ -45,5 +46,5 @@ def _name_shared(
         for position in range(node.first, node.end):
             size += sizes[graph.edges[position].child]
         if size > 1 and shared[index] and not is_comparison(node.op):
-            named[index] |= notable[index] or size > _SMALL
-        sizes[index] = 1 if named[index] else min(size, _SMALL + 1)
+            named[index] |= notable[index] or size > _MAX_REPEATED_NODES
+        sizes[index] = 1 if named[index] else min(size, _MAX_REPEATED_NODES + 1)

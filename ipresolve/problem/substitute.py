@@ -17,8 +17,8 @@ from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 Outcome = TypeVar("Outcome")
 
-# Nested sums are opened this many levels at a time, as each level copies all the terms so far.
-_NESTING = 8
+# Nested sums are inlined this many levels at a time, as each level copies all the terms so far.
+_MAX_INLINED_DEPTH = 8
 
 
 def with_copy(
@@ -29,25 +29,25 @@ def with_copy(
     work: Callable[[Builder, Indices], Outcome],
     spare: float = 0.25,
 ) -> Outcome:
-    """Simplify the graph into a builder, and call `work` with it and each node's image there.
+    """Simplify the graph into a builder, and return `work(builder, each node's image there)`.
 
-    The builder has room for that share of further nodes. If it fills up, it all starts again, so
-    `work` must change nothing else.
+    `spare` is the share of further nodes that the builder has room for. If it fills up, everything
+    starts again, so `work` must change nothing else.
     """
     sole = np.bincount(graph.edges["child"], minlength=len(graph.nodes)) == 1
     sole[roots] = False
-    node_room = int((1 + spare) * len(order)) + 64
+    node_capacity = int((1 + spare) * len(order)) + 64
     # Edges grow faster than nodes, and take a quarter of the memory each.
-    edge_room = int((1 + 2 * spare) * len(graph.edges)) + 64
+    edge_capacity = int((1 + 2 * spare) * len(graph.edges)) + 64
     while True:
-        builder = new_builder(variable_count, node_room, edge_room)
+        builder = new_builder(variable_count, node_capacity, edge_capacity)
         image = indices(len(graph.nodes))
         try:
             _copy_graph(builder, graph, order, sole, image, indices(len(graph.nodes), 0))
             builder.facts["sole"][: len(builder.graph.nodes)] = False
             return work(builder, image)
         except OutOfRoom:
-            node_room, edge_room = 2 * node_room, 2 * edge_room
+            node_capacity, edge_capacity = 2 * node_capacity, 2 * edge_capacity
             del builder
 
 
@@ -72,7 +72,7 @@ def _copy_graph(
         if facts.sole and builder.nodes[result].op == Op.SUM:
             for position in range(node.first, node.end):
                 nesting[index] = max(nesting[index], nesting[source.edges[position].child] + 1)
-            if nesting[index] > _NESTING:
+            if nesting[index] > _MAX_INLINED_DEPTH:
                 facts.sole, nesting[index] = False, 0
 
 
@@ -103,7 +103,7 @@ def update(builder: Builder, roots: Indices, stack: Indices) -> None:
 
 @compiled
 def current(builder: Builder, root: int, stack: Indices) -> int:
-    """The node that now stands for `root`, with every replaced variable substituted."""
+    """Return the node that now stands for `root`, with every replaced variable substituted."""
     image = builder.image
     stack[0], depth = root, 1
     while depth > 0:
@@ -118,9 +118,8 @@ def current(builder: Builder, root: int, stack: Indices) -> int:
         if depth == waiting:
             depth -= 1
             if successor == NONE:
-                image[index] = rebuild(
-                    builder, ExpressionGraph(builder.nodes, builder.edges), index, image
-                )
+                graph = ExpressionGraph(builder.nodes, builder.edges)
+                image[index] = rebuild(builder, graph, index, image)
             else:
                 image[index] = image[successor]
     return image[root]

@@ -84,7 +84,7 @@ def test_bounds_from_a_box_that_was_emptying_do_not_survive():
     assert lower < -1e-3 and upper > 0
 
 
-def test_substitution_does_not_heap_the_slack_onto_one_row():
+def test_substitution_does_not_put_all_violations_on_one_row():
     m, x, y = model(x=FREE, y=FREE)
     require(m, zero=x == 0, gain=y == 1e4 * x, target=y == 1e-3)
     assert_keeps(m, ipresolve.run(m), 2e-7, x=1e-7, y=1e-3)

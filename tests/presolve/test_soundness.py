@@ -28,10 +28,10 @@ OPTIONS = st.fixed_dictionaries(
 
 @given(SEEDS, OPTIONS)
 def test_the_known_point_is_kept(seed, options):
-    chance = random.Random(seed)
-    built = RandomModel(chance)
+    rng = random.Random(seed)
+    built = RandomModel(rng)
     m = built.model
-    keep = [item for item in [*m.x.values(), *m.rows.values()] if chance.random() < 0.05]
+    keep = [item for item in [*m.x.values(), *m.rows.values()] if rng.random() < 0.05]
     result = ipresolve.run(m, keep=keep, **options)
     assert_keeps(m, result, 1e-6, **{var.name: value for var, value in built.point})
     for var, value in built.point:
@@ -48,8 +48,8 @@ def test_strong_tightening_keeps_the_known_point(seed, method):
 
 def accepted_samples(seed, options):
     """Check random points that the reduced model accepts, and count them."""
-    chance = random.Random(seed)
-    built = RandomModel(chance, equalities=False)
+    rng = random.Random(seed)
+    built = RandomModel(rng, equalities=False)
     result = ipresolve.run(built.model, **options)
     accepted = 0
     for var, value in built.point:
@@ -57,7 +57,7 @@ def accepted_samples(seed, options):
     for _ in range(30):
         for var, value in built.point:
             if (survivor := result.reduced_var(var)) is not None:
-                step = chance.choice([0, 0.1, 1, 5]) * chance.uniform(-1, 1)
+                step = rng.choice([0, 0.1, 1, 5]) * rng.uniform(-1, 1)
                 survivor.set_value(value + (round(step) if var.is_integer() else step), True)
         if violation(result.model) <= 1e-12:
             reported = result.postsolve()

@@ -8,19 +8,19 @@ from ipresolve.problem.reduced import Reduced
 
 
 def seen_by_solver(reduced: Reduced) -> Mask:
-    """By variable: whether a row or an objective of the reduced problem holds it."""
+    """Return which variables appear in a row or an objective of the reduced problem."""
     problem = reduced.problem
     roots = as_indices(reduced.conditions["node"], problem.objectives)
     return held_by(problem.graph, roots)[: len(problem.variables)]
 
 
 def complete(reduced: Reduced, point: Floats, seen: Mask) -> Floats:
-    """Every variable's value, given those of the survivors that the solver saw."""
+    """Return every variable's value, given those of the survivors that the solver saw."""
     problem = reduced.problem
     integer = problem.variables["integer"]
     inside = np.clip(np.nan_to_num(point), reduced.lower, reduced.upper)
-    whole = np.clip(np.rint(inside), np.ceil(reduced.lower), np.floor(reduced.upper))
-    point = np.where(seen, point, np.where(integer, whole, inside))
+    rounded = np.clip(np.rint(inside), np.ceil(reduced.lower), np.floor(reduced.upper))
+    point = np.where(seen, point, np.where(integer, rounded, inside))
     values = values_at(problem, point)[problem.variables["node"]]
     if np.isnan(values).any():
         # Solvers overstep bounds a little, and a bound may be all that keeps a root defined.

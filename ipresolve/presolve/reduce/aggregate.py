@@ -9,22 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.presolve.options import ORDERED_METHODS, Options
-from ipresolve.presolve.reduce.pivots import Rules, choose_pivot, rules_for
+from ipresolve.presolve.reduce.pivots import PivotRules, choose_pivot, rules_for
 from ipresolve.presolve.reduce.workspace import ReductionState, define, eliminate_with
-from ipresolve.problem.agenda import Agenda, enlist, most_urgent, new_agenda, take
+from ipresolve.problem.agenda import Agenda, enqueue, first_nonempty, new_agenda, take
 from ipresolve.problem.builder import MANY, Builder
 from ipresolve.problem.graph import NONE, Indices, Mask, Records, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.substitute import current
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-_CHANGED, _LINEAR, _NONLINEAR, _CHANGED_LONG = range(4)
+# The stages, in order of priority.
+_CHANGED, _LINEAR_DOUBLETON, _NONLINEAR_DOUBLETON, _CHANGED_LONG = range(4)
 # A row that took more edges than this to rebuild waits until the short ones have settled.
-_LONG = 64
+_LONG_REBUILD_EDGES = 64
 
 
 class _Watch(NamedTuple):
-    """Which rows to wake when a node is outdated."""
+    """The watch lists, which say which rows to revisit when a node is outdated."""
 
     first_row: Indices  # by node
     next_row: Indices  # by row
@@ -42,28 +43,26 @@ def aggregate(problem: Problem, options: Options) -> int:
             problem.simplify()
         return 0
 
-    def work(space: ReductionState) -> None:
-        rows, room = len(space.rows), len(space.builder.nodes)
-        flags = np.zeros((2, rows), bool)
-        watch = _Watch(
-            indices(room), indices(rows), flags[0], flags[1], indices(rows), new_agenda(rows, 1)
-        )
+    def work(state: ReductionState) -> None:
+        rows, capacity = len(state.rows), len(state.builder.nodes)
+        flags = np.zeros(rows, bool), np.zeros(rows, bool)
+        watch = _Watch(indices(capacity), indices(rows), *flags, indices(rows), new_agenda(rows, 1))
         agenda = new_agenda(rows, _CHANGED_LONG + 1)
-        _aggregate(space, rules_for(options, problem.slack), agenda, watch)
+        _aggregate(state, rules_for(options, problem.slack), agenda, watch)
 
     return eliminate_with(problem, work)
 
 
 @kernel
-def _aggregate(space: ReductionState, rules: Rules, agenda: Agenda, watch: _Watch) -> None:
-    builder, rows, stack = space.builder, space.rows, space.stack
+def _aggregate(state: ReductionState, rules: PivotRules, agenda: Agenda, watch: _Watch) -> None:
+    builder, rows, stack = state.builder, state.rows, state.stack
     for index in range(len(rows)):
         if rows[index].live and rows[index].lower == rows[index].upper and not rows[index].kept:
-            enlist(agenda, index, _CHANGED)
-    stage = most_urgent(agenda)
+            enqueue(agenda, index, _CHANGED)
+    stage = first_nonempty(agenda)
     while stage != NONE:
         # Following a chain link by link keeps its finished part from being rebuilt.
-        is_neighbour = most_urgent(watch.neighbours) != NONE
+        is_neighbour = first_nonempty(watch.neighbours) != NONE
         index = take(watch.neighbours, 0) if is_neighbour else take(agenda, stage)
         row, due, watch.stage[index] = rows[index], NONE, NONE
         if row.live:
@@ -71,15 +70,15 @@ def _aggregate(space: ReductionState, rules: Rules, agenda: Agenda, watch: _Watc
             due = _stage_of(builder.facts[row.node], rules)
         if due > stage % _CHANGED_LONG:
             watch.stage[index] = due
-            enlist(agenda, index, due)
+            enqueue(agenda, index, due)
         elif due != NONE:
-            variable, definition, load = choose_pivot(space, row, rules)
+            variable, definition, load = choose_pivot(state, row, rules)
             if variable != NONE:
-                count = define(space, index, variable, definition, load)
-                _wake(rows, agenda, watch, stage, stack[:count])
+                count = define(state, index, variable, definition, load)
+                _requeue_rows(rows, agenda, watch, stage, stack[:count])
         # A stage runs to its end, so that a row is rebuilt once for many substitutions.
         if agenda.first[stage] == NONE:
-            stage = most_urgent(agenda)
+            stage = first_nonempty(agenda)
 
 
 @compiled
@@ -88,30 +87,32 @@ def _refresh(builder: Builder, row: np.record, index: int, watch: _Watch, stack:
         return
     edges_before = builder.used[0].edges
     row.node = current(builder, row.node, stack)
-    watch.is_long[index] = builder.used[0].edges - edges_before > _LONG
+    watch.is_long[index] = builder.used[0].edges - edges_before > _LONG_REBUILD_EDGES
     watch.next_row[index], watch.first_row[row.node] = watch.first_row[row.node], index
     watch.watching[index] = True
 
 
 @compiled
-def _stage_of(facts: np.record, rules: Rules) -> int:
+def _stage_of(facts: np.record, rules: PivotRules) -> int:
     if facts.count == 0 or facts.count == MANY:
         return NONE
     if facts.count == 1:
         return _CHANGED if facts.nonlinear == 0 else NONE
     if facts.nonlinear == 0:
-        return _LINEAR if rules.linear_doubletons else NONE
-    return _NONLINEAR if rules.nonlinear_doubletons else NONE
+        return _LINEAR_DOUBLETON if rules.linear_doubletons else NONE
+    return _NONLINEAR_DOUBLETON if rules.nonlinear_doubletons else NONE
 
 
 @compiled
-def _wake(rows: Records, agenda: Agenda, watch: _Watch, stage: int, outdated: Indices) -> None:
+def _requeue_rows(
+    rows: Records, agenda: Agenda, watch: _Watch, stage: int, outdated: Indices
+) -> None:
     for node in outdated:
         index = watch.first_row[node]
         while index != NONE:
             watch.watching[index] = False
             if watch.stage[index] == stage:
-                enlist(watch.neighbours, index, 0)
+                enqueue(watch.neighbours, index, 0)
             elif rows[index].live:
-                enlist(agenda, index, _CHANGED_LONG if watch.is_long[index] else _CHANGED)
+                enqueue(agenda, index, _CHANGED_LONG if watch.is_long[index] else _CHANGED)
             index = watch.next_row[index]

@@ -11,7 +11,7 @@ from ipresolve.runtime.errors import ModelError
 
 
 def with_cutoff(raw: Problem, cutoff: float, maximises: bool, tolerance: float) -> Problem:
-    """A known solution's objective is itself known only to a tolerance."""
+    """Append the cutoff row, loosened since a known objective value has a tolerance itself."""
     if len(raw.objectives) == 0:
         raise ModelError("objective_cutoff needs an active objective")
     row = new_rows(1)
@@ -21,7 +21,7 @@ def with_cutoff(raw: Problem, cutoff: float, maximises: bool, tolerance: float) 
     return replace(raw, rows=np.append(raw.rows, row))
 
 
-def withdraw_assumptions(problem: Problem) -> None:
+def remove_cutoff(problem: Problem) -> None:
     if not problem.rows["assumed"][-1:].any():
         return
     last, variables = len(problem.rows) - 1, problem.variables

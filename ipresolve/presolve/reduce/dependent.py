@@ -1,7 +1,7 @@
-"""Equalities that are sums of multiples of others.
+"""Dropping equalities that are linear combinations of others.
 
 They make a solver's matrix singular, and its multipliers meaningless. Fixing a variable by its
-bounds spends no row, and so can even leave more equalities than variables, which stops Ipopt.
+bounds removes no row, and so can even leave more equalities than variables, which stops Ipopt.
 """
 
 from collections.abc import Iterator
@@ -16,21 +16,21 @@ from ipresolve.problem.equations import equations_in
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
-from ipresolve.problem.sums import NOISE
+from ipresolve.problem.simplify import CANCELLATION_NOISE
 from ipresolve.problem.terms import Terms, together
 from ipresolve.runtime.arrays import copied
 from ipresolve.structure.determination import CoarseBlock, overdetermined
 
 # Of more equalities than this, only the over-determined ones are examined.
-_FEW = 300
-_MOST_ENTRIES = 1_000_000  # of the dense matrix of one group of rows
-_MOST_PEELS = 100
+_MAX_FULL_CHECK_ROWS = 300
+_MAX_DENSE_ENTRIES = 1_000_000  # of the dense matrix of one group of rows
+_MAX_PEELING_PASSES = 100
 # A row's error is that of the others times their factors, so those must be moderate.
-_LARGEST_FACTOR = 1e3
+_MAX_COMBINATION_FACTOR = 1e3
 
 
-def surplus_part(reduced: Reduced) -> CoarseBlock:
-    """The conditions that are over-determined, and their variables."""
+def _overdetermined_part(reduced: Reduced) -> CoarseBlock:
+    """Return the over-determined conditions and their variables (Dulmage-Mendelsohn)."""
     problem = reduced.problem
     try:
         places, pattern = equations_in(problem, reduced.conditions, reduced.lower < reduced.upper)
@@ -41,21 +41,21 @@ def surplus_part(reduced: Reduced) -> CoarseBlock:
 
 
 def drop_dependent(reduced: Reduced, options: Options) -> int:
-    """Count the rows that went, and note how many equalities are still too many."""
-    problem, table, part = reduced.problem, reduced.conditions, surplus_part(reduced)
+    """Drop and count the dependent rows, and note how many equalities are still too many."""
+    problem, table, part = reduced.problem, reduced.conditions, _overdetermined_part(reduced)
     equalities = np.flatnonzero(table["lower"] == table["upper"])
-    places = equalities if len(equalities) <= _FEW else part.rows
+    places = equalities if len(equalities) <= _MAX_FULL_CHECK_ROWS else part.rows
     places = places[table["kind"][places] == FROM_ROW]
     reduced.surplus = len(part.rows) - len(part.columns)
     if len(places) == 0:
         return 0
     places = places[np.argsort(~is_kept(problem, table.take(places)), kind="stable")]
-    terms, offsets = _terms(problem.graph, table["node"][places])
+    terms, offsets = _expanded_terms(problem.graph, table["node"][places])
     sides, rows = table["lower"][places] - offsets, problem.rows[table["row"][places]]
     # Rounding is all that the sides may disagree by, unless the model is no more exact itself.
     allowed = max(problem.slack, min(1e-11, options.feasibility_tolerance)) * rows["scale"]
     implied = [
-        group[_implied(matrix, sides[group], allowed[group])]
+        group[_implied_rows(matrix, sides[group], allowed[group])]
         for group, matrix in _groups(terms, len(places))
     ]
     dropped = np.concatenate([indices(0), *implied])
@@ -63,37 +63,41 @@ def drop_dependent(reduced: Reduced, options: Options) -> int:
     reduced.redundant = np.append(reduced.redundant, table["row"][dropped])
     reduced.conditions = np.delete(table, dropped)
     if len(dropped) and reduced.surplus:
-        part = surplus_part(reduced)
+        part = _overdetermined_part(reduced)
         reduced.surplus = len(part.rows) - len(part.columns)
     return len(dropped)
 
 
-def _terms(graph: ExpressionGraph, roots: Indices) -> tuple[Terms, Floats]:
-    """The roots as weights on the nodes that are no sums, plus offsets."""
+def _expanded_terms(graph: ExpressionGraph, roots: Indices) -> tuple[Terms, Floats]:
+    """Expand the roots into weights on the nodes that aren't sums, and offsets."""
     ops, positive = graph.nodes["op"], graph._replace(edges=copied(graph.edges))
-    opens = ((ops == Op.SUM) | (ops == Op.CONSTANT)) & ~graph.nodes["literal"]
+    is_expandable = ((ops == Op.SUM) | (ops == Op.CONSTANT)) & ~graph.nodes["literal"]
     positive.edges["weight"] = abs(graph.edges["weight"])
-    total, sizes = (_at_all_depths(own, roots, opens) for own in (graph, positive))
-    is_sum, is_real = opens[total.node], abs(total.weight) > NOISE * sizes.weight
-    return total.only(is_real & ~is_sum), total.only(is_sum).offsets(graph, len(roots))
+    total, sizes = (_at_all_depths(each, roots, is_expandable) for each in (graph, positive))
+    is_sum = is_expandable[total.node]
+    is_nonzero = abs(total.weight) > CANCELLATION_NOISE * sizes.weight
+    return total.only(is_nonzero & ~is_sum), total.only(is_sum).offsets(graph, len(roots))
 
 
-def _at_all_depths(graph: ExpressionGraph, roots: Indices, opens: Mask) -> Terms:
+def _at_all_depths(graph: ExpressionGraph, roots: Indices, is_expandable: Mask) -> Terms:
     levels = [Terms(np.arange(len(roots)), roots, np.ones(len(roots)))]
-    while len((sums := levels[-1].only(opens[levels[-1].node])).node):
+    while len((sums := levels[-1].only(is_expandable[levels[-1].node])).node):
         levels.append(sums.opened(graph).collected())
     return together(levels).collected()
 
 
 def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, "scipy.sparse.csr_array"]]:
-    """Rows that share terms, with their matrix. One with a term of its own depends on no others."""
-    is_apart = np.zeros(count, bool)
-    for _ in range(_MOST_PEELS):
-        if not (is_own := np.bincount(terms.node)[terms.node] == 1).any():
+    """Yield the groups of rows that share terms, with their matrices.
+
+    A row with a term that no other has is independent, and is left out.
+    """
+    is_independent = np.zeros(count, bool)
+    for _ in range(_MAX_PEELING_PASSES):
+        if not (is_unique := np.bincount(terms.node)[terms.node] == 1).any():
             break
-        is_apart[terms.body[is_own]] = True
-        terms = terms.only(~is_apart[terms.body])
-    if len(rows := np.flatnonzero(~is_apart)) == 0:
+        is_independent[terms.body[is_unique]] = True
+        terms = terms.only(~is_independent[terms.body])
+    if len(rows := np.flatnonzero(~is_independent)) == 0:
         return
     shape = count, terms.node.max(initial=0) + 1
     matrix = scipy.sparse.csr_array((terms.weight, (terms.body, terms.node)), shape)
@@ -104,20 +108,20 @@ def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, "scipy.sparse.c
         yield group, matrix[group]
 
 
-def _implied(terms: "scipy.sparse.csr_array", sides: Floats, allowed: Floats) -> list[int]:
-    """The rows that those before them imply, by Gaussian elimination."""
+def _implied_rows(terms: "scipy.sparse.csr_array", sides: Floats, allowed: Floats) -> list[int]:
+    """Return the rows that those before them imply, by Gaussian elimination."""
     columns = np.unique(terms.indices)
     count, width = len(sides), len(columns)
-    if count * (count + width) > _MOST_ENTRIES:
+    if count * (count + width) > _MAX_DENSE_ENTRIES:
         return []
     matrix = terms[:, columns].toarray()
     sizes = np.abs(matrix)
     norms = sizes.max(axis=1, initial=0)
     # Each row of `factors` says which multiples of the rows make up that row of `work`.
-    work, factors, found = matrix.copy(), np.eye(count), []
+    work, factors, dependent = matrix.copy(), np.eye(count), []
     for row in range(count):
         used = np.flatnonzero(factors[row])
-        noise = NOISE * (np.abs(factors[row, used]) @ sizes[used])
+        noise = CANCELLATION_NOISE * (np.abs(factors[row, used]) @ sizes[used])
         work[row, np.abs(work[row]) <= noise] = 0.0
         if work[row].any():
             pivot = np.abs(work[row]).argmax()
@@ -128,7 +132,7 @@ def _implied(terms: "scipy.sparse.csr_array", sides: Floats, allowed: Floats) ->
         elif (
             (np.abs(factors[row] @ matrix) <= noise).all()
             and abs(factors[row] @ sides) <= allowed[row]
-            and np.abs(factors[row]) @ norms <= _LARGEST_FACTOR * norms[row]
+            and np.abs(factors[row]) @ norms <= _MAX_COMBINATION_FACTOR * norms[row]
         ):
-            found.append(row)
-    return found
+            dependent.append(row)
+    return dependent

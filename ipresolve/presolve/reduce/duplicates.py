@@ -8,17 +8,10 @@ from ipresolve.interval.ball import ONE, ZERO, Ball, over, plus, times
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
 from ipresolve.problem.builder import scramble
-from ipresolve.problem.graph import (
-    NONE,
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Records,
-    as_indices,
-    as_lines,
-)
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, as_lines
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.problem.sums import NOISE
+from ipresolve.problem.simplify import CANCELLATION_NOISE
+from ipresolve.runtime.arrays import Floats, Indices, Records
 from ipresolve.runtime.kernels.arithmetic import bits, wrapped
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -30,7 +23,7 @@ def merge_duplicates(problem: Problem, options: Options) -> int:
     if options.tighten:  # These become bounds.
         chosen = chosen[as_lines(graph, rows["node"][chosen]).variable == NONE]
     keys, sizes = np.empty(len(chosen), np.int64), np.empty(len(chosen))
-    _fingerprint(graph, as_indices(rows["node"][chosen]), keys, sizes)
+    _hash_rows(graph, as_indices(rows["node"][chosen]), keys, sizes)
     order = np.lexsort((-sizes, keys))
     keys, chosen = keys[order], as_indices(chosen[order])
     weights, before = np.zeros(len(graph.nodes)), rows["live"].sum()
@@ -48,7 +41,7 @@ def _term_count(graph: ExpressionGraph, root: int) -> int:
 
 @compiled
 def _term(graph: ExpressionGraph, root: int, term: int) -> tuple[int, Ball]:
-    """A root that is no sum is its own single term."""
+    """Return a term's node and weight. A root that isn't a sum is its own single term."""
     if _term_count(graph, root) == 0:
         return root, ONE
     edge = graph.edges[graph.nodes[root].first + term]
@@ -70,7 +63,7 @@ def _leading_weight(graph: ExpressionGraph, root: int) -> Ball:
 
 
 @kernel
-def _fingerprint(graph: ExpressionGraph, roots: Indices, keys: Indices, sizes: Floats) -> None:
+def _hash_rows(graph: ExpressionGraph, roots: Indices, keys: Indices, sizes: Floats) -> None:
     for position in range(len(roots)):
         root = roots[position]
         leading = _leading_weight(graph, root)[0]
@@ -119,11 +112,11 @@ def _is_multiple(
     for term in range(count):
         child, weight = _term(graph, leader, term)
         weights[child] = weight[0]
-        matches &= weight[1] < NOISE * abs(weight[0])
+        matches &= weight[1] < CANCELLATION_NOISE * abs(weight[0])
     for term in range(count):
         child, weight = _term(graph, root, term)
         mismatch = abs(ratio * weight[0] - weights[child]) + abs(ratio) * weight[1]
-        matches &= mismatch < NOISE * abs(weights[child])
+        matches &= mismatch < CANCELLATION_NOISE * abs(weights[child])
     for term in range(count):
         weights[_term(graph, leader, term)[0]] = 0.0
     return matches
@@ -133,7 +126,7 @@ def _is_multiple(
 def _merge(
     graph: ExpressionGraph, leader: np.record, row: np.record, ratio: Ball, tolerance: float
 ) -> bool:
-    """False if the two rows contradict each other."""
+    """Merge the row's sides into the leader's. Return False if the two contradict each other."""
     lower, upper = (row.lower, row.upper) if ratio[0] > 0 else (row.upper, row.lower)
     lower, lower_error = _side_for(graph, leader, row, lower, ratio)
     upper, upper_error = _side_for(graph, leader, row, upper, ratio)
@@ -143,7 +136,7 @@ def _merge(
     if upper < leader.upper:
         error = max(error, upper_error)
     lower, upper = max(lower, leader.lower), min(upper, leader.upper)
-    gap, noise = lower - upper, NOISE * min(abs(lower), abs(upper))
+    gap, noise = lower - upper, CANCELLATION_NOISE * min(abs(lower), abs(upper))
     if gap > leader.error + error + noise:
         return False
     if gap > tolerance * abs(ratio[0]) * row.scale + noise:
@@ -162,7 +155,7 @@ def _merge(
 def _side_for(
     graph: ExpressionGraph, leader: np.record, row: np.record, side: float, ratio: Ball
 ) -> Ball:
-    """A side of the row, in the leader's terms."""
+    """Convert a side of the row to the leader's scale and offset."""
     offset = _offset(graph, row.node)
     terms = plus((side, row.error), (-offset[0], offset[1]))
     return plus(times(terms, ratio), _offset(graph, leader.node))

@@ -7,9 +7,9 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.problem import Contradiction, Problem, loosened
 
 # Bounds this close, relative to their size, differ only by rounding.
-_PINNED = 16 * EPSILON
+_RELATIVE_FIXING_WIDTH = 16 * EPSILON
 # Far from zero, even neighbouring doubles are distinct values that a row can tell apart.
-_PINNED_AT_MOST = 1e-7
+_MAX_FIXING_WIDTH = 1e-7
 
 
 def check_declared(problem: Problem, options: Options) -> None:
@@ -31,25 +31,25 @@ def fix_exact(problem: Problem, options: Options) -> int:
     return _fix(problem, 0.0)
 
 
-def fix_pinned(problem: Problem, options: Options) -> int:
-    """Also fix those whose bounds meet to rounding."""
-    return _fix(problem, _PINNED)
+def fix_to_rounding(problem: Problem, options: Options) -> int:
+    """Fix the variables whose bounds meet to within rounding."""
+    return _fix(problem, _RELATIVE_FIXING_WIDTH)
 
 
-def _fix(problem: Problem, closeness: float) -> int:
+def _fix(problem: Problem, relative_width: float) -> int:
     variables = problem.variables
     lower, upper = variables["proven_lower"], variables["proven_upper"]
     with np.errstate(over="ignore", invalid="ignore"):
-        pinned = upper - lower <= np.minimum(closeness * np.abs(lower), _PINNED_AT_MOST)
-    pinned &= problem.may_pin | variables["integer"]
-    pinned |= (variables["lower"] >= variables["upper"]) & ~variables["integer"]
-    chosen = np.flatnonzero(pinned & problem.survives & ~variables["kept"])
+        is_fixable = upper - lower <= np.minimum(relative_width * np.abs(lower), _MAX_FIXING_WIDTH)
+    is_fixable &= problem.may_fix_by_bounds | variables["integer"]
+    is_fixable |= (variables["lower"] >= variables["upper"]) & ~variables["integer"]
+    chosen = np.flatnonzero(is_fixable & problem.survives & ~variables["kept"])
     if len(chosen) == 0:
         return 0
     lower, upper, variables = lower[chosen], upper[chosen], variables[chosen]
     value = lower + (upper - lower) / 2
-    for rounder in (np.rint(value), variables["lower"], variables["upper"]):
-        value = np.where((lower <= rounder) & (rounder <= upper), rounder, value)
+    for preferred in (np.rint(value), variables["lower"], variables["upper"]):
+        value = np.where((lower <= preferred) & (preferred <= upper), preferred, value)
     error = np.maximum(value - lower, upper - value) * (1 + 2 * EPSILON)
     problem.make_constant(chosen, value + 0.0, error)
     return len(chosen)

@@ -12,15 +12,15 @@ from ipresolve.interval.ball import ONE, ZERO
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import EPSILON, INF
 from ipresolve.problem.graph import NONE, ExpressionGraph, Records
-from ipresolve.problem.sketch import Sketch, Term
+from ipresolve.problem.growth import GraphDraft, Term
 
 # Larger rows are solved only for their linear variables.
-_MOST_NODES = 300
+_MAX_INVERTED_NODES = 300
 _RIGHT_ANGLE = math.pi / 2
 
 
-class Need(NamedTuple):
-    """A node must lie in a range, or strictly inside it. Without a range it must avoid zero."""
+class Requirement(NamedTuple):
+    """A range that a node must lie in, or strictly inside. Without one, it must avoid zero."""
 
     node: int
     allowed: Interval | None = None
@@ -59,91 +59,91 @@ class _NotUnique(Exception):
 
 
 class Inverter:
-    """`box` holds ranges that every feasible point keeps to."""
+    """A solver of rows for their variables. `box` has ranges that every feasible point keeps to."""
 
     def __init__(self, graph: ExpressionGraph, box: Records) -> None:
-        self.sketch, self.edges = Sketch(graph), graph.edges.tolist()
+        self.draft, self.edges = GraphDraft(graph), graph.edges.tolist()
         self.nodes = graph.nodes[["op", "first", "end", "value", "error"]].tolist()
         self.ranges = box[["lower", "upper"]].tolist()
-        self.holds: dict[int, int] = {}  # by node of the row: a bit for each wanted variable
+        self.masks: dict[int, int] = {}  # by node of the row: a bit for each wanted variable
         self.bit = 0
-        self.needs: list[Need] = []
+        self.needs: list[Requirement] = []
 
     def solutions(
         self, root: int, side: float, error: float, variables: list[int]
-    ) -> list[tuple[int, list[Need]]]:
-        """For each variable its formula in the sketch, or NONE, and what that needs."""
-        found: list[tuple[int, list[Need]]] = [(NONE, [])] * len(variables)
-        if not self._survey(root, variables):
-            return found
-        value = self.sketch.constant((side, error))
-        for place, variable in enumerate(variables):
-            node, target, self.bit, self.needs = root, value, 1 << place, []
+    ) -> list[tuple[int, list[Requirement]]]:
+        """Return for each variable the node of its formula, or NONE, and the requirements."""
+        formulas: list[tuple[int, list[Requirement]]] = [(NONE, [])] * len(variables)
+        if not self._mark_variables(root, variables):
+            return formulas
+        value = self.draft.constant((side, error))
+        for i, variable in enumerate(variables):
+            node, target, self.bit, self.needs = root, value, 1 << i, []
             try:
                 while node != variable:
                     node, target = self._peel(node, target, variable)
             except _NotUnique:
                 continue
-            found[place] = target, self.needs
-        return found
+            formulas[i] = target, self.needs
+        return formulas
 
-    def _survey(self, root: int, variables: list[int]) -> bool:
-        held, seen = [root], {root}
-        for node in held:
-            for child, _, _ in self._terms(node)[:_MOST_NODES]:
+    def _mark_variables(self, root: int, variables: list[int]) -> bool:
+        """Note which variables lie under each node. Return False if the row is too large."""
+        nodes_in_row, seen = [root], {root}
+        for node in nodes_in_row:
+            for child, _, _ in self._terms(node)[:_MAX_INVERTED_NODES]:
                 if child not in seen:
                     seen.add(child)
-                    held.append(child)
-            if len(held) > _MOST_NODES:
+                    nodes_in_row.append(child)
+            if len(nodes_in_row) > _MAX_INVERTED_NODES:
                 return False
-        self.holds = dict.fromkeys(sorted(held), 0)
-        self.holds.update((variable, 1 << place) for place, variable in enumerate(variables))
-        for node in self.holds:
+        self.masks = dict.fromkeys(sorted(nodes_in_row), 0)
+        self.masks.update((variable, 1 << i) for i, variable in enumerate(variables))
+        for node in self.masks:
             for child, _, _ in self._terms(node):
-                self.holds[node] |= self.holds[child]
+                self.masks[node] |= self.masks[child]
         return True
 
     def _terms(self, node: int) -> list[Term]:
         return self.edges[self.nodes[node][1] : self.nodes[node][2]]
 
     def _peel(self, node: int, target: int, variable: int) -> tuple[int, int]:
-        """If the node equals the target: an inner node, and what that equals."""
-        op, terms, sketch = self.nodes[node][0], self._terms(node), self.sketch
-        holders = [term for term in terms if self.holds[term[0]] & self.bit]
-        if len(holders) > 1:
+        """Given that the node equals the target, return an inner node and what that equals."""
+        op, terms, draft = self.nodes[node][0], self._terms(node), self.draft
+        with_variable = [term for term in terms if self.masks[term[0]] & self.bit]
+        if len(with_variable) > 1:
             return variable, self._solve_affine(node, target, variable)
-        inner, left, right = holders[0][0], terms[0][0], terms[-1][0]
+        inner, left, right = with_variable[0][0], terms[0][0], terms[-1][0]
         other = left + right - inner
         if op == Op.SUM:
             others = [(child, -weight, error) for child, weight, error in terms if child != inner]
             value, error = self.nodes[node][3:]
-            rest = sketch.sum([(target, *ONE), *others], (-value, error))
-            return inner, sketch.apply(Op.DIVIDE, rest, sketch.constant(holders[0][1:]))
+            rest = draft.sum([(target, *ONE), *others], (-value, error))
+            return inner, draft.apply(Op.DIVIDE, rest, draft.constant(with_variable[0][1:]))
         if op == Op.MULTIPLY or op == Op.DIVIDE:
             if self.ranges[other][0] <= 0 <= self.ranges[other][1]:
                 raise _NotUnique
-            self.needs.append(Need(other))
+            self.needs.append(Requirement(other))
             if op == Op.MULTIPLY:
-                return inner, sketch.apply(Op.DIVIDE, target, other)
+                return inner, draft.apply(Op.DIVIDE, target, other)
             if inner == left:
-                return inner, sketch.apply(Op.MULTIPLY, target, other)
-            self.needs.append(Need(target))
-            return inner, sketch.apply(Op.DIVIDE, other, target)
+                return inner, draft.apply(Op.MULTIPLY, target, other)
+            self.needs.append(Requirement(target))
+            return inner, draft.apply(Op.DIVIDE, other, target)
         if op == Op.POWER and self.nodes[other][0] == Op.CONSTANT:
             return inner, (self._root if inner == left else self._logarithm)(inner, other, target)
         if op == Op.SQRT:
-            self.needs.append(Need(target, NONNEGATIVE, False))
-            return inner, sketch.apply(Op.POWER, target, sketch.constant((2.0, 0.0)))
+            self.needs.append(Requirement(target, NONNEGATIVE, False))
+            return inner, draft.apply(Op.POWER, target, draft.constant((2.0, 0.0)))
         if op == Op.LOG10:
-            return inner, sketch.apply(Op.POWER, sketch.constant((10.0, 0.0)), target)
+            return inner, draft.apply(Op.POWER, draft.constant((10.0, 0.0)), target)
         if op not in _INVERSES:
             raise _NotUnique
         inverse = _INVERSES[op]
         sign = self._sign(inner, inverse.branch, inverse.is_even)
-        self.needs.append(Need(target, inverse.values, inverse.is_strict))
-        return inner, sketch.scaled(
-            sketch.apply(inverse.op, target) if inverse.op else target, sign
-        )
+        self.needs.append(Requirement(target, inverse.values, inverse.is_strict))
+        inverted = draft.apply(inverse.op, target) if inverse.op else target
+        return inner, draft.scaled(inverted, sign)
 
     def _sign(self, node: int, branch: Interval, may_mirror: bool) -> float:
         lower, upper = self.ranges[node]
@@ -154,50 +154,45 @@ class Inverter:
         raise _NotUnique
 
     def _root(self, base: int, exponent: int, target: int) -> int:
-        (power, error), sketch = self.nodes[exponent][3:], self.sketch
+        (power, error), draft = self.nodes[exponent][3:], self.draft
         if not 1e-3 < abs(power) < 1e3 or error > 1e-12:
             raise _NotUnique
-        is_whole = abs(power - round(power)) <= error
-        sign = self._sign(base, NONNEGATIVE, error == 0) if is_whole else 1.0
-        size = sketch.scaled(target, sign ** round(power))
-        self.needs.append(Need(size, NONNEGATIVE, power < 0))
+        is_integer = abs(power - round(power)) <= error
+        sign = self._sign(base, NONNEGATIVE, error == 0) if is_integer else 1.0
+        size = draft.scaled(target, sign ** round(power))
+        self.needs.append(Requirement(size, NONNEGATIVE, power < 0))
         if (power, error) == (2, 0):
-            return sketch.scaled(sketch.apply(Op.SQRT, size), sign)
-        reciprocal = sketch.constant((1 / power, (EPSILON + 2 * error / abs(power)) / abs(power)))
-        return sketch.scaled(sketch.apply(Op.POWER, size, reciprocal), sign)
+            return draft.scaled(draft.apply(Op.SQRT, size), sign)
+        reciprocal = draft.constant((1 / power, (EPSILON + 2 * error / abs(power)) / abs(power)))
+        return draft.scaled(draft.apply(Op.POWER, size, reciprocal), sign)
 
     def _logarithm(self, exponent: int, base: int, target: int) -> int:
         if not self.ranges[base][0] > 0:
             raise _NotUnique
-        self.needs += [Need(target, NONNEGATIVE), Need(divisor := self.sketch.apply(Op.LOG, base))]
-        return self.sketch.apply(Op.DIVIDE, self.sketch.apply(Op.LOG, target), divisor)
+        divisor = self.draft.apply(Op.LOG, base)
+        self.needs += [Requirement(target, NONNEGATIVE), Requirement(divisor)]
+        return self.draft.apply(Op.DIVIDE, self.draft.apply(Op.LOG, target), divisor)
 
     def _solve_affine(self, root: int, target: int, variable: int) -> int:
-        """A variable that comes more than once must come as `slope * variable + rest`."""
-        holders = [
-            node for node, held in self.holds.items() if held & self.bit and variable < node <= root
-        ]
-        for node in holders:
+        """Solve for a repeated variable, which must appear as `slope * variable + rest`."""
+        above = [n for n, bits in self.masks.items() if bits & self.bit and variable < n <= root]
+        for node in above:
             op, terms = self.nodes[node][0], self._terms(node)
-            is_free = [not self.holds[child] & self.bit for child, _, _ in terms]
-            if not (
-                op == Op.SUM
-                or (op == Op.MULTIPLY and any(is_free))
-                or (op == Op.DIVIDE and is_free[1])
-            ):
+            is_free = [not self.masks[child] & self.bit for child, _, _ in terms]
+            is_scaled = (op == Op.MULTIPLY and any(is_free)) or (op == Op.DIVIDE and is_free[1])
+            if op != Op.SUM and not is_scaled:
                 raise _NotUnique
-        sketch = self.sketch
-        slopes, rests = {variable: sketch.constant(ONE)}, {variable: sketch.constant(ZERO)}
-        for node in holders:
+        draft = self.draft
+        slopes, rests = {variable: draft.constant(ONE)}, {variable: draft.constant(ZERO)}
+        for node in above:
             op, terms = self.nodes[node][0], self._terms(node)
             if op == Op.SUM:
-                slopes[node] = sketch.sum([(slopes[c], w, e) for c, w, e in terms if c in slopes])
-                rests[node] = sketch.sum(
-                    [(rests.get(c, c), w, e) for c, w, e in terms], self.nodes[node][3:]
-                )
+                slopes[node] = draft.sum([(slopes[c], w, e) for c, w, e in terms if c in slopes])
+                rest_terms = [(rests.get(c, c), w, e) for c, w, e in terms]
+                rests[node] = draft.sum(rest_terms, self.nodes[node][3:])
             else:
                 for parts in (slopes, rests):
-                    parts[node] = sketch.apply(op, *(parts.get(c, c) for c, _, _ in terms))
-        self.needs.append(Need(slopes[root]))
-        difference = sketch.sum([(target, *ONE), (rests[root], -1.0, 0.0)])
-        return sketch.apply(Op.DIVIDE, difference, slopes[root])
+                    parts[node] = draft.apply(op, *(parts.get(c, c) for c, _, _ in terms))
+        self.needs.append(Requirement(slopes[root]))
+        difference = draft.sum([(target, *ONE), (rests[root], -1.0, 0.0)])
+        return draft.apply(Op.DIVIDE, difference, slopes[root])

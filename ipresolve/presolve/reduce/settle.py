@@ -6,38 +6,48 @@ reason about the reduced model as it will be written, so they take each coeffici
 
 import numpy as np
 
+from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
-from ipresolve.presolve.reduce.constant_rows import drop_constant_rows
 from ipresolve.presolve.reduce.dependent import drop_dependent
-from ipresolve.presolve.reduce.derived_bounds import pass_derived_bounds
-from ipresolve.presolve.reduce.domains import keep_domains
-from ipresolve.presolve.reduce.redundant import box_conditions, drop_redundant, ranges_in_bounds
-from ipresolve.presolve.reduce.singletons import move_singletons
+from ipresolve.presolve.reduce.redundant import (
+    box_conditions,
+    drop_constant_rows,
+    drop_redundant,
+    ranges_in_bounds,
+)
+from ipresolve.presolve.reduce.solver_bounds import move_singletons, pass_derived_bounds
 from ipresolve.presolve.stats import Stats, timed
 from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.problem.conditions import (
+    FROM_DOMAIN,
     bound_conditions,
+    conditions,
     domain_conditions,
     row_conditions,
     widened,
 )
-from ipresolve.problem.graph import NONE, ExpressionGraph, Records, owners
+from ipresolve.problem.graph import NONE, ExpressionGraph, Mask, Records, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.arrays import concatenated, copied
+from ipresolve.runtime.kernels.decorators import kernel
+
+_CLOSED_DOMAIN = {Op.SQRT: (0, np.inf), Op.ASIN: (-1, 1), Op.ACOS: (-1, 1), Op.ACOSH: (1, np.inf)}
+# No inequality says `x != 0`. A row that any value meets makes the solver evaluate the operator.
+_VACUOUS_BOUND = -1e300
 
 
 def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
     with timed(stats, "constant rows") as step:
-        rounding = _take_at_face_value(problem)
-        reduced = _everything(problem)
+        rounding = _drop_errors(problem)
+        reduced = _with_all_conditions(problem)
         step.count += drop_constant_rows(reduced, rounding, options)
     with timed(stats, "singleton rows") as step:
         step.count += move_singletons(reduced, options)
         pass_derived_bounds(reduced, options)
     with timed(stats, "redundant rows") as step:
         box = ranges_in_bounds(problem, reduced.lower, reduced.upper)
-        reduced.unmet = np.union1d(reduced.unmet, _undefined_rows(problem, box))
+        reduced.violated = np.union1d(reduced.violated, _undefined_rows(problem, box))
         if options.tighten:
             count, box = drop_redundant(reduced, box, options)
             step.count += count
@@ -49,11 +59,11 @@ def settle(problem: Problem, options: Options, stats: Stats) -> Reduced:
         move_singletons(reduced, options)
         step.count += int(np.count_nonzero(reduced.conditions["kind"]))
     if problem.slack > 0:
-        reduced.unmet = np.union1d(reduced.unmet, _unsolvable_rows(reduced, options))
+        reduced.violated = np.union1d(reduced.violated, _unsolvable_rows(reduced, options))
     return reduced
 
 
-def _take_at_face_value(problem: Problem) -> np.ndarray:
+def _drop_errors(problem: Problem) -> np.ndarray:
     """Drop the coefficients' errors. Return each row's rounding error, where that is known."""
     nodes, edges = copied(problem.graph.nodes), copied(problem.graph.edges)
     rounding = np.zeros(len(problem.rows))
@@ -67,20 +77,20 @@ def _take_at_face_value(problem: Problem) -> np.ndarray:
     return rounding
 
 
-def _everything(problem: Problem) -> Reduced:
-    """All live rows, the bounds of the eliminated variables, and what their formulas need."""
+def _with_all_conditions(problem: Problem) -> Reduced:
+    """Collect all live rows, the eliminated variables' bounds, and their formulas' domains."""
     variables = problem.variables
     lower = np.where(variables["fixed"], variables["start"], variables["lower"])
     upper = np.where(variables["fixed"], variables["start"], variables["upper"])
     bounded = ~problem.survives & ~variables["fixed"] & (np.isfinite(lower) | np.isfinite(upper))
     table = [row_conditions(problem), bound_conditions(problem, lower, upper).compress(bounded)]
-    needs = domain_conditions(problem)
-    table.append(needs[np.isfinite(needs["lower"]) | np.isfinite(needs["upper"])])
+    domains = domain_conditions(problem)
+    table.append(domains[np.isfinite(domains["lower"]) | np.isfinite(domains["upper"])])
     return Reduced(problem, lower, upper, concatenated(*table))
 
 
 def _undefined_rows(problem: Problem, box: Records) -> np.ndarray:
-    """Rows that substitution has left with no value, by overflow or by a division by zero."""
+    """Return the rows that substitution has left undefined, by overflow or division by zero."""
     graph = problem.graph
     if np.isnan(graph.nodes["value"]).any() or not np.isfinite(graph.edges["weight"]).all():
         return np.arange(len(problem.rows))
@@ -91,16 +101,48 @@ def _undefined_rows(problem: Problem, box: Records) -> np.ndarray:
 
 
 def _unsolvable_rows(reduced: Reduced, options: Options) -> np.ndarray:
-    """A row that the reduced model can't meet to the tolerance, though the original might."""
+    """Return a row that the reduced model can't meet to the tolerance, though the original may."""
     problem = reduced.problem
     table = reduced.conditions[reduced.conditions["row"] != NONE]
     table = widened(table, problem.slack * problem.rows["scale"][table["row"]])
     box = box_conditions(problem, reduced.lower, reduced.upper)
-    box = widened(
-        box, np.maximum(*(margin(box[side], problem.slack) for side in ("lower", "upper")))
-    )
-    table = np.concatenate([box, table])
-    failed = propagate(
-        problem.graph, table, PropagationLimits(options.max_visits, problem.slack)
-    ).failed
+    margins = (margin(box[side], problem.slack) for side in ("lower", "upper"))
+    table = np.concatenate([widened(box, np.maximum(*margins)), table])
+    limits = PropagationLimits(options.max_visits, problem.slack)
+    failed = propagate(problem.graph, table, limits).failed
     return np.arange(0) if failed == NONE else table["row"][[failed]]
+
+
+def keep_domains(reduced: Reduced, box: Records) -> None:
+    """Add conditions for the domains that `box`, the reduced model's ranges, doesn't ensure."""
+    graph, domains = reduced.problem.graph, reduced.problem.domains
+    if len(domains) == 0:
+        return
+    owner = owners(graph, domains["node"])
+    partial = box["partial"].copy()
+    _mark_calls_and_branches(graph, partial, partial.copy())
+    unchecked = owners(graph, reduced.conditions["node"]) == NONE
+    lost = np.flatnonzero((owner != NONE) & partial & unchecked)
+    table = conditions(FROM_DOMAIN, lost, _VACUOUS_BOUND, np.inf, domains["row"][owner[lost]])
+
+    nodes = graph.nodes.take(lost)
+    last = graph.nodes.take(graph.edges["child"][nodes["end"] - 1])
+    is_root = (nodes["op"] == Op.POWER) & (last["op"] == Op.CONSTANT) & (last["value"] > 0)
+    ops = np.where(is_root, Op.SQRT, nodes["op"])
+    for op, (lower, upper) in _CLOSED_DOMAIN.items():
+        closed = ops == op
+        table["node"][closed] = graph.edges["child"][nodes["first"][closed]]
+        table["lower"][closed], table["upper"][closed] = lower, upper
+    reduced.conditions = concatenated(reduced.conditions, table)
+
+
+@kernel
+def _mark_calls_and_branches(graph: ExpressionGraph, partial: Mask, has_partial: Mask) -> None:
+    """Mark as partial the external calls, and each IF with a partial operator somewhere in it."""
+    for index in range(len(graph.nodes)):
+        node = graph.nodes[index]
+        for position in range(node.first, node.end):
+            child = graph.edges[position].child
+            has_partial[index] |= node.op == Op.OPAQUE or has_partial[child]
+        if node.op == Op.IF or node.op == Op.OPAQUE:
+            partial[index] = has_partial[index]

@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.presolve.reduce.amplification import START, Estimates, new_estimates
-from ipresolve.presolve.reduce.coefficients import coefficients_in, inherit
+from ipresolve.presolve.reduce.conditioning import (
+    START,
+    Estimates,
+    coefficients_in,
+    inherit_coefficients,
+    new_estimates,
+)
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import ExpressionGraph, Indices, Records, indices
 from ipresolve.problem.problem import Problem
@@ -26,7 +31,7 @@ class ReductionState(NamedTuple):
 
 
 def eliminate_with(problem: Problem, work: Callable[[ReductionState], None]) -> int:
-    """Simplify the problem, let `work` define variables, and count them. It may be called again."""
+    """Simplify the problem, let `work` define variables, and count them. `work` may be rerun."""
     roots = problem.roots()
 
     def attempt(builder: Builder, image: Indices) -> tuple[Problem, Builder, Indices]:
@@ -46,7 +51,7 @@ def eliminate_with(problem: Problem, work: Callable[[ReductionState], None]) -> 
     count = int(problem.rows["live"].sum() - trial.rows["live"].sum())
     problem.variables, problem.rows = trial.variables, trial.rows
     problem.adopt(builder, new_roots)
-    # Substitution leaves sums within sums, and opening them may reveal more to eliminate.
+    # Substitution leaves sums within sums, and inlining them may reveal more to eliminate.
     problem.is_simplified = count == 0 or not _has_nested_sums(problem.graph)
     return count
 
@@ -60,7 +65,7 @@ def _has_nested_sums(graph: ExpressionGraph) -> bool:
 
 @compiled
 def slope_of(builder: Builder, definition: int) -> float:
-    """If it is linear in one variable, or else 0."""
+    """Return the coefficient of a definition that is linear in one variable, or else 0."""
     facts, node = builder.facts[definition], builder.nodes[definition]
     if facts.count != 1 or facts.nonlinear != 0:
         return 0.0
@@ -69,23 +74,24 @@ def slope_of(builder: Builder, definition: int) -> float:
 
 
 @compiled
-def define(space: ReductionState, row: int, variable: int, definition: int, load: float) -> int:
-    """Spend the row on the variable. Count the outdated nodes, which are left on the stack."""
-    builder = space.builder
-    space.rows[row].live, space.variables[variable].row = False, row
+def define(state: ReductionState, row: int, variable: int, definition: int, load: float) -> int:
+    """Eliminate the variable by the row. Count the outdated nodes, which are left on the stack."""
+    builder = state.builder
+    state.rows[row].live, state.variables[variable].row = False, row
     facts, node = builder.facts[definition], builder.nodes[definition]
     if facts.count == 1:
         # The variable that remains inherits the load, and a start if it lacks one.
-        heir = space.variables[facts.variables[0]]
-        reading = space.estimates.readings[facts.variables[0]]
-        reading.load = max(reading.load, load)
+        survivor = state.variables[facts.variables[0]]
+        sample = state.estimates.samples[facts.variables[0]]
+        sample.load = max(sample.load, load)
         slope = slope_of(builder, definition)
         if slope != 0:
-            inherit(space.coefficients[variable], space.coefficients[facts.variables[0]], slope)
-        if facts.nonlinear == 0 and math.isnan(heir.start):
-            start = space.variables[variable].start
+            coefficients = state.coefficients
+            inherit_coefficients(coefficients[variable], coefficients[facts.variables[0]], slope)
+        if facts.nonlinear == 0 and math.isnan(survivor.start):
+            start = state.variables[variable].start
             if node.op == Op.SUM:
                 start = (start - node.value) / builder.edges[node.first].weight
             if math.isfinite(start):
-                heir.start = reading.values[START] = start
-    return replace(builder, variable, definition, space.stack)
+                survivor.start = sample.values[START] = start
+    return replace(builder, variable, definition, state.stack)

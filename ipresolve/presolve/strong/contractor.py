@@ -1,17 +1,21 @@
-"""What every technique is given, and what it hands back."""
+"""The interface of the strong techniques, and the helpers that they share."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ipresolve.interval.arithmetic import Interval
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Records
 from ipresolve.problem.history import Support
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.kernels.decorators import compiled
 
 # A bound has moved if it has gained this fraction of the width, or of its own size.
-_SIGNIFICANT = 5e-3
+_MIN_RELATIVE_GAIN = 5e-3
+_MAX_LINEAR_WIDTH, _MAX_SLICED_VALUE = 1e4, 1e12
 
 
 class Snapshot(NamedTuple):
@@ -25,11 +29,11 @@ class Snapshot(NamedTuple):
     tolerance: float
 
     def ranges(self) -> Floats:
-        """A copy, with a row for each node."""
+        """Return a copy of the ranges, with a row for each node."""
         return np.stack([self.box["lower"], self.box["upper"]], axis=1)
 
 
-class Finding(NamedTuple):
+class Contraction(NamedTuple):
     ranges: Floats  # as the snapshot's, but narrower
     is_empty: bool
     support: Callable[[int, int], Support]  # of a node's side; for the emptiness, of NONE
@@ -38,8 +42,8 @@ class Finding(NamedTuple):
 class Contractor(Protocol):
     name: str
 
-    def contract(self, snapshot: Snapshot, budget: Budget) -> Finding:
-        """No feasible point lies outside the finding, however soon the budget ends.
+    def contract(self, snapshot: Snapshot, budget: Budget) -> Contraction:
+        """Narrow the ranges. No feasible point is lost, however soon the budget ends.
 
         A unit of work is the visit of a node, or about a tenth of a microsecond.
         """
@@ -49,13 +53,25 @@ def has_moved(old: Floats, new: Floats) -> bool:
     with np.errstate(invalid="ignore", over="ignore"):
         size = np.minimum((old[:, 1] - old[:, 0])[:, None], np.maximum(abs(old), abs(new)))
         gain = abs(new - old)
-        return bool(
-            ((gain >= _SIGNIFICANT * size) & (gain > 1e-10 * np.maximum(1e-3, abs(new)))).any()
-        )
+        is_beyond_rounding = gain > 1e-10 * np.maximum(1e-3, abs(new))
+        return bool(((gain >= _MIN_RELATIVE_GAIN * size) & is_beyond_rounding).any())
 
 
-def by_rows(snapshot: Snapshot, used: Indices) -> Callable[[int, int], Support]:
-    """For findings that build on each other. `used` is when each condition last was, or 0."""
+def shared_support(snapshot: Snapshot, used: Indices) -> Callable[[int, int], Support]:
+    """Return one support for all bounds: the conditions used, latest first (0 means unused)."""
     latest = np.argsort(-used, kind="stable")[: np.count_nonzero(used)]
     support = Support(snapshot.conditions[latest], None)
     return lambda node, side: support
+
+
+@compiled
+def slice_end(x: Interval, step: int, count: int) -> float:
+    """Return the end of slice `step` of `count`. A wide range is sliced evenly in the logarithm."""
+    if step == 0 or step == count:
+        return x[0] if step == 0 else x[1]
+    share = step / count
+    if x[1] - x[0] <= _MAX_LINEAR_WIDTH:
+        return min(x[0] + share * (x[1] - x[0]), x[1])
+    first = math.asinh(max(x[0], -_MAX_SLICED_VALUE))
+    last = math.asinh(min(x[1], _MAX_SLICED_VALUE))
+    return min(max(math.sinh(first + share * (last - first)), x[0]), x[1])

@@ -20,16 +20,9 @@ from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op, is_comparison
 from ipresolve.interval.rules import forward
 from ipresolve.interval.slopes import slope
-from ipresolve.presolve.strong.slices import cut
-from ipresolve.problem.graph import (
-    EDGE,
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Records,
-    indices,
-    operands,
-)
+from ipresolve.presolve.strong.contractor import slice_end
+from ipresolve.problem.graph import EDGE, ExpressionGraph, indices, operands
+from ipresolve.runtime.arrays import Floats, Indices, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 # `source` is the node that the row relaxes, and `end` that of its terms.
@@ -38,7 +31,7 @@ CUT = np.dtype(
 )
 _PIECES, _TANGENTS = 32, 5
 # A row with a coefficient beyond this, or below its reciprocal, only spoils the solve.
-_EXTREME = 1e8
+_MAX_CUT_WEIGHT = 1e8
 
 
 class Relaxation(NamedTuple):
@@ -48,88 +41,85 @@ class Relaxation(NamedTuple):
 
 
 def relax(graph: ExpressionGraph, nodes: Indices, ranges: Floats) -> Relaxation:
-    """Of these nodes, which must be ones that are always evaluated."""
+    """Return the linear relaxation of these nodes, which must be always evaluated."""
     rows = (_TANGENTS + 1) * len(nodes)
     terms = 3 * rows + (graph.nodes["end"] - graph.nodes["first"])[nodes].sum()
-    found = Relaxation(np.empty(rows, CUT), np.empty(terms, EDGE), indices(2, 0))
-    _relax(graph, nodes, ranges, found, np.empty((3 * _PIECES, 2)))
-    return Relaxation(found.rows[: found.used[0]], found.terms[: found.used[1]], found.used)
+    out = Relaxation(np.empty(rows, CUT), np.empty(terms, EDGE), indices(2, 0))
+    _relax(graph, nodes, ranges, out, np.empty((3 * _PIECES, 2)))
+    return Relaxation(out.rows[: out.used[0]], out.terms[: out.used[1]], out.used)
 
 
 @kernel
 def _relax(
-    graph: ExpressionGraph, nodes: Indices, ranges: Floats, found: Relaxation, pieces: Floats
+    graph: ExpressionGraph, nodes: Indices, ranges: Floats, out: Relaxation, pieces: Floats
 ) -> None:
     for index in nodes:
         node = graph.nodes[index]
         if node.op == Op.SUM:
             for edge in graph.edges[node.first : node.end]:
-                _term(found, edge.child, edge.weight, edge.error)
-            _term(found, index, -1.0, 0.0)
-            _close(found, index, negate(enclosure((node.value, node.error))))
+                _add_term(out, edge.child, edge.weight, edge.error)
+            _add_term(out, index, -1.0, 0.0)
+            _end_row(out, index, negate(enclosure((node.value, node.error))))
         if node.op < Op.MULTIPLY or is_comparison(node.op):
             continue
         left, right = operands(graph, index)
         if node.op == Op.MULTIPLY:
-            _mccormick(found, index, index, left, right, ranges)
+            _mccormick(out, index, index, left, right, ranges)
         elif node.op == Op.DIVIDE:
-            _mccormick(found, index, left, index, right, ranges)
+            _mccormick(out, index, left, index, right, ranges)
         elif node.op == Op.MIN or node.op == Op.MAX:
+            sides = (-np.inf, 0.0) if node.op == Op.MIN else (0.0, np.inf)
             for child in (left, right):
-                _line(
-                    found, index, child, 1.0, (-np.inf, 0.0) if node.op == Op.MIN else (0.0, np.inf)
-                )
+                _add_line(out, index, child, 1.0, sides)
         else:
             which = int(node.op == Op.POWER and graph.nodes[left].op == Op.CONSTANT)
-            child = right if which else left
-            _envelope(
-                found, node.op, index, child, (get(ranges, left), get(ranges, right)), which, pieces
-            )
+            arguments = get(ranges, left), get(ranges, right)
+            _envelope(out, node.op, index, right if which else left, arguments, which, pieces)
 
 
 @compiled
-def _term(found: Relaxation, node: int, weight: float, error: float) -> None:
-    term = found.terms[found.used[1]]
+def _add_term(out: Relaxation, node: int, weight: float, error: float) -> None:
+    term = out.terms[out.used[1]]
     term.child, term.weight, term.error = node, weight, error
-    found.used[1] += 1
+    out.used[1] += 1
 
 
 @compiled
-def _close(found: Relaxation, source: int, sides: Interval) -> None:
-    row = found.rows[found.used[0]]
-    row.lower, row.upper, row.source, row.end = sides[0], sides[1], source, found.used[1]
-    found.used[0] += 1
+def _end_row(out: Relaxation, source: int, sides: Interval) -> None:
+    row = out.rows[out.used[0]]
+    row.lower, row.upper, row.source, row.end = sides[0], sides[1], source, out.used[1]
+    out.used[0] += 1
 
 
 @compiled
-def _is_tame(weight: float) -> bool:
-    return weight == 0 or 1 / _EXTREME < abs(weight) < _EXTREME
+def _is_moderate(weight: float) -> bool:
+    return weight == 0 or 1 / _MAX_CUT_WEIGHT < abs(weight) < _MAX_CUT_WEIGHT
 
 
 @compiled
-def _line(found: Relaxation, z: int, x: int, steepness: float, sides: Interval) -> None:
+def _add_line(out: Relaxation, z: int, x: int, weight: float, sides: Interval) -> None:
     if sides != ENTIRE and not is_empty(sides):
-        _term(found, z, 1.0, 0.0)
-        _term(found, x, -steepness, 0.0)
-        _close(found, z, sides)
+        _add_term(out, z, 1.0, 0.0)
+        _add_term(out, x, -weight, 0.0)
+        _end_row(out, z, sides)
 
 
 @compiled
-def _mccormick(found: Relaxation, source: int, z: int, x: int, y: int, ranges: Floats) -> None:
-    """For z = x y: the product (x - a)(y - b) has a known sign at each corner (a, b)."""
+def _mccormick(out: Relaxation, source: int, z: int, x: int, y: int, ranges: Floats) -> None:
+    """Add McCormick's rows for z = x y: (x - a)(y - b) has a known sign at each corner (a, b)."""
     for corner in range(4):
         a, b = ranges[x, corner % 2], ranges[y, corner // 2]
-        if _is_tame(a) and _is_tame(b):
-            _term(found, z, 1.0, 0.0)
-            _term(found, x, -b, 0.0)
-            _term(found, y, -a, 0.0)
+        if _is_moderate(a) and _is_moderate(b):
+            _add_term(out, z, 1.0, 0.0)
+            _add_term(out, x, -b, 0.0)
+            _add_term(out, y, -a, 0.0)
             side = negate(multiply((a, a), (b, b)))
-            _close(found, source, (side[0], np.inf) if corner in (0, 3) else (-np.inf, side[1]))
+            _end_row(out, source, (side[0], np.inf) if corner in (0, 3) else (-np.inf, side[1]))
 
 
 @compiled
 def _envelope(
-    found: Relaxation,
+    out: Relaxation,
     op: int,
     index: int,
     child: int,
@@ -137,59 +127,61 @@ def _envelope(
     which: int,
     pieces: Floats,
 ) -> None:
-    """The secant and some tangents, each moved out until it provably clears the curve.
+    """Add the secant and some tangents, each shifted until it provably clears the curve.
 
     So nothing needs to know where an operator is convex.
     """
     x = arguments[which]
     for piece in range(_PIECES):
-        part = cut(x, piece, _PIECES), cut(x, piece + 1, _PIECES)
-        at = _anchor(part)
-        values, slopes = _on(op, arguments, which, part)
+        part = slice_end(x, piece, _PIECES), slice_end(x, piece + 1, _PIECES)
+        at = _finite_point(part)
+        values, derivatives = _enclose(op, arguments, which, part)
         put(pieces, 3 * piece, values)
-        put(pieces, 3 * piece + 1, slopes)
-        put(pieces, 3 * piece + 2, _on(op, arguments, which, (at, at))[0])
+        put(pieces, 3 * piece + 1, derivatives)
+        put(pieces, 3 * piece + 2, _enclose(op, arguments, which, (at, at))[0])
     first = np.nan
     for line in range(_TANGENTS + 1):
-        at, steepness = cut(x, min(line, _TANGENTS - 1), _TANGENTS - 1), np.nan
-        if abs(at) < _EXTREME:
-            values, slopes = _on(op, arguments, which, (at, at))
+        at, weight = slice_end(x, min(line, _TANGENTS - 1), _TANGENTS - 1), np.nan
+        if abs(at) < _MAX_CUT_WEIGHT:
+            values, derivatives = _enclose(op, arguments, which, (at, at))
             first = values[0] if line == 0 else first
-            steepness = slopes[0] if line < _TANGENTS else (values[0] - first) / (x[1] - x[0])
-        if _is_tame(steepness) and steepness != 0:
-            _line(found, index, child, steepness, _deviation(x, steepness, pieces))
+            weight = derivatives[0] if line < _TANGENTS else (values[0] - first) / (x[1] - x[0])
+        if _is_moderate(weight) and weight != 0:
+            _add_line(out, index, child, weight, _deviation(x, weight, pieces))
 
 
 @compiled
-def _anchor(part: Interval) -> float:
-    """A finite point of it."""
+def _finite_point(part: Interval) -> float:
+    """Return a finite point of the interval, its middle if it has one."""
     if part[1] - part[0] < np.inf:
         return min(max(part[0] / 2 + part[1] / 2, part[0]), part[1])
     return part[0] if part[0] > -np.inf else min(part[1], 0.0)
 
 
 @compiled
-def _on(
+def _enclose(
     op: int, arguments: tuple[Interval, Interval], which: int, part: Interval
 ) -> tuple[Interval, Interval]:
-    """The values and the slopes, with this part for one of the arguments."""
+    """Enclose the values and the derivative, with `part` in place of one of the arguments."""
     x, y = (part, arguments[1]) if which == 0 else (arguments[0], part)
     z = forward(op, x, y)
     return z, ENTIRE if is_empty(z) else slope(op, z, x, y, which)
 
 
 @compiled
-def _deviation(x: Interval, steepness: float, pieces: Floats) -> Interval:
-    """Encloses f(x) - steepness * x, by the mean value theorem on each piece."""
-    found, tilt = EMPTY, (-steepness, -steepness)
+def _deviation(x: Interval, weight: float, pieces: Floats) -> Interval:
+    """Enclose f(x) - weight * x, by the mean value theorem on each piece."""
+    deviation, negated = EMPTY, (-weight, -weight)
     for piece in range(_PIECES):
-        part = cut(x, piece, _PIECES), cut(x, piece + 1, _PIECES)
-        values, slopes, at = get(pieces, 3 * piece), get(pieces, 3 * piece + 1), _anchor(part)
+        part = slice_end(x, piece, _PIECES), slice_end(x, piece + 1, _PIECES)
+        values, derivatives = get(pieces, 3 * piece), get(pieces, 3 * piece + 1)
+        at = _finite_point(part)
         if is_empty(values):
             continue
-        here = add(values, multiply(tilt, part))
-        if slopes != ENTIRE:
-            centre = add(get(pieces, 3 * piece + 2), multiply(tilt, (at, at)))
-            here = intersect(here, add(centre, multiply(add(slopes, tilt), add(part, (-at, -at)))))
-        found = hull(found, here)
-    return found
+        on_piece = add(values, multiply(negated, part))
+        if derivatives != ENTIRE:
+            centre = add(get(pieces, 3 * piece + 2), multiply(negated, (at, at)))
+            change = multiply(add(derivatives, negated), add(part, (-at, -at)))
+            on_piece = intersect(on_piece, add(centre, change))
+        deviation = hull(deviation, on_piece)
+    return deviation

@@ -13,29 +13,28 @@ from ipresolve.interval.slopes import slope
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Indices, indices, operands
 from ipresolve.runtime.kernels.decorators import compiled
 
-_MOST_NODES = 400
+_MAX_ROW_NODES = 400
 
 
 class RangeBuffers(NamedTuple):
     graph: ExpressionGraph
     ranges: Floats  # by node; the variables' are the input
-    slopes: Floats  # by node: of the root in it
+    adjoints: Floats  # by node: the derivative of the root with respect to it
     paths: Indices  # by node: how many lead from the root to it, up to 2
     order: Indices  # the nodes of the current row, children first
     length: Indices  # one entry
     stack: Indices
 
 
-def new_workspace(graph: ExpressionGraph, ranges: Floats) -> RangeBuffers:
-    rooms = indices(_MOST_NODES), indices(1, 0), indices(2 * _MOST_NODES)
-    return RangeBuffers(
-        graph, ranges.copy(), np.zeros_like(ranges), indices(len(ranges), 0), *rooms
-    )
+def new_buffers(graph: ExpressionGraph, ranges: Floats) -> RangeBuffers:
+    paths, length = indices(len(ranges), 0), indices(1, 0)
+    order, stack = indices(_MAX_ROW_NODES), indices(2 * _MAX_ROW_NODES)
+    return RangeBuffers(graph, ranges.copy(), np.zeros_like(ranges), paths, order, length, stack)
 
 
 @compiled
-def open_row(space: RangeBuffers, root: int) -> bool:
-    """List its nodes. False if it is too long, or has a branch or an external function."""
+def load_row(space: RangeBuffers, root: int) -> bool:
+    """List the row's nodes. Return False if it is too long, or has a branch or an external call."""
     graph, stack = space.graph, space.stack
     for node in space.order[: space.length[0]]:
         space.paths[node] = 0
@@ -44,7 +43,7 @@ def open_row(space: RangeBuffers, root: int) -> bool:
     while depth > 0:
         index, position = stack[depth - 2], stack[depth - 1]
         node = graph.nodes[index]
-        is_plain &= node.op != Op.IF and node.op != Op.OPAQUE and count + depth < _MOST_NODES
+        is_plain &= node.op != Op.IF and node.op != Op.OPAQUE and count + depth < _MAX_ROW_NODES
         if position == node.end or not is_plain:
             space.order[count], space.paths[index] = index, NONE
             count, depth = count + 1, depth - 2
@@ -71,9 +70,8 @@ def row_range(space: RangeBuffers) -> Interval:
         if node.op == Op.SUM or node.op == Op.CONSTANT:
             z = enclosure((node.value, node.error))
             for edge in graph.edges[node.first : node.end]:
-                z = add(
-                    z, multiply(enclosure((edge.weight, edge.error)), get(space.ranges, edge.child))
-                )
+                weight = enclosure((edge.weight, edge.error))
+                z = add(z, multiply(weight, get(space.ranges, edge.child)))
         elif node.op != Op.VARIABLE:
             left, right = operands(graph, index)
             z = forward(node.op, get(space.ranges, left), get(space.ranges, right))
@@ -85,12 +83,12 @@ def row_range(space: RangeBuffers) -> Interval:
 
 @compiled
 def differentiate(space: RangeBuffers) -> bool:
-    """Fill the slopes. False unless the row has a value and a slope all over the ranges."""
+    """Fill in the adjoints, in reverse mode. Return False unless all are defined on the ranges."""
     if is_empty(row_range(space)):
         return False
     graph, count = space.graph, space.length[0]
     for step in range(count):
-        put(space.slopes, space.order[step], (1.0, 1.0) if step == count - 1 else (0.0, 0.0))
+        put(space.adjoints, space.order[step], (1.0, 1.0) if step == count - 1 else (0.0, 0.0))
     for step in range(count - 1, -1, -1):
         index = space.order[step]
         node = graph.nodes[index]
@@ -98,15 +96,15 @@ def differentiate(space: RangeBuffers) -> bool:
             edge = graph.edges[position]
             if graph.nodes[edge.child].op == Op.CONSTANT:
                 continue
-            own = enclosure((edge.weight, edge.error))
+            partial = enclosure((edge.weight, edge.error))
             if node.op != Op.SUM:
                 left, right = operands(graph, index)
                 x = get(space.ranges, left)
                 y = get(space.ranges, right)
                 z = get(space.ranges, index)
-                own = slope(node.op, z, x, y, position - node.first)
-                if own == (-np.inf, np.inf) and node.op != Op.MULTIPLY:
+                partial = slope(node.op, z, x, y, position - node.first)
+                if partial == (-np.inf, np.inf) and node.op != Op.MULTIPLY:
                     return False
-            total = add(get(space.slopes, edge.child), multiply(own, get(space.slopes, index)))
-            put(space.slopes, edge.child, total)
+            chained = multiply(partial, get(space.adjoints, index))
+            put(space.adjoints, edge.child, add(get(space.adjoints, edge.child), chained))
     return True

@@ -14,19 +14,10 @@ from ipresolve.problem.conditions import (
     row_conditions,
     widened,
 )
-from ipresolve.problem.graph import (
-    CONSTANT,
-    NONE,
-    NONLINEAR,
-    ExpressionGraph,
-    Mask,
-    Records,
-    as_lines,
-    degrees,
-)
+from ipresolve.problem.graph import CONSTANT, NONE, NONLINEAR, ExpressionGraph, as_lines, degrees
 from ipresolve.problem.history import Round
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.runtime.arrays import concatenated
+from ipresolve.runtime.arrays import Mask, Records, concatenated
 
 
 class Propagated(NamedTuple):
@@ -42,14 +33,14 @@ def tighten_bounds(problem: Problem, options: Options) -> int:
 
 
 def propagated(problem: Problem, options: Options) -> Propagated:
-    variables, graph, table = problem.variables, problem.graph, _conditions(problem, options)
+    variables, graph = problem.variables, problem.graph
+    table = _conditions(problem, options)
     if options.tighten == "strong" and not options.linear_only:
         graph, table = with_squares(graph, table)
-    effort = PropagationLimits(
-        options.max_visits, options.feasibility_tolerance, problem.history is not None
-    )
+    is_logged = problem.history is not None
+    limits = PropagationLimits(options.max_visits, options.feasibility_tolerance, is_logged)
     integers = np.flatnonzero(variables["integer"] & problem.survives)
-    box, failed, log = propagate(graph, table, effort, integers)
+    box, failed, log = propagate(graph, table, limits, integers)
     cells = box.take(variables["node"])
     raised = cells["lower"] > variables["proven_lower"]
     lowered = cells["upper"] < variables["proven_upper"]
@@ -79,7 +70,7 @@ def _conditions(problem: Problem, options: Options) -> Records:
 
 
 def usable(problem: Problem, table: Records, options: Options) -> Mask:
-    """The conditions that the options let us propagate."""
+    """Select the conditions that the options let us propagate."""
     if options.tighten and not options.linear_only:
         return np.ones(len(table), bool)
     degree = degrees(problem.graph)[table["node"]]

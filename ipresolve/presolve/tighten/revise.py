@@ -1,5 +1,6 @@
-"""Narrowing the ranges of one node and its children against each other."""
+"""Narrowing the ranges of one node and its children against each other, as in HC4-Revise."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,8 @@ from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op
 from ipresolve.interval.rounding import INF, add_down
 from ipresolve.interval.rules import backward, forward, is_defined
-from ipresolve.presolve.tighten.near_misses import may_leap, spare_near_misses
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Records, operands
-from ipresolve.problem.sums import may_be_zero
+from ipresolve.problem.simplify import may_be_zero
 from ipresolve.runtime.kernels.decorators import compiled
 
 CELL = np.dtype(
@@ -42,10 +42,12 @@ CELL = np.dtype(
     ],
     align=True,
 )
+# A bound that moves by more than this many tolerances may have jumped over a gap.
+_MIN_JUMP_TOLERANCES = 10.0
 
 
 class Revision(NamedTuple):
-    """What a node's children may be narrowed to, by the position of their edge in the node."""
+    """The narrowed ranges of a node's children, by the position of their edge in the node."""
 
     lower: Floats
     upper: Floats
@@ -65,7 +67,7 @@ def range_of(box: Records, index: int) -> Interval:
 def revise(
     graph: ExpressionGraph, box: Records, index: int, revision: Revision, tolerance: float
 ) -> tuple[Interval, int]:
-    """What the node can reach, and for how many children the revision now holds one.
+    """Return the node's forward range, and how many children's ranges `revision` now holds.
 
     Only a node that is always evaluated says anything about its children.
     """
@@ -75,26 +77,26 @@ def revise(
     if node.op == Op.VARIABLE or node.op == Op.OPAQUE:
         return range_of(box, index), 0
     if node.op == Op.IF:
-        return _branches(graph, box, index), 0
+        return _range_of_if(graph, box, index), 0
     left, right = operands(graph, index)
     x, y = range_of(box, left), range_of(box, right)
-    reach = forward(node.op, x, y)
+    image = forward(node.op, x, y)
     cell = box[index]
-    cell.partial, cell.void = not is_defined(node.op, x, y), is_empty(reach)
-    z = intersect(range_of(box, index), reach)
-    if is_empty(z) or cell.owner == NONE or (is_within(reach, z) and not cell.partial):
-        return reach, 0
+    cell.partial, cell.void = not is_defined(node.op, x, y), is_empty(image)
+    z = intersect(range_of(box, index), image)
+    if is_empty(z) or cell.owner == NONE or (is_within(image, z) and not cell.partial):
+        return image, 0
     narrowed = backward(node.op, z, x, y)
     for which in range(node.end - node.first):
         new = narrowed[which]
-        if may_leap(node.op, (x, y)[which]):
-            new = spare_near_misses(node.op, z, (x, y), which, new, tolerance)
+        if _may_have_gap(node.op, (x, y)[which]):
+            new = _undo_doubtful_jumps(node.op, z, (x, y), which, new, tolerance)
         revision.lower[which], revision.upper[which] = new
-    return reach, node.end - node.first
+    return image, node.end - node.first
 
 
 @compiled
-def _branches(graph: ExpressionGraph, box: Records, index: int) -> Interval:
+def _range_of_if(graph: ExpressionGraph, box: Records, index: int) -> Interval:
     first = graph.nodes[index].first
     condition = range_of(box, graph.edges[first].child)
     then = range_of(box, graph.edges[first + 1].child)
@@ -118,28 +120,26 @@ def _revise_sum(
         lower, upper = multiply(enclosure((edge.weight, edge.error)), range_of(box, edge.child))
         revision.lower[term], revision.upper[term] = lower, upper
         least, most = _include(least, lower, term), _include(most, -upper, term)
-    reach = _total((least[0], -most[0]), (least[1], -most[1]))
-    z = intersect(range_of(box, index), reach)
-    if is_empty(z) or box[index].owner == NONE or is_within(reach, z):
-        return reach, 0
+    image = _add_leniently((least[0], -most[0]), (least[1], -most[1]))
+    z = intersect(range_of(box, index), image)
+    if is_empty(z) or box[index].owner == NONE or is_within(image, z):
+        return image, 0
     for term in range(count):
         edge = graph.edges[node.first + term]
-        others = (
-            _without(least, revision.lower[term], term),
-            -_without(most, -revision.upper[term], term),
-        )
-        share = _total(z, negate(others))
+        others_lower = _without(least, revision.lower[term], term)
+        others_upper = -_without(most, -revision.upper[term], term)
+        share = _add_leniently(z, negate((others_lower, others_upper)))
         x = ENTIRE
         if not is_within((revision.lower[term], revision.upper[term]), share):
             weight = enclosure((edge.weight, edge.error))
             x = multiply_backward(share, weight, range_of(box, edge.child))
         revision.lower[term], revision.upper[term] = x
-    return reach, count
+    return image, count
 
 
 @compiled
-def _total(x: Interval, y: Interval) -> Interval:
-    """A sum that holds zero if it misses it only by noise, on which a product would build much."""
+def _add_leniently(x: Interval, y: Interval) -> Interval:
+    """Add, but extend to zero a sum that misses it only by noise, which a product would magnify."""
     lower, upper = add(x, y)
     lower = 0.0 if lower > 0 and may_be_zero(lower, x[0]) else lower
     return lower, 0.0 if upper < 0 and may_be_zero(upper, x[1]) else upper
@@ -147,20 +147,72 @@ def _total(x: Interval, y: Interval) -> Interval:
 
 # A sum of lower ends as (the rest, the largest in size, the largest's position). With the largest
 # held apart, its own bound survives whether it is infinite or merely huge.
-Tally = tuple[float, float, int]
+PartialSum = tuple[float, float, int]
 
 
 @compiled
-def _include(tally: Tally, end: float, term: int) -> Tally:
-    rest, largest, position = tally
+def _include(total: PartialSum, end: float, term: int) -> PartialSum:
+    rest, largest, position = total
     if abs(end) > abs(largest):
         return add_down(rest, largest), end, term
     return add_down(rest, end), largest, position
 
 
 @compiled
-def _without(tally: Tally, end: float, term: int) -> float:
-    rest, largest, position = tally
+def _without(total: PartialSum, end: float, term: int) -> float:
+    rest, largest, position = total
     if term == position or rest == -INF:
         return rest
     return add_down(add_down(rest, -end), largest)
+
+
+@compiled
+def _may_have_gap(op: int, x: Interval) -> bool:
+    """Return whether the part of x that fits a result can come in separate pieces."""
+    if op == Op.SIN or op == Op.COS or op == Op.TAN or op == Op.MIN or op == Op.MAX:
+        return True
+    has_branches = op == Op.ABS or op == Op.COSH or Op.MULTIPLY <= op <= Op.POWER
+    return has_branches and x[0] < 0 < x[1]
+
+
+@compiled
+def _undo_doubtful_jumps(
+    op: int,
+    z: Interval,
+    arguments: tuple[Interval, Interval],
+    which: int,
+    narrowed: Interval,
+    tolerance: float,
+) -> Interval:
+    """Undo a jump of an argument's bound over a gap, if the old bound fits z to the tolerance.
+
+    With x >= -0.7, the row x**2 >= 0.49 gives x >= 0.7 in exact arithmetic on those doubles, as
+    (-0.7)**2 falls short in the last digit. Any solver accepts x = -0.7, so the bound must stay.
+    """
+    if is_empty(narrowed):
+        return narrowed
+    lower, upper = narrowed
+    for side in range(2):
+        end = arguments[which][side]
+        move = abs(narrowed[side] - end)
+        if math.isinf(end) or move <= _MIN_JUMP_TOLERANCES * tolerance * abs(end):
+            continue
+        near = _inflate((end, end), tolerance)
+        x, y = (near, arguments[1]) if which == 0 else (arguments[0], near)
+        if _can_reach(op, x, y, _inflate(z, tolerance)):
+            lower, upper = min(lower, end), max(upper, end)
+    return lower, upper
+
+
+@compiled
+def _can_reach(op: int, x: Interval, y: Interval, z: Interval) -> bool:
+    if op == Op.DIVIDE and y[0] < 0 < y[1]:  # The quotients lie on either side of a gap.
+        below, above = forward(op, x, (y[0], 0.0)), forward(op, x, (0.0, y[1]))
+        return not (is_empty(intersect(below, z)) and is_empty(intersect(above, z)))
+    return not is_empty(intersect(forward(op, x, y), z))
+
+
+@compiled
+def _inflate(x: Interval, tolerance: float) -> Interval:
+    shrunk, grown = 1 - tolerance, 1 + tolerance
+    return min(x[0] * shrunk, x[0] * grown), max(x[1] * shrunk, x[1] * grown)

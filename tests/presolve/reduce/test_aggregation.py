@@ -8,7 +8,7 @@ from cases.models import shapes
 from tests.support import FREE, assert_keeps, assert_rejects, model, names, require
 
 
-def ladder():
+def graded_rows():
     """Each method can use one more row than the one before it."""
     m, a, b, c, d, e, f = model(a=FREE, b=FREE, c=FREE, d=FREE, e=FREE, f=FREE)
     return require(
@@ -20,7 +20,7 @@ def ladder():
     ("method", "count"), [(None, 0), ("ld1", 1), ("ECD2", 2), ("ld2", 3), ("D2", 4)]
 )
 def test_each_method_goes_one_step_further(method, count):
-    m = ladder()
+    m = graded_rows()
     result = ipresolve.run(m, tighten=False, method=method)
     assert len(result.eliminated) == count
     assert names(result.model) == names(m)[count:]
@@ -28,7 +28,7 @@ def test_each_method_goes_one_step_further(method, count):
 
 
 def test_doubletons_can_be_switched_off():
-    m = ladder()
+    m = graded_rows()
     assert [var.name for var in ipresolve.run(m, doubletons="none").eliminated] == ["a"]
 
 
@@ -91,7 +91,7 @@ def test_integers_are_eliminated_only_by_fixing():
 
 
 def test_keep_takes_variables_constraints_and_blocks():
-    m = ladder()
+    m = graded_rows()
     m.unit = pyo.Block()
     m.unit.v = pyo.Var([1, 2])
     m.unit.pin = pyo.Constraint([1, 2], rule=lambda unit, i: unit.v[i] == i)
@@ -142,10 +142,10 @@ def test_definitions_that_overflow_are_not_used():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(5))
     m.step = pyo.Constraint(range(4), rule=lambda m, i: m.x[i + 1] == 1e200 * m.x[i])
-    m.goal = pyo.Objective(expr=1e200 * m.x[1] + m.x[4])
+    m.objective = pyo.Objective(expr=1e200 * m.x[1] + m.x[4])
     result = ipresolve.run(m, keep=[m.x[0]], safeguards=False)
     assert_keeps(m, result, **{f"x[{i}]": 0 for i in range(5)})
-    assert pyo.value(result.model.goal) == 0
+    assert pyo.value(result.model.objective) == 0
 
 
 @pytest.mark.parametrize(
@@ -156,12 +156,12 @@ def test_long_chains_collapse(shape, left):
 
 
 @pytest.mark.parametrize(
-    ("start", "safeguards", "goes"), [(1, True, True), (5, True, False), (5, False, True)]
+    ("start", "safeguards", "is_eliminated"), [(1, True, True), (5, True, False), (5, False, True)]
 )
-def test_a_start_is_not_moved_inside_a_nonlinear_inequality(start, safeguards, goes):
+def test_a_start_is_not_moved_inside_a_nonlinear_inequality(start, safeguards, is_eliminated):
     m, x, y, z = model(x=FREE, y=FREE, z=FREE)
     x.value, y.value = start, 1
     result = ipresolve.run(
         require(m, link=x == y, disk=x**2 + z**2 <= 4), keep=y, safeguards=safeguards
     )
-    assert (x in result.eliminated) == goes
+    assert (x in result.eliminated) == is_eliminated

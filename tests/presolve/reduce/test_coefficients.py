@@ -20,9 +20,9 @@ def coefficients(m):
 
 
 @pytest.mark.parametrize("is_turned", [False, True])
-def test_of_two_units_the_one_with_plain_coefficients_survives(is_turned):
+def test_of_two_units_the_one_with_plain_coefficients_survives(is_reversed):
     m = awkward.dispatch()
-    if is_turned:
+    if is_reversed:
         m.meter.set_value(m.solar == m.joules / 3.6e9)
     result = ipresolve.run(m)
     assert m.joules in result.eliminated and sorted(coefficients(result.model)) == [1, 1, 20, 70]
@@ -36,7 +36,6 @@ def test_a_chain_of_conversions_is_cut_before_it_spoils_a_coefficient(decades):
         range(count), rule=lambda m, i: m.x[i + 1] == 10.0 ** decades[i] * m.x[i]
     )
     m.use = pyo.Constraint(range(count + 1), rule=lambda m, i: m.x[i] + sum(m.y[i, :]) <= 1)
-    given_, found = coefficients(m), coefficients(ipresolve.run(m).model)
-    assert found.min() >= 0.99 * min(1e-6, given_.min()) and found.max() <= 1.01 * max(
-        1e6, given_.max()
-    )
+    before, after = coefficients(m), coefficients(ipresolve.run(m).model)
+    assert after.min() >= 0.99 * min(1e-6, before.min())
+    assert after.max() <= 1.01 * max(1e6, before.max())

@@ -71,7 +71,7 @@ def unstable_recurrence(length):
 @both
 def test_a_chain_is_cut_before_errors_grow(method):
     m = unstable_recurrence(80)
-    point = {f"x[{i}]": 0.1 + 1e-15 * (i == 1) for i in range(80)}
+    point = {f"x[{i}]": 0.1 + 1e-15 if i == 1 else 0.1 for i in range(80)}
     result = ipresolve.run(m, method=method, max_fill=None)
     assert 40 < len(result.eliminated) < 78
     assert_keeps(m, result, 1e-8, **point)

@@ -40,20 +40,20 @@ def test_rows_that_the_bounds_or_the_other_rows_imply_go():
     assert len(names(ipresolve.run(m, tighten=False).model)) == 3
 
 
-def test_rows_cannot_excuse_themselves_or_each_other():
+def test_rows_cannot_make_themselves_or_each_other_redundant():
     m, x = model(x=FREE)
     result = ipresolve.run(require(m, a=x**2 <= 1, b=abs(x) <= 1))
     assert_rejects(m, result, x=2)
 
 
-def test_integrality_excuses_no_row():
+def test_integrality_makes_no_row_redundant():
     m, n, k = model(n=(0, 9), k=(0, 0.5))
     n.domain = pyo.Integers
     require(m, coarse=n**2 <= 8, fine=n + k <= 2.6)
     assert "fine" in names(ipresolve.run(m).model)
 
 
-def test_a_kept_row_excuses_an_eliminated_variables_bounds():
+def test_a_kept_row_implies_an_eliminated_variables_bounds():
     m, p, q, angle = model(p=(-2.6, 2.6), q=FREE, angle=FREE)
     require(m, flow=p == 30 * pyo.sin(angle), limit=p**2 + q**2 <= 6.76)
     assert names(ipresolve.run(m).model) == ["limit"]

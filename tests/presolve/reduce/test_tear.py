@@ -40,11 +40,11 @@ def test_an_invertible_operator_gives_its_variable(function, bounds, point):
 
 
 @pytest.mark.parametrize("product", [lambda f, x: f * x, lambda f, x: f * x + x * f**2 + x / 2])
-@pytest.mark.parametrize(("least", "goes"), [(0.1, True), (-1, False)])
-def test_a_coefficient_must_stay_away_from_zero(product, least, goes):
+@pytest.mark.parametrize(("least", "is_eliminated"), [(0.1, True), (-1, False)])
+def test_a_coefficient_must_stay_away_from_zero(product, least, is_eliminated):
     m, f, x, n = model(f=(least, 5), x=FREE, n=(-9, 9))
     result = torn(require(m, flow=product(f, x) == n), f, n)
-    assert (x in result.eliminated) == goes
+    assert (x in result.eliminated) == is_eliminated
     assert_keeps(m, result, f=2, x=1.25, n=product(2, 1.25))
 
 
@@ -85,7 +85,7 @@ def test_a_refused_assignment_leaves_its_row_as_it_was():
 
 def test_multipliers_come_back_through_an_inverse():
     m, p, t = model(p=(None, 5), t=(0, 3))
-    m.goal, t.value = pyo.Objective(expr=t**2 - 2 * p), 1
+    m.objective, t.value = pyo.Objective(expr=t**2 - 2 * p), 1
     importing(require(m, vapour=pyo.log(p) == t**2))
     assert p in ipresolve.solve(m, method="tear", keep=t).presolve.eliminated
     assert t.value == pytest.approx(math.sqrt(math.log(5)))

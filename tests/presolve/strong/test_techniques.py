@@ -11,10 +11,10 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
-from ipresolve.presolve.strong import linear_program, rounds
+from ipresolve.presolve.strong import rounds
 from ipresolve.presolve.strong.monotonicity import Monotonicity
-from ipresolve.presolve.strong.newton import Newton
-from ipresolve.presolve.strong.optimisation import Optimisation
+from ipresolve.presolve.strong.newton import IntervalNewton
+from ipresolve.presolve.strong.obbt import LinearProgram, Obbt
 from ipresolve.presolve.strong.shaving import Shaving
 from tests.presolve.postsolve.test_multipliers import assert_optimal, importing
 from tests.support import FREE, model, names, require
@@ -60,7 +60,7 @@ def test_probing_keeps_what_both_values_imply(only):
     assert_sharpened(m, result, x, (2, 9), 1e-4)
 
 
-def test_shaving_spares_a_point_that_misses_by_rounding(only):
+def test_shaving_keeps_a_point_that_is_feasible_to_rounding(only):
     m, x = model(x=(-3, 3))
     assert 1 <= only(require(m, dip=x**3 - 3 * x <= -2 - 1e-9), Shaving).bounds(x)[1] < 1.5
 
@@ -68,13 +68,13 @@ def test_shaving_spares_a_point_that_misses_by_rounding(only):
 def test_newton_contracts_a_loop_to_its_solution(only):
     m, x, y = model(x=(1.5, 2.5), y=(0.5, 1.5))
     require(m, a=x + y + 0.1 * x * y == 3.2, b=x - y + 0.1 * y * x == 1.2)
-    assert_sharpened(m, only(m, Newton), x, (2, 2), 1e-9)
+    assert_sharpened(m, only(m, IntervalNewton), x, (2, 2), 1e-9)
 
 
 def test_the_relaxation_bounds_products_and_curves(only):
     m, x, y, z = model(x=(0, 2), y=(0, 2), z=FREE)
     require(m, area=z == x * y + pyo.exp(x) - 4 * x - y, fence=x + y <= 2)
-    lower, upper = only(m, Optimisation).bounds(z)
+    lower, upper = only(m, Obbt).bounds(z)
     grid = [a * b + math.exp(a) - 4 * a - b for a in np.linspace(0, 2, 99) for b in (0, 2 - a)]
     assert min(grid) - 1.5 < lower <= min(grid) and max(grid) <= upper < max(grid) + 1.5
 
@@ -87,7 +87,7 @@ def balances(factor=1, gap=1):
 
 
 @pytest.mark.parametrize("factor", [1, 0.3])
-def test_a_clash_of_balances_is_explained(factor):
+def test_a_conflict_of_balances_is_explained(factor):
     m = balances(factor)
     assert ipresolve.run(m).status == "reduced"
     explanation = ipresolve.run(m, "strong").explanation
@@ -106,19 +106,19 @@ def test_nearly_parallel_rows_are_no_contradiction():
 
 
 def test_wrong_multipliers_prove_nothing_wrong(only, monkeypatch):
-    prove, noise = linear_program.LinearProgram._prove, np.random.default_rng(0)
+    prove, noise = LinearProgram._prove, np.random.default_rng(0)
     monkeypatch.setattr(
-        linear_program.LinearProgram,
+        LinearProgram,
         "_prove",
         lambda self, y, *rest: prove(self, y * noise.uniform(0.9, 1.1, len(y)), *rest),
     )
     m, x, y = model(x=(-9, 9), y=(-9, 9))
-    assert 1.5 <= only(require(m, a=x + y <= 2, b=x - y <= 1), Optimisation).bounds(x)[1] < 3
+    assert 1.5 <= only(require(m, a=x + y <= 2, b=x - y <= 1), Obbt).bounds(x)[1] < 3
 
 
 def test_what_is_proven_feeds_the_reductions_and_the_multipliers():
     m, x, y, z = model(x=FREE, y=FREE, z=(0, None))
-    m.goal = pyo.Objective(expr=(x - 5) ** 2 + y**2 - z)
+    m.objective = pyo.Objective(expr=(x - 5) ** 2 + y**2 - z)
     importing(require(m, need=x + y >= 3, room=2 * x + 2 * y + z <= 6))
     assert z in ipresolve.solve(m, tighten="strong").presolve.eliminated
     assert_optimal(m)
@@ -127,10 +127,10 @@ def test_what_is_proven_feeds_the_reductions_and_the_multipliers():
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_the_cutoff_discards_only_worse_points(sense):
     m, x, y = model(x=FREE, y=(1, None))
-    m.goal = pyo.Objective(expr=int(sense) * (x**2 + y), sense=sense)
+    m.objective = pyo.Objective(expr=int(sense) * (x**2 + y), sense=sense)
     result = ipresolve.run(require(m, row=x * y <= 50), objective_cutoff=int(sense) * 5)
     assert result.bounds(x) == pytest.approx((-2, 2), rel=1e-5) and names(result.model) == ["row"]
-    assert "objective_cutoff on goal" in str(ipresolve.run(m, objective_cutoff=0).explanation)
+    assert "objective_cutoff on objective" in str(ipresolve.run(m, objective_cutoff=0).explanation)
 
 
 def test_an_interrupted_run_keeps_what_is_proven(only):
@@ -144,7 +144,7 @@ def test_an_interrupted_run_keeps_what_is_proven(only):
 
     m, x, y = model(x=(-9, 9), y=(-9, 9))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    result = only(require(m, a=x + y <= 2, b=x - y <= 1), Optimisation, Interrupting, time_limit=60)
+    result = only(require(m, a=x + y <= 2, b=x - y <= 1), Obbt, Interrupting, time_limit=60)
     signal.signal(signal.SIGINT, previous)
     assert result.stats.interrupted and result.bounds(x)[1] == 1.5
 

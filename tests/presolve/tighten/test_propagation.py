@@ -115,7 +115,7 @@ def test_arithmetic_under_a_step_stays_as_written():
 @pytest.mark.parametrize(
     ("lower", "row"), [(-0.7, lambda x: x**2 >= 0.49), (-math.pi, lambda x: pyo.sin(x) >= 0)]
 )
-def test_a_piece_that_is_feasible_to_rounding_is_not_leapt_over(lower, row):
+def test_a_piece_that_is_feasible_to_rounding_is_not_cut_off(lower, row):
     m, x = model(x=(lower, 3))
     assert bounds(require(m, row=row(x)), x) == (lower, 3)
     x.setlb(lower + 0.01)
@@ -126,7 +126,7 @@ def test_a_domain_binds_only_where_it_is_always_evaluated():
     m, x, y = model(x=(-5, 5), y=FREE)
     root = pyo.sqrt(x)
     require(m, branch=y == pyo.Expr_if(x >= 0, root, -1))
-    m.goal = pyo.Objective(expr=pyo.log(x))
+    m.objective = pyo.Objective(expr=pyo.log(x))
     assert bounds(m, x) == (-5, 5)
     assert bounds(require(m, row=root <= 2), x) == (0, 4)
 
