@@ -19,7 +19,7 @@ def coefficients(m):
     )
 
 
-@pytest.mark.parametrize("is_turned", [False, True])
+@pytest.mark.parametrize("is_reversed", [False, True])
 def test_of_two_units_the_one_with_plain_coefficients_survives(is_reversed):
     m = awkward.dispatch()
     if is_reversed:
