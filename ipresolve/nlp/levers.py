@@ -8,11 +8,11 @@ from ipresolve.nlp.symbolic import SIDES, Symbolic, set_sides
 from ipresolve.problem.graph import NONE, Floats, Records
 
 VALUE = 2  # in place of a side
-_NEXT_TO_ZERO = 1e-5
+_MAX_GUARD_BOUND = 1e-5  # A bound this close to zero is taken to guard the physics.
 
 
 class Standing(IntEnum):
-    """How readily it is changed, the readiest first."""
+    """A standing says how readily a repair may change a number. Lower ones are changed first."""
 
     STREAM = 0  # a fixed value in a port
     SETTING = 1
@@ -33,7 +33,10 @@ LEVER = np.dtype(
 
 
 def levers_of(symbolic: Symbolic) -> Records:
-    """An equation has none, nor has a side that follows from symbols."""
+    """List the levers: the fixed values, bounds and inequalities' sides that a repair may change.
+
+    An equation has none, nor has a side that is computed from symbols.
+    """
     variables, rows, found = symbolic.raw.variables, symbolic.raw.rows, []
     found.append(_levers(False, VALUE, variables["fixed"], variables["start"]))
     is_inequality = (rows["lower"] != rows["upper"]) & (rows["partner"] == NONE)
@@ -51,13 +54,13 @@ def _levers(is_row: bool, side: int, chosen: np.ndarray, values: Floats) -> Reco
     levers["is_row"], levers["side"], levers["index"] = is_row, side, np.flatnonzero(chosen)
     levers["old"], levers["limit"] = values[chosen], (-np.inf, np.inf, np.nan)[side]
     is_guard = side != VALUE and not is_row
-    at_zero = abs(levers["old"]) <= _NEXT_TO_ZERO * is_guard
+    at_zero = abs(levers["old"]) <= _MAX_GUARD_BOUND * is_guard
     levers["standing"] = np.where(at_zero, Standing.BUILT_IN + is_guard, Standing.SETTING)
     return levers
 
 
 def moved(symbolic: Symbolic, levers: Records, numbers: Floats, point: Floats) -> Symbolic:
-    """With these numbers for the levers. The unknowns take their values from the point."""
+    """Return the problem with these numbers for the levers, and the point for the unknowns."""
     variables, is_value = symbolic.raw.variables, levers["side"] == VALUE
     point = np.where(variables["fixed"], variables["start"], point)
     point[levers["index"][is_value]] = numbers[is_value]

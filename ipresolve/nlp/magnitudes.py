@@ -15,8 +15,8 @@ from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Parents, Records, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-_SIGNIFICANT = Tolerances.significance
-_UNDERFLOW = 1e-140  # The square of a smaller size could be lost.
+_MIN_SHARE = Tolerances.significance
+_MIN_MAGNITUDE = 1e-140  # The square of a smaller size could be lost.
 
 MEASURE = np.dtype(
     [
@@ -34,13 +34,13 @@ MEASURE = np.dtype(
 class Measures(NamedTuple):
     graph: ExpressionGraph
     values: Floats  # by node
-    slopes: Floats  # by edge
+    partials: Floats  # by edge
     nodes: Records  # of MEASURE
 
 
 @kernel
-def spread_anchors(measures: Measures, parents: Parents, stack: Indices) -> None:
-    """From the constants and from the variables that are marked already, in linear time.
+def propagate_anchors(measures: Measures, parents: Parents, stack: Indices) -> None:
+    """Anchor nodes in linear time, starting from the constants and the anchored variables.
 
     A variable that has a magnitude already counts as that large.
     """
@@ -55,14 +55,15 @@ def spread_anchors(measures: Measures, parents: Parents, stack: Indices) -> None
         depth = _anchor_children(measures, index, stack, depth)
         for parent in parents.nodes[parents.start[index] : parents.start[index + 1]]:
             if graph.nodes[parent].op == Op.SUM:
-                depth = _spread_in_sum(measures, parent, stack, depth)
-            elif _follows_its_children(measures, parent):
+                depth = _anchor_terms(measures, parent, stack, depth)
+            elif _inherits_anchor(measures, parent):
                 depth = _anchor(measures, parent, stack, depth)
 
 
 @compiled
 def _anchor(measures: Measures, index: int, stack: Indices, depth: int) -> int:
-    if measures.nodes[index].is_anchored or not _UNDERFLOW < abs(measures.values[index]) < math.inf:
+    value = abs(measures.values[index])
+    if measures.nodes[index].is_anchored or not _MIN_MAGNITUDE < value < math.inf:
         return depth
     measures.nodes[index].is_anchored, stack[depth] = True, index
     return depth + 1
@@ -72,25 +73,25 @@ def _anchor(measures: Measures, index: int, stack: Indices, depth: int) -> int:
 def _seed(measures: Measures, index: int, stack: Indices, depth: int) -> int:
     node, constant = measures.graph.nodes[index], measures.nodes[index].constant
     if node.op == Op.SUM:
-        return _spread_in_sum(measures, index, stack, depth) if constant > 0 else depth
-    if node.op == Op.CONSTANT or 0 < _SIGNIFICANT * constant <= abs(measures.values[index]):
+        return _anchor_terms(measures, index, stack, depth) if constant > 0 else depth
+    if node.op == Op.CONSTANT or 0 < _MIN_SHARE * constant <= abs(measures.values[index]):
         depth = _anchor(measures, index, stack, depth)
     for position in range(node.first, node.end):
         child = measures.graph.edges[position].child
-        is_sizable = _takes_a_pure_number(node.op) and abs(measures.values[child]) >= _SIGNIFICANT
+        is_sizable = _has_unitless_argument(node.op) and abs(measures.values[child]) >= _MIN_SHARE
         is_denominator = node.op == Op.DIVIDE and position > node.first
         is_negative_power = node.op == Op.POWER and _exponent(measures, index) < 0
         is_argument = node.op == Op.LOG or node.op == Op.LOG10 or node.op == Op.OPAQUE
         if is_sizable or is_denominator or is_negative_power or is_argument:
             depth = _anchor(measures, child, stack, depth)
-    if is_unary(node.op) and _follows_its_children(measures, index):
+    if is_unary(node.op) and _inherits_anchor(measures, index):
         depth = _anchor(measures, index, stack, depth)
     return depth
 
 
 @compiled
-def _takes_a_pure_number(op: int) -> bool:
-    """Whether its argument has no unit, so that 1 is that argument's natural size."""
+def _has_unitless_argument(op: int) -> bool:
+    """Return whether the operator's argument has no unit, so that 1 is its natural size."""
     is_homogeneous = op == Op.LOG or op == Op.LOG10 or op == Op.SQRT or op == Op.ABS
     return is_unary(op) and not is_homogeneous
 
@@ -104,10 +105,10 @@ def _exponent(measures: Measures, index: int) -> float:
 
 @compiled
 def _term(measures: Measures, position: int) -> float:
-    """What the child of this edge contributes to its parent's value, to first order."""
+    """Return what the child of this edge contributes to its parent's value, to first order."""
     child = measures.graph.edges[position].child
     value = max(abs(measures.values[child]), measures.nodes[child].magnitude)
-    return abs(measures.slopes[position]) * value
+    return abs(measures.partials[position]) * value
 
 
 @compiled
@@ -117,14 +118,14 @@ def _term_count(measures: Measures, index: int) -> int:
 
 
 @compiled
-def _spread_in_sum(measures: Measures, index: int, stack: Indices, depth: int) -> int:
+def _anchor_terms(measures: Measures, index: int, stack: Indices, depth: int) -> int:
     node, measure = measures.graph.nodes[index], measures.nodes[index]
     if measure.has_spread:
         return depth
     measure.has_spread, total = True, measure.constant
     for position in range(node.first, node.end):
         total += _term(measures, position)
-    least = _SIGNIFICANT * total / max(1, _term_count(measures, index))
+    least = _MIN_SHARE * total / max(1, _term_count(measures, index))
     for position in range(node.first, node.end):
         if _term(measures, position) >= least:
             depth = _anchor(measures, measures.graph.edges[position].child, stack, depth)
@@ -136,30 +137,30 @@ def _spread_in_sum(measures: Measures, index: int, stack: Indices, depth: int) -
 def _anchor_children(measures: Measures, index: int, stack: Indices, depth: int) -> int:
     node = measures.graph.nodes[index]
     if node.op == Op.SUM:
-        return _spread_in_sum(measures, index, stack, depth)
+        return _anchor_terms(measures, index, stack, depth)
     for position in range(node.first, node.end):
-        if _term(measures, position) >= _SIGNIFICANT * abs(measures.values[index]):
+        if _term(measures, position) >= _MIN_SHARE * abs(measures.values[index]):
             depth = _anchor(measures, measures.graph.edges[position].child, stack, depth)
     return depth
 
 
 @compiled
-def _follows_its_children(measures: Measures, index: int) -> bool:
-    """Whether all that its value hinges on is anchored, and it is no zero such as log(1)."""
+def _inherits_anchor(measures: Measures, index: int) -> bool:
+    """Return whether all its significant children are anchored, and it is no zero like log(1)."""
     node, value = measures.graph.nodes[index], abs(measures.values[index])
     for position in range(node.first, node.end):
         term = _term(measures, position)
         child = measures.nodes[measures.graph.edges[position].child]
-        if term >= _SIGNIFICANT * value and not child.is_anchored:
+        if term >= _MIN_SHARE * value and not child.is_anchored:
             return False
-        if node.op > Op.EXP and _SIGNIFICANT * term > value:
+        if node.op > Op.EXP and _MIN_SHARE * term > value:
             return False
     return True
 
 
 @kernel
-def spread_magnitudes(measures: Measures) -> None:
-    """Upwards from those of the variables. A cancelled sum is as large as its terms."""
+def propagate_magnitudes(measures: Measures) -> None:
+    """Find each node's magnitude from its children's. A cancelled sum is as large as its terms."""
     for index in range(len(measures.graph.nodes)):
         op, measure = measures.graph.nodes[index].op, measures.nodes[index]
         if op == Op.VARIABLE:
@@ -171,12 +172,12 @@ def spread_magnitudes(measures: Measures) -> None:
             magnitude = _magnitude_of_operator(measures, index)
         if measure.is_anchored or 0 < magnitude < value:
             magnitude = value
-        measure.magnitude = magnitude if _UNDERFLOW < magnitude < math.inf else 0.0
+        measure.magnitude = magnitude if _MIN_MAGNITUDE < magnitude < math.inf else 0.0
 
 
 @compiled
 def _measure_sum(measures: Measures, index: int) -> float:
-    """Note the average term, and return the largest."""
+    """Store the magnitude of a sum's average term, and return that of its largest."""
     node, measure = measures.graph.nodes[index], measures.nodes[index]
     total, largest = measure.constant, abs(node.value)
     for position in range(node.first, node.end):
@@ -197,45 +198,45 @@ def _magnitude_of_operator(measures: Measures, index: int) -> float:
     if (node.op == Op.POWER or node.op == Op.SQRT) and _exponent(measures, index) > 0:
         return math.pow(nodes[graph.edges[node.first].child].magnitude, _exponent(measures, index))
     for position in range(node.first, node.end):
-        slope = 1.0 if node.op == Op.ABS else abs(measures.slopes[position])
-        if slope < math.inf:
-            total += slope * nodes[graph.edges[position].child].magnitude
+        partial = 1.0 if node.op == Op.ABS else abs(measures.partials[position])
+        if partial < math.inf:
+            total += partial * nodes[graph.edges[position].child].magnitude
     return total
 
 
 @kernel
-def spread_room(measures: Measures, takes_the_most: bool) -> None:
-    """Downwards. A node gets the least room that a parent leaves it, or the most. 0 is none."""
+def propagate_room(measures: Measures, takes_largest: bool) -> None:
+    """Give each node the least room that a parent leaves it, or the largest. 0 means unknown."""
     graph, nodes = measures.graph, measures.nodes
     for index in range(len(graph.nodes)):
         nodes[index].room = 0.0 if graph.nodes[index].op == Op.SUM else nodes[index].constant
     for index in range(len(graph.nodes) - 1, -1, -1):
         node, room = graph.nodes[index], nodes[index].room
         if node.op == Op.SUM:
-            room = _chosen(room, nodes[index].average, takes_the_most)
+            room = _combine_room(room, nodes[index].average, takes_largest)
         for position in range(node.first, node.end):
             child = nodes[graph.edges[position].child]
             offer = _room_of_child(measures, index, position, room)
-            child.room = _chosen(child.room, offer, takes_the_most)
+            child.room = _combine_room(child.room, offer, takes_largest)
 
 
 @compiled
-def _chosen(room: float, offer: float, takes_the_most: bool) -> float:
-    if not _UNDERFLOW < offer < 1 / _UNDERFLOW:
+def _combine_room(room: float, offer: float, takes_largest: bool) -> float:
+    if not _MIN_MAGNITUDE < offer < 1 / _MIN_MAGNITUDE:
         return room
-    return max(room, offer) if takes_the_most or room == 0 else min(room, offer)
+    return max(room, offer) if takes_largest or room == 0 else min(room, offer)
 
 
 @compiled
 def _room_of_child(measures: Measures, index: int, position: int, room: float) -> float:
     graph = measures.graph
-    node, slope = graph.nodes[index], abs(measures.slopes[position])
+    node, partial = graph.nodes[index], abs(measures.partials[position])
     is_first = position == node.first
-    if _takes_a_pure_number(node.op) or (node.op == Op.POWER and not is_first):
+    if _has_unitless_argument(node.op) or (node.op == Op.POWER and not is_first):
         return 1.0
     if node.op == Op.MULTIPLY:
         other = graph.edges[position + 1 if is_first else node.first].child
-        slope = measures.nodes[other].magnitude
+        partial = measures.nodes[other].magnitude
     elif node.op == Op.POWER or node.op == Op.SQRT:
         exponent = _exponent(measures, index)
         return math.pow(room, 1 / exponent) if exponent > 0 else 0.0
@@ -243,4 +244,4 @@ def _room_of_child(measures: Measures, index: int, position: int, room: float) -
         return room
     elif not (node.op == Op.SUM or node.op == Op.IF or (node.op == Op.DIVIDE and is_first)):
         return 0.0
-    return room / slope if slope > 0 else 0.0
+    return room / partial if partial > 0 else 0.0

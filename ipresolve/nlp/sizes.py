@@ -13,7 +13,7 @@ from ipresolve.runtime.arrays import copied
 
 
 def typical_sizes(problem: Problem, factors: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Before there is a point to measure: by the user's scaling factors, or else by the start.
+    """Estimate each variable's size before a solve, from its scaling factor or else its start.
 
     Where that is missing or zero, the scale there decides. No size is one that the bounds rule out.
     """
@@ -41,17 +41,16 @@ def _scale_at_the_start(problem: Problem, lower: Floats, upper: Floats) -> Float
 
 
 def inside(values: Floats, sizes: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Off a bound at zero, where products vanish, and as far inside any other as it was outside."""
+    """Move values off a bound at zero, where products vanish, and reflect them at other bounds."""
     values = np.where(np.isfinite(values), values, np.where(upper <= 0, -sizes, sizes))
     clipped = np.clip(values, lower, upper)
     push = np.minimum(abs(clipped - values), 0.1 * abs(clipped))
-    push = np.minimum(
-        np.where(abs(clipped) < 1e-3 * sizes, 0.1 * sizes, push), 0.3 * (upper - lower)
-    )
+    push = np.where(abs(clipped) < 1e-3 * sizes, 0.1 * sizes, push)
+    push = np.minimum(push, 0.3 * (upper - lower))
     return clipped + np.select([values <= lower, values >= upper], [push, -push], 0)
 
 
 def is_guess(values: Floats, lower: Floats, upper: Floats) -> Mask:
-    """Whether a value is missing, zero, or so far out of bounds that it says nothing."""
+    """Mark the values that are missing, zero, or so far out of bounds that they say nothing."""
     clipped = np.clip(values, lower, upper)
     return ~(abs(clipped - values) <= 0.1 * abs(clipped)) | (values == 0)

@@ -1,41 +1,41 @@
-"""The first derivatives of each operator in its arguments. At a kink they are those of one side."""
+"""The derivatives of each operator in its arguments. At a kink they are those of one side."""
 
 import math
 
 from ipresolve.interval.operators import Op, is_unary
-from ipresolve.nlp.external.calling import call_slope
+from ipresolve.nlp.external.calling import call_derivative
 from ipresolve.nlp.external.sites import Calls
 from ipresolve.problem.graph import ExpressionGraph, Floats, operands
 from ipresolve.runtime.kernels.decorators import compiled
 
 
 @compiled
-def note_slopes(
-    graph: ExpressionGraph, calls: Calls, values: Floats, index: int, slopes: Floats
+def store_partials(
+    graph: ExpressionGraph, calls: Calls, values: Floats, index: int, partials: Floats
 ) -> None:
-    """By edge: those of a node in its children."""
+    """Store a node's derivative with respect to each child at the position of that edge."""
     node = graph.nodes[index]
     if node.op == Op.SUM:
         for position in range(node.first, node.end):
-            slopes[position] = graph.edges[position].weight
+            partials[position] = graph.edges[position].weight
     elif node.op == Op.IF:
         taken = 1.0 if values[graph.edges[node.first].child] else 0.0
-        slopes[node.first + 1], slopes[node.first + 2] = taken, 1 - taken
+        partials[node.first + 1], partials[node.first + 2] = taken, 1 - taken
     elif node.op == Op.OPAQUE:
         for position in range(node.first, node.end):
-            slopes[position] = call_slope(graph, calls, values, index, position - node.first)
+            partials[position] = call_derivative(graph, calls, values, index, position - node.first)
     elif node.op >= Op.MULTIPLY:
         left, right = operands(graph, index)
         if is_unary(node.op):
-            slopes[node.first] = unary_slope(node.op, values[left], values[index])
+            partials[node.first] = unary_derivative(node.op, values[left], values[index])
         else:
-            both = _binary_slopes(node.op, values[left], values[right], values[index])
-            slopes[node.first], slopes[node.first + 1] = both
+            both = _binary_partials(node.op, values[left], values[right], values[index])
+            partials[node.first], partials[node.first + 1] = both
 
 
 @compiled
-def _binary_slopes(op: int, x: float, y: float, z: float) -> tuple[float, float]:
-    """In x and in y, where the value is z. A jump has none."""
+def _binary_partials(op: int, x: float, y: float, z: float) -> tuple[float, float]:
+    """Return the derivatives of z = op(x, y) in x and in y. They are 0 for a step function."""
     if op == Op.MULTIPLY:
         return y, x
     if op == Op.DIVIDE:
@@ -48,7 +48,7 @@ def _binary_slopes(op: int, x: float, y: float, z: float) -> tuple[float, float]
 
 
 @compiled
-def unary_slope(op: int, x: float, z: float) -> float:
+def unary_derivative(op: int, x: float, z: float) -> float:
     if op == Op.EXP:
         return z
     if op == Op.LOG or op == Op.LOG10:

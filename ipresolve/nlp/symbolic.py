@@ -1,4 +1,4 @@
-"""A problem whose given numbers are still symbols, so that it can be had for other values."""
+"""A problem whose given numbers are still symbols, and the changes that can be made to them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,23 +34,20 @@ class Symbolic:
     raw: Problem
     sides: Records
     outputs: Indices  # nodes that no row needs
-    _under_sides: tuple[
-        ExpressionGraph, Indices
-    ]  # that part of the graph, and each node's place in it
+    _side_graph: tuple[ExpressionGraph, Indices]  # the graph of the sides, and each node's place
 
     @classmethod
     def of(cls, raw: Problem, sides: Records | None = None, outputs: Any = ()) -> "Symbolic":
         raw, sides = raw.copy(), np.zeros(0, SIDE) if sides is None else sides.copy()
-        own, outputs = raw.roots(), as_indices(outputs, indices(0))
-        raw.graph, new = prune(
-            raw.graph, as_indices(own, sides["node"], outputs), len(raw.variables)
-        )
-        raw.move_roots(new[own])
+        roots, outputs = raw.roots(), as_indices(outputs, indices(0))
+        kept = as_indices(roots, sides["node"], outputs)
+        raw.graph, new = prune(raw.graph, kept, len(raw.variables))
+        raw.move_roots(new[roots])
         sides["node"] = new[sides["node"]]
         return cls(raw, sides, new[outputs], prune(raw.graph, sides["node"], len(raw.variables)))
 
     def at(self, point: Floats) -> "Symbolic":
-        """With these values, of which the symbols' give the sides."""
+        """Return a copy that starts at this point, with its sides computed from the symbols."""
         raw = self.raw.copy()
         raw.variables["start"] = point
         if len(self.sides):
@@ -58,7 +55,7 @@ class Symbolic:
         return replace(self, raw=raw)
 
     def side_values(self, sides: Records, point: Floats) -> Floats:
-        graph, places = self._under_sides
+        graph, places = self._side_graph
         return evaluate(graph, self.raw.opaques, point)[places[sides["node"]]]
 
     def sides_holding(self, variables: Mask) -> Mask:
@@ -66,11 +63,11 @@ class Symbolic:
         return counts_in(pattern, variables) > 0
 
     def values(self, point: Floats) -> Floats:
-        """By node."""
+        """Return the value of each node at this point."""
         return values_at(self.raw, point)
 
     def slopes(self, nodes: Indices, values: Floats) -> "scipy.sparse.csr_array":
-        """In the symbols too. One that is infinite or undefined counts as none."""
+        """Return the nodes' Jacobian in variables and symbols, with 0 where it isn't finite."""
         matrix = jacobian(self.raw, as_indices(nodes), values)
         matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
         return matrix
@@ -79,12 +76,12 @@ class Symbolic:
 def set_sides(problem: Problem, sides: Records, values: Floats) -> None:
     for is_row, table in enumerate((problem.variables, problem.rows)):
         for side, name in enumerate(SIDES):
-            own = (sides["is_row"] == is_row) & (sides["side"] == side)
-            table[name][sides["index"][own]] = values[own]
+            chosen = (sides["is_row"] == is_row) & (sides["side"] == side)
+            table[name][sides["index"][chosen]] = values[chosen]
 
 
 def bodies_of(problem: Problem, sides: Records) -> Indices:
-    """The node that each side limits."""
+    """Return the node that each side limits."""
     nodes = sides["index"].copy()
     nodes[sides["is_row"]] = problem.rows["node"][nodes[sides["is_row"]]]
     return nodes

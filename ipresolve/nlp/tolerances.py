@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-_LEAST_FEASIBILITY = 1e-7  # A solver relaxes each side by 1e-8, and misses it by as much again.
-_LEEWAY = 10.0  # A solver's own tolerance is in its scaling, which we don't know.
+_MIN_FEASIBILITY = 1e-7  # A solver relaxes each side by 1e-8, and may violate that by 1e-8.
+_SCALE_MARGIN = 10.0  # A solver's own tolerance is in its scaling, which we don't know.
 
 
 @dataclass(frozen=True)
 class Tolerances:
-    """The first three follow from the user's options. The others are the same in every call."""
+    """The first three tolerances follow from the user's options. The others are constant."""
 
     feasibility: float = 1e-6
     """The violation of a row or a bound that is wanted at most."""
@@ -31,19 +31,19 @@ class Tolerances:
     singularity: ClassVar[float] = 1e-9
     """A singular value or curvature that counts as none. Its solves would keep seven digits."""
     rounding: ClassVar[float] = 1e-11
-    """What the rounding errors of a large expression leave of a zero residual, gap or force."""
+    """What rounding in a large expression leaves of a zero residual, gap or multiplier."""
 
     @classmethod
     def exactly(cls, feasibility: float) -> "Tolerances":
-        """For a point of our own, which needs no allowance for a solver's scaling."""
+        """Return tolerances for a point of our own, with no allowance for a solver's scaling."""
         return cls(feasibility, feasibility)
 
     @classmethod
     def of_solver(cls, feasibility: float, optimality: float = 0.0) -> "Tolerances":
-        """For the point of a solver that was asked for these."""
-        feasibility = max(_LEAST_FEASIBILITY, feasibility)
-        accuracy = min(max(cls.accuracy, _LEEWAY * optimality), _LEEWAY * cls.accuracy)
-        return cls(feasibility, _LEEWAY * feasibility, accuracy)
+        """Return tolerances for the point of a solver that was given these."""
+        feasibility = max(_MIN_FEASIBILITY, feasibility)
+        accuracy = min(max(cls.accuracy, _SCALE_MARGIN * optimality), _SCALE_MARGIN * cls.accuracy)
+        return cls(feasibility, _SCALE_MARGIN * feasibility, accuracy)
 
     def without_leeway(self) -> "Tolerances":
         return Tolerances(self.feasibility, self.feasibility, self.accuracy)

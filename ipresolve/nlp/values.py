@@ -1,27 +1,32 @@
-"""The value of every node at a point."""
+"""The value of every node at a point, and the rounding error of that value."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ipresolve.interval.operators import Op, apply, is_steep
+from ipresolve.interval.rounding import EPSILON
 from ipresolve.nlp.external.calling import call_value
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.external.sites import Calls, calls_in
-from ipresolve.problem.graph import ExpressionGraph, Floats, operands
+from ipresolve.nlp.slopes import store_partials
+from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, as_indices, operands
 from ipresolve.problem.problem import Opaque, Problem
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
+_POLE_DISTANCE = 1e-5  # a relative change of the variables that would take a denominator to zero
+
 
 def values_at(problem: Problem, point: Floats) -> Floats:
-    """By node: NaN where a node is undefined, or isn't a number."""
+    """Return each node's value, or NaN where it is undefined or isn't a number."""
     return evaluate(problem.graph, problem.opaques, point)
 
 
 def evaluate(
     graph: ExpressionGraph, opaques: list[Opaque], point: Floats, smoothly: bool = False
 ) -> Floats:
-    """With `smoothly`, a node is also NaN where its first or second derivative is infinite."""
+    """Evaluate all nodes. With `smoothly`, an infinite first or second derivative gives NaN."""
     values = np.empty(len(graph.nodes))
     values[: len(point)] = point
     _evaluate_all(graph, calls_in(graph, opaques), values, smoothly)
@@ -41,7 +46,7 @@ def _evaluate_all(graph: ExpressionGraph, calls: Calls, values: Floats, smoothly
 
 @compiled
 def value_of(graph: ExpressionGraph, calls: Calls, values: Floats, index: int) -> float:
-    """From its children's. A variable keeps the one that it has."""
+    """Compute a node's value from its children's. A variable keeps the one that it has."""
     node = graph.nodes[index]
     if node.op == Op.CONSTANT or node.op == Op.SUM:
         total = 0.0
@@ -58,3 +63,56 @@ def value_of(graph: ExpressionGraph, calls: Calls, values: Floats, index: int) -
         return call_value(graph, calls, values, index)
     left, right = operands(graph, index)
     return apply(node.op, values[left], values[right])
+
+
+class Rounding(NamedTuple):
+    noise: Floats  # by node: a first-order bound on the error of its value
+    is_at_a_pole: Mask  # by node: such as 0/0, where its derivatives are noise too
+    partials: Floats  # by edge: the derivative of the parent with respect to the child
+
+
+def rounding_at(problem: Problem, values: Floats) -> Rounding:
+    graph, count = problem.graph, len(values)
+    found = Rounding(np.zeros(count), np.zeros(count, bool), np.zeros(len(graph.edges)))
+    _fill_rounding(graph, calls_in(graph, problem.opaques), values, found)
+    return found
+
+
+def term_sizes(graph: ExpressionGraph, roots: Indices, values: Floats) -> Floats:
+    """Return for each root the sum of the magnitudes of its terms, or 0 if it is not a sum."""
+    sizes = np.zeros(len(roots))
+    _fill_term_sizes(graph, as_indices(roots), values, sizes)
+    return sizes
+
+
+@kernel
+def _fill_term_sizes(graph: ExpressionGraph, roots: Indices, values: Floats, sizes: Floats) -> None:
+    for place in range(len(roots)):
+        sizes[place] = term_size(graph, values, roots[place])
+
+
+@compiled
+def term_size(graph: ExpressionGraph, values: Floats, index: int) -> float:
+    node, total = graph.nodes[index], 0.0
+    for position in range(node.first, node.end if node.op == Op.SUM else node.first):
+        total += abs(graph.edges[position].weight * values[graph.edges[position].child])
+    return total
+
+
+@guarded
+@kernel
+def _fill_rounding(graph: ExpressionGraph, calls: Calls, values: Floats, found: Rounding) -> None:
+    for index in range(len(graph.nodes)):
+        node, noise = graph.nodes[index], EPSILON * abs(values[index])
+        store_partials(graph, calls, values, index, found.partials)
+        for position in range(node.first, node.end):
+            child, partial = graph.edges[position].child, abs(found.partials[position])
+            if 0 < partial < math.inf and found.noise[child] < math.inf:
+                noise += partial * found.noise[child]
+                found.is_at_a_pole[index] |= found.is_at_a_pole[child]
+        found.noise[index] = noise
+        if node.op == Op.DIVIDE or node.op == Op.POWER:
+            left, right = operands(graph, index)
+            denominator = right if node.op == Op.DIVIDE else left
+            is_lost = _POLE_DISTANCE * found.noise[denominator] > EPSILON * abs(values[denominator])
+            found.is_at_a_pole[index] |= is_lost and (node.op == Op.DIVIDE or values[right] < 0)

@@ -1,1 +1,1 @@
-"""Newton's method and its kin, on the blocks of a square system of equations."""
+"""Newton's method and related solvers, for systems of equations and for optimality conditions."""

@@ -1,7 +1,7 @@
 """The one active-set method: it minimises the quadratic model of a `KktSystem`.
 
 Near a solution it is the primal-dual method, which changes many sides at once. Where that would
-leap, as along the edge of a linear program, it goes only to the first side in its way.
+step far, as along the edge of a linear program, it goes only to the first side in its way.
 """
 
 from typing import NamedTuple
@@ -10,92 +10,91 @@ import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.kkt import LEAST_DAMPING, OUTWARD, KktSystem
+from ipresolve.numerics.kkt import MIN_DAMPING, OUTWARD, KktSystem
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.runtime.budget import Budget
 
-_MOST_REVISIONS = 40
-_BOLD_REVISIONS = 8  # The primal-dual method needs few, or else it cycles.
-_SHIFTS = 5  # Equations are stiffer, so each leaves a thousandth on the inequalities beside them.
-_LEAP = 10.0  # a step, in the sizes of the variables
-_AGAINST_DRIFT = 1e-6  # Along a flat direction, rounding errors alone would make a long step.
-_DAMPINGS = LEAST_DAMPING, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0
+_MAX_REVISIONS = 40
+_PRIMAL_DUAL_REVISIONS = 8  # The primal-dual method needs few, or else it cycles.
+_SHIFT_ROUNDS = 5  # Equations are stiffer, so each round leaves inequalities a thousandth.
+_MAX_PRIMAL_DUAL_STEP = 10.0  # in the sizes of the variables
+_DRIFT_DAMPING = 1e-6  # Along a flat direction, rounding errors alone would make a long step.
+_DAMPINGS = MIN_DAMPING, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0
 
 
 class QuadraticStep(NamedTuple):
-    """The system is left with the factors of these sides and this damping."""
+    """This is the model's minimiser. The system keeps the factors for its sides and damping."""
 
     step: Floats
-    forces: Floats
+    multipliers: Floats
     sides: Indices
     damping: float  # more than the least only if the model curves down along a tangent
     is_minimum: bool  # or else the budget ran out on the way down
 
 
-def guessed_sides(system: KktSystem, forces: Floats) -> Indices:
-    """A near side is active if it has no gap, or a larger force than gap. So is an equation."""
+def guess_active_sides(system: KktSystem, multipliers: Floats) -> Indices:
+    """Take as active each equation, and each near side with no gap or a larger multiplier."""
     nearest, gaps = 2 * system.gaps.argmin(axis=0) - 1, system.gaps.min(axis=0)
-    is_pressed = (gaps < Tolerances.activity) & (-nearest * forces > gaps)
+    is_pressed = (gaps < Tolerances.activity) & (-nearest * multipliers > gaps)
     is_active = system.is_equation | is_pressed | (gaps < Tolerances.rounding)
     return nearest * is_active
 
 
 def minimise_model(
-    system: KktSystem, forces: Floats, sides: Indices, budget: Budget
+    system: KktSystem, multipliers: Floats, sides: Indices, budget: Budget
 ) -> QuadraticStep | None:
-    """From a guess of the forces and the sides. Each factorisation spends 1 of the budget."""
-    reached, damping, revisions = np.zeros(len(sides)), LEAST_DAMPING, 0
+    """Minimise from a guess of multipliers and sides. A factorisation spends 1 of the budget."""
+    reached, damping, revisions = np.zeros(len(sides)), MIN_DAMPING, 0
     has_added = False
-    while (damping := convexified(system, sides, damping, budget)) < np.inf:
-        known = forces * (sides != 0)
-        gradient, targets = system.residual(known), targets_of(system.gaps, sides)
+    while (damping := convexify(system, sides, damping, budget)) < np.inf:
+        known = multipliers * (sides != 0)
+        gradient, targets = system.residual(known), closing_changes(system.gaps, sides)
         step, change = system.solve(gradient, targets)
         if not np.isfinite(step).all():
             return None
         gaps = system.gaps - OUTWARD * system.changes(step)
         is_crossed = (sides == 0) & (gaps.min(axis=0) < -Tolerances.rounding)
-        pulls = _pulls(system, known + change, sides)
-        if not (is_crossed.any() or pulls.any()):
-            if has_added and damping > LEAST_DAMPING and not budget.exhausted:
+        wrong = _wrong_signs(system, known + change, sides)
+        if not (is_crossed.any() or wrong.any()):
+            if has_added and damping > MIN_DAMPING and not budget.exhausted:
                 # The further sides may have taken the negative curvature away.
-                damping, has_added = LEAST_DAMPING, False
+                damping, has_added = MIN_DAMPING, False
                 continue
-            # With the new forces the active sides no longer give way.
-            step, forces = step_and_forces(
-                system, step_and_forces(system, known, targets)[1], targets
-            )
+            # With the new multipliers, the regularisation no longer relaxes the active sides.
+            multipliers = solve_kkt(system, known, targets)[1]
+            step, multipliers = solve_kkt(system, multipliers, targets)
             is_drift = abs(system.gradient @ step) < Tolerances.rounding * abs(step).max()
-            if is_drift and damping < _AGAINST_DRIFT and abs(step).max() > Tolerances.activity:
-                system.factorize(sides, _AGAINST_DRIFT)
-                step, forces = step_and_forces(system, forces, targets)
-            return QuadraticStep(step, forces, sides, damping, True)
-        if budget.exhausted or revisions == _MOST_REVISIONS:
+            if is_drift and damping < _DRIFT_DAMPING and abs(step).max() > Tolerances.activity:
+                system.factorize(sides, _DRIFT_DAMPING)
+                step, multipliers = solve_kkt(system, multipliers, targets)
+            return QuadraticStep(step, multipliers, sides, damping, True)
+        if budget.exhausted or revisions == _MAX_REVISIONS:
             return QuadraticStep(reached, known, sides, damping, False)
-        is_early, is_released = revisions < _BOLD_REVISIONS, pulls > 0
-        if not (is_early and abs(step).max() <= _LEAP):
+        is_early, is_released = revisions < _PRIMAL_DUAL_REVISIONS, wrong > 0
+        if not (is_early and abs(step).max() <= _MAX_PRIMAL_DUAL_STEP):
             if is_crossed.any():
-                reached, is_crossed = _to_the_first_side(system, reached, step, gaps, is_crossed)
+                reached, is_crossed = _ratio_test(system, reached, step, gaps, is_crossed)
                 is_released[:] = False
             else:
-                reached, is_released = step, is_released & (is_early | (pulls == pulls.max()))
+                reached, is_released = step, is_released & (is_early | (wrong == wrong.max()))
         sides = np.where(is_crossed, 2 * gaps.argmin(axis=0) - 1, sides * ~is_released)
         has_added |= bool(is_crossed.any())
         revisions += 1
     return None
 
 
-def step_and_forces(
-    system: KktSystem, forces: Floats, targets: Floats, other: Evaluation | None = None
+def solve_kkt(
+    system: KktSystem, multipliers: Floats, targets: Floats, other: Evaluation | None = None
 ) -> tuple[Floats, Floats]:
-    """Newton's step with the latest factors, from the system's point or from another."""
-    gradient = system.residual(forces, other)
+    """Return Newton's step and multipliers by the latest factors, from this point or `other`."""
+    gradient = system.residual(multipliers, other)
     step = system.solve(gradient, targets)[0]
-    # Sides that contradict each other by a hair would get huge forces that cancel.
-    return step, forces + system.solve(gradient, system.changes(step))[1]
+    # Sides that contradict each other by a hair would get huge multipliers that cancel.
+    return step, multipliers + system.solve(gradient, system.changes(step))[1]
 
 
-def convexified(system: KktSystem, sides: Indices, least: float, budget: Budget) -> float:
-    """Factorise with the least damping that gives a minimum's inertia. It is `inf` if none does."""
+def convexify(system: KktSystem, sides: Indices, least: float, budget: Budget) -> float:
+    """Factorise with the least damping that gives a minimum's inertia, and return it or `inf`."""
     for damping in _DAMPINGS[_DAMPINGS.index(least) :]:
         budget.spend(1)
         if system.factorize(sides, damping) == 0:
@@ -103,45 +102,44 @@ def convexified(system: KktSystem, sides: Indices, least: float, budget: Budget)
     return np.inf
 
 
-def by_equations_first(system: KktSystem, forces: Floats, sides: Indices) -> Floats:
-    """The forces of a stationary point, with none on an inequality whose work equations can do."""
-    sides, shifted = pressed_sides(system, forces, sides), forces
+def by_equations_first(system: KktSystem, multipliers: Floats, sides: Indices) -> Floats:
+    """Move a stationary point's multipliers from inequalities to equations, where possible."""
+    sides, shifted = pressed_sides(system, multipliers, sides), multipliers
     if system.factorize(sides, 1.0) is None:
-        return forces
-    for _ in range(_SHIFTS):
+        return multipliers
+    for _ in range(_SHIFT_ROUNDS):
         shifted = shifted * system.is_equation
         shifted = shifted + system.solve(system.residual(shifted), 0 * shifted)[1]
-    return (
-        forces if (pressures(system, shifted, sides) < -Tolerances.singularity).any() else shifted
-    )
+    has_wrong_sign = (_relative_multipliers(system, shifted, sides) < -Tolerances.singularity).any()
+    return multipliers if has_wrong_sign else shifted
 
 
-def targets_of(gaps: Floats, sides: Indices) -> Floats:
-    """The changes that would close the gaps of the active sides."""
+def closing_changes(gaps: Floats, sides: Indices) -> Floats:
+    """Return the changes that would close the gaps of the active sides."""
     return np.where(sides == 0, 0, np.where(sides < 0, -gaps[0], gaps[1]))
 
 
-def pressures(system: KktSystem, forces: Floats, sides: Indices) -> Floats:
-    """On the active inequalities and bounds, beside their terms. It is infinite for the rest."""
+def _relative_multipliers(system: KktSystem, multipliers: Floats, sides: Indices) -> Floats:
+    """Return active inequalities' relative multipliers, positive if of the right sign, or inf."""
     terms = np.minimum(system.column_sizes(sides != 0), 1)
-    return np.where((sides != 0) & ~system.is_equation, -sides * forces / terms, np.inf)
+    return np.where((sides != 0) & ~system.is_equation, -sides * multipliers / terms, np.inf)
 
 
-def pressed_sides(system: KktSystem, forces: Floats, sides: Indices) -> Indices:
-    """Without those that are only touched, and so stop no descent."""
-    return sides * (pressures(system, forces, sides) > Tolerances.singularity)
+def pressed_sides(system: KktSystem, multipliers: Floats, sides: Indices) -> Indices:
+    """Keep only the strongly active sides: one with a zero multiplier stops no descent."""
+    return sides * (_relative_multipliers(system, multipliers, sides) > Tolerances.singularity)
 
 
-def _pulls(system: KktSystem, forces: Floats, sides: Indices) -> Floats:
-    """How hard each active side would have to pull, which it can't. It is 0 for the others."""
-    pulls = -pressures(system, forces, sides)
-    return np.where((pulls > Tolerances.rounding) & ~system.is_frozen, pulls, 0)
+def _wrong_signs(system: KktSystem, multipliers: Floats, sides: Indices) -> Floats:
+    """Return the size of each active side's multiplier if its sign is wrong, and else 0."""
+    wrong = -_relative_multipliers(system, multipliers, sides)
+    return np.where((wrong > Tolerances.rounding) & ~system.is_frozen, wrong, 0)
 
 
-def _to_the_first_side(
+def _ratio_test(
     system: KktSystem, reached: Floats, step: Floats, gaps: Floats, is_crossed: Mask
 ) -> tuple[Floats, Mask]:
-    """The ratio test, from the last step that crossed nothing. Also the sides that it meets."""
+    """Go from the last step that crossed nothing to the first sides. Return the step and those."""
     before = (system.gaps - OUTWARD * system.changes(reached)).clip(0)
     shares = np.where(is_crossed & (gaps < 0), before / (before - gaps), np.inf).min(axis=0)
     reached = reached + shares.min() * (step - reached)

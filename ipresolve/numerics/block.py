@@ -1,4 +1,4 @@
-"""One block of a system, as the methods in Python see it."""
+"""One block of a triangular system, as equations for the solvers that are written in Python."""
 
 from copy import copy
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace
-from ipresolve.numerics.dense import LAST_STEP, WIDEST, solve_from
+from ipresolve.numerics.dense import MAX_STEP_AT_ROOT, WIDEST, solve_from
 from ipresolve.numerics.equations import Equations, Linear
 from ipresolve.numerics.linearise import (
     count_collapsed,
@@ -23,12 +23,12 @@ from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
-_NEARLY = 1e-7  # of a row's terms
-_MOST_SLACK = 1e-4  # of the terms that it has at typical sizes, whatever its scaling says
+_RESIDUAL_TOLERANCE = 1e-7  # relative to a row's terms
+_MAX_RELATIVE_SLACK = 1e-4  # of a row's terms at typical sizes, whatever its scaling says
 
 
 class ImplicitStep(NamedTuple):
-    """An implicit Euler step: these entries' rows gain `weights * (unknown - anchor)`."""
+    """In an implicit Euler step, these entries' rows gain `weights * (unknown - anchor)`."""
 
     entries: Indices
     weights: Floats
@@ -36,7 +36,7 @@ class ImplicitStep(NamedTuple):
 
 
 class Block(Equations):
-    """It works on the workspace, whose earlier stages must have their values."""
+    """A block computes in the workspace, where the earlier stages must have their values."""
 
     def __init__(
         self,
@@ -48,14 +48,13 @@ class Block(Equations):
     ) -> None:
         self.system, self.number, self.workspace = system, int(number), workspace
         self.opaques, self.budget = opaques, budget
-        self._own = own = system.blocks[number]
-        self.places = slice(own["first"], own["end"])
+        self._record = record = system.blocks[number]
+        self.places = slice(record["first"], record["end"])
         self.pairs = pairs = system.pairs[self.places]
-        self.width, self.is_linear = len(pairs), bool(own["is_linear"])
+        self.width, self.is_linear = len(pairs), bool(record["is_linear"])
         self.shape = self.width, self.width
-        self.lower, self.upper, self.sizes = (
-            pairs[key].copy() for key in ("lower", "upper", "size")
-        )
+        self.lower, self.upper = pairs["lower"].copy(), pairs["upper"].copy()
+        self.sizes = pairs["size"].copy()
         self.variables, self.roots = pairs["variable"].copy(), pairs["root"].copy()
         spans = system.spans[self.roots]
         lengths = spans["end"] - spans["first"]
@@ -78,12 +77,12 @@ class Block(Equations):
 
     @property
     def has_calls(self) -> bool:
-        """Of external functions, which may take a thousand times as long as all the rest."""
-        nodes = self.system.tape[self._own["tape"] : self._own["rest"]]
+        """Return whether it calls external functions, which may be a thousand times as slow."""
+        nodes = self.system.tape[self._record["tape"] : self._record["rest"]]
         return bool((self.system.graph.nodes["op"][nodes] == Op.OPAQUE).any())
 
     def marked_pattern(self) -> Pattern:
-        """Its linear entries are marked."""
+        """Return the block's pattern, with its linear entries marked."""
         places = indices(int(self.system.graph.nodes.size))
         places[self.variables] = np.arange(self.width)
         whole = incidence(self.system.graph, self.roots, len(places))
@@ -91,18 +90,18 @@ class Block(Equations):
         return whole.only(whole.columns != NONE)
 
     def lagged(self, lag: ImplicitStep) -> "Block":
-        twin = copy(self)
-        twin._lag = lag
-        return twin
+        other = copy(self)
+        other._lag = lag
+        return other
 
     def shifted(self, offsets: Floats) -> "Block":
-        """Its roots are where this block has these residuals."""
-        twin = copy(self)
-        twin._offsets = offsets
-        return twin
+        """Return a block whose roots are the points where this one has these residuals."""
+        other = copy(self)
+        other._offsets = offsets
+        return other
 
     def paired(self, rows: Indices, columns: Indices) -> Records:
-        """The pairs of these of its equations with these of its unknowns."""
+        """Return the records that pair these of its equations with these of its unknowns."""
         pairs = self.pairs[columns]
         for key in ("root", "target", "slack", "row", "carried"):
             pairs[key] = self.pairs[key][rows]
@@ -110,56 +109,57 @@ class Block(Equations):
         return pairs
 
     def _residuals(self, point: Floats) -> Floats:
-        self._evaluate(point, self._own["rest"])
+        self._evaluate(point, self._record["rest"])
         return self._with_lag(self.workspace.values[self.roots] - self.pairs["target"])
 
     def linearised(self, floor: float | None = None) -> Linear:
         workspace = self.workspace
         linearise_block(self.system, self.number, floor or self.floor, workspace)
-        slots, slopes = workspace.slots[: self.width].copy(), workspace.gradients[self.entries]
+        slots, jacobian = workspace.slots[: self.width].copy(), workspace.gradients[self.entries]
         norms, scales, terms = slots["norm"], slots["scale"], slots["terms"]
         if self._lag is not None:
             entries, weights, _ = self._lag
-            slopes[entries] += weights
+            jacobian[entries] += weights
             for sums in norms, terms:
                 sums[self.rows[entries]] += abs(weights) * scales[self.columns[entries]]
-        return self._scaled(self._with_lag(slots["residual"]), slopes, scales, norms, terms)
+        return self._scaled(self._with_lag(slots["residual"]), jacobian, scales, norms, terms)
 
     def misses(self, point: Floats) -> Floats:
-        """By row, in units of what a solver would let pass. Infinite where a row is undefined."""
+        """Return each row's residual over what a solver would accept, or inf if it is undefined."""
         linear = self.at(point, floor=1.0)
-        slack = np.minimum(self.pairs["slack"], _MOST_SLACK * linear.norms)
-        ratios = abs(linear.residuals) * linear.norms / np.maximum(_NEARLY * linear.terms, slack)
+        slack = np.minimum(self.pairs["slack"], _MAX_RELATIVE_SLACK * linear.norms)
+        allowed = np.maximum(_RESIDUAL_TOLERANCE * linear.terms, slack)
+        ratios = abs(linear.residuals) * linear.norms / allowed
         return np.nan_to_num(ratios, nan=np.inf, posinf=np.inf)
 
     def collapsed(self, point: Floats) -> int:
-        """How many of the stage's variables lie on a bound or vanish, against expectation.
+        """Count the stage's variables that unexpectedly lie on a bound or vanish.
 
-        A singular root counts too, since two phases that are one leave it so.
+        A singular root counts too, as where two phases have become identical.
         """
         is_singular = False
         if self.width > 1 and self.system.blocks["is_choosy"][self.number]:
-            self._evaluate(point, self._own["rest"])
+            self._evaluate(point, self._record["rest"])
             linear = self.linearised()
             solve = factorize_if_regular(self, linear.entries)
             is_singular = not solve or (
-                self.is_small and abs(solve(linear.residuals)).max() > LAST_STEP
+                self.is_small and abs(solve(linear.residuals)).max() > MAX_STEP_AT_ROOT
             )
         self.settle(point)
         return count_collapsed(self.system, self.number, self.workspace) + is_singular
 
     def settle(self, point: Floats) -> bool:
-        """Give the whole stage its values. Return whether they keep to their limits."""
-        self._evaluate(point, self._own["last"])
+        """Evaluate the whole stage at this point. Return whether its nodes are within limits."""
+        self._evaluate(point, self._record["last"])
         return keeps_to_limits(self.system, self.number, self.workspace)
 
     def new_matrix(self) -> Floats:
-        """Room for the factors of its Jacobian, in compiled code."""
-        stride = min(self.width, 2 * int(self._own["below"]) + int(self._own["above"]))
+        """Allocate the array in which compiled code factorises the Jacobian."""
+        stride = min(self.width, 2 * int(self._record["below"]) + int(self._record["above"]))
         return np.empty(self.width * (stride + 1))
 
     def solve_from(self, starts: Floats) -> tuple[Floats, Mask]:
-        """Newton's method from each row, in one call. The points, and which are roots."""
+        """Run Newton's method from each row of `starts`. Return the ends, and which are roots."""
         points, is_root = np.array(starts, float, order="C"), np.zeros(len(starts), bool)
         solve_from(self.system, self.number, points, is_root, self.workspace, self.new_matrix())
         return points, is_root
@@ -173,4 +173,4 @@ class Block(Equations):
 
     def _evaluate(self, point: Floats, end: int) -> None:
         self.workspace.values[self.variables] = point
-        evaluate_tape(self.system, int(self._own["tape"]), int(end), self.workspace)
+        evaluate_tape(self.system, int(self._record["tape"]), int(end), self.workspace)

@@ -1,11 +1,11 @@
-"""The one control of a continuation's step, in a homotopy, a pseudo-time or a parameter."""
+"""Continuation: the control of its step, and homotopies and pseudo-transients on a block."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-_SHRINKAGE = 4.0  # after a failure
-_LEAST_GROWTH, _MOST_GROWTH = 0.5, 5.0  # after a success
+_SHRINK_FACTOR = 4.0  # after a failure
+_MIN_GROWTH, _MAX_GROWTH = 0.5, 5.0  # after a success
 
 
 @dataclass
@@ -27,8 +27,8 @@ class Continuation:
             self._growth = None
             yield self.length
             failures = failures + 1 if self._growth is None else 0
-            self.length = min(self.longest, self.length * (self._growth or 1 / _SHRINKAGE))
+            self.length = min(self.longest, self.length * (self._growth or 1 / _SHRINK_FACTOR))
 
     def accept(self, growth: float = 2.0) -> None:
-        """`growth` is the factor on the next step that the corrector's error would allow."""
-        self._growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+        """Accept the step. `growth` is the factor on the next that the corrector's error allows."""
+        self._growth = min(max(growth, _MIN_GROWTH), _MAX_GROWTH)

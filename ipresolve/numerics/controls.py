@@ -8,55 +8,55 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from ipresolve.numerics.dense import SHORTEST_STEP
+from ipresolve.numerics.dense import MIN_STEP_FRACTION
 from ipresolve.numerics.equations import Equations, Linear
 from ipresolve.numerics.factors import Solver
 from ipresolve.problem.graph import Floats
 
+# A step control returns the next point, where it has last evaluated the residuals, or None to stop.
 Control = Callable[[Equations, Floats, Linear, Solver], Floats | None]
 
-_CONTRACTION = 0.75  # of the residual or of the next step, or else the start is too far off
-_LEAST_BOLD = 1e-3
-_OF_GAP = 0.01  # the share of the distance to a bound that a whole step must leave
+_MAX_NEWTON_CONTRACTION = 0.75  # of the residual or the next step; beyond it the start is too far
+_MIN_UNDAMPED_FRACTION = 1e-3
+_BOUNDARY_GAP = 0.01  # the share of the distance to a bound that a full step must leave
 
 
 def damped(equations: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
-    """Halve it until the residuals fall, or the step that would follow it is shorter."""
+    """Halve the step until the residuals fall, or Deuflhard's monotonicity test passes."""
     gap = 0 if equations.is_linear else linear.miss
-    step, share = solve(-linear.residuals), 1.0
-    while share > SHORTEST_STEP:
-        after = equations.moved(point, share * step * linear.scales, gap)
-        left = equations.residuals(after) / linear.norms
-        if norm(left) < linear.miss or norm(solve(left)) < (1 - share / 4) * norm(step):
+    step, fraction = solve(-linear.residuals), 1.0
+    while fraction > MIN_STEP_FRACTION:
+        after = equations.moved(point, fraction * step * linear.scales, gap)
+        trial = equations.residuals(after) / linear.norms
+        if norm(trial) < linear.miss or norm(solve(trial)) < (1 - fraction / 4) * norm(step):
             return after
-        share /= 2
+        fraction /= 2
     return None
 
 
 def bold(equations: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
-    """Wherever the rows are defined. Across a kink, residuals often rise before they fall."""
-    step, share = solve(-linear.residuals) * linear.scales, 1.0
-    while share > _LEAST_BOLD:
-        after = equations.moved(point, share * step, linear.miss)
+    """Take any step that leaves the rows defined. Across a kink, residuals often rise at first."""
+    step, fraction = solve(-linear.residuals) * linear.scales, 1.0
+    while fraction > _MIN_UNDAMPED_FRACTION:
+        after = equations.moved(point, fraction * step, linear.miss)
         if np.isfinite(equations.residuals(after)).all():
             return after
-        share /= 4
+        fraction /= 4
     return None
 
 
 def whole(equations: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
-    """Only while they converge, since a damped step may land near any root."""
+    """Take full steps, and only while they contract, since a damped one may land near any root."""
     step = solve(-linear.residuals)
-    after = equations.moved(point, step * linear.scales, _OF_GAP)
-    left = equations.residuals(after) / linear.norms
-    contracts = norm(left) < _CONTRACTION * linear.miss or norm(solve(left)) < _CONTRACTION * norm(
-        step
-    )
-    return after if contracts else None
+    after = equations.moved(point, step * linear.scales, _BOUNDARY_GAP)
+    residuals = equations.residuals(after) / linear.norms
+    if norm(residuals) < _MAX_NEWTON_CONTRACTION * linear.miss:
+        return after
+    return after if norm(solve(residuals)) < _MAX_NEWTON_CONTRACTION * norm(step) else None
 
 
-class Shrinking:
-    """Whole steps for as long as they shrink, which they still do where the residuals are tiny."""
+class WhileShrinking:
+    """Take full steps for as long as they shrink, as they still do where residuals are tiny."""
 
     def __init__(self, longest: float) -> None:
         self._last, self._least, self.best = longest, np.inf, np.zeros(0)

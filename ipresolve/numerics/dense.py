@@ -7,15 +7,15 @@ import math
 
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.external.guard import guarded_and_timed
-from ipresolve.numerics.banded import Band, back_substitute, factorise
 from ipresolve.numerics.linearise import collapsed_nodes, is_within_limits, linearise, run_tape
+from ipresolve.numerics.skyline import Band, factorise_band, solve_band
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 WIDEST = 64  # beyond which a sparse factorisation is quicker
-LEAST_PIVOT, LAST_STEP = 1e-7, 1e-6
-FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
+MIN_REGULAR_PIVOT, MAX_STEP_AT_ROOT = 1e-7, 1e-6
+SCALE_FLOOR, MOST_STEPS, MIN_STEP_FRACTION = 1e-3, 40, 1e-4
 
 
 @guarded_and_timed
@@ -23,14 +23,13 @@ FLOOR, MOST_STEPS, SHORTEST_STEP = 1e-3, 40, 1e-4
 def solve_in_turn(
     system: System, first: int, end: int, workspace: Workspace, matrix: Floats
 ) -> int:
-    """Return the first block that needs more: it is large, fails, or has a collapsed root."""
+    """Solve blocks in order. Return the first that is large, fails, or has a collapsed root."""
     for number in range(first, end):
         block = system.blocks[number]
         if block.end - block.first > WIDEST:
             return number
-        if not solve_block(system, number, workspace, matrix) or collapsed_nodes(
-            system, number, workspace
-        ):
+        is_solved = solve_block(system, number, workspace, matrix)
+        if not is_solved or collapsed_nodes(system, number, workspace):
             return number
         if block.is_choosy and _is_singular(system, number, workspace, matrix):
             return number
@@ -42,7 +41,7 @@ def solve_in_turn(
 def solve_from(
     system: System, number: int, points: Floats, is_root: Mask, workspace: Workspace, matrix: Floats
 ) -> None:
-    """Each row of `points` is a start, and becomes the point at which its steps end."""
+    """Solve from each row of `points`, and overwrite it with the point where the steps end."""
     pairs = system.pairs[system.blocks[number].first : system.blocks[number].end]
     for start in range(len(points)):
         for place in range(len(pairs)):
@@ -58,69 +57,68 @@ def solve_block(system: System, number: int, workspace: Workspace, matrix: Float
     pairs, band = system.pairs[block.first : block.end], _band_of(system, number)
     run_tape(system, block.tape, block.rest, workspace)
     for _ in range(MOST_STEPS):
-        miss = linearise(system, number, FLOOR, workspace)
-        if miss == 0:
+        norm = linearise(system, number, SCALE_FLOOR, workspace)
+        if norm == 0:
             run_tape(system, block.rest, block.last, workspace)
             return is_within_limits(system, number, workspace)
-        _fill(system, pairs, band, workspace, matrix)
-        if not (miss < math.inf and factorise(matrix, workspace.slots[: len(pairs)], band)):
+        _fill_band(system, pairs, band, workspace, matrix)
+        if not (norm < math.inf and factorise_band(matrix, workspace.slots[: len(pairs)], band)):
             return False
-        if not _take_step(system, number, miss, workspace, matrix):
+        if not _take_step(system, number, norm, workspace, matrix):
             return False
     return False
 
 
 @compiled
 def _is_singular(system: System, number: int, workspace: Workspace, matrix: Floats) -> bool:
-    """At the root that has just been found: a pivot is small, or the next step is not."""
+    """Return whether, at the root just found, a pivot is small or the next step is not."""
     block, band = system.blocks[number], _band_of(system, number)
     pairs = system.pairs[block.first : block.end]
-    _fill(system, pairs, band, workspace, matrix)
-    is_regular = factorise(matrix, workspace.slots[: len(pairs)], band)
+    _fill_band(system, pairs, band, workspace, matrix)
+    is_regular = factorise_band(matrix, workspace.slots[: len(pairs)], band)
     for place in range(len(pairs) if is_regular else 0):
-        is_regular &= abs(matrix[place * band[2] + place]) > LEAST_PIVOT
+        is_regular &= abs(matrix[place * band[2] + place]) > MIN_REGULAR_PIVOT
     if is_regular:
-        _note_residuals(pairs, workspace)
+        _store_residuals(pairs, workspace)
         slots = workspace.slots[: len(pairs)]
-        is_regular = back_substitute(matrix, slots, band, workspace.work) < LAST_STEP
+        is_regular = solve_band(matrix, slots, band, workspace.work) < MAX_STEP_AT_ROOT
     return not is_regular and len(pairs) > 1
 
 
 @compiled
 def _take_step(
-    system: System, number: int, miss: float, workspace: Workspace, matrix: Floats
+    system: System, number: int, norm: float, workspace: Workspace, matrix: Floats
 ) -> bool:
-    """Halve it until the residuals fall, or the step that would follow it is shorter."""
+    """Halve Newton's step until the residuals fall, or Deuflhard's monotonicity test passes."""
     block = system.blocks[number]
     pairs, slots = system.pairs[block.first : block.end], workspace.slots[: block.end - block.first]
     band = _band_of(system, number)
-    _note_residuals(pairs, workspace)
-    length, share = back_substitute(matrix, slots, band, workspace.work), 1.0
+    _store_residuals(pairs, workspace)
+    length, fraction = solve_band(matrix, slots, band, workspace.work), 1.0
     for place in range(len(slots)):
         slots[place].step = -workspace.work[place] * slots[place].scale
-    reach = 1.0 if block.is_linear else 1 - min(0.1, max(1e-6, miss))
-    while share > SHORTEST_STEP and length < math.inf:
+    to_boundary = 1.0 if block.is_linear else 1 - min(0.1, max(1e-6, norm))
+    while fraction > MIN_STEP_FRACTION and length < math.inf:
         for place in range(len(slots)):
             pair, x = pairs[place], slots[place].point
-            step = max(reach * (pair.lower - x), share * slots[place].step)
-            x += min(reach * (pair.upper - x), step)
+            step = max(to_boundary * (pair.lower - x), fraction * slots[place].step)
+            x += min(to_boundary * (pair.upper - x), step)
             workspace.values[pair.variable] = min(pair.upper, max(pair.lower, x))
         run_tape(system, block.tape, block.rest, workspace)
-        if _note_residuals(pairs, workspace) < miss:
+        if _store_residuals(pairs, workspace) < norm:
             return True
-        if back_substitute(matrix, slots, band, workspace.work) < (1 - share / 4) * length:
+        if solve_band(matrix, slots, band, workspace.work) < (1 - fraction / 4) * length:
             return True
-        share /= 2
+        fraction /= 2
     return False
 
 
 @compiled
-def _note_residuals(pairs: Records, workspace: Workspace) -> float:
+def _store_residuals(pairs: Records, workspace: Workspace) -> float:
     squares = 0.0
     for place in range(len(pairs)):
-        residual = (workspace.values[pairs[place].root] - pairs[place].target) / workspace.slots[
-            place
-        ].norm
+        pair, slot = pairs[place], workspace.slots[place]
+        residual = (workspace.values[pair.root] - pair.target) / slot.norm
         workspace.work[place] = residual
         squares += residual * residual
     return math.sqrt(squares)
@@ -134,7 +132,9 @@ def _band_of(system: System, number: int) -> Band:
 
 
 @compiled
-def _fill(system: System, pairs: Records, band: Band, workspace: Workspace, matrix: Floats) -> None:
+def _fill_band(
+    system: System, pairs: Records, band: Band, workspace: Workspace, matrix: Floats
+) -> None:
     stride = band[2]
     for entry in range((len(pairs) - 1) * stride + len(pairs)):
         matrix[entry] = 0.0

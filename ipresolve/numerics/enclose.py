@@ -21,7 +21,7 @@ ZERO = (0.0, 0.0)
 
 
 class Ranges(NamedTuple):
-    """As a `Workspace`, with a lower and an upper end for each number."""
+    """This is like a `Workspace`, with a lower and an upper end for each number."""
 
     values: Floats  # by node; those of the unknowns and of earlier stages are the input
     gradients: Floats
@@ -34,16 +34,16 @@ def new_ranges(system: System, values: Floats) -> Ranges:
 
 
 @kernel
-def enclose_tape(system: System, first: int, end: int, with_slopes: bool, ranges: Ranges) -> None:
-    enclose(system, first, end, with_slopes, ranges)
+def enclose_tape(system: System, first: int, end: int, with_jacobian: bool, ranges: Ranges) -> None:
+    enclose(system, first, end, with_jacobian, ranges)
 
 
 @compiled
-def enclose(system: System, first: int, end: int, with_slopes: bool, ranges: Ranges) -> None:
-    """An entry of a gradient is unbounded if the node may jump on the box."""
+def enclose(system: System, first: int, end: int, with_jacobian: bool, ranges: Ranges) -> None:
+    """Enclose these nodes of the tape. A gradient is unbounded if its node may jump on the box."""
     for index in system.tape[first:end]:
         put(ranges.values, index, _range_of(system.graph, ranges.values, index))
-        if with_slopes and not is_empty(get(ranges.values, index)):
+        if with_jacobian and not is_empty(get(ranges.values, index)):
             _differentiate(system, index, ranges)
 
 
@@ -74,7 +74,7 @@ def _range_of(graph: ExpressionGraph, values: Floats, index: int) -> Interval:
 
 @compiled
 def _branch_taken(graph: ExpressionGraph, values: Floats, index: int) -> int:
-    """The position of its edge, or NONE if the box doesn't decide it."""
+    """Return the position of the edge that an IF takes, or NONE if the box doesn't decide it."""
     first = graph.nodes[index].first
     condition = get(values, graph.edges[first].child)
     if condition == ZERO:
@@ -84,26 +84,26 @@ def _branch_taken(graph: ExpressionGraph, values: Floats, index: int) -> int:
 
 @compiled
 def _differentiate(system: System, index: int, ranges: Ranges) -> None:
-    node, own = system.graph.nodes[index], system.spans[index]
+    node, span = system.graph.nodes[index], system.spans[index]
     if node.op == Op.VARIABLE:
-        put(ranges.gradients, own.first, (1.0, 1.0))
+        put(ranges.gradients, span.first, (1.0, 1.0))
         return
-    for entry in range(own.first, own.end):
+    for entry in range(span.first, span.end):
         put(ranges.work, system.columns[entry], ZERO)
     for position in range(node.first, node.end):
         child = system.graph.edges[position].child
         if system.stages[child] == system.stages[index]:
-            factor = _slope_along(system.graph, ranges.values, index, position)
+            factor = _partial_range(system.graph, ranges.values, index, position)
             for entry in range(system.spans[child].first, system.spans[child].end):
                 column, term = system.columns[entry], multiply(factor, get(ranges.gradients, entry))
                 if factor != ZERO:  # The gradient of a branch that isn't taken may be stale.
                     put(ranges.work, column, add(get(ranges.work, column), term))
-    for entry in range(own.first, own.end):
+    for entry in range(span.first, span.end):
         put(ranges.gradients, entry, get(ranges.work, system.columns[entry]))
 
 
 @compiled
-def _slope_along(graph: ExpressionGraph, values: Floats, index: int, position: int) -> Interval:
+def _partial_range(graph: ExpressionGraph, values: Floats, index: int, position: int) -> Interval:
     node, edge, z = graph.nodes[index], graph.edges[position], get(values, index)
     if node.op == Op.SUM:
         return enclosure((edge.weight, edge.error))

@@ -12,15 +12,15 @@ from ipresolve.problem.graph import Floats, Indices
 
 Solver = Callable[[Floats], Floats]
 
-_WHEN_SINGULAR = 1e-6  # the damping
+_SINGULAR_DAMPING = 1e-6
 # Only the product of a bordered matrix's two diagonals counts, and neither may drown in rounding.
-_LEAST_ON_THE_ROWS = 1e-12
+_MIN_ROW_DIAGONAL = 1e-12
 # Multiplications that a banded factorisation may take: a fixed number, and more for each entry.
-_WORK, _WORK_PER_ENTRY = 1e9, 2e4
+_MAX_LU_WORK, _MAX_LU_WORK_PER_ENTRY = 1e9, 2e4
 
 
 class Structure(Protocol):
-    """Where the entries of a matrix lie."""
+    """A structure says where the entries of a matrix lie."""
 
     @property
     def rows(self) -> Indices: ...
@@ -39,7 +39,7 @@ class _Places(NamedTuple):
 
 
 def erratic(count: int) -> Floats:
-    """Numbers within [-1, 1] that follow no pattern of a model, and are the same in every run."""
+    """Return pseudo-random numbers within [-1, 1], which are the same in every run."""
     return np.sin(np.arange(count) ** 2 + 1.0)
 
 
@@ -62,15 +62,15 @@ def factorize_transposed(structure: Structure, entries: Floats) -> Solver | None
 
 
 def bordered(structure: Structure) -> SaddleMatrix:
-    """The places of `[[0, J.T], [J, 0]]`."""
+    """Return the pattern of `[[0, J.T], [J, 0]]`."""
     height, width = structure.shape
     return SaddleMatrix(structure.rows + width, structure.columns, width, width + height)
 
 
 def factorize_damped(matrix: SaddleMatrix, entries: Floats, damping: float) -> Solver | None:
-    """For the least of `|J x - b|^2 + |damping x|^2`, without squaring J's condition."""
-    width, of_rows = matrix.width, max(damping**2, _LEAST_ON_THE_ROWS)
-    diagonal = np.where(np.arange(matrix.size) < width, damping**2 / of_rows, -of_rows)
+    """Factorise to minimise `|J x - b|^2 + |damping x|^2`, without squaring J's condition."""
+    width, row_diagonal = matrix.width, max(damping**2, _MIN_ROW_DIAGONAL)
+    diagonal = np.where(np.arange(matrix.size) < width, damping**2 / row_diagonal, -row_diagonal)
     if matrix.factorize(entries, diagonal) is None:
         return None
     return lambda target: matrix.solve(np.append(np.zeros(width), target))[:width]
@@ -78,7 +78,7 @@ def factorize_damped(matrix: SaddleMatrix, entries: Floats, damping: float) -> S
 
 def factorize_or_damp(structure: Structure, entries: Floats) -> Solver | None:
     solve = factorize(structure, entries)
-    return solve or factorize_damped(bordered(structure), entries, _WHEN_SINGULAR)
+    return solve or factorize_damped(bordered(structure), entries, _SINGULAR_DAMPING)
 
 
 def as_matrix(structure: Structure, entries: Floats) -> "scipy.sparse.csc_array":
@@ -86,13 +86,13 @@ def as_matrix(structure: Structure, entries: Floats) -> "scipy.sparse.csc_array"
 
 
 def is_narrow(structure: Structure) -> bool:
-    """Whether its LU factors are sure not to fill in.
+    """Return whether the matrix has a band so narrow that its LU factors can't fill in much.
 
     SuperLU can't be stopped, and takes minutes on a dense row or on a mesh in space.
     """
     size, shifted = sum(structure.shape), structure.rows + structure.shape[1]
     rows, columns = np.append(shifted, structure.columns), np.append(structure.columns, shifted)
-    widest = np.sqrt((_WORK + _WORK_PER_ENTRY * (len(rows) + size)) / max(1, size))
+    widest = np.sqrt((_MAX_LU_WORK + _MAX_LU_WORK_PER_ENTRY * (len(rows) + size)) / max(1, size))
     if size <= widest or len(rows) == 0:
         return True
     if np.bincount(rows).max() > 2 * widest:  # The ordering itself is slow on these.

@@ -1,4 +1,4 @@
-"""Least squares on a window, within its bounds, for many points in one compiled call.
+"""Bounded least squares on some rows and unknowns of a block, for many points in one call.
 
 The method is Levenberg and Marquardt's, with Coleman and Li's damping towards a near bound. Each
 row is scaled to length 1, so a residual is about the distance at which that row would hold.
@@ -13,14 +13,14 @@ from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace, differentiate
 from ipresolve.nlp.external.guard import guarded_and_timed
 from ipresolve.nlp.values import value_of
-from ipresolve.numerics.skyline import factorise, substitute
+from ipresolve.numerics.skyline import factorise_skyline, solve_skyline
 from ipresolve.numerics.system import System
 from ipresolve.numerics.window import Window
 from ipresolve.problem.graph import NONE, Floats, Indices
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-_LEAST_DAMPING, _TRIALS = 1e-15, 8
-_REACH = 0.995  # of the way to a bound, in one step
+_MIN_FIT_DAMPING, _MAX_DAMPING_TRIALS = 1e-15, 8
+_FRACTION_TO_BOUNDARY = 0.995
 
 
 class Aim(NamedTuple):
@@ -30,10 +30,10 @@ class Aim(NamedTuple):
     damping: float  # at first
 
 
-class Room(NamedTuple):
+class Buffers(NamedTuple):
     scales: Floats  # by place in the block
     norms: Floats  # by row
-    slopes: Floats  # by column: of half the squared residuals
+    gradient: Floats  # of half the squared residuals, by column
     before: Floats
     step: Floats
     diagonal: Floats
@@ -41,9 +41,9 @@ class Room(NamedTuple):
     factor: Floats
 
 
-def new_room(window: Window, scales: Floats) -> Room:
+def new_room(window: Window, scales: Floats) -> Buffers:
     vectors, matrices = np.zeros((4, len(window.columns))), np.zeros((2, window.skyline.size))
-    return Room(scales, np.zeros(len(window.pairs)), *vectors, *matrices)
+    return Buffers(scales, np.zeros(len(window.pairs)), *vectors, *matrices)
 
 
 @guarded_and_timed
@@ -52,14 +52,14 @@ def fit_points(
     system: System,
     window: Window,
     points: Floats,
-    misses: Floats,
-    aim: Aim,
+    lengths: Floats,
+    rule: Aim,
     workspace: Workspace,
-    room: Room,
+    work: Buffers,
 ) -> None:
-    """Move each row of `points`, and note the length of its residuals: infinite if undefined."""
+    """Fit each row of `points` in place, and store its residuals' norm: inf if undefined."""
     for number in range(len(points)):
-        misses[number] = _fit(system, window, points[number], aim, workspace, room)
+        lengths[number] = _fit(system, window, points[number], rule, workspace, work)
 
 
 @guarded_and_timed
@@ -71,124 +71,123 @@ def note_responses(
     moved: Indices,
     out: Floats,
     workspace: Workspace,
-    room: Room,
+    work: Buffers,
 ) -> None:
-    """For each point, these columns of the inverse of its normal equations, or else zeros.
+    """Store for each point these columns of the inverse of its normal equations, or else zeros.
 
     They give the move of the window that shifts those unknowns at the least cost in residuals.
     """
+    skyline = window.skyline
     for number in range(len(points)):
         load(system, window.tape, points[number], workspace)
         for column in range(len(window.columns)):
-            room.diagonal[column] = 1e-12
-        is_defined = _linearise(system, window, workspace, room) < math.inf
-        if is_defined and factorise(window.skyline, room.normal, room.diagonal, room.factor):
+            work.diagonal[column] = 1e-12
+        is_defined = _linearise(system, window, workspace, work) < math.inf
+        if is_defined and factorise_skyline(skyline, work.normal, work.diagonal, work.factor):
             for which in range(len(moved)):
                 out[number, which, moved[which]] = 1.0
-                substitute(window.skyline, room.factor, out[number, which])
+                solve_skyline(skyline, work.factor, out[number, which])
 
 
 @compiled
 def load(system: System, tape: Indices, point: Floats, workspace: Workspace) -> None:
+    values = workspace.values
     for index in tape:
         if system.graph.nodes[index].op == Op.VARIABLE:
-            workspace.values[index] = point[system.columns[system.spans[index].first]]
+            values[index] = point[system.columns[system.spans[index].first]]
         else:
-            workspace.values[index] = value_of(
-                system.graph, workspace.calls, workspace.values, index
-            )
+            values[index] = value_of(system.graph, workspace.calls, values, index)
 
 
 @compiled
 def _fit(
-    system: System, window: Window, point: Floats, aim: Aim, workspace: Workspace, room: Room
+    system: System, window: Window, point: Floats, rule: Aim, workspace: Workspace, work: Buffers
 ) -> float:
     load(system, window.tape, point, workspace)
-    damping, miss = aim.damping, math.inf
-    for _ in range(aim.most_steps):
-        before = miss = _linearise(system, window, workspace, room)
-        if not aim.enough < miss < math.inf:
+    damping, length = rule.damping, math.inf
+    for _ in range(rule.most_steps):
+        before = length = _linearise(system, window, workspace, work)
+        if not rule.enough < length < math.inf:
             break
         for column in range(len(window.columns)):
-            room.before[column] = point[window.columns[column].place]
-        for _ in range(_TRIALS):
-            if _step(window, point, damping, room):
+            work.before[column] = point[window.columns[column].place]
+        for _ in range(_MAX_DAMPING_TRIALS):
+            if _step(window, point, damping, work):
                 load(system, window.tape, point, workspace)
-                miss = _length(window, workspace, room)
-                if miss < before:
+                length = _residual_norm(window, workspace, work)
+                if length < before:
                     break
             damping = max(20 * damping, 1e-4 * before * before)
-        if not miss < before:
+        if not length < before:
             for column in range(len(window.columns)):
-                point[window.columns[column].place] = room.before[column]
+                point[window.columns[column].place] = work.before[column]
             return before
-        if miss <= aim.enough or miss > (1 - aim.least_gain) * before:
+        if length <= rule.enough or length > (1 - rule.least_gain) * before:
             break
-        damping = max(damping / 8, _LEAST_DAMPING)
-    return miss
+        damping = max(damping / 8, _MIN_FIT_DAMPING)
+    return length
 
 
 @compiled
-def _step(window: Window, point: Floats, damping: float, room: Room) -> bool:
+def _step(window: Window, point: Floats, damping: float, work: Buffers) -> bool:
     for place in range(len(window.columns)):
-        column, slope, x = window.columns[place], room.slopes[place], room.before[place]
-        gap = x - column.lower if slope > 0 else column.upper - x
-        room.diagonal[place] = damping + abs(slope) * column.scale / max(gap, 1e-100)
-        room.step[place] = -slope
-    if not factorise(window.skyline, room.normal, room.diagonal, room.factor):
+        column, derivative, x = window.columns[place], work.gradient[place], work.before[place]
+        gap = x - column.lower if derivative > 0 else column.upper - x
+        work.diagonal[place] = damping + abs(derivative) * column.scale / max(gap, 1e-100)
+        work.step[place] = -derivative
+    if not factorise_skyline(window.skyline, work.normal, work.diagonal, work.factor):
         return False
-    substitute(window.skyline, room.factor, room.step)
+    solve_skyline(window.skyline, work.factor, work.step)
     for place in range(len(window.columns)):
-        column, x = window.columns[place], room.before[place]
-        step = max(_REACH * (column.lower - x), room.step[place] * column.scale)
-        point[column.place] = x + min(_REACH * (column.upper - x), step)
+        column, x = window.columns[place], work.before[place]
+        step = max(_FRACTION_TO_BOUNDARY * (column.lower - x), work.step[place] * column.scale)
+        point[column.place] = x + min(_FRACTION_TO_BOUNDARY * (column.upper - x), step)
     return True
 
 
 @compiled
-def _linearise(system: System, window: Window, workspace: Workspace, room: Room) -> float:
-    """Fill in the norms, the slopes and the normal equations. Return the residuals' length."""
+def _linearise(system: System, window: Window, workspace: Workspace, work: Buffers) -> float:
+    """Fill in the norms, the gradient and the normal equations. Return the residuals' norm."""
     for index in window.tape:
         differentiate(system, index, workspace)
     for entry in range(window.skyline.size):
-        room.normal[entry] = 0.0
+        work.normal[entry] = 0.0
     for column in range(len(window.columns)):
-        room.slopes[column] = 0.0
+        work.gradient[column] = 0.0
     for row in range(len(window.pairs)):
         pair, squares = window.pairs[row], 0.0
         span = system.spans[pair.root]
         for entry in range(span.first, span.end):
             if not math.isfinite(workspace.gradients[entry]):
                 workspace.gradients[entry] = 0.0
-            slope = workspace.gradients[entry] * room.scales[system.columns[entry]]
-            squares += slope * slope
-        room.norms[row] = math.sqrt(squares) if 0 < squares < math.inf else 1.0
-        _add_row(system, window, row, workspace, room)
-    return _length(window, workspace, room)
+            derivative = workspace.gradients[entry] * work.scales[system.columns[entry]]
+            squares += derivative * derivative
+        work.norms[row] = math.sqrt(squares) if 0 < squares < math.inf else 1.0
+        _add_row(system, window, row, workspace, work)
+    return _residual_norm(window, workspace, work)
 
 
 @compiled
-def _add_row(system: System, window: Window, row: int, workspace: Workspace, room: Room) -> None:
-    pair, norm = window.pairs[row], room.norms[row]
+def _add_row(system: System, window: Window, row: int, workspace: Workspace, work: Buffers) -> None:
+    pair, norm = window.pairs[row], work.norms[row]
     span, residual = system.spans[pair.root], (workspace.values[pair.root] - pair.target) / norm
     for entry in range(span.first, span.end):
         i = window.ranks[system.columns[entry]]
         if i != NONE:
-            slope = workspace.gradients[entry] * window.columns[i].scale / norm
-            room.slopes[i] += slope * residual
+            derivative = workspace.gradients[entry] * window.columns[i].scale / norm
+            work.gradient[i] += derivative * residual
             for other in range(span.first, span.end):
                 j = window.ranks[system.columns[other]]
                 if 0 <= j <= i:
-                    own = workspace.gradients[other] * window.columns[j].scale / norm
-                    room.normal[window.skyline.origin[i] + j] += slope * own
+                    second = workspace.gradients[other] * window.columns[j].scale / norm
+                    work.normal[window.skyline.origin[i] + j] += derivative * second
 
 
 @compiled
-def _length(window: Window, workspace: Workspace, room: Room) -> float:
+def _residual_norm(window: Window, workspace: Workspace, work: Buffers) -> float:
     squares = 0.0
     for row in range(len(window.pairs)):
-        residual = (
-            workspace.values[window.pairs[row].root] - window.pairs[row].target
-        ) / room.norms[row]
+        pair = window.pairs[row]
+        residual = (workspace.values[pair.root] - pair.target) / work.norms[row]
         squares += residual * residual
     return math.sqrt(squares) if squares < math.inf else math.inf

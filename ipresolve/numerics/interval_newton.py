@@ -20,16 +20,16 @@ from ipresolve.interval.arithmetic import (
     negate,
 )
 from ipresolve.interval.arrays import get, put
-from ipresolve.numerics.banded import back_substitute, factorise
 from ipresolve.numerics.enclose import ZERO, Ranges, enclose
 from ipresolve.numerics.linearise import SLOT
+from ipresolve.numerics.skyline import factorise_band, solve_band
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.runtime.kernels.decorators import compiled
 
-# Of a row of C J, beside its diagonal. Anything below 1 proves regularity, so this is safe from
-# rounding, and it makes each step at least halve the box.
-_DOMINATED = 0.25
+# Relative to the diagonal, in a row of C J. Anything below 1 proves regularity, so this is safe
+# from rounding, and it makes each step at least halve the box.
+_MAX_OFF_DIAGONAL = 0.25
 
 
 class Existence(IntEnum):
@@ -69,33 +69,34 @@ def newton_step(
     """Narrow the box. `targets` holds, by node, the range that each equation asks of it."""
     block = system.blocks[number]
     pairs = system.pairs[block.first : block.end]
-    for with_slopes in (True, False):
+    for with_jacobian in (True, False):
         for place in range(len(pairs)):
             x, centre = get(box, place), centre_of(get(box, place))
-            put(ranges.values, pairs[place].variable, x if with_slopes else (centre, centre))
+            put(ranges.values, pairs[place].variable, x if with_jacobian else (centre, centre))
             size, scratch.centre[place] = max(abs(centre), pairs[place].size), centre
             radius = x[1] / 2 - x[0] / 2
             scratch.radii[place] = max(radius, 1e-9 * size) if radius < math.inf else size
-        enclose(system, block.tape, block.rest, with_slopes, ranges)
+        enclose(system, block.tape, block.rest, with_jacobian, ranges)
         for pair in pairs:
             if is_empty(get(ranges.values, pair.root)):
                 return Existence.SILENT.value
     if not _fill_transposed(system, pairs, ranges, scratch):
         return Existence.SILENT.value
-    if not factorise(scratch.matrix, scratch.slots[: len(pairs)], (len(box), len(box), len(box))):
+    full = len(box), len(box), len(box)
+    if not factorise_band(scratch.matrix, scratch.slots[: len(pairs)], full):
         return Existence.OPEN.value
     for row in range(len(pairs)):
         if not _precondition(system, pairs, row, targets, ranges, scratch):
             return Existence.OPEN.value
-    reach = _reach(len(pairs), scratch)
-    if not _sweep(box, reach, scratch):
+    reach = _root_radius(len(pairs), scratch)
+    if not _gauss_seidel(box, reach, scratch):
         return Existence.EMPTY.value
     return Existence.REGULAR.value if reach < math.inf else Existence.OPEN.value
 
 
 @compiled
 def _fill_transposed(system: System, pairs: Records, ranges: Ranges, scratch: Scratch) -> bool:
-    """With the centres of the Jacobian. Also note the shares. False if it is unbounded."""
+    """Store the transposed midpoint Jacobian and the shares. Return False if it is unbounded."""
     width = len(pairs)
     for entry in range(width * width):
         scratch.matrix[entry] = 0.0
@@ -104,14 +105,14 @@ def _fill_transposed(system: System, pairs: Records, ranges: Ranges, scratch: Sc
     for row in range(width):
         span, spread = system.spans[pairs[row].root], 1e-300
         for entry in range(span.first, span.end):
-            slope, column = get(ranges.gradients, entry), system.columns[entry]
-            scratch.matrix[column * width + row] = centre_of(slope) * scratch.radii[column]
-            spread += absolute(slope)[1] * scratch.radii[column]
+            partial, column = get(ranges.gradients, entry), system.columns[entry]
+            scratch.matrix[column * width + row] = centre_of(partial) * scratch.radii[column]
+            spread += absolute(partial)[1] * scratch.radii[column]
         if not spread < math.inf:
             return False
         for entry in range(span.first, span.end):
-            slope, column = get(ranges.gradients, entry), system.columns[entry]
-            scratch.shares[column] += absolute(slope)[1] * scratch.radii[column] / spread
+            partial, column = get(ranges.gradients, entry), system.columns[entry]
+            scratch.shares[column] += absolute(partial)[1] * scratch.radii[column] / spread
     return True
 
 
@@ -124,40 +125,40 @@ def _precondition(
         scratch.vector[place] = 1.0 if place == row else 0.0
         put(line, place, ZERO)
     full = width, width, width
-    if not back_substitute(scratch.matrix, scratch.slots[:width], full, scratch.vector) < math.inf:
+    if not solve_band(scratch.matrix, scratch.slots[:width], full, scratch.vector) < math.inf:
         return False
-    lack = ZERO
+    right_side = ZERO
     for inner in range(width):
         root, factor = pairs[inner].root, (scratch.vector[inner], scratch.vector[inner])
         if factor != ZERO:
             residual = add(get(targets, root), negate(get(ranges.values, root)))
-            lack = add(lack, multiply(factor, residual))
+            right_side = add(right_side, multiply(factor, residual))
             for entry in range(system.spans[root].first, system.spans[root].end):
                 column, term = system.columns[entry], multiply(factor, get(ranges.gradients, entry))
                 put(line, column, add(get(line, column), term))
-    put(line, width, lack)
+    put(line, width, right_side)
     return True
 
 
 @compiled
-def _reach(width: int, scratch: Scratch) -> float:
-    """How many radii from the centre a root may lie. It is infinite unless C J is regular."""
+def _root_radius(width: int, scratch: Scratch) -> float:
+    """Return how many radii from the centre a root may lie, or inf unless C J is regular."""
     reach = 0.0
     for row in range(width):
         line, others = scratch.system[row], 0.0
         for place in range(width):
             if place != row:
                 others += absolute(get(line, place))[1] * scratch.radii[place]
-        own = absolute(get(line, row))[0] * scratch.radii[row]
-        if not (others < _DOMINATED * own and own > 1e-200):
+        diagonal = absolute(get(line, row))[0] * scratch.radii[row]
+        if not (others < _MAX_OFF_DIAGONAL * diagonal and diagonal > 1e-200):
             return math.inf
-        reach = max(reach, 2 * absolute(get(line, width))[1] / own + 1e-100)
+        reach = max(reach, 2 * absolute(get(line, width))[1] / diagonal + 1e-100)
     return reach
 
 
 @compiled
-def _sweep(box: Floats, reach: float, scratch: Scratch) -> bool:
-    """Gauss and Seidel's, on the distances from the centre. False if nothing is left."""
+def _gauss_seidel(box: Floats, reach: float, scratch: Scratch) -> bool:
+    """Narrow the box by a sweep of interval Gauss-Seidel. Return False if nothing is left."""
     width = len(box)
     for row in range(width):
         line, centre = scratch.system[row], (scratch.centre[row], scratch.centre[row])
@@ -166,8 +167,8 @@ def _sweep(box: Floats, reach: float, scratch: Scratch) -> bool:
             if place != row:
                 away = _distance(box, place, reach, scratch)
                 rest = add(rest, negate(multiply(get(line, place), away)))
-        own = _distance(box, row, reach, scratch)
-        away = multiply_backward(rest, get(line, row), own)
+        current = _distance(box, row, reach, scratch)
+        away = multiply_backward(rest, get(line, row), current)
         if is_empty(away) or is_empty(intersect(get(box, row), add(centre, away))):
             return False
         put(box, row, intersect(get(box, row), add(centre, away)))

@@ -2,7 +2,7 @@
 
 Vectors run over the free variables and then the rows. Each of these has a lower and an upper side,
 and is active at one of them (-1 or 1) or at neither (0). The objective is minimised, so that its
-gradient is the sum of the sides' gradients times their forces. A force is positive at a lower side.
+gradient is the sum of the sides' gradients times their multipliers, positive at lower sides.
 """
 
 from functools import cached_property
@@ -18,17 +18,17 @@ from ipresolve.problem.incidence import TooDense
 from ipresolve.runtime.budget import OutOfTime, time_left
 
 OUTWARD = np.array([[-1], [1]])  # by side
-LEAST_DAMPING = Tolerances.singularity / 10
-# An active side gives way by this times its force, so that it may say the same as others.
-_GIVE_OF_EQUATIONS, _GIVE_OF_INEQUALITIES = 1e-13, 1e-10
+MIN_DAMPING = Tolerances.singularity / 10
+# An active side is relaxed by this times its multiplier, so that sides may be linearly dependent.
+_EQUATION_REGULARISATION, _INEQUALITY_REGULARISATION = 1e-13, 1e-10
 # Each flat direction delays a pivot to one dense block, unless it is damped enough to be taken.
-_MOST_FLAT, _WHERE_FLAT = 200, 1e-3
-_WIDEST_IF_DENSE = 1000
-_FAR = 1e6  # a gap beyond which a side is as good as absent
+_MAX_FLAT_DIRECTIONS, _FLAT_DAMPING = 200, 1e-3
+_MAX_DENSE_HESSIAN_WIDTH = 1000
+_MAX_GAP = 1e6  # a gap beyond which a side is as good as absent
 
 
 class KktLayout:
-    """Where the entries lie. It serves every point of problems that differ only in numbers."""
+    """The pattern of the KKT matrix serves every point of problems that differ only in numbers."""
 
     def __init__(self, derivatives: Derivatives, is_free: Mask) -> None:
         """The roots of the derivatives are the rows, and then the objective."""
@@ -41,7 +41,7 @@ class KktLayout:
         try:
             pairs = place[np.array([derivatives.triangle.rows, derivatives.triangle.columns])]
         except TooDense:
-            self._is_dense, self.has_curvature = True, width <= _WIDEST_IF_DENSE
+            self._is_dense, self.has_curvature = True, width <= _MAX_DENSE_HESSIAN_WIDTH
             pairs = np.array(np.tril_indices(width if self.has_curvature else 0))
         rows, columns = derivatives.rows, place[derivatives.columns]
         self.of_hessian = np.flatnonzero((pairs != NONE).all(axis=0))
@@ -59,7 +59,7 @@ class KktLayout:
         self.has_entries[self.matrix.rows] = True
 
     def hessian(self, evaluation: Evaluation, weights: Floats) -> Floats:
-        """Its entries, for the sum of the roots times these weights."""
+        """Return the Hessian's entries, for the sum of the roots times these weights."""
         derivatives, values = evaluation.derivatives, evaluation.values
         if not self._is_dense:
             return derivatives.triangle_entries(values, weights)[self.of_hessian]
@@ -77,19 +77,17 @@ class KktSystem:
         self.layout, self.evaluation, self.sign = layout, evaluation, sign
         self.matrix, self.is_row, self.width = layout.matrix, layout.is_row, len(layout.free)
         rows, scale = evaluation.problem.rows, evaluation.scale
-        self.sizes, self.objective_size = (
-            np.append(scale.variables[layout.free], scale.rows),
-            scale.objective,
-        )
+        self.sizes = np.append(scale.variables[layout.free], scale.rows)
+        self.objective_size = scale.objective
         limits = np.hstack([evaluation.bounds[:, layout.free], [rows["lower"], rows["upper"]]])
         self._limits = np.where(layout.has_entries, limits, OUTWARD * np.inf)
         self.is_equation = self._limits[0] == self._limits[1]
         self.gaps = self.gaps_at(evaluation)
-        """To the lower sides and to the upper. One is negative where its side is violated."""
+        """The gaps to the lower and to the upper sides are negative where those are violated."""
         self.gradient, self.jacobian = self._derivatives_at(evaluation)
         self.hessian = np.zeros(len(layout.of_hessian))
-        self.is_frozen = self._is_steep(evaluation)
-        """Variables with an infinite or undefined derivative, which no step moves."""
+        self.is_frozen = self._has_infinite_derivative(evaluation)
+        """No step moves a variable with an infinite or undefined derivative."""
         self._entries, self.damping = self.entries, 0.0
         self._diagonal = self.stiffness = np.zeros(len(self.sizes))
 
@@ -97,10 +95,10 @@ class KktSystem:
     def entries(self) -> Floats:
         return np.append(self.hessian, self.jacobian)
 
-    def use_curvature(self, forces: Floats) -> None:
-        """Take the Hessian of the Lagrangian with these forces as its multipliers."""
+    def use_curvature(self, multipliers: Floats) -> None:
+        """Compute the Hessian of the Lagrangian with these multipliers."""
         layout, evaluation, matrix = self.layout, self.evaluation, self.matrix
-        weights = np.append(-self.unscaled(forces)[self.width :], self.sign)
+        weights = np.append(-self.unscaled(multipliers)[self.width :], self.sign)
         hessian = layout.hessian(evaluation, weights)
         rows, columns = (part[: len(self.hessian)] for part in (matrix.rows, matrix.columns))
         hessian = hessian * self.sizes[rows] * self.sizes[columns]
@@ -108,15 +106,15 @@ class KktSystem:
         self.is_frozen[rows[~is_finite]] = self.is_frozen[columns[~is_finite]] = True
         self.hessian = np.where(is_finite, hessian / self.objective_size, 0)
 
-    def unscaled(self, forces: Floats) -> Floats:
-        """In the model's units."""
-        return forces * self.objective_size / self.sizes
+    def unscaled(self, multipliers: Floats) -> Floats:
+        """Convert scaled multipliers to the model's units."""
+        return multipliers * self.objective_size / self.sizes
 
-    def scaled(self, multipliers: Floats) -> Floats:
-        return multipliers * self.sizes / self.objective_size
+    def scaled(self, unscaled: Floats) -> Floats:
+        return unscaled * self.sizes / self.objective_size
 
     def point_after(self, step: Floats, on_bounds: Indices | None = None) -> Floats:
-        """Within the bounds, and exactly on those at which `on_bounds` is active."""
+        """Return the step's end: within bounds, and exactly on those active in `on_bounds`."""
         point, free, width = self.evaluation.point.copy(), self.layout.free, self.width
         lower, upper = self._limits[:, :width]
         values = np.clip(point[free] + step[:width] * self.sizes[:width], lower, upper)
@@ -127,50 +125,50 @@ class KktSystem:
         return point
 
     def gaps_at(self, evaluation: Evaluation) -> Floats:
-        """At another point, in this scale."""
+        """Return the gaps at another point, in this point's scale."""
         bodies = np.append(evaluation.point[self.layout.free], evaluation.bodies)
         return OUTWARD * (self._limits - bodies) / self.sizes
 
     def changes(self, step: Floats) -> Floats:
-        """Of the variables and of the rows in this step of the variables, to first order."""
+        """Return the first-order changes of the variables and the rows in this step."""
         rows, columns = self._jacobian_places
-        of_rows = np.bincount(rows, self.jacobian * step[columns], len(step))
-        return np.where(self.is_row, of_rows, step)
+        from_rows = np.bincount(rows, self.jacobian * step[columns], len(step))
+        return np.where(self.is_row, from_rows, step)
 
-    def residual(self, forces: Floats, other: Evaluation | None = None) -> Floats:
-        """By variable: what the forces leave of the gradient, here or at another point."""
+    def residual(self, multipliers: Floats, other: Evaluation | None = None) -> Floats:
+        """Return the gradient of the Lagrangian, here or at another point."""
         derivatives = (self.gradient, self.jacobian)
         gradient, jacobian = derivatives if other is None else self._derivatives_at(other)
         rows, columns = self._jacobian_places
-        of_rows = np.bincount(columns, jacobian * forces[rows], len(forces))
-        return gradient - of_rows - forces * ~self.is_row
+        from_rows = np.bincount(columns, jacobian * multipliers[rows], len(multipliers))
+        return gradient - from_rows - multipliers * ~self.is_row
 
     def column_sizes(self, is_active: Mask) -> Floats:
-        """By variable: the terms of its own condition, so that a light objective term counts."""
+        """Size each variable's condition by its terms, so that a light objective term counts."""
         (rows, columns), count = self._jacobian_places, len(self.sizes)
         squares = np.bincount(columns, (self.jacobian * is_active[rows]) ** 2, count)
         sizes = abs(self.gradient) + squares + self.matrix.times(self._curvatures, np.ones(count))
         return np.where((sizes > 0) & ~self.is_row, sizes, 1.0)
 
     def factorize(
-        self, sides: Indices, damping: float, springs: Floats | None = None
+        self, sides: Indices, damping: float, penalties: Floats | None = None
     ) -> int | None:
         """Return along how many tangents the damped Hessian is not positive, or None on a failure.
 
-        `springs` are stiffnesses that resist the moves of sides which are not active.
+        `penalties` are weights of quadratic penalties on the moves of sides that are not active.
         """
-        stiffness = np.where(sides != 0, self._stiffness, 0 if springs is None else springs)
+        stiffness = np.where(sides != 0, self._stiffness, 0 if penalties is None else penalties)
         columns = self.column_sizes(stiffness > 0)
         stiffness[: self.width] *= np.where(sides != 0, np.maximum(columns, 1), 1)[: self.width]
         has_curvature = self.matrix.times(self._curvatures, np.ones(len(sides))) > 0
         is_loose = (stiffness == 0) & ~self.is_row & ~has_curvature
-        if is_loose.sum() - np.count_nonzero(stiffness[self.width :]) > _MOST_FLAT:
-            damping = max(damping, _WHERE_FLAT)
+        if is_loose.sum() - np.count_nonzero(stiffness[self.width :]) > _MAX_FLAT_DIRECTIONS:
+            damping = max(damping, _FLAT_DAMPING)
         self.stiffness, self.damping = stiffness, damping
         return self._factorize(self.entries, damping * columns, stiffness)
 
     def solve(self, gradient: Floats, targets: Floats) -> tuple[Floats, Floats]:
-        """The step that minimises the model with this gradient, and the change of the forces.
+        """Return the model's minimising step for this gradient, and the multipliers' change.
 
         Each side that the last factorisation holds is to change by its target.
         """
@@ -179,22 +177,22 @@ class KktSystem:
         wanted = np.where(self.is_row, targets, self.stiffness * targets - gradient)
         solution = self.matrix.solve(wanted * ~self.is_frozen)
         step = solution * ~self.is_row * ~self.is_frozen
-        # A stiff bound's force is what the rest leaves over. Its stretch would give no digits.
-        left = gradient + self.matrix.times(self._entries, solution) + self._diagonal * step
-        return step, np.where(self.is_row, -solution, left) * is_held
+        # A bound's multiplier is the remainder, as its penalty times its move has no digits.
+        remainder = gradient + self.matrix.times(self._entries, solution) + self._diagonal * step
+        return step, np.where(self.is_row, -solution, remainder) * is_held
 
-    def fitted_forces(self) -> tuple[Floats, Floats] | None:
-        """By least squares, at a price that grows with the gap. Also the step that this suggests.
+    def estimate_multipliers(self) -> tuple[Floats, Floats] | None:
+        """Fit multipliers by least squares, penalised by their gaps. Also return a step.
 
         These are the dual estimate and the descent direction of the affine scaling method.
         """
-        gaps = self.gaps.min(axis=0).clip(Tolerances.activity**2, _FAR)
-        self.stiffness = np.where(self.is_equation, self._stiffness, (gaps < _FAR) / gaps)
+        gaps = self.gaps.min(axis=0).clip(Tolerances.activity**2, _MAX_GAP)
+        self.stiffness = np.where(self.is_equation, self._stiffness, (gaps < _MAX_GAP) / gaps)
         entries = np.append(np.zeros(len(self.hessian)), self.jacobian)
         if self._factorize(entries, np.ones(len(gaps)), self.stiffness) is None:
             return None
-        step, forces = self.solve(self.gradient, np.zeros(len(gaps)))
-        return forces, step
+        step, multipliers = self.solve(self.gradient, np.zeros(len(gaps)))
+        return multipliers, step
 
     @property
     def _curvatures(self) -> Floats:
@@ -202,7 +200,7 @@ class KktSystem:
 
     @cached_property
     def _stiffness(self) -> Floats:
-        return 1 / np.where(self.is_equation, _GIVE_OF_EQUATIONS, _GIVE_OF_INEQUALITIES)
+        return 1 / np.where(self.is_equation, _EQUATION_REGULARISATION, _INEQUALITY_REGULARISATION)
 
     @cached_property
     def _jacobian_places(self) -> tuple[Indices, Indices]:
@@ -216,21 +214,19 @@ class KktSystem:
         matrix = self.matrix
         self._entries = entries * ~(is_left_out[matrix.rows] | is_left_out[matrix.columns])
         self._diagonal = damping * ~self.is_row
-        diagonal = np.where(
-            self.is_row, -1 / np.where(is_left_out, 1, stiffness), damping + stiffness
-        )
+        row_diagonal = -1 / np.where(is_left_out, 1, stiffness)
+        diagonal = np.where(self.is_row, row_diagonal, damping + stiffness)
         largest = np.maximum(self.column_sizes(stiffness > 0), abs(diagonal))
         return matrix.factorize(self._entries, diagonal, largest**-0.5)
 
     def _derivatives_at(self, evaluation: Evaluation) -> tuple[Floats, Floats]:
         layout, (rows, columns), entries = self.layout, self._jacobian_places, evaluation.jacobian
-        gradient = np.bincount(
-            layout.gradient_columns, entries[layout.of_gradient], len(self.sizes)
-        )
+        count = len(self.sizes)
+        gradient = np.bincount(layout.gradient_columns, entries[layout.of_gradient], count)
         jacobian = entries[layout.of_jacobian] * self.sizes[columns] / self.sizes[rows]
         return self.sign * gradient * self.sizes / self.objective_size, jacobian
 
-    def _is_steep(self, evaluation: Evaluation) -> Mask:
+    def _has_infinite_derivative(self, evaluation: Evaluation) -> Mask:
         is_steep = np.zeros(len(evaluation.point), bool)
         is_steep[evaluation.derivatives.columns[~np.isfinite(evaluation.raw_jacobian)]] = True
         return np.append(is_steep[self.layout.free], np.zeros(len(evaluation.bodies), bool))

@@ -6,18 +6,17 @@ import numpy as np
 
 from ipresolve.nlp.chain import Workspace, differentiate, new_workspace
 from ipresolve.nlp.external.guard import guarded
-from ipresolve.nlp.rounding import term_size
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.nlp.values import value_of
+from ipresolve.nlp.values import term_size, value_of
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 ROUNDING = Tolerances.rounding  # a residual this small beside its row's terms is a root's
-TRACE = 1e-6  # of its typical size: a smaller unknown counts as this large among those terms
+TERM_FLOOR = 1e-6  # In those terms, an unknown counts as at least this share of its typical size.
 
-# For one pair of the block at hand.
+# Scratch space for one pair of the block at hand.
 SLOT = np.dtype(
     [
         ("residual", np.float64),
@@ -82,11 +81,11 @@ def _measure_row(system: System, pairs: Records, place: int, workspace: Workspac
     root, slot = pairs[place].root, workspace.slots[place]
     terms, squares = abs(pairs[place].target) + term_size(system.graph, workspace.values, root), 0.0
     for entry in range(system.spans[root].first, system.spans[root].end):
-        slope, column = workspace.gradients[entry], system.columns[entry]
-        own = workspace.slots[column]
-        if math.isfinite(slope):
-            terms += abs(slope) * max(TRACE * pairs[column].size, abs(own.point))
-            squares += (slope * own.scale) * (slope * own.scale)
+        partial, column = workspace.gradients[entry], system.columns[entry]
+        unknown = workspace.slots[column]
+        if math.isfinite(partial):
+            terms += abs(partial) * max(TERM_FLOOR * pairs[column].size, abs(unknown.point))
+            squares += (partial * unknown.scale) * (partial * unknown.scale)
     slot.residual, slot.terms = workspace.values[root] - pairs[place].target, terms
     slot.norm = math.sqrt(squares) if 0 < squares < math.inf else 1.0
 

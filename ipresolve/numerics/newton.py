@@ -1,11 +1,11 @@
-"""Newton's method. The control of its steps and its linear solver are arguments."""
+"""Newton's method, and the controls that choose how far to go along its step."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.numerics.controls import Control, Shrinking, damped
+from ipresolve.numerics.controls import Control, WhileShrinking, damped
 from ipresolve.numerics.dense import MOST_STEPS
 from ipresolve.numerics.equations import Equations, Linear
 from ipresolve.numerics.factors import Solver, Structure, factorize, factorize_or_damp
@@ -17,7 +17,7 @@ _POLISHING_STEPS = 60  # enough for the slow convergence to a multiple root
 
 
 class Ending(NamedTuple):
-    """Where a method stopped."""
+    """An ending says where a method stopped, and whether that is a root."""
 
     point: Floats
     is_root: bool
@@ -33,7 +33,7 @@ def newton(
     factorise: Factorise = factorize_or_damp,
     is_root: Callable[[Linear], bool] = lambda linear: linear.is_root,
 ) -> Ending:
-    """Raises OutOfTime."""
+    """Iterate from the point, with this step control and linear solver. Raises OutOfTime."""
     linear, steps = equations.at(point), 0
     while not (is_found := is_root(linear)) and steps < most_steps and np.isfinite(linear.miss):
         solve = factorise(equations, linear.entries)
@@ -46,14 +46,8 @@ def newton(
 def to_the_last_digit(
     equations: Equations, root: Floats, factorise: Factorise = factorize
 ) -> Floats:
-    """Small residuals don't make a root accurate."""
-    control = Shrinking(longest=0.1 * np.sqrt(len(root)))
-    newton(
-        equations,
-        root,
-        _POLISHING_STEPS,
-        control=control,
-        factorise=factorise,
-        is_root=lambda _: False,
-    )
+    """Refine a root while the steps shrink, since small residuals don't make it accurate."""
+    control = WhileShrinking(longest=0.1 * np.sqrt(len(root)))
+    steps = _POLISHING_STEPS
+    newton(equations, root, steps, control=control, factorise=factorise, is_root=lambda _: False)
     return control.best if len(control.best) else root

@@ -13,9 +13,9 @@ from ipresolve.runtime.budget import time_left
 
 # The default of 1e-8 loses the digits that a decision on rank needs. With 1e-2, factors fill in.
 _PIVOT_THRESHOLD = 1e-4
-_PACE = 2e8  # multiplications a second, of which a core does thirty times as many
+_MULTIPLICATIONS_PER_SECOND = 2e8  # a cautious figure: a core does thirty times as many
 # Multiplications that count as cheap: a fixed number, and more for each entry.
-_CHEAP, _CHEAP_PER_ENTRY = 1e9, 2e4
+_CHEAP_WORK, _CHEAP_WORK_PER_ENTRY = 1e9, 2e4
 
 
 class _Solvers(threading.local):
@@ -33,7 +33,7 @@ _solvers = _Solvers()
 
 
 class SaddleMatrix:
-    """Symmetric matrices whose lower triangles have their entries in these places.
+    """This factorises symmetric matrices whose lower triangles have entries in these places.
 
     H has `width` columns. The ordering is found once, and serves the thread that has found it.
     """
@@ -53,16 +53,16 @@ class SaddleMatrix:
 
     @property
     def bytes(self) -> int:
-        """About what it holds."""
+        """Estimate the memory that it uses."""
         return 200 * len(self._places) + 20 * (_solvers.by_owner[self._key].factor_nnz or 0)
 
     def is_cheap(self) -> bool:
-        """Whether its factors hardly fill in, as they do on a mesh in space."""
-        return self._takes_at_most(_CHEAP + _CHEAP_PER_ENTRY * len(self._places))
+        """Return whether its factors hardly fill in. On a mesh in three dimensions they do."""
+        return self._takes_at_most(_CHEAP_WORK + _CHEAP_WORK_PER_ENTRY * len(self._places))
 
     def fits_the_time(self) -> bool:
-        """Whether a factorisation, which can't be stopped, would end within the user's limit."""
-        return self._takes_at_most(_PACE * time_left().seconds)
+        """Return whether a factorisation, which can't be stopped, would end within the limit."""
+        return self._takes_at_most(_MULTIPLICATIONS_PER_SECOND * time_left().seconds)
 
     def times(self, entries: Floats, vector: Floats) -> Floats:
         rows, columns = self.rows, self.columns
@@ -92,7 +92,7 @@ class SaddleMatrix:
         return None if inertia is None else max(0, self.width - inertia.n_pos)
 
     def solve(self, target: Floats) -> Floats:
-        """By the latest factors, for a vector or for each column of a matrix."""
+        """Solve with the latest factors, for a vector or for each column of a matrix."""
         balance = self._balance if target.ndim == 1 else self._balance[:, None]
         return balance * _solvers.by_owner[self._key].solve(balance * target)
 

@@ -1,4 +1,4 @@
-"""Looking for a block's roots all over its bounds."""
+"""Looking for a block's roots all over its bounds, and telling them from points that ran away."""
 
 from collections.abc import Iterator
 
@@ -9,13 +9,13 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.newton import newton
 from ipresolve.problem.graph import Floats
 
-_SAME = 1e-5  # of an unknown's value, or of a thousandth of its size
-_STARTS, _SLOW_STARTS = 64, 6
-_REACH = 2.0 ** np.arange(-10, 60)  # the distances at which one unknown is sampled, in its size
+_SAME_ROOT_TOLERANCE = 1e-5  # of an unknown's value, or of a thousandth of its size
+_SMALL_BLOCK_STARTS, _LARGE_BLOCK_STARTS = 64, 6
+_SAMPLE_STEPS = 2.0 ** np.arange(-10, 60)  # for one unknown, relative to its size
 
 
-def scattered(block: Block, centre: Floats, count: int) -> Floats:
-    """Starts within the bounds, ever further from the centre. They are always the same."""
+def _scattered_starts(block: Block, centre: Floats, count: int) -> Floats:
+    """Return reproducible starts within the bounds, ever further from the centre."""
     random, shape = np.random.default_rng(0), (count, block.width)
     spread = np.geomspace(0.3, 5, count)[:, None] * random.standard_normal(shape)
     sizes = np.maximum(abs(centre), block.sizes)
@@ -29,13 +29,14 @@ def scattered(block: Block, centre: Floats, count: int) -> Floats:
 
 
 def roots_near(block: Block, centre: Floats) -> list[Floats]:
-    """Distinct ones that keep to their limits: the least collapsed first, and then the nearest."""
-    found = list(_bracketed(block, centre)) if block.width == 1 else []
+    """Find distinct roots within their limits: the least collapsed first, and then the nearest."""
+    found = list(_bracketed_roots(block, centre)) if block.width == 1 else []
     if block.is_small:
-        points, is_root = block.solve_from(scattered(block, centre, _STARTS))
+        points, is_root = block.solve_from(_scattered_starts(block, centre, _SMALL_BLOCK_STARTS))
         found += list(points[is_root])
     else:
-        endings = (newton(block, start) for start in scattered(block, centre, _SLOW_STARTS))
+        starts = _scattered_starts(block, centre, _LARGE_BLOCK_STARTS)
+        endings = (newton(block, start) for start in starts)
         found += [ending.point for ending in endings if ending.is_root]
     sizes = np.maximum(abs(centre), block.sizes)
     found.sort(key=lambda x: (block.collapsed(x), np.linalg.norm(np.arcsinh((x - centre) / sizes))))
@@ -47,24 +48,24 @@ def roots_near(block: Block, centre: Floats) -> list[Floats]:
 
 
 def is_same(block: Block, first: Floats, second: Floats) -> bool:
-    return bool((abs(first - second) <= _SAME * np.maximum(abs(first), 1e-3 * block.sizes)).all())
+    sizes = np.maximum(abs(first), 1e-3 * block.sizes)
+    return bool((abs(first - second) <= _SAME_ROOT_TOLERANCE * sizes).all())
 
 
-def _bracketed(block: Block, centre: Floats) -> Iterator[Floats]:
-    """Of one equation, wherever its sign changes. A pole or a jump is no root."""
+def _bracketed_roots(block: Block, centre: Floats) -> Iterator[Floats]:
+    """Yield the roots of one equation wherever its sign changes. A pole or a jump is no root."""
 
     def residual(x: float) -> float:
         return float(block.residuals(np.array([x]))[0])
 
-    offsets = max(abs(centre[0]), block.sizes[0]) * _REACH
-    samples = np.concatenate([centre - offsets, centre + offsets, centre / _REACH, [0.0]])
+    offsets = max(abs(centre[0]), block.sizes[0]) * _SAMPLE_STEPS
+    samples = np.concatenate([centre - offsets, centre + offsets, centre / _SAMPLE_STEPS, [0.0]])
     samples = np.unique(np.clip(samples, block.lower, block.upper))
     signs = np.sign([residual(x) for x in samples])
     for place in np.flatnonzero(signs[:-1] * signs[1:] <= 0)[:8]:
+        low, high = samples[place : place + 2]
         try:
-            x = scipy.optimize.brentq(
-                residual, *samples[place : place + 2], xtol=1e-300, disp=False
-            )
+            x = scipy.optimize.brentq(residual, low, high, xtol=1e-300, disp=False)
         except ValueError:  # It met a gap in the domain.
             continue
         if (ending := newton(block, np.array([x]), 3)).is_root:

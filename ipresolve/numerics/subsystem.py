@@ -4,16 +4,15 @@ import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation
-from ipresolve.nlp.rounding import term_sizes
-from ipresolve.nlp.values import values_at
+from ipresolve.nlp.values import term_sizes, values_at
 from ipresolve.numerics.equations import Equations, Linear
-from ipresolve.numerics.linearise import TRACE
+from ipresolve.numerics.linearise import TERM_FLOOR
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.runtime.budget import time_left
 
 
 class Subsystem(Equations):
-    """The other variables keep the values that they have in `point`."""
+    """This treats any rows as equations in any variables. The others stay as in `point`."""
 
     shuns_bounds = False  # whether a near bound slows an unknown
     weights: Floats | float = 1.0  # by unknown: a further factor on its scale
@@ -42,7 +41,7 @@ class Subsystem(Equations):
 
     @classmethod
     def around(cls, evaluation: Evaluation, targets: Floats, is_unknown: Mask) -> "Subsystem":
-        """Of a problem's rows, in the scale of this point. The targets are by row."""
+        """Build a subsystem of a problem's rows, in the scale of this point. Targets are by row."""
         derivatives, sizes = evaluation.derivatives, evaluation.scale.variables
         targets = np.append(targets, np.full(len(derivatives.roots) - len(targets), np.nan))
         unknowns = np.flatnonzero(is_unknown)
@@ -52,10 +51,10 @@ class Subsystem(Equations):
     def is_linear_entry(self) -> Mask:
         return self.derivatives.is_linear[self._entries]
 
-    def whole(self, own: Floats) -> Floats:
-        """Every variable's value, given those of the unknowns."""
+    def whole(self, values: Floats) -> Floats:
+        """Return every variable's value, given those of the unknowns."""
         point = self._point.copy()
-        point[self.unknowns] = own
+        point[self.unknowns] = values
         return point
 
     def _residuals(self, point: Floats) -> Floats:
@@ -68,14 +67,13 @@ class Subsystem(Equations):
         if self.shuns_bounds:
             scales = np.minimum(point - self.lower, self.upper - point).clip(1e-3 * scales, scales)
         scales = scales * self.weights
-        slopes = self.derivatives.entries(self.values)[self._entries]
-        finite = np.where(np.isfinite(slopes), abs(slopes), 0)
-        terms = abs(self._targets) + term_sizes(
-            self.derivatives.problem.graph, self._roots, self.values
-        )
-        shares = finite * np.maximum(abs(point), TRACE * self.sizes)[self.columns]
+        jacobian = self.derivatives.entries(self.values)[self._entries]
+        finite = np.where(np.isfinite(jacobian), abs(jacobian), 0)
+        graph = self.derivatives.problem.graph
+        terms = abs(self._targets) + term_sizes(graph, self._roots, self.values)
+        shares = finite * np.maximum(abs(point), TERM_FLOOR * self.sizes)[self.columns]
         norms = np.sqrt(np.bincount(self.rows, (finite * scales[self.columns]) ** 2, height))
         norms = np.where((0 < norms) & (norms < np.inf), norms, 1.0)
         residuals = self.values[self._roots] - self._targets
         terms += np.bincount(self.rows, shares, height)
-        return self._scaled(residuals, slopes, scales, norms, terms)
+        return self._scaled(residuals, jacobian, scales, norms, terms)

@@ -61,7 +61,7 @@ BLOCK = np.dtype(
     align=True,
 )
 # What is asked of a node, or NaN, and where its gradient in the unknowns of its stage is kept.
-SPAN = np.dtype(
+_NODE_RECORD = np.dtype(
     [
         ("lower", np.float64),  # a root counts only if the node keeps to this range
         ("upper", np.float64),
@@ -85,7 +85,7 @@ class System(NamedTuple):
 
 
 def system_of(graph: ExpressionGraph, pairs: Records, variable_count: int) -> System:
-    """Each root must hold the variable of its pair. Raises TooDense."""
+    """Order equations into blocks. Each root must contain its pair's variable. Raises TooDense."""
     pattern = incidence(graph, pairs["root"], variable_count)
     return in_stages(graph, pairs, triangular_blocks(pattern, pairs["variable"]), variable_count)
 
@@ -93,7 +93,7 @@ def system_of(graph: ExpressionGraph, pairs: Records, variable_count: int) -> Sy
 def in_stages(
     graph: ExpressionGraph, pairs: Records, labels: Indices, variable_count: int
 ) -> System:
-    """With these blocks, numbered from 0, of which none needs a later one. Raises TooDense."""
+    """Lay out these blocks, numbered from 0, none of which needs a later one. Raises TooDense."""
     order = np.argsort(labels, kind="stable")
     pairs, labels = pairs[order], labels[order]
     blocks = np.zeros(labels.max(initial=-1) + 1, BLOCK)
@@ -113,8 +113,8 @@ def in_stages(
     blocks["is_linear"][labels[degrees[pairs["root"]] == NONLINEAR]] = False
     blocks["is_choosy"] = ~blocks["is_linear"]
 
-    needed, spans = as_indices(np.flatnonzero(is_needed)), np.zeros(len(stages), SPAN)
-    gradients = _within_stages(graph, stages, needed, variable_count)
+    needed, spans = as_indices(np.flatnonzero(is_needed)), np.zeros(len(stages), _NODE_RECORD)
+    gradients = _incidence_within_stages(graph, stages, needed, variable_count)
     for key in ("lower", "upper", "floor", "ceiling", "least"):
         spans[key] = np.nan
     spans["first"][needed], spans["end"][needed] = gradients.start[:-1], gradients.start[1:]
@@ -127,15 +127,14 @@ def in_stages(
     return System(graph, pairs, blocks, tape, stages, spans, places[gradients.columns])
 
 
-def _within_stages(
+def _incidence_within_stages(
     graph: ExpressionGraph, stages: Indices, nodes: Indices, variable_count: int
 ) -> Pattern:
     constant, edges = new_nodes(1), copied(graph.edges)
     constant["op"] = Op.CONSTANT
     _cut_between_stages(ExpressionGraph(graph.nodes, edges), stages, len(graph.nodes))
-    return incidence(
-        ExpressionGraph(np.append(graph.nodes, constant), edges), nodes, variable_count
-    )
+    cut = ExpressionGraph(np.append(graph.nodes, constant), edges)
+    return incidence(cut, nodes, variable_count)
 
 
 @kernel
@@ -150,7 +149,7 @@ def _cut_between_stages(graph: ExpressionGraph, stages: Indices, constant: int) 
 def _find_stages(
     graph: ExpressionGraph, stages: Indices, degrees: Indices, is_needed: Mask
 ) -> None:
-    """Also each node's degree in its stage's unknowns, and whether its stage's roots hold it."""
+    """Find each node's stage, its degree in that stage's unknowns, and whether a root needs it."""
     for index in range(len(graph.nodes)):
         node = graph.nodes[index]
         for position in range(node.first, node.end):
@@ -171,12 +170,12 @@ def _degree(graph: ExpressionGraph, index: int, stages: Indices, degrees: Indice
         if stages[child] == stages[index]:
             highest, moving = max(highest, degrees[child]), moving + 1
     is_multiple = node.op == Op.MULTIPLY and moving == 1
-    is_share = node.op == Op.DIVIDE and stages[graph.edges[node.end - 1].child] != stages[index]
-    return highest if node.op == Op.SUM or is_multiple or is_share else NONLINEAR
+    is_quotient = node.op == Op.DIVIDE and stages[graph.edges[node.end - 1].child] != stages[index]
+    return highest if node.op == Op.SUM or is_multiple or is_quotient else NONLINEAR
 
 
 def only_under_its_roots(system: System) -> tuple[System, Indices]:
-    """Without the nodes that merely follow from its unknowns. Also the constants that it needs."""
+    """Drop the nodes that no equation needs. Also return the constant nodes that they do need."""
     is_needed, blocks = held_by(system.graph, system.pairs["root"]), system.blocks.copy()
     places = np.append(0, np.cumsum(is_needed[system.tape]))
     for key in ("tape", "rest", "last"):
@@ -186,7 +185,7 @@ def only_under_its_roots(system: System) -> tuple[System, Indices]:
 
 
 def limit_nodes(system: System, nodes: Indices, lower: Floats, upper: Floats) -> None:
-    """A root counts only if these nodes have values there, and in these ranges."""
+    """Accept a root only if these nodes are defined there, and within these ranges."""
     ends = np.array([system.spans["lower"], system.spans["upper"]])
     np.fmax.at(ends[0], nodes, lower)
     np.fmin.at(ends[1], nodes, upper)
@@ -194,7 +193,7 @@ def limit_nodes(system: System, nodes: Indices, lower: Floats, upper: Floats) ->
 
 
 def needs(system: System, variable_count: int) -> Pattern:
-    """From each block to those whose unknowns its equations hold."""
+    """Return the pattern from each block to those whose unknowns its equations contain."""
     pattern = incidence(system.graph, system.pairs["root"], variable_count)
     start = as_indices(pattern.start[system.blocks["first"]], pattern.start[-1:])
     owners = system.stages[pattern.columns]

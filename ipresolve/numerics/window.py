@@ -8,7 +8,7 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.skyline import Skyline, skyline_of
 from ipresolve.problem.graph import NONE, Floats, Indices, Records, as_indices, indices, postorder
 
-# For one of its unknowns.
+# This describes one unknown of a window.
 COLUMN = np.dtype(
     [
         ("lower", np.float64),
@@ -21,7 +21,7 @@ COLUMN = np.dtype(
 
 
 class Window(NamedTuple):
-    """A point gives a value to every unknown of the block. Only the window's own may change."""
+    """A window is some rows and unknowns of a block, in any numbers. Only those unknowns move."""
 
     pairs: Records  # for its rows
     tape: Indices  # the nodes of the block's stage under those rows
@@ -30,7 +30,7 @@ class Window(NamedTuple):
     skyline: Skyline
 
     def scaled(self, scales: Floats, held: Indices | None = None) -> "Window":
-        """The scales are by place in the block, as are the unknowns to hold."""
+        """Return a copy with these scales and `held` fixed. Both are by place in the block."""
         columns = self.columns.copy()
         columns["scale"] = scales[columns["place"]]
         if held is not None:

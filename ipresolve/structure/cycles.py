@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 
 def back_edges(edges: Sequence[tuple[Hashable, Hashable]]) -> list[int]:
-    """Those that lead back upstream, on walks that begin at the nodes which nothing enters."""
+    """Return the back edges of a depth-first search that starts at nodes with no incoming edge."""
     leaving: dict[Hashable, list[int]] = defaultdict(list)
     for place, (tail, _) in enumerate(edges):
         leaving[tail].append(place)

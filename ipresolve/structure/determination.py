@@ -21,7 +21,7 @@ class CoarseBlock(NamedTuple):
 
 
 def overdetermined(pattern: Pattern) -> CoarseBlock:
-    """What alternating paths reach from the unmatched rows. It has more rows than columns."""
+    """Return the part with more rows than columns: alternating paths from the unmatched rows."""
     matching = maximum_matching(pattern)
     graph, spare = dependencies(pattern, matching), np.flatnonzero(matching == UNMATCHED)
     if len(spare) == 0:

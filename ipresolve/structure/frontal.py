@@ -15,9 +15,9 @@ from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.short_indices import with_short_indices
 from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order
 
-_HUB = 6  # times the usual length: such a line is near everything, so it shows no direction
-_LEAST_STEP, _MOST_STEPS, _FORESIGHT = 4, 250, 40
-_MOST_TEARS = 8
+_HUB_LENGTH_RATIO = 6  # A row or column this much longer than most shows no direction.
+_MIN_STEP_COLUMNS, _MAX_SWEEP_STEPS, _LOOKAHEAD_ROWS = 4, 250, 40
+_MAX_SEED_TEARS = 8
 
 
 class FrontalSweep(NamedTuple):
@@ -33,32 +33,33 @@ class FrontalSweep(NamedTuple):
 
     @property
     def borders(self) -> Indices:
-        """The width of the border after each step."""
+        """Return the width of the border after each step."""
         return self.column_ends - self.row_ends
 
 
 def narrowest_sweeps(pattern: Pattern) -> list[FrontalSweep]:
-    """One or two, from opposite ends if those are as good. The pattern must be irreducible."""
+    """Return the best sweep of an irreducible pattern, and a second if it is about as good."""
     by_column = pattern.transposed()
     is_hub = _is_long(by_column.lengths)
-    ends = _far_rows(pattern.only(~is_hub[pattern.columns]))
+    ends = _peripheral_rows(pattern.only(~is_hub[pattern.columns]))
     seeds = [pattern.take(np.array([row])).columns for row in ends]
     feasible = pattern._replace(marked=np.ones(len(pattern.columns), bool))
     pivots = best_order(feasible, None, DEFAULT_WORK // 10)[0].columns
-    if 0 < pattern.width - len(pivots) <= _MOST_TEARS:
+    if 0 < pattern.width - len(pivots) <= _MAX_SEED_TEARS:
         seeds.append(np.setdiff1d(np.arange(pattern.width), pivots))
-    sweeps = [_in_steps(pattern, _rows_from(pattern, by_column, is_hub, own)) for own in seeds]
+    orders = [_order_rows(pattern, by_column, is_hub, seed) for seed in seeds]
+    sweeps = [_cut_into_steps(pattern, order) for order in orders]
     widths = [np.sqrt(np.mean(sweep.borders[:-1] ** 2.0)) for sweep in sweeps]
     ranked = np.argsort(np.round(widths), kind="stable")[:2]
     return [sweeps[i] for i in ranked if widths[i] < min(widths) + 0.7]
 
 
 def _is_long(lengths: Indices) -> Mask:
-    return lengths > _HUB * np.median(lengths)
+    return lengths > _HUB_LENGTH_RATIO * np.median(lengths)
 
 
-def _far_rows(pattern: Pattern) -> list[int]:
-    """Two that are about as far apart as any, after George and Liu."""
+def _peripheral_rows(pattern: Pattern) -> list[int]:
+    """Find two rows that are about as far apart as any, by George and Liu's method."""
     matrix = pattern.only(~_is_long(pattern.lengths)[pattern.rows]).matrix()
     graph = with_short_indices(scipy.sparse.bmat([[None, matrix], [matrix.T, None]]))
     labels = scipy.sparse.csgraph.connected_components(graph)[1][: pattern.shape[0]]
@@ -70,10 +71,10 @@ def _far_rows(pattern: Pattern) -> list[int]:
     return sorted(set(found[-2:]))
 
 
-def _rows_from(pattern: Pattern, by_column: Pattern, is_hub: Mask, seeds: Indices) -> Indices:
-    """Of the rows at the front, the one that brings the fewest columns, and then the oldest."""
+def _order_rows(pattern: Pattern, by_column: Pattern, is_hub: Mask, seeds: Indices) -> Indices:
+    """Order the rows by taking from the front the oldest of those that add the fewest columns."""
     columns_of, rows_of = (
-        [own.tolist() for own in np.split(lines.columns, lines.start[1:-1])]
+        [line.tolist() for line in np.split(lines.columns, lines.start[1:-1])]
         for lines in (pattern, by_column)
     )
     lacking, ages = pattern.lengths.tolist(), dict[int, int]()
@@ -97,8 +98,8 @@ def _rows_from(pattern: Pattern, by_column: Pattern, is_hub: Mask, seeds: Indice
     return np.array(list(order), np.int32)
 
 
-def _in_steps(pattern: Pattern, rows: Indices) -> FrontalSweep:
-    """A step ends where the border is at its narrowest for a while."""
+def _cut_into_steps(pattern: Pattern, rows: Indices) -> FrontalSweep:
+    """Cut the ordered rows into steps, which end at local minima of the border's width."""
     ordered, count = pattern.take(rows), len(rows)
     first = np.full(count, count)
     np.minimum.at(first, ordered.columns, ordered.rows)
@@ -106,9 +107,10 @@ def _in_steps(pattern: Pattern, rows: Indices) -> FrontalSweep:
     borders, last = seen - np.arange(1, count + 1), int(first.max())
     ends, brought = [], 0
     for row in range(last):
-        size, wanted = seen[row] - brought, max(_LEAST_STEP, 2 * borders[row], count // _MOST_STEPS)
-        ahead = borders[row + 1 : min(row + 1 + _FORESIGHT, last + 1)]
-        is_narrowest = borders[row] <= ahead.min() or size > wanted + _FORESIGHT
+        size = seen[row] - brought
+        wanted = max(_MIN_STEP_COLUMNS, 2 * borders[row], count // _MAX_SWEEP_STEPS)
+        ahead = borders[row + 1 : min(row + 1 + _LOOKAHEAD_ROWS, last + 1)]
+        is_narrowest = borders[row] <= ahead.min() or size > wanted + _LOOKAHEAD_ROWS
         if size >= wanted and is_narrowest and seen[row + 1] > seen[row]:
             ends.append(row + 1)
             brought = seen[row]

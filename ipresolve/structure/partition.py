@@ -12,32 +12,32 @@ from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.short_indices import with_short_indices
 
 UNKNOWN = -2  # the part of a node that is to follow its neighbours
-_HUB = 8  # times the mean number of rows: a node in more may belong to the border
+_HUB_DEGREE_RATIO = 8  # A node in this many times the mean number of rows may be in the border.
 # With fewer parts, an ordinary node may touch them all by chance. It then needs this share of rows.
-_MANY_PARTS, _SHARE = 5, 0.02
-_LONG, _THICK = 500, 10  # times its widest layer: a chain, and each slice of it
-_MOST_WEIGHT = 10_000_000  # in all, which keeps the partitioners' sums within 32 bits
+_MANY_PARTS, _MIN_HUB_ROW_SHARE = 5, 0.02
+_CHAIN_TO_LAYER, _SLICE_TO_LAYER = 500, 10  # least sizes, relative to the widest layer
+_MAX_TOTAL_WEIGHT = 10_000_000  # in all, which keeps the partitioners' sums within 32 bits
 
 
-def partition(rows: Pattern, sizes: Floats, weights: Floats, goal: Goal) -> Indices:
-    """By node. Sizes are by node, and weights by row. There must be nodes enough for the parts."""
+def partition(rows: Pattern, sizes: Floats, weights: Floats, request: Goal) -> Indices:
+    """Return each node's part, given enough nodes for all. Sizes are by node, weights by row."""
     degrees = np.bincount(rows.columns, minlength=rows.width) / np.maximum(1, sizes)
-    is_hub = degrees > _HUB * degrees.mean()
-    is_hub &= (goal.count >= _MANY_PARTS) | (degrees >= _SHARE * rows.shape[0])
-    most = min(2 * np.sqrt(rows.width), rows.width - goal.count)
+    is_hub = degrees > _HUB_DEGREE_RATIO * degrees.mean()
+    is_hub &= (request.count >= _MANY_PARTS) | (degrees >= _MIN_HUB_ROW_SHARE * rows.shape[0])
+    most = min(2 * np.sqrt(rows.width), rows.width - request.count)
     is_hub &= is_hub.sum() <= most
-    labels = _without(is_hub, rows, sizes, weights, goal)
-    is_shared = _parts_met(rows, labels, goal.count) == goal.count
+    labels = _partition_rest(is_hub, rows, sizes, weights, request)
+    is_shared = _parts_met(rows, labels, request.count) == request.count
     if (is_hub & ~is_shared).any():
-        labels = _without(is_hub & is_shared, rows, sizes, weights, goal)
-    elif goal.count >= _MANY_PARTS and is_shared.sum() <= most:
+        labels = _partition_rest(is_hub & is_shared, rows, sizes, weights, request)
+    elif request.count >= _MANY_PARTS and is_shared.sum() <= most:
         rest = np.where(is_shared & (sizes <= np.median(sizes)), BORDER, labels)
-        labels = rest if len(np.unique(rest[rest >= 0])) == goal.count else labels
+        labels = rest if len(np.unique(rest[rest >= 0])) == request.count else labels
     return labels
 
 
 def completed(rows: Pattern, labels: Indices) -> Indices:
-    """An UNKNOWN node joins the border if it meets every part, and else the nearest part."""
+    """Put each UNKNOWN node in the border if it meets every part, and else in the nearest part."""
     if not (is_unknown := labels == UNKNOWN).any():
         return labels
     count, labels = max(1, labels.max() + 1), labels.copy()
@@ -51,101 +51,99 @@ def completed(rows: Pattern, labels: Indices) -> Indices:
 
 
 def _parts_met(rows: Pattern, labels: Indices, count: int) -> Indices:
-    """By node: in how many parts it has a row whose other nodes all lie there."""
+    """Count for each node the parts in which it has a row whose other nodes all lie there."""
     spans = contracted(rows, labels, count)
-    # In a row of two parts, the node is the stranger only if it is alone in its own.
+    # In a row of two parts, a node is the outsider only if it is alone in its part.
     keys = rows.rows.astype(np.int64) * (count + 2) + labels[rows.columns] + 2
-    _, inverse, company = np.unique(keys, return_inverse=True, return_counts=True)
-    own, lengths = labels[rows.columns], spans.lengths[rows.rows]
+    _, inverse, same_part = np.unique(keys, return_inverse=True, return_counts=True)
+    node_parts, lengths = labels[rows.columns], spans.lengths[rows.rows]
     totals = np.bincount(spans.rows, spans.columns, rows.shape[0])[rows.rows].astype(int)
-    is_stranger = (lengths == 2) & (own >= 0) & (company[inverse] == 1)
-    is_counted = (lengths == 1) | is_stranger
-    met = np.where(is_stranger, totals - own, totals)[is_counted]
+    is_outsider = (lengths == 2) & (node_parts >= 0) & (same_part[inverse] == 1)
+    is_counted = (lengths == 1) | is_outsider
+    met = np.where(is_outsider, totals - node_parts, totals)[is_counted]
     pairs = np.unique(rows.columns[is_counted].astype(np.int64) * count + met)
     return np.bincount(pairs // count, minlength=rows.width)
 
 
-def _without(
-    is_aside: Mask,
-    rows: Pattern,
-    sizes: Floats,
-    weights: Floats,
-    goal: Goal,
+def _partition_rest(
+    is_border: Mask, rows: Pattern, sizes: Floats, weights: Floats, request: Goal
 ) -> Indices:
-    kept, labels = np.flatnonzero(~is_aside), np.full(rows.width, BORDER, np.int32)
+    kept, labels = np.flatnonzero(~is_border), np.full(rows.width, BORDER, np.int32)
     # The seed shuffles the nodes, since a deterministic partitioner may ignore its own.
-    kept = np.random.default_rng(goal.seed).permutation(kept) if goal.seed else kept
+    kept = np.random.default_rng(request.seed).permutation(kept) if request.seed else kept
     labels[kept] = np.arange(len(kept))
     edges = edges_of(contracted(rows, labels, len(kept)))
-    given = edges.pattern, _whole(sizes[kept]), _whole(edges.weights(weights))
-    labels[kept] = _filled(*given, goal)
+    given = edges.pattern, _as_integers(sizes[kept]), _as_integers(edges.weights(weights))
+    labels[kept] = _nonempty_parts(*given, request)
     # Parts are numbered by their first nodes.
     firsts = np.unique(labels[labels >= 0], return_index=True)[1]
     return np.append(np.argsort(np.argsort(firsts)), BORDER)[labels].astype(np.int32)
 
 
-def _filled(edges: Pattern, sizes: Indices, weights: Indices, goal: Goal) -> Indices:
-    """No part is left empty, though a loose balance would allow it."""
-    divide = partitioner_for(goal.partitioner)
-    if goal.count in (1, edges.width) or edges.shape[0] == 0:
-        labels = _in_turn(sizes, goal.count)
-    elif (packed := _packed(edges, sizes, goal)) is not None:
+def _nonempty_parts(edges: Pattern, sizes: Indices, weights: Indices, request: Goal) -> Indices:
+    """Partition so that no part is empty, though a loose balance would allow that."""
+    divide = partitioner_for(request.partitioner)
+    if request.count in (1, edges.width) or edges.shape[0] == 0:
+        labels = _consecutive_parts(sizes, request.count)
+    elif (packed := _pack_components(edges, sizes, request)) is not None:
         labels = packed
-    elif goal.is_rough and (sliced := _sliced(edges, sizes, goal.count)) is not None:
+    elif request.is_rough and (sliced := _slice_chain(edges, sizes, request.count)) is not None:
         labels = sliced
     else:
-        labels = np.array(divide(edges, sizes, weights, goal))
-        if len(np.unique(labels)) < goal.count:
-            strict = goal._replace(imbalance=min(goal.imbalance, 0.5 / goal.count))
+        labels = np.array(divide(edges, sizes, weights, request))
+        if len(np.unique(labels)) < request.count:
+            strict = request._replace(imbalance=min(request.imbalance, 0.5 / request.count))
             labels = np.array(divide(edges, sizes, weights, strict))
-    for empty in np.setdiff1d(np.arange(goal.count), labels):
+    for empty in np.setdiff1d(np.arange(request.count), labels):
         labels[np.flatnonzero(labels == np.bincount(labels).argmax())[-1]] = empty
     return labels
 
 
-def _in_turn(sizes: Indices, count: int) -> Indices:
+def _consecutive_parts(sizes: Indices, count: int) -> Indices:
     return ((np.cumsum(sizes) - sizes / 2) * count / sizes.sum()).astype(int)
 
 
-def _stars(edges: Pattern) -> "scipy.sparse.csr_array":
-    """A plain graph, in which the first node of each edge is joined to its others."""
+def _star_graph(edges: Pattern) -> "scipy.sparse.csr_array":
+    """Return a plain graph in which the first node of each edge is joined to its other nodes."""
     firsts = edges.columns[edges.start[edges.rows]]
     pairs = np.ones(len(firsts), bool), (firsts, edges.columns)
     return with_short_indices(scipy.sparse.csr_array(pairs, (edges.width, edges.width)))
 
 
-def _sliced(edges: Pattern, sizes: Indices, count: int) -> Indices | None:
-    """By the distance from one end, if it is a long chain. A partitioner takes far longer."""
-    graph, end = _stars(edges), 0
+def _slice_chain(edges: Pattern, sizes: Indices, count: int) -> Indices | None:
+    """Slice a long chain by the distance from one end, which is far quicker than a partitioner."""
+    graph, end = _star_graph(edges), 0
     for _ in range(2):
         distances = scipy.sparse.csgraph.dijkstra(graph, False, end, unweighted=True)
         end = int(distances.argmax())
     if np.isinf(distances).any():
         return None
-    if np.bincount(distances.astype(int), sizes).max() * max(_LONG, _THICK * count) > sizes.sum():
+    widest_layer = np.bincount(distances.astype(int), sizes).max()
+    if widest_layer * max(_CHAIN_TO_LAYER, _SLICE_TO_LAYER * count) > sizes.sum():
         return None
     order = np.argsort(distances, kind="stable")
-    return _in_turn(sizes[order], count)[np.argsort(order)]
+    return _consecutive_parts(sizes[order], count)[np.argsort(order)]
 
 
-def _packed(edges: Pattern, sizes: Indices, goal: Goal) -> Indices | None:
-    """Whole components, if they balance. No partitioner could cut less than nothing."""
-    count, components = scipy.sparse.csgraph.connected_components(_stars(edges), directed=False)
-    if count < goal.count:
+def _pack_components(edges: Pattern, sizes: Indices, request: Goal) -> Indices | None:
+    """Assign whole components to parts if they balance, which cuts no edge at all."""
+    graph = _star_graph(edges)
+    count, components = scipy.sparse.csgraph.connected_components(graph, directed=False)
+    if count < request.count:
         return None
     totals, parts = np.bincount(components, sizes), np.zeros(count, int)
-    loads = [(0.0, part) for part in range(goal.count)]
+    loads = [(0.0, part) for part in range(request.count)]
     for component in np.argsort(-totals, kind="stable").tolist():
         load, lightest = loads[0]
         parts[component] = lightest
         heapq.heapreplace(loads, (load + totals[component], lightest))
-    is_balanced = max(loads)[0] <= (1 + goal.imbalance) * np.ceil(sizes.sum() / goal.count)
+    is_balanced = max(loads)[0] <= (1 + request.imbalance) * np.ceil(sizes.sum() / request.count)
     return parts[components] if is_balanced else None
 
 
-def _whole(weights: Floats) -> Indices:
-    """In about the same proportions, and at least 1."""
+def _as_integers(weights: Floats) -> Indices:
+    """Round weights to integers of at least 1, in about the same proportions."""
     total = float(weights.sum())
-    if total > _MOST_WEIGHT or (weights != np.rint(weights)).any():
-        weights = weights * (min(_MOST_WEIGHT, 1000 * len(weights)) / total)
+    if total > _MAX_TOTAL_WEIGHT or (weights != np.rint(weights)).any():
+        weights = weights * (min(_MAX_TOTAL_WEIGHT, 1000 * len(weights)) / total)
     return np.maximum(1, np.rint(weights)).astype(np.int64)

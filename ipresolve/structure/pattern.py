@@ -26,15 +26,15 @@ class Pattern(NamedTuple):
 
     @property
     def rows(self) -> Indices:
-        """The row of each entry."""
+        """Return the row of each entry."""
         return np.repeat(np.arange(self.shape[0], dtype=np.int32), self.lengths)
 
     def entries(self, rows: Indices, columns: Indices) -> Indices:
-        """The entry at each of these places, which are in different rows."""
+        """Return the entry at each of these (row, column) places, whose rows must be distinct."""
         wanted, found = np.full((2, self.shape[0]), -1)
-        wanted[rows], own = columns, self.rows
-        hits = np.flatnonzero(self.columns == wanted[own])
-        found[own[hits]] = hits
+        wanted[rows], entry_rows = columns, self.rows
+        hits = np.flatnonzero(self.columns == wanted[entry_rows])
+        found[entry_rows[hits]] = hits
         return found[rows]
 
     def take(self, rows: Indices) -> "Pattern":
@@ -48,7 +48,7 @@ class Pattern(NamedTuple):
         return Pattern(start, self.columns[entries], self.marked[entries], self.width)
 
     def with_columns(self, kept: Mask) -> "Pattern":
-        """Only these, renumbered."""
+        """Keep only these columns, and renumber them."""
         if kept.all():
             return self
         rest, places = self.only(kept[self.columns]), np.cumsum(kept, dtype=np.int32) - 1

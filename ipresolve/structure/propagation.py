@@ -9,7 +9,7 @@ from ipresolve.structure.triangular import BlockOrder
 
 
 def implied(pattern: Pattern) -> BlockOrder:
-    """A row gives its last open column, the nearest first.
+    """Let each row with one unknown column left determine it, in breadth-first order.
 
     Tearing's `eliminate` goes depth first, and may reach a column by a long way round.
     """
@@ -18,8 +18,8 @@ def implied(pattern: Pattern) -> BlockOrder:
     ready = deque(np.flatnonzero(counts == 1).tolist())
     while ready:
         row = ready.popleft()
-        own = pattern.columns[pattern.start[row] : pattern.start[row + 1]]
-        for column in own[is_open[own]].tolist():
+        columns = pattern.columns[pattern.start[row] : pattern.start[row + 1]]
+        for column in columns[is_open[columns]].tolist():
             is_open[column] = False
             found.append((row, column))
             holders = by_column.columns[by_column.start[column] : by_column.start[column + 1]]

@@ -5,7 +5,7 @@ import scipy
 
 
 def with_short_indices(matrix: "scipy.sparse.sparray") -> "scipy.sparse.csr_array":
-    """A sparse array keeps the 64-bit indices that it was built from, which SciPy 1.11 refuses."""
+    """Convert to CSR with 32-bit indices, since SciPy 1.11's graph algorithms refuse 64 bits."""
     matrix = matrix.tocsr()
-    indices, start = (np.asarray(own, np.int32) for own in (matrix.indices, matrix.indptr))
+    indices, start = (np.asarray(array, np.int32) for array in (matrix.indices, matrix.indptr))
     return scipy.sparse.csr_array((matrix.data, indices, start), shape=matrix.shape)

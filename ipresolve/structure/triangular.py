@@ -1,6 +1,6 @@
-"""Large lower triangular submatrices with marked entries on the diagonal.
+"""Large lower triangular submatrices, whose rows can be solved one at a time.
 
-These are Algorithms 1 and 2 of Naik, Biegler, Bent and Parker.
+`greedy` and `by_matching` are Algorithms 1 and 2 of Naik, Biegler, Bent and Parker.
 """
 
 from typing import NamedTuple
@@ -14,22 +14,22 @@ from ipresolve.structure.pattern import Pattern
 
 
 class BlockOrder(NamedTuple):
-    """Pivots in sequence: no row holds the column of a later pivot."""
+    """The pivots are in sequence: no row contains the column of a later pivot."""
 
     rows: Indices
     columns: Indices
 
 
 def greedy(pattern: Pattern, rows: Indices | None = None) -> BlockOrder:
-    """Each row in turn takes its first marked column that no row before it holds."""
+    """Give each row in turn its first marked column that no earlier pivot row contains."""
     rows = (np.arange(pattern.shape[0]) if rows is None else rows).astype(np.int32)
     columns = np.full(len(rows), UNMATCHED, np.int32)
-    _choose(pattern, rows, columns, np.zeros(pattern.width, bool))
+    _choose_pivots(pattern, rows, columns, np.zeros(pattern.width, bool))
     return BlockOrder(rows[columns != UNMATCHED], columns[columns != UNMATCHED])
 
 
 @kernel
-def _choose(pattern: Pattern, rows: Indices, chosen: Indices, held: Mask) -> None:
+def _choose_pivots(pattern: Pattern, rows: Indices, chosen: Indices, held: Mask) -> None:
     for position in range(len(rows)):
         first, end = pattern.start[rows[position]], pattern.start[rows[position] + 1]
         for entry in range(first, end):
@@ -41,9 +41,9 @@ def _choose(pattern: Pattern, rows: Indices, chosen: Indices, held: Mask) -> Non
 
 
 def by_matching(pattern: Pattern) -> tuple[BlockOrder, int, int]:
-    """Greedy within each block of a maximum matching of the marked entries.
+    """Run `greedy` within each block of a maximum matching of the marked entries.
 
-    Also the bounds of Theorem 3.2: each block gives a pivot, and no order outgrows the matching.
+    Also return Theorem 3.2's bounds: each block gives a pivot, and no order outgrows the matching.
     """
     matching = maximum_matching(pattern.only(pattern.marked))
     blocks, matched = triangular_blocks(pattern, matching), np.flatnonzero(matching != UNMATCHED)

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compil
 
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
-    source, path = Path(__file__).with_name("functions.c"), tmp_path_factory.mktemp("c") / "own.so"
+    source, path = Path(__file__).with_name("functions.c"), tmp_path_factory.mktemp("c") / "lib.so"
     subprocess.run(["cc", "-shared", "-fPIC", source, "-o", path, "-lm"], check=True)
     return str(path)
 
@@ -52,20 +52,22 @@ def expansion(m, point):
 def test_strings_among_the_numbers_and_the_functions_own_derivatives(library):
     m, x, y = model(x=FREE, y=FREE)
     before = calls_so_far(library)
-    value, slopes, hessian = expansion(
+    value, gradient, hessian = expansion(
         require(m, row=declared(m, library, "mixed")(x, "abc", y, "z") == 0), [5, 2]
     )
-    assert (value, slopes.tolist(), hessian.tolist()) == (601, [240, 900], [[48, 360], [360, 900]])
+    assert (value, gradient.tolist(), hessian.tolist()) == (
+        601,
+        [240, 900],
+        [[48, 360], [360, 900]],
+    )
     assert calls_so_far(library) - before == 2
 
 
 def test_like_calls_through_two_declarations_are_made_once(library):
     m, x, y = model(x=FREE, y=FREE)
     one, other = (declared(m, library, "mixed")(x, "a", y, "") for _ in range(2))
-    problem, before = (
-        prepare(read_model(require(m, row=one * x + other == 0), None)[0]),
-        calls_so_far(library),
-    )
+    problem = prepare(read_model(require(m, row=one * x + other == 0), None)[0])
+    before = calls_so_far(library)
     for _ in range(3):
         assert values_at(problem, np.ones(2))[problem.rows["node"][0]] == 2
     assert calls_so_far(library) - before == 1
@@ -74,10 +76,10 @@ def test_like_calls_through_two_declarations_are_made_once(library):
 @pytest.mark.parametrize("is_compiled", [True, False])
 def test_differences_stand_in_for_derivatives_that_are_lacking(library, is_compiled):
     m, x = model(x=FREE)
-    m.own = pyo.ExternalFunction(lambda x: math.exp(x) + 7)
-    function = declared(m, library, "bare") if is_compiled else m.own
-    value, slopes, hessian = expansion(require(m, row=function(x) == 0), [1])
-    assert [value - 7, slopes[0], hessian[0, 0]] == pytest.approx([math.e] * 3, rel=1e-6)
+    m.function = pyo.ExternalFunction(lambda x: math.exp(x) + 7)
+    function = declared(m, library, "bare") if is_compiled else m.function
+    value, gradient, hessian = expansion(require(m, row=function(x) == 0), [1])
+    assert [value - 7, gradient[0], hessian[0, 0]] == pytest.approx([math.e] * 3, rel=1e-6)
 
 
 def test_a_refused_point_is_no_solution_and_makes_no_noise(library, capfd):
@@ -112,7 +114,7 @@ def test_the_functions_reach_any_worker(library, make):
     require(m, row=declared(m, library, "mixed")(x, "a", x, "") == m.p)
     with make() as executor:
         points = ipresolve.sweep(m, [(m.p, [1, 2, 3, 4])], [x], executor)
-    assert [own[x] ** 5 for own in points] == pytest.approx([1, 2, 3, 4])
+    assert [point[x] ** 5 for point in points] == pytest.approx([1, 2, 3, 4])
 
 
 def test_an_interrupt_in_a_python_function_gets_through():
@@ -120,9 +122,9 @@ def test_an_interrupt_in_a_python_function_gets_through():
         raise KeyboardInterrupt
 
     m, x = model(x=FREE)
-    m.own = pyo.ExternalFunction(interrupted)
+    m.function = pyo.ExternalFunction(interrupted)
     with pytest.raises(KeyboardInterrupt):
-        expansion(require(m, row=m.own(x) + m.own(2 * x) == 0), [1])
+        expansion(require(m, row=m.function(x) + m.function(2 * x) == 0), [1])
 
 
 def test_compiled_steps_give_up_on_slow_calls_when_the_time_is_up():
@@ -131,8 +133,8 @@ def test_compiled_steps_give_up_on_slow_calls_when_the_time_is_up():
         return math.exp(x)
 
     m, calls = pyo.ConcreteModel(), []
-    m.own, m.x = pyo.ExternalFunction(slow), pyo.Var(initialize=30)
-    problem = prepare(read_model(require(m, row=m.own(m.x) == 1), None)[0])
+    m.function, m.x = pyo.ExternalFunction(slow), pyo.Var(initialize=30)
+    problem = prepare(read_model(require(m, row=m.function(m.x) == 1), None)[0])
     pairs = np.zeros(1, PAIR)
     pairs["root"], pairs["lower"], pairs["upper"], pairs["size"] = problem.rows["node"], -99, 99, 1
     system, values = system_of(problem.graph, pairs, 1), np.zeros(len(problem.graph.nodes))

@@ -29,7 +29,7 @@ def test_the_box_holds_the_true_root_and_not_just_the_estimate(seed, decade):
 
     def bodies(x):
         return [
-            sum(float(a) * own for a, own in zip(row, x, strict=True)) + x[i] * x[i - 1]
+            sum(float(a) * value for a, value in zip(row, x, strict=True)) + x[i] * x[i - 1]
             for i, row in enumerate(matrix)
         ]
 

@@ -19,10 +19,10 @@ def test_dependent_rows_give_the_pseudoinverse_and_its_projection(width):
     rows = np.random.default_rng(1).normal(size=(4, width))
     rows = np.vstack([rows, rows[0]])
     rows /= np.linalg.norm(rows, axis=1)[:, None]
-    vector, own = np.arange(width, dtype=float), structure_of(scipy.sparse.csr_array(rows))
+    vector, sparse = np.arange(width, dtype=float), structure_of(scipy.sparse.csr_array(rows))
     shortest = np.linalg.pinv(rows) @ rows @ vector
-    assert least_norm(*own)(rows @ vector) == pytest.approx(shortest)
-    inverse = Pseudoinverse.of_jacobian(*own)
+    assert least_norm(*sparse)(rows @ vector) == pytest.approx(shortest)
+    inverse = Pseudoinverse.of_jacobian(*sparse)
     free = inverse.null_space(inverse.is_variable)
     assert (free @ vector) @ free == pytest.approx(vector - shortest)
     (dependence,) = inverse.null_space(~inverse.is_variable)
@@ -31,12 +31,12 @@ def test_dependent_rows_give_the_pseudoinverse_and_its_projection(width):
 
 @pytest.mark.parametrize("is_singular", [False, True])
 def test_a_saddle_is_inverted_on_its_range(is_singular):
-    chance = np.random.default_rng(0)
-    rows, targets = chance.normal(size=(2, 4)), chance.normal(size=(6, 2))
+    random = np.random.default_rng(0)
+    rows, targets = random.normal(size=(2, 4)), random.normal(size=(6, 2))
     rows[1] = 2 * rows[0] if is_singular else rows[1]
     matrix = np.block([[np.eye(4), rows.T], [rows, np.zeros((2, 2))]])
-    own = scipy.sparse.coo_array(np.tril(matrix))
-    saddle = Pseudoinverse(SaddleMatrix(own.row, own.col, 4, 6), own.data)
+    lower = scipy.sparse.coo_array(np.tril(matrix))
+    saddle = Pseudoinverse(SaddleMatrix(lower.row, lower.col, 4, 6), lower.data)
     wanted = np.linalg.pinv(matrix, 1e-10) @ targets
     assert saddle.is_singular == is_singular
     assert saddle.solve(targets)[:4] == pytest.approx(wanted[:4])

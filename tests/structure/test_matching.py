@@ -32,8 +32,8 @@ def test_a_ladder_of_dead_ends_is_climbed_once():
         dense[row, row + 1] = 1
     dense[-1] = 0
     dense[-1, [0, 1, size]] = 1
-    for turned in (dense, dense[:, ::-1]):
-        assert (maximum_matching(pattern_of(turned)) >= 0).all()
+    for variant in (dense, dense[:, ::-1]):
+        assert (maximum_matching(pattern_of(variant)) >= 0).all()
 
 
 @given(dense_patterns(5))

@@ -6,19 +6,21 @@ from ipresolve.structure.partitioners import Goal
 from ipresolve.structure.pattern import Pattern
 
 
-def divided(lengths, count, **own):
+def divided(lengths, count, **options):
     """The parts of the nodes of some chains, by chain."""
     chains = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
-    pairs = np.concatenate([np.column_stack([own[:-1], own[1:]]) for own in chains])
+    pairs = np.concatenate([np.column_stack([chain[:-1], chain[1:]]) for chain in chains])
     start, columns = np.arange(0, pairs.size + 1, 2), pairs.ravel()
     rows = Pattern(start, columns, np.zeros(pairs.size, bool), sum(lengths))
-    labels = module.partition(rows, np.ones(rows.width), np.ones(len(pairs)), Goal(count, **own))
-    return [labels[own] for own in chains]
+    labels = module.partition(
+        rows, np.ones(rows.width), np.ones(len(pairs)), Goal(count, **options)
+    )
+    return [labels[chain] for chain in chains]
 
 
 def test_components_that_balance_need_no_partitioner(monkeypatch):
     monkeypatch.setattr(module, "partitioner_for", lambda _: lambda *_: pytest.fail("it ran"))
-    assert [set(own) for own in divided([10, 30, 20], 2)] == [{0}, {1}, {0}]
+    assert [set(chain) for chain in divided([10, 30, 20], 2)] == [{0}, {1}, {0}]
 
 
 def test_components_that_do_not_balance_are_cut():

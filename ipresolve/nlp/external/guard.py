@@ -1,4 +1,4 @@
-"""What surrounds a kernel that may call external functions."""
+"""The lock, the silencing and the deadline around a kernel that may call external functions."""
 
 import functools
 import inspect
@@ -17,7 +17,7 @@ from ipresolve.runtime.budget import OutOfTime, time_left
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # A library may keep tables that no lock protects, as IDAES's steam tables do.
-_one_at_a_time = threading.RLock()
+_call_lock = threading.RLock()
 
 
 def guarded(kernel: Kernel, is_timed: bool = False) -> Kernel:
@@ -30,7 +30,7 @@ def guarded(kernel: Kernel, is_timed: bool = False) -> Kernel:
         calls = getattr(args[place], "calls", args[place])
         if len(calls.sites) == 0:
             return kernel(*args)
-        with _one_at_a_time, _silenced() if calls.sites["TMI"].any() else nullcontext():
+        with _call_lock, _silenced() if calls.sites["TMI"].any() else nullcontext():
             calls.watch["deadline"] = time.perf_counter() + time_left().seconds if is_timed else inf
             calls.watch["is_late"] = False
             result = kernel(*args)
@@ -45,7 +45,7 @@ def guarded(kernel: Kernel, is_timed: bool = False) -> Kernel:
 
 
 def guarded_and_timed(kernel: Kernel) -> Kernel:
-    """For one that iterates. It raises OutOfTime, since nobody knows how long a call takes."""
+    """Guard a kernel that iterates, so that it raises OutOfTime: a call may take any time."""
     return guarded(kernel, is_timed=True)
 
 
@@ -70,7 +70,7 @@ def _silenced() -> Iterator[None]:
 
 if hasattr(os, "register_at_fork"):  # Or a child might begin in the midst of a call.
     os.register_at_fork(
-        before=_one_at_a_time.acquire,
-        after_in_parent=_one_at_a_time.release,
-        after_in_child=_one_at_a_time._at_fork_reinit,  # type: ignore[attr-defined]
+        before=_call_lock.acquire,
+        after_in_parent=_call_lock.release,
+        after_in_child=_call_lock._at_fork_reinit,  # type: ignore[attr-defined]
     )

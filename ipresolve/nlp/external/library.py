@@ -18,11 +18,11 @@ _EXPORTS = """
     Puts Rewind Scanf Setbuf Setvbuf Sscanf Tempnam Tmpfile Tmpnam Ungetc AI Getenv Breakfunc
     Breakarg SnprintF VsnprintF Addrand Addrandinit
 """
-_DATE = 20160307  # of an ASL that has all of those
+_ASL_DATE = 20160307  # of an ASL that has all of those
 _COMPARE = CFUNCTYPE(c_int, c_void_p, c_void_p, c_void_p)
 
 borrowed: dict[int, list[object]] = {}  # the memory of the latest call, by its number
-_lasting: list[object] = []
+_kept_alive: list[object] = []
 
 
 class Function(NamedTuple):
@@ -36,21 +36,22 @@ class Function(NamedTuple):
 
 
 class MissingFunction(Exception):
-    """The message names the library."""
+    """A function could not be loaded. The message names the library."""
 
 
 def find_function(external: External) -> Function:
-    """One without a library is sought where solvers seek it: in those that AMPLFUNC lists."""
-    name, own, may_have_moved = external
-    faults, listed = [], os.environ.get("AMPLFUNC", "").splitlines()
-    for path in filter(None, [own, *listed * (may_have_moved or not own)]):
+    """Load a function from its library, or as solvers do, from those that AMPLFUNC lists."""
+    name, home, may_have_moved = external
+    faults = []
+    listed = os.environ.get("AMPLFUNC", "").splitlines() if may_have_moved or not home else []
+    for path in filter(None, [home, *listed]):
         try:
             return _functions_in(path)[name]
         except KeyError:
             faults.append(f"The library {path} has no function {name}")
         except (OSError, AttributeError) as error:
             faults.append(f"The library {path} of the function {name} can't be loaded: {error}")
-    raise MissingFunction(faults[0] if own else f"No library in AMPLFUNC has the function {name}")
+    raise MissingFunction(faults[0] if home else f"No library in AMPLFUNC has the function {name}")
 
 
 @functools.cache
@@ -66,31 +67,29 @@ def _functions_in(path: str) -> dict[str, Function]:
     def add(name: bytes, address: int, kind: int, arity: int, info: int | None, _: int) -> None:
         found[name.decode()] = Function(address, arity, info or 0, ctypes.addressof(exports))
 
-    own = _our_exports() | {"Addfunc": add}
-    fields = (own.get(name) or _of_the_c_library(name) for name in _EXPORTS.split())
+    ours = _our_exports() | {"Addfunc": add}
+    fields = (ours.get(name) or _c_function(name) for name in _EXPORTS.split())
     exports = (c_void_p * len(_EXPORTS.split()))(*(ctypes.cast(f, c_void_p) for f in fields))
-    _lasting.append((add, exports))
+    _kept_alive.append((add, exports))
     CFUNCTYPE(None, c_void_p)(("funcadd_ASL", ctypes.CDLL(path)))(exports)
     return found
 
 
-def _of_the_c_library(name: str) -> Any:
+def _c_function(name: str) -> Any:
     plain = name.lower()
     return getattr(c_library(), plain, None) or getattr(c_library(), f"_{plain}", None)
 
 
 @functools.cache
 def _our_exports() -> dict[str, Any]:
-    open_stream = ctypes.cast(_of_the_c_library("fdopen"), CFUNCTYPE(c_void_p, c_int, c_char_p))
+    open_stream = ctypes.cast(_c_function("fdopen"), CFUNCTYPE(c_void_p, c_int, c_char_p))
     # A library stays loaded, and has no tables or random functions that a solver would use.
-    idle = dict.fromkeys(
-        ("AtExit", "AtReset", "Add_table_handler", "Addrand"), CFUNCTYPE(None)(int)
-    )
+    ignored = "AtExit", "AtReset", "Add_table_handler", "Addrand"
     streams = {"StdIn": (0, b"r"), "StdOut": (1, b"w"), "StdErr": (2, b"w")}
     return {
-        **idle,
-        **{name: open_stream(*own) for name, own in streams.items()},
-        "ASLdate": _DATE,
+        **dict.fromkeys(ignored, CFUNCTYPE(None)(int)),
+        **{name: open_stream(*stream) for name, stream in streams.items()},
+        "ASLdate": _ASL_DATE,
         "Tempmem": _lend_memory,
         "Qsortv": _sort,
         "Addrandinit": _seed,
@@ -102,7 +101,7 @@ def _lend_memory(call: int | None, size: int) -> int:
     if call is not None and call not in borrowed:
         borrowed.clear()
     memory = ctypes.create_string_buffer(max(1, size))
-    (_lasting if call is None else borrowed.setdefault(call, [])).append(memory)
+    (_kept_alive if call is None else borrowed.setdefault(call, [])).append(memory)
     return ctypes.addressof(memory)
 
 

@@ -39,7 +39,7 @@ SITE = np.dtype(
         ("address", np.intp),  # of this record
         ("value", np.float64),
         ("kinds", np.int32),  # where its arguments begin in `Calls.at`
-        ("numbers", np.int64),  # and where its real ones, its slopes and its Hessian do
+        ("numbers", np.int64),  # where its real arguments, gradient and Hessian begin
         ("order", np.int32),  # of the derivatives that were asked for at these arguments, or NONE
         ("is_python", np.bool_),
     ],
@@ -47,7 +47,7 @@ SITE = np.dtype(
 )
 
 
-# By which a long kernel gives up: its calls have no value after the deadline. It counts them too.
+# This lets a long kernel give up: its calls have no value after the deadline. It counts them too.
 WATCH = np.dtype(
     [("clock", np.intp), ("deadline", np.float64), ("count", np.intp), ("is_late", np.bool_)],
     align=True,
@@ -57,7 +57,7 @@ _CLOCK = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 
 
 class Calls(NamedTuple):
-    """It holds addresses, so it must never be copied or sent to another process."""
+    """This table of calls holds addresses, so it must never be copied or sent to a process."""
 
     places: Indices  # by node: its site
     sites: Records
@@ -66,7 +66,7 @@ class Calls(NamedTuple):
     watch: Records  # one record
 
 
-class _Known(NamedTuple):
+class _GraphCalls(NamedTuple):
     calls: Calls
     opaques: list[Opaque]
     arguments: list[object]  # those that are no numbers, in the order of `Calls.at`
@@ -75,39 +75,40 @@ class _Known(NamedTuple):
 
 NO_CALLS = Calls(indices(0), np.zeros(0, SITE), indices(0), np.zeros(0), np.zeros(1, WATCH))
 interruptions: list[BaseException] = []  # A callback can't raise them.
-_by_graph: dict[int, _Known] = {}
+_by_graph: dict[int, _GraphCalls] = {}
 
 
 def calls_in(graph: ExpressionGraph, opaques: list[Opaque]) -> Calls:
-    """They last as long as the graph, and each remembers its latest arguments and results."""
+    """Return the graph's calls, which last as long as it does and cache their latest results."""
     if not opaques:
         return NO_CALLS
     if (key := id(graph.nodes)) not in _by_graph:
-        _by_graph.setdefault(key, _laid_out(graph, opaques))
+        _by_graph.setdefault(key, _lay_out_calls(graph, opaques))
         weakref.finalize(graph.nodes, _by_graph.pop, key, None)
     return _by_graph[key].calls
 
 
-def _laid_out(graph: ExpressionGraph, opaques: list[Opaque]) -> _Known:
-    own, places = np.flatnonzero(graph.nodes["op"] == Op.OPAQUE), indices(len(graph.nodes))
-    places[own], sites = np.arange(len(own)), np.zeros(len(own), SITE)
-    which, (owners, positions) = graph.nodes["value"][own].astype(int), edges_of(graph, own)
-    sites["n"] = sites["nin"] = np.bincount(owners, minlength=len(own))
+def _lay_out_calls(graph: ExpressionGraph, opaques: list[Opaque]) -> _GraphCalls:
+    nodes, places = np.flatnonzero(graph.nodes["op"] == Op.OPAQUE), indices(len(graph.nodes))
+    places[nodes], sites = np.arange(len(nodes)), np.zeros(len(nodes), SITE)
+    which, (owners, positions) = graph.nodes["value"][nodes].astype(int), edges_of(graph, nodes)
+    sites["n"] = sites["nin"] = np.bincount(owners, minlength=len(nodes))
     leaves = {index: _as_leaf(opaques[index]) for index in set(which[sites["n"] == 0].tolist())}
     by_site = [leaves[i] if n == 0 else None for i, n in zip(which, sites["n"], strict=True)]
     arguments = list(map([*by_site, None].__getitem__, places[graph.edges["child"][positions]]))
     is_real = np.array([item is None or isinstance(item, float) for item in arguments], bool)
-    sites["nr"] = np.bincount(owners[is_real], minlength=len(own))
+    sites["nr"] = np.bincount(owners[is_real], minlength=len(nodes))
     sites["nsin"] = sites["n"] - sites["nr"]
-    sites["kinds"], sites["numbers"] = _starts(sites["n"]), _starts(room := _room(sites["nr"]))
+    counts = _numbers_needed(sites["nr"])
+    sites["kinds"], sites["numbers"] = _starts(sites["n"]), _starts(counts)
     sites["value"] = [float(item) if isinstance(item, Real) else np.nan for item in by_site]
 
-    at, numbers = indices(len(owners)), np.zeros(room.sum())
+    at, numbers = indices(len(owners)), np.zeros(counts.sum())
     at[is_real] = np.arange(is_real.sum()) - _starts(sites["nr"])[owners[is_real]]
     at[~is_real] = _starts(sites["nsin"])[owners[~is_real]] - np.arange((~is_real).sum()) - 1
     texts = (_c_string(str(arguments[place])) for place in np.flatnonzero(~is_real).tolist())
     strings = np.array(list(map(ctypes.addressof, texts)), np.intp)
-    sites["address"] = _addresses(sites, np.arange(len(own)))
+    sites["address"] = _addresses(sites, np.arange(len(nodes)))
     sites["at"], sites["ra"] = _addresses(at, sites["kinds"]), _addresses(numbers, sites["numbers"])
     sites["sa"] = _addresses(strings, _starts(sites["nsin"]))
     sites["order"] = NONE
@@ -115,13 +116,13 @@ def _laid_out(graph: ExpressionGraph, opaques: list[Opaque]) -> _Known:
         if count or leaves[index] is None:
             _bind(sites, (which == index) & (sites["n"] == count), opaques[index], index, graph)
     watch = np.array([(ctypes.cast(_CLOCK, ctypes.c_void_p).value, np.inf, 0, False)], WATCH)
-    return _Known(Calls(places, sites, at, numbers, watch), opaques, arguments, strings)
+    return _GraphCalls(Calls(places, sites, at, numbers, watch), opaques, arguments, strings)
 
 
 def _bind(
     sites: Records, chosen: np.ndarray, opaque: Opaque, index: int, graph: ExpressionGraph
 ) -> None:
-    """A function that is missing, or gets the wrong number of arguments, has no value."""
+    """Point these sites at their function. If it is missing or of another arity, they give NaN."""
     if opaque.external is None:
         sites["function"][chosen] = ctypes.cast(_call_python, ctypes.c_void_p).value
         sites["funcinfo"][chosen], sites["AE"][chosen] = index, id(graph.nodes)
@@ -134,7 +135,7 @@ def _bind(
 
 
 def _as_leaf(opaque: Opaque) -> object:
-    """None for a compiled function without arguments."""
+    """Return the value of an opaque without arguments, or None if it is a compiled function."""
     try:
         return None if opaque.external else opaque.evaluate([])
     except Exception:
@@ -143,11 +144,11 @@ def _as_leaf(opaque: Opaque) -> object:
 
 @FUNCTION
 def _call_python(address: int) -> float:
-    """Its site comes with an error, which only success takes back."""
+    """Call a Python function. The site's error flag comes set, and only success clears it."""
     site = np.frombuffer(memoryview((ctypes.c_char * SITE.itemsize).from_address(address)), SITE)[0]
     calls, opaques, others, _ = _by_graph[site["AE"]]
-    own, reals = slice(site["kinds"], site["kinds"] + site["n"]), calls.numbers[site["numbers"] :]
-    pairs = zip(calls.at[own].tolist(), others[own], strict=True)
+    span, reals = slice(site["kinds"], site["kinds"] + site["n"]), calls.numbers[site["numbers"] :]
+    pairs = zip(calls.at[span].tolist(), others[span], strict=True)
     arguments = [other if place < 0 else float(reals[place]) for place, other in pairs]
     try:
         if interruptions:
@@ -167,7 +168,7 @@ def _c_string(text: str) -> ctypes.Array[ctypes.c_char]:
     return ctypes.create_string_buffer(text.encode())
 
 
-def _room(counts: Indices) -> Indices:
+def _numbers_needed(counts: Indices) -> Indices:
     counts = counts.astype(np.int64)
     return 2 * counts + counts * (counts + 1) // 2
 

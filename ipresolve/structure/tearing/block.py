@@ -1,4 +1,4 @@
-"""What is known of one block, as the exact algorithms share it."""
+"""A block's best tears and its lower bound, which the exact algorithms improve."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,5 +27,5 @@ class TearingBlock:
             self.tears = tears
 
 
-# Narrows a block's gap until it is closed or the budget is spent.
+# An exact algorithm narrows a block's gap until it is closed or the budget is spent.
 Exact = Callable[[TearingBlock, Budget], None]

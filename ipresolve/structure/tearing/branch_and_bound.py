@@ -1,7 +1,7 @@
 """Branch and bound over the Hessenberg forms, from whichever side has fewer branches.
 
-A set of lines is an integer with a bit for each. The search asks whether an active submatrix has
-a given number of pivots, and the answer is the set of their lines, or None.
+A line is a row or a column, and a set of lines is a bit mask. The search asks whether an active
+submatrix has a given number of pivots, and the answer is the set of their lines, or None.
 """
 
 from collections.abc import Generator, Iterator
@@ -15,7 +15,7 @@ from ipresolve.structure.tearing.block import TearingBlock
 from ipresolve.structure.tearing.elimination import graph_of
 
 # The sets take memory that is quadratic in the number of lines.
-MOST_LINES = 16_000
+MAX_LINES = 16_000
 _MEMO_BYTES = 200_000_000
 
 # A question yields the questions that it depends on, so that Python's stack stays flat.
@@ -25,7 +25,7 @@ Question = Generator[Any, int | None, int | None]
 def branch_and_bound(block: TearingBlock, budget: Budget) -> None:
     """Close the gap from both ends in turn, so that both have moved if the budget runs out."""
     height, width = block.pattern.shape
-    if height + width > MOST_LINES or block.solved or budget.exhausted:
+    if height + width > MAX_LINES or block.solved or budget.exhausted:
         return
     search = _BranchAndBound(block.pattern, budget)
     if budget.exhausted:
@@ -35,7 +35,7 @@ def branch_and_bound(block: TearingBlock, budget: Budget) -> None:
     stacks: dict[int, list[Question]] = {}
     while not block.solved and not budget.exhausted:
         stacks = {
-            allowed: stacks.get(allowed) or [search.ask(core, width - allowed - _pairs(free))]
+            allowed: stacks.get(allowed) or [search.ask(core, width - allowed - _n_pivots(free))]
             for allowed in (block.upper - 1, block.lower)
         }
         for allowed, stack in stacks.items():
@@ -81,7 +81,7 @@ class _BranchAndBound:
         self.memo_size = _MEMO_BYTES // (200 + graph.size // 3)
 
     def ask(self, active: int, wanted: int) -> Question:
-        """At least so many pivots in a simplified submatrix."""
+        """Find at least `wanted` pivots in a simplified submatrix, or answer None."""
         if wanted <= 0:
             return 0
         known = {active: self.memo[active]} if active in self.memo else self._components(active)
@@ -90,20 +90,20 @@ class _BranchAndBound:
         for part in parts:
             found, most = known[part]
             possible -= most
-            needed = wanted - _pairs(pivots) - possible
+            needed = wanted - _n_pivots(pivots) - possible
             # The largest part has only to make up the rest. The others must give all they can.
             target = min(needed, most) if part == parts[-1] else most
-            while target >= needed and _pairs(found) < target:
+            while target >= needed and _n_pivots(found) < target:
                 answer = yield self._branch(part, target)
                 if answer is None:
                     most = target = target - 1
                 else:
                     found = answer
                 self._remember(part, found, most)
-            if _pairs(found) < needed:
+            if _n_pivots(found) < needed:
                 return None
             pivots |= found
-        return pivots if _pairs(pivots) >= wanted else None
+        return pivots if _n_pivots(pivots) >= wanted else None
 
     def simplify(self, active: int, changed: int, side: int) -> tuple[int, int, int]:
         """Take the pivots that cost nothing, and drop the lines that can have none.
@@ -149,13 +149,13 @@ class _BranchAndBound:
             tried.append(left)
             self.budget.spend(self.line_work * (held.bit_count() + len(tried) // 4))
             pivots |= 1 << line | 1 << (self.marked[line] & active).bit_length() - 1
-            answer = yield self.ask(rest, wanted - _pairs(pivots))
+            answer = yield self.ask(rest, wanted - _n_pivots(pivots))
             if answer is not None:
                 return answer | pivots
         return None
 
     def _choices(self, active: int, side: int, wanted: int) -> list[tuple[int, int]]:
-        """The lines that waste no more than the other side can spare, the cheapest first."""
+        """List the lines that waste no more than the other side can spare, the cheapest first."""
         spare = (active & ~side).bit_count() - wanted
         return sorted(choice for choice in self._costs(active, side) if choice[0] <= spare)
 
@@ -165,7 +165,7 @@ class _BranchAndBound:
         return [((entries[line] & active).bit_count() - 1, line) for line in _members(lines)]
 
     def _components(self, active: int) -> dict[int, tuple[int, int]]:
-        """The connected parts, and what is known of each."""
+        """Return the connected components, each with its best pivots and its upper bound."""
         self.budget.spend(self.line_work * active.bit_count())
         known = {}
         while active:
@@ -177,12 +177,12 @@ class _BranchAndBound:
                 frontier = reached & active & ~part
                 part |= frontier
             active ^= part
-            known[part] = self.memo.get(part) or (0, self._most(part))
+            known[part] = self.memo.get(part) or (0, self._pivot_bound(part))
             self._remember(part, *known[part])
         return known
 
-    def _most(self, active: int) -> int:
-        """The bounds from the least row count and the least column count."""
+    def _pivot_bound(self, active: int) -> int:
+        """Bound the number of pivots by the least row count and the least column count."""
         return min(
             (active & ~side).bit_count() - min(self._costs(active, side))[0]
             for side in (self.rows, ~self.rows)
@@ -194,7 +194,7 @@ class _BranchAndBound:
         self.memo[active] = found, most
 
 
-def _pairs(pivots: int) -> int:
+def _n_pivots(pivots: int) -> int:
     return pivots.bit_count() // 2
 
 

@@ -16,11 +16,11 @@ from ipresolve.structure.triangular import BlockOrder
 
 # Limits on a count: pick nothing, pick only what costs nothing, or pick anything.
 NEVER, FREE, ANY = -1, 1, 2**30
-_NONE = -1
+_NO_LINE = -1
 
 
 class BipartiteGraph(NamedTuple):
-    """A pattern from both sides. Its lines are the rows, and then the columns."""
+    """This is a pattern with its transpose. Its lines are the rows, and then the columns."""
 
     start: Indices
     neighbours: Indices
@@ -53,7 +53,7 @@ class _EliminationState(NamedTuple):
 
 
 def transposed(pattern: Pattern) -> Pattern:
-    """By counting, which on large patterns is several times as fast as sorting."""
+    """Transpose by counting, which on large patterns is several times as fast as sorting."""
     parts = pattern.marked, pattern.columns, pattern.start
     matrix = scipy.sparse.csr_array(parts, shape=pattern.shape).tocsc()
     return Pattern(matrix.indptr, matrix.indices, matrix.data, pattern.shape[0])
@@ -87,7 +87,7 @@ def eliminate(
         counts,
         graph.marks.copy(),
         np.array([row_limit, column_limit], np.int64),
-        np.full(2 * highest + 2, _NONE, np.int32),
+        np.full(2 * highest + 2, _NO_LINE, np.int32),
         np.empty(pushes, np.int32),
         np.empty(pushes, np.int32),
         np.zeros(2, np.int64),
@@ -106,7 +106,7 @@ def eliminate(
 
 
 def order_of(graph: BipartiteGraph, tears: Mask) -> BlockOrder:
-    """What follows from these tears. One that has followed by its turn is not torn."""
+    """Return the order that follows from these tears, skipping any that are already determined."""
     return eliminate(graph, FREE, NEVER, guesses=np.flatnonzero(tears) + graph.height).order
 
 
@@ -123,7 +123,7 @@ def _run(
     found = guessed = 0
     while True:
         line = _pop(state)
-        if line == _NONE:
+        if line == _NO_LINE:
             if guessed == len(guesses):
                 return found
             _remove(graph, state, guesses[guessed])
@@ -170,11 +170,11 @@ def _push(state: _EliminationState, line: int, height: int) -> None:
 def _pop(state: _EliminationState) -> int:
     while state.cursor[1] < len(state.tops):
         place = state.tops[state.cursor[1]]
-        if place == _NONE:
+        if place == _NO_LINE:
             state.cursor[1] += 1
         else:
             state.tops[state.cursor[1]] = state.below[place]
             # Counts only fall, so a line is gone before its older places come up.
             if state.active[state.lines[place]]:
                 return state.lines[place]
-    return _NONE
+    return _NO_LINE

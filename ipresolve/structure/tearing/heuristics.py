@@ -8,32 +8,33 @@ from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, BipartiteG
 from ipresolve.structure.tearing.simplify import Blocks
 
 # By rows, by columns, and from both sides. What costs nothing is always taken from either side.
-_LIMITS = ((ANY, FREE), (FREE, ANY), (ANY, ANY))
+_COUNT_LIMITS = ((ANY, FREE), (FREE, ANY), (ANY, ANY))
 # The work of calling NumPy, whatever the size.
-_OVERHEAD = 4000
+_NUMPY_OVERHEAD = 4000
 # A walk ends after this many steps without a gain, and the search after as many such walks.
-_PATIENCE = 6
+_MAX_IDLE_STEPS = 6
 
 
 def improve(
     graph: BipartiteGraph, blocks: Blocks, tears: Mask, lower: Indices, budget: Budget
 ) -> Mask:
-    """Each block's best among these tears, the Hessenberg orderings, and walks from those."""
+    """Return each block's best of these tears, the Hessenberg orderings, and walks from those."""
     random = np.random.default_rng(0)
-    work = _OVERHEAD + len(graph.neighbours) + 2 * graph.size
+    work = _NUMPY_OVERHEAD + len(graph.neighbours) + 2 * graph.size
     attempt = last_gain = 0
-    while attempt - last_gain < _PATIENCE * len(_LIMITS):
+    while attempt - last_gain < _MAX_IDLE_STEPS * len(_COUNT_LIMITS):
         if budget.exhausted or (blocks.total(tears) <= lower).all():
             break
         # The given sequence comes first, since models are often written in a good one.
-        ties = random.permutation(graph.size) if attempt >= len(_LIMITS) else None
-        found = eliminate(graph, *_LIMITS[attempt % len(_LIMITS)], ties).unused[graph.height :]
+        ties = random.permutation(graph.size) if attempt >= len(_COUNT_LIMITS) else None
+        limits = _COUNT_LIMITS[attempt % len(_COUNT_LIMITS)]
+        found = eliminate(graph, *limits, ties).unused[graph.height :]
         budget.spend(work)
         attempt += 1
         before = tears.sum()
-        if attempt == len(_LIMITS):
+        if attempt == len(_COUNT_LIMITS):
             found = better(blocks, tears, found)
-        if attempt >= len(_LIMITS):
+        if attempt >= len(_COUNT_LIMITS):
             found = walk(graph, found, lower.sum(), random, budget)
         tears = better(blocks, tears, found)
         if tears.sum() < before:
@@ -42,7 +43,7 @@ def improve(
 
 
 def better(blocks: Blocks, first: Mask, second: Mask) -> Mask:
-    """In each block the fewer tears, or else the first."""
+    """Take in each block the set with fewer tears, or the first if they tie."""
     return np.where((blocks.total(second) < blocks.total(first))[blocks.columns], second, first)
 
 
@@ -54,12 +55,12 @@ def walk(
     No step loses a pivot. Each moves the tears about, and drops those that follow from others.
     """
     idle = 0
-    while idle < _PATIENCE and tears.sum() > lower and not budget.exhausted:
+    while idle < _MAX_IDLE_STEPS and tears.sum() > lower and not budget.exhausted:
         guesses = random.permutation(np.flatnonzero(tears)) + graph.height
         spare = eliminate(graph, FREE, NEVER, guesses=guesses).unused[: graph.height]
         guesses = random.permutation(np.flatnonzero(spare))
         moved = eliminate(graph, NEVER, FREE, guesses=guesses).unused[graph.height :]
         idle = 0 if moved.sum() < tears.sum() else idle + 1
         tears = moved
-        budget.spend(2 * (_OVERHEAD + len(graph.neighbours) + graph.size))
+        budget.spend(2 * (_NUMPY_OVERHEAD + len(graph.neighbours) + graph.size))
     return tears

@@ -1,8 +1,11 @@
 """The largest matching of marked entries that closes no cycle, with the cycles added lazily."""
 
 import itertools
+import math
+import threading
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +23,21 @@ from ipresolve.structure.tearing.elimination import (
     transposed,
 )
 from ipresolve.structure.tearing.heuristics import walk
-from ipresolve.structure.tearing.highs import Packing
 
 # By less than this, a violated constraint isn't worth another round.
-_VIOLATION = 0.05
+_MIN_VIOLATION = 0.05
 # Handing HiGHS the program cannot be cut short.
 _SETUP_SECONDS_PER_ENTRY = 5e-6
+_HIGHS_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.9,
+}
+# The objective is an integer, so its bound is rounded down, but not because of rounding errors.
+_INTEGRALITY_SLACK = 1e-3
+_GRACE_SECONDS = 0.05
 
 
 def integer_program(block: TearingBlock, budget: Budget) -> None:
@@ -50,17 +62,17 @@ def integer_program(block: TearingBlock, budget: Budget) -> None:
 
 
 class _Side:
-    """The columns or the rows, with the entries and the variables of each."""
+    """A side is the columns or the rows, with the entries and the variables of each."""
 
-    def __init__(self, lines: Pattern, own: Indices, crossing: Indices) -> None:
-        self.variables = np.argsort(own, kind="stable")
-        self.start = np.searchsorted(own[self.variables], np.arange(lines.shape[0] + 1))
+    def __init__(self, lines: Pattern, line_of: Indices, crossing: Indices) -> None:
+        self.variables = np.argsort(line_of, kind="stable")
+        self.start = np.searchsorted(line_of[self.variables], np.arange(lines.shape[0] + 1))
         # Cycles are short, and lists then beat NumPy.
         self._entries = _lists(lines.start, lines.columns)
         self._variables, self._crossing = _lists(self.start, self.variables), crossing.tolist()
 
     def constraint(self, cycle: list[int]) -> Indices:
-        """Variables that sum to less than the cycle's length: its own, and more.
+        """Return variables, the cycle's and more, whose sum must be less than the cycle's length.
 
         Rows that each hold two of its columns cannot give them all, as none could be the first.
         The same goes for the transpose.
@@ -71,7 +83,7 @@ class _Side:
 
 
 class _Program:
-    """Has a variable for each marked entry."""
+    """The integer program has a variable for each marked entry."""
 
     def __init__(self, pattern: Pattern, budget: Budget) -> None:
         self.pattern, self.graph, self.budget = pattern, graph_of(pattern), budget
@@ -92,9 +104,9 @@ class _Program:
         return matching[self.rows] == self.columns
 
     def matching_of(self, values: Floats) -> Indices:
-        """Round greedily, from the largest value down."""
+        """Round the values to a matching greedily, from the largest down."""
         matching, taken = np.full(self.graph.height, UNMATCHED), set()
-        chosen = np.argsort(-values, kind="stable")[: np.count_nonzero(values > _VIOLATION)]
+        chosen = np.argsort(-values, kind="stable")[: np.count_nonzero(values > _MIN_VIOLATION)]
         for row, column in zip(self.rows[chosen], self.columns[chosen].tolist(), strict=True):
             if matching[row] == UNMATCHED and column not in taken:
                 matching[row] = column
@@ -102,7 +114,7 @@ class _Program:
         return matching
 
     def repair(self, matching: Indices, lower: int) -> Mask:
-        """Tears that break the matching's cycles."""
+        """Return tears that break the matching's cycles."""
         matched = matching[self.pattern.rows] == self.pattern.columns
         unused = eliminate(graph_of(self.pattern._replace(marked=matched)), ANY, FREE).unused
         return walk(self.graph, unused[self.graph.height :], lower, self.random, self.budget)
@@ -113,7 +125,7 @@ class _Program:
         for rows in _shortest_cycles(self.pattern, matching, self.budget):
             for side, lines in zip(self.sides, (matching[rows].tolist(), rows), strict=True):
                 variables = side.constraint(lines)
-                if values[variables].sum() > len(rows) - 1 + _VIOLATION:
+                if values[variables].sum() > len(rows) - 1 + _MIN_VIOLATION:
                     found[variables.tobytes()] = variables, len(rows) - 1
         if found:
             sums, limits = zip(*found.values(), strict=True)
@@ -123,11 +135,10 @@ class _Program:
 
 
 def _shortest_cycles(pattern: Pattern, matching: Indices, budget: Budget) -> Iterator[list[int]]:
-    """The rows of short cycles, until each row that lies on a cycle has been on one."""
+    """Yield the rows of short cycles, until each row that lies on a cycle has been on one."""
     needs, blocks = dependencies(pattern, matching), triangular_blocks(pattern, matching)
-    needs = needs.only(
-        (blocks[needs.rows] == blocks[needs.columns]) & (needs.rows != needs.columns)
-    )
+    in_block = blocks[needs.rows] == blocks[needs.columns]
+    needs = needs.only(in_block & (needs.rows != needs.columns))
     heads = _lists(needs.start, needs.columns)
     covered: set[int] = set()
     for row in np.flatnonzero(needs.lengths).tolist():
@@ -140,7 +151,7 @@ def _shortest_cycles(pattern: Pattern, matching: Indices, budget: Budget) -> Ite
 
 
 def _cycle_through(first: int, heads: list[list[int]]) -> list[int]:
-    """By breadth-first search, in a strong component."""
+    """Find a shortest cycle through a row of a strong component, by breadth-first search."""
     parents: dict[int, int] = {}
     queue = [first]
     for row in queue:
@@ -159,3 +170,82 @@ def _cycle_through(first: int, heads: list[list[int]]) -> list[int]:
 def _lists(start: Indices, values: Indices) -> list[list[int]]:
     flat = values.tolist()
     return [flat[first:end] for first, end in itertools.pairwise(start.tolist())]
+
+
+class MilpResult(NamedTuple):
+    values: Floats | None
+    most: float  # A proven bound on the sum, or infinity.
+
+
+class Packing:
+    """Maximise the sum of binary variables with HiGHS, under limits on the sums of some."""
+
+    def __init__(self, size: int) -> None:
+        import highspy
+
+        self._highspy: Any = highspy
+        self._highs = self._highspy.Highs()
+        for name, value in _HIGHS_OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._all = np.arange(size, dtype=np.int32)
+        self._highs.addVars(size, np.zeros(size), np.ones(size))
+        self._highs.changeColsCost(size, self._all, -np.ones(size))
+        self._highs.changeColsIntegrality(size, self._all, np.ones(size, np.uint8))
+        self._highs.HandleUserInterrupt = True
+
+    def limit(self, start: Indices, variables: Indices, limits: Indices) -> None:
+        """Add rows, whose variables are given in CSR form."""
+        sides = np.full(len(limits), -np.inf), limits.astype(float)
+        entries = start[:-1].astype(np.int32), variables.astype(np.int32), np.ones(len(variables))
+        self._highs.addRows(len(limits), *sides, len(variables), *entries)
+
+    def relax(self, budget: Budget) -> MilpResult:
+        """Solve the linear relaxation."""
+        self._highs.setOptionValue("solve_relaxation", True)
+        # The limit of a linear program counts the time of all earlier solves too.
+        if not self._run(budget, self._highs.getRunTime()):
+            return MilpResult(None, math.inf)
+        if self._highs.getModelStatus() != self._highspy.HighsModelStatus.kOptimal:
+            return MilpResult(None, math.inf)
+        most = _integer_bound(self._highs.getInfo().objective_function_value)
+        return MilpResult(self._values(), most)
+
+    def solve(self, start: Mask, budget: Budget) -> MilpResult:
+        self._highs.setOptionValue("solve_relaxation", False)
+        self._highs.setSolution(len(start), self._all, start.astype(float))
+        statuses = self._highspy.HighsModelStatus
+        sound = statuses.kOptimal, statuses.kTimeLimit
+        if not self._run(budget, 0.0) or self._highs.getModelStatus() not in sound:
+            return MilpResult(None, math.inf)
+        values = self._values() if self._highs.getSolution().value_valid else None
+        most = _integer_bound(self._highs.getInfo().mip_dual_bound)
+        # A solve that was cut before it began may report no true bound.
+        return MilpResult(values, most if most >= start.sum() else math.inf)
+
+    def _values(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
+    def _run(self, budget: Budget, seconds_before: float) -> bool:
+        """Run HiGHS, and return whether it ended in time. If not, it must not be used again.
+
+        HiGHS fixes its number of workers once for each calling thread. So a thread of our own
+        leaves other users their choice, and leaves this one free to notice Ctrl-C.
+        """
+        self._highs.setOptionValue("time_limit", seconds_before + budget.seconds)
+        worker = threading.Thread(target=self._highs.run)
+        worker.start()
+        try:
+            while worker.is_alive() and not budget.exhausted:
+                worker.join(min(budget.seconds, _GRACE_SECONDS))
+            worker.join(_GRACE_SECONDS)
+        except BaseException:
+            self._highs.cancelSolve()
+            raise
+        if worker.is_alive():
+            self._highs.cancelSolve()
+            return False
+        return True
+
+
+def _integer_bound(objective: float) -> float:
+    return math.floor(_INTEGRALITY_SLACK - objective) if math.isfinite(objective) else math.inf

@@ -20,15 +20,15 @@ from ipresolve.structure.triangular import BlockOrder
 DEFAULT_WORK = 30_000_000
 # Patterns with fewer entries get work in proportion, so that small models stay quick.
 _FULL_WORK_ENTRIES = 40_000
-_BLOCK_WORK = 2000
+_WORK_PER_BLOCK = 2000
 # On what peeling leaves, the steps that can't be cut take this many times as long as it did.
 _RESERVED_PASSES = 7
 # Peeling that takes longer than this for each line and entry was waiting for the compiler.
-_MOST_SECONDS_PER_ITEM = 3e-7
+_MAX_SECONDS_PER_ITEM = 3e-7
 
 
 def best_order(pattern: Pattern, start: BlockOrder | None, work: int) -> tuple[BlockOrder, int]:
-    """An order no shorter than `start`, and a lower bound on the tears. Reproducible."""
+    """Return an order no shorter than `start` and a lower bound on the tears, reproducibly."""
     share = min(1.0, len(pattern.columns) / _FULL_WORK_ENTRIES)
     return search(pattern, start, Budget(work=max(1.0, share * work)), branch_and_bound)
 
@@ -36,11 +36,11 @@ def best_order(pattern: Pattern, start: BlockOrder | None, work: int) -> tuple[B
 def search(
     pattern: Pattern, start: BlockOrder | None, budget: Budget, exact: Exact | None
 ) -> tuple[BlockOrder, int]:
-    """An order and a lower bound on the tears. Without `exact`, only the heuristics run."""
+    """Return an order and a lower bound on the tears. Without `exact`, only heuristics run."""
     began = now()
     graph = graph_of(pattern)
     outer, rows = peel(pattern, graph)
-    longest = _MOST_SECONDS_PER_ITEM * (graph.size + len(pattern.columns))
+    longest = _MAX_SECONDS_PER_ITEM * (graph.size + len(pattern.columns))
     passes = 1 + _RESERVED_PASSES * len(outer.pattern.columns) / max(1, len(pattern.columns))
     budget.reserve(passes * min(now() - began, longest))
     tears, lower = np.ones(outer.pattern.width, bool), 0
@@ -75,12 +75,7 @@ def _tear_core(pattern: Pattern, budget: Budget, exact: Exact | None) -> tuple[M
 
 
 def _solve_blocks(
-    pattern: Pattern,
-    blocks: Blocks,
-    tears: Mask,
-    lower: Indices,
-    budget: Budget,
-    exact: Exact,
+    pattern: Pattern, blocks: Blocks, tears: Mask, lower: Indices, budget: Budget, exact: Exact
 ) -> None:
     """Improve `tears` and `lower` in place. Equal blocks are solved once."""
     distinct: dict[tuple[bytes, ...], TearingBlock] = {}
@@ -89,7 +84,7 @@ def _solve_blocks(
     for label, columns, part in _parts(pattern, blocks, blocks.total(tears) > lower):
         if gathering.exhausted:
             break
-        gathering.spend(_BLOCK_WORK)
+        gathering.spend(_WORK_PER_BLOCK)
         key = part.start.tobytes(), part.columns.tobytes(), part.marked.tobytes()
         block = distinct.setdefault(key, TearingBlock(part, tears[columns], int(lower[label])))
         block.offer(tears[columns])
@@ -109,16 +104,16 @@ def _solve_blocks(
 def _parts(
     pattern: Pattern, blocks: Blocks, chosen: Mask
 ) -> Iterator[tuple[int, Indices, Pattern]]:
-    """The label, columns and pattern of each chosen block, the narrowest first."""
+    """Yield the label, columns and pattern of each chosen block, the narrowest first."""
     rows, columns = (np.argsort(labels, kind="stable") for labels in (blocks.rows, blocks.columns))
     row_start = np.searchsorted(blocks.rows[rows], np.arange(blocks.number + 1))
     column_start = np.searchsorted(blocks.columns[columns], np.arange(blocks.number + 1))
     places, grouped = np.empty(pattern.width, np.int32), pattern.take(rows)
     labels = np.flatnonzero(chosen)
     for label in labels[np.argsort(np.diff(column_start)[labels], kind="stable")]:
-        own = columns[column_start[label] : column_start[label + 1]]
-        places[own] = np.arange(len(own))
+        members = columns[column_start[label] : column_start[label + 1]]
+        places[members] = np.arange(len(members))
         start = grouped.start[row_start[label] : row_start[label + 1] + 1]
         span = slice(start[0], start[-1])
         entries = places[grouped.columns[span]], grouped.marked[span]
-        yield label, own, Pattern(start - start[0], *entries, len(own))
+        yield label, members, Pattern(start - start[0], *entries, len(members))

@@ -18,23 +18,23 @@ from ipresolve.structure.tearing.elimination import (
 )
 
 # A round takes linear time, so another is worth it only while the pattern shrinks this much.
-_SHRINKING = 0.97
+_MAX_REMAINING_SHARE = 0.97
 
 
 class Blocks(NamedTuple):
-    """The block of each row and column. No entry joins two blocks."""
+    """This labels each row and column with its block. No entry joins two blocks."""
 
     rows: Indices
     columns: Indices
     number: int
 
     def total(self, columns: Mask) -> Indices:
-        """How many of these columns each block has."""
+        """Count how many of these columns each block has."""
         return np.bincount(self.columns[columns], minlength=self.number)
 
 
 class Core(NamedTuple):
-    """What is left of a pattern. Its tears and the forced ones are tears of the whole."""
+    """A core is what is left of a pattern. Its tears and the forced ones tear the whole."""
 
     pattern: Pattern
     columns: Indices
@@ -50,7 +50,7 @@ class Core(NamedTuple):
 
 
 def peel(pattern: Pattern, graph: BipartiteGraph) -> tuple[Core, Indices]:
-    """Without the lines that have no marked entry, or nothing but one. Also the rows that stay."""
+    """Remove lines with no marked entry, or with nothing but one. Also return the rows kept."""
     _, active, unused = eliminate(graph, FREE, FREE)
     rows, columns = np.flatnonzero(active[: graph.height]), active[graph.height :]
     rest = pattern.take(rows).with_columns(columns)
@@ -58,15 +58,15 @@ def peel(pattern: Pattern, graph: BipartiteGraph) -> tuple[Core, Indices]:
 
 
 def split(pattern: Pattern) -> tuple[Pattern, Blocks]:
-    """Without the entries that lie on no cycle under any choice of pivots.
+    """Remove the entries that lie on no cycle under any choice of pivots, and label the blocks.
 
     A column leads to each row that holds it, and a row to each column that it may give. Unlike
     the block triangular form, the strong components of that graph depend on no matching.
     """
     height, size = pattern.shape[0], sum(pattern.shape)
-    gives, feeds = pattern.only(pattern.marked), transposed(pattern)
-    start = np.append(gives.start, feeds.start[1:] + len(gives.columns))
-    heads = np.append(gives.columns + height, feeds.columns)
+    feasible, by_column = pattern.only(pattern.marked), transposed(pattern)
+    start = np.append(feasible.start, by_column.start[1:] + len(feasible.columns))
+    heads = np.append(feasible.columns + height, by_column.columns)
     arcs = scipy.sparse.csr_array((np.ones(len(heads)), heads, start), shape=(size, size))
     number, labels = scipy.sparse.csgraph.connected_components(arcs, connection="strong")
     blocks = Blocks(labels[:height], labels[height:], number)
@@ -83,7 +83,7 @@ def shrink(pattern: Pattern, budget: Budget) -> Core:
         for step in (_merge_columns, _merge_rows, _split_and_peel):
             if not budget.exhausted:
                 core = core.then(step(core.pattern))
-        if len(core.pattern.columns) > _SHRINKING * before:
+        if len(core.pattern.columns) > _MAX_REMAINING_SHARE * before:
             break
     return core
 
@@ -91,7 +91,7 @@ def shrink(pattern: Pattern, budget: Budget) -> Core:
 def _merge_entries(
     rows: Indices, columns: Indices, marked: Mask, shape: tuple[int, int]
 ) -> Pattern:
-    """Entries that meet become one that isn't marked, as its row holds the unknown twice."""
+    """Merge entries that coincide into an unmarked one, as its row has the unknown twice."""
     weights = np.where(marked, 1, 2).astype(np.int32)
     matrix = scipy.sparse.csr_array((weights, (rows, columns)), shape=shape)
     return Pattern(matrix.indptr, matrix.indices, matrix.data == 1, shape[1])
@@ -103,8 +103,8 @@ def _split_and_peel(pattern: Pattern) -> Core:
 
 
 def _merge_columns(pattern: Pattern) -> Core:
-    """A row of just two entries, both marked, gives either column from the other."""
-    roots, spent = _join(pattern)
+    """Merge the columns of each row of just two entries, both marked: either gives the other."""
+    roots, spent = _doubleton_forest(pattern)
     kept = roots == np.arange(pattern.width)
     if spent.any():
         merged = _merge_entries(pattern.rows, roots[pattern.columns], pattern.marked, pattern.shape)
@@ -113,16 +113,16 @@ def _merge_columns(pattern: Pattern) -> Core:
 
 
 def _merge_rows(pattern: Pattern) -> Core:
-    """A column in just two rows, marked in both, can be put from either into the other."""
-    roots, spent = _join(transposed(pattern))
+    """Merge the two rows of each column that is in no others, and is marked in both."""
+    roots, spent = _doubleton_forest(transposed(pattern))
     if spent.any():
         merged = _merge_entries(roots[pattern.rows], pattern.columns, pattern.marked, pattern.shape)
         pattern = merged.with_columns(~spent)
     return Core(pattern, np.flatnonzero(~spent), np.zeros(len(spent), bool))
 
 
-def _join(pattern: Pattern) -> tuple[Indices, Mask]:
-    """A spanning forest of the rows of two marked entries: each column's root, and its rows."""
+def _doubleton_forest(pattern: Pattern) -> tuple[Indices, Mask]:
+    """Span the rows of two marked entries by a forest. Return each column's root, and its rows."""
     rows = np.flatnonzero(pattern.lengths == 2)
     rows = rows[pattern.marked[pattern.start[rows]] & pattern.marked[pattern.start[rows] + 1]]
     ends = pattern.columns[pattern.start[rows, None] + np.arange(2)].astype(np.int32)
