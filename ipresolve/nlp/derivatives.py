@@ -13,20 +13,10 @@ from ipresolve.nlp.chain import GRADIENT_SPAN, Workspace, differentiate, new_wor
 from ipresolve.nlp.curvatures import second_derivative
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.slopes import store_partials
-from ipresolve.problem.graph import (
-    NONE,
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Mask,
-    Records,
-    as_indices,
-    edges_of,
-    held_by,
-    indices,
-)
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, edges_of, held_by, indices
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
 from ipresolve.runtime.kernels.decorators import kernel
 
 _MAX_PRODUCTS, _MAX_PRODUCTS_PER_ENTRY = 1e5, 50

@@ -7,17 +7,9 @@ import scipy
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.derivatives import Derivatives, jacobian
-from ipresolve.problem.graph import (
-    NONE,
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Mask,
-    as_indices,
-    edges_of,
-    parents_of,
-)
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, edges_of, parents_of
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.structure.matching import reached_from
 from ipresolve.structure.pattern import Pattern
 

@@ -5,7 +5,8 @@ from enum import IntEnum
 import numpy as np
 
 from ipresolve.nlp.symbolic import SIDES, Symbolic, set_sides
-from ipresolve.problem.graph import NONE, Floats, Records
+from ipresolve.problem.graph import NONE
+from ipresolve.runtime.arrays import Floats, Records
 
 VALUE = 2  # in place of a side
 _MAX_GUARD_BOUND = 1e-5  # A bound this close to zero is taken to guard the physics.
@@ -37,8 +38,8 @@ def levers_of(symbolic: Symbolic) -> Records:
 
     An equation has none, nor has a side that is computed from symbols.
     """
-    variables, rows, found = symbolic.raw.variables, symbolic.raw.rows, []
-    found.append(_levers(False, VALUE, variables["fixed"], variables["start"]))
+    variables, rows = symbolic.raw.variables, symbolic.raw.rows
+    found = [_levers(False, VALUE, variables["fixed"], variables["start"])]
     is_inequality = (rows["lower"] != rows["upper"]) & (rows["partner"] == NONE)
     for side, name in enumerate(SIDES):
         for is_row, table, chosen in ((False, variables, True), (True, rows, is_inequality)):

@@ -8,18 +8,10 @@ import scipy
 
 from ipresolve.nlp.derivatives import jacobian
 from ipresolve.nlp.values import evaluate, values_at
-from ipresolve.problem.graph import (
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Mask,
-    Records,
-    as_indices,
-    indices,
-    prune,
-)
+from ipresolve.problem.graph import ExpressionGraph, as_indices, indices, prune
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
 from ipresolve.structure.hypergraph import counts_in
 
 SIDES = ("lower", "upper")

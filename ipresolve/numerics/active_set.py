@@ -54,7 +54,9 @@ def minimise_model(
             return None
         gaps = system.gaps - OUTWARD * system.changes(step)
         is_crossed = (sides == 0) & (gaps.min(axis=0) < -Tolerances.rounding)
-        wrong = _wrong_signs(system, known + change, sides)
+        # A side whose multiplier has the wrong sign is to be released.
+        wrong = -_relative_multipliers(system, known + change, sides)
+        wrong = np.where((wrong > Tolerances.rounding) & ~system.is_frozen, wrong, 0)
         if not (is_crossed.any() or wrong.any()):
             if has_added and damping > MIN_DAMPING and not budget.exhausted:
                 # The further sides may have taken the negative curvature away.
@@ -128,12 +130,6 @@ def _relative_multipliers(system: KktSystem, multipliers: Floats, sides: Indices
 def pressed_sides(system: KktSystem, multipliers: Floats, sides: Indices) -> Indices:
     """Keep only the strongly active sides: one with a zero multiplier stops no descent."""
     return sides * (_relative_multipliers(system, multipliers, sides) > Tolerances.singularity)
-
-
-def _wrong_signs(system: KktSystem, multipliers: Floats, sides: Indices) -> Floats:
-    """Return the size of each active side's multiplier if its sign is wrong, and else 0."""
-    wrong = -_relative_multipliers(system, multipliers, sides)
-    return np.where((wrong > Tolerances.rounding) & ~system.is_frozen, wrong, 0)
 
 
 def _ratio_test(

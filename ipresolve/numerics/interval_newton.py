@@ -1,6 +1,7 @@
-"""One step of interval Newton on a small block, wholly in compiled code.
+"""Interval tests for the roots of a block in a box: interval Newton, and Krawczyk's test.
 
 With C near the inverse of the Jacobian J, each root x in the box has C J (x - c) = -C f(c).
+The box c +- r holds exactly one if |C f(c)| + |I - C J| r < r, with J enclosed over the box.
 """
 
 import math
@@ -66,7 +67,7 @@ def centre_of(x: Interval) -> float:
 def newton_step(
     system: System, number: int, box: Floats, targets: Floats, ranges: Ranges, scratch: Scratch
 ) -> int:
-    """Narrow the box. `targets` holds, by node, the range that each equation asks of it."""
+    """Narrow the box by interval Newton. `targets` holds each equation's range, by node."""
     block = system.blocks[number]
     pairs = system.pairs[block.first : block.end]
     for with_jacobian in (True, False):

@@ -86,7 +86,9 @@ class KktSystem:
         """The gaps to the lower and to the upper sides are negative where those are violated."""
         self.gradient, self.jacobian = self._derivatives_at(evaluation)
         self.hessian = np.zeros(len(layout.of_hessian))
-        self.is_frozen = self._has_infinite_derivative(evaluation)
+        is_steep = np.zeros(len(evaluation.point), bool)
+        is_steep[evaluation.derivatives.columns[~np.isfinite(evaluation.raw_jacobian)]] = True
+        self.is_frozen = np.append(is_steep[layout.free], np.zeros(len(evaluation.bodies), bool))
         """No step moves a variable with an infinite or undefined derivative."""
         self._entries, self.damping = self.entries, 0.0
         self._diagonal = self.stiffness = np.zeros(len(self.sizes))
@@ -225,8 +227,3 @@ class KktSystem:
         gradient = np.bincount(layout.gradient_columns, entries[layout.of_gradient], count)
         jacobian = entries[layout.of_jacobian] * self.sizes[columns] / self.sizes[rows]
         return self.sign * gradient * self.sizes / self.objective_size, jacobian
-
-    def _has_infinite_derivative(self, evaluation: Evaluation) -> Mask:
-        is_steep = np.zeros(len(evaluation.point), bool)
-        is_steep[evaluation.derivatives.columns[~np.isfinite(evaluation.raw_jacobian)]] = True
-        return np.append(is_steep[self.layout.free], np.zeros(len(evaluation.bodies), bool))

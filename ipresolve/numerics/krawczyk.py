@@ -25,6 +25,7 @@ def enclosed_root(block: Block, point: Floats, ranges: Ranges, targets: Floats) 
 
     It holds for all values of the earlier stages in their ranges, and for all `targets` in theirs.
     """
+    # NumPy's products round to nearest, so each gets a bound on its error.
     radii, rounding = np.zeros(block.width), (block.width + 8) * EPSILON
     if (jacobian := _jacobian_over(block, _around(point, radii), ranges)) is None:
         return None

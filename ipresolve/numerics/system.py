@@ -15,17 +15,13 @@ from ipresolve.problem.graph import (
     NONE,
     NONLINEAR,
     ExpressionGraph,
-    Floats,
-    Indices,
-    Mask,
-    Records,
     as_indices,
     held_by,
     indices,
     new_nodes,
 )
 from ipresolve.problem.incidence import incidence
-from ipresolve.runtime.arrays import copied
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.matching import triangular_blocks
 from ipresolve.structure.pattern import Pattern

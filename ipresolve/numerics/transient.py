@@ -18,7 +18,9 @@ _MIN_TIME_STEP, _STEADY_TIME_STEP = 1e-3, 1e5  # A lagging unknown follows its r
 def relax(block: Block, point: Floats) -> Ending:
     """Solve by pseudo-transient continuation: each unknown lags in the row it weighs most in."""
     linear, steps = block.at(point), Continuation(0.3, 2 * _MAX_TIME_STEPS, most_failures=10)
-    diagonal = _heaviest_diagonal(block, linear)
+    # The diagonal is the matching whose entries have the largest product.
+    costs = 8 - 8 * np.log(np.clip(np.nan_to_num(abs(linear.entries)), 1e-12, 1))
+    diagonal = np.flatnonzero(block.columns == cheapest_matching(block.pattern, costs)[block.rows])
     for time_step in steps:
         if linear.is_root:
             break
@@ -29,13 +31,6 @@ def relax(block: Block, point: Floats) -> Ending:
             point, linear = after, block.linearised()
             steps.accept(max(0.4 / (error + 1e-9), 0.7))
     return Ending(point, linear.is_root)
-
-
-def _heaviest_diagonal(block: Block, linear: Linear) -> Indices:
-    """Choose one entry in each row and column, with the largest product."""
-    costs = 8 - 8 * np.log(np.clip(np.nan_to_num(abs(linear.entries)), 1e-12, 1))
-    matched = cheapest_matching(block.pattern, costs)
-    return np.flatnonzero(block.columns == matched[block.rows])
 
 
 def _linear_step(

@@ -16,16 +16,9 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.library import MissingFunction, find_function
-from ipresolve.problem.graph import (
-    NONE,
-    ExpressionGraph,
-    Floats,
-    Indices,
-    Records,
-    edges_of,
-    indices,
-)
+from ipresolve.problem.graph import NONE, ExpressionGraph, edges_of, indices
 from ipresolve.problem.problem import Opaque
+from ipresolve.runtime.arrays import Floats, Indices, Records
 from ipresolve.runtime.kernels.foreign import FUNCTION
 
 _POINTERS = "at ra sa derivs hes dig funcinfo AE f tva Errmsg TMI Private"
@@ -99,7 +92,8 @@ def _lay_out_calls(graph: ExpressionGraph, opaques: list[Opaque]) -> _GraphCalls
     is_real = np.array([item is None or isinstance(item, float) for item in arguments], bool)
     sites["nr"] = np.bincount(owners[is_real], minlength=len(nodes))
     sites["nsin"] = sites["n"] - sites["nr"]
-    counts = _numbers_needed(sites["nr"])
+    reals = sites["nr"].astype(np.int64)
+    counts = 2 * reals + reals * (reals + 1) // 2  # for the arguments, gradient and Hessian
     sites["kinds"], sites["numbers"] = _starts(sites["n"]), _starts(counts)
     sites["value"] = [float(item) if isinstance(item, Real) else np.nan for item in by_site]
 
@@ -166,11 +160,6 @@ def _call_python(address: int) -> float:
 @functools.cache
 def _c_string(text: str) -> ctypes.Array[ctypes.c_char]:
     return ctypes.create_string_buffer(text.encode())
-
-
-def _numbers_needed(counts: Indices) -> Indices:
-    counts = counts.astype(np.int64)
-    return 2 * counts + counts * (counts + 1) // 2
 
 
 def _starts(counts: Indices) -> Indices:
