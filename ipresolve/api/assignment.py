@@ -19,20 +19,22 @@ from ipresolve.structure.partition import UNKNOWN, completed, partition
 from ipresolve.structure.partitioners import OBJECTIVES, Goal
 
 
-def divided(network: Network, goal: Goal, node_weights: object, edge_weights: object) -> Indices:
-    if not (isinstance(goal.imbalance, Real) and 0 <= goal.imbalance < np.inf):
-        raise ValueError(f"imbalance must be a share of at least 0, not {goal.imbalance!r}")
-    if goal.objective not in OBJECTIVES:
-        raise ValueError(f"objective must be 'cut' or 'connectivity', not {goal.objective!r}")
-    if goal.count > len(network.nodes):
-        raise ValueError(f"{counted(len(network.nodes), 'node')} can't make {goal.count:,} parts")
-    goal = goal._replace(seed=checked_count(goal.seed, "seed", 0) % 2**31)
+def partitioned_parts(
+    network: Network, spec: Goal, node_weights: object, edge_weights: object
+) -> Indices:
+    if not (isinstance(spec.imbalance, Real) and 0 <= spec.imbalance < np.inf):
+        raise ValueError(f"imbalance must be a share of at least 0, not {spec.imbalance!r}")
+    if spec.objective not in OBJECTIVES:
+        raise ValueError(f"objective must be 'cut' or 'connectivity', not {spec.objective!r}")
+    if spec.count > len(network.nodes):
+        raise ValueError(f"{counted(len(network.nodes), 'node')} can't make {spec.count:,} parts")
+    spec = spec._replace(seed=checked_count(spec.seed, "seed", 0) % 2**31)
     sizes = _node_weights(network, node_weights)
-    return partition(network.rows, sizes, _row_weights(network, edge_weights), goal)
+    return partition(network.rows, sizes, _row_weights(network, edge_weights), spec)
 
 
-def assigned(network: Network, assignment: Any) -> Indices:
-    """Whole numbers keep their order, and other names of parts are numbered as they come."""
+def assigned_parts(network: Network, assignment: Any) -> Indices:
+    """Return each node's part. Integers keep their order; other names are numbered as they come."""
     pairs = list(_pairs(assignment, "parts"))
     names = list(dict.fromkeys(part for _, part in pairs if part is not None))
     names = sorted(names) if all(isinstance(name, Integral) for name in names) else names
@@ -45,9 +47,9 @@ def assigned(network: Network, assignment: Any) -> Indices:
         labels[places] = numbers[part]
     # Beside blocks or a set's members, a loose variable follows its neighbours.
     is_loose = np.array([id(node) in network.variable_index for node in network.nodes], bool)
-    is_missing = (labels == UNKNOWN) & (network.sizes > 0) & (~is_loose | is_loose.all())
-    if is_missing.any() or not (labels >= 0).any():
-        missing = listing(names_of(list(compress(network.nodes, is_missing))))
+    lacks_part = (labels == UNKNOWN) & (network.sizes > 0) & (~is_loose | is_loose.all())
+    if lacks_part.any() or not (labels >= 0).any():
+        missing = listing(names_of(list(compress(network.nodes, lacks_part))))
         raise ValueError(f"parts gives no part to {missing or 'any node'}")
     labels[labels >= 0] = np.unique(labels[labels >= 0], return_inverse=True)[1]
     return completed(network.rows, labels)
@@ -75,10 +77,9 @@ def _row_weights(network: Network, given: object) -> Floats:
     if hasattr(given, "items"):
         rows = {id(constraint): row for row, constraint in enumerate(network.constraints)}
         for item, weight in given.items():
-            own = (
-                rows.get(id(each)) for each in named_components(item, "edge_weights", (Constraint,))
-            )
-            weights[[row for row in own if row is not None]] = _numbers([weight], 1, "edge_weights")
+            constraints = named_components(item, "edge_weights", (Constraint,))
+            chosen = [rows[id(one)] for one in constraints if id(one) in rows]
+            weights[chosen] = _numbers([weight], 1, "edge_weights")
     elif given is not None:
         shares = _numbers(given, edges.pattern.shape[0], "edge_weights") / edges.weights()
         weights = np.append(shares, 1.0)[edges.of_rows]

@@ -9,33 +9,80 @@ import numpy as np
 from pyomo.core.base import Block, BlockData, ConstraintData, SetData, VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.assignment import assigned, divided
-from ipresolve.api.drawable import Drawable
+from ipresolve.api.assignment import assigned_parts, partitioned_parts
 from ipresolve.api.keywords import checked_count
 from ipresolve.explain.phrases import counted, listing
+from ipresolve.formats.gexf import projected, write_gexf
 from ipresolve.formats.pyomo.names import name_in_prose
 from ipresolve.formats.pyomo.network import Network
 from ipresolve.formats.pyomo.nodes import names_of
 from ipresolve.problem.graph import Indices, Mask
+from ipresolve.runtime.files import PathLike
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.structure.hypergraph import BORDER, counts_in, expanded, spanning
 from ipresolve.structure.partitioners import Goal
+from ipresolve.structure.portraits import draw_layout, draw_matrix
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from scipy.sparse import csr_array
 
-_MOST_SIZES = 16
+_MOST_PART_SIZES_SHOWN = 16
+Projection = Literal["clique", "bipartite"]
+
+
+class Drawable:
+    """The pictures and exports that a graph and a partition share. `parts` are by node."""
+
+    def __init__(self, network: Network, parts: Indices | None) -> None:
+        self._network, self._parts = network, parts
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the nodes and edges, and save that if there is a path. Each part has a colour."""
+        network = self._network
+        parts = np.zeros(len(network.nodes), int) if self._parts is None else self._parts
+        edges = network.edges.pattern
+        return draw_layout(edges, parts, network.sizes, lambda: names_of(network.nodes), path)
+
+    def plot_matrix(self, path: PathLike | None = None) -> "Figure":
+        """Draw the constraints against the variables, with a coloured block for each part or node.
+
+        The links and the border are black.
+        """
+        network = self._network
+        parts = network.places if self._parts is None else self._parts[network.places]
+        if self._parts is None and network.sizes.max(initial=0) <= 1:
+            parts = np.zeros_like(parts)
+        return draw_matrix(network.pattern.take(np.arange(len(network.constraints))), parts, path)
+
+    def to_networkx(self, projection: Projection = "clique") -> Any:
+        """A graph of the nodes' names, with the attributes `variables`, `part` and `weight`.
+
+        Args:
+            projection: `"clique"` joins each pair of nodes that share an edge. `"bipartite"` makes
+                each edge a node too, called `"edge 0"` and so on.
+        """
+        network = self._network
+        marks = {"variables": network.sizes}
+        if self._parts is not None:
+            marks["part"] = self._parts
+        edges, names = network.edges, names_of(network.nodes)
+        return projected(edges.pattern, edges.weights(), names, marks, projection)
+
+    def write(self, path: PathLike, projection: Projection = "clique") -> None:
+        """Write what `to_networkx` gives as a .gexf file, which Gephi opens."""
+        write_gexf(self.to_networkx(projection), path)
 
 
 class Edge(NamedTuple):
     """All that joins one set of nodes."""
 
     nodes: list[Any]
-    """Two or more."""
+    """The nodes that it joins, two or more."""
     constraints: list[ConstraintData]
-    """Those that have exactly these nodes."""
+    """The constraints that have exactly these nodes."""
     terms: int
-    """How many terms of the objective do."""
+    """How many terms of the objective have exactly these nodes."""
 
 
 class Graph(Drawable):
@@ -86,7 +133,7 @@ class Graph(Drawable):
         return Graph(self._network.only(self._chosen(nodes)))
 
     def expand(self, nodes: object, distance: int = 1) -> "Graph":
-        """The subgraph of their neighbourhood."""
+        """The subgraph of the neighbourhood of these nodes."""
         return Graph(self._network.only(self._around(nodes, distance)))
 
     def incidence(self) -> "csr_array":
@@ -124,9 +171,10 @@ class Graph(Drawable):
             ImportError: No partitioner is installed.
         """
         if isinstance(parts, Iterable) and not isinstance(parts, str):
-            return Partition(self._network, assigned(self._network, parts))
-        goal = Goal(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
-        return Partition(self._network, divided(self._network, goal, node_weights, edge_weights))
+            return Partition(self._network, assigned_parts(self._network, parts))
+        spec = Goal(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
+        labels = partitioned_parts(self._network, spec, node_weights, edge_weights)
+        return Partition(self._network, labels)
 
     def _chosen(self, nodes: object) -> Mask:
         if nodes is None:
@@ -140,16 +188,15 @@ class Graph(Drawable):
     def _edges(self, chosen: Mask) -> list[Edge]:
         network, (pattern, of_rows) = self._network, self._network.edges
         count = len(network.constraints)
-        constraints: dict[int, list[ConstraintData]] = {
-            edge: [] for edge in np.flatnonzero(chosen).tolist()
-        }
+        edges = np.flatnonzero(chosen).tolist()
+        constraints: dict[int, list[ConstraintData]] = {edge: [] for edge in edges}
         for row in np.flatnonzero(np.append(chosen, False)[of_rows[:count]]).tolist():
             constraints[of_rows[row]].append(network.constraints[row])
         terms = np.bincount(of_rows[count:] + 1, minlength=len(chosen) + 1)[1:].tolist()
         nodes, start = [network.nodes[node] for node in pattern.columns.tolist()], pattern.start
         return [
-            Edge(nodes[start[edge] : start[edge + 1]], own, terms[edge])
-            for edge, own in constraints.items()
+            Edge(nodes[start[edge] : start[edge + 1]], members, terms[edge])
+            for edge, members in constraints.items()
         ]
 
     def __len__(self) -> int:
@@ -176,8 +223,8 @@ class Partition(Drawable):
 
     def __init__(self, network: Network, parts: Indices) -> None:
         super().__init__(network, parts)
-        own = parts >= 0
-        sizes = np.bincount(parts[own], self._network.sizes[own])
+        is_in_a_part = parts >= 0
+        sizes = np.bincount(parts[is_in_a_part], self._network.sizes[is_in_a_part])
         self.sizes: list[int] = sizes.astype(int).tolist()
         """The number of variables in each part."""
         self.imbalance: float = float(sizes.max() / sizes.mean() - 1) if sizes.any() else 0.0
@@ -187,7 +234,7 @@ class Partition(Drawable):
         return len(self.sizes)
 
     def part_of(self, item: object) -> int | None:
-        """That of a variable or a node, from 0. It is `None` on the border and if it is fixed."""
+        """The part of a variable or a node, from 0. It is `None` on the border or if fixed."""
         parts = {int(self._parts[place]) for place in self._network.find(item)}
         if len(parts) > 1:
             raise ValueError(f"{getattr(item, 'name', item)} lies in several parts")
@@ -205,7 +252,7 @@ class Partition(Drawable):
 
     @cached_property
     def subgraphs(self) -> list[Graph]:
-        """One for each part."""
+        """The subgraph of each part."""
         parts = (self._network.only(self._parts == part) for part in range(len(self)))
         return list(map(Graph, parts))
 
@@ -221,7 +268,7 @@ class Partition(Drawable):
 
     def __str__(self) -> str:
         sizes = ", ".join(f"{size:,}" for size in self.sizes)
-        if len(self) > _MOST_SIZES:
+        if len(self) > _MOST_PART_SIZES_SHOWN:
             sizes = f"{min(self.sizes):,} to {max(self.sizes):,}"
         rows = {"parts": f"{len(self):,}", "variables": sizes, "imbalance": f"{self.imbalance:.1%}"}
         rows["links"] = counted(len(self.links), "constraint")

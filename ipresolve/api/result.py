@@ -1,31 +1,33 @@
 """What `ipresolve.run` returns."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import ConcreteModel
-from pyomo.core.base import ConstraintData, NumericValue, SOSConstraintData, VarData
+from pyomo.core import ConcreteModel, Expression
+from pyomo.core.base import ConstraintData, ExpressionData, NumericValue, SOSConstraintData, VarData
 from pyomo.core.kernel.variable import IVariable
 
-from ipresolve.api.eliminated import Eliminated
 from ipresolve.explain.diagnosis import Diagnosis
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import read_solution
 from ipresolve.formats.nl.writer import NlWriter
+from ipresolve.formats.pyomo.expressions import ExpressionWriter
 from ipresolve.formats.pyomo.kernel import model_of
 from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.writer import Written, write_model
 from ipresolve.presolve.postsolve.values import complete, seen_by_solver
 from ipresolve.presolve.stats import Stats
-from ipresolve.problem.graph import Floats
+from ipresolve.problem.graph import NONE, Floats
+from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sharing import definers, worth_naming
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import PathLike, write_whole
 from ipresolve.runtime.garbage import collector_paused
@@ -35,6 +37,49 @@ from ipresolve.structure.picture import draw, staircase
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Eliminated(Mapping[VarData, NumericValue]):
+    """From each eliminated variable to a number, or to an expression in the user's survivors."""
+
+    def __init__(self, problem: Problem, source: Source) -> None:
+        self._problem, self._source = problem, source
+        self._is_eliminated = ~problem.survives
+
+    def __contains__(self, variable: object) -> bool:
+        index = self._source.variable_index.get(id(variable))
+        return index is not None and bool(self._is_eliminated[index])
+
+    def __getitem__(self, variable: VarData) -> NumericValue:
+        if variable not in self:
+            raise KeyError(f"{getattr(variable, 'name', variable)} was not eliminated")
+        return self._definitions[self._source.variable_index[id(variable)]]
+
+    def __iter__(self) -> Iterator[VarData]:
+        return map(self._source.variables.__getitem__, np.flatnonzero(self._is_eliminated).tolist())
+
+    def __len__(self) -> int:
+        return int(self._is_eliminated.sum())
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} eliminated variables>"
+
+    @cached_property
+    def _definitions(self) -> list[NumericValue]:
+        problem, variables = self._problem, self._source.variables
+        roots, definer = problem.variables["node"], definers(problem)
+        bare: dict[int, NumericValue] = {}
+
+        def name(node: int, expression: NumericValue) -> ExpressionData:
+            bare[node] = expression
+            label = "shared" if definer[node] == NONE else variables[definer[node]].name
+            named = Expression(expr=expression, name=label)
+            named.construct()
+            return named
+
+        expressions = ExpressionWriter(problem, variables)
+        expressions.build(roots, worth_naming(problem, roots), name)
+        return [bare.get(node, expressions.built[node]) for node in roots.tolist()]
 
 
 class Solved(NamedTuple):
@@ -114,7 +159,7 @@ class Result:
         return float(proven[0][index]), float(proven[1][index])
 
     def reduced_var(self, variable: VarData) -> VarData | None:
-        """Its counterpart in `model`. None if it was eliminated, or if nothing active uses it."""
+        """A variable's counterpart in `model`. None if eliminated, or if nothing active uses it."""
         index, counterparts = self._index(variable), self._written.variables
         return None if index is None else counterparts[index]
 
@@ -140,9 +185,8 @@ class Result:
             ValueError: A survivor has no value, or a variable has since been fixed at another
                 value. Nothing is changed then.
         """
-        outcome, point, duals = (
-            self._from_model() if solution is None else self._from_file(solution)
-        )
+        solved = self._from_model() if solution is None else self._from_file(solution)
+        outcome, point, duals = solved
         values = complete(outcome.reduced, point, seen_by_solver(outcome.reduced))
         self._source.load(values)
         if importing(self._source):
@@ -177,7 +221,7 @@ class Result:
 
     @cached_property
     def _outcome(self) -> Presolved:
-        """A solve that needed no presolve leaves it until someone asks."""
+        """The outcome of presolve, which a solve that needed none computes only on request."""
         return self._given if isinstance(self._given, Presolved) else self._given()
 
     @property
@@ -220,10 +264,8 @@ class Result:
         index = self._source.variable_index.get(id(variable))
         if index is None:
             if not isinstance(variable, (VarData, IVariable)):
-                name = getattr(variable, "name", variable)
-                raise TypeError(
-                    f"expected a single variable, not {name} ({type(variable).__name__})"
-                )
+                name, kind = getattr(variable, "name", variable), type(variable).__name__
+                raise TypeError(f"expected a single variable, not {name} ({kind})")
             if model_of(variable) is not model_of(self._source.model):
                 raise ValueError(f"{variable.name} is not a variable of the original model")
         return index

@@ -19,7 +19,7 @@ from ipresolve.formats.pyomo.units import in_units_of
 from ipresolve.formats.tables import Column, read_samples
 from ipresolve.problem.graph import Floats
 
-_MOST_POINTS = 10_000_000
+_MOST_GRID_POINTS = 10_000_000
 
 
 class Samples(NamedTuple):
@@ -37,21 +37,21 @@ def samples_of(model: Model, given: Any) -> Samples:
     elif isinstance(given, Iterable) and not is_component(given):
         samples = _from_grid(model, given.items() if hasattr(given, "items") else given)
     else:
-        raise TypeError(
-            "inputs must be (component, values) pairs, a mapping, a DataFrame or a CSV file"
-        )
+        kinds = "(component, values) pairs, a mapping, a DataFrame or a CSV file"
+        raise TypeError(f"inputs must be {kinds}")
     seen: set[int] = set()
-    for own in samples.inputs:
-        if id(own) in seen:
-            raise ValueError(f"inputs names {own.name} twice")
-        seen.add(id(own))
+    for item in samples.inputs:
+        if id(item) in seen:
+            raise ValueError(f"inputs names {item.name} twice")
+        seen.add(id(item))
     return samples._replace(points=np.ascontiguousarray(samples.points))
 
 
 def _from_file(model: Model, path: Path) -> Samples:
     headings = Headings(model)
     names, points, texts = read_samples(path, headings.is_name, headings.fault)
-    return Samples(names, [_input(model, headings.matches(own)[0]) for own in names], points, texts)
+    inputs = [_input(model, headings.matches(name)[0]) for name in names]
+    return Samples(names, inputs, points, texts)
 
 
 def _from_frame(model: Model, frame: Any) -> Samples:
@@ -72,21 +72,21 @@ def _from_frame(model: Model, frame: Any) -> Samples:
 
 
 def _as_text(column: Any) -> list[str] | None:
-    """None for a column of numbers."""
+    """Return a column's cells as text, or None if they are numbers."""
     cells = list(column)
     if any(map(_is_quantity, cells)):
         return None
-    gaps = column.isna() if hasattr(column, "isna") else [own is None for own in cells]
-    texts = ["" if is_gap else str(own) for own, is_gap in zip(cells, gaps, strict=True)]
-    is_flags = any(isinstance(own, (bool, np.bool_)) for own in cells)  # An input may be one.
+    gaps = column.isna() if hasattr(column, "isna") else [cell is None for cell in cells]
+    texts = ["" if is_gap else str(cell) for cell, is_gap in zip(cells, gaps, strict=True)]
+    is_flags = any(isinstance(cell, (bool, np.bool_)) for cell in cells)  # An input may be one.
     return texts if is_text(texts) and not is_flags else None
 
 
 def _from_grid(model: Model, given: Iterable[Any]) -> Samples:
     inputs, columns = _columns(model, pairs := list(given))
-    if (count := np.prod([float(len(own)) for own in columns])) > _MOST_POINTS:
+    if (count := np.prod([float(len(column)) for column in columns])) > _MOST_GRID_POINTS:
         raise ValueError(f"the grid has {count:.3g} points; pass a table of samples instead")
-    points = np.transpose([own.ravel() for own in np.meshgrid(*columns, indexing="ij")])
+    points = np.transpose([column.ravel() for column in np.meshgrid(*columns, indexing="ij")])
     return Samples([str(key) for key, _ in pairs], inputs, points, [])
 
 
@@ -94,16 +94,15 @@ def _columns(model: Model, pairs: list[Any]) -> tuple[list[Part], list[Floats]]:
     inputs, columns = [], []
     for pair in pairs:
         if not isinstance(pair, (tuple, list)) or len(pair) != 2:
-            raise TypeError(
-                f"inputs takes (component, values) pairs, not {getattr(pair, 'name', pair)!r}"
-            )
+            shown = getattr(pair, "name", pair)
+            raise TypeError(f"inputs takes (component, values) pairs, not {shown!r}")
         item, values = _input(model, pair[0]), pair[1]
         is_single = isinstance(values, str) or _is_quantity(values)
         values = list(values) if isinstance(values, Iterable) and not is_single else [values]
         if not values:
             raise ValueError(f"the input {item.name} has no values")
         inputs.append(item)
-        columns.append(np.array([_number(item, *own) for own in enumerate(values)]))
+        columns.append(np.array([_number(item, *numbered) for numbered in enumerate(values)]))
     if not inputs:
         raise ValueError("inputs is empty")
     return inputs, columns
@@ -114,7 +113,7 @@ def _is_quantity(value: object) -> bool:
 
 
 def _number(item: Part, place: int, value: Any) -> float:
-    """In the input's units."""
+    """Return a value as a finite number in the input's units."""
     if _is_quantity(value):
         try:
             value = in_units_of(item, value)
@@ -122,14 +121,13 @@ def _number(item: Part, place: int, value: Any) -> float:
             what = f"value {place} of the input {item.name} is {value}"
             raise ValueError(f"{what}, and {error}") from None
     if not isinstance(value, (Real, np.bool_)) or not np.isfinite(float(value)):
-        raise ValueError(
-            f"value {place} of the input {item.name} is {value!r}, and no finite number"
-        )
+        what = f"value {place} of the input {item.name} is {value!r}"
+        raise ValueError(f"{what}, and no finite number")
     return float(value)
 
 
 def _input(model: Model, key: Any) -> Part:
-    item = _own(model, key, "inputs")
+    item = _component(model, key, "inputs")
     if getattr(item, "is_indexed", bool)():
         if len(item) != 1:
             raise ValueError(f"the input {item.name} is indexed; name one of its members")
@@ -139,65 +137,56 @@ def _input(model: Model, key: Any) -> Part:
             raise ValueError(f"the input {item.name} has no value; give it any")
         return item
     cure = "fix it" if getattr(item, "is_variable_type", bool)() else "a Param needs mutable=True"
-    name = getattr(item, "name", item)
-    raise ValueError(
-        f"the input {name} is neither a fixed variable nor a mutable parameter; {cure}"
-    )
+    fault = "is neither a fixed variable nor a mutable parameter"
+    raise ValueError(f"the input {getattr(item, 'name', item)} {fault}; {cure}")
 
 
 def inputs_of(model: Model, given: Any) -> Iterator[Part]:
-    """An indexed component stands for its members."""
+    """Yield the inputs that are given. An indexed component stands for its members."""
     if isinstance(given, IndexedComponent_slice):
         given = list(given)
     if isinstance(given, Iterable) and not isinstance(given, str) and not is_component(given):
-        yield from (own for item in given for own in inputs_of(model, item))
+        yield from (member for item in given for member in inputs_of(model, item))
     elif given is not None:
-        item = _own(model, given, "inputs")
+        item = _component(model, given, "inputs")
         if not getattr(item, "is_indexed", bool)():
             yield _input(model, item)
         elif getattr(item, "mutable", True):
-            yield from (_input(model, own) for own in item.values())
+            yield from (_input(model, member) for member in item.values())
         else:  # Its members are bare numbers.
             raise ValueError(f"the input {item.name} can't change; a Param needs mutable=True")
 
 
 def outputs_of(model: Model, given: Any) -> Iterator[tuple[str, NumericValue]]:
-    """Each with the name of its column."""
+    """Yield each output that is given, with the name of its column."""
     if isinstance(given, IndexedComponent_slice):
         given = list(given)
     if isinstance(given, Mapping):
-        yield from (
-            (str(name), own)
-            for name, item in given.items()
-            for _, own in _single(model, item, name)
-        )
+        for name, item in given.items():
+            if len(found := list(outputs_of(model, item))) != 1:
+                raise ValueError(f"the output {name!r} must be one variable or expression")
+            yield str(name), found[0][1]
     elif isinstance(given, Iterable) and not isinstance(given, str) and not is_component(given):
         yield from (pair for item in given for pair in outputs_of(model, item))
     elif given is not None:
-        item = _own(model, given, "outputs")
-        for own in item.values() if getattr(item, "is_indexed", bool)() else [item]:
-            if not getattr(own, "is_numeric_type", bool)():
-                name = own.name if is_component(own) else own
+        item = _component(model, given, "outputs")
+        for member in item.values() if getattr(item, "is_indexed", bool)() else [item]:
+            if not getattr(member, "is_numeric_type", bool)():
+                name = member.name if is_component(member) else member
                 raise TypeError(f"outputs takes variables and expressions, not {name}")
-            _refuse_strangers(model, own)
-            yield own.name if is_component(own) else str(own), own
+            _refuse_foreign(model, member)
+            yield member.name if is_component(member) else str(member), member
 
 
-def _refuse_strangers(model: Model, output: NumericValue) -> None:
-    """Such a variable would keep its value at every point. A component without a model may stay."""
+def _refuse_foreign(model: Model, output: NumericValue) -> None:
+    """Refuse variables of another model, which would never change. Those of none may stay."""
     home = model_of(model)
-    for own in [output] if is_component(output) else list_objects([output])[0]:
-        if is_component(own) and not any(model_of(own) is other for other in (home, own, None)):
-            raise ValueError(f"outputs names {own.name}, which belongs to another model")
+    for part in [output] if is_component(output) else list_objects([output])[0]:
+        if is_component(part) and not any(model_of(part) is other for other in (home, part, None)):
+            raise ValueError(f"outputs names {part.name}, which belongs to another model")
 
 
-def _single(model: Model, item: Any, name: object) -> list[tuple[str, NumericValue]]:
-    if len(found := list(outputs_of(model, item))) != 1:
-        raise ValueError(f"the output {name!r} must be one variable or expression")
-    return found
-
-
-def _own(model: Model, key: Any, keyword: str) -> Any:
+def _component(model: Model, key: Any, keyword: str) -> Any:
     if (item := named(model, key) if isinstance(key, str) else key) is None:
         raise ValueError(f"{keyword} names {key!r}, which is not in the model")
     if is_component(item):

@@ -3,7 +3,7 @@
 import logging
 import os
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,28 +21,30 @@ from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
 from ipresolve.presolve.options import Options
 from ipresolve.problem.either_or import paired
-from ipresolve.problem.graph import Floats, as_indices
+from ipresolve.problem.graph import Floats, Indices, as_indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
+from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.runtime.files import PathLike
 from ipresolve.studies.sensitivities import SensitivityFindings, differentiate
-from ipresolve.studies.sensitivities.picture import by_weight, tornado
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _logger = logging.getLogger("ipresolve")
-_MOST_OUTPUTS, _MOST_INPUTS = 10, 40  # in the text
+_MOST_OUTPUTS_SHOWN, _MOST_INPUTS_SHOWN = 10, 40  # in the text
+_MOST_BARS = 25
+_RISE_COLOUR, _FALL_COLOUR = "#0072b2", "#d55e00"  # Colour-blind readers can tell them apart.
 
 
 class _Axis:
     """The inputs or the outputs, each once, to be found as they were given or by name."""
 
     def __init__(self, model: Model, what: str, pairs: Iterable[tuple[str, NumericValue]]) -> None:
-        own = {(name, id(item)): item for name, item in pairs}
-        self._model, self._what, self.items = model, what, list(own.values())
-        self.names = distinct([name for name, _ in own])
+        unique = {(name, id(item)): item for name, item in pairs}
+        self._model, self._what, self.items = model, what, list(unique.values())
+        self.names = distinct([name for name, _ in unique])
         self._places: dict[str | int, int] = {name: at for at, name in enumerate(self.names)}
         self._places |= {id(item): place for place, item in enumerate(self.items)}
 
@@ -80,22 +82,16 @@ class Sensitivity:
         given: Floats,
         findings: SensitivityFindings,
     ) -> None:
-        self._source, self._inputs, self._outputs, self._findings = (
-            source,
-            inputs,
-            outputs,
-            findings,
-        )
-        self._given = given
+        self._source, self._inputs, self._outputs = source, inputs, outputs
+        self._given, self._findings = given, findings
         self.notes: list[str] = findings.notes
         """Why derivatives are NaN or one-sided, with the constraints to blame."""
 
     def __getitem__(self, key: tuple[Any, Any]) -> float:
         if not isinstance(key, tuple) or len(key) != 2:
             raise TypeError("a derivative is found[output, input]")
-        return float(
-            self._findings.derivatives[self._outputs.place(key[0]), self._inputs.place(key[1])]
-        )
+        row, column = self._outputs.place(key[0]), self._inputs.place(key[1])
+        return float(self._findings.derivatives[row, column])
 
     __iter__ = None  # Python would otherwise try 0, 1, 2, ...
 
@@ -126,9 +122,8 @@ class Sensitivity:
         if path is None and is_path and Path(output).suffix:
             output, path = None, output
         place = 0 if output is None else self._outputs.place(output)
-        return tornado(
-            self._inputs.names, self._outputs.names[place], self._relative()[place], path
-        )
+        name = self._outputs.names[place]
+        return _draw_tornado(self._inputs.names, name, self._relative()[place], path)
 
     def inverse_hessian(self, variables: Any) -> Floats:
         """The inverse of the reduced Hessian, in these variables and in their order.
@@ -145,32 +140,30 @@ class Sensitivity:
         """
         source, places = self._source, []
         is_unknown = self._findings.is_unknown
-        for name, own in outputs_of(source.model, variables):
-            if (place := source.variable_index.get(id(own))) is None or not is_unknown[place]:
+        for name, variable in outputs_of(source.model, variables):
+            if (place := source.variable_index.get(id(variable))) is None or not is_unknown[place]:
                 raise ValueError(f"{name} is no free, continuous variable of the problem")
             places.append(place)
         return self._findings.inverse_hessian(as_indices(places))
 
     def _relative(self) -> Floats:
         values = self._findings.values
-        return (
-            self._findings.derivatives * self._given / np.where(values, values, np.nan)[:, None]
-            + 0.0
-        )
+        divisors = np.where(values, values, np.nan)[:, None]
+        return self._findings.derivatives * self._given / divisors + 0.0
 
     def __str__(self) -> str:
         inputs, outputs, relative = self._inputs.names, self._outputs.names, self._relative()
         counts = counted(len(outputs), "output"), counted(len(inputs), "input")
         lines = ["The derivatives of {} by {}.".format(*counts)]
-        for place, name in enumerate(outputs[:_MOST_OUTPUTS] if inputs else []):
-            slopes, shares = self._findings.derivatives[place], relative[place]
+        for place, name in enumerate(outputs[:_MOST_OUTPUTS_SHOWN] if inputs else []):
+            derivatives, shares = self._findings.derivatives[place], relative[place]
             lines += ["", f"{name} = {number(self._findings.values[place])}"]
             lines.append(f"{'derivative':>13}{'relative':>12}  input")
             lines += [
-                f"{slopes[own]:>13.6g}{shares[own]:>12.4g}  {inputs[own]}"
-                for own in by_weight(shares)[:_MOST_INPUTS]
+                f"{derivatives[i]:>13.6g}{shares[i]:>12.4g}  {inputs[i]}"
+                for i in _by_magnitude(shares)[:_MOST_INPUTS_SHOWN]
             ]
-        if inputs and (len(outputs) > _MOST_OUTPUTS or len(inputs) > _MOST_INPUTS):
+        if inputs and (len(outputs) > _MOST_OUTPUTS_SHOWN or len(inputs) > _MOST_INPUTS_SHOWN):
             lines += ["", "The rest is in to_pandas()."]
         for note in self.notes:
             lines += ["", textwrap.fill(note, 80, break_long_words=False, break_on_hyphens=False)]
@@ -203,14 +196,14 @@ def sensitivity(
         pyomo.common.errors.ApplicationError: A library of external functions is missing.
     """
     tolerance = Options(feasibility_tolerance=feasibility_tolerance).feasibility_tolerance
-    given = _Axis(model, "inputs", ((own.name, own) for own in inputs_of(model, inputs)))
+    given = _Axis(model, "inputs", ((item.name, item) for item in inputs_of(model, inputs)))
     shown = _Axis(model, "outputs", outputs_of(model, outputs))
-    for own in given.items:
-        if not np.isfinite(own.value):
-            raise ValueError(f"the input {own.name} is {own.value}; give it a finite value")
+    for item in given.items:
+        if not np.isfinite(item.value):
+            raise ValueError(f"the input {item.name} is {item.value}; give it a finite value")
     wanted = set(map(id, given.items))
     symbolic, source = read_symbolic(
-        model, lambda own: id(own) in wanted, given.items + shown.items, is_for_a_solve=False
+        model, lambda item: id(item) in wanted, given.items + shown.items, is_for_a_solve=False
     )
     _require_smooth(symbolic.raw, source)
     require_functions(symbolic.raw)
@@ -247,3 +240,27 @@ def _require_smooth(raw: Problem, source: Source) -> None:
             f"{source.row(row).name} is a complementarity, which has no derivatives; "
             "write the side that holds as an equation"
         )
+
+
+def _by_magnitude(shares: Floats) -> Indices:
+    """Return the order that puts the largest first, and NaN last."""
+    return np.argsort(-abs(shares), kind="stable")
+
+
+def _draw_tornado(inputs: Sequence[str], output: str, shares: Floats, path: PathLike | None) -> Any:
+    """Draw relative sensitivities as bars, the longest on top."""
+    order = _by_magnitude(shares)[:_MOST_BARS]
+    labels = [f"{inputs[i]} (no number)" if np.isnan(shares[i]) else inputs[i] for i in order]
+    size = 5 + 0.08 * max(map(len, labels)), 1.6 + 0.28 * len(order)
+    figure, lengths = new_figure(size, path), np.nan_to_num(shares[order])
+    axes, places = figure.subplots(), np.arange(len(order))
+    colours = [_RISE_COLOUR if length > 0 else _FALL_COLOUR for length in lengths]
+    axes.barh(places, lengths, color=colours)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(places, labels, parse_math=False)
+    axes.invert_yaxis()
+    axes.set_xlabel("% change for a rise of 1% in the input")
+    if len(order) < len(inputs):
+        output += f"\n(the first {len(order)} of {len(inputs):,} inputs)"
+    axes.set_title(output, parse_math=False, wrap=True)
+    return saved(figure, path)

@@ -1,4 +1,4 @@
-"""One solution of a model, which can be loaded."""
+"""One solution of a model, which can be loaded, and whether it still is one after changes."""
 
 import logging
 
@@ -23,7 +23,7 @@ class Solution:
         """Whether it is proven that a tiny box around these values holds exactly one root."""
 
     def __getitem__(self, variable: VarData) -> float:
-        """A variable that no constraint holds keeps its own value, which is NaN if it has none."""
+        """Return a variable's value. One in no constraint keeps its own, NaN if it has none."""
         if (index := self._source.variable_index.get(id(variable))) is not None:
             return float(self._values[index])
         if not getattr(variable, "is_variable_type", bool)():

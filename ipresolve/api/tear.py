@@ -28,7 +28,7 @@ _MARGIN_SECONDS = 0.02
 
 
 class SparseMatrix(Protocol):
-    """Any of SciPy's, whose module takes long to import."""
+    """Any sparse matrix of SciPy's, whose module takes long to import."""
 
     def tocoo(self) -> object: ...
 
@@ -146,9 +146,8 @@ def _marked_pattern(
             place = int(np.searchsorted(both.indptr, stray, "right")) - 1, int(both.indices[stray])
             raise ValueError(f"feasible has an entry at {place}, where pattern has none")
         entries, marked = both, both.data == 3
-    start, columns = (
-        part.astype(np.int32, copy=False) for part in (entries.indptr, entries.indices)
-    )
+    start = entries.indptr.astype(np.int32, copy=False)
+    columns = entries.indices.astype(np.int32, copy=False)
     return Pattern(start, columns, marked, int(entries.shape[1]))
 
 

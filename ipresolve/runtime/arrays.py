@@ -12,11 +12,11 @@ Mask = NDArray[np.bool_]
 
 
 def copied(records: Records) -> Records:
-    """NumPy's own copy goes field by field, and takes fifty times as long."""
+    """Copy records as bytes. NumPy's copy goes field by field, and takes fifty times as long."""
     return concatenated(records)
 
 
 def concatenated(*parts: Records) -> Records:
-    """Of one type. As with `copied`, NumPy's own is slow, and so is `a[mask]` beside `compress`."""
+    """Join records of one type as bytes. NumPy's way is slow, like `a[mask]` beside `compress`."""
     as_bytes = [np.ascontiguousarray(part).view(np.uint8) for part in parts]
     return np.concatenate(as_bytes).view(parts[0].dtype)

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 
 
 class CancelToken:
+    """Ends the processes that other threads wait for."""
+
     def __init__(self) -> None:
         self.is_cancelled = False
-        self.is_held = False  # by the run itself, in its own process
+        self.is_in_use = False  # by the run itself, in its own process
         self._stops: list[Callable[[], None]] = []
         self._lock = threading.Lock()
 
@@ -24,8 +26,8 @@ class CancelToken:
             with self._lock:
                 self._stops.remove(stop)
 
-    def cut(self) -> None:
-        """Stop all that it holds, now or later."""
+    def cancel(self) -> None:
+        """Call every `stop` that is registered, now or later."""
         with self._lock:
             self.is_cancelled = True
             for stop in self._stops:

@@ -1,4 +1,4 @@
-"""A sheet to draw on, where matplotlib is installed."""
+"""Making and saving figures, where matplotlib is installed."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from ipresolve.runtime.files import PathLike
 
 
 def new_figure(size: tuple[float, float], path: PathLike | None) -> Any:
-    """Only one that isn't to be saved is handed to pyplot, which keeps it until it is closed."""
+    """Make a figure. Only one without a path goes to pyplot, which keeps it until it is closed."""
     try:
         from matplotlib import figure, pyplot
     except ImportError as error:

@@ -12,17 +12,17 @@ from ipresolve.runtime.errors import FormatError
 PathLike = str | os.PathLike[str]
 
 MAX_BYTES = 1 << 30
-_CHUNK = 1 << 24
+_READ_CHUNK_BYTES = 1 << 24
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """Decompressed, without a byte-order mark, and recoded if the mark says UTF-16."""
+    """Read a file: decompressed, without a byte-order mark, and recoded if that says UTF-16."""
     limit = limit or MAX_BYTES
     with path.open("rb") as file:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         chunks, size = [], 0
         try:
-            while chunk := stream.read(_CHUNK):
+            while chunk := stream.read(_READ_CHUNK_BYTES):
                 chunks.append(chunk)
                 size += len(chunk)
                 if size > limit:
@@ -36,7 +36,7 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Only names are decoded, so a wrong guess at the code page changes no number."""
+    """Decode names, as UTF-8 or else cp1252. A wrong guess at the code page changes no number."""
     try:
         return data.decode()
     except UnicodeDecodeError:
@@ -44,12 +44,13 @@ def decode(data: bytes) -> str:
 
 
 def write_whole(contents: dict[Path, str]) -> None:
-    """No file appears until all are written. A name that ends in .gz is compressed."""
+    """Write files so that none appears until all are written. A name in .gz is compressed."""
     drafts: dict[Path, Path] = {}
     try:
         for path, text in contents.items():
             data = text.encode()
-            _draft(path, gzip.compress(data, mtime=0) if path.suffix == ".gz" else data, drafts)
+            data = gzip.compress(data, mtime=0) if path.suffix == ".gz" else data
+            _write_draft(path, data, drafts)
         for draft, path in drafts.items():
             draft.replace(path)
     finally:
@@ -57,7 +58,7 @@ def write_whole(contents: dict[Path, str]) -> None:
             draft.unlink(missing_ok=True)
 
 
-def _draft(path: Path, data: bytes, drafts: dict[Path, Path]) -> None:
+def _write_draft(path: Path, data: bytes, drafts: dict[Path, Path]) -> None:
     if path.exists() and not path.is_file():
         raise FileExistsError(f"{path} exists, and is not an ordinary file")
     target = path.resolve()

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Pyomo's PauseGC raises if two threads leave it out of order."""
+    """Pause the collector. Pyomo's PauseGC would raise if two threads left it out of order."""
     was_running = gc.isenabled()
     gc.disable()
     try:

@@ -31,7 +31,7 @@ _line: ContextVar[_Line | None] = ContextVar("line", default=None)
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """Only on a terminal, and only once the work has lasted."""
+    """Show what is announced within, but only on a terminal and once the work has lasted."""
     if _line.get() is not None or not getattr(sys.stderr, "isatty", bool)():
         yield
         return

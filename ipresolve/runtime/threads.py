@@ -21,7 +21,7 @@ class Threads(ThreadPoolExecutor):
         super().__init__(self.count)
 
     def share(self, work: Work, items: int, most: int, budget: Budget) -> None:
-        """In spans of up to `most` items, while the budget lasts."""
+        """Run the work in spans of up to `most` items, while the budget lasts."""
         size = max(1, min(most, -(-items // self.count)))
         spans = [slice(first, first + size) for first in range(0, items, size)]
 
@@ -34,9 +34,8 @@ class Threads(ThreadPoolExecutor):
                 work(thread, span)
 
         others = range(1, min(self.count, len(spans)))
-        helpers = [
-            self.submit(copy_context().run, run, thread) for thread in others
-        ]  # for the limit
+        # The context carries the time limit.
+        helpers = [self.submit(copy_context().run, run, thread) for thread in others]
         try:
             run(0)
         finally:

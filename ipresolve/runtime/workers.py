@@ -25,19 +25,19 @@ from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.errors import CallFailed, WorkerError
 from ipresolve.runtime.threads import usable_cores
 
-_TRIES = 3
+_TRIES_PER_CALL = 3
 _REMEMBERED_RUNS = 4  # on a worker, which isn't told when a run ends
-_WAKE = 1.0  # seconds; Windows notices Ctrl-C only between waits
+_LONGEST_WAIT_SECONDS = 1.0  # Windows notices Ctrl-C only between waits
 
 
 class Resident(Protocol):
-    """What stays on a worker. It is pickled on the way there, and never comes back."""
+    """A callable that stays on a worker. It is pickled on the way there, and never comes back."""
 
     def __call__(self, message: Any, cancel_token: CancelToken, /) -> Any: ...
 
 
 class Home(NamedTuple):
-    """By which workers know a resident. Another edition takes its place."""
+    """The key by which workers know a resident. Another edition replaces the one at its place."""
 
     place: Hashable
     edition: int = 0
@@ -56,16 +56,15 @@ _lock = threading.Lock()
 def _run_for(token: str) -> _WorkerState:
     with _lock:
         run = _runs[token] = _runs.pop(token) if token in _runs else _WorkerState()
-        for old in [key for key, own in _runs.items() if not own.cancel_token.is_held][
-            :-_REMEMBERED_RUNS
-        ]:
+        unused = [key for key, state in _runs.items() if not state.cancel_token.is_in_use]
+        for old in unused[:-_REMEMBERED_RUNS]:
             del _runs[old]
         return run
 
 
 @dataclass
 class _Call:
-    """One object, so that Dask seeks no tasks inside it. It returns a list of one or none."""
+    """A call as one object, so that Dask seeks no tasks in it. It returns one reply or none."""
 
     token: str
     serial: int  # or Dask might take it for an earlier call
@@ -85,7 +84,7 @@ class _Call:
         try:
             return [resident(self.message, run.cancel_token)]
         except KeyboardInterrupt:  # A pool's process would go on with the calls that it has queued.
-            run.cancel_token.cut()
+            run.cancel_token.cancel()
             raise
 
 
@@ -107,7 +106,7 @@ def checked_executor(executor: Any) -> Executor | None:
 
 
 def width_of(executor: Any) -> int:
-    """How many calls it runs at once. Each kind has its own way of telling, or none."""
+    """Return how many calls an executor runs at once. Each kind tells in its own way, or not."""
     if hasattr(client := getattr(executor, "_client", None), "nthreads"):
         return sum(client.nthreads().values()) or usable_cores()  # type: ignore[union-attr]
     return getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", usable_cores())
@@ -122,27 +121,27 @@ class _Task(NamedTuple):
 
 
 class Workers:
-    """Without an executor, a thread for each core does the calls. Leaving ends all local work."""
+    """Runs calls on an executor, or on a thread for each core. Leaving ends all local work."""
 
     def __init__(self, executor: Executor | None) -> None:
-        self._own = ThreadPoolExecutor(usable_cores()) if executor is None else None
-        self._executor: Any = executor or self._own
+        self._pool = ThreadPoolExecutor(usable_cores()) if executor is None else None
+        self._executor: Any = executor or self._pool
         self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[Home]()
         self._open: dict[Future[Any], _Task] = {}
 
     def __enter__(self) -> "Workers":
-        _run_for(self._token).cancel_token.is_held = True
+        _run_for(self._token).cancel_token.is_in_use = True
         return self
 
     def __exit__(self, *exception: object) -> None:
         for future in self._open:
             future.cancel()
         run = _run_for(self._token)
-        run.cancel_token.cut()
-        if self._own is not None:
-            self._own.shutdown()
+        run.cancel_token.cancel()
+        if self._pool is not None:
+            self._pool.shutdown()
         run.residents.clear()
-        run.cancel_token.is_held = False
+        run.cancel_token.is_in_use = False
 
     @property
     def open(self) -> int:
@@ -152,13 +151,14 @@ class Workers:
         self._send(_Task(name, message, resident, home), home not in self._sent)
 
     def finished(self, budget: Budget) -> Iterator[tuple[Any, Any]]:
-        """Each name with its reply, as they come. It ends early if the budget does.
+        """Yield each name with its reply, as they come. It ends early if the budget does.
 
         After a CallFailed, the other calls can still be waited for.
         """
         while self._open and not budget.exhausted:
-            done = wait(self._open, min(_WAKE, budget.seconds), FIRST_COMPLETED).done
-            for future in sorted(done, key=lambda own: own.cancelled() or bool(own.exception())):
+            seconds = min(_LONGEST_WAIT_SECONDS, budget.seconds)
+            done = wait(self._open, seconds, FIRST_COMPLETED).done
+            for future in sorted(done, key=lambda one: one.cancelled() or bool(one.exception())):
                 task = self._open.pop(future)
                 if replies := self._replies(future, task):
                     yield task.name, replies[0]
@@ -171,7 +171,7 @@ class Workers:
             message = f"a worker died or failed ({type(error).__name__}: {error})"
             if isinstance(error, BrokenExecutor):
                 raise WorkerError(message) from error
-            if (task := task._replace(failures=task.failures + 1)).failures == _TRIES:
+            if (task := task._replace(failures=task.failures + 1)).failures == _TRIES_PER_CALL:
                 raise CallFailed(message, task.name) from error
         self._send(task, True)
         return []

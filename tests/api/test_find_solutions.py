@@ -21,7 +21,7 @@ def test_solutions_are_a_sequence_and_leave_the_model_alone():
     m, x, y = _circle_and_line()
     x.value = 0.5
     found = find_solutions(m)
-    assert [own[x] for own in found] == pytest.approx([-3, 4], abs=1e-14)
+    assert [solution[x] for solution in found] == pytest.approx([-3, 4], abs=1e-14)
     assert found[::-1][0] is found[-1] and (x.value, y.value, x.bounds) == (0.5, None, (-5, 5))
     found[1].load()
     assert (x.value, y.value) == pytest.approx((4, -3))
@@ -62,7 +62,7 @@ def test_variables_that_are_no_unknowns_keep_their_values():
     idle.value = 7
     m.cost = pyo.Objective(expr=costed + x)
     solution = find_solutions(require(m, row=x**2 == fixed + pinned, check=fixed == 1))[1]
-    assert [solution[own] for own in (x, fixed, pinned, idle)] == [2, 1, 3, 7]
+    assert [solution[variable] for variable in (x, fixed, pinned, idle)] == [2, 1, 3, 7]
     assert math.isnan(solution[costed])
     solution.load()
     assert (x.value, costed.value, pinned.value) == (2, None, 3)
@@ -80,7 +80,7 @@ def test_inequalities_filter_and_one_that_is_active_holds():
     m, x = model(x=(-2, 2))
     require(m, row=x**4 - 2 * x**2 == 0, floor=x * abs(x) >= 0.1, edge=x**3 >= math.sqrt(2) ** 3)
     found = find_solutions(m)
-    assert [own[x] for own in found] == pytest.approx([math.sqrt(2)]) and found.complete
+    assert [solution[x] for solution in found] == pytest.approx([math.sqrt(2)]) and found.complete
 
 
 def test_a_model_that_presolve_refutes_comes_with_the_reason():
@@ -102,7 +102,7 @@ def test_a_kernel_model():
     m = pmo.block()
     m.x = pmo.variable(lb=-3, ub=3)
     m.row = pmo.constraint(m.x**2 == 4)
-    assert [own[m.x] for own in find_solutions(m)] == [-2, 2]
+    assert [solution[m.x] for solution in find_solutions(m)] == [-2, 2]
 
 
 def _too_few(m, x, y):
@@ -151,9 +151,10 @@ def _complementary(m, x, y):
     ],
 )
 def test_an_error_names_what_to_change(spoil, message):
-    spoil(*(own := _circle_and_line()))
+    m, x, y = _circle_and_line()
+    spoil(m, x, y)
     with pytest.raises(ModelError, match=message):
-        find_solutions(own[0])
+        find_solutions(m)
 
 
 def test_a_large_block_needs_a_bound_on_its_border():
@@ -170,7 +171,7 @@ def test_a_wrong_argument_is_named(keywords):
 
 
 def _signs(count):
-    return square([(-2, 2)] * count, lambda *x: [own**2 == 1 for own in x])
+    return square([(-2, 2)] * count, lambda *x: [variable**2 == 1 for variable in x])
 
 
 @pytest.mark.parametrize(("most", "complete"), [(7, False), (8, True)])
@@ -199,7 +200,7 @@ def test_a_time_limit_returns_what_has_been_found(monkeypatch):
     is_late = property(lambda self: self.deadline < math.inf)
     _after_two_solutions(monkeypatch, lambda: monkeypatch.setattr(Budget, "exhausted", is_late))
     found = find_solutions(_signs(5), timelimit=1000)
-    assert len(found) == 3 and all(own.verified for own in found) and not found.complete
+    assert len(found) == 3 and all(solution.verified for solution in found) and not found.complete
     assert "time limit" in str(found)
 
 
@@ -222,7 +223,9 @@ def test_the_picture_has_the_cloud_and_a_profile_for_each(tmp_path):
     *clouds, profiles = found.plot(tmp_path / "slab.png", variables=m.x).axes
     assert (tmp_path / "slab.png").read_bytes().startswith(b"\x89PNG")
     assert [len(axes.collections) for axes in clouds] == [3, 3]
-    assert [line.get_ydata()[0] for line in profiles.lines] == [own[m.x[0]] for own in found]
+    assert [line.get_ydata()[0] for line in profiles.lines] == [
+        solution[m.x[0]] for solution in found
+    ]
 
 
 @pytest.mark.parametrize("count", [0, 2])

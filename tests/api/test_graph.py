@@ -18,7 +18,7 @@ from cases.models import control, gas_network
 from ipresolve.structure import partitioners
 from tests.support import FREE, model, require
 
-PARTITIONERS = ["metis", *["mtkahypar"] * (util.find_spec("mtkahypar") is not None)]
+PARTITIONERS = ["metis", "mtkahypar"] if util.find_spec("mtkahypar") else ["metis"]
 
 
 def names(items):
@@ -53,7 +53,9 @@ def test_edges_are_constraints_and_the_terms_that_couple():
     e.fix(2)
     require(m, first=a + b + c == e, again=a * b <= c, alone=d >= e, off=a == d).off.deactivate()
     graph = ipresolve.graph(m)
-    found = [(sorted(names(own.nodes)), names(own.constraints), own.terms) for own in graph.edges]
+    found = [
+        (sorted(names(edge.nodes)), names(edge.constraints), edge.terms) for edge in graph.edges
+    ]
     assert found == [(["a", "b", "c"], ["first", "again"], 0), (["c", "d"], [], 1)]
     assert names(graph.links) == ["first", "again"] and names(graph.constraints(d)) == ["alone"]
     assert a in graph and e not in graph and len(graph) == 4
@@ -138,7 +140,7 @@ def test_the_same_seed_gives_the_same_parts(partitioner):
     runs = [
         ipresolve.graph(m).partition(5, seed=seed, partitioner=partitioner) for seed in (3, 3, 4)
     ]
-    first, again, other = (list(map(own.part_of, m.heat.values())) for own in runs)
+    first, again, other = (list(map(run.part_of, m.heat.values())) for run in runs)
     assert first == again != other
 
 

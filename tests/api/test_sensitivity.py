@@ -51,7 +51,7 @@ def test_relative_sensitivities_in_the_table_the_text_and_the_plot(m, tmp_path):
     assert lines[4:7] == [["16", "2", "feed"], ["4", "0.75", "a[2]"], ["4", "0.25", "a[1]"]]
     (axes,) = found.plot(tmp_path / "tornado.png").axes
     assert [bar.get_width() for bar in axes.patches] == approx([2, 0.75, 0.25])
-    assert [own.get_text() for own in axes.get_yticklabels()] == ["feed", "a[2]", "a[1]"]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["feed", "a[2]", "a[1]"]
     assert (tmp_path / "tornado.png").stat().st_size > 0
     (axes,) = found.plot("none", tmp_path / "none.png").axes
     assert "no number" in axes.get_yticklabels()[0].get_text()
@@ -153,6 +153,6 @@ def test_where_there_is_no_inverse_hessian(m):
     minimise(m, (x + y - 2) ** 2 + z**2 + w**2)
     found = ipresolve.sensitivity(m, p)
     assert found.inverse_hessian(w) == approx(np.array([[0.5]]))
-    for own, cause in (x, "doesn't determine x"), (z, "lower bound of z"), (p, "p is no free"):
+    for variable, cause in (x, "doesn't determine x"), (z, "lower bound of z"), (p, "p is no free"):
         with pytest.raises(ValueError, match=cause):
-            found.inverse_hessian(own)
+            found.inverse_hessian(variable)

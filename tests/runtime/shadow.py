@@ -8,8 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ipresolve.runtime.kernels.decorators import KERNELS
-from ipresolve.runtime.kernels.interpreter import interpret
-from ipresolve.runtime.kernels.views import arrays_in
+from ipresolve.runtime.kernels.interpreter import arrays_in, interpret
 
 
 def _outcome(function, *args):

@@ -71,7 +71,7 @@ def test_threads_never_parse_at_once(monkeypatch):
         return parse(inside.pop())
 
     monkeypatch.setattr(interpreter.ast, "parse", slow_parse)
-    interpreter._twins.cache_clear()
+    interpreter._plain_namespace.cache_clear()
     with ThreadPoolExecutor(2) as pool:
         sums = pool.map(lambda c: interpret(_fused.__wrapped__, (2.0, 3.0, c), 60), (1.0, 2.0))
         assert list(sums) == [7, 8] and max(crowds) == 1

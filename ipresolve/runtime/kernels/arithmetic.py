@@ -1,4 +1,4 @@
-"""The processor's arithmetic, for compiled code and in a second form for the interpreter.
+"""Compiled code's intrinsics, and the processor's arithmetic in a form for the interpreter.
 
 Python raises where the processor gives infinity or NaN, and its integers never wrap around.
 """
@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-_REAL, _WHOLE = struct.Struct("d"), struct.Struct("q")
+_DOUBLE_LAYOUT, _INT64_LAYOUT = struct.Struct("d"), struct.Struct("q")
 
 
 @intrinsic
@@ -88,15 +88,15 @@ def divide(a: float, b: float) -> float:
     return a / b if b else float(np.divide(float(a), b))
 
 
-def _from_the_library(name: str, numpys: str) -> Callable[..., float]:
-    """NumPy's functions may round otherwise than the C library's, so they only stand in."""
-    own, spare = getattr(math, name), getattr(np, numpys)
+def _from_the_library(name: str, numpy_name: str) -> Callable[..., float]:
+    """Wrap a function of `math`. NumPy's may round otherwise, so it stands in only on errors."""
+    function_in_c, fallback = getattr(math, name), getattr(np, numpy_name)
 
     def function(*args: float) -> float:
         try:
-            return own(*args)
+            return function_in_c(*args)
         except (ValueError, OverflowError):
-            return float(spare(*map(float, args)))
+            return float(fallback(*map(float, args)))
 
     return function
 
@@ -119,9 +119,9 @@ STAND_INS: dict[int, Any] = {
         inf=math.inf, nan=math.nan, **{name: _giving_a_plain_number(name) for name in _OF_NUMPY}
     ),
     id(fma): _plain_fma,
-    id(bits): lambda x: _WHOLE.unpack(_REAL.pack(x))[0],
-    id(from_bits): lambda pattern: _REAL.unpack(_WHOLE.pack(pattern))[0],
+    id(bits): lambda x: _INT64_LAYOUT.unpack(_DOUBLE_LAYOUT.pack(x))[0],
+    id(from_bits): lambda pattern: _DOUBLE_LAYOUT.unpack(_INT64_LAYOUT.pack(pattern))[0],
     id(wrapped): _plain_wrapped,
     id(prefetch): lambda array, index: None,
 }
-"""By the `id` of what compiled code uses."""
+"""The interpreter's replacements, by the `id` of what compiled code uses."""

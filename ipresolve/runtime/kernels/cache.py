@@ -1,9 +1,11 @@
-"""Where machine code is kept, under names that can never lead to stale code."""
+"""Where machine code is kept, under names that can never lead to stale code, and its locks."""
 
 import functools
 import hashlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2]
@@ -30,7 +32,7 @@ def _places() -> list[Path]:
 
 
 def read_only_roots() -> list[Path]:
-    """Those that come before the writable one, as in an image that was compiled by its owner."""
+    """List the caches before the writable one, as in an image that was compiled by its owner."""
     places, root = _places(), cache_root()
     before = places if root is None else places[: places.index(root)] if root in places else []
     return [place for place in before if place.is_dir()]
@@ -38,13 +40,13 @@ def read_only_roots() -> list[Path]:
 
 @functools.cache
 def source_of(module: str) -> bytes:
-    """Its name is without the package's. It is read once, as an upgrade may replace the file."""
+    """Return the source of a module within the package, read once: an upgrade may replace it."""
     return PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
 
 
 @functools.cache
 def fingerprint(module: str) -> str:
-    """A hash of its source and of all that it imports from us, which Numba doesn't watch."""
+    """Hash a module's source and all that it imports from us, which Numba doesn't watch."""
     modules = [module]
     digest = hashlib.sha256()
     for name in modules:
@@ -52,3 +54,24 @@ def fingerprint(module: str) -> str:
         imported = dict.fromkeys(match.decode() for match in _IMPORT.findall(source_of(name)))
         modules.extend([other for other in imported if other not in modules])
     return digest.hexdigest()[:16]
+
+
+@contextmanager
+def claimed(path: Path | None, may_wait: bool) -> Iterator[bool]:
+    """Take a lock between processes, and yield whether we may go ahead.
+
+    Where nothing can be locked we may, and risk repeating work. The system frees the locks of a
+    process that is killed.
+    """
+    import filelock  # Only a process that finds the cache unfilled needs it.
+
+    with ExitStack() as held:
+        may_go = True
+        try:
+            if path is not None:
+                held.enter_context(filelock.FileLock(path).acquire(blocking=may_wait))
+        except filelock.Timeout:
+            may_go = False
+        except (OSError, NotImplementedError):
+            pass
+        yield may_go

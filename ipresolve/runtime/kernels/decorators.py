@@ -13,14 +13,13 @@ from typing import Any, TypeVar, cast
 
 from ipresolve.runtime.clock import clock_stopped, now
 from ipresolve.runtime.kernels.helpers import start_helpers
-from ipresolve.runtime.kernels.interpreter import GaveUp, interpret
+from ipresolve.runtime.kernels.interpreter import GaveUp, arrays_in, interpret
 from ipresolve.runtime.kernels.machine_code import MachineCode, callee_dispatcher
-from ipresolve.runtime.kernels.views import arrays_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A call is worth interpreting if none of its arrays is longer, until a process has spent this long.
-_SHORT, _PATIENCE = 20_000, 8.0
+_LONGEST_INTERPRETED_ARRAY, _MOST_INTERPRETED_SECONDS = 20_000, 8.0
 KERNELS: list[MachineCode] = []
 
 
@@ -69,22 +68,23 @@ def policy(chosen: Policy) -> Iterator[None]:
 
 
 def _without_waiting(code: MachineCode, args: tuple[Any, ...]) -> Any:
-    """Raises GaveUp if it takes machine code of our own after all."""
+    """Run a kernel that isn't in the cache. Raises GaveUp if it must be compiled after all."""
     if _State.policy == Policy.SHARE and not code.compile(args, may_wait=False):
         return interpret(code.function, args, float("inf"))
-    is_short = all(_length(array) <= _SHORT for array in arrays_in(args))
+    is_short = all(_length(array) <= _LONGEST_INTERPRETED_ARRAY for array in arrays_in(args))
     if _State.policy != Policy.QUICKEST or not (is_short and code.is_ours):
         raise GaveUp
     start_helpers(is_waiting=False)
     began = now()
     try:
-        return interpret(code.function, args, _PATIENCE - _State.interpreted_seconds)
+        seconds_left = _MOST_INTERPRETED_SECONDS - _State.interpreted_seconds
+        return interpret(code.function, args, seconds_left)
     finally:
         _State.interpreted_seconds += now() - began
 
 
 def _length(array: Any) -> int:
-    """Text counts by the line, roughly."""
+    """Return an array's length, where text counts roughly by the line."""
     return array.size // (32 if array.dtype == "uint8" else 1)
 
 

@@ -21,6 +21,6 @@ def _call_at(context: Any, address: Any, argument: Any) -> Any:
 
 
 call_at: Any = _call_at
-"""Of a C function from a pointer to a double."""
+"""Calls a C function from a pointer to a double by its address, so a kernel can be cached."""
 
 CALLS_IN_PYTHON = {id(call_at): lambda address, argument: FUNCTION(address)(argument)}

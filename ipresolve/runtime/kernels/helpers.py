@@ -7,12 +7,11 @@ import subprocess
 import sys
 import threading
 
-from ipresolve.runtime.kernels.cache import PACKAGE, cache_root
-from ipresolve.runtime.kernels.locks import claimed
+from ipresolve.runtime.kernels.cache import PACKAGE, cache_root, claimed
 from ipresolve.runtime.threads import usable_cores
 
-_PROGRAM = "from ipresolve.command.compile_all import help_compile; help_compile()"
-_MOST = 4  # More would mostly wait for the few large kernels.
+_HELPER_PROGRAM = "from ipresolve.command.compile_all import help_compile; help_compile()"
+_MOST_HELPERS = 4  # More would mostly wait for the few large kernels.
 
 _lock = threading.Lock()
 _running: list["subprocess.Popen[bytes]"] = []
@@ -22,9 +21,9 @@ _tried: set[int] = set()
 
 
 def start_helpers(is_waiting: bool) -> None:
-    """If we aren't waiting for them, they leave a core to us."""
+    """Start the helper processes. If we aren't waiting for them, they leave a core to us."""
     cores = usable_cores()
-    wanted = min(cores, _MOST) - (not is_waiting) if cores > 1 else 0
+    wanted = min(cores, _MOST_HELPERS) - (not is_waiting) if cores > 1 else 0
     root = cache_root()
     if root is None or not sys.executable or getattr(sys, "frozen", False):
         return
@@ -39,7 +38,7 @@ def start_helpers(is_waiting: bool) -> None:
 def _started() -> "subprocess.Popen[bytes]":
     path = os.pathsep.join([str(PACKAGE.parent), *filter(None, sys.path)])
     return subprocess.Popen(
-        [sys.executable, "-c", _PROGRAM],
+        [sys.executable, "-c", _HELPER_PROGRAM],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -50,7 +49,7 @@ def _started() -> "subprocess.Popen[bytes]":
 
 @atexit.register
 def stop_helpers() -> None:
-    """What they have finished stays in the cache, as Numba writes each file whole or not at all."""
+    """Kill the helpers. Their finished work stays cached, as Numba writes files atomically."""
     with _lock:
         while _running:
             with _running.pop() as process:
@@ -60,7 +59,7 @@ def stop_helpers() -> None:
 
 
 def end_with_the_parent() -> None:
-    """For a helper. Its input closes however the parent ends."""
+    """Make this helper exit when its input closes, which happens however the parent ends."""
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -69,7 +68,7 @@ def end_with_the_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _forget() -> None:
+def _forget_after_fork() -> None:
     """A forked child must neither stop its parent's helpers, nor keep them alive."""
     global _lock, _places
     for process in _running:
@@ -79,9 +78,9 @@ def _forget() -> None:
     _running.clear()
     _inherited.append(_places)
     _lock, _places = threading.Lock(), contextlib.ExitStack()
-    _tried.update(range(_MOST))
+    _tried.update(range(_MOST_HELPERS))
 
 
 _inherited: list[contextlib.ExitStack] = []  # Closing them would free the parent's locks.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget)
+    os.register_at_fork(after_in_child=_forget_after_fork)

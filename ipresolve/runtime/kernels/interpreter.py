@@ -10,7 +10,7 @@ import struct
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,8 @@ import numpy as np
 from ipresolve.runtime.kernels.arithmetic import STAND_INS, divide
 from ipresolve.runtime.kernels.cache import source_of
 from ipresolve.runtime.kernels.foreign import CALLS_IN_PYTHON
-from ipresolve.runtime.kernels.views import arrays_in, view_of
 
-_MARKS = ("kernel", "compiled")
+_COMPILING_DECORATORS = ("kernel", "compiled")
 # Kernels raise only exceptions of their own. These mean that Python can't do as the processor does.
 _BEYOND_PYTHON = (ArithmeticError, ValueError, TypeError, IndexError, struct.error)
 _running = threading.local()
@@ -28,15 +27,15 @@ _parsing = threading.Lock()  # Python 3.11 may raise SystemError if two threads 
 
 
 class GaveUp(Exception):
-    """The arguments are as they were before the call."""
+    """The interpreter could not finish. The arguments are as they were before the call."""
 
 
 def interpret(function: Callable[..., Any], args: tuple[Any, ...], seconds: float) -> Any:
-    """Raises GaveUp if it takes longer."""
+    """Run a kernel as plain Python. Raises GaveUp if it takes longer than `seconds`."""
     if seconds <= 0:
         raise GaveUp
     with _parsing:
-        twin = _twins(function.__module__)[function.__name__]
+        twin = _plain_namespace(function.__module__)[function.__name__]
     saved = [(array, array.copy()) for array in arrays_in(args) if array.flags.writeable]
     _running.deadline = time.perf_counter() + seconds if seconds < math.inf else math.inf
     try:
@@ -54,28 +53,27 @@ def _check_the_time() -> None:
 
 
 @functools.cache
-def _twins(name: str) -> dict[str, Any]:
-    """The module's names, with its compiled functions and all that they use made plain."""
+def _plain_namespace(name: str) -> dict[str, Any]:
+    """Return the module's names, with its compiled functions and all they use made plain."""
     module, (package, _, inner) = sys.modules[name], name.partition(".")
     source = source_of(inner) if package == "ipresolve" else inspect.getsource(module)
     marked = [
         _AsTheProcessor().visit(node)
         for node in ast.parse(source).body
         if isinstance(node, ast.FunctionDef)
-        and any(getattr(mark, "id", "") in _MARKS for mark in node.decorator_list)
+        and any(getattr(mark, "id", "") in _COMPILING_DECORATORS for mark in node.decorator_list)
     ]
     names = {key: _stand_in(value, name) for key, value in vars(module).items()}
     names |= {"_divide": divide, "_check_the_time": _check_the_time}
     tree = ast.fix_missing_locations(ast.Module(marked, []))
-    exec(
-        compile(tree, module.__file__ or name, "exec", __future__.annotations.compiler_flag), names
-    )
+    code = compile(tree, module.__file__ or name, "exec", __future__.annotations.compiler_flag)
+    exec(code, names)
     return names
 
 
 def _stand_in(value: Any, module: str) -> Any:
     if (function := getattr(value, "py_func", None)) and function.__module__ != module:
-        return _twins(function.__module__)[function.__name__]
+        return _plain_namespace(function.__module__)[function.__name__]
     if isinstance(value, np.ndarray) and value.dtype != object:
         return view_of(value)
     return (STAND_INS | CALLS_IN_PYTHON).get(id(value), value)
@@ -91,7 +89,7 @@ class _AsTheProcessor(ast.NodeTransformer):
         return _call("_divide", node.left, node.right) if isinstance(node.op, ast.Div) else node
 
     def visit_While(self, node: ast.While) -> ast.AST:
-        """Only these loops can outlast the length of the arrays."""
+        """Check the time in each `while`, since only these loops can outlast the arrays."""
         self.generic_visit(node)
         node.body.insert(0, ast.Expr(_call("_check_the_time")))
         return node
@@ -99,3 +97,88 @@ class _AsTheProcessor(ast.NodeTransformer):
 
 def _call(name: str, *args: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), list(args), [])
+
+
+def arrays_in(value: Any) -> Iterator[np.ndarray]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from arrays_in(part)
+
+
+def view_of(value: Any) -> Any:
+    """Wrap arrays as compiled code sees them, on the same memory.
+
+    A field is an attribute, and an element is a plain number: NumPy's own scalars would overflow
+    at 32 bits, and add two truths up to one.
+    """
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(view_of, value))
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype.names:
+        return _Records(value)
+    return value.data if value.ndim == 1 else _Matrix(value)
+
+
+class _Matrix:
+    def __init__(self, array: np.ndarray) -> None:
+        self._array = array
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return view_of(self._array[index])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self._array[index] = value
+
+
+class _Records:
+    __slots__ = ("_array", "_bytes", "_kind", "_offsets")
+
+    def __init__(self, array: np.ndarray) -> None:
+        self._array, self._kind = array, _record_class(array.dtype)
+        self._bytes = array.view(np.uint8).data
+        self._offsets = range(0, array.nbytes, array.itemsize)
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def __getitem__(self, index: Any) -> Any:
+        if type(index) is slice:
+            return _Records(self._array[index])
+        return self._kind(self._bytes, self._offsets[index])
+
+    def __setitem__(self, index: int, record: Any) -> None:
+        offset, size = self._offsets[index], self._offsets.step
+        self._bytes[offset : offset + size] = record._bytes[record._offset : record._offset + size]
+
+
+class _Record:
+    __slots__ = ("_bytes", "_offset")
+
+    def __init__(self, memory: memoryview, offset: int) -> None:
+        self._bytes, self._offset = memory, offset
+
+
+@functools.cache
+def _record_class(dtype: Any) -> type:
+    fields = {name: _field(*dtype.fields[name]) for name in dtype.names}
+    return type("Record", (_Record,), {"__slots__": (), **fields})
+
+
+def _field(dtype: Any, offset: int) -> property:
+    code, end = dtype.base.char, offset + dtype.itemsize
+    if dtype.shape:
+        return property(lambda row: row._bytes[row._offset + offset : row._offset + end].cast(code))
+    layout = struct.Struct(code)
+    read, write = layout.unpack_from, layout.pack_into
+    return property(
+        lambda row: read(row._bytes, row._offset + offset)[0],
+        lambda row, value: write(row._bytes, row._offset + offset, value),
+    )

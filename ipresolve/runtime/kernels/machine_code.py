@@ -14,12 +14,11 @@ from numba.core.types.misc import unliteral
 
 from ipresolve.runtime.clock import clock_stopped
 from ipresolve.runtime.garbage import collector_paused
-from ipresolve.runtime.kernels.cache import cache_root, fingerprint, read_only_roots
-from ipresolve.runtime.kernels.locks import claimed
+from ipresolve.runtime.kernels.cache import cache_root, claimed, fingerprint, read_only_roots
 
-_HOOKS = ("_optimize_final_module", "_get_module_for_linking", "_shared_module", "_finalized")
-_SETTING_UP = threading.Lock()  # It changes Numba's configuration for a moment.
-_SETTINGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_NUMBA_HOOKS = ("_optimize_final_module", "_get_module_for_linking", "_shared_module", "_finalized")
+_CONFIG_LOCK = threading.Lock()  # It changes Numba's configuration for a moment.
+_NJIT_FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Its name is private before Numba 0.62.
 _NumbasLocator: Any = getattr(caching, "UserProvidedCacheLocator", None) or getattr(
     caching, "_UserProvidedCacheLocator", None
@@ -27,7 +26,9 @@ _NumbasLocator: Any = getattr(caching, "UserProvidedCacheLocator", None) or geta
 
 
 def callee_dispatcher(function: Callable[..., Any]) -> Any:
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_Callee, **_SETTINGS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_Callee, **_NJIT_FLAGS)(
+        function
+    )
     resolve = dispatcher.get_call_template
     # Numba would compile a copy for each literal argument and each width of integer.
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widest, args)), kws)
@@ -35,7 +36,7 @@ def callee_dispatcher(function: Callable[..., Any]) -> Any:
 
 
 class MachineCode:
-    """That of one kernel. `run` is None until it is loaded or compiled."""
+    """The machine code of one kernel. `run` is None until it is loaded or compiled."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -46,7 +47,7 @@ class MachineCode:
         self._key = fingerprint(module) if self.is_ours else ""
 
     def load(self, args: tuple[Any, ...]) -> bool:
-        """False if the cache lacks it."""
+        """Load the code from the cache. Return False if that lacks it."""
         with clock_stopped(), collector_paused(), global_compiler_lock:
             dispatcher = self._dispatcher
             if self.run is None and (found := self._cached(self._signature(args))) is not None:
@@ -55,7 +56,7 @@ class MachineCode:
         return self.run is not None
 
     def compile(self, args: tuple[Any, ...], may_wait: bool) -> bool:
-        """False if another process is at it, and we may not wait for that."""
+        """Compile it. Return False if another process is at it, and we may not wait for that."""
         root = cache_root() if self.is_ours else None
         lock = root and root / self._key / f"{self.function.__name__}.lock"
         # Compiling makes millions of objects that last, so collecting would only slow it.
@@ -73,14 +74,14 @@ class MachineCode:
         found = dispatcher._cache.load_overload(signature, dispatcher.targetctx)
         for root in read_only_roots() if found is None and self.is_ours else ():
             with contextlib.suppress(OSError, AttributeError):
-                found = found or _cache_in(root / self._key, self.function).load_overload(
-                    signature, dispatcher.targetctx
-                )
+                if not found:
+                    cache = _cache_in(root / self._key, self.function)
+                    found = cache.load_overload(signature, dispatcher.targetctx)
         return found
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        dispatcher = numba.njit(nogil=True, pipeline_class=_Kernel, **_SETTINGS)(self.function)
+        dispatcher = numba.njit(nogil=True, pipeline_class=_Kernel, **_NJIT_FLAGS)(self.function)
         if self.is_ours and (root := cache_root()) is not None:
             dispatcher._cache = _cache_in(root / self._key, self.function)
         return dispatcher
@@ -88,7 +89,7 @@ class MachineCode:
 
 class _Locator(_NumbasLocator):
     def ensure_cache_path(self) -> None:
-        """Numba's own refuses a folder that can only be read."""
+        """Accept a folder that can only be read, which Numba's own method refuses."""
         with contextlib.suppress(OSError):
             super().ensure_cache_path()
 
@@ -103,7 +104,7 @@ class _Cache(caching.FunctionCache):
 
 def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
     config: Any = numba.config
-    with _SETTING_UP:
+    with _CONFIG_LOCK:
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             cache = _Cache(function)
@@ -129,7 +130,7 @@ class _Pipeline(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        if all(hasattr(library, hook) for hook in _HOOKS):
+        if all(hasattr(library, hook) for hook in _NUMBA_HOOKS):
             library._optimize_final_module = functools.partial(self.optimise, library)
             self.state.library = library
         return super().compile_extra(function)

@@ -11,8 +11,8 @@ from ipresolve.numerics.rank import MOST_COUNTED
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Names
 
-_FEW = 4
-_OTHER = "call this caution's other(), or use ipresolve.initialize"
+_MOST_NAMES_SHOWN = 4
+_OTHER_STATE_HINT = "call this caution's other(), or use ipresolve.initialize"
 
 
 class Concern(NamedTuple):
@@ -30,8 +30,8 @@ class Concern(NamedTuple):
         return {"kind": self.kind, "text": self.text, "variables": variables, "constraints": rows}
 
 
-def section_of(doubts: Sequence[Concern]) -> Section:
-    return Section("Cautions", [Item(own.text) for own in doubts])
+def section_of(concerns: Sequence[Concern]) -> Section:
+    return Section("Cautions", [Item(concern.text) for concern in concerns])
 
 
 def inaccurate(
@@ -41,32 +41,31 @@ def inaccurate(
         name, units, _ = names.variable(index)
         if np.isinf(errors[index]):
             return name
-        return (
-            f"{name} ({number(point[index], '', 3)}, off by {number(abs(errors[index]), units, 1)})"
-        )
+        value, error = number(point[index], "", 3), number(abs(errors[index]), units, 1)
+        return f"{name} ({value}, off by {error})"
 
-    listed = _listed(list(map(estimate, variables[: _FEW + 1].tolist())), len(variables))
+    first = variables[: _MOST_NAMES_SHOWN + 1].tolist()
+    listed = _listed(list(map(estimate, first)), len(variables))
     text = f"These values are uncertain in their leading digits: {listed}."
     cure = "Solve it with ipresolve." if is_curable else "Look for equations that hardly feel them."
     return Concern("inaccurate", f"{text} {cure}", variables.tolist())
 
 
-def undetermined(names: Names, variables: Indices, count: int, has_goal: bool) -> Concern:
-    cause = "The objective is flat, so" if has_goal else "The equations leave a choice, so"
+def undetermined(names: Names, variables: Indices, count: int, has_objective: bool) -> Concern:
+    cause = "The objective is flat, so" if has_objective else "The equations leave a choice, so"
     listed = _of_variables(names, variables)
-    if len(variables) <= count:
-        cure = f"Fix {listed}."
-    else:
-        cure = f"Fix {_so_many(count)} of these: {listed}."
-    return Concern("undetermined", f"{cause} some values are arbitrary. {cure}", variables.tolist())
+    which = listed if len(variables) <= count else f"{_so_many(count)} of these: {listed}"
+    text = f"{cause} some values are arbitrary. Fix {which}."
+    return Concern("undetermined", text, variables.tolist())
 
 
 def redundant(names: Names, rows: Indices, fixed: Indices, count: int) -> Concern:
-    equations = _listed([names.row(row).name for row in rows[: _FEW + 1].tolist()], len(rows))
-    cure = f"rop {_so_many(count)} of these equations: {equations}."
+    drop = f"{_so_many(count)} of these equations: {_of_rows(names, rows.tolist())}."
     if len(fixed):
-        cure = f"Free {_so_many(count)} of these: {_of_variables(names, fixed)}. Or d{cure}"
-    text = f"Something is specified twice. {cure if len(fixed) else 'D' + cure}"
+        cure = f"Free {_so_many(count)} of these: {_of_variables(names, fixed)}. Or drop {drop}"
+    else:
+        cure = f"Drop {drop}"
+    text = f"Something is specified twice. {cure}"
     return Concern("redundant", text, fixed.tolist(), rows.tolist())
 
 
@@ -74,36 +73,43 @@ def vanished(names: Names, variables: Indices, other: Floats) -> Concern:
     name, units, _ = names.variable(int(variables[0]))
     text = (
         f"{name} has vanished, but the model also has a solution in which it is "
-        f"{number(other[variables[0]], units, 4)}. If you mean that one, {_OTHER}."
+        f"{number(other[variables[0]], units, 4)}. If you mean that one, {_OTHER_STATE_HINT}."
     )
     return Concern("collapsed", text, variables.tolist(), other=other)
 
 
 def coinciding(names: Names, groups: list[Indices]) -> Concern:
-    shown = [
-        " = ".join(names.variable(i).name for i in own[:2].tolist()) for own in groups[: _FEW + 1]
-    ]
+    pairs = [group[:2].tolist() for group in groups[: _MOST_NAMES_SHOWN + 1]]
+    shown = [" = ".join(names.variable(index).name for index in pair) for pair in pairs]
     text = (
         "Two sets of variables coincide, so that their equations hold for any values: "
-        f"{_listed(shown, len(groups))}. For a solution in which they differ, {_OTHER}."
+        f"{_listed(shown, len(groups))}. For a solution in which they differ, {_OTHER_STATE_HINT}."
     )
     return Concern("collapsed", text, list(dict.fromkeys(np.concatenate(groups).tolist())))
 
 
 def units(names: Names, rows: list[int], reason: str) -> Concern:
-    listed = _listed([names.row(row).name for row in rows[: _FEW + 1]], len(rows))
+    listed = _of_rows(names, rows)
     text = f"The units don't agree in {listed}{reason}. Look for a missing factor or conversion."
     return Concern("units", text, rows=rows)
 
 
+def _of_rows(names: Names, rows: list[int]) -> str:
+    return _listed([names.row(row).name for row in rows[: _MOST_NAMES_SHOWN + 1]], len(rows))
+
+
 def _of_variables(names: Names, variables: Indices) -> str:
-    return _listed([names.variable(i).name for i in variables[: _FEW + 1].tolist()], len(variables))
+    first = variables[: _MOST_NAMES_SHOWN + 1].tolist()
+    return _listed([names.variable(index).name for index in first], len(variables))
 
 
 def _listed(first: list[str], count: int) -> str:
-    """Only the first few are spelt, which takes time."""
-    return listing(first if count <= len(first) else [*first[:_FEW], f"{count - _FEW:,} more"])
+    """List `count` items, of which only the first few are looked up, since that takes time."""
+    if count > len(first):
+        first = [*first[:_MOST_NAMES_SHOWN], f"{count - _MOST_NAMES_SHOWN:,} more"]
+    return listing(first)
 
 
 def _so_many(count: int) -> str:
-    return "one" if count == 1 else f"{'at least ' * (count == MOST_COUNTED)}{count:,}"
+    prefix = "at least " if count == MOST_COUNTED else ""
+    return "one" if count == 1 else f"{prefix}{count:,}"

@@ -18,8 +18,8 @@ from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.structure.determination import overdetermined, underdetermined
 from ipresolve.structure.pattern import Pattern
 
-_STRIDE = 1e-3  # along a null vector, in the sizes of the variables
-_MOST_STEPS = 8  # back onto the equations
+_NULL_STEP = 1e-3  # along a null vector, in the sizes of the variables
+_PROJECTION_STEPS = 8  # back onto the equations
 
 
 class Deficiency(NamedTuple):
@@ -31,14 +31,14 @@ class Deficiency(NamedTuple):
 
 
 class Rank:
-    """`search` has led to the point, if that is the optimum of an objective with a choice."""
+    """The null spaces at a point. `search` has led there, if that is an objective's optimum."""
 
     def __init__(self, freedom: Freedom, search: Descent | None = None) -> None:
         self.freedom, self._search, self.evaluation = freedom, search, freedom.evaluation
 
     @cached_property
     def undetermined(self) -> Deficiency:
-        """With an objective, only along directions in which that is flat."""
+        """The undetermined variables. With an objective, only those along which that is flat."""
         freedom = self.freedom
         if freedom.objective_has_choice:
             is_flat = self._search is not None and not self._search.is_strict
@@ -55,7 +55,7 @@ class Rank:
 
     @cached_property
     def redundant(self) -> Deficiency:
-        """Equations that are dependent only at this point, as at a double root, are not."""
+        """The redundant equations, not those dependent only at this point, as at a double root."""
         equations = self.freedom.equations
         if self.freedom.solve is not None or equations.shape[0] == 0:
             return Deficiency()
@@ -67,7 +67,7 @@ class Rank:
         return found._replace(dimension=max(found.dimension, surplus))
 
     def of_variables(self) -> Deficiency:
-        """The null space on the Jacobian's right, at this very point."""
+        """Return the Jacobian's right null space, at this very point."""
         freedom, count = self.freedom, len(self.evaluation.point)
         if (inverse := freedom.pseudoinverse) is None:
             return Deficiency()
@@ -75,7 +75,7 @@ class Rank:
         return _deficiency(basis, freedom.equations.unknowns, freedom.linear.scales, count)
 
     def of_rows(self) -> Deficiency:
-        """The null space on the Jacobian's left, at this very point."""
+        """Return the Jacobian's left null space, at this very point."""
         freedom, count = self.freedom, len(self.evaluation.bodies)
         if (inverse := freedom.pseudoinverse) is None:
             return Deficiency()
@@ -90,28 +90,25 @@ class Rank:
         return Pattern(start, equations.columns, np.zeros(len(rows), bool), width)
 
     def _stays_solved(self, vectors: Floats) -> bool:
-        """A little way off, which tells a continuum from a solution that is singular but alone."""
+        """Return whether roots lie along the vectors: a continuum, not a lone singular root."""
         equations, scales = self.freedom.equations, self.freedom.linear.scales
         direction = vectors.sum(axis=0)[equations.unknowns]
-        for stride in (_STRIDE, -_STRIDE):
-            start = equations.moved(
-                equations.start, stride * direction / abs(direction / scales).max()
-            )
-            point, is_root, _ = newton(equations, start, _MOST_STEPS, factorise=LeastNorm())
-            if is_root and abs((point - equations.start) / scales).max() > _STRIDE / 2:
+        for stride in (_NULL_STEP, -_NULL_STEP):
+            step = stride * direction / abs(direction / scales).max()
+            start = equations.moved(equations.start, step)
+            point, is_root, _ = newton(equations, start, _PROJECTION_STEPS, factorise=LeastNorm())
+            if is_root and abs((point - equations.start) / scales).max() > _NULL_STEP / 2:
                 return True
         return False
 
 
 def _flat_directions(search: Descent) -> Deficiency:
-    """The null space of the optimality conditions, if the objective stays level along it."""
+    """Return the null space of the optimality conditions, if the objective is level along it."""
     system, end = search.system, search.end
     sides = pressed_sides(system, search.forces, search.sides)
     unknowns = system.layout.free[sides[: system.width] == 0]
-    rows, weights = (
-        np.flatnonzero(sides[system.width :]),
-        np.append(-search.multipliers[0], system.sign),
-    )
+    rows = np.flatnonzero(sides[system.width :])
+    weights = np.append(-search.multipliers[0], system.sign)
     active, found = ActiveSystem(end, unknowns, rows, weights), Deficiency()
     for is_second_look in (False, True):
         # A value on its way to zero has a size so small that any curvature may vanish beside it.
@@ -127,20 +124,19 @@ def _flat_directions(search: Descent) -> Deficiency:
     step = np.append(found.vectors.sum(axis=0)[system.layout.free], 0 * end.bodies) / system.sizes
     system.factorize(sides, 1.0)
     line = LineSearch(system, search.forces, sides)
-    is_level = any(line.stays_level(sign * _STRIDE * step / abs(step).max()) for sign in (1, -1))
+    is_level = any(line.stays_level(sign * _NULL_STEP * step / abs(step).max()) for sign in (1, -1))
     return found if is_level else Deficiency()
 
 
 def _deficiency(
     basis: Floats, labels: Indices, factors: Floats, count: int, sizes: Floats | None = None
 ) -> Deficiency:
-    """The factors take the basis to the model's units. With `sizes`, those weigh its members."""
+    """Describe a basis, which `factors` take to the model's units. `sizes` weigh its members."""
     if len(basis) == 0:
         return Deficiency()
     weights = norm(basis, axis=0) * (1 if sizes is None else factors / sizes[labels])
     weights, vectors = weights / weights.max(), np.zeros((len(basis), count))
     vectors[:, labels] = basis * factors * (weights > Tolerances.involvement**2)
     order = np.argsort(-weights.round(6), kind="stable")
-    return Deficiency(
-        labels[order[: (weights > Tolerances.involvement).sum()]], len(basis), vectors
-    )
+    count_involved = (weights > Tolerances.involvement).sum()
+    return Deficiency(labels[order[:count_involved]], len(basis), vectors)

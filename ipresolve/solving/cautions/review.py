@@ -1,4 +1,4 @@
-"""Looking a point over for every kind of caution but units."""
+"""Looking a point over for every kind of caution but units, and for the errors of its values."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,10 +16,9 @@ from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.cautions import messages
-from ipresolve.solving.cautions.coinciding import coinciding
 from ipresolve.solving.cautions.messages import Concern
 from ipresolve.solving.cautions.rank import Rank
-from ipresolve.solving.cautions.vanished import vanished
+from ipresolve.solving.cautions.vanished import coinciding, vanished
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.verdict import Verdict
 
@@ -33,7 +32,7 @@ class Review:
     reluctance: Callable[[Indices], Floats] | None = None
 
     def doubts(self, given: Floats | None = None) -> list[Concern]:
-        """`given` is the point before the judge polished it, if that is what the user keeps."""
+        """List the cautions. `given` is the unpolished point, if that is what the user keeps."""
         found: list[Concern] = []
         with suppress(OutOfTime, TooDense), with_grace(), np.errstate(all="ignore"):
             for step in (self._of_accuracy(given), self._of_rank(), self._of_vanishing()):
@@ -48,32 +47,24 @@ class Review:
         verdict = self.verdict
         if verdict.holds and len(variables := verdict.uncertain_variables(given)):
             point = verdict.evaluation.point if given is None else given
-            errors = (
-                verdict.evaluation.point - point + (0 if verdict.errors is None else verdict.errors)
-            )
+            remaining = 0 if verdict.errors is None else verdict.errors
+            errors = verdict.evaluation.point - point + remaining
             yield messages.inaccurate(self.names, variables, point, errors, given is not None)
 
     def _of_rank(self) -> Iterator[Concern]:
         rank, point = self.rank, self.verdict.evaluation.point
-        free, twice = rank.undetermined, rank.redundant
-        is_singular = free.dimension and twice.vectors is not None and self.verdict.holds
-        if is_singular and (groups := coinciding(self._as_written, point, twice.members)):
+        free, redundant = rank.undetermined, rank.redundant
+        is_singular = free.dimension and redundant.vectors is not None and self.verdict.holds
+        if is_singular and (groups := coinciding(self._as_written, point, redundant.members)):
             yield messages.coinciding(self.names, groups)
             return
-        rows, count = twice.members, twice.dimension
+        rows, count = redundant.members, redundant.dimension
         if free.dimension:
-            yield messages.undetermined(
-                self.names,
-                self._ranked(free.members),
-                free.dimension,
-                rank.freedom.objective_has_choice,
-            )
-            # By themselves they are only checks. Here they may be where a specification went.
-            idle = (
-                rank.freedom.idle
-                if len(rank.freedom.idle) <= free.dimension - count
-                else rank.freedom.idle[:0]
-            )
+            variables, has_objective = self._ranked(free.members), rank.freedom.objective_has_choice
+            yield messages.undetermined(self.names, variables, free.dimension, has_objective)
+            # Equations of fixed variables are only checks, but may hide a lost specification.
+            idle = rank.freedom.idle
+            idle = idle if len(idle) <= free.dimension - count else idle[:0]
             rows, count = np.append(rows, idle), count + len(idle)
         if count:
             yield messages.redundant(self.names, rows, self._ranked(self._fixed_in(rows)), count)
@@ -83,20 +74,15 @@ class Review:
             yield messages.vanished(self.names, variables, other)
 
     def _fixed_in(self, rows: Indices) -> Indices:
-        """Those of which a change would make these rows contradict each other."""
-        own, point, vectors = (
-            self._as_written,
-            self.verdict.evaluation.point,
-            self.rank.redundant.vectors,
-        )
-        slopes = jacobian(
-            own.raw, own.raw.rows["node"][rows], own.values(np.nan_to_num(point, nan=1))
-        )
+        """Return the fixed variables whose change would make these rows contradict each other."""
+        symbolic, vectors = self._as_written, self.rank.redundant.vectors
+        values = symbolic.values(np.nan_to_num(self.verdict.evaluation.point, nan=1))
+        matrix = jacobian(symbolic.raw, symbolic.raw.rows["node"][rows], values)
         weights = np.ones(len(rows)) if vectors is None else vectors[:, rows].sum(axis=0)
         weights[np.isin(rows, self.rank.freedom.idle)] = 1
-        felt, most = abs(weights @ slopes), abs(weights) @ abs(slopes)
-        is_felt = most > 0 if vectors is None else felt > Tolerances.involvement * most
-        return np.flatnonzero(is_felt & own.raw.variables["fixed"])
+        effect, most = abs(weights @ matrix), abs(weights) @ abs(matrix)
+        matters = most > 0 if vectors is None else effect > Tolerances.involvement * most
+        return np.flatnonzero(matters & symbolic.raw.variables["fixed"])
 
     def _ranked(self, variables: Indices) -> Indices:
         if self.reluctance is None:

@@ -1,16 +1,19 @@
-"""A population or a phase that has vanished, though the equations have a state with it.
+"""Collapsed states: two sets of variables that coincide, or a population or phase that is gone.
 
-Its rows hold at zero whatever their other factor is, but so do those of a species that is simply
-absent. So we feed a little of it in. If the feed that it needs for its amount then falls, we go on
-until it needs none, which is the other state.
+The rows of a vanished population hold at zero whatever their other factor is, but so do those of a
+species that is simply absent. So we feed a little of it in. If the feed that it needs for its
+amount then falls, we go on until it needs none, which is the other state.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation
+from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.nlp.values import evaluate
 from ipresolve.numerics.continuation import Continuation
 from ipresolve.numerics.factors import Solver
@@ -21,14 +24,16 @@ from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
-# Beside the amount at which it would matter:
-_VANISHED, _PRESENT, _EXACTLY = 1e-7, 1e-4, 1e-12
-_FELT = 1e-6  # a slope, beside the largest in its row
-_WIDEST, _MOST_TRIED = 400, 100  # variables in one population, and populations
-_LITTLE, _FURTHEST = 1e-3, 1e7  # the first amount's effect, and how many times more may be needed
+# Shares of the amount at which a variable would matter:
+_VANISHED_SHARE, _PRESENT_SHARE, _ZERO_SHARE = 1e-7, 1e-4, 1e-12
+_NEGLIGIBLE_ENTRY_SHARE = 1e-6  # of the largest in a row of the Jacobian
+_WIDEST_POPULATION, _MOST_POPULATIONS = 400, 100
+_FIRST_FEED_EFFECT = 1e-3  # on the other variables, for their scales
+_MOST_TOTAL_GROWTH = 1e7  # how many times the first amount may be needed
 # Most variables without a sign are fluxes, and a search is costly.
-_FURTHEST_IF_SIGNED, _WIDEST_IF_SIGNED = 3e3, 64
-_MOST_STEPS, _GROWTH, _MOST_FAILURES = 40, 4.0, 3
+_MOST_SIGNED_GROWTH, _WIDEST_SIGNED_POPULATION = 3e3, 64
+_MOST_GROWTH_STEPS, _MOST_GROWTH_PER_STEP, _MOST_FAILED_SEARCHES = 40, 4.0, 3
+_COINCIDENCE_GAP, _CANCELLED_SHARE = 1e-5, 1e-3  # relative: of values, and of summed derivatives
 
 
 class Vanished(NamedTuple):
@@ -41,104 +46,96 @@ class _Loop(NamedTuple):
 
     rows: Indices
     columns: Indices
-    inverse: Floats  # of their scaled slopes
+    inverse: Floats  # of their scaled Jacobian
     row: int  # into which it is fed
-    column: int
+    column: int  # that stands for its amount
 
 
 def vanished(freedom: Freedom) -> Iterator[Vanished]:
-    own = freedom.equations
+    equations = freedom.equations
     if (solve := freedom.solve) is None:
         return
-    amounts = _notable_amounts(freedom.evaluation)[own.unknowns]
-    if not (loops := list(_loops(freedom, amounts))[:_MOST_TRIED]):
+    amounts = _notable_amounts(freedom.evaluation)[equations.unknowns]
+    if not (loops := list(_loops(freedom, amounts))[:_MOST_POPULATIONS]):
         return
-    problem, roots = freedom.evaluation.problem, own.derivatives.roots[own.chosen]
-    graph, places = prune(
-        problem.graph, roots[np.concatenate([o.rows for o in loops])], len(problem.variables)
-    )
-    failures = 0
+    problem, roots = freedom.evaluation.problem, equations.derivatives.roots[equations.chosen]
+    loop_rows = np.concatenate([loop.rows for loop in loops])
+    graph, places = prune(problem.graph, roots[loop_rows], len(problem.variables))
+    linear, failures = freedom.linear, 0
     for loop in loops:
-        is_amount = own.lower[loop.column] > -_VANISHED * amounts[loop.column]
-        if not is_amount and len(loop.columns) > _WIDEST_IF_SIGNED:
+        is_amount = equations.lower[loop.column] > -_VANISHED_SHARE * amounts[loop.column]
+        if not is_amount and len(loop.columns) > _WIDEST_SIGNED_POPULATION:
             continue
         if (response := _response(freedom, solve, loop, amounts)) is None:
             continue
         step, feed = response
-        values = evaluate(graph, problem.opaques, own.whole(own.start + step))
-        rises = values[places[roots[loop.rows]]] - freedom.evaluation.bodies[own.chosen[loop.rows]]
-        bend = rises / freedom.linear.norms[loop.rows] - feed * (loop.rows == loop.row)
-        surplus = (
-            -(loop.inverse @ bend)[loop.columns == loop.column][0]
-            * freedom.linear.scales[loop.column]
-        )
-        if not surplus > step[loop.column] / (_FURTHEST if is_amount else _FURTHEST_IF_SIGNED):
+        values = evaluate(graph, problem.opaques, equations.whole(equations.start + step))
+        before = freedom.evaluation.bodies[equations.chosen[loop.rows]]
+        rises = values[places[roots[loop.rows]]] - before
+        curvature = rises / linear.norms[loop.rows] - feed * (loop.rows == loop.row)
+        correction = (loop.inverse @ curvature)[loop.columns == loop.column][0]
+        surplus = -correction * linear.scales[loop.column]
+        most_growth = _MOST_TOTAL_GROWTH if is_amount else _MOST_SIGNED_GROWTH
+        if not surplus > step[loop.column] / most_growth:
             continue
-        if (root := _grown(freedom, loop, step)) is not None and not _is_a_trade(
-            own, root, amounts
-        ):
+        root = _other_state(freedom, loop, step)
+        if root is not None and not _is_a_trade(equations, root, amounts):
             variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
-            yield Vanished(own.unknowns[variables], own.whole(root))
-        elif (failures := failures + 1) == _MOST_FAILURES:
+            yield Vanished(equations.unknowns[variables], equations.whole(root))
+        elif (failures := failures + 1) == _MOST_FAILED_SEARCHES:
             return
 
 
 def _notable_amounts(evaluation: Evaluation) -> Floats:
-    """By variable: its size. For a trace that a feed keeps up, the size of the terms beside it."""
+    """Return each variable's size. A trace that a feed keeps up takes that of nearby terms."""
     scale = evaluation.scale
-    return np.where(
-        abs(evaluation.point) < _VANISHED * scale.variables, scale.variables, scale.largest
-    )
+    is_gone = abs(evaluation.point) < _VANISHED_SHARE * scale.variables
+    return np.where(is_gone, scale.variables, scale.largest)
 
 
 def was_present(start: Floats, variable: int, other: Floats) -> bool:
-    """Whether a start had a notable share of what another state has of this variable."""
-    return bool(abs(start[variable]) > _PRESENT * abs(other[variable]))
+    """Return whether a start had a notable share of what another state has of this variable."""
+    return bool(abs(start[variable]) > _PRESENT_SHARE * abs(other[variable]))
 
 
-def _is_a_trade(own: Subsystem, root: Floats, amounts: Floats) -> bool:
-    """Nothing is gained if another amount vanishes instead. A smoothed phase keeps a trace."""
-    return bool(((own.start > _PRESENT * amounts) & (abs(root) < _EXACTLY * own.start)).any())
+def _is_a_trade(equations: Subsystem, root: Floats, amounts: Floats) -> bool:
+    """Return whether another amount vanishes instead. A smoothed phase keeps a trace."""
+    was_there = equations.start > _PRESENT_SHARE * amounts
+    return bool((was_there & (abs(root) < _ZERO_SHARE * equations.start)).any())
 
 
 def _loops(freedom: Freedom, amounts: Floats) -> Iterator[_Loop]:
-    """The widest first. Only one with a factor that can vary has another state."""
-    own, linear = freedom.equations, freedom.linear
-    is_gone = abs(own.start) < _VANISHED * amounts
+    """Yield the loops, widest first. Only one with a factor that can vary has another state."""
+    equations, linear = freedom.equations, freedom.linear
+    is_gone = abs(equations.start) < _VANISHED_SHARE * amounts
     if not is_gone.any():
         return
-    slopes, of_gone = (
-        abs(linear.entries) * (amounts / linear.scales)[own.columns],
-        is_gone[own.columns],
-    )
-    largest = np.zeros(own.shape[0])
-    np.maximum.at(largest, own.rows, slopes * of_gone)
-    others = np.bincount(
-        own.rows, slopes * abs(own.start / amounts)[own.columns] * ~of_gone, len(largest)
-    )
-    is_kept = (
-        of_gone
-        & (slopes > _FELT * largest[own.rows])
-        & (others < 10 * _VANISHED * largest)[own.rows]
-    )
-    start = np.searchsorted(own.rows, np.arange(own.shape[0] + 1)).astype(np.int32)
-    pattern = Pattern(start, own.columns, own.is_linear_entry, own.shape[1]).only(is_kept)
+    rows, columns, (height, width) = equations.rows, equations.columns, equations.shape
+    effects, of_gone = abs(linear.entries) * (amounts / linear.scales)[columns], is_gone[columns]
+    largest = np.zeros(height)
+    np.maximum.at(largest, rows, effects * of_gone)
+    terms = effects * abs(equations.start / amounts)[columns] * ~of_gone
+    is_kept = of_gone & (effects > _NEGLIGIBLE_ENTRY_SHARE * largest[rows])
+    is_kept &= (np.bincount(rows, terms, height) < 10 * _VANISHED_SHARE * largest)[rows]
+    start = np.searchsorted(rows, np.arange(height + 1)).astype(np.int32)
+    pattern = Pattern(start, columns, equations.is_linear_entry, width).only(is_kept)
     matching = maximum_matching(pattern)
     labels = np.where(matching == UNMATCHED, -1, triangular_blocks(pattern, matching))
-    of_columns = np.full(own.shape[1], -2)
+    of_columns = np.full(width, -2)
     of_columns[matching[labels >= 0]] = labels[labels >= 0]
-    inner = np.flatnonzero(is_kept & (labels[own.rows] == of_columns[own.columns]))
-    varying = np.unique(labels[own.rows[inner[~own.is_linear_entry[inner]]]])
+    inner = np.flatnonzero(is_kept & (labels[rows] == of_columns[columns]))
+    varying = np.unique(labels[rows[inner[~equations.is_linear_entry[inner]]]])
     widths = np.bincount(labels[labels >= 0])[varying]
-    for label in varying[np.argsort(-widths, kind="stable")][(widths > _WIDEST).sum() :].tolist():
+    too_wide = (widths > _WIDEST_POPULATION).sum()
+    for label in varying[np.argsort(-widths, kind="stable")][too_wide:].tolist():
+        entries = inner[labels[equations.rows[inner]] == label]
         rows, columns = np.flatnonzero(labels == label), np.flatnonzero(of_columns == label)
-        entries, matrix = inner[labels[own.rows[inner]] == label], np.zeros((len(rows),) * 2)
-        matrix[rows.searchsorted(own.rows[entries]), columns.searchsorted(own.columns[entries])] = (
-            linear.entries[entries]
-        )
+        i, j = equations.rows[entries], equations.columns[entries]
+        matrix = np.zeros((len(rows),) * 2)
+        matrix[rows.searchsorted(i), columns.searchsorted(j)] = linear.entries[entries]
         inverse = 1 / matrix if len(rows) == 1 else np.linalg.pinv(matrix).astype(float)
         # The relative gain shows, in any units, where the loop is nearest to sustaining itself.
-        gains = abs(matrix * inverse.T) * np.where(own.lower[columns] >= 0, 1, 1e-3)
+        gains = abs(matrix * inverse.T) * np.where(equations.lower[columns] >= 0, 1, 1e-3)
         row, column = np.unravel_index(gains.argmax(), gains.shape)
         yield _Loop(rows, columns, inverse, int(rows[row]), int(columns[column]))
 
@@ -146,62 +143,89 @@ def _loops(freedom: Freedom, amounts: Floats) -> Iterator[_Loop]:
 def _response(
     freedom: Freedom, solve: Solver, loop: _Loop, amounts: Floats
 ) -> tuple[Floats, float] | None:
-    """Of every unknown to a little feed, and that feed. None if there is no room for it."""
-    own, scales = freedom.equations, freedom.linear.scales
-    scaled = solve(1.0 * (np.arange(own.shape[0]) == loop.row))
-    amount, effect = (
-        scaled[loop.column] * scales[loop.column],
-        abs(scaled[abs(own.start) >= _VANISHED * amounts]).max(initial=0),
-    )
-    room = min(amounts[loop.column], own.upper[loop.column])
-    feed = np.sign(amount) * _LITTLE / max(effect, abs(amount) / room)
-    return (
-        (feed * scaled * scales, float(feed))
-        if room > _VANISHED * amounts[loop.column] and amount
-        else None
-    )
+    """Return every unknown's response to a small feed, and that feed; None if it has no room."""
+    equations, scales = freedom.equations, freedom.linear.scales
+    scaled = solve(1.0 * (np.arange(equations.shape[0]) == loop.row))
+    amount = scaled[loop.column] * scales[loop.column]
+    effect = abs(scaled[abs(equations.start) >= _VANISHED_SHARE * amounts]).max(initial=0)
+    room = min(amounts[loop.column], equations.upper[loop.column])
+    feed = np.sign(amount) * _FIRST_FEED_EFFECT / max(effect, abs(amount) / room)
+    has_room = room > _VANISHED_SHARE * amounts[loop.column]
+    return (feed * scaled * scales, float(feed)) if has_room and amount else None
 
 
-def _grown(freedom: Freedom, loop: _Loop, step: Floats) -> Floats | None:
-    """Its amount is held, ever larger, and its row is left out until that changes its sign."""
-    own, evaluation = freedom.equations, freedom.evaluation
-    rows, row = evaluation.problem.rows, own.chosen[loop.row]
+def _other_state(freedom: Freedom, loop: _Loop, step: Floats) -> Floats | None:
+    """Find the other state: hold the amount ever higher, until the feed changes its sign."""
+    equations, evaluation = freedom.equations, freedom.evaluation
+    rows, row = evaluation.problem.rows, equations.chosen[loop.row]
     targets = np.full(len(rows), np.nan)
-    targets[own.chosen] = rows["lower"][own.chosen]
+    targets[equations.chosen] = rows["lower"][equations.chosen]
     whole = Subsystem.around(evaluation, targets, evaluation.is_free)
     targets[row], is_other = np.nan, np.arange(len(step)) != loop.column
 
     def fed(amount: float, along: Floats) -> tuple[Floats, float] | None:
-        point = own.moved(own.start, along * amount / along[loop.column], 0)
+        point = equations.moved(equations.start, along * amount / along[loop.column], 0)
         held = Subsystem(
-            own.derivatives,
-            np.append(targets, np.nan)[: len(own.derivatives.roots)],
-            own.unknowns[is_other],
-            own.whole(point),
+            equations.derivatives,
+            np.append(targets, np.nan)[: len(equations.derivatives.roots)],
+            equations.unknowns[is_other],
+            equations.whole(point),
             evaluation.bounds,
-            own.whole(own.sizes),
+            equations.whole(equations.sizes),
         )
         point[is_other], is_root, _ = newton(held, held.start, 12)
         return (point, held.values[rows["node"][row]] - rows["lower"][row]) if is_root else None
 
-    if (found := fed(step[loop.column] + own.start[loop.column], step)) is None:
+    if (found := fed(step[loop.column] + equations.start[loop.column], step)) is None:
         return None
     last, first = found[0], found[1] / found[0][loop.column]
-    steps = Continuation(np.log(2), _MOST_STEPS, np.log(1.02), np.log(_GROWTH))
+    steps = Continuation(np.log(2), _MOST_GROWTH_STEPS, np.log(1.02), np.log(_MOST_GROWTH_PER_STEP))
     for logarithm in steps:
-        if (found := fed(np.exp(logarithm) * last[loop.column], last - own.start)) is None:
+        if (found := fed(np.exp(logarithm) * last[loop.column], last - equations.start)) is None:
             continue
         point, feed = found
+        amount = point[loop.column]
         if feed * first <= 0:
             root, is_root, _ = newton(whole, point)
             if is_root and root[loop.column] > last[loop.column] / 2:
                 return root
-        elif (
-            abs(feed / point[loop.column]) > 2 * abs(first)
-            or point[loop.column] <= last[loop.column]
-        ):
+        elif abs(feed / amount) > 2 * abs(first) or amount <= last[loop.column]:
             return None
         else:
             last = point
             steps.accept()
     return None
+
+
+def coinciding(as_written: Symbolic, point: Floats, rows: Indices) -> list[Indices]:
+    """Return the groups of equal variables in those rows that hold for any common values.
+
+    Such a row's derivatives cancel within each group. One of a pair may be fixed, as a feed's
+    composition is at its dew point. Two variables in different units are equal if several rows
+    respond to them alike.
+    """
+    derivatives = Derivatives(as_written.raw, as_written.raw.rows["node"][rows])
+    values = point[derivatives.columns]
+    moves = np.nan_to_num(derivatives.entries(as_written.values(point)))
+    moves *= np.where(values == 0, 1, values)
+    equal: list[tuple[int, ...]] = []
+    alike: Counter[tuple[int, ...]] = Counter()
+    for entries in np.split(np.arange(len(moves)), np.flatnonzero(np.diff(derivatives.rows)) + 1):
+        if len(entries) > 1 and not derivatives.is_linear[entries].all():
+            columns, of_row = derivatives.columns[entries], moves[entries]
+            equal += _cancelling(columns, of_row, values[entries])
+            by_effect = _cancelling(columns, of_row, abs(of_row))
+            alike.update(pair for pair in by_effect if len(pair) == 2)
+    groups = equal or [pair for pair, count in alike.items() if count > 1]
+    return [np.array(group, np.int32) for group in dict.fromkeys(groups)]
+
+
+def _cancelling(columns: Indices, moves: Floats, keys: Floats) -> list[tuple[int, ...]]:
+    """Group one row's variables by equal keys, if the moves cancel within every group."""
+    order, least = np.argsort(keys, kind="stable"), _CANCELLED_SHARE * abs(moves).max()
+    is_apart = np.diff(keys[order]) > _COINCIDENCE_GAP * abs(keys[order][1:])
+    parts = np.split(order, np.flatnonzero(is_apart) + 1)
+    if not (least > 0 and all(abs(moves[part].sum()) < least for part in parts)):
+        return []
+    groups = (sorted(columns[part[abs(moves[part]) > least]].tolist()) for part in parts)
+    return [tuple(group) for group in groups if len(group) > 1]

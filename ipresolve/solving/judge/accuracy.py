@@ -12,12 +12,12 @@ from ipresolve.numerics.rank import LeastNorm, least_norm
 from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
-_MOST_ROUNDS = 5  # A root may lie many decades off, so each round takes the scale anew.
-_FEWEST_STEPS, _ENTRIES_IN_ALL = 8, 2e6  # in one round
+_MOST_POLISH_ROUNDS = 5  # A root may lie many decades off, so each round rescales.
+_FEWEST_POLISH_STEPS, _POLISH_ENTRY_BUDGET = 8, 2e6  # in one round
 
 
 class Polish(NamedTuple):
-    """Neither is given if the point is accurate, or if there is no telling."""
+    """A better point, or errors. Neither if the point is accurate, or if there is no telling."""
 
     evaluation: Evaluation | None = None
     errors: Floats | None = None  # by variable, of a point that can't be improved
@@ -27,15 +27,15 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
     """Move to the nearest root of the equations and of the violated rows. Raises OutOfTime."""
     inside = given.inside()
     is_inside = (abs(inside.point - given.point) <= accuracy * given.scale.variables).all()
-    errors = newton_errors(given, accuracy)
+    errors = _newton_errors(given, accuracy)
     if errors is None and is_inside:
         return Polish()
     current = inside
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_POLISH_ROUNDS):
         equations = _active_equations(current)
         ending = _by_newton(equations)
         current, before = current.at(equations.whole(ending.point)), current
-        if newton_errors(current, accuracy) is None:
+        if _newton_errors(current, accuracy) is None:
             return Polish(current)
         if not (current.violations.sum() < before.violations.sum() / 2 or ending.is_root):
             break
@@ -45,13 +45,14 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
 
 
 def _by_newton(equations: Subsystem) -> Ending:
-    """On a large problem, steps that creep would cost as much as the solve did."""
-    steps = np.clip(_ENTRIES_IN_ALL // (1 + len(equations.rows)), _FEWEST_STEPS, MOST_STEPS)
+    """Run Newton's method, for fewer steps if large: they could cost as much as the solve did."""
+    affordable = _POLISH_ENTRY_BUDGET // (1 + len(equations.rows))
+    steps = np.clip(affordable, _FEWEST_POLISH_STEPS, MOST_STEPS)
     return newton(equations, equations.start, int(steps), factorise=LeastNorm())
 
 
 def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> Evaluation | None:
-    """A trace whose root lies just past its bound stays there, and all else is polished."""
+    """Polish all else where a trace's root lies just past its bound, and keep the trace there."""
     room = accuracy * start.scale.lenient_variables
     oversteps = abs(np.clip(start.point + errors, *start.bounds) - (start.point + errors))
     if not ((oversteps > 0).any() and (oversteps <= room).all()):
@@ -61,13 +62,13 @@ def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> E
     equations = equations.within(equations.lower - room, equations.upper + room)
     ending = _by_newton(equations)
     end = start.at(equations.whole(ending.point))
-    return end.inside() if ending.is_root and newton_errors(end, accuracy) is None else None
+    return end.inside() if ending.is_root and _newton_errors(end, accuracy) is None else None
 
 
-def newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:
-    """Newton's next step, by variable. None if that is within the accuracy, or can't be had."""
-    is_missed = evaluation.violations > Tolerances.rounding * evaluation.summands
-    if not (is_missed & evaluation.has_unknown[:-1]).any():
+def _newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:
+    """Return Newton's next step by variable, or None if it is negligible or can't be had."""
+    is_violated = evaluation.violations > Tolerances.rounding * evaluation.summands
+    if not (is_violated & evaluation.has_unknown[:-1]).any():
         return None
     equations = _active_equations(evaluation)
     linear, errors = equations.at(equations.start), np.zeros(len(evaluation.point))
@@ -77,7 +78,7 @@ def newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:
     sizes = np.maximum(abs(evaluation.point), equations.floor * evaluation.scale.variables)
     if (abs(errors) > accuracy * sizes).any():
         return errors if np.isfinite(errors).all() else None
-    # No slope shows the way, as for x * y == 1e-14 at 0.
+    # No derivative shows the way, as for x * y == 1e-14 at 0.
     is_stuck = evaluation.violations > Tolerances.uncertainty * evaluation.scale.rows
     is_stuck[equations.chosen[equations.rows[linear.entries != 0]]] = False
     derivatives = evaluation.derivatives

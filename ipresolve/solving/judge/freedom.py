@@ -12,7 +12,7 @@ from ipresolve.numerics.subsystem import Subsystem
 
 
 class Freedom:
-    """Of the equations that hold an unknown. They are shifted so that they hold at the point."""
+    """The degrees of freedom that the equations leave at a point, shifted to hold there."""
 
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation, rows = evaluation, evaluation.problem.rows
@@ -49,13 +49,13 @@ class Freedom:
 
     @cached_property
     def solve(self) -> Solver | None:
-        """Only if the equations are square and regular."""
+        """The Jacobian's solver, or None unless the equations are square and regular."""
         is_square = self.is_defined and self._is_posed.sum() == self._is_unknown.sum()
         return factorize_if_regular(self.equations, self.linear.entries) if is_square else None
 
     @cached_property
     def pseudoinverse(self) -> Pseudoinverse | None:
-        """None if the equations are undefined here, or if its factors might fill in."""
+        """The Jacobian's pseudoinverse; None if it is undefined, or its factors might fill in."""
         if not self.is_defined or 0 in self.equations.shape:
             return None
         return Pseudoinverse.of_jacobian(self.equations, self.linear.entries)

@@ -1,4 +1,4 @@
-"""Whether an objective has a say at a point, and what a search for its optimum has shown."""
+"""Whether an objective has any freedom at a point, and what a search for its optimum shows."""
 
 import math
 import threading
@@ -14,12 +14,12 @@ from ipresolve.problem.graph import NONE
 
 
 class Layouts(threading.local):
-    """It keeps the ordering of the last KKT matrix for the next, in each thread its own."""
+    """Keeps the ordering of the last KKT matrix for the next, separately in each thread."""
 
     _last: KktLayout | None = None
 
     def for_search_from(self, start: Evaluation) -> KktLayout | None:
-        """None if the problem has an either-or, lacks a value, or is too large for the time."""
+        """Return a layout; None if there is an either-or, a missing value or too little time."""
         problem, derivatives = start.problem, start.derivatives
         if problem.sets or (problem.rows["partner"] != NONE).any() or not start.has_unknown[-1]:
             return None
@@ -31,7 +31,7 @@ class Layouts(threading.local):
 
     @property
     def bytes(self) -> int:
-        """About what it keeps for this thread."""
+        """The approximate memory that it keeps for this thread."""
         return self._last.matrix.bytes if self._last else 0
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -39,16 +39,15 @@ class Layouts(threading.local):
 
 
 def is_clearly_lower(end: Evaluation, start: Evaluation, sign: float, share: float) -> bool:
-    """By this share of the objective, and by more than the barrier of a solver keeps from it."""
+    """Return whether the objective fell by this share, and by more than a barrier explains."""
     size = max(abs(start.objective), Tolerances.gain * start.scale.objective)
     gain = sign * (start.objective - end.objective)
-    return gain > share * min(size, start.scale.objective) and has_moved(
-        start, end, Tolerances.activity
-    )
+    is_lower = gain > share * min(size, start.scale.objective)
+    return is_lower and has_moved(start, end, Tolerances.activity)
 
 
 def multipliers_of(search: Descent) -> Multipliers:
-    """A variable whose bounds meet gets what the rows leave of its gradient."""
+    """Return a search's multipliers. A variable whose bounds meet gets the rest of its gradient."""
     (of_rows, of_bounds), end, sign = search.multipliers, search.end, search.system.sign
     derivatives, variables = end.derivatives, end.problem.variables
     shares = np.append(-of_rows, sign)[derivatives.rows] * end.jacobian

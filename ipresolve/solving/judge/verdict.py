@@ -36,11 +36,11 @@ class Verdict(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        """Another run of a solver has nothing to put right."""
+        """Whether another run of a solver would have nothing to put right."""
         return self.holds and self.better_start is None and len(self.uncertain_variables()) == 0
 
     def uncertain_variables(self, given: Floats | None = None) -> Indices:
-        """Those whose leading digits are wrong here, or at the point before it was polished."""
+        """List the variables whose leading digits are wrong here, or at the unpolished `given`."""
         if self.errors is None and given is None:
             return indices(0)
         point, scale = self.evaluation.point, self.evaluation.scale
@@ -51,13 +51,12 @@ class Verdict(NamedTuple):
             is_falling = abs(better) < (1 - 10 * Tolerances.uncertainty) * abs(point)
             sizes = np.where(is_falling, scale.lenient_variables, sizes)
         shares = np.nan_to_num(abs(better - point) / sizes)
-        return np.argsort(-shares, kind="stable")[
-            : np.count_nonzero(shares > Tolerances.uncertainty)
-        ]
+        count = np.count_nonzero(shares > Tolerances.uncertainty)
+        return np.argsort(-shares, kind="stable")[:count]
 
 
 class Judge:
-    """Of points of one prepared problem. Threads may share it."""
+    """Judges points of one prepared problem. Threads may share it."""
 
     def __init__(self, original: Problem, like: "Judge | None" = None) -> None:
         """`like` is an earlier judge, which saves work if only numbers have changed since."""
@@ -73,7 +72,7 @@ class Judge:
         return twin
 
     def derivatives(self) -> Derivatives:
-        """Of the rows, and then of the first objective."""
+        """Return the derivatives of the rows, and then of the first objective."""
         if not self._known:
             self._known.append(Derivatives(self.original, roots_of(self.original)))
         return self._known[0]
@@ -86,7 +85,7 @@ class Judge:
             return relative_violation(self.evaluation(point))
 
     def as_it_is(self, point: Floats, tolerances: Tolerances) -> Verdict:
-        """By its violations alone. Its integers are rounded."""
+        """Judge a point by its violations alone, with its integers rounded."""
         is_integer = self.original.variables["integer"]
         with np.errstate(all="ignore"):
             rounded = np.where(is_integer, np.rint(point) + 0.0, point)
@@ -117,7 +116,7 @@ class Judge:
         return verdict
 
     def _by_search(self, verdict: Verdict, tolerances: Tolerances, sign: float) -> Verdict | None:
-        """None if it finds neither the optimum nor a clearly better point."""
+        """Judge by a descent. Return None if it finds neither the optimum nor a clear gain."""
         given, inside = verdict.evaluation, verdict.evaluation.inside()
         if (layout := self.layouts.for_search_from(inside)) is None:
             return None
@@ -129,16 +128,13 @@ class Judge:
                 return verdict._replace(search=search)
             # Where the multipliers have no bound, Newton's method may lead to a worse point.
             rise = sign * (search.end.objective - inside.objective) / inside.scale.objective
-            if not (
-                rise > Tolerances.uncertainty
-                and is_feasible
-                and _is_within_bounds(given, tolerances)
-            ):
+            is_worse = rise > Tolerances.uncertainty and is_feasible
+            if not (is_worse and _is_within_bounds(given, tolerances)):
                 return after._replace(search=search)
         share = max(Tolerances.gain, tolerances.feasibility)
-        if search.steps == 0 or (
-            verdict.holds and not is_clearly_lower(search.end, inside, sign, share)
-        ):
+        if search.steps == 0:
+            return None
+        if verdict.holds and not is_clearly_lower(search.end, inside, sign, share):
             return None
         end = polished(search.end, Tolerances.rounding).evaluation or search.end
         if relative_violation(end).amount > max(verdict.violation.amount, Tolerances.rounding):
@@ -146,14 +142,13 @@ class Judge:
         if not verdict.holds:
             return verdict._replace(better_start=end.point)
         if is_clearly_lower(end, inside, sign, share):
-            return verdict._replace(
-                is_optimal=False, better_start=end.point, errors=end.point - given.point
-            )
+            errors = end.point - given.point
+            return verdict._replace(is_optimal=False, better_start=end.point, errors=errors)
         return None
 
 
 def judge_of_values(original: Problem) -> Judge:
-    """For values that anyone may have computed. As a start, they say nothing of their own sizes."""
+    """Return a judge for values from anywhere, which as a start say nothing of their sizes."""
     variables = copied(original.variables)
     variables["start"][~variables["fixed"]] = np.nan
     return Judge(replace(original, variables=variables))
@@ -170,7 +165,7 @@ def _is_within_bounds(evaluation: Evaluation, tolerances: Tolerances) -> bool:
 
 
 def _by_polishing(verdict: Verdict, tolerances: Tolerances, sign: float) -> Verdict:
-    """With a `sign`, a move that changes the objective leaves the point no optimum."""
+    """Judge by polishing. With a `sign`, a move that changes the objective refutes an optimum."""
     given = verdict.evaluation
     end, errors = polished(given, tolerances.accuracy)
     if end is None and sign and not _is_within_bounds(given, tolerances):
@@ -181,9 +176,8 @@ def _by_polishing(verdict: Verdict, tolerances: Tolerances, sign: float) -> Verd
     if end is None:
         return verdict._replace(errors=errors)
     after = by_violations(end, tolerances)
-    if not after.holds or after.violation.amount > max(
-        verdict.violation.amount, tolerances.feasibility
-    ):
+    allowed = max(verdict.violation.amount, tolerances.feasibility)
+    if not after.holds or after.violation.amount > allowed:
         return verdict
     is_far = has_moved(given, end, Tolerances.uncertainty) or (
         is_clearly_lower(given, end, sign, Tolerances.activity)

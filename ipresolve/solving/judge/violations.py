@@ -15,11 +15,11 @@ from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.names import Named, Names
 from ipresolve.problem.problem import Problem
 
-_TINY = 1e-300  # in place of a size of 0
+_SMALLEST_SIZE = 1e-300  # in place of a size of 0
 
 
 class Demand(Enum):
-    """With the words for one of them."""
+    """A kind of requirement on a point. Its value is the phrase that names one of that kind."""
 
     ROW = "{}"
     NOISE = "{}, whose value is rounding noise there,"
@@ -30,7 +30,7 @@ class Demand(Enum):
 
     @property
     def is_discrete(self) -> bool:
-        """No small move of the continuous variables would meet it."""
+        """Whether no small move of the continuous variables would meet it."""
         return self in (Demand.INTEGRALITY, Demand.PAIR, Demand.SET)
 
 
@@ -55,39 +55,38 @@ class ScaledViolation(NamedTuple):
 
 
 def largest_violation(original: Problem, point: Floats) -> ScaledViolation:
-    """In its own units."""
+    """Return the worst violation, in the units of its row or variable."""
     return _worst(_amounts(original, values_at(original, point)))
 
 
 def relative_violation(evaluation: Evaluation) -> ScaledViolation:
-    """Beside the lenient scale of its row or variable."""
+    """Return the worst violation, relative to the lenient scale of its row or variable."""
     problem, roots = evaluation.problem, evaluation.problem.rows["node"]
     amounts = _amounts(problem, evaluation.values)
-    misses, oversteps = amounts[Demand.ROW], amounts[Demand.BOUNDS]
-    terms = np.fmax(evaluation.summands, problem.rows["fixed_term"]).clip(_TINY)
-    row_sizes, sizes = terms, np.fmax(abs(evaluation.point), _TINY)
+    violations, oversteps = amounts[Demand.ROW], amounts[Demand.BOUNDS]
+    terms = np.fmax(evaluation.summands, problem.rows["fixed_term"]).clip(_SMALLEST_SIZE)
+    row_sizes, sizes = terms, np.fmax(abs(evaluation.point), _SMALLEST_SIZE)
     # The scale is no smaller than these, and is worth its time only if it may matter.
-    if (misses > Tolerances.rounding * terms).any() or oversteps.max(initial=0) > 0:
+    if (violations > Tolerances.rounding * terms).any() or oversteps.max(initial=0) > 0:
         with suppress(TooDense):
             row_sizes, sizes = evaluation.scale.lenient_rows, evaluation.scale.lenient_variables
-    if (misses > Tolerances.feasibility * row_sizes).any():
+    if (violations > Tolerances.feasibility * row_sizes).any():
         row_sizes = np.fmax(row_sizes, _sizes_before_vanishing(evaluation))
-    amounts[Demand.ROW], amounts[Demand.BOUNDS] = misses / row_sizes, oversteps / sizes
-    # At a pole the slopes are noise, so they excuse nothing, and the row's own noise counts.
+    amounts[Demand.ROW], amounts[Demand.BOUNDS] = violations / row_sizes, oversteps / sizes
+    # At a pole the derivatives are noise, so they excuse nothing, and the row's own noise counts.
     noise = evaluation.rounding.noise[roots]
-    if (is_at_a_pole := evaluation.rounding.is_at_a_pole[roots] & np.isfinite(misses)).any():
-        doubts = np.nan_to_num((misses + noise) / terms, nan=np.inf, posinf=np.inf)
-        amounts[Demand.NOISE] = np.where(is_at_a_pole & (noise > misses), doubts, 0)
-        amounts[Demand.ROW] = np.where(
-            is_at_a_pole & (noise <= misses), doubts, amounts[Demand.ROW]
-        )
-    amounts[Demand.ROW][misses == np.inf] = np.inf
+    if (is_at_a_pole := evaluation.rounding.is_at_a_pole[roots] & np.isfinite(violations)).any():
+        with_noise = np.nan_to_num((violations + noise) / terms, nan=np.inf, posinf=np.inf)
+        amounts[Demand.NOISE] = np.where(is_at_a_pole & (noise > violations), with_noise, 0)
+        is_real = is_at_a_pole & (noise <= violations)
+        amounts[Demand.ROW] = np.where(is_real, with_noise, amounts[Demand.ROW])
+    amounts[Demand.ROW][violations == np.inf] = np.inf
     amounts[Demand.BOUNDS][oversteps == np.inf] = np.inf
     return _worst(amounts)
 
 
 def _sizes_before_vanishing(evaluation: Evaluation) -> Floats:
-    """By row: its terms at the start, if all have vanished since, as in `1 / r == 2 / r**2`."""
+    """Return each row's terms at the start, if all have since vanished, as in `1/r == 2/r**2`."""
     problem, rows = evaluation.problem, evaluation.problem.rows
     start = np.clip(np.nan_to_num(problem.variables["start"]), *evaluation.bounds)
     before = Evaluation(problem, start).summands
@@ -108,12 +107,12 @@ def _amounts(original: Problem, values: Floats) -> dict[Demand, Floats]:
             Demand.BOUNDS: np.fmax(variables["lower"] - point, point - variables["upper"]),
             Demand.INTEGRALITY: np.where(variables["integer"], abs(point - np.rint(point)), 0.0),
             Demand.PAIR: of_pairs,
-            Demand.SET: np.array([own.violation(point) for own in original.sets]),
+            Demand.SET: np.array([sos.violation(point) for sos in original.sets]),
         }
-    return {key: np.nan_to_num(own, nan=np.inf, posinf=np.inf) for key, own in amounts.items()}
+    return {key: np.nan_to_num(array, nan=np.inf, posinf=np.inf) for key, array in amounts.items()}
 
 
 def _worst(amounts: dict[Demand, Floats]) -> ScaledViolation:
     demand = max(amounts, key=lambda key: amounts[key].max(initial=0))
-    own = np.append(amounts[demand], 0.0)
-    return ScaledViolation(float(own.max()), demand, int(own.argmax()))
+    array = np.append(amounts[demand], 0.0)
+    return ScaledViolation(float(array.max()), demand, int(array.argmax()))

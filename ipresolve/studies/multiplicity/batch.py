@@ -1,4 +1,4 @@
-"""The compiled work on many points of one block, shared among the cores."""
+"""Compiled solves and least-squares fits of many points of one block, shared among the cores."""
 
 import math
 
@@ -18,7 +18,7 @@ from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.runtime.threads import Threads, Work
 from ipresolve.studies.multiplicity.layout import StageStep
-from ipresolve.studies.multiplicity.space import Space
+from ipresolve.studies.multiplicity.space import SamplingSpace
 
 _NODES_PER_CALL = 4_000_000  # so that a time limit or Ctrl-C is noticed soon
 
@@ -26,7 +26,7 @@ _NODES_PER_CALL = 4_000_000  # so that a time limit or Ctrl-C is noticed soon
 class BatchSolver:
     """Each point is worked on by itself, so the results don't depend on the number of cores."""
 
-    def __init__(self, block: Block, space: Space, threads: Threads) -> None:
+    def __init__(self, block: Block, space: SamplingSpace, threads: Threads) -> None:
         self.block, self.space, self._threads = block, space, threads
         self._workspaces = [
             workspace_for(block.system, block.opaques, block.workspace.values.copy())
@@ -34,63 +34,57 @@ class BatchSolver:
         ]
 
     def fit(self, window: Window, points: Floats, aim: Aim, held: Indices | None = None) -> Floats:
-        """Move the points, and return the length of their residuals."""
+        """Move the points to least residuals in the window, and return the norms of those."""
         system, scales = self.block.system, self.space.scales
-        window, misses = window.scaled(scales, held), np.zeros(len(points))
+        window, norms = window.scaled(scales, held), np.zeros(len(points))
 
-        def work(thread: int, own: slice) -> None:
-            room = new_room(window, scales)
-            fit_points(
-                system, window, points[own], misses[own], aim, self._workspaces[thread], room
-            )
+        def work(thread: int, span: slice) -> None:
+            workspace, room = self._workspaces[thread], new_room(window, scales)
+            fit_points(system, window, points[span], norms[span], aim, workspace, room)
 
         cost = len(window.tape) + work_to_factorise(window.skyline) / 30
         self._share(work, len(points), cost * aim.most_steps)
-        return misses
+        return norms
 
     def responses(self, window: Window, points: Floats, moved: Indices) -> Floats:
-        """By point, moved unknown and column of the window."""
+        """Return first-order responses, by point, moved unknown and column of the window."""
         system, scales = self.block.system, self.space.scales
         window, ranks = window.scaled(scales), as_indices(window.ranks[moved])
         out = np.zeros((len(points), len(moved), len(window.columns)))
 
-        def work(thread: int, own: slice) -> None:
-            room = new_room(window, scales)
-            note_responses(
-                system, window, points[own], ranks, out[own], self._workspaces[thread], room
-            )
+        def work(thread: int, span: slice) -> None:
+            workspace, room = self._workspaces[thread], new_room(window, scales)
+            note_responses(system, window, points[span], ranks, out[span], workspace, room)
 
         self._share(work, len(points), len(window.tape))
         return out
 
     def solve_forward(self, forward: System, step: StageStep, points: Floats) -> Mask:
-        """From the values that the points have. Return where the step's blocks were all solved."""
+        """Solve the step's blocks from each point's values; return where all were solved."""
         system, is_solved = self.block.system, np.ones(len(points), bool)
 
-        def work(thread: int, own: slice) -> None:
+        def work(thread: int, span: slice) -> None:
             workspace = workspace_for(forward, self.block.opaques, self._workspaces[thread].values)
-            matrix = np.empty(WIDEST**2)
-            tape, blocks = step.tape, step.blocks
-            _solve_step(
-                system, forward, tape, blocks, points[own], is_solved[own], workspace, matrix
-            )
+            tape, blocks, matrix = step.tape, step.blocks, np.empty(WIDEST**2)
+            chunk = points[span]
+            _solve_step(system, forward, tape, blocks, chunk, is_solved[span], workspace, matrix)
 
         self._share(work, len(points) if len(step.blocks) else 0, 10 * len(step.tape))
         return is_solved
 
     def newton(self, banded: Block, points: Floats) -> Mask:
-        """Move the points, and return which are roots. `banded` is the block in another order."""
+        """Run Newton's method in place on `banded`, the reordered block; mark the roots."""
         system, block = banded.system, self.block
         order = block.system.columns[block.system.spans["first"][banded.variables]]
         moved, is_root = np.ascontiguousarray(points[:, order]), np.zeros(len(points), bool)
 
-        def work(thread: int, own: slice) -> None:
+        def work(thread: int, span: slice) -> None:
             workspace = workspace_for(system, block.opaques, self._workspaces[thread].values)
-            solve_from(system, 0, moved[own], is_root[own], workspace, banded.new_matrix())
+            solve_from(system, 0, moved[span], is_root[span], workspace, banded.new_matrix())
 
-        own = system.blocks[0]
-        products = banded.width * int(own["below"]) * int(own["below"] + own["above"])
-        self._share(work, len(points), 100 * int(own["rest"] - own["tape"]) + products)
+        record = system.blocks[0]
+        products = banded.width * int(record["below"]) * int(record["below"] + record["above"])
+        self._share(work, len(points), 100 * int(record["rest"] - record["tape"]) + products)
         points[:, order] = moved
         return is_root
 
@@ -115,12 +109,12 @@ def _solve_step(
 ) -> None:
     for number in range(len(points)):
         load(system, tape, points[number], workspace)
-        for own in blocks:
-            block = forward.blocks[own]
+        for block_number in blocks:
+            block = forward.blocks[block_number]
             if block.end - block.first > WIDEST:
                 is_solved[number] = False
                 break
-            if not solve_block(forward, own, workspace, matrix):
+            if not solve_block(forward, block_number, workspace, matrix):
                 is_solved[number] = False
                 run_tape(forward, block.rest, block.last, workspace)
             for pair in forward.pairs[block.first : block.end]:

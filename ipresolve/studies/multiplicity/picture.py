@@ -13,14 +13,14 @@ from ipresolve.studies.multiplicity.trail import Trail
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_NAMED, _MOST_DOTTED = 10, 40
+_MOST_LEGEND_ENTRIES, _MOST_MARKERS = 10, 40
 
 
 def draw(
     found: Found, profiles: Floats, labels: tuple[str, str], path: PathLike | None
 ) -> "Figure":
-    """`profiles` has a row for each solution, and `labels` names its two axes."""
-    trail = max(found.trails, key=lambda own: (len(own.variables), own.size), default=None)
+    """Draw the clouds, and a row of `profiles` for each solution. `labels` names its axes."""
+    trail = max(found.trails, key=lambda one: (len(one.variables), one.size), default=None)
     last = 0 if trail is None else len(trail.sweep.row_ends) - 1
     steps = [] if trail is None else sorted({(last + 1) // 2, last} & set(trail.clouds))
     figure = new_figure((4.6 * (1 + len(steps)), 4.2), path)
@@ -28,25 +28,21 @@ def draw(
     for panel, step in zip(panels, steps, strict=True):
         assert trail is not None
         _draw_cloud(panel, trail, step, found)
-        panel.set_title(
-            "the final cloud" if step == last else f"the cloud after {step + 1} of {last + 1} steps"
-        )
+        title = f"the cloud after {step + 1} of {last + 1} steps"
+        panel.set_title("the final cloud" if step == last else title)
     for number, profile in enumerate(profiles):
-        marker = "o" if len(profile) <= _MOST_DOTTED else ""
+        marker = "o" if len(profile) <= _MOST_MARKERS else ""
         axes.plot(profile, marker=marker, markersize=3, color=f"C{number}", label=str(number))
-    axes.set(
-        title="the solutions" if len(profiles) else "no solution",
-        xlabel=labels[0],
-        ylabel=labels[1],
-    )
+    title = "the solutions" if len(profiles) else "no solution"
+    axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
     axes.xaxis.get_major_locator().set_params(integer=True)
-    if 0 < len(profiles) <= _MOST_NAMED:
+    if 0 < len(profiles) <= _MOST_LEGEND_ENTRIES:
         axes.legend(frameon=False)
     return saved(figure, path)
 
 
 def _draw_cloud(axes: Any, trail: Trail, step: int, found: Found) -> None:
-    """In its first two principal components, with the solutions as stars."""
+    """Draw a cloud in its first two principal components, with the solutions as stars."""
     points = trail.clouds[step].points
     seen, scales = trail.variables[: points.shape[1]], trail.scales[: points.shape[1]]
     axes.set(xlabel="first principal component", ylabel="second principal component")
@@ -56,7 +52,5 @@ def _draw_cloud(axes: Any, trail: Trail, step: int, found: Found) -> None:
     plane = np.linalg.svd((points - mean) / scales, full_matrices=False)[2][:2] / scales
     axes.scatter(*plane @ (points - mean).T, s=6, color="0.6", linewidths=0)
     for number, point in enumerate(found.points):
-        place = plane @ (point.values[seen] - mean)
-        axes.scatter(
-            *place, s=160, marker="*", color=f"C{number}", edgecolors="black", linewidths=0.5
-        )
+        place, color = plane @ (point.values[seen] - mean), f"C{number}"
+        axes.scatter(*place, s=160, marker="*", color=color, edgecolors="black", linewidths=0.5)

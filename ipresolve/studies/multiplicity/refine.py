@@ -20,12 +20,12 @@ from ipresolve.studies.multiplicity.stages import Stages, pairs_of
 
 # Blocks are verified together up to this size: a box that is handed on grows, and all at once
 # costs the square of the size.
-_TOGETHER = 500
-_TINY = 1e-6  # of an unknown's value or size: the most that a box may measure
+_VERIFIED_GROUP_SIZE = 500
+_WIDEST_VERIFIED_BOX = 1e-6  # of an unknown's value or size
 
 
 class RefinedPoint(NamedTuple):
-    values: Floats  # by variable; one that no row holds keeps its own
+    values: Floats  # by variable; one that no row holds keeps the value that it had
     is_verified: bool
     widths: Floats  # of the box that holds its root, if it is verified
 
@@ -42,7 +42,7 @@ class Refiner:
         matching = maximum_matching(pattern)
         pairs = pairs_of(original, origin, row_conditions(original), rows, matching, self._bounds)
         blocks = triangular_blocks(pattern, matching)
-        groups = np.cumsum(np.bincount(blocks)) // _TOGETHER
+        groups = np.cumsum(np.bincount(blocks)) // _VERIFIED_GROUP_SIZE
         labels = np.unique(groups, return_inverse=True)[1][blocks]
         system = in_stages(original.graph, pairs, labels, len(variables))
         start = np.clip(np.nan_to_num(variables["start"]), *self._bounds)
@@ -50,7 +50,7 @@ class Refiner:
         enclose_tape(system, 0, int((system.stages < 0).sum()), False, self._stages.ranges)
 
     def refined(self, values: Floats) -> RefinedPoint | None:
-        """None if the point doesn't satisfy the model."""
+        """Polish and verify a point. Return None if it doesn't satisfy the model."""
         stages, is_verified = self._stages, True
         values, widths = np.clip(values, *self._bounds), np.zeros(len(values))
         for number in range(len(stages.system.blocks)):
@@ -60,15 +60,12 @@ class Refiner:
                 point = ending.point
             point = to_the_last_digit(block, point)
             box = stages.enclosed(block, point).box if is_verified else None
-            most = _TINY * np.maximum(abs(point), block.sizes)
+            most = _WIDEST_VERIFIED_BOX * np.maximum(abs(point), block.sizes)
             widths[block.variables] = np.inf if box is None else box[:, 1] - box[:, 0]
             is_verified = bool((widths[block.variables] <= most).all())
             block.settle(point)
         values = stages.workspace.values[: len(values)].copy()
         violation = self._judge.violation(values)
         values = np.where(self._is_idle, self._original.variables["start"], values)
-        return (
-            RefinedPoint(values, is_verified, widths)
-            if violation.amount <= self._tolerance
-            else None
-        )
+        is_feasible = violation.amount <= self._tolerance
+        return RefinedPoint(values, is_verified, widths) if is_feasible else None

@@ -1,4 +1,4 @@
-"""The whole of a search: presolve, go through the blocks, and check each solution in the model."""
+"""The driver of a search: presolve, go through the blocks, and check each solution in the model."""
 
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -18,7 +18,6 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads
 from ipresolve.solving.outcome import checked, outcome_of
-from ipresolve.studies.multiplicity.plan import plan_for
 from ipresolve.studies.multiplicity.refine import RefinedPoint, Refiner
 from ipresolve.studies.multiplicity.rounds import SamplingStats
 from ipresolve.studies.multiplicity.settings import RootSearch
@@ -29,11 +28,11 @@ from ipresolve.studies.multiplicity.squareness import (
     unknowns_of,
 )
 from ipresolve.studies.multiplicity.trail import Trail
-from ipresolve.studies.multiplicity.tree import Gap, Tree
+from ipresolve.studies.multiplicity.tree import Gap, SearchTree, plan_for
 
-# A solution that lies on a bound or an inequality may miss it by the rounding of the user's data.
-_OF_THE_SIDE, _OF_A_ROW = 1e-9, 1e-13
-_APART = 1e-4  # the paper's distance, for solutions that no proof tells apart
+# A solution that lies on a bound or an inequality may violate it by the rounding of the data.
+_RELATIVE_LEEWAY, _LEAST_ROW_LEEWAY = 1e-9, 1e-13
+_DISTINCT_SOLUTION_DISTANCE = 1e-4  # the paper's, for solutions that no proof tells apart
 
 
 class Stop(Enum):
@@ -42,7 +41,7 @@ class Stop(Enum):
     INTERRUPTED = auto()
 
 
-class Reservation(NamedTuple):
+class UnprovenBlock(NamedTuple):
     """A block that may have more roots."""
 
     gap: Gap
@@ -54,7 +53,7 @@ class Reservation(NamedTuple):
 class Found:
     is_unknown: Mask
     points: list[RefinedPoint] = field(default_factory=list)
-    doubts: list[Reservation] = field(default_factory=list)
+    unproven: list[UnprovenBlock] = field(default_factory=list)
     rejected: int = 0  # roots that the model doesn't accept, though nothing refutes them
     cancelled: list[int] = field(default_factory=list)  # unknowns, which may have any value
     stop: Stop | None = None
@@ -62,11 +61,11 @@ class Found:
 
     @property
     def is_complete(self) -> bool:
-        return not (self.doubts or self.rejected or self.cancelled or self.stop)
+        return not (self.unproven or self.rejected or self.cancelled or self.stop)
 
     @property
     def trails(self) -> list[Trail]:
-        return [trail for doubt in self.doubts if doubt.stats for trail in doubt.stats.trails]
+        return [trail for block in self.unproven if block.stats for trail in block.stats.trails]
 
 
 def find_all(search: RootSearch) -> Found:
@@ -80,9 +79,8 @@ def find_all(search: RootSearch) -> Found:
     ):
         found = _SearchRun(search, time_left(), threads).found()
     # Rounded, so that the order is the same whichever start led to each.
-    keys = [
-        np.float32(np.round(point.values[found.is_unknown], 9)).tolist() for point in found.points
-    ]
+    rounded = (np.round(point.values[found.is_unknown], 9) for point in found.points)
+    keys = [np.float32(values).tolist() for values in rounded]
     found.points = [found.points[place] for place in sorted(range(len(keys)), key=keys.__getitem__)]
     return found
 
@@ -100,17 +98,17 @@ class _SearchRun:
     def found(self) -> Found:
         origin, options = self._search.origin, self._search.options
         require_square(self._original, origin)
-        found = self._in(problem := prepare(_with_leeway(self._raw)))
+        found = self._search_in(problem := prepare(_with_leeway(self._raw)))
         if found.is_complete and not found.points:
             # As everywhere, infeasible means infeasible beyond the tolerance.
-            found = self._in(problem.relaxed(options.feasibility_tolerance))
+            found = self._search_in(problem.relaxed(options.feasibility_tolerance))
         if found.is_complete and not found.points:
             found.proof = outcome_of(self._raw, origin, options, now()).explanation
         if found.points:
             found.cancelled = cancelled(self._raw, self._original).tolist()
         return found
 
-    def _in(self, problem: Problem) -> Found:
+    def _search_in(self, problem: Problem) -> Found:
         search, found = self._search, Found(self._is_unknown)
         announce("presolving")
         try:
@@ -118,7 +116,7 @@ class _SearchRun:
             plan = plan_for(search, problem, self._is_unknown, self._budget)
         except Contradiction:
             return found
-        tree = Tree(search, plan, self._threads)
+        tree = SearchTree(search, plan, self._threads)
         try:
             self._collect(tree, problem, found)
         except OutOfTime:
@@ -130,33 +128,32 @@ class _SearchRun:
         if tree.unbounded:
             ranges = np.array(list(tree.unbounded.values()))
             raise unbounded_error(np.array(list(tree.unbounded)), ranges, search.origin)
-        found.doubts = [
-            Reservation(gap, plan.stages.block(number).variables, tree.sampling_stats.get(number))
+        found.unproven = [
+            UnprovenBlock(gap, plan.stages.block(number).variables, tree.sampling_stats.get(number))
             for number, gap in tree.gaps.items()
         ]
         return found
 
-    def _collect(self, tree: Tree, problem: Problem, found: Found) -> None:
+    def _collect(self, tree: SearchTree, problem: Problem, found: Found) -> None:
         search = self._search
+        tolerance = search.options.feasibility_tolerance
         # What has been found is refined even when the time is up.
-        refiner = Refiner(
-            self._original, search.origin, search.options.feasibility_tolerance, Budget()
-        )
+        refiner = Refiner(self._original, search.origin, tolerance, Budget())
         for values in tree.points():
             if tree.unbounded:
                 return
             if (point := refiner.refined(values[problem.variables["node"]])) is None:
                 found.rejected += 1
-            elif not (tree.gaps and _repeats(point, found.points)):
+            elif not (tree.gaps and _is_duplicate(point, found.points)):
                 if len(found.points) == search.max_solutions:
                     found.stop = Stop.COUNT
                     return
                 found.points.append(point)
 
 
-def _repeats(point: RefinedPoint, others: list[RefinedPoint]) -> bool:
+def _is_duplicate(point: RefinedPoint, others: list[RefinedPoint]) -> bool:
     for other in others:
-        apart = _APART * (1 + abs(other.values))
+        apart = _DISTINCT_SOLUTION_DISTANCE * (1 + abs(other.values))
         if point.is_verified and other.is_verified:
             apart = 1e-10 * abs(other.values) + point.widths + other.widths
         if not (abs(point.values - other.values) > apart).any():
@@ -165,11 +162,11 @@ def _repeats(point: RefinedPoint, others: list[RefinedPoint]) -> bool:
 
 
 def _with_leeway(raw: Problem) -> Problem:
-    """A bound at zero stays, since it may be all that keeps a pole or a negative trace out."""
+    """Widen bounds and sides, but no bound at zero: it may keep out a pole or a negative trace."""
     problem = replace(raw.copy(), sets=[])
-    for table, least in ((problem.variables, 0.0), (problem.rows, _OF_A_ROW)):
+    for table, least in ((problem.variables, 0.0), (problem.rows, _LEAST_ROW_LEEWAY)):
         table["kept"], is_open = False, table["lower"] < table["upper"]
         for side, sign in (("lower", -1), ("upper", 1)):
             sides = table[side][is_open]
-            table[side][is_open] += sign * (_OF_THE_SIDE * abs(sides) + margin(sides, least))
+            table[side][is_open] += sign * (_RELATIVE_LEEWAY * abs(sides) + margin(sides, least))
     return problem

@@ -1,4 +1,4 @@
-"""What is to be searched, and how."""
+"""The problem and the settings of a search for all solutions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -23,11 +23,11 @@ class SearchLimits(NamedTuple):
 class RootSearch:
     raw: Problem
     origin: Origin
-    request: Request  # its time limit is for the whole
+    request: Request  # its time limit is for the whole search
     seed: int = 0
     max_solutions: int = MAX_SOLUTIONS
     options: Options = field(default_factory=Options)
     effort: SearchLimits = field(default_factory=SearchLimits)
     find_inner: Callable[[], Backend] | None = None  # for starts from which our own methods fail
-    may_sample: bool = True  # a block that is beyond a proof
+    may_sample: bool = True  # for a block that is beyond a proof
     earlier: Sequence[Trail] = ()  # from models that may begin with the same equations

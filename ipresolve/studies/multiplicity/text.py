@@ -1,4 +1,4 @@
-"""The report on a search."""
+"""The report on a search, in text and in pictures."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,11 +10,11 @@ from ipresolve.explain.phrases import counted, finite, listing, number
 from ipresolve.explain.report import Report
 from ipresolve.formats.origin import Kind, Origin
 from ipresolve.problem.graph import Indices
-from ipresolve.studies.multiplicity.search import Found, Reservation, Stop
+from ipresolve.studies.multiplicity.search import Found, Stop, UnprovenBlock
 from ipresolve.studies.multiplicity.tree import Gap
 
-_MOST_DOUBTS, _MOST_COLUMNS = 3, 6
-_STOPS = {
+_MOST_BLOCKS_EXPLAINED, _MOST_UNKNOWNS_SHOWN = 3, 6
+_STOP_TEXTS = {
     Stop.TIME: "The time limit ended the search.",
     Stop.COUNT: "The search ended at max_solutions.",
     Stop.INTERRUPTED: "The search was interrupted.",
@@ -22,7 +22,7 @@ _STOPS = {
 _GAPS = {
     Gap.SAMPLED: "beyond the budget of a proof",
     Gap.SINGULAR: "singular or not smooth somewhere, so that no proof can count the roots there",
-    Gap.ENDLESS: "singular at so many roots that they seem a continuum; only some are listed",
+    Gap.CONTINUUM: "singular at so many roots that they seem a continuum; only some are listed",
     Gap.EXTERNAL: "tied to an external function, of which nothing can be proven",
 }
 
@@ -48,8 +48,8 @@ class SearchReport(Report):
         }
 
     def _chapters(self) -> list[Chapter]:
-        own = Chapter(self._summary, [], table=_table(self._found, self._origin))
-        return [own, *(self._found.proof._chapters() if self._found.proof else ())]
+        chapter = Chapter(self._summary, [], table=_table(self._found, self._origin))
+        return [chapter, *(self._found.proof._chapters() if self._found.proof else ())]
 
 
 def _summary(found: Found, origin: Origin, seconds: float) -> str:
@@ -68,12 +68,12 @@ def _summary(found: Found, origin: Origin, seconds: float) -> str:
 
 def _reasons(found: Found, origin: Origin) -> Iterator[str]:
     if found.stop is not None:
-        yield _STOPS[found.stop]
-    doubts = sorted(found.doubts, key=lambda doubt: -len(doubt.variables))
-    for doubt in doubts[:_MOST_DOUBTS]:
-        yield _doubt(doubt, origin)
-    if doubts[_MOST_DOUBTS:]:
-        yield f"Nor is there a proof for {counted(len(doubts) - _MOST_DOUBTS, 'other block')}."
+        yield _STOP_TEXTS[found.stop]
+    blocks = sorted(found.unproven, key=lambda block: -len(block.variables))
+    for block in blocks[:_MOST_BLOCKS_EXPLAINED]:
+        yield _why_unproven(block, origin)
+    if rest := blocks[_MOST_BLOCKS_EXPLAINED:]:
+        yield f"Nor is there a proof for {counted(len(rest), 'other block')}."
     if found.cancelled:
         names = listing([origin.variable(index).name for index in found.cancelled], 4)
         yield f"Any value will do for {names}, which cancel out of the equations."
@@ -81,10 +81,10 @@ def _reasons(found: Found, origin: Origin) -> Iterator[str]:
         yield f"{counted(found.rejected, 'candidate')} could be neither refuted nor confirmed."
 
 
-def _doubt(doubt: Reservation, origin: Origin) -> str:
-    names = listing(origin.names(Kind.VARIABLE, np.sort(doubt.variables)), 2)
-    text = f"The block of {names} is {_GAPS[doubt.gap]}."
-    if (stats := doubt.stats) is not None:
+def _why_unproven(block: UnprovenBlock, origin: Origin) -> str:
+    names = listing(origin.names(Kind.VARIABLE, np.sort(block.variables)), 2)
+    text = f"The block of {names} is {_GAPS[block.gap]}."
+    if (stats := block.stats) is not None:
         text += f" It was sampled with up to {stats.size:,} points"
         text += f", along a border of {stats.border:,}" if stats.steps else ""
         text += f"; {stats.reused:,} of {stats.steps:,} steps were reused." if stats.reused else "."
@@ -94,7 +94,7 @@ def _doubt(doubt: Reservation, origin: Origin) -> str:
 def _table(found: Found, origin: Origin) -> list[list[str]]:
     if not (found.points and found.is_unknown.any()):
         return []
-    chosen = _telling(found)
+    chosen = _unknowns_to_show(found)
     rows = [
         [str(place), "yes" if point.is_verified else "no", *map(number, point.values[chosen])]
         for place, point in enumerate(found.points)
@@ -102,11 +102,11 @@ def _table(found: Found, origin: Origin) -> list[list[str]]:
     return [["", "verified", *origin.names(Kind.VARIABLE, chosen)], *rows]
 
 
-def _telling(found: Found) -> Indices:
-    """All unknowns if they are few. Otherwise those in which the solutions are furthest apart."""
+def _unknowns_to_show(found: Found) -> Indices:
+    """Choose the table's unknowns: all if few, else those in which the solutions differ most."""
     unknowns = np.flatnonzero(found.is_unknown)
-    if len(unknowns) <= _MOST_COLUMNS or len(found.points) == 1:
-        return unknowns[:_MOST_COLUMNS]
+    if len(unknowns) <= _MOST_UNKNOWNS_SHOWN or len(found.points) == 1:
+        return unknowns[:_MOST_UNKNOWNS_SHOWN]
     values = np.sort([point.values[unknowns] for point in found.points], axis=0)
     gaps = np.diff(values, axis=0) / np.maximum(abs(values).max(axis=0), 1e-3)
-    return unknowns[np.argsort(-np.sqrt(gaps).sum(axis=0), kind="stable")[:_MOST_COLUMNS]]
+    return unknowns[np.argsort(-np.sqrt(gaps).sum(axis=0), kind="stable")[:_MOST_UNKNOWNS_SHOWN]]

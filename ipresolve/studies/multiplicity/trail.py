@@ -1,4 +1,4 @@
-"""What a cloud leaves behind: for pictures, and for a model that begins with the same equations."""
+"""Saved clouds: for pictures, and for a model that begins with the same equations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,14 +9,14 @@ from ipresolve.numerics.block import Block
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.structure.frontal import FrontalSweep
 from ipresolve.studies.multiplicity.cloud import Cloud
-from ipresolve.studies.multiplicity.space import Space
+from ipresolve.studies.multiplicity.space import SamplingSpace
 
-_FROM_THE_END = (1, 4, 7, 13)  # in steps: related models mostly differ near their ends
+_SAVED_STEPS_FROM_END = (1, 4, 7, 13)  # related models mostly differ near their ends
 
 
 @dataclass
 class Trail:
-    """Points and residuals are in the order of the sweep, so no name or index needs to agree."""
+    """The clouds of one round, in the order of the sweep, so no name or index needs to agree."""
 
     sweep: FrontalSweep
     size: int
@@ -27,40 +27,40 @@ class Trail:
     clouds: dict[int, Cloud] = field(default_factory=dict)  # after some of the steps
 
     @classmethod
-    def new(cls, block: Block, space: Space, sweep: FrontalSweep, size: int) -> "Trail":
+    def new(cls, block: Block, space: SamplingSpace, sweep: FrontalSweep, size: int) -> "Trail":
         probe = space.sample(np.random.default_rng(0), 9, np.arange(block.width)).mean(axis=0)
         residuals, order = block.residuals(probe)[sweep.rows], sweep.columns
-        return cls(
-            sweep, size, block.variables[order], space.scales[order], probe[order], residuals
-        )
+        variables, scales = block.variables[order], space.scales[order]
+        return cls(sweep, size, variables, scales, probe[order], residuals)
 
-    def wants(self, step: int) -> bool:
+    def should_keep(self, step: int) -> bool:
         count = len(self.sweep.row_ends)
-        return count - step in _FROM_THE_END or step in (count // 4, count // 2, 3 * count // 4)
+        quarters = count // 4, count // 2, 3 * count // 4
+        return count - step in _SAVED_STEPS_FROM_END or step in quarters
 
-    def keep(self, step: int, cloud: Cloud, space: Space) -> None:
+    def keep(self, step: int, cloud: Cloud, space: SamplingSpace) -> None:
         seen = self.sweep.columns[: self.sweep.column_ends[step]]
         self.clouds[step] = Cloud(cloud.points[:, seen].astype(np.float32), cloud.defects)
         self.scales = space.scales[self.sweep.columns]
 
-    def restored(self, step: int, space: Space) -> Cloud:
+    def restored(self, step: int, space: SamplingSpace) -> Cloud:
         stored, base = self.clouds[step], np.clip(0, space.lower, space.upper)
         points = np.tile(base, (len(stored.points), 1))
         seen = self.sweep.columns[: stored.points.shape[1]]
         points[:, seen] = stored.points
-        space.learn(points, seen)
+        space.rescale(points, seen)
         return Cloud(np.clip(points, space.lower, space.upper), stored.defects)
 
 
 def shared_clouds(
     block: Block, sweep: FrontalSweep, size: int, earlier: Iterable[Trail]
 ) -> dict[int, Cloud]:
-    """From the trail of that size whose leading steps agree longest with the sweep's.
+    """Return the clouds of the trail of that size whose leading steps agree longest with ours.
 
     A cloud only gives starts, so a false likeness could not make a solution wrong.
     """
     found: list[dict[int, Cloud]] = [{}]
-    for trail in (own for own in earlier if own.size == size):
+    for trail in (other for other in earlier if other.size == size):
         steps = min(len(sweep.row_ends), len(trail.sweep.row_ends)) - 1
         count, point = min(block.width, len(trail.probe)), np.clip(0, block.lower, block.upper)
         point[sweep.columns[:count]] = trail.probe[:count]

@@ -3,7 +3,8 @@
 from collections.abc import Generator, Iterator
 from enum import Enum, auto
 from functools import partial
-from itertools import islice
+from itertools import compress, islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +13,52 @@ from ipresolve.nlp.sizes import inside
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.dense import WIDEST
 from ipresolve.numerics.newton import newton, to_the_last_digit
-from ipresolve.problem.graph import NONE, Floats, Indices, edges_of
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.numerics.system import system_of
+from ipresolve.presolve.tighten.bounds import propagated
+from ipresolve.problem.conditions import row_conditions
+from ipresolve.problem.equations import equations_in
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, edges_of
+from ipresolve.problem.problem import Problem
+from ipresolve.problem.reduced import Reduced
+from ipresolve.runtime.budget import Budget, OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
 from ipresolve.solving.initialization.one_block import by_inner_solver
 from ipresolve.structure.frontal import FrontalSweep, narrowest_sweeps
+from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.studies.multiplicity.layout import pivots_of
-from ipresolve.studies.multiplicity.plan import SearchPlan
-from ipresolve.studies.multiplicity.roots import Roots
-from ipresolve.studies.multiplicity.rounds import Rounds, SamplingStats
+from ipresolve.studies.multiplicity.prune import Proofs
+from ipresolve.studies.multiplicity.rounds import SamplingRounds, SamplingStats
 from ipresolve.studies.multiplicity.settings import RootSearch
-from ipresolve.studies.multiplicity.stages import Root
+from ipresolve.studies.multiplicity.squareness import require_determined
+from ipresolve.studies.multiplicity.stages import ARRIVAL_TOLERANCE, Root, Roots, Stages, pairs_of
 
-_BLUR = 1e-9  # of a value that has no enclosure
-_AT_THE_ROOT = 1e-7
-_MORE_LEAVES = 3000  # than solutions
-_MOST_REMEMBERED = 100_000
+_UNENCLOSED_RADIUS = 1e-9  # relative, around a value that has no enclosure
+_EXTRA_LEAVES = 3000  # beyond max_solutions, in an unbounded box
+_MOST_CACHED_SEARCHES = 100_000
+
+
+class SearchPlan(NamedTuple):
+    whole: Reduced  # with every live row, since one that is redundant for a solver may be needed
+    stages: Stages
+    proofs: Proofs
+    starts: Floats  # by variable: the user's values, or NaN
+
+
+def plan_for(search: RootSearch, problem: Problem, is_unknown: Mask, budget: Budget) -> SearchPlan:
+    """Split the problem into blocks. Surplus equations only refute. Raises Contradiction."""
+    origin = search.origin
+    ranges, table = propagated(problem, search.options), row_conditions(problem)
+    is_unknown, bounds = is_unknown & problem.survives, np.array(problem.proven_bounds())
+    places, pattern = equations_in(problem, table, is_unknown)
+    require_determined(pattern, is_unknown, origin)
+    matching, starts = maximum_matching(pattern), problem.variables["start"]
+    is_matched = matching != UNMATCHED
+    pairs = pairs_of(problem, origin, table, places[is_matched], matching[is_matched], bounds)
+    system = system_of(problem.graph, pairs, len(is_unknown))
+    stages = Stages(problem, system, np.clip(np.nan_to_num(starts), *bounds), budget)
+    whole = Reduced(problem, bounds[0], bounds[1], table)
+    return SearchPlan(whole, stages, Proofs(stages, ranges, search.effort.proof), starts)
 
 
 class Gap(Enum):
@@ -36,11 +66,11 @@ class Gap(Enum):
 
     SAMPLED = auto()
     SINGULAR = auto()
-    ENDLESS = auto()
+    CONTINUUM = auto()
     EXTERNAL = auto()
 
 
-class Tree:
+class SearchTree:
     def __init__(self, search: RootSearch, plan: SearchPlan, threads: Threads) -> None:
         self._search, self._plan, self._threads = search, plan, threads
         self._stages, self._proofs = plan.stages, plan.proofs
@@ -52,11 +82,12 @@ class Tree:
         self.unbounded: dict[int, Floats] = {}  # by variable: the range that can't be searched
 
     def points(self) -> Iterator[Floats]:
-        """The values of all nodes, at each root of the last block. Raises OutOfTime."""
+        """Yield the values of all nodes, at each root of the last block. Raises OutOfTime."""
         count, values = len(self._stages.system.blocks), self._stages.workspace.values
         if count == 0:
             yield values
-        levels, has_root = [self._roots(0)] * (count > 0), np.zeros(count + 1, bool)
+            return
+        levels, has_root = [self._roots(0)], np.zeros(count + 1, bool)
         while levels:
             if self._stages.budget.exhausted:
                 raise OutOfTime
@@ -82,19 +113,18 @@ class Tree:
             self.gaps.setdefault(block.number, Gap.EXTERNAL)
         if root.box is None or has_calls:
             values = block.workspace.values[nodes]
-            blurred = values[:, None] + np.outer(abs(values), [-_BLUR, _BLUR])
-            self._stages.ranges.values[nodes] = np.where(
-                np.isfinite(blurred), blurred, [-np.inf, np.inf]
-            )
+            radii = np.outer(abs(values), [-_UNENCLOSED_RADIUS, _UNENCLOSED_RADIUS])
+            ranges = values[:, None] + radii
+            ranges = np.where(np.isfinite(ranges), ranges, [-np.inf, np.inf])
+            self._stages.ranges.values[nodes] = ranges
         return True
 
     def _roots(self, number: int) -> Iterator[Root]:
-        """A block is searched once for each set of values that it depends on."""
+        """Yield a block's roots. It is searched once for each set of values that it depends on."""
         system = self._stages.system
         if number not in self._inputs:
-            children = system.graph.edges["child"][
-                edges_of(system.graph, self._stages.nodes(number))[1]
-            ]
+            edges = edges_of(system.graph, self._stages.nodes(number))[1]
+            children = system.graph.edges["child"][edges]
             self._inputs[number] = children[system.stages[children] != number]
         key = number, self._stages.ranges.values[self._inputs[number]].tobytes()
         if key in self._remembered:
@@ -105,14 +135,13 @@ class Tree:
         roots = Roots(self._stages, block)
         if (box := self._proofs.contracted(block)) is not None:
             yield from self._search_block(block.within(*box.T.copy()), box, roots)
-        if roots.seem_endless:
-            self.gaps[number] = Gap.ENDLESS
-        if len(self._remembered) < _MOST_REMEMBERED:
+        if roots.is_continuum:
+            self.gaps[number] = Gap.CONTINUUM
+        if len(self._remembered) < _MOST_CACHED_SEARCHES:
             self._remembered[key] = roots.found
 
     def _search_block(self, block: Block, box: Floats, roots: Roots) -> Iterator[Root]:
-        own, system = block.system.blocks[block.number], block.system
-        is_plain = Op.OPAQUE not in system.graph.nodes["op"][system.tape[own["tape"] : own["rest"]]]
+        search, is_plain = self._search, not block.has_calls
         if is_plain and block.width <= WIDEST and (yield from self._by_proof(block, box, roots)):
             return
         given = self._plan.starts[block.variables]
@@ -121,28 +150,26 @@ class Tree:
             # Its only root may lie outside the bounds, and that proves that they hold none.
             anywhere = np.full(block.width, np.inf)
             free = block.within(-anywhere, anywhere)
-            if (
-                root := self._stages.enclosed(
-                    free, to_the_last_digit(free, newton(free, given).point)
-                )
-            ).box is not None:
+            point = to_the_last_digit(free, newton(free, given).point)
+            if (root := self._stages.enclosed(free, point)).box is not None:
                 yield roots.add(root)
                 return
         self.gaps[block.number] = Gap.SAMPLED if is_plain else Gap.EXTERNAL
-        if self._search.may_sample and (sweeps := self._bounded_sweeps(block, box)):
-            yield from self._by_sampling(
-                Rounds(self._search, block, sweeps, self._threads), block, roots, given
+        if search.may_sample and (sweeps := self._bounded_sweeps(block, box)):
+            rounds = SamplingRounds(search, block, sweeps, self._threads)
+            self.sampling_stats[block.number] = rounds.stats
+            solver = search.find_inner and partial(
+                by_inner_solver, search.find_inner, search.request, self._plan.whole
             )
-        elif (
-            ending := newton(block, given)
-        ).is_root:  # On, to name the bounds that later blocks lack.
-            yield Root(ending.point, None)
+            yield from rounds.roots(roots, given, solver)
+        elif (ending := newton(block, given)).is_root:
+            yield Root(ending.point, None)  # Go on, to name the bounds that later blocks lack.
 
     def _by_proof(self, block: Block, box: Floats, roots: Roots) -> Generator[Root, None, bool]:
-        """Return whether the whole box was covered."""
-        doubtful, is_covered, leaves = [], True, self._proofs.leaves(block, box)
+        """Yield the roots from branch and prune, and return whether the whole box was covered."""
+        undecided, is_covered, leaves = [], True, self._proofs.leaves(block, box)
         if np.isinf(box).any():  # Its roots may never end, and then it needs a bound.
-            some = list(islice(leaves, self._search.max_solutions + _MORE_LEAVES))
+            some = list(islice(leaves, self._search.max_solutions + _EXTRA_LEAVES))
             if next(leaves, None) is not None:
                 return False
             leaves = iter(some)
@@ -152,11 +179,12 @@ class Tree:
             elif is_single and not roots.overlapping(leaf):
                 yield roots.add(Root(_centre(leaf), leaf))
             else:
-                doubtful.append(leaf)
-        for leaf in doubtful:
+                undecided.append(leaf)
+        for leaf in undecided:
             self.gaps.setdefault(block.number, Gap.SINGULAR)
             self._note_unbounded(block, np.where(np.isinf(leaf), box, 0), np.arange(block.width))
-            if not (roots.seem_endless or roots.recognises(centre := _centre(leaf), _AT_THE_ROOT)):
+            centre = _centre(leaf)
+            if not (roots.is_continuum or roots.recognises(centre, ARRIVAL_TOLERANCE)):
                 ending = newton(block, centre)
                 is_close = ending.is_root or block.misses(ending.point).max() <= 1
                 if is_close and (root := roots.offer(ending.point)) is not None:
@@ -164,18 +192,13 @@ class Tree:
         return is_covered
 
     def _bounded_sweeps(self, block: Block, box: Floats) -> list[FrontalSweep]:
-        """Those that guess only bounded unknowns. If none does, note the missing bounds."""
+        """Return the sweeps that guess only bounded unknowns, or note the missing bounds."""
         if block.number not in self._sweeps:
             self._sweeps[block.number] = narrowest_sweeps(block.pattern)
         sweeps = self._sweeps[block.number]
-        guesses = [
-            np.flatnonzero((pivots_of(block, own) == NONE) | (block.width == 1)) for own in sweeps
-        ]
-        usable = [
-            own
-            for own, guessed in zip(sweeps, guesses, strict=True)
-            if np.isfinite(box[guessed]).all()
-        ]
+        is_scalar = block.width == 1
+        guesses = [np.flatnonzero((pivots_of(block, one) == NONE) | is_scalar) for one in sweeps]
+        usable = list(compress(sweeps, (np.isfinite(box[guessed]).all() for guessed in guesses)))
         if not usable:
             self._note_unbounded(block, box, guesses[0])
         return [] if self.unbounded else usable
@@ -183,15 +206,6 @@ class Tree:
     def _note_unbounded(self, block: Block, box: Floats, places: Indices) -> None:
         for place in places[np.isinf(box[places]).any(axis=1)].tolist():
             self.unbounded[int(block.variables[place])] = box[place]
-
-    def _by_sampling(
-        self, rounds: Rounds, block: Block, roots: Roots, given: Floats
-    ) -> Iterator[Root]:
-        search, self.sampling_stats[block.number] = self._search, rounds.stats
-        solver = search.find_inner and partial(
-            by_inner_solver, search.find_inner, search.request, self._plan.whole
-        )
-        yield from rounds.roots(roots, given, solver)
 
 
 def _centre(box: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The derivatives of a solution by the numbers that it was given."""
+"""The derivatives of a solution by its inputs: fixed variables and parameters."""
 
 from ipresolve.studies.sensitivities.driver import SensitivityFindings, differentiate
 

@@ -11,26 +11,25 @@ from ipresolve.problem.prepare import new_rows, prepare
 
 
 class Conditions:
-    """Each side of a row and each bound is one. The roots are their gaps, and then the objective.
+    """One condition for each side and bound. The roots are their gaps, and then the objective.
 
     The inputs stay symbols, also within the sides, so one Jacobian has all that they do.
     """
 
     def __init__(self, symbolic: Symbolic, inputs: Indices, outputs: Indices, sign: float) -> None:
-        """`sign` is that by which the objective is minimised, or 0 if it has no say."""
+        """`sign` is that by which the objective is minimised, or 0 if it is to be ignored."""
         raw, sides = symbolic.raw.copy(), symbolic.sides
         raw.variables["kept"][inputs] = True
         raw.objectives = as_indices(outputs, sides["node"], raw.objectives)
         problem = prepare(raw)
         ends = np.cumsum([len(outputs), len(sides)])
-        self.outputs, formulas, goals = np.split(problem.objectives, ends)
-        self.inputs, self.has_goal, variables = inputs, sign != 0, problem.variables
-        self.is_unknown: Mask = ~(
-            variables["fixed"] | variables["integer"] | variables["irregular"]
-        )
+        self.outputs, formulas, objectives = np.split(problem.objectives, ends)
+        self.inputs, self.has_objective, variables = inputs, sign != 0, problem.variables
+        is_held = variables["fixed"] | variables["integer"] | variables["irregular"]
+        self.is_unknown: Mask = ~is_held
         self.row_count, self.bounds = len(problem.rows), np.array([variables[s] for s in SIDES])
 
-        # A holder is a row or, after those, a variable.
+        # A condition's holder is a row or, numbered after those, a variable.
         bodies = as_indices(problem.rows["node"], np.arange(len(variables)))
         numbers = np.hstack([[problem.rows[side] for side in SIDES], self.bounds])
         nodes = indices(numbers.size).reshape(numbers.shape)
@@ -46,12 +45,12 @@ class Conditions:
 
         signs, limits = 1.0 - 2 * self.sides, nodes[self.sides, self.holders]
         moving, count = np.flatnonzero(limits != NONE), len(signs)
-        goals = goals[: int(self.has_goal)]
+        objectives = objectives[: int(self.has_objective)]
         graph, roots = extended(
             problem.graph,
-            as_indices(np.arange(count), moving, [count] * len(goals)),
-            as_indices(bodies[self.holders], limits[moving], goals),
-            np.concatenate([signs, -signs[moving], [sign] * len(goals)]),
+            as_indices(np.arange(count), moving, [count] * len(objectives)),
+            as_indices(bodies[self.holders], limits[moving], objectives),
+            np.concatenate([signs, -signs[moving], [sign] * len(objectives)]),
             np.append(np.where(limits == NONE, -signs * numbers[self.sides, self.holders], 0), 0),
         )
         rows = new_rows(count)
@@ -63,9 +62,9 @@ class Conditions:
         self.of_outputs = Derivatives(self.problem, self.outputs, is_chosen)
         self.gaps = roots[:-1]
 
-    def multipliers(self, forces: Floats | None) -> Floats:
-        """By condition: its weight in the Lagrangian, from the forces on rows and bounds."""
-        if forces is None:
+    def multipliers(self, of_holders: Floats | None) -> Floats:
+        """Return each condition's weight in the Lagrangian, from those of rows and bounds."""
+        if of_holders is None:
             return np.zeros(len(self.gaps))
-        weights = (2 * self.sides - 1) * forces[self.holders]
+        weights = (2 * self.sides - 1) * of_holders[self.holders]
         return np.where(self.is_equation, weights, np.minimum(weights, 0))

@@ -1,59 +1,82 @@
 """Which derivatives don't exist, or only on one side, and what is to blame.
 
-Where in doubt it withholds a number: an output counts as affected if it responds at all to the
-conditions that may come into force or lapse.
+It errs towards withholding a number: an output counts as affected if it responds at all to the
+conditions that may become active or inactive.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
+from ipresolve.explain.phrases import listing
+from ipresolve.nlp.symbolic import SIDES
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.active_system import finite_part
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices
-from ipresolve.studies.sensitivities.local import FELT, Local, feels, largest
+from ipresolve.problem.names import Names
+from ipresolve.studies.sensitivities.conditions import Conditions
+from ipresolve.studies.sensitivities.local import (
+    NOISE_SHARE,
+    LocalKkt,
+    Sparse,
+    responds_to,
+    row_maxima,
+)
 from ipresolve.studies.sensitivities.switches import Switches
 
-_NUDGE, _LOST = 1e-3, 1e-14  # of the sizes
-_NONE = indices(0)
+_GRADIENT_PROBE_STEP, _ROUNDING_OF_SIZES = 1e-3, 1e-14  # relative to the sizes of the variables
+_NO_INDICES = indices(0)
+_MOST_NAMES_IN_A_NOTE = 5
 
 
 class Cause(Enum):
-    UNDEFINED = auto()  # an output or its slope
+    UNDEFINED = auto()  # an output or its gradient
     OPEN = auto()  # variables that nothing determines
     CLASH = auto()  # conditions that an input sets against each other
     TANGENT = auto()  # conditions that are dependent only at this point
     RISES = auto()  # An input can't fall.
     FALLS = auto()
-    WEAK = auto()  # inequalities that come into force or lapse
+    WEAK = auto()  # inequalities that become active or inactive
     KINK = auto()
+
+
+_REASONS = {
+    Cause.UNDEFINED: "A value is undefined, and has no derivatives.",
+    Cause.OPEN: "The solution doesn't determine {variables} to first order, as {why}.",
+    Cause.CLASH: "A change in {inputs} sets the active constraints against each other: {rows}.",
+    Cause.TANGENT: "These constraints are tangent to each other at the solution: {rows}.",
+    Cause.RISES: "The derivatives by {inputs} are one-sided: {rows} would be violated by a fall.",
+    Cause.FALLS: "The derivatives by {inputs} are one-sided: {rows} would be violated by a rise.",
+    Cause.WEAK: "The derivatives by {inputs} are one-sided: the active set changes at {rows}.",
+    Cause.KINK: "The derivatives by {inputs} are one-sided: there is a kink or a jump in {rows}.",
+}
 
 
 class Irregularity(NamedTuple):
     cause: Cause
     outputs: Mask  # those that have no derivative by these inputs
     inputs: Mask
-    conditions: Indices = _NONE  # One past the last stands for the objective.
-    variables: Indices = _NONE
+    conditions: Indices = _NO_INDICES  # One past the last stands for the objective.
+    variables: Indices = _NO_INDICES
 
 
-class Doubts:
-    def __init__(self, local: Local, switches: Switches, slopes: "scipy.sparse.csr_array") -> None:
-        """`slopes` are the outputs' own, in all variables."""
-        self._local, self._switches, self._slopes = local, switches, slopes
-        self._readers, conditions = local.readers(finite_part(slopes)), local.conditions
+class Differentiability:
+    """Finds the irregularities. `jacobian` is that of the outputs, in all variables."""
+
+    def __init__(self, local: LocalKkt, switches: Switches, jacobian: Sparse) -> None:
+        self._local, self._switches = local, switches
+        self._gradients, conditions = local.gradients(finite_part(jacobian)), local.conditions
         self._all_inputs = np.ones(len(conditions.inputs), bool)
-        self._is_solved_for = self._holding(conditions.is_unknown)
+        self._is_solved_for = self._outputs_using(conditions.is_unknown)
 
     def found(self, rates: Floats) -> list[Irregularity]:
-        """`rates` are the derivatives of the switches by the inputs."""
+        """List the irregularities. `rates` are the derivatives of the switches by the inputs."""
         clashes = list(self._of_clashes())
-        is_sound = ~np.any([~self._all_inputs, *(own.inputs for own in clashes)], axis=0)
+        is_sound = ~np.any([~self._all_inputs, *(clash.inputs for clash in clashes)], axis=0)
         return [
             *self._of_undefined(),
             *self._of_open(),
@@ -65,62 +88,60 @@ class Doubts:
     def _of_undefined(self) -> Iterator[Irregularity]:
         local = self._local
         is_undefined = ~np.isfinite(local.evaluation.values[local.conditions.outputs])
-        if (is_undefined := is_undefined & ~self._holding(self._is_loose)).any():
+        if (is_undefined := is_undefined & ~self._outputs_using(self._is_loose)).any():
             yield Irregularity(Cause.UNDEFINED, is_undefined, self._all_inputs)
 
     @cached_property
     def _is_loose(self) -> Mask:
-        """By variable: neither in a held condition nor in the objective."""
+        """Marks the variables that are neither in a held condition nor in the objective."""
         is_loose = self._local.conditions.is_unknown.copy()
         is_loose[self._local.unknowns] = False
         return is_loose
 
     def _of_open(self) -> Iterator[Irregularity]:
-        local, own = self._local, self._local.conditions.of_outputs
-        loose = np.unique(own.columns[self._is_loose[own.columns]])
+        local, of_outputs = self._local, self._local.conditions.of_outputs
+        loose = np.unique(of_outputs.columns[self._is_loose[of_outputs.columns]])
         if len(variables := as_indices(loose, local.members(local.open)[0])):
-            outputs = self._holding(self._is_loose) | self._feel(local.open)
+            outputs = self._outputs_using(self._is_loose) | self._affected_outputs(local.open)
             yield Irregularity(Cause.OPEN, outputs, self._all_inputs, variables=variables)
 
     def _of_clashes(self) -> Iterator[Irregularity]:
         local = self._local
-        if (inputs := feels(local.pushes, local.dependent)).any():
-            part = local.inverse.null_part(self._mixed(inputs) * ~local.is_variable)
+        if (inputs := responds_to(local.input_effects, local.dependent)).any():
+            part = local.inverse.null_part(self._effect_of_move(inputs) * ~local.is_variable)
             conditions = local.members(part if part.any() else local.dependent)[1]
             yield Irregularity(Cause.CLASH, self._is_solved_for, inputs, conditions)
-        if (inputs := feels(local.pushes, local.open)).any():
-            yield Irregularity(
-                Cause.OPEN, self._is_solved_for, inputs, _NONE, local.members(local.open)[0]
-            )
+        if (inputs := responds_to(local.input_effects, local.open)).any():
+            variables = local.members(local.open)[0]
+            yield Irregularity(Cause.OPEN, self._is_solved_for, inputs, variables=variables)
 
     def _of_tangency(self, inputs: Mask) -> Iterator[Irregularity]:
         """Dependent conditions leave a choice of multipliers, which must not change the answer."""
         local, weights = self._local, self._switches.dependence()
         if not weights.any():
             return
-        move, shares = np.zeros(len(local.evaluation.point)), self._shares(inputs)
-        step = local.inverse.solve(local.random(1) * local.is_variable - self._mixed(inputs))
-        move[local.unknowns], move[local.conditions.inputs] = (
-            (step[:, 0] * local.scales)[: local.width],
-            shares,
-        )
-        force = np.zeros_like(step)
-        hessian = local.conditions.derivatives.hessian(
-            local.evaluation.values, np.append(weights, 0)
-        )
-        force[: local.width, 0] = (finite_part(hessian.matrix()) @ move)[local.unknowns]
-        change = local.inverse.solve(force * local.scales[:, None]) * local.is_variable
-        if abs(change).max() > np.sqrt(FELT) * abs(step * local.is_variable).max():
-            conditions = np.argsort(-abs(weights * local.reaches))[: np.count_nonzero(weights)]
-            yield Irregularity(Cause.TANGENT, self._feel(change), self._all_inputs, conditions)
+        move, shares = np.zeros(len(local.evaluation.point)), self._input_move(inputs)
+        cause = local.random(1) * local.is_variable - self._effect_of_move(inputs)
+        step = local.inverse.solve(cause)
+        move[local.unknowns] = (step[:, 0] * local.scales)[: local.width]
+        move[local.conditions.inputs] = shares
+        derivatives, right_side = local.conditions.derivatives, np.zeros_like(step)
+        hessian = derivatives.hessian(local.evaluation.values, np.append(weights, 0))
+        right_side[: local.width, 0] = (finite_part(hessian.matrix()) @ move)[local.unknowns]
+        change = local.inverse.solve(right_side * local.scales[:, None]) * local.is_variable
+        if abs(change).max() > np.sqrt(NOISE_SHARE) * abs(step * local.is_variable).max():
+            conditions = np.argsort(-abs(weights * local.gap_scales))[: np.count_nonzero(weights)]
+            outputs = self._affected_outputs(change)
+            yield Irregularity(Cause.TANGENT, outputs, self._all_inputs, conditions)
 
     def _of_switches(self, rates: Floats) -> Iterator[Irregularity]:
         switches, local = self._switches, self._local
-        direct = abs(switches.slopes[:, local.conditions.inputs].toarray())
-        noise = FELT * (np.outer(largest(switches.readers), largest(local.pushes)) + direct)
+        direct = abs(switches.jacobian[:, local.conditions.inputs].toarray())
+        indirect = np.outer(row_maxima(switches.gradients), row_maxima(local.input_effects))
+        noise = NOISE_SHARE * (indirect + direct)
         # An input's whole effect may be noise, as that of a weight on a term that has vanished.
         spans = self._input_sizes
-        noise += _LOST * np.outer(abs(switches.slopes) @ local.sizes, 1 / spans)
+        noise += _ROUNDING_OF_SIZES * np.outer(abs(switches.jacobian) @ local.sizes, 1 / spans)
         # A trace that is beyond its bound already may move within the tolerance.
         noise += Tolerances.feasibility * np.outer(switches.is_overstepped, 1 / spans)
         signs = np.sign(rates) * (abs(rates) > noise)
@@ -133,67 +154,109 @@ class Doubts:
                 yield from self._of_moved(pattern, groups.ravel() == group)
 
     def _of_moved(self, signs: Floats, inputs: Mask) -> Iterator[Irregularity]:
-        """For inputs that move the same switches, each in the direction of its sign."""
+        """Judge inputs that move the same switches, each in the direction of its sign."""
         switches, is_moved = self._switches, signs != 0
         if (is_broken := is_moved & switches.is_equation).any():
             yield Irregularity(Cause.CLASH, self._is_solved_for, inputs, switches.blamed(is_broken))
             return
         if (is_kink := is_moved & switches.is_kink).any():
             response, outputs = switches.response(is_kink)
-            yield Irregularity(
-                Cause.KINK, outputs | self._feel(response), inputs, switches.blamed(is_kink)
-            )
+            outputs = outputs | self._affected_outputs(response)
+            yield Irregularity(Cause.KINK, outputs, inputs, switches.blamed(is_kink))
         if not (is_limit := is_moved & ~switches.is_kink).any():
             return
         response, outputs = switches.response(is_limit)
-        outputs, blamed, ways = (
-            outputs | self._feel(response),
-            switches.blamed(is_limit),
-            signs[is_limit],
-        )
-        if response.any() or feels(switches.readers, self._local.open)[is_limit].any():
+        outputs = outputs | self._affected_outputs(response)
+        blamed, directions = switches.blamed(is_limit), signs[is_limit]
+        if response.any() or responds_to(switches.gradients, self._local.open)[is_limit].any():
             yield Irregularity(Cause.WEAK, outputs, inputs, blamed)
-        elif ways.min() < ways.max():
+        elif directions.min() < directions.max():
             yield Irregularity(Cause.CLASH, self._is_solved_for, inputs, blamed)
         else:
-            yield Irregularity(Cause.RISES if ways[0] > 0 else Cause.FALLS, outputs, inputs, blamed)
+            cause = Cause.RISES if directions[0] > 0 else Cause.FALLS
+            yield Irregularity(cause, outputs, inputs, blamed)
 
-    def _shares(self, inputs: Mask) -> Floats:
-        """A move of these inputs, in which each has a like effect."""
-        effects = largest(self._local.pushes)
-        sizes = self._input_sizes
-        chance = np.random.default_rng(1).uniform(1, 2, len(inputs))
-        return inputs * chance * np.where(effects > 0, 1 / effects, sizes)
+    def _input_move(self, inputs: Mask) -> Floats:
+        """Return a move of these inputs in which each has a similar effect."""
+        effects = row_maxima(self._local.input_effects)
+        weights = np.random.default_rng(1).uniform(1, 2, len(inputs))
+        return inputs * weights * np.where(effects > 0, 1 / effects, self._input_sizes)
 
     @cached_property
     def _input_sizes(self) -> Floats:
-        """One at zero takes the value at which it would push a condition by its own size."""
+        """An input at zero takes the value at which it would move a condition by its size."""
         local = self._local
-        values, effects = (
-            abs(local.evaluation.point[local.conditions.inputs]),
-            largest(local.pushes),
-        )
+        values = abs(local.evaluation.point[local.conditions.inputs])
+        effects = row_maxima(local.input_effects)
         return np.where(values > 0, values, np.where(effects > 0, 1 / effects, 1))
 
-    def _mixed(self, inputs: Mask) -> Floats:
-        return (self._shares(inputs) @ self._local.pushes)[:, None]
+    def _effect_of_move(self, inputs: Mask) -> Floats:
+        return (self._input_move(inputs) @ self._local.input_effects)[:, None]
 
-    def _holding(self, variables: Mask) -> Mask:
-        own = self._local.conditions.of_outputs
-        return np.bincount(own.rows[variables[own.columns]], minlength=len(own.roots)) > 0
+    def _outputs_using(self, variables: Mask) -> Mask:
+        of_outputs = self._local.conditions.of_outputs
+        rows = of_outputs.rows[variables[of_outputs.columns]]
+        return np.bincount(rows, minlength=len(of_outputs.roots)) > 0
 
-    def _feel(self, vectors: Floats) -> Mask:
+    def _affected_outputs(self, vectors: Floats) -> Mask:
         if not vectors.any():
-            return np.zeros(self._readers.shape[0], bool)
-        return feels(self._readers, vectors, self._sizes)
+            return np.zeros(self._gradients.shape[0], bool)
+        return responds_to(self._gradients, vectors, self._sizes)
 
     @cached_property
     def _sizes(self) -> Floats:
-        """Of the outputs' gradients. That of an objective may be only noise at the point itself."""
+        """The sizes of the outputs' gradients, also nearby: an objective's may be noise here."""
         local = self._local
         point = local.evaluation.point.copy()
-        point[local.unknowns] += (
-            _NUDGE * local.sizes[local.unknowns] * local.random(1)[: local.width, 0]
-        )
+        direction = local.random(1)[: local.width, 0]
+        point[local.unknowns] += _GRADIENT_PROBE_STEP * local.sizes[local.unknowns] * direction
         beside = local.conditions.of_outputs.jacobian(values_at(local.conditions.problem, point))
-        return np.maximum(largest(self._readers), largest(local.readers(finite_part(beside))))
+        nearby = local.gradients(finite_part(beside))
+        return np.maximum(row_maxima(self._gradients), row_maxima(nearby))
+
+
+class Messages:
+    """Says why a derivative is missing or one-sided, in the user's names."""
+
+    def __init__(self, conditions: Conditions, names: Names, outputs: Sequence[str]) -> None:
+        self._conditions, self._names, self._outputs = conditions, names, outputs
+
+    def of_irregularity(self, irregularity: Irregularity) -> str:
+        inputs = self.variables(self._conditions.inputs[irregularity.inputs])
+        outputs = _listed(np.flatnonzero(irregularity.outputs), self._outputs.__getitem__)
+        why = "the equations leave a choice or are singular"
+        if self._conditions.has_objective:
+            why = "the objective is flat or the active constraints are singular"
+        reason = _REASONS[irregularity.cause].format(
+            inputs=inputs,
+            rows=self.conditions(irregularity.conditions) or outputs or "an output",
+            variables=self.variables(irregularity.variables),
+            why=why,
+        )
+        if not (outputs and inputs):
+            return reason
+        return f"{reason} The derivatives of {outputs} by {inputs} are NaN."
+
+    def variables(self, chosen: Indices) -> str:
+        return _listed(chosen, lambda index: self._names.variable(index).name)
+
+    def conditions(self, chosen: Indices) -> str:
+        return _listed(chosen, self._condition)
+
+    def _condition(self, index: int) -> str:
+        conditions = self._conditions
+        if index == len(conditions.gaps):
+            return f"the objective {self._names.objective(0).name}"
+        if (holder := int(conditions.holders[index])) < conditions.row_count:
+            return f"constraint {self._names.row(holder).name}"
+        side = SIDES[conditions.sides[index]]
+        which = "bounds" if conditions.is_equation[index] else f"{side} bound"
+        return f"the {which} of {self._names.variable(holder - conditions.row_count).name}"
+
+
+def _listed(chosen: Indices, name_of: Callable[[int], str]) -> str:
+    """List the first few. Only those are looked up, since naming takes long."""
+    if len(chosen) <= _MOST_NAMES_IN_A_NOTE + 1:
+        return listing(list(map(name_of, chosen.tolist())), _MOST_NAMES_IN_A_NOTE)
+    shown = map(name_of, chosen[:_MOST_NAMES_IN_A_NOTE].tolist())
+    return listing([*shown, f"{len(chosen) - _MOST_NAMES_IN_A_NOTE:,} more"], _MOST_NAMES_IN_A_NOTE)

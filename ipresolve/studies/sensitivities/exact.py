@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ipresolve.explain.phrases import number
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.active_set import by_equations_first, pressed_sides
@@ -14,26 +15,24 @@ from ipresolve.problem.names import Names
 from ipresolve.solving.judge.freedom import Freedom
 from ipresolve.solving.judge.optimality import is_clearly_lower, multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict
-from ipresolve.studies.sensitivities.messages import move_in_words
 
 _NO_SOLUTION = "the values in the model are no solution"
 
 
-class Exact(NamedTuple):
+class ExactSolution(NamedTuple):
     evaluation: Evaluation
-    forces: Floats | None  # of the rows and then of the bounds; None if no objective has a choice
+    multipliers: Floats | None  # of the rows, then the bounds; None if no objective has a choice
     notes: list[str]
 
 
 def exact_solution(
     judge: Judge, point: Floats, sign: float, tolerance: float, names: Names
-) -> Exact:
-    """Raises ValueError if the point is clearly none, as `check` would say too."""
+) -> ExactSolution:
+    """Polish the point. Raises ValueError if it is clearly no solution, as `check` would say."""
     usual = Tolerances.of_solver(tolerance)
     given = judge.as_it_is(point, usual)
-    verdict = judge.improved(
-        given, Tolerances(usual.feasibility, usual.refusal, Tolerances.rounding), sign
-    )
+    strict = Tolerances(usual.feasibility, usual.refusal, Tolerances.rounding)
+    verdict = judge.improved(given, strict, sign)
     start, end = given.evaluation, verdict.search.end if verdict.search else verdict.evaluation
     if not verdict.holds:
         raise ValueError(_why_infeasible(given, names))
@@ -42,7 +41,8 @@ def exact_solution(
     is_moved, move = np.zeros(len(target), bool), ""
     is_moved[moved] = True
     for worst in moved[:1].tolist():
-        move = move_in_words(names, worst, start.point[worst], target[worst])
+        name, units, _ = names.variable(worst)
+        move = f"{name} from {number(start.point[worst])} to {number(target[worst], units)}"
     is_excused = verdict.is_optimal and (
         _was_kept_off_a_bound(start, end, is_moved) or _was_kept_off_zero(start, end, is_moved)
     )
@@ -55,18 +55,19 @@ def exact_solution(
         raise ValueError(f"{_NO_SOLUTION}: {why}; solve it first")
     has_moved = is_moved.any() and verdict.better_start is None
     notes = [f"The values are inexact. These are the derivatives after moving {move}."]
-    return Exact(end, _forces(verdict, sign) if has_choice else None, notes if has_moved else [])
+    multipliers = _multipliers(verdict, sign) if has_choice else None
+    return ExactSolution(end, multipliers, notes if has_moved else [])
 
 
 def _was_kept_off_a_bound(start: Evaluation, end: Evaluation, is_moved: Mask) -> bool:
-    """As by a solver's barrier: all that moves shrinks, and one variable halves its gap."""
+    """Detect a barrier's effect: all that moves shrinks, and one variable halves its gap."""
     before, after = (abs(one.point - one.bounds).min(axis=0) for one in (start, end))
     is_shrinking = abs(end.point) < abs(start.point)
     return bool(is_shrinking[is_moved].all() and (after < before / 2)[is_moved].any())
 
 
 def _was_kept_off_zero(start: Evaluation, end: Evaluation, is_moved: Mask) -> bool:
-    """As by the barrier of an inequality without a constant, where nothing gives a scale."""
+    """Detect the barrier of an inequality without a constant, where nothing gives a scale."""
     rows, share = start.problem.rows, Tolerances.activity
     is_inequality = rows["lower"] != rows["upper"]
     has_zero_side = is_inequality & ((rows["lower"] == 0) | (rows["upper"] == 0))
@@ -75,16 +76,16 @@ def _was_kept_off_zero(start: Evaluation, end: Evaluation, is_moved: Mask) -> bo
     return bool(has_closed.any() and is_moved.any() and has_vanished[is_moved].all())
 
 
-def _forces(verdict: Verdict, sign: float) -> Floats:
-    """A side that is touched but not pressed has none."""
+def _multipliers(verdict: Verdict, sign: float) -> Floats:
+    """Return the multipliers of the rows and bounds. Those of weakly active sides are zero."""
     if (search := verdict.search) is None:
         evaluation = verdict.evaluation
         layout = KktLayout(evaluation.derivatives, evaluation.is_free)
         search = first_guess(KktSystem(layout, evaluation, sign))
     search = search.linearised_at_its_end()
-    forces = by_equations_first(search.system, search.forces, search.sides)
-    is_pressed = pressed_sides(search.system, forces, search.sides) != 0
-    found = multipliers_of(search._replace(forces=forces * is_pressed))
+    duals = by_equations_first(search.system, search.forces, search.sides)
+    is_pressed = pressed_sides(search.system, duals, search.sides) != 0
+    found = multipliers_of(search._replace(forces=duals * is_pressed))
     return sign * np.append(found.rows, found.lower + found.upper)
 
 

@@ -1,6 +1,7 @@
 """The optimality conditions at the exact solution: one factorisation, and what it leaves open."""
 
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -12,28 +13,29 @@ from ipresolve.numerics.active_system import ActiveSystem, finite_part
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
 
-FELT = Tolerances.singularity  # a response, beside the largest that the same cause has
-_SAFETY = 30  # on the point's error
-_BATCH = 64
+NOISE_SHARE = Tolerances.singularity  # of a response, beside the largest that the same cause has
+_ERROR_SAFETY_FACTOR = 30  # on the point's error
+_RIGHT_SIDES_PER_SOLVE = 64
+Sparse: TypeAlias = "scipy.sparse.csr_array"
 
 
 def linearised_at(
     conditions: Conditions, point: Floats, multipliers: Floats, scale: Scale
-) -> "Local":
-    """A value on its way to zero has a size so small that it may look undetermined in it."""
+) -> "LocalKkt":
+    """Factorise, again with larger sizes if need be: a value near zero may look undetermined."""
     evaluation = Evaluation(conditions.problem, point, lambda: conditions.derivatives)
     is_held, sizes = conditions.is_equation | (multipliers != 0), scale.variables.copy()
-    first = Local(conditions, evaluation, multipliers, is_held, scale.variables, scale.objective)
+    first = LocalKkt(conditions, evaluation, multipliers, is_held, scale.variables, scale.objective)
     members = first.members(first.open)[0]
     sizes[members] = scale.largest[members]
     if np.array_equal(sizes, scale.variables):
         return first
-    second = Local(conditions, evaluation, multipliers, is_held, sizes, scale.objective)
+    second = LocalKkt(conditions, evaluation, multipliers, is_held, sizes, scale.objective)
     return second if len(second.members(second.open)[0]) < len(members) else first
 
 
-class Local:
-    """Its vectors are scaled columns, by unknown and then by held condition."""
+class LocalKkt:
+    """The linearised KKT system. Its vectors are scaled columns: unknowns, then held conditions."""
 
     def __init__(
         self,
@@ -49,43 +51,35 @@ class Local:
         self.is_held, self.sizes, derivatives = is_held, sizes, conditions.derivatives
         entries = np.append(is_held, True)[derivatives.rows]
         entries &= conditions.is_unknown[derivatives.columns]
-        self.unknowns, held = (
-            np.unique(part[entries]) for part in (derivatives.columns, derivatives.rows)
-        )
-        self.held, weights = held[held < len(is_held)], np.append(multipliers, conditions.has_goal)
+        self.unknowns = np.unique(derivatives.columns[entries])
+        held = np.unique(derivatives.rows[entries])
+        self.held = held[held < len(is_held)]
+        weights = np.append(multipliers, conditions.has_objective)
         self.system = system = ActiveSystem(evaluation, self.unknowns, self.held, weights)
         self.width, self.objective_size = system.width, objective_size
         self.scales, self.inverse = system.scaled_inverse(sizes, objective_size)
         self.is_variable = self.inverse.is_variable[:, None]
         noise = (system.noise() * self.scales)[:, None] * self.random(2)
-        residuals = np.append(
-            (weights @ system.jacobian)[self.unknowns], evaluation.bodies[self.held]
-        )
+        gradient = (weights @ system.jacobian)[self.unknowns]
+        residuals = np.append(gradient, evaluation.bodies[self.held])
         errors = self.inverse.solve(np.column_stack([residuals * self.scales, noise]))
-        errors = _SAFETY * errors * self.scales[:, None]
-        self.blur = Tolerances.rounding * np.where(
-            conditions.is_unknown, sizes, abs(evaluation.point)
-        )
+        errors = _ERROR_SAFETY_FACTOR * errors * self.scales[:, None]
+        magnitudes = np.where(conditions.is_unknown, sizes, abs(evaluation.point))
+        self.resolution = Tolerances.rounding * magnitudes
         """By variable: a distance that can't be told from none."""
-        self.blur[self.unknowns] += abs(errors[: self.width]).sum(axis=1)
-        shaky = self._shaky(errors.sum(axis=1))
-        self.open = self._null(self.is_variable, shaky)
+        self.resolution[self.unknowns] += abs(errors[: self.width]).sum(axis=1)
+        unstable = self._unstable_direction(errors.sum(axis=1))
+        self.open = self._null_vectors(self.is_variable, unstable)
         """Directions in which the variables are not determined."""
-        self.dependent = self._null(~self.is_variable, shaky)
-        """Combinations of the held conditions that say nothing."""
+        self.dependent = self._null_vectors(~self.is_variable, unstable)
+        """Combinations of the held conditions whose gradients cancel."""
 
-    def holding(self, is_held: Mask) -> "Local":
-        return Local(
-            self.conditions,
-            self.evaluation,
-            self.multipliers,
-            is_held,
-            self.sizes,
-            self.objective_size,
-        )
+    def holding(self, is_held: Mask) -> "LocalKkt":
+        sizes = self.sizes, self.objective_size
+        return LocalKkt(self.conditions, self.evaluation, self.multipliers, is_held, *sizes)
 
     @cached_property
-    def reaches(self) -> Floats:
+    def gap_scales(self) -> Floats:
         """By condition: how far its gap moves if each unknown moves by its size."""
         return (abs(self.system.jacobian) @ (self.sizes * self.conditions.is_unknown))[:-1]
 
@@ -93,70 +87,65 @@ class Local:
         return np.random.default_rng(seed).standard_normal((len(self.scales), count))
 
     @cached_property
-    def touching(self) -> Indices:
+    def weakly_active(self) -> Indices:
         """The inequalities that have no gap, though they aren't held."""
-        blur = (abs(self.system.jacobian) @ self.blur)[:-1]
-        return np.flatnonzero(~self.is_held & (self.evaluation.bodies <= blur))
+        resolution = (abs(self.system.jacobian) @ self.resolution)[:-1]
+        return np.flatnonzero(~self.is_held & (self.evaluation.bodies <= resolution))
 
-    def readers(self, slopes: "scipy.sparse.csr_array") -> "scipy.sparse.csr_array":
-        """Gradients in all variables, as rows that apply to our vectors."""
-        found = scipy.sparse.csr_array(slopes[:, self.unknowns] * self.scales[: self.width])
-        found.resize((slopes.shape[0], len(self.scales)))
+    def gradients(self, jacobian: Sparse) -> Sparse:
+        """Turn gradients in all variables into rows that apply to the system's vectors."""
+        found = scipy.sparse.csr_array(jacobian[:, self.unknowns] * self.scales[: self.width])
+        found.resize((jacobian.shape[0], len(self.scales)))
         return found
 
     @cached_property
-    def pushes(self) -> "scipy.sparse.csr_array":
-        """What each input does to the conditions, as a row."""
+    def input_effects(self) -> Sparse:
+        """A row for each input, with its scaled effect on the KKT conditions."""
         system, inputs = self.system, self.conditions.inputs
         parts = (
             finite_part(system.raw_hessian)[self.unknowns][:, inputs],
             system.jacobian[self.held][:, inputs],
         )
-        return scipy.sparse.csr_array(
-            scipy.sparse.csr_array(scipy.sparse.vstack(parts)).T * self.scales
-        )
+        stacked = scipy.sparse.csr_array(scipy.sparse.vstack(parts))
+        return scipy.sparse.csr_array(stacked.T * self.scales)
 
-    def between(self, left: "scipy.sparse.csr_array", right: "scipy.sparse.csr_array") -> Floats:
-        """`left @ inverse @ right.T`, forwards or by adjoints: the fewer rows are solved for."""
+    def inverse_between(self, left: Sparse, right: Sparse) -> Floats:
+        """Return `left @ inverse @ right.T`, forwards or by adjoints, whichever is less work."""
         if left.shape[0] < right.shape[0]:
-            return self.between(right, left).T
+            return self.inverse_between(right, left).T
         found = np.zeros((left.shape[0], right.shape[0]))
-        for first in range(0, right.shape[0], _BATCH):
-            own = slice(first, min(first + _BATCH, right.shape[0]))
-            found[:, own] = left @ self.inverse.solve(right[own].toarray().T)
+        for first in range(0, right.shape[0], _RIGHT_SIDES_PER_SOLVE):
+            batch = slice(first, min(first + _RIGHT_SIDES_PER_SOLVE, right.shape[0]))
+            found[:, batch] = left @ self.inverse.solve(right[batch].toarray().T)
         return found
 
     def members(self, vectors: Floats) -> tuple[Indices, Indices]:
-        """The variables and the conditions that take part, the weightiest first."""
+        """Return the variables and the conditions that take part, the weightiest first."""
         weights = abs(vectors).max(axis=1, initial=0)
         weights = weights / (weights.max(initial=0) or 1)
         order = np.argsort(-weights.round(6), kind="stable")[: np.count_nonzero(weights > 1e-6)]
-        return self.unknowns[order[order < self.width]], self.held[
-            order[order >= self.width] - self.width
-        ]
+        is_variable = order < self.width
+        return self.unknowns[order[is_variable]], self.held[order[~is_variable] - self.width]
 
-    def _null(self, part: Mask, shaky: Floats) -> Floats:
-        found = np.hstack([self.inverse.null_part(self.random(2) * part), shaky]) * part
+    def _null_vectors(self, part: Mask, unstable: Floats) -> Floats:
+        found = np.hstack([self.inverse.null_part(self.random(2) * part), unstable]) * part
         return found[:, ~(abs(found).max(axis=0, initial=0) <= 1e-7)]
 
-    def _shaky(self, error: Floats) -> Floats:
-        """The direction, if any, in which the point's own error changes the inverse.
+    def _unstable_direction(self, error: Floats) -> Floats:
+        """Return the direction, if any, in which the point's own error changes the inverse.
 
         At a double root or a quartic minimum the matrix is regular, but only by that error.
         """
-        point, weights, vector = (
-            self.evaluation.point.copy(),
-            self.system.weights.copy(),
-            self.random(1),
-        )
+        point, weights = self.evaluation.point.copy(), self.system.weights.copy()
         moved = point[self.unknowns] + error[: self.width]
         point[self.unknowns] = np.clip(moved, *self.conditions.bounds[:, self.unknowns])
-        weights[self.held] += error[self.width :] * self.conditions.has_goal
+        weights[self.held] += error[self.width :] * self.conditions.has_objective
         twin = ActiveSystem(self.evaluation.at(point), self.unknowns, self.held, weights)
         scales = scipy.sparse.diags(self.scales)
         lower = scales @ twin.lower_triangle @ scales
         change = lower + scipy.sparse.tril(lower, -1).T - self.inverse.matrix
-        for _ in range(4):
+        vector = self.random(1)
+        for _ in range(4):  # the power method
             vector = self.inverse.solve(change @ vector)
             if (growth := abs(vector).max(initial=0)) < Tolerances.uncertainty:
                 return vector[:, :0]
@@ -164,15 +153,15 @@ class Local:
         return vector
 
 
-def largest(matrix: "scipy.sparse.csr_array") -> Floats:
-    """The magnitude of each row."""
+def row_maxima(matrix: Sparse) -> Floats:
+    """Return the largest magnitude in each row."""
     entries, found = matrix.tocoo(), np.zeros(matrix.shape[0])
     np.maximum.at(found, entries.row, abs(entries.data))
     return found
 
 
-def feels(rows: "scipy.sparse.csr_array", vectors: Floats, sizes: Floats | None = None) -> Mask:
-    """By row: whether it changes along any of the vectors. `sizes` are those of the rows."""
-    sizes = largest(rows) if sizes is None else sizes
-    noise = FELT * np.outer(sizes, abs(vectors).max(axis=0, initial=0))
+def responds_to(rows: Sparse, vectors: Floats, sizes: Floats | None = None) -> Mask:
+    """Mark the rows that change along any of the vectors. `sizes` are those of the rows."""
+    sizes = row_maxima(rows) if sizes is None else sizes
+    noise = NOISE_SHARE * np.outer(sizes, abs(vectors).max(axis=0, initial=0))
     return ~(abs(rows @ vectors) <= noise).all(axis=1)

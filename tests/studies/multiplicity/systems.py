@@ -23,7 +23,9 @@ def square(bounds, rows_of, shuffle=True):
 
 
 def points(m, found):
-    return np.reshape([[own[x] for x in m.x.values()] for own in found], (len(found), len(m.x)))
+    return np.reshape(
+        [[solution[x] for x in m.x.values()] for solution in found], (len(found), len(m.x))
+    )
 
 
 def assert_finds(m, found, known, tolerance=1e-7):

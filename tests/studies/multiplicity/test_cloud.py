@@ -8,7 +8,7 @@ from cases.models import azeotropic
 from ipresolve import find_solutions
 from ipresolve.runtime import threads
 from ipresolve.studies.multiplicity import rounds
-from ipresolve.studies.multiplicity.farthest import farthest_first
+from ipresolve.studies.multiplicity.cloud import farthest_first
 from tests.studies.multiplicity.systems import (
     assert_finds,
     points,
@@ -42,7 +42,7 @@ def test_a_column_has_three_steady_states():
 def test_the_cloud_itself_comes_close_to_each_solution():
     """No local solver has touched these points."""
     found = without_proofs(slab(0.5, 40))
-    trail = max(found.trails, key=lambda own: own.size)
+    trail = max(found.trails, key=lambda one: one.size)
     cloud = trail.clouds[max(trail.clouds)].points
     assert len(found.points) == 2
     for solution in found.points:
@@ -55,7 +55,7 @@ def test_a_ring_has_no_end_to_begin_at():
             yield 400 * (u[i - 1] - 2 * here + u[(i + 1) % 70]) + here - here**3 == 0.1
 
     found = find_solutions(m := square([(-2, 2)] * 70, rows))
-    assert_finds(m, found, [[own] * 70 for own in np.roots([-1, 0, 1, -0.1])])
+    assert_finds(m, found, [[root] * 70 for root in np.roots([-1, 0, 1, -0.1])])
 
 
 def test_a_variable_in_every_row_and_a_row_of_all_variables():
@@ -77,7 +77,7 @@ def test_the_cloud_grows_with_the_number_of_solutions():
     m = square([(-1, 1)] * 2, lambda x, y: [pyo.sin(12 * x + y) == 0, pyo.sin(12 * y - x) == 0])
     proven, sampled = find_solutions(m), without_proofs(m)
     assert proven.complete and len(sampled.points) == len(proven) > 40
-    assert not sampled.is_complete and sampled.doubts[0].stats.size > 1000
+    assert not sampled.is_complete and sampled.unproven[0].stats.size > 1000
 
 
 def test_the_answer_depends_on_the_seed_alone(monkeypatch):
@@ -95,7 +95,7 @@ def test_leading_steps_are_reused_only_if_they_are_the_same():
     def reused(m, earlier):
         found = without_proofs(m, earlier=earlier.trails)
         assert len(found.points) == 2
-        return found.doubts[0].stats.reused
+        return found.unproven[0].stats.reused
 
     earlier, m = without_proofs(slab(0.5, 60, shuffle=False)), slab(0.5, 60, shuffle=False)
     m.rows[59].set_value(m.rows[59].body == -30)
@@ -116,7 +116,7 @@ def test_an_external_function_is_sampled_and_proves_nothing():
     m.call = pyo.Constraint(expr=m.f(m.x[0]) == 0)
     found = find_solutions(m)
     assert_finds(m, found, [[x, y] for x in (-1, 0, 1) for y in (-2, 2)])
-    assert not found.complete and not any(own.verified for own in found)
+    assert not found.complete and not any(solution.verified for solution in found)
     assert "external function" in " ".join(str(found).split())
 
 
@@ -124,8 +124,8 @@ def test_a_solver_gets_the_starts_that_fail(solver, monkeypatch):
     def failing(self, starts):
         return [(start, rounds.Ending(start, False)) for start in starts]
 
-    monkeypatch.setattr(rounds.Rounds, "_endings", failing)
-    monkeypatch.setattr(rounds, "_HITS", 1)
+    monkeypatch.setattr(rounds.SamplingRounds, "_endings", failing)
+    monkeypatch.setattr(rounds, "_HITS_PER_ROOT", 1)
     m = slab(0.5, 70)
     assert len(find_solutions(m)) == 0
     ours, known = points(m, find_solutions(m, solver=solver)), np.array(slab_profiles(0.5, 70))

@@ -33,8 +33,8 @@ def test_products_of_lines_give_all_their_crossings(seed):
     ]
 
     def rows(*x):
-        for own in lines.tolist():
-            yield pyo.prod(pyo.sum_product(a, x, index=range(size)) - a[-1] for a in own) == 0
+        for factors in lines.tolist():
+            yield pyo.prod(pyo.sum_product(a, x, index=range(size)) - a[-1] for a in factors) == 0
 
     m = square([BOX] * size, rows)
     found = find_solutions(m)
@@ -70,7 +70,7 @@ def test_a_planted_root_is_never_proven_away(seed):
     def rows(*x):
         for variable, value in zip(x, planted, strict=True):
             variable.value = value
-        bodies = [own + _random_term(random, x, 2) for own in x]
+        bodies = [variable + _random_term(random, x, 2) for variable in x]
         return [body == pyo.value(body) for body in bodies]
 
     m = square([BOX] * len(planted), rows)
@@ -156,7 +156,7 @@ def test_a_continuum_ends_the_search():
     m = square([BOX] * 2, lambda x, y: [x**2 + y**2 == 1, (x**2 + y**2 - 1) * (x + 4) == 0])
     found = find_solutions(m)
     assert np.hypot(*points(m, found).T) == pytest.approx(1) and len(found) > 5
-    assert not any(own.verified for own in found) and not found.complete
+    assert not any(solution.verified for solution in found) and not found.complete
     assert "continuum" in str(found)
 
 
@@ -185,7 +185,10 @@ def test_tanks_in_a_row_branch_on_each_root():
 def test_a_block_without_roots_is_not_tried_on_every_unrelated_branch():
     def rows(*x):
         a, b = x[-2:]
-        return [own**2 == 1 for own in x[:-2]] + [a**2 + b**2 - a * b == 1, a * b - a == 3]
+        return [variable**2 == 1 for variable in x[:-2]] + [
+            a**2 + b**2 - a * b == 1,
+            a * b - a == 3,
+        ]
 
     found = find_solutions(square([BOX] * 42, rows, shuffle=False), timelimit=120)
     assert len(found) == 0 and found.complete

@@ -7,12 +7,12 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression
 from pytest import approx
 
-from tests.studies.sensitivities.checks import at, minimise, slopes
+from tests.studies.sensitivities.checks import at, derivatives, minimise
 from tests.support import require
 
 
 def expect(m, outputs, wanted, *words):
-    found, notes = slopes(m, *outputs)
+    found, notes = derivatives(m, *outputs)
     assert found == approx(wanted, nan_ok=True, abs=1e-9)
     assert all(word in notes for word in words) if words else not notes, notes
 
@@ -21,8 +21,8 @@ def expect(m, outputs, wanted, *words):
 def test_a_weakly_active_constraint(gap):
     m, p, q, x, y = at(p=1, x=1 - gap, y=2)
     require(m, limit=x <= 1)
-    goal = minimise(m, (x - p) ** 2 + (y - p - q) ** 2)
-    expect(m, [x, y, goal], [nan, 0, 1, 1, 0, 0], "by p are one-sided", "constraint limit")
+    objective = minimise(m, (x - p) ** 2 + (y - p - q) ** 2)
+    expect(m, [x, y, objective], [nan, 0, 1, 1, 0, 0], "by p are one-sided", "constraint limit")
 
 
 @pytest.mark.parametrize("gap", [0, 1e-17, 5e-5])
@@ -39,11 +39,11 @@ def test_one_weak_constraint_sets_off_another():
     expect(m, [x, y, z], [nan, 0] * 3, "the lower bound of x")
 
 
-@pytest.mark.parametrize("has_goal", [False, True])
-def test_a_bound_that_the_equations_reach_allows_one_side(has_goal):
+@pytest.mark.parametrize("has_objective", [False, True])
+def test_a_bound_that_the_equations_reach_allows_one_side(has_objective):
     m, p, q, x, y = at(x=(0, 0, None), y=1)
     require(m, a=x == 2 * p)
-    minimise(m, (y - x - q) ** 2 + x) if has_goal else require(m, b=y == x + q)
+    minimise(m, (y - x - q) ** 2 + x) if has_objective else require(m, b=y == x + q)
     expect(m, [x, y], [2, 0, 2, 1], "by p are one-sided", "lower bound of x", "a fall")
 
 
@@ -57,8 +57,8 @@ def test_bounds_that_allow_neither_side():
 def test_two_limits_that_coincide(factor):
     m, p, q, x, y = at(p=1, x=(1, None, 1), y=2)
     require(m, limit=factor * x <= factor * p)
-    goal = minimise(m, (y - x - q) ** 2 - x)
-    expect(m, [x, y, goal], [nan, 0, nan, 1, nan, 0], "constraint limit", "upper bound of x")
+    objective = minimise(m, (y - x - q) ** 2 - x)
+    expect(m, [x, y, objective], [nan, 0, nan, 1, nan, 0], "constraint limit", "upper bound of x")
 
 
 def test_a_limit_that_is_written_twice():
@@ -73,15 +73,15 @@ def test_tangent_constraints_leave_the_curvature_open(factor):
     m, p, _, x, y = at(x=(1, None, 1), y=0)
     require(m, disc=factor * (x**2 + y**2) <= factor)
     minimise(m, (y - p) ** 2 / 2 - x)
-    found, notes = slopes(m, y)
+    found, notes = derivatives(m, y)
     assert found[0] == approx(nan, nan_ok=True) and "constraint disc" in notes
 
 
-@pytest.mark.parametrize("has_goal", [False, True])
-def test_redundant_equations(has_goal):
+@pytest.mark.parametrize("has_objective", [False, True])
+def test_redundant_equations(has_objective):
     m, p, q, x, y, z = at(p=2, x=2, y=3, z=3)
     require(m, a=x == p, b=y == x + 1, again=y**2 == (p + q) ** 2)
-    minimise(m, (z - y) ** 2 + x) if has_goal else require(m, c=z == y)
+    minimise(m, (z - y) ** 2 + x) if has_objective else require(m, c=z == y)
     expect(m, [x, z], [1, nan, 1, nan], "change in q", "constraint again")
 
 
@@ -108,8 +108,8 @@ def test_undetermined_variables():
 @pytest.mark.parametrize("offset", [0, 1e-8])
 def test_a_flat_optimum(offset):
     m, p, q, x, y = at(p=2, x=1 + offset, y=2)
-    goal = minimise(m, (x * y - p) ** 2 + 3 * q)
-    expect(m, [x, x * y, goal], [nan, nan, 1, 0, 0, 3], "flat")
+    objective = minimise(m, (x * y - p) ** 2 + 3 * q)
+    expect(m, [x, x * y, objective], [nan, nan, 1, 0, 0, 3], "flat")
 
 
 def test_an_input_that_tilts_a_flat_optimum():
@@ -174,9 +174,9 @@ def test_a_bound_that_meets_the_domain():
 
 def test_an_optimum_on_a_kink():
     m, p, q, x, y = at(x=0, y=1)
-    goal = minimise(m, abs(x) + (x - p) ** 2 + (y - q) ** 2)
+    objective = minimise(m, abs(x) + (x - p) ** 2 + (y - q) ** 2)
     expect(m, [x, y], [nan, nan, 0, 1], "objective goal")
-    goal.expr += x / 2
+    objective.expr += x / 2
     expect(m, [x, y], [nan, nan, 0, 1], "objective goal")
 
 
@@ -192,21 +192,21 @@ def test_a_unit_that_is_not_built():
 def test_a_trace_that_lies_a_tolerance_beyond_its_bound():
     m, p, q, x, y = at(p=1e-9, x=(1e-8, 1e-8, 1), y=10)
     require(m, a=x == p * q, b=y == 10 * q + x)
-    found, notes = slopes(m, y)
+    found, notes = derivatives(m, y)
     assert found == approx([1, 10]) and "one-sided: the lower bound of x" in notes
 
 
 def test_a_curvature_that_an_external_function_cannot_give():
-    def edge(own):
-        if own < 0:
+    def edge(value):
+        if value < 0:
             raise ValueError("out of range")
-        return own**2
+        return value**2
 
     m, p, q, x, y = at(x=0, y=0)
     m.edge = pyo.ExternalFunction(edge, lambda arguments, fixed: [2 * arguments[0]])
     require(m, a=y == m.edge(x))
     minimise(m, y + q * (x - p) ** 2)
-    found, notes = slopes(m, x)
+    found, notes = derivatives(m, x)
     assert found[0] == approx(nan, nan_ok=True) and "constraint a" in notes
 
 
@@ -242,7 +242,7 @@ def test_a_feasible_point_that_is_no_optimum(name, bounds):
     m, _, _, x, y = at(x=(0, *bounds), y=(0, *bounds))
     minimise(m, NOT_OPTIMAL[name](x, y))
     with pytest.raises(ValueError, match=r"no solution: .* [xy]"):
-        slopes(m, x)
+        derivatives(m, x)
 
 
 @pytest.mark.parametrize("power", [1, 2])
@@ -250,7 +250,7 @@ def test_a_bound_that_the_objective_pulls_away_from(power):
     m, _, _, x = at(x=(0, 0, 1))
     minimise(m, -(x**power))
     with pytest.raises(ValueError, match="no solution"):
-        slopes(m, x)
+        derivatives(m, x)
 
 
 @pytest.mark.parametrize(("value", "cause"), [(2, "violate a by"), (None, "value is missing")])
@@ -258,11 +258,11 @@ def test_an_infeasible_point(value, cause):
     m, p, _, x = at(x=value)
     require(m, a=x == p)
     with pytest.raises(ValueError, match=f"no solution: .*{cause}"):
-        slopes(m, x)
+        derivatives(m, x)
 
 
 def test_small_residuals_that_hide_a_wrong_value():
     m, p, _, x = at(p=4e-20, x=(1e-6, 0, 1))
     require(m, a=x**2 == p)
-    found, notes = slopes(m, x)
+    found, notes = derivatives(m, x)
     assert found == approx([2.5e9, 0]) and "x from 1e-06 to 2e-10" in notes

@@ -10,7 +10,7 @@ from pytest import approx
 import ipresolve
 from cases.models import flowsheets
 from ipresolve.numerics.rank import Pseudoinverse
-from tests.studies.sensitivities.checks import at, minimise, slopes
+from tests.studies.sensitivities.checks import at, derivatives, minimise
 from tests.support import require
 
 TIGHT = {"tol": 1e-12, "bound_relax_factor": 0}
@@ -25,7 +25,7 @@ def differences(m, given, outputs, step, options=TIGHT):
     for value in (here + step, here - step):
         given.value = value
         solve(m, **options)
-        ends.append(np.array([pyo.value(own) for own in outputs]))
+        ends.append(np.array([pyo.value(output) for output in outputs]))
     given.value = here
     return (ends[0] - ends[1]) / (2 * step)
 
@@ -34,7 +34,7 @@ def differences(m, given, outputs, step, options=TIGHT):
 def test_a_simulation_in_any_units(size):
     m, p, q, x, y = at(p=4 * size, x=(2 * size, 0, None), y=np.log(2))
     require(m, a=x * x == p * size * q, b=pyo.exp(y) * size == x)
-    assert slopes(m, x / size, y * size) == (
+    assert derivatives(m, x / size, y * size) == (
         approx([0.25 / size, 1, 0.125, 0.5 * size], rel=1e-9, abs=0),
         "",
     )
@@ -43,7 +43,7 @@ def test_a_simulation_in_any_units(size):
 def test_a_trace_beside_a_main_component():
     m, p, q, x, y = at(p=2e-19, x=(1, 0, 2), y=(2e-19, 0, 1))
     require(m, total=x + y == q, product=x * y == p)
-    assert slopes(m, y) == (approx([1, -2e-19], rel=1e-9, abs=0), "")
+    assert derivatives(m, y) == (approx([1, -2e-19], rel=1e-9, abs=0), "")
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
@@ -51,10 +51,10 @@ def test_a_trace_beside_a_main_component():
 def test_an_active_inequality_as_ipopt_leaves_it(ipopt, sense, weight):
     m, p, q, x, y = at(p=3, q=25, x=1, y=1)
     require(m, disc=x**2 + y**2 <= q, idle=x + y <= 10 * p)
-    goal = minimise(m, -sense * weight * (p * x + 4 * y), sense)
+    objective = minimise(m, -sense * weight * (p * x + 4 * y), sense)
     solve(m)
     wanted = [0.64, 0.06, -0.48, 0.08, -3 * sense * weight, -0.5 * sense * weight]
-    assert slopes(m, x, y, goal) == (approx(wanted, rel=1e-9), "")
+    assert derivatives(m, x, y, objective) == (approx(wanted, rel=1e-9), "")
 
 
 def test_inputs_in_bounds_and_sides_of_a_linear_program(ipopt):
@@ -62,16 +62,16 @@ def test_inputs_in_bounds_and_sides_of_a_linear_program(ipopt):
     x.setub(p**2)
     x.domain = pyo.NonNegativeReals
     require(m, band=pyo.inequality(-q, x + 2 * y, 3 * q))
-    goal = minimise(m, -x - y)
+    objective = minimise(m, -x - y)
     solve(m)
-    assert slopes(m, x, y, goal) == (approx([4, 0, -2, 1.5, -2, -1.5]), "")
+    assert derivatives(m, x, y, objective) == (approx([4, 0, -2, 1.5, -2, -1.5]), "")
 
 
 def test_bounds_that_meet_hold_a_variable():
     m, p, q, x, y = at(p=2, x=2, y=3)
     x.bounds = p, p
     require(m, a=y == x + q)
-    assert slopes(m, y) == (approx([1, 1]), "")
+    assert derivatives(m, y) == (approx([1, 1]), "")
 
 
 @pytest.mark.parametrize("room", [1e-7, 1e-5, 1e-3])
@@ -81,7 +81,7 @@ def test_a_bound_that_is_nearly_weak(ipopt, room, side):
     require(m, a=y == 2 * x)
     minimise(m, (x - p) ** 2)
     solve(m)
-    assert slopes(m, y)[0] == approx([2 * (side > 0), 0])
+    assert derivatives(m, y)[0] == approx([2 * (side > 0), 0])
 
 
 def test_copies_of_a_variable_that_are_all_at_their_bounds(ipopt):
@@ -89,28 +89,28 @@ def test_copies_of_a_variable_that_are_all_at_their_bounds(ipopt):
     require(m, a=x == y)
     minimise(m, x * p + (z - q - y) ** 2 + y)
     solve(m)
-    assert slopes(m, x, y, z) == (approx([0, 0, 0, 0, 0, 1]), "")
+    assert derivatives(m, x, y, z) == (approx([0, 0, 0, 0, 0, 1]), "")
 
 
 def test_a_transport_problem_whose_idle_routes_keep_a_trace(ipopt):
-    m, chance, places = pyo.ConcreteModel(), np.random.default_rng(0), range(20)
+    m, random, places = pyo.ConcreteModel(), np.random.default_rng(0), range(20)
     costs, stocks, needs = (
-        chance.uniform(1, 1.01, (20, 20)),
-        *chance.uniform([[2], [1]], [[3], [2]], (2, 20)),
+        random.uniform(1, 1.01, (20, 20)),
+        *random.uniform([[2], [1]], [[3], [2]], (2, 20)),
     )
     m.p, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var(places, places, bounds=(0, None))
     m.stock = pyo.Constraint(places, rule=lambda m, i: sum(m.x[i, :]) <= stocks[i])
     m.need = pyo.Constraint(places, rule=lambda m, i: sum(m.x[:, i]) == needs[i] * m.p)
-    goal = minimise(m, sum(costs[key] * m.x[key] for key in m.x))
+    objective = minimise(m, sum(costs[key] * m.x[key] for key in m.x))
     solve(m)
-    found = ipresolve.sensitivity(m, m.p, goal)[goal, m.p]
-    assert [found] == approx(differences(m, m.p, [goal], 1e-4))
+    found = ipresolve.sensitivity(m, m.p, objective)[objective, m.p]
+    assert [found] == approx(differences(m, m.p, [objective], 1e-4))
 
 
 def test_an_objective_has_no_say_in_a_square_model():
     m, p, q, x = at(p=2, x=2)
     require(m, a=x == p * q)
-    assert slopes(m, minimise(m, -(x**2))) == (approx([-4, -8]), "")
+    assert derivatives(m, minimise(m, -(x**2))) == (approx([-4, -8]), "")
 
 
 def test_a_term_that_a_zero_switches_off():
@@ -118,14 +118,14 @@ def test_a_term_that_a_zero_switches_off():
     m.off = pyo.Var(initialize=0)
     m.off.fix()
     require(m, a=x + m.off * pyo.log(x) + abs(m.off) == p * q)
-    assert slopes(m, x) == (approx([1, -2]), "")
+    assert derivatives(m, x) == (approx([1, -2]), "")
 
 
 def test_an_external_function():
     m, p, q, x = at(p=8, x=2)
-    m.cube = pyo.ExternalFunction(lambda own: own**3)
+    m.cube = pyo.ExternalFunction(lambda value: value**3)
     require(m, a=m.cube(x) == p * q)
-    assert slopes(m, x) == (approx([1 / 12, 8 / 12]), "")
+    assert derivatives(m, x) == (approx([1 / 12, 8 / 12]), "")
 
 
 @pytest.mark.parametrize("shape", [(300, 1), (1, 300)])
@@ -137,7 +137,7 @@ def test_the_fewer_of_inputs_and_outputs_are_solved_for(monkeypatch, shape):
         range(300), rule=lambda m, i: m.x[i] == m.p[i] + (m.x[i - 1] if i else 0)
     )
     monkeypatch.setattr(
-        Pseudoinverse, "solve", lambda s, own: widths.append(own.shape[1]) or plain(s, own)
+        Pseudoinverse, "solve", lambda s, b: widths.append(b.shape[1]) or plain(s, b)
     )
     found = ipresolve.sensitivity(
         m, list(m.p.values())[: shape[1]], list(m.x.values())[-shape[0] :]
@@ -153,32 +153,32 @@ def test_a_flowsheet_with_a_recycle(ipopt):
     outputs = [fs.splitter.product.conc_mol_comp[0, "Ethanol"], fs.reactor.outlet.temperature[0]]
     inputs = [fs.reactor.volume[0], fs.mixer.feed.temperature[0], fs.mixer.feed.flow_vol[0]]
     found = ipresolve.sensitivity(m, inputs, outputs)
-    for own in inputs:
-        wanted = differences(m, own, outputs, 1e-4 * own.value, {})
-        assert [found[output, own] for output in outputs] == approx(wanted, rel=1e-5)
+    for parameter in inputs:
+        wanted = differences(m, parameter, outputs, 1e-4 * parameter.value, {})
+        assert [found[output, parameter] for output in outputs] == approx(wanted, rel=1e-5)
 
 
 def random_program(seed):
     """Strictly convex but for a mild equation, so that a small change keeps to one optimum."""
-    chance, m, count = np.random.default_rng(seed), pyo.ConcreteModel(), 5
-    m.p = pyo.Param(range(4), initialize=dict(enumerate(chance.uniform(0.5, 1.5, 4))), mutable=True)
+    random, m, count = np.random.default_rng(seed), pyo.ConcreteModel(), 5
+    m.p = pyo.Param(range(4), initialize=dict(enumerate(random.uniform(0.5, 1.5, 4))), mutable=True)
     m.x = pyo.Var(range(count), initialize=0)
-    units = 10.0 ** chance.integers(-2, 3, count)
+    units = 10.0 ** random.integers(-2, 3, count)
     x = [m.x[i] * units[i] for i in range(count)]
     for i in range(count):
         m.x[i].bounds = (
-            -chance.uniform(0.2, 2) / units[i],
-            m.p[0] * chance.uniform(0.2, 2) / units[i],
+            -random.uniform(0.2, 2) / units[i],
+            m.p[0] * random.uniform(0.2, 2) / units[i],
         )
 
     def mix():
-        return sum(weight * own for weight, own in zip(chance.normal(size=count), x, strict=True))
+        return sum(weight * xi for weight, xi in zip(random.normal(size=count), x, strict=True))
 
     require(m, tie=mix() + 0.02 * pyo.sin(x[0] * m.p[1]) == 0.02 * m.p[2])
-    require(m, ball=sum(own**2 for own in x) <= 3 * m.p[2], plane=mix() * m.p[3] <= 0.5)
-    goal = sum((own - 2 * chance.normal() * m.p[i % 4]) ** 2 for i, own in enumerate(x))
+    require(m, ball=sum(xi**2 for xi in x) <= 3 * m.p[2], plane=mix() * m.p[3] <= 0.5)
+    objective = sum((xi - 2 * random.normal() * m.p[i % 4]) ** 2 for i, xi in enumerate(x))
     sense = (pyo.minimize, pyo.maximize)[seed % 2]
-    return m, [*x, minimise(m, sense * (goal + pyo.exp(0.3 * mix())), sense)]
+    return m, [*x, minimise(m, sense * (objective + pyo.exp(0.3 * mix())), sense)]
 
 
 @pytest.mark.usefixtures("ipopt")
@@ -189,4 +189,4 @@ def test_random_programs_against_central_differences(seed):
     solve(m)
     found, given = ipresolve.sensitivity(m, m.p, outputs), m.p[seed // 2 % 4]
     wanted = differences(m, given, outputs, 1e-5)
-    assert [found[own, given] for own in outputs] == approx(wanted, rel=1e-5, abs=1e-5)
+    assert [found[output, given] for output in outputs] == approx(wanted, rel=1e-5, abs=1e-5)

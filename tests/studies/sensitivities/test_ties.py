@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
-from tests.studies.sensitivities.checks import at, minimise, slopes
+from tests.studies.sensitivities.checks import at, derivatives, minimise
 
 STEP = 1e-4
 
@@ -16,10 +16,10 @@ STEP = 1e-4
 def optimum(hessian, gradient, rows, sides):
     """By trying every active set. None if nothing has `rows @ x <= sides`."""
     for count in range(4):
-        for own in map(list, combinations(range(len(rows)), count)):
-            matrix = np.block([[hessian, rows[own].T], [rows[own], np.zeros((count, count))]])
+        for active in map(list, combinations(range(len(rows)), count)):
+            matrix = np.block([[hessian, rows[active].T], [rows[active], np.zeros((count, count))]])
             if abs(np.linalg.det(matrix)) > 1e-6:
-                found = np.linalg.solve(matrix, np.append(-gradient, sides[own]))
+                found = np.linalg.solve(matrix, np.append(-gradient, sides[active]))
                 if (found[3:] > -1e-11).all() and (rows @ found[:3] < sides + 1e-11).all():
                     return found[:3]
     return None
@@ -49,7 +49,7 @@ def test_a_number_is_right_on_each_side_that_has_a_solution(seed):
     )
     minimise(m, x @ hessian @ x / 2 + (gradient + tilts @ inputs) @ x)
 
-    found, notes = slopes(m, *x)
+    found, notes = derivatives(m, *x)
     for place, column in enumerate(np.reshape(found, (3, 2)).T):
         for step in (STEP, -STEP):
             moved = gradient + step * tilts[:, place], rows, sides + step * shifts[:, place]
