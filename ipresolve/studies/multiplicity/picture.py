@@ -30,9 +30,9 @@ def draw(
         _draw_cloud(panel, trail, step, found)
         title = f"the cloud after {step + 1} of {last + 1} steps"
         panel.set_title("the final cloud" if step == last else title)
-    for number, profile in enumerate(profiles):
+    for index, profile in enumerate(profiles):
         marker = "o" if len(profile) <= _MOST_MARKERS else ""
-        axes.plot(profile, marker=marker, markersize=3, color=f"C{number}", label=str(number))
+        axes.plot(profile, marker=marker, markersize=3, color=f"C{index}", label=str(index))
     title = "the solutions" if len(profiles) else "no solution"
     axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
     axes.xaxis.get_major_locator().set_params(integer=True)
@@ -51,6 +51,6 @@ def _draw_cloud(axes: Any, trail: Trail, step: int, found: Found) -> None:
     mean = points.mean(axis=0)
     plane = np.linalg.svd((points - mean) / scales, full_matrices=False)[2][:2] / scales
     axes.scatter(*plane @ (points - mean).T, s=6, color="0.6", linewidths=0)
-    for number, point in enumerate(found.points):
-        place, color = plane @ (point.values[seen] - mean), f"C{number}"
+    for index, point in enumerate(found.points):
+        place, color = plane @ (point.values[seen] - mean), f"C{index}"
         axes.scatter(*place, s=160, marker="*", color=color, edgecolors="black", linewidths=0.5)

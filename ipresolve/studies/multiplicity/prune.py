@@ -42,10 +42,10 @@ _WIDTH_SHARE_LEFT = 0.75  # narrowing goes on while it leaves less than this of 
 _LEAST_SPLIT_WIDTH = 1e-8  # relative to the value
 _LEAST_VALUE_PER_SIZE = 1e-12  # what counts as the value, for a range around zero
 _CUT_POSITION = 0.4871  # so that no cut falls on a round number, where roots tend to lie
-_INFLATIONS = ((1.0, 1e-60), (30.0, 1e-15), (1000.0, 1e-10))  # of a width, and of a typical size
+_BOX_INFLATIONS = ((1.0, 1e-60), (30.0, 1e-15), (1000.0, 1e-10))  # of a width, and of a size
 _WIDE_RANGE_RATIO = 1e4  # of a width to a magnitude, beyond which a range spans many decades
 _FARTHEST_CUT = 1e30
-_DEPTH, _WORK = range(2)  # places in `counts`: the boxes on the stack, and the work so far
+_OPEN_BOXES, _WORK_DONE = range(2)  # places in `counts`
 _FULL_WORK_WIDTH = 10  # a wider block gets less of the work, since its boxes are too many anyway
 _WORK_SHARE_AFTER_FAILURE = 0.03  # for the same block on a later branch
 _VISITS_PER_CALL = 500_000
@@ -70,21 +70,21 @@ class Prover(NamedTuple):
 @kernel
 def next_leaf(prover: Prover, number: int, stack: Floats, counts: Indices, work: int) -> int:
     """Search for a leaf, and leave it on the stack just above the boxes that are still open."""
-    while counts[_DEPTH] > 0 and counts[_WORK] < work:
-        counts[_DEPTH] -= 1
-        box = stack[counts[_DEPTH]]
+    while counts[_OPEN_BOXES] > 0 and counts[_WORK_DONE] < work:
+        counts[_OPEN_BOXES] -= 1
+        box = stack[counts[_OPEN_BOXES]]
         verdict = _narrow(prover, number, box, counts)
         if verdict == Existence.REGULAR:
             return Leaf.SINGLE.value if _has_root(prover, number, box) else Leaf.UNDECIDED.value
         if verdict != Existence.EMPTY:
             place = _unknown_to_split(prover, number, box, verdict)
-            if place < 0 or counts[_DEPTH] + 2 > len(stack):
+            if place < 0 or counts[_OPEN_BOXES] + 2 > len(stack):
                 return Leaf.UNDECIDED.value
-            half, at = stack[counts[_DEPTH] + 1], _cut_point(get(box, place))
+            half, at = stack[counts[_OPEN_BOXES] + 1], _cut_point(get(box, place))
             for other in range(len(box)):
                 put(half, other, get(box, other))
             half[place, 1] = box[place, 0] = at
-            counts[_DEPTH] += 2
+            counts[_OPEN_BOXES] += 2
     return Leaf.NONE.value
 
 
@@ -98,7 +98,7 @@ def _narrow(prover: Prover, number: int, box: Floats, counts: Indices) -> int:
         if not contract(prover, number, box, counts):
             return Existence.EMPTY.value
         verdict = newton_step(system, number, box, prover.whole, prover.ranges, prover.scratch)
-        counts[_WORK] += 3 * (block.rest - block.tape) + len(box) ** 3 // 8 + len(box) ** 2
+        counts[_WORK_DONE] += 3 * (block.rest - block.tape) + len(box) ** 3 // 8 + len(box) ** 2
         if verdict == Existence.EMPTY:
             return verdict
         is_regular |= verdict == Existence.REGULAR
@@ -118,7 +118,7 @@ def _has_root(prover: Prover, number: int, box: Floats) -> bool:
     """
     system, wider = prover.system, prover.scratch.before[: len(box)]
     pairs = system.pairs[system.blocks[number].first :]
-    for inflation in _INFLATIONS:
+    for inflation in _BOX_INFLATIONS:
         for place in range(len(box)):
             put(wider, place, _inflated(get(box, place), pairs[place].size, inflation))
         verdict = newton_step(system, number, wider, prover.whole, prover.ranges, prover.scratch)
@@ -157,7 +157,7 @@ def contract(prover: Prover, number: int, box: Floats, counts: Indices) -> bool:
         if is_empty((cell.lower, cell.upper)):
             return False
     for _ in range(_MOST_PROPAGATION_SWEEPS):
-        counts[_WORK] += 2 * len(nodes)
+        counts[_WORK_DONE] += 2 * len(nodes)
         for step in range(2 * len(nodes)):
             index = nodes[min(step, 2 * len(nodes) - 1 - step)]
             if not visit(prover.network, index, prover.revision):
@@ -247,14 +247,14 @@ class Proofs:
         stack[0], counts, undecided = box, np.array([1, 0], np.int64), 0
         allowed = self._work * min(1.0, (_FULL_WORK_WIDTH / block.width) ** 1.5)
         allowed *= _WORK_SHARE_AFTER_FAILURE if block.number in self._failed else 1
-        while counts[_DEPTH] > 0:
+        while counts[_OPEN_BOXES] > 0:
             if block.budget.exhausted:
                 raise OutOfTime
-            if counts[_WORK] >= allowed or undecided > _MOST_UNDECIDED_LEAVES:
+            if counts[_WORK_DONE] >= allowed or undecided > _MOST_UNDECIDED_LEAVES:
                 self._failed.add(block.number)
                 yield None, False
                 return
-            until = math.ceil(min(counts[_WORK] + _VISITS_PER_CALL, allowed))
+            until = math.ceil(min(counts[_WORK_DONE] + _VISITS_PER_CALL, allowed))
             if (leaf := next_leaf(self._prover, block.number, stack, counts, until)) != Leaf.NONE:
                 undecided += leaf == Leaf.UNDECIDED
-                yield stack[counts[_DEPTH]].copy(), leaf == Leaf.SINGLE
+                yield stack[counts[_OPEN_BOXES]].copy(), leaf == Leaf.SINGLE

@@ -19,7 +19,7 @@ from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
 
-_SAME_ROOT_TOLERANCE = 1e-9  # relative, within which two points are one root
+_EQUAL_POINT_TOLERANCE = 1e-9  # relative, within which two points are one root
 _SINGULAR_ROOT_SPREAD = 0.05  # the most between two estimates of one such root, for their sizes
 ARRIVAL_TOLERANCE = 1e-7  # a scaled distance or residual that shows a start to have arrived
 _MOST_SINGULAR_ROOTS = 20  # beyond which they are taken for a continuum
@@ -117,7 +117,7 @@ class Roots:
         block = self._block
         point = to_the_last_digit(block, point)
         near = self._near(point, _SINGULAR_ROOT_SPREAD)
-        tolerances = _SAME_ROOT_TOLERANCE, _SAME_ROOT_TOLERANCE**2
+        tolerances = _EQUAL_POINT_TOLERANCE, _EQUAL_POINT_TOLERANCE**2
         same = [i for i in near if np.allclose(point, self._points[i], *tolerances)]
         if not same:
             root = self._stages.enclosed(block, point)

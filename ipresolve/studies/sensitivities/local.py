@@ -14,7 +14,7 @@ from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.studies.sensitivities.conditions import Conditions
 
 NOISE_SHARE = Tolerances.singularity  # of a response, beside the largest that the same cause has
-_ERROR_SAFETY_FACTOR = 30  # on the point's error
+_POINT_ERROR_MARGIN = 30  # a safety factor
 _RIGHT_SIDES_PER_SOLVE = 64
 Sparse: TypeAlias = "scipy.sparse.csr_array"
 
@@ -63,7 +63,7 @@ class LocalKkt:
         gradient = (weights @ system.jacobian)[self.unknowns]
         residuals = np.append(gradient, evaluation.bodies[self.held])
         errors = self.inverse.solve(np.column_stack([residuals * self.scales, noise]))
-        errors = _ERROR_SAFETY_FACTOR * errors * self.scales[:, None]
+        errors = _POINT_ERROR_MARGIN * errors * self.scales[:, None]
         magnitudes = np.where(conditions.is_unknown, sizes, abs(evaluation.point))
         self.resolution = Tolerances.rounding * magnitudes
         """By variable: a distance that can't be told from none."""
