@@ -68,7 +68,7 @@ def cost(arguments: argparse.Namespace) -> None:
         model, options = solved_flowsheet(given, name, arguments.solver)
         specifications(model)[0].value *= 1.01
         restore, whole, own = snapshot(model), [], list[float]()
-        with patch.object(Review, "doubts", _noting(own, Review.doubts)):
+        with patch.object(Review, "concerns", _noting(own, Review.concerns)):
             for _ in range(_TRIES):
                 restore()
                 began = time.perf_counter()

@@ -8,7 +8,7 @@ import scipy
 
 from cases.benchmarks.catalogue import print_header, print_row
 from ipresolve.api.tear import tear
-from ipresolve.structure.tearing.choice import ALGORITHMS
+from ipresolve.structure.tearing.search import ALGORITHMS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -113,8 +113,8 @@ def steered_tank(elements: int = 8) -> pyo.ConcreteModel:
     )
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
     m.level[0].fix(1)
-    misses = ((m.level[t] - 4) ** 2 + (m.valve[t] - 1) ** 2 for t in m.time if t > 0)
-    m.cost = pyo.Objective(expr=sum(misses))
+    relative_violations = ((m.level[t] - 4) ** 2 + (m.valve[t] - 1) ** 2 for t in m.time if t > 0)
+    m.cost = pyo.Objective(expr=sum(relative_violations))
     return m
 
 

@@ -32,13 +32,13 @@ def furnace(steps: int = 200, side: int = 12) -> Any:
     m.time, m.side = pyo.RangeSet(steps), pyo.RangeSet(side)
     m.heat = pyo.Var(m.time, m.side, m.side, bounds=(0.5, 2), initialize=1)
     m.heater = pyo.Var(m.time, m.side, m.side, bounds=(0, 3), initialize=1)
-    m.balance, misses = pyo.Constraint(m.time, m.side, m.side), []
+    m.balance, relative_violations = pyo.Constraint(m.time, m.side, m.side), []
     for (t, i, j), heat in m.heat.items():
         rate = _spread(m.heat, t, i, j) + m.heater[t, i, j] - 0.6 * heat**4
         m.balance[t, i, j] = heat == (m.heat[t - 1, i, j] if t > 1 else 1) + 0.3 * rate
         wanted = 1.1 + 0.3 * math.cos(t / 7 + 3 * i / side) * math.cos(t / 11 + 3 * j / side)
-        misses.append((heat - wanted) ** 2 + 0.02 * m.heater[t, i, j] ** 2)
-    m.cost = pyo.Objective(expr=sum(misses))
+        relative_violations.append((heat - wanted) ** 2 + 0.02 * m.heater[t, i, j] ** 2)
+    m.cost = pyo.Objective(expr=sum(relative_violations))
     return m
 
 
@@ -52,6 +52,8 @@ def ponds(count: int = 8, side: int = 20) -> Any:
     for (s, i, j), level in m.level.items():
         dose = m.dose["north" if 2 * i <= side else "south"]
         m.balance[s, i, j] = 5 * _spread(m.level, s, i, j) + dose == (1 + s / count) * level**2
-    misses = ((level - 0.8 - i / side / 2) ** 2 for (_, i, _), level in m.level.items())
-    m.cost = pyo.Objective(expr=sum(misses) / count)
+    relative_violations = (
+        (level - 0.8 - i / side / 2) ** 2 for (_, i, _), level in m.level.items()
+    )
+    m.cost = pyo.Objective(expr=sum(relative_violations) / count)
     return m

@@ -11,16 +11,15 @@ from pyomo.core.base import Constraint
 from ipresolve.api.keywords import checked_count
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.network import Network
-from ipresolve.formats.pyomo.nodes import names_of
+from ipresolve.formats.pyomo.network import Network, names_of
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.structure.hypergraph import BORDER
-from ipresolve.structure.partition import UNKNOWN, completed, partition
-from ipresolve.structure.partitioners import OBJECTIVES, Goal
+from ipresolve.structure.partition import UNKNOWN, complete_partition, partition
+from ipresolve.structure.partitioners import OBJECTIVES, PartSpec
 
 
 def partitioned_parts(
-    network: Network, spec: Goal, node_weights: object, edge_weights: object
+    network: Network, spec: PartSpec, node_weights: object, edge_weights: object
 ) -> Indices:
     if not (isinstance(spec.imbalance, Real) and 0 <= spec.imbalance < np.inf):
         raise ValueError(f"imbalance must be a share of at least 0, not {spec.imbalance!r}")
@@ -52,7 +51,7 @@ def assigned_parts(network: Network, assignment: Any) -> Indices:
         missing = listing(names_of(list(compress(network.nodes, lacks_part))))
         raise ValueError(f"parts gives no part to {missing or 'any node'}")
     labels[labels >= 0] = np.unique(labels[labels >= 0], return_inverse=True)[1]
-    return completed(network.rows, labels)
+    return complete_partition(network.rows, labels)
 
 
 def _pairs(given: Any, keyword: str) -> Iterator[tuple[Any, Any]]:

@@ -26,13 +26,13 @@ _told: "WeakKeyDictionary[object, set[object]]" = WeakKeyDictionary()
 class Caution:
     """A reason to doubt an answer. `str()` gives it in a sentence or two, with what to do."""
 
-    def __init__(self, doubt: Concern, source: Source, job: Callable[[], Job]) -> None:
-        self._doubt, self._source, self._job = doubt, source, job
-        self.kind: Kind = cast(Kind, doubt.kind)
+    def __init__(self, concern: Concern, source: Source, job: Callable[[], Job]) -> None:
+        self._concern, self._source, self._job = concern, source, job
+        self.kind: Kind = cast(Kind, concern.kind)
         """`"inaccurate"`, `"undetermined"`, `"redundant"`, `"collapsed"` or `"units"`."""
         self.components: list[Part] = [
-            *map(source.variables.__getitem__, doubt.variables),
-            *map(source.components.constraints.__getitem__, doubt.rows),
+            *map(source.variables.__getitem__, concern.variables),
+            *map(source.components.constraints.__getitem__, concern.rows),
         ]
         """Your variables and then your constraints that it is about, each the likeliest first."""
 
@@ -45,28 +45,28 @@ class Caution:
         if self.kind != "collapsed":
             raise ValueError(f"only a collapsed caution has another state, and this is {self.kind}")
         with within(checked_limit(timelimit)):
-            values = other_state(self._job(), self._doubt)
+            values = other_state(self._job(), self._concern)
         return None if values is None else Solution(self._source, values, verified=False)
 
     def __str__(self) -> str:
-        return self._doubt.text
+        return self._concern.text
 
     def __repr__(self) -> str:
         return f"<Caution, {self.kind}: {self}>"
 
 
-def cautions_of(doubts: Sequence[Concern], source: Source, job: Job) -> list[Caution]:
-    return [Caution(doubt, source, lambda: job) for doubt in doubts]
+def cautions_of(concerns: Sequence[Concern], source: Source, job: Job) -> list[Caution]:
+    return [Caution(concern, source, lambda: job) for concern in concerns]
 
 
-def warn_once(source: Source, doubts: Sequence[Concern]) -> None:
+def warn_once(source: Source, concerns: Sequence[Concern]) -> None:
     """Only of a whole model. An initialisation routine solves its blocks in many odd states."""
     is_whole = isinstance(source.model, WholeModel) and source.model.parent_block() is None
-    for doubt in doubts if is_whole else ():
-        told, key = _told.setdefault(source.model, set()), (doubt.kind, *doubt.variables[:1])
+    for concern in concerns if is_whole else ():
+        told, key = _told.setdefault(source.model, set()), (concern.kind, *concern.variables[:1])
         if key not in told:
             told.add(key)
-            _logger.warning("Caution for %s: %s", source.subject, doubt.text)
+            _logger.warning("Caution for %s: %s", source.subject, concern.text)
 
 
 def of_units(source: Source) -> list[Concern]:

@@ -11,11 +11,10 @@ from ipresolve.api.cautions import Caution, cautions_of, of_units
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import checked_settings
 from ipresolve.backends.installation import require_functions
-from ipresolve.explain.outline import Chapter
 from ipresolve.explain.phrases import counted, finite
-from ipresolve.explain.report import Report
+from ipresolve.explain.report import Chapter, Report
 from ipresolve.formats.pyomo.graph import read_expressions
-from ipresolve.formats.pyomo.kernel import Kept, model_of
+from ipresolve.formats.pyomo.kernel import Selection, model_of
 from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.nlp.tolerances import Tolerances
@@ -23,8 +22,8 @@ from ipresolve.nlp.values import evaluate
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import prune
 from ipresolve.runtime.budget import within
-from ipresolve.solving.cautions.errors import Errors
 from ipresolve.solving.cautions.messages import section_of
+from ipresolve.solving.cautions.review import ErrorEstimator
 from ipresolve.solving.job import Job, Strategy
 from ipresolve.solving.judge.verdict import judge_of_values
 from ipresolve.solving.methods.other_state import review_of
@@ -40,15 +39,15 @@ class Check(Report):
         self._source, point = source, job.raw.variables["start"]
         judge = judge_of_values(checked(job.raw, source))
         tolerances = Tolerances.of_solver(job.options.feasibility_tolerance)
-        self._given = given = judge.as_it_is(point, tolerances)
+        self._given = given = judge.unpolished(point, tolerances)
         sign = -1.0 if any(source.maximises[:1]) else 1.0
         review = review_of(job, judge.improved(given, tolerances, sign))
-        self._doubts = [*review.doubts(point), *of_units(source)]
-        self._errors, self._violation = Errors(review, point), given.violation
+        self._concerns = [*review.concerns(point), *of_units(source)]
+        self._errors, self._violation = ErrorEstimator(review, point), given.violation
         self._what = self._violation.in_words(job.raw, source) if self._violation.amount else None
         self.satisfied: bool = given.holds
         """Whether every constraint and bound holds, as `solve` would demand."""
-        self.cautions: list[Caution] = cautions_of(self._doubts, source, job)
+        self.cautions: list[Caution] = cautions_of(self._concerns, source, job)
         """The reasons to doubt the values, even if they are satisfied."""
 
     def error(self, item: NumericValue) -> float:
@@ -78,13 +77,13 @@ class Check(Report):
             "satisfied": self.satisfied,
             "summary": self._summary(),
             "worst": {"what": self._what, "by": finite(self._violation.amount)},
-            "cautions": [doubt.to_dict(self._source) for doubt in self._doubts],
+            "cautions": [concern.to_dict(self._source) for concern in self._concerns],
         }
 
     def _summary(self) -> str:
         subject, amount = self._source.subject, self._violation.amount
-        if self.satisfied and self._doubts:
-            return f"The values satisfy {subject}, with {counted(len(self._doubts), 'caution')}."
+        if self.satisfied and self._concerns:
+            return f"The values satisfy {subject}, with {counted(len(self._concerns), 'caution')}."
         if self.satisfied:
             return f"The values satisfy {subject}, and nothing casts doubt on them."
         why = f"they violate {self._what} by {amount:.3g} of its size"
@@ -95,7 +94,7 @@ class Check(Report):
         return f"The values don't satisfy {subject}: {why}."
 
     def _chapters(self) -> list[Chapter]:
-        return [Chapter(self._summary(), [section_of(self._doubts)])]
+        return [Chapter(self._summary(), [section_of(self._concerns)])]
 
     def __repr__(self) -> str:
         return str(self)
@@ -105,7 +104,7 @@ def check(
     model: BlockData | IBlock,
     *,
     timelimit: float | None = None,
-    hold: Kept = None,
+    hold: Selection = None,
     feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Check:
     """Judge the values in a model, whoever computed them. No solver runs, and nothing is changed.

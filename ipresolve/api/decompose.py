@@ -11,7 +11,7 @@ from pyomo.core import Constraint
 from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.keywords import SolverChoice, checked_count
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Kept, model_of, require_own
+from ipresolve.formats.pyomo.kernel import Selection, model_of, require_same_model
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.runtime.threads import usable_cores
@@ -30,8 +30,8 @@ class Parts(NamedTuple):
     partition: Any = None
     overlap: Any = None
     executor: Executor | None = None
-    primal_links: Kept = None
-    dual_links: Kept = None
+    primal_links: Selection = None
+    dual_links: Selection = None
 
     def checked(self) -> "Parts":
         """As far as can be before the model is read."""
@@ -116,10 +116,10 @@ def _overlaps(given: Any, count: int, source: Source) -> list[Overlap]:
     ]
 
 
-def _rows(given: Kept, keyword: str, source: Source) -> Indices:
+def _rows(given: Selection, keyword: str, source: Source) -> Indices:
     if given is None:
         return indices(0)
     wanted = {id(own): own for own in named_components(given, keyword, (Constraint,))}
     for own in wanted.values():
-        require_own(source.model, own, keyword)
+        require_same_model(source.model, own, keyword)
     return np.flatnonzero([id(own) in wanted for own in source.components.constraints])

@@ -14,17 +14,16 @@ from ipresolve.api.keywords import SolverObject, SolverOptions, checked_count, c
 from ipresolve.api.solution import Solution
 from ipresolve.backends.choice import inner_solver
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Kept
+from ipresolve.formats.pyomo.kernel import Selection
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.job import Strategy
-from ipresolve.studies.multiplicity import Found, RootSearch, find_all
-from ipresolve.studies.multiplicity.picture import draw
+from ipresolve.studies.multiplicity import RootSearch, SearchFindings, find_all
+from ipresolve.studies.multiplicity.report import SearchReport, draw
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
-from ipresolve.studies.multiplicity.text import SearchReport
 from ipresolve.studies.multiplicity.trail import Trail
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ if TYPE_CHECKING:
 class Solutions(SearchReport, Sequence[Solution]):
     """What `find_solutions` found, ordered by the variables' values. `print` it for a summary."""
 
-    def __init__(self, source: Source, found: Found, seconds: float) -> None:
+    def __init__(self, source: Source, found: SearchFindings, seconds: float) -> None:
         super().__init__(found, source, seconds)
         self._source = source
         self._solutions = [Solution(source, own.values, own.is_verified) for own in found.points]
@@ -53,7 +52,7 @@ class Solutions(SearchReport, Sequence[Solution]):
     def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
         return self._solutions[index]
 
-    def plot(self, path: PathLike | None = None, *, variables: Kept = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, variables: Selection = None) -> "Figure":
         """Draw each solution as a profile, and the cloud if there was one.
 
         Args:
@@ -90,8 +89,8 @@ def find_solutions(
     solver: PathLike | SolverObject | None = None,
     options: SolverOptions | None = None,
     tee: bool = False,
-    hold: Kept = None,
-    keep: Kept = None,
+    hold: Selection = None,
+    keep: Selection = None,
     fallback: bool = True,
     feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Solutions:

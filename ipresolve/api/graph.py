@@ -14,14 +14,13 @@ from ipresolve.api.keywords import checked_count
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.formats.gexf import projected, write_gexf
 from ipresolve.formats.pyomo.names import name_in_prose
-from ipresolve.formats.pyomo.network import Network
-from ipresolve.formats.pyomo.nodes import names_of
+from ipresolve.formats.pyomo.network import Network, names_of
 from ipresolve.problem.graph import Indices, Mask
 from ipresolve.runtime.files import PathLike
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.structure.hypergraph import BORDER, counts_in, expanded, spanning
-from ipresolve.structure.partitioners import Goal
-from ipresolve.structure.portraits import draw_layout, draw_matrix
+from ipresolve.structure.partitioners import PartSpec
+from ipresolve.structure.picture import draw_layout, draw_matrix
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -172,7 +171,7 @@ class Graph(Drawable):
         """
         if isinstance(parts, Iterable) and not isinstance(parts, str):
             return Partition(self._network, assigned_parts(self._network, parts))
-        spec = Goal(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
+        spec = PartSpec(checked_count(parts, "parts", 1), imbalance, seed, objective, partitioner)
         labels = partitioned_parts(self._network, spec, node_weights, edge_weights)
         return Partition(self._network, labels)
 

@@ -13,7 +13,7 @@ from ipresolve.api.cautions import Caution, cautions_of
 from ipresolve.api.jobs import held_in, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.backends.choice import inner_solver
-from ipresolve.formats.pyomo.kernel import Kept
+from ipresolve.formats.pyomo.kernel import Selection
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.budget import within
@@ -52,7 +52,7 @@ class Initialization(StartReport):
         """Whether every equation and bound now holds, to 1e-6 of its terms."""
         self.held: list[VarData] = [source.variables[index] for index in start.held.tolist()]
         """The unfixed variables that were not solved for."""
-        self.cautions: list[Caution] = cautions_of(start.doubts, source, job)
+        self.cautions: list[Caution] = cautions_of(start.concerns, source, job)
         """Reasons to doubt the values, if it has converged."""
         self.seconds: float = seconds
         """How long it took."""
@@ -76,14 +76,14 @@ class Initialization(StartReport):
 
 def initialize(
     model: BlockData | IBlock,
-    hold: Kept = None,
+    hold: Selection = None,
     partial: bool = False,
     *,
     solver: PathLike | SolverObject | None = None,
     options: SolverOptions | None = None,
     timelimit: float | None = None,
     tee: bool = False,
-    keep: Kept = None,
+    keep: Selection = None,
     fallback: bool = True,
     feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Initialization:

@@ -9,13 +9,17 @@ from ipresolve.api.keywords import SolverChoice
 from ipresolve.backends.choice import inner_for
 from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.flowsheet import declarations, kinds_of
-from ipresolve.formats.pyomo.kernel import Kept, Model, require_own
-from ipresolve.formats.pyomo.memory import Memory
+from ipresolve.formats.pyomo.flowsheet import (
+    default_value_flags,
+    recycle_targets,
+    similarity_classes,
+    streams_of,
+)
+from ipresolve.formats.pyomo.kernel import Model, Selection, require_same_model
+from ipresolve.formats.pyomo.model_cache import ModelCache
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.settings import reluctance_to_set
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.formats.pyomo.streams import carried_back, streams_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
 from ipresolve.solving.initialization import Hints
@@ -27,7 +31,7 @@ from ipresolve.solving.past import WarmStart
 class Caller:
     """What a solver object brings to each of its solves."""
 
-    memory: Memory = field(default_factory=Memory)
+    memory: ModelCache = field(default_factory=ModelCache)
     stands_in: bool = False  # under one of Ipopt's names
 
 
@@ -37,8 +41,8 @@ def job_for(
     options: Options,
     request: Request,
     strategy: Strategy,
-    keep: Kept = None,
-    hold: Kept = None,
+    keep: Selection = None,
+    hold: Selection = None,
     caller: Caller | None = None,
 ) -> tuple[Job, Source]:
     """The variables to hold are fixed in the job's problem, but not in the model."""
@@ -59,18 +63,18 @@ def job_for(
 
 def hints_for(source: Source) -> Hints:
     return Hints(
-        cache(partial(carried_back, source)),
-        cache(partial(kinds_of, source.variables)),
+        cache(partial(recycle_targets, source)),
+        cache(partial(similarity_classes, source.variables)),
         cache(partial(streams_of, source)),
-        lambda chosen: declarations([source.variables[index] for index in chosen.tolist()]),
+        lambda chosen: default_value_flags([source.variables[index] for index in chosen.tolist()]),
         lambda chosen: reluctance_to_set([source.variables[index] for index in chosen.tolist()]),
     )
 
 
-def held_in(source: Source, hold: Kept) -> Indices:
+def held_in(source: Source, hold: Selection) -> Indices:
     found = []
     for item in [] if hold is None else named_components(hold, "hold", (Var,)):
-        require_own(source.model, item, "hold")
+        require_same_model(source.model, item, "hold")
         if (index := source.variable_index.get(id(item))) is not None:
             if item.value is None:
                 raise ValueError(f"hold names {item.name}, which has no value; give it one")

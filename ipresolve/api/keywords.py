@@ -12,7 +12,7 @@ from pyomo.opt import SolverResults
 from typing_extensions import TypedDict
 
 from ipresolve.backends.interface import Request
-from ipresolve.formats.pyomo.plain import WRITER_KEYWORDS
+from ipresolve.formats.pyomo.source import WRITER_KEYWORDS
 from ipresolve.presolve.options import (
     DerivedBounds,
     Doubletons,

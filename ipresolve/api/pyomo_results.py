@@ -7,7 +7,7 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 from ipresolve.api.cautions import Caution
 from ipresolve.api.result import Result, Solved
 from ipresolve.formats.pyomo.kernel import Model, is_kernel
-from ipresolve.formats.pyomo.multipliers import by_suffix
+from ipresolve.formats.pyomo.multipliers import multipliers_by_suffix
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
@@ -113,7 +113,7 @@ def attach_solution(
         for index, constraint in enumerate(source.components.constraints):
             symbols.addSymbol(constraint, f"c{index}")
             solution.constraint[f"c{index}"] = entries[id(constraint)] = {}
-        for name, pairs in by_suffix(source, multipliers).items():
+        for name, pairs in multipliers_by_suffix(source, multipliers).items():
             for component, value in pairs:
                 entries[id(component)][name] = value
     results._smap = symbols

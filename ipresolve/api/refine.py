@@ -5,9 +5,9 @@ from pyomo.core.base import BlockData, VarData
 
 from ipresolve.api.jobs import held_in
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.numerics.newton import to_the_last_digit
+from ipresolve.numerics.equations import Subsystem
+from ipresolve.numerics.newton import polish_root
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.prepare import prepare
 from ipresolve.solving.judge.verdict import Judge
 
@@ -22,4 +22,4 @@ def refine(model: BlockData, held: list[VarData]) -> None:
             evaluation, targets, evaluation.is_free & np.isfinite(evaluation.point)
         )
         if 0 not in equations.shape:
-            source.load(equations.whole(to_the_last_digit(equations, equations.start, LeastNorm())))
+            source.load(equations.full_point(polish_root(equations, equations.start, LeastNorm())))

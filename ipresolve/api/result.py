@@ -19,17 +19,17 @@ from ipresolve.formats.nl.solution import read_solution
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.pyomo.expressions import ExpressionWriter
 from ipresolve.formats.pyomo.kernel import model_of
-from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
+from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multipliers
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.formats.pyomo.writer import Written, write_model
-from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.formats.pyomo.writer import WrittenModel, write_model
+from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.presolve.stats import Stats
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
-from ipresolve.problem.sharing import definers, worth_naming
+from ipresolve.problem.sharing import defined_variables, worth_naming
 from ipresolve.runtime.errors import FormatError
-from ipresolve.runtime.files import PathLike, write_whole
+from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.solving.judge.violations import largest_violation
 from ipresolve.solving.outcome import Presolved
@@ -67,7 +67,7 @@ class Eliminated(Mapping[VarData, NumericValue]):
     @cached_property
     def _definitions(self) -> list[NumericValue]:
         problem, variables = self._problem, self._source.variables
-        roots, definer = problem.variables["node"], definers(problem)
+        roots, definer = problem.variables["node"], defined_variables(problem)
         bare: dict[int, NumericValue] = {}
 
         def name(node: int, expression: NumericValue) -> ExpressionData:
@@ -166,7 +166,7 @@ class Result:
     def write_nl(self, path: PathLike) -> None:
         """Write the reduced problem as a text .nl file, with its names in .row and .col."""
         with collector_paused():
-            write_whole(NlWriter(self._reduced, self._source).files(Path(path)))
+            write_atomically(NlWriter(self._reduced, self._source).files(Path(path)))
 
     def postsolve(self, solution: PathLike | None = None) -> Violation:
         """Give the original variables their values, from those of the reduced model.
@@ -187,9 +187,9 @@ class Result:
         """
         solved = self._from_model() if solution is None else self._from_file(solution)
         outcome, point, duals = solved
-        values = complete(outcome.reduced, point, seen_by_solver(outcome.reduced))
+        values = complete_point(outcome.reduced, point, seen_by_solver(outcome.reduced))
         self._source.load(values)
-        if importing(self._source):
+        if import_suffixes(self._source):
             load_multipliers(self._source, None)
             multipliers = outcome.multipliers(values, duals)
             load_multipliers(self._source, multipliers)
@@ -233,7 +233,7 @@ class Result:
         return self._reduced.problem.proven_bounds()
 
     @cached_property
-    def _written(self) -> Written:
+    def _written(self) -> WrittenModel:
         return write_model(self._reduced, self._source)
 
     def _from_file(self, path: PathLike) -> Solved:
@@ -252,7 +252,7 @@ class Result:
         if not seen.any():
             duals = np.zeros(len(self._reduced.conditions))
         elif "_written" in vars(self):
-            duals = self._written.duals() if importing(self._source) else None
+            duals = self._written.duals() if import_suffixes(self._source) else None
         if "_written" in vars(self):
             point = self._written.point()
         for index in np.flatnonzero(seen & np.isnan(point))[:1]:

@@ -6,7 +6,7 @@ from typing_extensions import Unpack
 
 from ipresolve.api.keywords import RunKeywords
 from ipresolve.api.result import Result
-from ipresolve.formats.pyomo.kernel import Kept
+from ipresolve.formats.pyomo.kernel import Selection
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.presolve.options import Method, Tighten, options_from
 from ipresolve.runtime.clock import now
@@ -18,7 +18,7 @@ def run(
     tighten: Tighten = True,
     method: Method = "d2",
     *,
-    keep: Kept = None,
+    keep: Selection = None,
     **options: Unpack[RunKeywords],
 ) -> Result:
     """Presolve a Pyomo model, which is left as it is.

@@ -10,13 +10,12 @@ import numpy as np
 from pyomo.core.base import NumericValue
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from ipresolve.formats.cells import is_text
+from ipresolve.formats.pyomo.components import Headings, find_by_name
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import Model, Part, is_component, model_of, require_own
-from ipresolve.formats.pyomo.lookup import Headings, named
+from ipresolve.formats.pyomo.kernel import Model, Part, is_component, model_of, require_same_model
 from ipresolve.formats.pyomo.symbols import is_mutable
 from ipresolve.formats.pyomo.units import in_units_of
-from ipresolve.formats.tables import Column, read_samples
+from ipresolve.formats.tables import Column, is_text, read_samples
 from ipresolve.problem.graph import Floats
 
 _MOST_GRID_POINTS = 10_000_000
@@ -187,8 +186,8 @@ def _refuse_foreign(model: Model, output: NumericValue) -> None:
 
 
 def _component(model: Model, key: Any, keyword: str) -> Any:
-    if (item := named(model, key) if isinstance(key, str) else key) is None:
+    if (item := find_by_name(model, key) if isinstance(key, str) else key) is None:
         raise ValueError(f"{keyword} names {key!r}, which is not in the model")
     if is_component(item):
-        require_own(model, item, keyword)
+        require_same_model(model, item, keyword)
     return item

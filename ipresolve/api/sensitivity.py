@@ -14,13 +14,13 @@ from pyomo.core.kernel.block import IBlock
 from ipresolve.api.samples import inputs_of, outputs_of
 from ipresolve.backends.installation import require_functions
 from ipresolve.explain.phrases import counted, number
-from ipresolve.formats.origin import distinct
+from ipresolve.formats.origin import unique_names
+from ipresolve.formats.pyomo.components import find_by_name
 from ipresolve.formats.pyomo.kernel import Model
-from ipresolve.formats.pyomo.lookup import named
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
+from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
 from ipresolve.presolve.options import Options
-from ipresolve.problem.either_or import paired
+from ipresolve.problem.disjunctions import complementary_rows
 from ipresolve.problem.graph import Floats, Indices, as_indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
@@ -44,7 +44,7 @@ class _Axis:
     def __init__(self, model: Model, what: str, pairs: Iterable[tuple[str, NumericValue]]) -> None:
         unique = {(name, id(item)): item for name, item in pairs}
         self._model, self._what, self.items = model, what, list(unique.values())
-        self.names = distinct([name for name, _ in unique])
+        self.names = unique_names([name for name, _ in unique])
         self._places: dict[str | int, int] = {name: at for at, name in enumerate(self.names)}
         self._places |= {id(item): place for place, item in enumerate(self.items)}
 
@@ -52,7 +52,7 @@ class _Axis:
         if isinstance(key, str):
             if key in self._places:
                 return self._places[key]
-            key = named(self._model, key)
+            key = find_by_name(self._model, key)
         if getattr(key, "is_indexed", bool)() and len(key) == 1:
             key = next(iter(key.values()))
         if id(key) in self._places or not getattr(key, "is_expression_type", bool)():
@@ -210,7 +210,7 @@ def sensitivity(
     places, nodes = np.split(symbolic.outputs, [len(given.items)])
     try:
         findings = differentiate(
-            without_idle_limits(symbolic, source, places),
+            without_unused_bounds(symbolic, source, places),
             places,
             list(zip(shown.names, nodes.tolist(), strict=True)),
             source,
@@ -235,7 +235,7 @@ def _require_smooth(raw: Problem, source: Source) -> None:
             f"{name} is in a special ordered set, which has no derivatives; "
             "fix the members that are zero, and deactivate the set"
         )
-    for row in paired(raw.rows)[:1]:
+    for row in complementary_rows(raw.rows)[:1]:
         raise ModelError(
             f"{source.row(row).name} is a complementarity, which has no derivatives; "
             "write the side that holds as an equation"

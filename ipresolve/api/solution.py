@@ -1,15 +1,21 @@
 """One solution of a model, which can be loaded, and whether it still is one after changes."""
 
 import logging
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from pyomo.core.base import VarData
 
-from ipresolve.api.staleness import broken_since
 from ipresolve.formats.pyomo.kernel import model_of
+from ipresolve.formats.pyomo.settings import component_of
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
+from ipresolve.nlp.symbolic import SIDES, VALUE, levers_of, with_levers
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
+from ipresolve.problem.prepare import prepare
+from ipresolve.solving.judge.verdict import Judge
 
 _logger = logging.getLogger("ipresolve")
 
@@ -38,8 +44,32 @@ class Solution:
     def load(self) -> None:
         """Give the model's variables these values. It warns if they no longer solve the model."""
         self._source.load(self._values)
-        if broken := broken_since(self._source, self._values, Options.feasibility_tolerance):
+        if broken := violated_now(self._source, self._values, Options.feasibility_tolerance):
             _logger.warning("The model has changed, and the loaded values violate %s.", broken)
 
     def __repr__(self) -> str:
         return f"<Solution of {self._source.subject}: verified={self.verified}>"
+
+
+def violated_now(
+    source: Source, point: Floats, tolerance: float, changes: Iterable[Any] = ()
+) -> str | None:
+    """Name what the point violates in the model as it is now, after these changes of a repair."""
+    symbolic, now = read_symbolic(source.model, is_adjustable)
+    variables = symbolic.raw.variables
+    places = np.array([source.variable_index.get(id(one), -1) for one in now.variables], int)
+    is_as_read = variables["fixed"] | (places < 0)
+    values = np.where(is_as_read, variables["start"], np.append(point, 0)[places])
+    sides = {kind: side for side, kind in enumerate(SIDES)}
+    wanted = {(id(one.component), sides.get(one.kind, VALUE)): one.new for one in changes}
+    levers = levers_of(symbolic)
+    keys = ((id(component_of(lever, now)), lever["side"]) for lever in levers)
+    numbers = np.array([wanted.get(key, np.nan) for key in keys])
+    is_moved = ~np.isnan(numbers)
+    raw = with_levers(symbolic, levers[is_moved], numbers[is_moved], values).raw
+    for change in changes:
+        if change.kind == "deactivate":
+            is_dropped = [row is change.component for row in now.components.constraints]
+            raw.rows["lower"][is_dropped], raw.rows["upper"][is_dropped] = -np.inf, np.inf
+    violation = Judge(prepare(raw)).violation(raw.variables["start"])
+    return None if violation.amount <= tolerance else violation.in_words(raw, now)

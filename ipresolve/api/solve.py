@@ -17,8 +17,8 @@ from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
 from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
-from ipresolve.formats.pyomo.kernel import Kept
-from ipresolve.formats.pyomo.multipliers import importing, load_multipliers
+from ipresolve.formats.pyomo.kernel import Selection
+from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multipliers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
@@ -27,7 +27,7 @@ from ipresolve.runtime.files import PathLike
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Job, Strategy
-from ipresolve.solving.methods.other_state import with_doubts
+from ipresolve.solving.methods.other_state import with_concerns
 from ipresolve.studies.decomposition import Decomposition, InParts
 
 NEXT_STEP = "print(ipresolve.troubleshoot(model))"
@@ -38,8 +38,8 @@ def solve(
     model: BlockData | IBlock,
     solver: PathLike | SolverObject | None = None,
     *,
-    keep: Kept = None,
-    hold: Kept = None,
+    keep: Selection = None,
+    hold: Selection = None,
     fallback: bool | None = None,
     newton: bool = True,
     avoid_poles: bool = True,
@@ -49,8 +49,8 @@ def solve(
     partition: Partition | int | None = None,
     overlap: int | Sequence[int | Graph | None] | None = None,
     executor: Executor | None = None,
-    primal_links: Kept = None,
-    dual_links: Kept = None,
+    primal_links: Selection = None,
+    dual_links: Selection = None,
     **keywords: Unpack[SolveKeywords],
 ) -> Results:
     """Presolve a model, run a solver on what is left, and load the checked solution.
@@ -104,12 +104,12 @@ def solve(
     job, source = job_for(model, solver, options, request, strategy, keep, hold, caller)
     with within(request.timelimit):
         answer, decomposition = _answer_in(parts, job, source)
-        answer = with_doubts(job, answer).with_next_step(NEXT_STEP)
-    multipliers = answer.multipliers() if importing(source) else None
+        answer = with_concerns(job, answer).with_next_step(NEXT_STEP)
+    multipliers = answer.multipliers() if import_suffixes(source) else None
     results = results_of(source, answer, multipliers, now() - began)
     results._decomposition = decomposition
-    results._cautions = cautions_of(answer.doubts, source, job)
-    warn_once(source, answer.doubts)
+    results._cautions = cautions_of(answer.concerns, source, job)
+    warn_once(source, answer.concerns)
     if must_succeed:
         assert_optimal_termination(results)
     if not load_solutions:

@@ -22,15 +22,15 @@ from ipresolve.api.samples import Samples, outputs_of, samples_of
 from ipresolve.backends.choice import as_executable, inner_for
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
-from ipresolve.formats.origin import distinct
-from ipresolve.formats.pyomo.kernel import Kept, Model
-from ipresolve.formats.pyomo.lookup import named
+from ipresolve.formats.origin import unique_names
+from ipresolve.formats.pyomo.components import find_by_name
+from ipresolve.formats.pyomo.kernel import Model, Selection
 from ipresolve.formats.pyomo.operators import portable
-from ipresolve.formats.pyomo.symbols import read_symbolic, without_idle_limits
+from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.tables import as_csv
 from ipresolve.runtime.clock import now
-from ipresolve.runtime.files import PathLike, write_whole
+from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.workers import checked_executor
 from ipresolve.solving.job import Strategy
 from ipresolve.studies.sweeps import Row, Study, run_sweep
@@ -92,7 +92,7 @@ class Sweep(Sequence[Point]):
     ) -> None:
         self._model, self._columns, self._count = model, columns, len(samples.inputs)
         names = [name for name, _ in (*columns, *samples.texts)]
-        self._names = distinct([*_OWN_COLUMNS, *names])[len(_OWN_COLUMNS) :]
+        self._names = unique_names([*_OWN_COLUMNS, *names])[len(_OWN_COLUMNS) :]
         self._places: dict[str | int, int] = {}
         for spellings in (names, self._names, samples.names):
             for place, name in enumerate(spellings):
@@ -133,7 +133,7 @@ class Sweep(Sequence[Point]):
         header, *rows = self._table()
         text = as_csv(header, rows)
         if path is not None:  # Without the mark, Excel takes UTF-8 for the local code page.
-            write_whole({Path(path): "\ufeff" * (not text.isascii()) + text})
+            write_atomically({Path(path): "\ufeff" * (not text.isascii()) + text})
         return text
 
     def plot(self, output: Any = None, path: PathLike | None = None) -> "Figure":
@@ -170,7 +170,9 @@ class Sweep(Sequence[Point]):
         if isinstance(key, str):
             if key in self._places:
                 return self._places[key]
-            key = named(self._model, key)  # A port or a reference gives a variable another name.
+            key = find_by_name(
+                self._model, key
+            )  # A port or a reference gives a variable another name.
         if getattr(key, "is_indexed", bool)() and len(key) == 1:
             key = next(iter(key.values()))
         if id(key) in self._places:
@@ -192,7 +194,7 @@ class Sweep(Sequence[Point]):
             table = [
                 [*own, text]
                 for own, text in zip(
-                    table, [distinct([*table[0], "cautions"])[-1], *texts], strict=True
+                    table, [unique_names([*table[0], "cautions"])[-1], *texts], strict=True
                 )
             ]
         return table
@@ -218,8 +220,8 @@ def sweep(
     *,
     solver: PathLike | SolverObject | None = None,
     warm_start: bool = True,
-    keep: Kept = None,
-    hold: Kept = None,
+    keep: Selection = None,
+    hold: Selection = None,
     fallback: bool | None = None,
     **keywords: Unpack[SolveKeywords],
 ) -> Sweep:
@@ -284,7 +286,7 @@ def sweep(
         warm_start,
     )
     # A checkpoint's digests are of the model as it was read.
-    solved = replace(study, symbolic=without_idle_limits(symbolic, source, places))
+    solved = replace(study, symbolic=without_unused_bounds(symbolic, source, places))
     rows: dict[int, Row] = {}
     if checkpoint is None:
         run_sweep(solved, executor, rows, lambda point, row: None)
@@ -295,5 +297,5 @@ def sweep(
     found = Sweep(model, samples, columns, [rows[own] for own in range(len(points))], now() - began)
     for place, row in rows.items():
         job = partial(job_at, solved, points[place])
-        found[place].cautions = [Caution(doubt, source, job) for doubt in row.doubts]
+        found[place].cautions = [Caution(concern, source, job) for concern in row.concerns]
     return found

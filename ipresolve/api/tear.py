@@ -14,8 +14,7 @@ from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.clock import now
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.picture import draw
-from ipresolve.structure.tearing.choice import ALGORITHMS
-from ipresolve.structure.tearing.search import search
+from ipresolve.structure.tearing.search import ALGORITHMS, search
 from ipresolve.structure.triangular import greedy
 
 if TYPE_CHECKING:

@@ -11,15 +11,15 @@ from pyomo.core.kernel.block import IBlock
 from ipresolve.api.cautions import Caution, cautions_of, of_units
 from ipresolve.api.jobs import held_in, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
-from ipresolve.api.staleness import broken_since
+from ipresolve.api.solution import violated_now
 from ipresolve.backends.choice import inner_solver
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Kept, Part, model_of
-from ipresolve.formats.pyomo.settings import component_of, ranked, set_to
+from ipresolve.formats.pyomo.kernel import Part, Selection, model_of
+from ipresolve.formats.pyomo.settings import apply_change, component_of, rank_levers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
-from ipresolve.nlp.levers import levers_of
+from ipresolve.nlp.symbolic import levers_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.runtime.budget import time_left, within
@@ -68,7 +68,7 @@ class Repair:
         """
         _check_unchanged(self._source, self._point, self._tolerance, self.changes)
         for change in self.changes:
-            set_to(change.component, change.kind, change.new)
+            apply_change(change.component, change.kind, change.new)
         self._source.load(self._point)
 
     def __str__(self) -> str:
@@ -95,7 +95,7 @@ class Troubleshooting(RepairReport):
         ]
         """Up to five, the likeliest first. Any one of them is enough."""
         job = inquiry.job
-        self.cautions: list[Caution] = cautions_of(found.doubts, cast(Source, job.origin), job)
+        self.cautions: list[Caution] = cautions_of(found.concerns, cast(Source, job.origin), job)
         """Reasons to doubt the model, or the solution that was found."""
         self.explanation: Explanation | None = found.proof
         """The whole proof, if the model is infeasible."""
@@ -120,14 +120,14 @@ class Troubleshooting(RepairReport):
 
 def troubleshoot(
     model: BlockData | IBlock,
-    adjustable: Kept = None,
+    adjustable: Selection = None,
     *,
     solver: PathLike | SolverObject | None = None,
     options: SolverOptions | None = None,
     timelimit: float | None = SECONDS,
     tee: bool = False,
-    hold: Kept = None,
-    keep: Kept = None,
+    hold: Selection = None,
+    keep: Selection = None,
     fallback: bool = True,
     feasibility_tolerance: float = Options.feasibility_tolerance,
 ) -> Troubleshooting:
@@ -161,7 +161,7 @@ def troubleshoot(
     job, source = job_for(model, solver, settings, request, Strategy(fallback), keep, hold)
     symbolic, names = read_symbolic(model, is_adjustable)
     places = as_indices([names.variable_index[id(own)] for own in source.variables])
-    levers, held = ranked(levers_of(symbolic), names), held_in(names, hold)
+    levers, held = rank_levers(levers_of(symbolic), names), held_in(names, hold)
     symbolic.raw.variables["fixed"][held] = True
     levers = levers if adjustable is None else _among(levers, names, adjustable)
     inquiry = Inquiry(job, symbolic, names, places, levers, adjustable is None)
@@ -169,13 +169,13 @@ def troubleshoot(
         with within(_FOR_UNITS * time_left().seconds):
             clashes = of_units(source)
         found = look_into(inquiry)
-        found.doubts += clashes
+        found.concerns += clashes
         report = Troubleshooting(inquiry, names, found, began)
     request.echo(f"\n{report}\n")
     return report
 
 
-def _among(levers: Records, source: Source, adjustable: Kept) -> Records:
+def _among(levers: Records, source: Source, adjustable: Selection) -> Records:
     own = [id(component_of(lever, source)) for lever in levers]
     wanted, known = set[int](), set(own)
     for item in _listed(adjustable):
@@ -209,7 +209,7 @@ def _check_unchanged(
                 f"{item.name} is now {item.value}, but the solution is for {value}; "
                 "run troubleshoot again"
             )
-    if broken := broken_since(source, point, max(1e-7, tolerance), changes):
+    if broken := violated_now(source, point, max(1e-7, tolerance), changes):
         raise ValueError(
             f"the model has changed, and the solution now violates {broken}; run troubleshoot again"
         )

@@ -24,15 +24,15 @@ from ipresolve.formats.nl.template import NlStart, Template
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.origin import Origin
 from ipresolve.problem.conditions import FROM_ROW
-from ipresolve.problem.either_or import paired
+from ipresolve.problem.disjunctions import complementary_rows
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left
-from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.errors import FormatError, ModelError
-from ipresolve.runtime.files import write_whole
+from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused
+from ipresolve.runtime.workers import CancelToken
 
 _LOG_LINES = 20
 # Idle threads spin, so solvers that each want all the cores slow each other sixfold.
@@ -63,7 +63,7 @@ class AmplBackend:
             path = folder / "reduced.nl"
             with collector_paused():
                 writer = NlWriter(reduced, self.origin, request.scale_model)
-                write_whole(writer.files(path, request.symbolic_solver_labels))
+                write_atomically(writer.files(path, request.symbolic_solver_labels))
             return run_on(self.path, path, writer, request, self.cancel_token)
 
     def solve_original(self, whole: Reduced, request: Request) -> Reply:
@@ -88,7 +88,7 @@ class AmplBackend:
         return reply._replace(point=point, duals=duals)
 
     def check_pairs(self, reduced: Reduced) -> None:
-        for row in paired(reduced.problem.rows)[: bool(family_of(self.name))].tolist():
+        for row in complementary_rows(reduced.problem.rows)[: bool(family_of(self.name))].tolist():
             raise ModelError(
                 f"{self.origin.row(row).name} is a complementarity, which {self.name} doesn't "
                 "take; state it as a product ('mpec.simple_nonlinear'), or use a solver that does"

@@ -15,7 +15,7 @@ from typing import IO, Any
 from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.runtime.cancellation import CancelToken
+from ipresolve.runtime.workers import CancelToken
 
 _LAST_WORDS = 1.0  # seconds
 _HELP = "install ipresolve's extra [solve] for pounce, or Ipopt (`idaes get-extensions` has it)"

@@ -17,9 +17,8 @@ from ipresolve.formats.origin import factors_as_suffixes
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.writer import write_model
 from ipresolve.problem.graph import Floats
-from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.reduced import Reduced, rescaled_problem
 from ipresolve.problem.status import Status
-from ipresolve.problem.units import in_other_units
 from ipresolve.runtime.budget import time_left
 
 _SHARED = ("options", "tee", "keepfiles", "symbolic_solver_labels", "logfile")
@@ -78,7 +77,7 @@ class PyomoBackend:
         scales = scales_of(reduced, factors_as_suffixes(self.factors)).to_apply(True)
         variables = reduced.problem.variables
         scales.variables[variables["integer"] | variables["irregular"]] = 1.0
-        reply = self._solve(in_other_units(reduced, *scales), request)
+        reply = self._solve(rescaled_problem(reduced, *scales), request)
         lower, upper = (bound and bound / scales.objective for bound in reply.bounds)
         point = None if reply.point is None else reply.point / scales.variables
         duals = None if reply.duals is None else reply.duals * scales.conditions / scales.objective

@@ -25,10 +25,10 @@ from ipresolve.problem.graph import Floats
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.errors import ModelError
-from ipresolve.runtime.files import write_whole
+from ipresolve.runtime.files import write_atomically
 from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Job, Record, Strategy
-from ipresolve.solving.methods.other_state import with_doubts
+from ipresolve.solving.methods.other_state import with_concerns
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
@@ -58,7 +58,7 @@ def act_as_solver(words: list[str]) -> int:
     try:
         next_step = f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
         with within(request.timelimit):
-            answer = with_doubts(job, solve_job(job)).with_next_step(next_step)
+            answer = with_concerns(job, solve_job(job)).with_next_step(next_step)
         found = None if raw.variables["integer"].any() else answer.multipliers()
         solution = _solution(answer.number, answer.message, answer.values, found)
     except ApplicationError as error:
@@ -69,7 +69,7 @@ def act_as_solver(words: list[str]) -> int:
         signal.signal(signal.SIGTERM, previous)
     header = source.header
     text = format_solution(solution, header.options, header.rows, header.variables)
-    write_whole({Path(f"{stub_of(source.paths[0])}.sol"): text})
+    write_atomically({Path(f"{stub_of(source.paths[0])}.sol"): text})
     return 0
 
 

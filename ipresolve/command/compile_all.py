@@ -21,7 +21,7 @@ from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
-from ipresolve.runtime.kernels.helpers import end_with_the_parent, start_helpers, stop_helpers
+from ipresolve.runtime.kernels.helpers import exit_with_parent, start_helpers, stop_helpers
 from ipresolve.studies.multiplicity import RootSearch, find_all
 from ipresolve.studies.multiplicity.settings import SearchLimits
 
@@ -43,7 +43,7 @@ def compile_all() -> int:
 
 def help_compile() -> None:
     """The program of a helper. It gives way to the user's work once that has what it needs."""
-    end_with_the_parent()
+    exit_with_parent()
     with policy(Policy.SHARE):
         _use_the_common_kernels()
         getattr(os, "nice", int)(10)

@@ -18,7 +18,7 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
-from ipresolve.runtime.files import write_whole
+from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.outcome import Presolved, outcome_of
@@ -41,7 +41,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
         if arguments.report:
             files[arguments.report] = report.to_html()
         text = json.dumps(_summary(outcome, report, source)) if arguments.json else str(outcome)
-        write_whole(files)
+        write_atomically(files)
     print(text)
     return int(outcome.status == "infeasible")
 

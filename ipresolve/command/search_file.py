@@ -9,8 +9,8 @@ from ipresolve.presolve.options import Options
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.studies.multiplicity import RootSearch, find_all
+from ipresolve.studies.multiplicity.report import SearchReport
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
-from ipresolve.studies.multiplicity.text import SearchReport
 
 
 def search_file(arguments: argparse.Namespace, options: Options) -> int:

@@ -15,8 +15,7 @@ from ipresolve.command.presolve_file import check_outputs
 from ipresolve.explain.phrases import finite
 from ipresolve.formats.nl.reader import read_problem
 from ipresolve.formats.origin import Kind
-from ipresolve.nlp.levers import levers_of
-from ipresolve.nlp.symbolic import Symbolic
+from ipresolve.nlp.symbolic import Symbolic, levers_of
 from ipresolve.presolve.options import Options
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now

@@ -34,7 +34,12 @@ from ipresolve.compat.idaes_defaults import inherited, without_unusable
 from ipresolve.compat.plugin import own_version
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.kernel import Part
-from ipresolve.formats.pyomo.multipliers import REDUCED_COST, by_suffix, importing, load_multipliers
+from ipresolve.formats.pyomo.multipliers import (
+    REDUCED_COST,
+    import_suffixes,
+    load_multipliers,
+    multipliers_by_suffix,
+)
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers
@@ -43,7 +48,7 @@ from ipresolve.runtime.budget import within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Strategy
-from ipresolve.solving.methods.other_state import with_doubts
+from ipresolve.solving.methods.other_state import with_concerns
 
 # Here `time_limit` is the solver's.
 _PRESOLVE = [name for name in RULES if name != "time_limit"]
@@ -125,13 +130,13 @@ class SolverV2(SolverBase):
                 self._caller,
             )
             with within(request.timelimit):
-                answer = with_doubts(job, solve_job(job)).with_next_step(NEXT_STEP)
+                answer = with_concerns(job, solve_job(job)).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
         _describe(results, source, answer, request.logs)
-        results.declare("cautions", ConfigValue(cautions_of(answer.doubts, source, job)))
-        warn_once(source, answer.doubts)
+        results.declare("cautions", ConfigValue(cautions_of(answer.concerns, source, job)))
+        warn_once(source, answer.concerns)
 
         if config.raise_exception_on_nonoptimal_result and answer.status is not Status.OPTIMAL:
             raise NoOptimalSolutionError(answer.message)
@@ -193,7 +198,7 @@ class _Loader(SolutionLoader):
         super().load_vars(vars_to_load)
 
     def load_import_suffixes(self) -> None:
-        if importing(self._source):
+        if import_suffixes(self._source):
             load_multipliers(self._source, self._multipliers)
 
     def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> Mapping[VarData, float]:
@@ -226,7 +231,11 @@ class _Loader(SolutionLoader):
     def _suffix(self, name: str) -> Iterable[tuple[Part, float]]:
         if len(self._values) and self._multipliers is None:
             raise NoDualsError(self._answer.message)
-        return by_suffix(self._source, self._multipliers)[name] if self._multipliers else ()
+        return (
+            multipliers_by_suffix(self._source, self._multipliers)[name]
+            if self._multipliers
+            else ()
+        )
 
 
 def _chosen(pairs: Iterable[tuple[Part, float]], wanted: Sequence[Part] | None) -> ComponentMap:

@@ -17,9 +17,8 @@ from ipresolve.backends.interface import Settings
 from ipresolve.backends.ipopt import number_in
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.kernel import is_kernel
-from ipresolve.formats.pyomo.plain import PlainFile
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.source import PyomoNlFile, Source
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.values import values_at
 from ipresolve.problem.graph import Floats
@@ -75,7 +74,7 @@ class _WithRowFactors(Source):
         others = [own for own in others if (own.name, own.kind) != (SCALING, Kind.ROW)]
         return [*others, Suffix(SCALING, Kind.ROW, np.arange(len(self._factors)), self._factors)]
 
-    def write_as_is(self, path: Path, settings: dict[str, object]) -> PlainFile:
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> PyomoNlFile:
         with self._in_the_model():
             return super().write_as_is(path, settings)
 

@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from ipresolve.explain.conflict import Case
-from ipresolve.explain.outline import Item
 from ipresolve.explain.phrases import DOMAINS, finite, listing, number
+from ipresolve.explain.report import Item
 from ipresolve.explain.trace import Deduction, StepKind
 from ipresolve.problem.log import LOWER
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ipresolve.explain.formula import Printer
-from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import (
     DOMAINS,
     counted,
@@ -18,15 +17,15 @@ from ipresolve.explain.phrases import (
     number,
     range_text,
 )
-from ipresolve.explain.report import Report
+from ipresolve.explain.report import Chapter, Drawing, Item, Report, Section
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.reduce.redundant import ranges_in_bounds
-from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import NONE, as_indices, owners
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
-from ipresolve.structure.determination import CoarseBlock, overdetermined, underdetermined
+from ipresolve.problem.sparsity import declared_equations
+from ipresolve.structure.matching import CoarseBlock, overdetermined, underdetermined
 
 _SUMMARY = "Presolve found no contradiction. That does not show that a solution exists."
 _FINDING_SECTIONS = {

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 from ipresolve.explain.argument import describe_step, fold_steps, steps_in_order
 from ipresolve.explain.conflict import Case, find_conflicts
 from ipresolve.explain.headline import Headline, headline
-from ipresolve.explain.outline import Chapter, Drawing, Item, Section
 from ipresolve.explain.phrases import counted, listing
-from ipresolve.explain.report import Report
+from ipresolve.explain.report import Chapter, Drawing, Item, Report, Section
 from ipresolve.explain.specifications import Bound, Specification, given_bounds, specifications
 from ipresolve.explain.trace import Deduction
 from ipresolve.presolve.attempts import contradiction_in

@@ -13,8 +13,7 @@ from ipresolve.interval.operators import Op
 from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.problem.conditions import FROM_BOUNDS, conditions
 from ipresolve.problem.graph import NONE, indices
-from ipresolve.problem.history import Round
-from ipresolve.problem.log import LOWER
+from ipresolve.problem.log import LOWER, Round
 
 
 class Headline(NamedTuple):

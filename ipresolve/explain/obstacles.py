@@ -5,7 +5,6 @@ import numpy as np
 from ipresolve.explain.phrases import counted, listing, number
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.values import evaluate
-from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import (
     NONE,
     ExpressionGraph,
@@ -13,13 +12,14 @@ from ipresolve.problem.graph import (
     Mask,
     as_indices,
     degrees,
-    held_by,
+    nodes_under,
     owners,
     prune,
 )
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
-from ipresolve.structure.determination import overdetermined
+from ipresolve.problem.sparsity import declared_equations
+from ipresolve.structure.matching import overdetermined
 
 _MAX_LISTED_EQUATIONS = 12
 
@@ -58,7 +58,7 @@ def undefined_objective(raw: Problem, original: Problem, names: Names) -> str | 
     point = np.where(variables["fixed"], variables["start"], np.nan)
     is_operator = graph.nodes["op"] > Op.OPAQUE
     failing = _undefined(graph, renumbered[raw.objectives[:1]], raw, point, is_operator)
-    causes = np.flatnonzero(held_by(graph, failing)[: len(point)]).tolist()
+    causes = np.flatnonzero(nodes_under(graph, failing)[: len(point)]).tolist()
     fixed = [f"{names.variable(i).name} fixed at {number(point[i])}" for i in causes]
     cause = f"with {listing(fixed)}" if fixed else "at the values of its parameters"
     return f"the objective {names.objective(0).name} is undefined {cause}"

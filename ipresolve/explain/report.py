@@ -5,10 +5,41 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ipresolve.explain.outline import Chapter, Drawing, Item, Section
-from ipresolve.runtime.files import PathLike, write_whole
+from ipresolve.runtime.files import PathLike, write_atomically
+
+
+class Item(NamedTuple):
+    text: str
+    formulas: Sequence[str] = ()
+    parts: Sequence["Item"] = ()  # only a page shows these, behind a fold
+
+
+class Section(NamedTuple):
+    heading: str
+    items: list[Item]  # without any, the section is left out
+    note: str = ""
+    is_numbered: bool = False
+    most: int = 12  # the number of items that the text shows
+
+
+class Drawing(NamedTuple):
+    """A bipartite graph of rows and their variables, in which marked names are highlighted."""
+
+    links: dict[str, list[str]]
+    marked_rows: set[str]
+    marked_variables: set[str]
+    caption: str
+
+
+class Chapter(NamedTuple):
+    opening: str
+    sections: list[Section]
+    closing: str = ""
+    drawing: Drawing | None = None
+    table: Sequence[Sequence[str]] = ()  # by row, the headings first
+
 
 _TEXT_WIDTH, _MAX_TEXT_ROWS, _MIN_TEXT_COLUMNS = 80, 20, 3
 
@@ -27,7 +58,7 @@ class Report(ABC):
         """One self-contained page, which is also saved if you give a path."""
         text = html_page(self._title, self._chapters())
         if path is not None:
-            write_whole({Path(path): text})
+            write_atomically({Path(path): text})
         return text
 
     def _repr_html_(self) -> str:

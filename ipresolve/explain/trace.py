@@ -15,9 +15,8 @@ from ipresolve.explain.causes import causes_of
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, postorder
-from ipresolve.problem.history import Argument, Round, Support
 from ipresolve.problem.incidence import TooDense, incidence
-from ipresolve.problem.log import LOWER, UPPER
+from ipresolve.problem.log import LOWER, UPPER, Round, StrongRound, Support
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.clock import now as clock
@@ -85,7 +84,7 @@ class _Tracer:
         step, now = Deduction(StepKind.FAILURE), len(self.rounds)
         self.steps.append(step)
         if self.rounds and self.rounds[-1].failed:
-            if isinstance(self.rounds[-1], Argument):
+            if isinstance(self.rounds[-1], StrongRound):
                 self._use_strong_proof(step, now - 1, NONE)
                 return
             log = self.rounds[-1].log
@@ -111,7 +110,7 @@ class _Tracer:
         for earlier in reversed(range(now)):
             past = self.rounds[earlier]
             if past.moved[side, variable]:
-                if isinstance(past, Argument):
+                if isinstance(past, StrongRound):
                     bound = float(past.bounds[variable, side])
                     step = Deduction(StepKind.BOUND, variable, side, bound)
                     fill = partial(self._use_strong_proof, step, earlier, int(past.nodes[variable]))
@@ -124,7 +123,7 @@ class _Tracer:
         return self._add((StepKind.GIVEN, variable, side), given, lambda: None)
 
     def _use_strong_proof(self, step: Deduction, now: int, node: int) -> None:
-        argument = cast(Argument, self.rounds[now])
+        argument = cast(StrongRound, self.rounds[now])
         step.technique, support = argument.technique, argument.support(node, step.side)
         # Thousands of bounds may rest on one support, so they share its lists.
         _, shared = self.supports.setdefault(id(support), (support, step))

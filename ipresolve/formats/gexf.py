@@ -5,9 +5,9 @@ from typing import Any
 
 import scipy
 
-from ipresolve.formats.origin import distinct
+from ipresolve.formats.origin import unique_names
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.files import PathLike, write_whole
+from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.structure.hypergraph import bipartite, clique
 from ipresolve.structure.pattern import Pattern
 
@@ -29,7 +29,7 @@ def projected(
         attributes += [{"bipartite": 1}] * edges.shape[0]
         names = names + [f"edge {index}" for index in range(edges.shape[0])]
     pairs = scipy.sparse.triu((clique if projection == "clique" else bipartite)(edges, weights))
-    names, graph = distinct(names), networkx.Graph()
+    names, graph = unique_names(names), networkx.Graph()
     graph.add_nodes_from(zip(names, attributes, strict=True))
     ends = (map(names.__getitem__, end.tolist()) for end in (pairs.row, pairs.col))
     graph.add_weighted_edges_from(zip(*ends, pairs.data.astype(float).tolist(), strict=True))
@@ -42,4 +42,4 @@ def write_gexf(graph: Any, path: PathLike) -> None:
     if not str(path).lower().endswith((".gexf", ".gexf.gz")):
         raise ValueError(f"{path}: Gephi knows the format by its name, which must end in .gexf")
     lines = ['<?xml version="1.0" encoding="UTF-8"?>', *networkx.generate_gexf(graph), ""]
-    write_whole({Path(path): "\n".join(lines)})
+    write_atomically({Path(path): "\n".join(lines)})

@@ -86,7 +86,7 @@ class NamesOnly(ABC):
         return Named(self.names(kind, np.array([index]))[0])
 
 
-def nameless(
+def scaling_only_origin(
     variables: Floats,
     rows: Floats,
     objectives: Floats | Sequence[float] = (),
@@ -154,7 +154,7 @@ def with_ending(name: str, ending: str) -> str:
     return _LAST_INDEX.sub(ending, name, count=1)
 
 
-def distinct(names: list[str]) -> list[str]:
+def unique_names(names: list[str]) -> list[str]:
     """Make the names unique by appending a number to each repeat."""
     taken = set(names)
     if len(taken) == len(names):

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -11,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.formats.cells import decimal_marks_for, is_text, number_in
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import decode, read_bytes
@@ -204,3 +204,32 @@ def _format_cell(value: object) -> str:
         return "" if value != value else str(value)
     text = f"'{value}" if _NEEDS_APOSTROPHE.match(value) else value
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+# No two parts can match the same digits, so a long cell is refused in linear time.
+_NUMBER_SYNTAX = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.I | re.A)
+_DIGIT_SEPARATORS = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(\D|$))")
+_NO_VALUE = re.compile(r"[-?\u2013\u2014]*|n/?a|nan|null|none|[+-]?inf|#[a-z/0]+[!?]?", re.I)
+
+
+def number_in(cell: str, decimal: str) -> float | None:
+    """Return the cell's finite number under this decimal mark, or None."""
+    text = _DIGIT_SEPARATORS.sub("", cell.removeprefix("'").replace("\u2212", "-"))
+    group = "," if decimal == "." else "."
+    whole = text.partition(decimal)[0]
+    if group in text and not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+", whole):
+        return None
+    text = (whole.replace(group, "") + text[len(whole) :]).replace(decimal, ".")
+    is_number = _NUMBER_SYNTAX.fullmatch(text) and math.isfinite(float(text))
+    return float(text) if is_number else None
+
+
+def decimal_marks_for(cell: str) -> list[str]:
+    """Return the decimal marks under which the cell is a number."""
+    return [mark for mark in ".," if number_in(cell, mark) is not None]
+
+
+def is_text(column: Iterable[str]) -> bool:
+    """Return whether at most half the cells are numbers, so that one typo decides nothing."""
+    filled = [cell for cell in map(str.strip, column) if not _NO_VALUE.fullmatch(cell)]
+    return 2 * sum(bool(decimal_marks_for(cell.strip("%$€£ "))) for cell in filled) <= len(filled)

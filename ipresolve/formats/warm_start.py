@@ -14,7 +14,7 @@ def is_multiplier(suffix: Suffix) -> bool:
     return STARTS.get(suffix.name) == suffix.kind
 
 
-def as_starts(*multipliers: Floats) -> list[Suffix]:
+def as_start_suffixes(*multipliers: Floats) -> list[Suffix]:
     """Return suffixes for the multipliers of the rows, the lower bounds and the upper ones."""
     pairs = zip(STARTS.items(), multipliers, strict=True)
     return [Suffix(name, kind, np.arange(len(part)), part) for (name, kind), part in pairs]

@@ -3,6 +3,9 @@
 A function `f_backward(z, ..., x)` returns the part of x that can give a value in z.
 """
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ipresolve.interval.rounding import (
     INF,
     add_down,
@@ -103,3 +106,14 @@ def _divide_by_positive(x: Interval, y: Interval) -> Interval:
     least = max(y[0], 0.0)
     lower = divide_down(x[0], y[1] if x[0] >= 0 else least)
     return lower, divide_up(x[1], least if x[1] >= 0 else y[1])
+
+
+@compiled
+def get(ranges: NDArray[np.float64], index: int) -> Interval:
+    """Return the interval in one row of an array with two columns."""
+    return ranges[index, 0], ranges[index, 1]
+
+
+@compiled
+def put(ranges: NDArray[np.float64], index: int, x: Interval) -> None:
+    ranges[index, 0], ranges[index, 1] = x

@@ -63,7 +63,7 @@ def is_comparison(op: int) -> bool:
 
 
 @compiled
-def jumps(op: int) -> bool:
+def is_discontinuous(op: int) -> bool:
     """Return whether a rounding error in an argument can change the value by a whole step."""
     return is_comparison(op) or op == Op.FLOOR or op == Op.CEIL
 

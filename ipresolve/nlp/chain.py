@@ -6,7 +6,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.sites import Calls, calls_in
-from ipresolve.nlp.slopes import store_partials
+from ipresolve.nlp.partials import store_partials
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.decorators import compiled

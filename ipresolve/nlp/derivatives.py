@@ -10,10 +10,16 @@ import scipy
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import GRADIENT_SPAN, Workspace, differentiate, new_workspace
-from ipresolve.nlp.curvatures import second_derivative
 from ipresolve.nlp.external.guard import guarded
-from ipresolve.nlp.slopes import store_partials
-from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, edges_of, held_by, indices
+from ipresolve.nlp.partials import second_derivative, store_partials
+from ipresolve.problem.graph import (
+    NONE,
+    ExpressionGraph,
+    as_indices,
+    edges_of,
+    indices,
+    nodes_under,
+)
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
@@ -85,7 +91,7 @@ class Derivatives:
         is_chosen = is_variable if chosen is None else is_variable & chosen
         stages[:count][is_chosen] = 0
         _propagate_stages(graph, stages)
-        self._varying = np.flatnonzero(held_by(graph, self.roots) & (stages == 0))
+        self._varying = np.flatnonzero(nodes_under(graph, self.roots) & (stages == 0))
         children = graph.edges["child"][edges_of(graph, self._varying)[1]]
         uses = np.bincount(children, minlength=len(stages))
         uses[:count] = uses[self.roots] = 2

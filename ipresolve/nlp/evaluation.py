@@ -67,7 +67,7 @@ class Evaluation:
             return Scale(problem, self.derivatives, self.values, partials, jacobian, self.is_free)
 
     @cached_property
-    def summands(self) -> Floats:
+    def term_magnitudes(self) -> Floats:
         """Return for each row the sum of the magnitudes of its terms and of its value."""
         roots = self.problem.rows["node"]
         return abs(self.bodies) + term_sizes(self.problem.graph, roots, self.values)

@@ -40,7 +40,7 @@ def _scale_at_the_start(problem: Problem, lower: Floats, upper: Floats) -> Float
         return np.ones(len(lower))
 
 
-def inside(values: Floats, sizes: Floats, lower: Floats, upper: Floats) -> Floats:
+def pushed_inside(values: Floats, sizes: Floats, lower: Floats, upper: Floats) -> Floats:
     """Move values off a bound at zero, where products vanish, and reflect them at other bounds."""
     values = np.where(np.isfinite(values), values, np.where(upper <= 0, -sizes, sizes))
     clipped = np.clip(values, lower, upper)

@@ -1,6 +1,7 @@
 """A problem whose given numbers are still symbols, and the changes that can be made to them."""
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy
 
 from ipresolve.nlp.derivatives import jacobian
 from ipresolve.nlp.values import evaluate, values_at
-from ipresolve.problem.graph import ExpressionGraph, as_indices, indices, prune
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, indices, prune
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
@@ -58,7 +59,7 @@ class Symbolic:
         """Return the value of each node at this point."""
         return values_at(self.raw, point)
 
-    def slopes(self, nodes: Indices, values: Floats) -> "scipy.sparse.csr_array":
+    def jacobian(self, nodes: Indices, values: Floats) -> "scipy.sparse.csr_array":
         """Return the nodes' Jacobian in variables and symbols, with 0 where it isn't finite."""
         matrix = jacobian(self.raw, as_indices(nodes), values)
         matrix.data = np.nan_to_num(matrix.data, posinf=0, neginf=0)
@@ -77,3 +78,65 @@ def bodies_of(problem: Problem, sides: Records) -> Indices:
     nodes = sides["index"].copy()
     nodes[sides["is_row"]] = problem.rows["node"][nodes[sides["is_row"]]]
     return nodes
+
+
+VALUE = 2  # in place of a side
+_MAX_GUARD_BOUND = 1e-5  # A bound this close to zero is taken to guard the physics.
+
+
+class LeverRank(IntEnum):
+    """A standing says how readily a repair may change a number. Lower ones are changed first."""
+
+    STREAM = 0  # a fixed value in a port
+    SETTING = 1
+    BUILT_IN = 2  # it came with a library's block, or only says that something is absent
+    CONSTANT = 3  # of nature, or a bound that guards the physics
+
+
+LEVER = np.dtype(
+    [
+        ("is_row", np.bool_),
+        ("index", np.int32),
+        ("side", np.int8),  # 0, 1 or VALUE
+        ("standing", np.int8),
+        ("old", np.float64),
+        ("limit", np.float64),  # how far a side can go
+    ]
+)
+
+
+def levers_of(symbolic: Symbolic) -> Records:
+    """List the levers: the fixed values, bounds and inequalities' sides that a repair may change.
+
+    An equation has none, nor has a side that is computed from symbols.
+    """
+    variables, rows = symbolic.raw.variables, symbolic.raw.rows
+    found = [_levers(False, VALUE, variables["fixed"], variables["start"])]
+    is_inequality = (rows["lower"] != rows["upper"]) & (rows["partner"] == NONE)
+    for side, name in enumerate(SIDES):
+        for is_row, table, chosen in ((False, variables, True), (True, rows, is_inequality)):
+            chosen = chosen & np.isfinite(table[name])
+            formulas = symbolic.sides[symbolic.sides["side"] == side]
+            chosen[formulas["index"][formulas["is_row"] == is_row]] = False
+            found.append(_levers(is_row, side, chosen, table[name]))
+    return np.concatenate(found)
+
+
+def _levers(is_row: bool, side: int, chosen: np.ndarray, values: Floats) -> Records:
+    levers = np.zeros(chosen.sum(), LEVER)
+    levers["is_row"], levers["side"], levers["index"] = is_row, side, np.flatnonzero(chosen)
+    levers["old"], levers["limit"] = values[chosen], (-np.inf, np.inf, np.nan)[side]
+    is_guard = side != VALUE and not is_row
+    at_zero = abs(levers["old"]) <= _MAX_GUARD_BOUND * is_guard
+    levers["standing"] = np.where(at_zero, LeverRank.BUILT_IN + is_guard, LeverRank.SETTING)
+    return levers
+
+
+def with_levers(symbolic: Symbolic, levers: Records, numbers: Floats, point: Floats) -> Symbolic:
+    """Return the problem with these numbers for the levers, and the point for the unknowns."""
+    variables, is_value = symbolic.raw.variables, levers["side"] == VALUE
+    point = np.where(variables["fixed"], variables["start"], point)
+    point[levers["index"][is_value]] = numbers[is_value]
+    changed = symbolic.at(point)
+    set_sides(changed.raw, levers, numbers)
+    return changed

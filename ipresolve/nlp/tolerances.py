@@ -45,5 +45,5 @@ class Tolerances:
         accuracy = min(max(cls.accuracy, _SCALE_MARGIN * optimality), _SCALE_MARGIN * cls.accuracy)
         return cls(feasibility, _SCALE_MARGIN * feasibility, accuracy)
 
-    def without_leeway(self) -> "Tolerances":
+    def without_margin(self) -> "Tolerances":
         return Tolerances(self.feasibility, self.feasibility, self.accuracy)

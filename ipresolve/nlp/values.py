@@ -10,7 +10,7 @@ from ipresolve.interval.rounding import EPSILON
 from ipresolve.nlp.external.calling import call_value
 from ipresolve.nlp.external.guard import guarded
 from ipresolve.nlp.external.sites import Calls, calls_in
-from ipresolve.nlp.slopes import store_partials
+from ipresolve.nlp.partials import store_partials
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, as_indices, operands
 from ipresolve.problem.problem import Opaque, Problem
 from ipresolve.runtime.kernels.decorators import compiled, kernel

@@ -104,9 +104,9 @@ def convexify(system: KktSystem, sides: Indices, least: float, budget: Budget) -
     return np.inf
 
 
-def by_equations_first(system: KktSystem, multipliers: Floats, sides: Indices) -> Floats:
+def shift_to_equations(system: KktSystem, multipliers: Floats, sides: Indices) -> Floats:
     """Move a stationary point's multipliers from inequalities to equations, where possible."""
-    sides, shifted = pressed_sides(system, multipliers, sides), multipliers
+    sides, shifted = strongly_active_sides(system, multipliers, sides), multipliers
     if system.factorize(sides, 1.0) is None:
         return multipliers
     for _ in range(_SHIFT_ROUNDS):
@@ -127,7 +127,7 @@ def _relative_multipliers(system: KktSystem, multipliers: Floats, sides: Indices
     return np.where((sides != 0) & ~system.is_equation, -sides * multipliers / terms, np.inf)
 
 
-def pressed_sides(system: KktSystem, multipliers: Floats, sides: Indices) -> Indices:
+def strongly_active_sides(system: KktSystem, multipliers: Floats, sides: Indices) -> Indices:
     """Keep only the strongly active sides: one with a zero multiplier stops no descent."""
     return sides * (_relative_multipliers(system, multipliers, sides) > Tolerances.singularity)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace
-from ipresolve.numerics.dense import MAX_STEP_AT_ROOT, WIDEST, solve_from
+from ipresolve.numerics.dense import MAX_DENSE_WIDTH, MAX_STEP_AT_ROOT, solve_from
 from ipresolve.numerics.equations import Equations, Linear
 from ipresolve.numerics.linearise import (
     count_collapsed,
@@ -69,7 +69,7 @@ class Block(Equations):
 
     @property
     def is_small(self) -> bool:
-        return self.width <= WIDEST
+        return self.width <= MAX_DENSE_WIDTH
 
     @property
     def point(self) -> Floats:
@@ -124,7 +124,7 @@ class Block(Equations):
                 sums[self.rows[entries]] += abs(weights) * scales[self.columns[entries]]
         return self._scaled(self._with_lag(slots["residual"]), jacobian, scales, norms, terms)
 
-    def misses(self, point: Floats) -> Floats:
+    def relative_violations(self, point: Floats) -> Floats:
         """Return each row's residual over what a solver would accept, or inf if it is undefined."""
         linear = self.at(point, floor=1.0)
         slack = np.minimum(self.pairs["slack"], _MAX_RELATIVE_SLACK * linear.norms)
@@ -145,10 +145,10 @@ class Block(Equations):
             is_singular = not solve or (
                 self.is_small and abs(solve(linear.residuals)).max() > MAX_STEP_AT_ROOT
             )
-        self.settle(point)
+        self.evaluate_stage(point)
         return count_collapsed(self.system, self.number, self.workspace) + is_singular
 
-    def settle(self, point: Floats) -> bool:
+    def evaluate_stage(self, point: Floats) -> bool:
         """Evaluate the whole stage at this point. Return whether its nodes are within limits."""
         self._evaluate(point, self._record["last"])
         return keeps_to_limits(self.system, self.number, self.workspace)

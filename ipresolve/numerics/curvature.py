@@ -3,8 +3,8 @@
 import numpy as np
 
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import convexify, pressed_sides
-from ipresolve.numerics.factors import erratic
+from ipresolve.numerics.active_set import convexify, strongly_active_sides
+from ipresolve.numerics.factors import pseudorandom
 from ipresolve.numerics.kkt import MIN_DAMPING, KktSystem
 from ipresolve.numerics.line_search import LineSearch
 from ipresolve.problem.graph import Floats, Indices
@@ -21,13 +21,13 @@ def least_curved_tangent(
 
     The system must have the factors of `sides`, and is left with those of the returned sides.
     """
-    strong = pressed_sides(system, multipliers, sides)
+    strong = strongly_active_sides(system, multipliers, sides)
     if not np.array_equal(strong, sides):
         convexify(system, strong, MIN_DAMPING, budget)
     damping = system.damping
     # In these units each variable's own curvature is at most 1.
     units = np.sqrt(system.column_sizes(strong != 0)) * ~system.is_row
-    basis, images, vector = np.zeros((0, len(units))), [], erratic(len(units)) * ~system.is_row
+    basis, images, vector = np.zeros((0, len(units))), [], pseudorandom(len(units)) * ~system.is_row
     for _ in range(min(system.width, 2 if damping == MIN_DAMPING else _LANCZOS_STEPS)):
         length = np.linalg.norm(vector)
         for _ in range(2):  # Once leaves the rounding errors of what it removes.
@@ -37,7 +37,7 @@ def least_curved_tangent(
         basis = np.vstack([basis, vector / np.linalg.norm(vector)])
         images.append(vector := units * system.solve(-units * basis[-1], 0 * units)[0])
     if not np.isfinite(images).all():
-        return strong, erratic(len(units)) * ~system.is_row, False
+        return strong, pseudorandom(len(units)) * ~system.is_row, False
     eigenvalues, eigenvectors = np.linalg.eigh(basis @ np.transpose(images))
     is_strict = bool(damping == MIN_DAMPING and eigenvalues[-1] * Tolerances.singularity < 1)
     return strong, (eigenvectors[:, -1] @ images) / np.where(system.is_row, 1, units), is_strict

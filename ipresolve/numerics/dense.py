@@ -7,15 +7,15 @@ import math
 
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.external.guard import guarded_and_timed
+from ipresolve.numerics.banded import Band, factorise_band, solve_band
 from ipresolve.numerics.linearise import collapsed_nodes, is_within_limits, linearise, run_tape
-from ipresolve.numerics.skyline import Band, factorise_band, solve_band
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Mask, Records
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-WIDEST = 64  # beyond which a sparse factorisation is quicker
+MAX_DENSE_WIDTH = 64  # beyond which a sparse factorisation is quicker
 MIN_REGULAR_PIVOT, MAX_STEP_AT_ROOT = 1e-7, 1e-6
-SCALE_FLOOR, MOST_STEPS, MIN_STEP_FRACTION = 1e-3, 40, 1e-4
+SCALE_FLOOR, MAX_NEWTON_STEPS, MIN_STEP_FRACTION = 1e-3, 40, 1e-4
 
 
 @guarded_and_timed
@@ -26,7 +26,7 @@ def solve_in_turn(
     """Solve blocks in order. Return the first that is large, fails, or has a collapsed root."""
     for number in range(first, end):
         block = system.blocks[number]
-        if block.end - block.first > WIDEST:
+        if block.end - block.first > MAX_DENSE_WIDTH:
             return number
         is_solved = solve_block(system, number, workspace, matrix)
         if not is_solved or collapsed_nodes(system, number, workspace):
@@ -56,7 +56,7 @@ def solve_block(system: System, number: int, workspace: Workspace, matrix: Float
     block = system.blocks[number]
     pairs, band = system.pairs[block.first : block.end], _band_of(system, number)
     run_tape(system, block.tape, block.rest, workspace)
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_NEWTON_STEPS):
         norm = linearise(system, number, SCALE_FLOOR, workspace)
         if norm == 0:
             run_tape(system, block.rest, block.last, workspace)

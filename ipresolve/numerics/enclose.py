@@ -7,12 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.interval.arithmetic import EMPTY, Interval, add, contains, is_empty, multiply
-from ipresolve.interval.arrays import get, put
+from ipresolve.interval.arithmetic import (
+    EMPTY,
+    Interval,
+    add,
+    contains,
+    get,
+    is_empty,
+    multiply,
+    put,
+)
 from ipresolve.interval.ball import enclosure
-from ipresolve.interval.operators import Op, jumps
-from ipresolve.interval.rules import forward, is_defined
-from ipresolve.interval.slopes import slope
+from ipresolve.interval.operators import Op, is_discontinuous
+from ipresolve.interval.rules import derivative, forward, is_defined
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
@@ -109,10 +116,10 @@ def _partial_range(graph: ExpressionGraph, values: Floats, index: int, position:
         return enclosure((edge.weight, edge.error))
     if node.op == Op.IF:
         return (1.0, 1.0) if position == _branch_taken(graph, values, index) else ZERO
-    if jumps(node.op) and z[0] == z[1]:
+    if is_discontinuous(node.op) and z[0] == z[1]:
         return ZERO
     left, right = operands(graph, index)
     x, y, which = get(values, left), get(values, right), position - node.first
     if (node.op == Op.MIN or node.op == Op.MAX) and (x[1] < y[0] or y[1] < x[0]):
         return (1.0, 1.0) if z == (x, y)[which] else ZERO
-    return slope(node.op, z, x, y, which)
+    return derivative(node.op, z, x, y, which)

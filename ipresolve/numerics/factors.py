@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from ipresolve.numerics.dense import WIDEST
+from ipresolve.numerics.dense import MAX_DENSE_WIDTH
 from ipresolve.numerics.saddle import SaddleMatrix
 from ipresolve.problem.graph import Floats, Indices
 
@@ -38,7 +38,7 @@ class _Places(NamedTuple):
     shape: tuple[int, int]
 
 
-def erratic(count: int) -> Floats:
+def pseudorandom(count: int) -> Floats:
     """Return pseudo-random numbers within [-1, 1], which are the same in every run."""
     return np.sin(np.arange(count) ** 2 + 1.0)
 
@@ -46,7 +46,7 @@ def erratic(count: int) -> Floats:
 def factorize(structure: Structure, entries: Floats) -> Solver | None:
     if structure.shape[0] == 0 or not np.isfinite(entries).all():
         return None
-    if structure.shape[0] <= WIDEST:
+    if structure.shape[0] <= MAX_DENSE_WIDTH:
         matrix, lapack = np.zeros(structure.shape), scipy.linalg.lapack
         np.add.at(matrix, (structure.rows, structure.columns), entries)
         factors, pivots, is_singular = lapack.dgetrf(matrix)
@@ -85,7 +85,7 @@ def as_matrix(structure: Structure, entries: Floats) -> "scipy.sparse.csc_array"
     return scipy.sparse.csc_array((entries, (structure.rows, structure.columns)), structure.shape)
 
 
-def is_narrow(structure: Structure) -> bool:
+def has_narrow_band(structure: Structure) -> bool:
     """Return whether the matrix has a band so narrow that its LU factors can't fill in much.
 
     SuperLU can't be stopped, and takes minutes on a dense row or on a mesh in space.

@@ -13,17 +13,63 @@ from ipresolve.interval.operators import Op
 from ipresolve.nlp.chain import Workspace, differentiate
 from ipresolve.nlp.external.guard import guarded_and_timed
 from ipresolve.nlp.values import value_of
-from ipresolve.numerics.skyline import factorise_skyline, solve_skyline
+from ipresolve.numerics.banded import Skyline, factorise_skyline, skyline_of, solve_skyline
+from ipresolve.numerics.block import Block
 from ipresolve.numerics.system import System
-from ipresolve.numerics.window import Window
-from ipresolve.problem.graph import NONE, Floats, Indices
+from ipresolve.problem.graph import NONE, Floats, Indices, Records, as_indices, indices, postorder
 from ipresolve.runtime.kernels.decorators import compiled, kernel
+
+# This describes one unknown of a window.
+COLUMN = np.dtype(
+    [
+        ("lower", np.float64),
+        ("upper", np.float64),
+        ("scale", np.float64),  # with 0, it keeps its value
+        ("place", np.int32),  # in the block
+    ],
+    align=True,
+)
+
+
+class Window(NamedTuple):
+    """A window is some rows and unknowns of a block, in any numbers. Only those unknowns move."""
+
+    pairs: Records  # for its rows
+    tape: Indices  # the nodes of the block's stage under those rows
+    columns: Records
+    ranks: Indices  # by place in the block: the position among the columns, or NONE
+    skyline: Skyline
+
+    def scaled(self, scales: Floats, held: Indices | None = None) -> "Window":
+        """Return a copy with these scales and `held` fixed. Both are by place in the block."""
+        columns = self.columns.copy()
+        columns["scale"] = scales[columns["place"]]
+        if held is not None:
+            columns["scale"][self.ranks[held]] = 0
+        return self._replace(columns=columns)
+
+
+def window_of(block: Block, rows: Indices, places: Indices) -> Window:
+    system, pattern = block.system, block.pattern.take(rows)
+    # An unknown that waits for its last row widens the profile by one, even if all rows hold it.
+    last = indices(block.width)
+    np.maximum.at(last, pattern.columns, pattern.rows)
+    places = places[np.argsort(last[places], kind="stable")]
+    columns, ranks = np.zeros(len(places), COLUMN), indices(block.width)
+    columns["place"], columns["scale"], ranks[places] = places, 1, np.arange(len(places))
+    columns["lower"], columns["upper"] = block.lower[places], block.upper[places]
+    pattern = pattern._replace(columns=ranks[pattern.columns], width=len(places))
+    nodes = postorder(system.graph, block.roots[rows], 0)
+    tape = as_indices(nodes[system.stages[nodes] == block.number])
+    skyline = skyline_of(pattern.only(pattern.columns != NONE))
+    return Window(block.pairs[rows], tape, columns, ranks, skyline)
+
 
 _MIN_FIT_DAMPING, _MAX_DAMPING_TRIALS = 1e-15, 8
 _FRACTION_TO_BOUNDARY = 0.995
 
 
-class Aim(NamedTuple):
+class FitOptions(NamedTuple):
     enough: float  # a length of the residuals
     most_steps: int
     least_gain: float  # it gives up after a step that gains a smaller share of that length
@@ -41,7 +87,7 @@ class Buffers(NamedTuple):
     factor: Floats
 
 
-def new_room(window: Window, scales: Floats) -> Buffers:
+def new_buffers(window: Window, scales: Floats) -> Buffers:
     vectors, matrices = np.zeros((4, len(window.columns))), np.zeros((2, window.skyline.size))
     return Buffers(scales, np.zeros(len(window.pairs)), *vectors, *matrices)
 
@@ -53,7 +99,7 @@ def fit_points(
     window: Window,
     points: Floats,
     lengths: Floats,
-    rule: Aim,
+    rule: FitOptions,
     workspace: Workspace,
     work: Buffers,
 ) -> None:
@@ -64,7 +110,7 @@ def fit_points(
 
 @guarded_and_timed
 @kernel
-def note_responses(
+def store_responses(
     system: System,
     window: Window,
     points: Floats,
@@ -79,7 +125,7 @@ def note_responses(
     """
     skyline = window.skyline
     for number in range(len(points)):
-        load(system, window.tape, points[number], workspace)
+        evaluate_window(system, window.tape, points[number], workspace)
         for column in range(len(window.columns)):
             work.diagonal[column] = 1e-12
         is_defined = _linearise(system, window, workspace, work) < math.inf
@@ -90,7 +136,7 @@ def note_responses(
 
 
 @compiled
-def load(system: System, tape: Indices, point: Floats, workspace: Workspace) -> None:
+def evaluate_window(system: System, tape: Indices, point: Floats, workspace: Workspace) -> None:
     values = workspace.values
     for index in tape:
         if system.graph.nodes[index].op == Op.VARIABLE:
@@ -101,9 +147,14 @@ def load(system: System, tape: Indices, point: Floats, workspace: Workspace) -> 
 
 @compiled
 def _fit(
-    system: System, window: Window, point: Floats, rule: Aim, workspace: Workspace, work: Buffers
+    system: System,
+    window: Window,
+    point: Floats,
+    rule: FitOptions,
+    workspace: Workspace,
+    work: Buffers,
 ) -> float:
-    load(system, window.tape, point, workspace)
+    evaluate_window(system, window.tape, point, workspace)
     damping, length = rule.damping, math.inf
     for _ in range(rule.most_steps):
         before = length = _linearise(system, window, workspace, work)
@@ -113,7 +164,7 @@ def _fit(
             work.before[column] = point[window.columns[column].place]
         for _ in range(_MAX_DAMPING_TRIALS):
             if _step(window, point, damping, work):
-                load(system, window.tape, point, workspace)
+                evaluate_window(system, window.tape, point, workspace)
                 length = _residual_norm(window, workspace, work)
                 if length < before:
                     break

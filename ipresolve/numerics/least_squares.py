@@ -11,7 +11,7 @@ import numpy as np
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.equations import Linear
 from ipresolve.numerics.factors import bordered, factorize_damped
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.problem.graph import Floats
 
 _MAX_DESCENT_STEPS, _DESCENT_SCALE_FLOOR = 150, 0.1
@@ -26,22 +26,22 @@ class _Penalty(NamedTuple):
     curvatures: Floats
 
 
-def least_squares(block: Block, start: Floats) -> Ending:
+def least_squares(block: Block, start: Floats) -> RootResult:
     point, linear = start, block.at(start, _DESCENT_SCALE_FLOOR)
     weights = np.where(block.pairs["is_guess"], _GUESS_WEIGHT, 1.0)
     weight, damping, held_for, tried_at = _FIRST_WEIGHT, 1e-2, 0, 2 * _NEWTON_HANDOVER
     for _ in range(_MAX_DESCENT_STEPS):
-        if linear.is_root or weight < _MIN_WEIGHT or not np.isfinite(linear.miss):
+        if linear.is_root or weight < _MIN_WEIGHT or not np.isfinite(linear.residual_norm):
             break
         point, damping, rate = _descend(block, start, point, linear, weight * weights, damping)
         linear, held_for = block.at(point, _DESCENT_SCALE_FLOOR), held_for + 1
         if rate > (0.9 if held_for < 3 else 0.5):
             weight, held_for = _WEIGHT_DECAY * weight, 0
-            if linear.miss < tried_at / 2:
-                tried_at = linear.miss
+            if linear.residual_norm < tried_at / 2:
+                tried_at = linear.residual_norm
                 if (ending := newton(block, point, 6)).is_root:
                     return ending
-    return Ending(point, linear.is_root)
+    return RootResult(point, linear.is_root)
 
 
 def _descend(
@@ -49,7 +49,7 @@ def _descend(
 ) -> tuple[Floats, float, float]:
     """Return the next point and damping, and the share of the merit function that is left."""
     penalty, scales = _penalty(block, start, point, weights), linear.scales
-    merit = linear.miss**2 / 2 + penalty.value
+    merit = linear.residual_norm**2 / 2 + penalty.value
     nearness = scales / (np.minimum(point - block.lower, block.upper - point) + 1e-12 * scales)
     matrix = bordered(block)
     for _ in range(12):

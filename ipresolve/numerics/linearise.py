@@ -13,7 +13,7 @@ from ipresolve.problem.graph import Floats, Records
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-ROUNDING = Tolerances.rounding  # a residual this small beside its row's terms is a root's
+ROOT_RESIDUAL = Tolerances.rounding  # a residual this small beside its row's terms is a root's
 TERM_FLOOR = 1e-6  # In those terms, an unknown counts as at least this share of its typical size.
 
 # Scratch space for one pair of the block at hand.
@@ -71,7 +71,7 @@ def linearise(system: System, number: int, floor: float, workspace: Workspace) -
     for place in range(len(pairs)):
         slot = workspace.slots[place]
         _measure_row(system, pairs, place, workspace)
-        is_root &= abs(slot.residual) <= ROUNDING * slot.terms < math.inf
+        is_root &= abs(slot.residual) <= ROOT_RESIDUAL * slot.terms < math.inf
         squares += (slot.residual / slot.norm) * (slot.residual / slot.norm)
     return 0.0 if is_root else math.sqrt(squares + 1e-300)
 

@@ -8,15 +8,15 @@ from ipresolve.numerics.factors import (
     Solver,
     Structure,
     bordered,
-    erratic,
     factorize,
     factorize_damped,
-    is_narrow,
+    has_narrow_band,
+    pseudorandom,
 )
 from ipresolve.numerics.saddle import SaddleMatrix
 from ipresolve.problem.graph import Floats, Mask
 
-MOST_COUNTED = 8  # dimensions of a null space
+MAX_NULLITY = 8  # dimensions of a null space
 _MAX_RESCALINGS = 4
 _DIAGONAL_SHIFT = Tolerances.singularity / 10
 # Each power of the shifted inverse takes a regular direction down by a hundred or more.
@@ -30,11 +30,11 @@ def factorize_if_regular(structure: Structure, entries: Floats) -> Solver | None
     A cascade of large gains only looks singular, and power iteration finds the units that show it.
     """
     height, width = structure.shape
-    if height != width or not is_narrow(structure):
+    if height != width or not has_narrow_band(structure):
         return None
     if (solve := factorize(structure, entries)) is None:
         return None
-    units, trial, sizes = np.ones(width), erratic(width), np.ones(width)
+    units, trial, sizes = np.ones(width), pseudorandom(width), np.ones(width)
     for rescaling in range(_MAX_RESCALINGS):
         if (gains := abs(solve(trial * sizes)) / units).max() < 1 / Tolerances.singularity:
             return solve
@@ -86,7 +86,7 @@ class Pseudoinverse:
         shifts = np.where(self.is_variable, _DIAGONAL_SHIFT, -_DIAGONAL_SHIFT)
         self._shift = weight * shifts[:, None]
         self._has_failed = matrix.factorize(entries, self._shift[:, 0]) is None
-        probe = self._null_filter(erratic(matrix.size)[:, None])
+        probe = self._null_filter(pseudorandom(matrix.size)[:, None])
         self.is_singular = not abs(probe).max(initial=0) < _NULL_SHARE
 
     @classmethod
@@ -113,7 +113,7 @@ class Pseudoinverse:
     def null_space(self, part: Mask) -> Floats:
         """Return orthonormal rows that span the null space within `part`, or a random subspace."""
         basis, random = np.zeros((0, part.sum())), np.random.default_rng(0)
-        for _ in range(min(part.sum(), MOST_COUNTED) if self.is_singular else 0):
+        for _ in range(min(part.sum(), MAX_NULLITY) if self.is_singular else 0):
             vector = self._null_vector(random.standard_normal(part.sum()), part, basis)
             if vector is None:
                 break

@@ -60,7 +60,7 @@ class SaddleMatrix:
         """Return whether its factors hardly fill in. On a mesh in three dimensions they do."""
         return self._takes_at_most(_CHEAP_WORK + _CHEAP_WORK_PER_ENTRY * len(self._places))
 
-    def fits_the_time(self) -> bool:
+    def fits_time_limit(self) -> bool:
         """Return whether a factorisation, which can't be stopped, would end within the limit."""
         return self._takes_at_most(_MULTIPLICATIONS_PER_SECOND * time_left().seconds)
 

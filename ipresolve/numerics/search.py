@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from ipresolve.numerics.block import Block
+from ipresolve.numerics.factors import factorize
 from ipresolve.numerics.newton import newton
-from ipresolve.problem.graph import Floats
+from ipresolve.problem.graph import Floats, Mask, Records
 
 _SAME_ROOT_TOLERANCE = 1e-5  # of an unknown's value, or of a thousandth of its size
 _SMALL_BLOCK_STARTS, _LARGE_BLOCK_STARTS = 64, 6
@@ -42,12 +43,14 @@ def roots_near(block: Block, centre: Floats) -> list[Floats]:
     found.sort(key=lambda x: (block.collapsed(x), np.linalg.norm(np.arcsinh((x - centre) / sizes))))
     distinct: list[Floats] = []
     for root in found:
-        if not any(is_same(block, root, other) for other in distinct) and block.settle(root):
+        if not any(is_same_root(block, root, other) for other in distinct) and block.evaluate_stage(
+            root
+        ):
             distinct.append(root)
     return distinct
 
 
-def is_same(block: Block, first: Floats, second: Floats) -> bool:
+def is_same_root(block: Block, first: Floats, second: Floats) -> bool:
     sizes = np.maximum(abs(first), 1e-3 * block.sizes)
     return bool((abs(first - second) <= _SAME_ROOT_TOLERANCE * sizes).all())
 
@@ -70,3 +73,26 @@ def _bracketed_roots(block: Block, centre: Floats) -> Iterator[Floats]:
             continue
         if (ending := newton(block, np.array([x]), 3)).is_root:
             yield ending.point
+
+
+_RUNAWAY_RATIO = 1e4  # times an unknown's typical size
+_CONVERGED_STEP = 1e-4  # the length of Newton's next step, relative to the unknowns
+_MAX_SLACK_MULTIPLE = 100  # times a row's slack
+
+
+def is_far_out(pairs: Records, point: Floats) -> Mask:
+    return abs(point) > _RUNAWAY_RATIO * pairs["size"]
+
+
+def has_run_away(block: Block, point: Floats) -> bool:
+    """Return whether the point only seems a root, because huge terms hide its residuals.
+
+    A recycle without a purge has such points: the larger its flows, the less the feed matters.
+    """
+    if not is_far_out(block.pairs, point).any():
+        return False
+    linear = block.at(point)
+    if (abs(linear.residuals) * linear.norms <= _MAX_SLACK_MULTIPLE * block.pairs["slack"]).all():
+        return False
+    solve = factorize(block, linear.entries)
+    return solve is None or not abs(solve(linear.residuals)).max() < _CONVERGED_STEP

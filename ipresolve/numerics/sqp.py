@@ -30,31 +30,33 @@ _MAX_SQP_CONTRACTION = 0.5  # of the next step, in Deuflhard's monotonicity test
 _MAX_SIMPLIFIED_STEPS, _FAST_CONTRACTION = 4, 0.2  # They go on only while they shrink this fast.
 
 
-class Descent(NamedTuple):
+class SqpState(NamedTuple):
     """This is the state of the search. Its multipliers and sides belong to the last system."""
 
     end: Evaluation
     system: KktSystem
-    forces: Floats  # the multipliers, in the system's scale
+    scaled_duals: Floats  # the multipliers, in the system's scale
     sides: Indices
     steps: int
     is_converged: bool = False  # to a stationary point, beside which no lower one was found
     is_strict: bool = False  # the objective rises along every tangent there
 
-    def linearised_at_its_end(self) -> "Descent":
+    def relinearised(self) -> "SqpState":
         system = KktSystem(self.system.layout, self.end, self.system.sign)
-        return self._replace(system=system, forces=system.scaled(self.system.unscaled(self.forces)))
+        return self._replace(
+            system=system, scaled_duals=system.scaled(self.system.unscaled(self.scaled_duals))
+        )
 
     @property
     def multipliers(self) -> tuple[Floats, Floats]:
         """Return the rows' and bounds' multipliers, in the model's units, for minimisation."""
         system, of_bounds = self.system, np.zeros(len(self.end.point))
-        unscaled = system.unscaled(self.forces)
+        unscaled = system.unscaled(self.scaled_duals)
         of_bounds[system.layout.free] = unscaled[: system.width]
         return unscaled[system.width :], of_bounds
 
 
-def descend(
+def run_sqp(
     layout: KktLayout,
     start: Evaluation,
     sign: float,
@@ -62,7 +64,7 @@ def descend(
     multipliers: Floats | None = None,
     most_steps: int = _MAX_SQP_STEPS,
     is_local: bool = False,
-) -> Descent:
+) -> SqpState:
     """Run SQP from the start. `multipliers` are a guess, by row. Raises OutOfTime.
 
     Unless it converges, it gives the last point that is feasible, or no less so than the start.
@@ -70,13 +72,13 @@ def descend(
     """
     entries = len(layout.matrix.rows) + layout.matrix.size
     budget = Budget(float(np.clip(_MAX_FACTORISED_ENTRIES // entries, *_FACTORISATION_LIMITS)))
-    search = first_guess(KktSystem(layout, start, sign), multipliers)
+    search = initial_state(KktSystem(layout, start, sign), multipliers)
     feasible = before = search
     while search.steps < most_steps and not budget.exhausted:
         iteration = _Iteration(search, accuracy, budget, is_local)
         if (after := iteration.run()) is None or after.is_converged:
             return after or feasible
-        search, before = after.linearised_at_its_end(), search
+        search, before = after.relinearised(), search
         if search.system.gaps.min() >= min(feasible.system.gaps.min(), -Tolerances.feasibility):
             feasible = search
             if not (iteration.is_full or has_moved(before.end, search.end, Tolerances.activity)):
@@ -93,7 +95,7 @@ def has_moved(start: Evaluation, end: Evaluation, share: float) -> bool:
     return bool((abs(end.point - start.point) > share * start.scale.variables).any())
 
 
-def first_guess(system: KktSystem, guess: Floats | None = None) -> Descent:
+def initial_state(system: KktSystem, guess: Floats | None = None) -> SqpState:
     """Estimate the multipliers and the active sides, without taking a step."""
     multipliers = np.zeros(len(system.sizes))
     if guess is not None:
@@ -102,27 +104,27 @@ def first_guess(system: KktSystem, guess: Floats | None = None) -> Descent:
     elif (fit := system.estimate_multipliers()) is not None:
         multipliers = fit[0]
     sides = guess_active_sides(system, multipliers)
-    return Descent(system.evaluation, system, multipliers * (sides != 0), sides, 0)
+    return SqpState(system.evaluation, system, multipliers * (sides != 0), sides, 0)
 
 
 class _Iteration:
-    def __init__(self, search: Descent, accuracy: float, budget: Budget, is_local: bool) -> None:
+    def __init__(self, search: SqpState, accuracy: float, budget: Budget, is_local: bool) -> None:
         self._search, self._system, self._budget = search, search.system, budget
         self._accuracy, self._stays_near, self.is_full = accuracy, is_local, False
 
-    def run(self) -> Descent | None:
+    def run(self) -> SqpState | None:
         """Return the state after one more step, or None if no step can be taken."""
         search, system, model = self._search, self._system, None
         if system.layout.has_curvature:
-            system.use_curvature(search.forces)
-            model = minimise_model(system, search.forces, search.sides, self._budget)
+            system.use_curvature(search.scaled_duals)
+            model = minimise_model(system, search.scaled_duals, search.sides, self._budget)
         if model is not None and model.is_minimum and (after := self._full_step(model)):
             self.is_full = True
             return after
         if self._stays_near:
             return None
         if model is not None and (end := LineSearch(system, *model[1:3]).along(model.step)):
-            return Descent(end, system, model.multipliers, model.sides, search.steps + 1)
+            return SqpState(end, system, model.multipliers, model.sides, search.steps + 1)
         # The quadratic model has failed, but first derivatives may still show a way down.
         if (fit := system.estimate_multipliers()) is None:
             return None
@@ -130,12 +132,12 @@ class _Iteration:
         end = LineSearch(system, multipliers, -1 * system.is_equation).along(step)
         return None if end is None else search._replace(end=end, steps=search.steps + 1)
 
-    def _full_step(self, model: QuadraticStep) -> Descent | None:
+    def _full_step(self, model: QuadraticStep) -> SqpState | None:
         """Take the full step if it is negligible, or if simplified Newton steps then contract."""
         system, length = self._system, abs(model.step).max()
         line = LineSearch(system, model.multipliers, model.sides)
         end = system.evaluation.at(system.point_after(model.step, model.sides))
-        after = Descent(end, system, model.multipliers, model.sides, self._search.steps + 1)
+        after = SqpState(end, system, model.multipliers, model.sides, self._search.steps + 1)
         is_tiny = length <= max(self._accuracy / 10, Tolerances.rounding)
         if is_tiny or line.is_lost_in_rounding(model.step):
             is_sound = is_defined(end, system) and line.is_no_worse(end)
@@ -148,36 +150,36 @@ class _Iteration:
         is_last = length <= Tolerances.activity and lengths[-1] <= self._accuracy / 100
         return self._check_minimum(corrected) if is_last else corrected
 
-    def _corrected(self, search: Descent, step: Floats) -> tuple[Descent, list[float]]:
+    def _corrected(self, search: SqpState, step: Floats) -> tuple[SqpState, list[float]]:
         """Take simplified Newton steps while they contract. Also return all steps' lengths."""
         system, sides, lengths = self._system, search.sides, [float(abs(step).max())]
         for _ in range(_MAX_SIMPLIFIED_STEPS):
             targets = closing_changes(system.gaps_at(search.end), sides)
-            correction, multipliers = solve_kkt(system, search.forces, targets, search.end)
+            correction, multipliers = solve_kkt(system, search.scaled_duals, targets, search.end)
             if not (length := float(abs(correction).max())) <= _MAX_SQP_CONTRACTION * lengths[-1]:
                 break
             end = system.evaluation.at(system.point_after(step := step + correction, sides))
             if not is_defined(end, system):
                 break
-            search = search._replace(end=end, forces=multipliers)
+            search = search._replace(end=end, scaled_duals=multipliers)
             lengths.append(length)
             if length <= self._accuracy or length > _FAST_CONTRACTION * lengths[-2]:
                 break
         return search, lengths
 
-    def _check_minimum(self, search: Descent) -> Descent:
+    def _check_minimum(self, search: SqpState) -> SqpState:
         """Declare convergence at a stationary point, unless a tangent leads further down."""
         system, before = self._system, self._search
-        change = abs(search.forces - before.forces)[system.is_row].max(initial=0)
-        has_changed = change > Tolerances.activity * abs(search.forces).max(initial=1)
+        change = abs(search.scaled_duals - before.scaled_duals)[system.is_row].max(initial=0)
+        has_changed = change > Tolerances.activity * abs(search.scaled_duals).max(initial=1)
         if has_changed and before.steps == 0 and len(system.hessian):
             return search  # The Hessian had the wrong multipliers, so its inertia says nothing.
         sides, tangent, is_strict = least_curved_tangent(
-            system, search.forces, search.sides, self._budget
+            system, search.scaled_duals, search.sides, self._budget
         )
         # Slow convergence betrays a curvature that vanishes, as at the inflection of x**3.
         if (not is_strict or search.steps > _SLOW_CONVERGENCE_STEPS) and not self._stays_near:
-            lower = LineSearch(system, search.forces, sides).along_both_signs(tangent)
+            lower = LineSearch(system, search.scaled_duals, sides).along_both_signs(tangent)
             if lower is not None:
                 return search._replace(end=lower, sides=sides)
         return search._replace(is_converged=True, is_strict=is_strict)

@@ -16,9 +16,9 @@ from ipresolve.problem.graph import (
     NONLINEAR,
     ExpressionGraph,
     as_indices,
-    held_by,
     indices,
     new_nodes,
+    nodes_under,
 )
 from ipresolve.problem.incidence import incidence
 from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied
@@ -170,9 +170,9 @@ def _degree(graph: ExpressionGraph, index: int, stages: Indices, degrees: Indice
     return highest if node.op == Op.SUM or is_multiple or is_quotient else NONLINEAR
 
 
-def only_under_its_roots(system: System) -> tuple[System, Indices]:
+def without_unneeded_nodes(system: System) -> tuple[System, Indices]:
     """Drop the nodes that no equation needs. Also return the constant nodes that they do need."""
-    is_needed, blocks = held_by(system.graph, system.pairs["root"]), system.blocks.copy()
+    is_needed, blocks = nodes_under(system.graph, system.pairs["root"]), system.blocks.copy()
     places = np.append(0, np.cumsum(is_needed[system.tape]))
     for key in ("tape", "rest", "last"):
         blocks[key] = places[blocks[key]]
@@ -188,7 +188,7 @@ def limit_nodes(system: System, nodes: Indices, lower: Floats, upper: Floats) ->
     system.spans["lower"], system.spans["upper"] = ends
 
 
-def needs(system: System, variable_count: int) -> Pattern:
+def block_dependencies(system: System, variable_count: int) -> Pattern:
     """Return the pattern from each block to those whose unknowns its equations contain."""
     pattern = incidence(system.graph, system.pairs["root"], variable_count)
     start = as_indices(pattern.start[system.blocks["first"]], pattern.start[-1:])

@@ -7,7 +7,7 @@ from ipresolve.presolve.options import Options
 from ipresolve.presolve.reduce.cutoff import remove_cutoff
 from ipresolve.presolve.reduce.settle import settle
 from ipresolve.presolve.stats import Stats
-from ipresolve.problem.graph import held_by
+from ipresolve.problem.graph import nodes_under
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 
@@ -49,7 +49,7 @@ def _relaxed_attempts(original: Problem, options: Options, stats: Stats) -> Redu
         if len(reduced.violated) == 0:
             return reduced
         # Substitution has put the violations of several rows on one. Let the solver spread them.
-        involved = held_by(original.graph, original.rows["node"][reduced.violated])
+        involved = nodes_under(original.graph, original.rows["node"][reduced.violated])
         relaxed.variables["kept"] |= involved[: len(relaxed.variables)]
     relaxed.variables["kept"] = True
     return _attempt(relaxed, options, stats, recorded=True)
@@ -80,7 +80,7 @@ def exact_contradiction(
     return None
 
 
-def for_proofs(original: Problem, options: Options) -> Problem:
+def reduce_for_proofs(original: Problem, options: Options) -> Problem:
     """Run only the loop, so that each coefficient keeps its error. Raises Contradiction."""
     return _run_loop(original, options, Stats.of(original), recorded=False)
 

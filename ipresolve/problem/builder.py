@@ -180,7 +180,7 @@ def _inherit_variables(facts: np.record, child_facts: np.record, linear: bool) -
 
 
 @compiled
-def scramble(key: int) -> int:
+def mix_hash(key: int) -> int:
     key = wrapped(key)
     key = wrapped((key ^ (key >> 32)) * 0x2545F4914F6CDD1D)
     return wrapped((key ^ (key >> 29)) * 0x2545F4914F6CDD1D) >> 16
@@ -194,10 +194,10 @@ def _commutes(node: np.record) -> bool:
 @compiled
 def _hash_draft(builder: Builder) -> int:
     draft = builder.nodes[builder.used[0].nodes]
-    key = scramble(bits(draft.value + 0.0) + draft.op) + scramble(bits(draft.error))
+    key = mix_hash(bits(draft.value + 0.0) + draft.op) + mix_hash(bits(draft.error))
     for position in range(draft.first, draft.end):
         edge = builder.edges[position]
-        term = scramble(bits(edge.weight) + scramble(edge.child + 1))
+        term = mix_hash(bits(edge.weight) + mix_hash(edge.child + 1))
         key = key + term if _commutes(draft) else 31 * key + term
     return key
 

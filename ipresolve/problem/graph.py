@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ipresolve.interval.operators import Op, jumps
+from ipresolve.interval.operators import Op, is_discontinuous
 from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, concatenated
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
@@ -61,7 +61,7 @@ def edges_of(graph: ExpressionGraph, chosen: Indices) -> tuple[Indices, Indices]
     return parent, np.arange(len(parent)) + (end - np.cumsum(end - first))[parent]
 
 
-def extended(
+def with_sums(
     graph: ExpressionGraph, sums: Indices, children: Indices, weights: Floats, offsets: Floats
 ) -> tuple[ExpressionGraph, Indices]:
     """Return the graph with a new sum for each offset, and those nodes.
@@ -199,7 +199,7 @@ def _spread_owners(graph: ExpressionGraph, owner: Indices, branches: bool) -> No
                     owner[child] = owner[index]
 
 
-def held_by(graph: ExpressionGraph, roots: Indices) -> Mask:
+def nodes_under(graph: ExpressionGraph, roots: Indices) -> Mask:
     """Return which nodes lie under the roots."""
     return owners(graph, roots, branches=True) != NONE
 
@@ -208,7 +208,7 @@ def held_by(graph: ExpressionGraph, roots: Indices) -> Mask:
 def mark_literals(graph: ExpressionGraph, order: Indices) -> None:
     for step in range(len(order) - 1, -1, -1):
         node = graph.nodes[order[step]]
-        if node.literal or jumps(node.op):
+        if node.literal or is_discontinuous(node.op):
             for position in range(node.first, node.end):
                 graph.nodes[graph.edges[position].child].literal = True
 

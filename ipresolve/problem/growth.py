@@ -12,8 +12,8 @@ from ipresolve.problem.graph import (
     NONE,
     ExpressionGraph,
     as_indices,
-    extended,
     new_nodes,
+    with_sums,
 )
 from ipresolve.problem.prepare import new_variables
 from ipresolve.problem.problem import Problem
@@ -42,7 +42,7 @@ def with_pairs(
     """Return the graph with a node `left + weight * right` for each pair, and those nodes."""
     count = len(left)
     sums, weights = np.tile(np.arange(count), 2), np.repeat([1.0, weight], count)
-    return extended(graph, sums, as_indices(left, right), weights, np.zeros(count))
+    return with_sums(graph, sums, as_indices(left, right), weights, np.zeros(count))
 
 
 def with_products(
@@ -56,7 +56,7 @@ def with_products(
 def with_sum(
     graph: ExpressionGraph, nodes: Indices, weights: np.ndarray
 ) -> tuple[ExpressionGraph, Indices]:
-    return extended(graph, np.zeros(len(nodes), int), nodes, weights, np.zeros(1))
+    return with_sums(graph, np.zeros(len(nodes), int), nodes, weights, np.zeros(1))
 
 
 class GraphDraft:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, held_by, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, indices, nodes_under
 from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
@@ -34,7 +34,7 @@ def incidence(graph: ExpressionGraph, roots: Indices, variable_count: int) -> Pa
     size = len(graph.nodes)
     uses = np.bincount(np.append(graph.edges["child"], roots), minlength=size)
     is_inner = graph.nodes["end"] > graph.nodes["first"]
-    shared = np.flatnonzero((uses > 1) & is_inner & held_by(graph, roots))
+    shared = np.flatnonzero((uses > 1) & is_inner & nodes_under(graph, roots))
     targets = as_indices(shared, roots)
     capacity = 2 * (len(graph.edges) + len(roots)) + 1
     start = indices(len(targets) + 1, 0)

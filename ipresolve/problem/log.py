@@ -1,12 +1,13 @@
 """The log of tightening, by which a contradiction is traced back to its causes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ipresolve.interval.arithmetic import Interval
 from ipresolve.problem.builder import OutOfRoom
-from ipresolve.problem.graph import NONE, Indices, Records, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Indices, Mask, Records, indices
 from ipresolve.runtime.kernels.decorators import compiled
 
 LOWER, UPPER = range(2)
@@ -56,3 +57,35 @@ def event_before(log: Log, node: int, side: int, time: int) -> int:
     while event != NONE and event >= time:
         event = int(log.events[event]["previous"])
     return event
+
+
+class Round(NamedTuple):
+    """One round of propagation."""
+
+    graph: ExpressionGraph
+    conditions: Records
+    log: Log
+    nodes: Indices  # by variable: itself, or its definition at the time
+    live: Mask  # by row
+    moved: Mask  # by side and variable: whether this round improved the proven bound
+    failed: bool
+
+
+class Support(NamedTuple):
+    """The conditions and bounds on which a proof from several rows rests."""
+
+    conditions: Records
+    bounds: list[tuple[int, int]] | None  # as (variable, side); None for all in those conditions
+
+
+class StrongRound(NamedTuple):
+    """One round of one of the strong techniques."""
+
+    technique: str
+    graph: ExpressionGraph
+    bounds: Floats  # by variable and side
+    support: Callable[[int, int], Support]  # of a node's side; for a failure, of NONE
+    nodes: Indices
+    live: Mask
+    moved: Mask
+    failed: bool

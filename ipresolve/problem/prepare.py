@@ -10,9 +10,9 @@ from ipresolve.problem.graph import (
     ExpressionGraph,
     degrees,
     end_of_evaluated,
-    held_by,
     indices,
     mark_literals,
+    nodes_under,
     operands,
     postorder,
 )
@@ -71,7 +71,7 @@ def prepare(as_read: Problem) -> Problem:
     problem.adopt(builder, image[problem.roots()])
     inequalities = rows["node"][rows["lower"] < rows["upper"]]
     curved = inequalities[degrees(problem.graph)[inequalities] == NONLINEAR]
-    variables["curved"] = held_by(problem.graph, curved)[:count]
+    variables["curved"] = nodes_under(problem.graph, curved)[:count]
     return problem
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ipresolve.interval.operators import Op
 from ipresolve.problem.builder import Builder
-from ipresolve.problem.either_or import OrderedSet
+from ipresolve.problem.disjunctions import OrderedSet
 from ipresolve.problem.graph import CONSTANT, NONE, ExpressionGraph, as_indices, degrees, prune
-from ipresolve.problem.history import Argument, Round
+from ipresolve.problem.log import Round, StrongRound
 from ipresolve.problem.substitute import with_copy
 from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied
 
@@ -117,7 +117,7 @@ class Problem:
     slack: float = 0.0  # the relative tolerance by which rows and bounds are relaxed
     is_simplified: bool = True
     may_fix_by_bounds: bool = True  # whether bounds that are proven to meet fix a variable
-    history: list[Round | Argument] | None = None  # None if no record is kept
+    history: list[Round | StrongRound] | None = None  # None if no record is kept
 
     @property
     def survives(self) -> Mask:
@@ -211,7 +211,7 @@ class Contradiction(Exception):
         self.rows, self.variable = list(map(int, rows)), int(variable)
 
 
-def has_goal(problem: Problem) -> bool:
+def has_objective(problem: Problem) -> bool:
     """Return whether an objective is not constant. Otherwise any feasible point is optimal."""
     return bool((degrees(problem.graph)[problem.objectives] != CONSTANT).any())
 

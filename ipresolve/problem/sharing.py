@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipresolve.interval.operators import Op, is_comparison
-from ipresolve.problem.graph import NONE, ExpressionGraph, as_lines, held_by, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_lines, indices, nodes_under
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import Indices, Mask
 from ipresolve.runtime.kernels.decorators import kernel
@@ -12,7 +12,7 @@ from ipresolve.runtime.kernels.decorators import kernel
 _MAX_REPEATED_NODES = 12
 
 
-def definers(problem: Problem) -> Indices:
+def defined_variables(problem: Problem) -> Indices:
     """Return by node a variable that it defines, or NONE. Constants and lines don't count."""
     graph, nodes = problem.graph, problem.variables["node"]
     is_plain = (as_lines(graph, nodes).variable != NONE) | (graph.nodes["op"][nodes] == Op.CONSTANT)
@@ -26,9 +26,9 @@ def worth_naming(problem: Problem, roots: Indices) -> Mask:
     """Select the definitions, and the shared nodes that are large or that the user has named."""
     graph = problem.graph
     nodes = graph.nodes
-    used_edges = np.repeat(held_by(graph, roots), nodes["end"] - nodes["first"])
+    used_edges = np.repeat(nodes_under(graph, roots), nodes["end"] - nodes["first"])
     uses = np.bincount(np.append(graph.edges["child"][used_edges], roots), minlength=len(nodes))
-    named = definers(problem) != NONE
+    named = defined_variables(problem) != NONE
     # A one-term definition reaches its users as a factor, so the term is what they share.
     wrappers = named & (nodes["op"] == Op.SUM) & (nodes["end"] == nodes["first"] + 1)
     notable = nodes["label"] != NONE

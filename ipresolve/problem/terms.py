@@ -33,5 +33,5 @@ class Terms(NamedTuple):
         return np.bincount(self.body, amounts, count).astype(float)
 
 
-def together(parts: list[Terms]) -> Terms:
+def concatenate_terms(parts: list[Terms]) -> Terms:
     return Terms(*map(np.concatenate, zip(*parts, strict=True)))

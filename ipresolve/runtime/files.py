@@ -43,7 +43,7 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", "replace")
 
 
-def write_whole(contents: dict[Path, str]) -> None:
+def write_atomically(contents: dict[Path, str]) -> None:
     """Write files so that none appears until all are written. A name in .gz is compressed."""
     drafts: dict[Path, Path] = {}
     try:

@@ -16,14 +16,44 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple, Protocol
 
 from ipresolve.runtime.budget import Budget
-from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.errors import CallFailed, WorkerError
 from ipresolve.runtime.threads import usable_cores
+
+
+class CancelToken:
+    """Ends the processes that other threads wait for."""
+
+    def __init__(self) -> None:
+        self.is_cancelled = False
+        self.is_in_use = False  # by the run itself, in its own process
+        self._stops: list[Callable[[], None]] = []
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def holding(self, stop: Callable[[], None]) -> Iterator[None]:
+        with self._lock:
+            self._stops.append(stop)
+            if self.is_cancelled:
+                stop()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._stops.remove(stop)
+
+    def cancel(self) -> None:
+        """Call every `stop` that is registered, now or later."""
+        with self._lock:
+            self.is_cancelled = True
+            for stop in self._stops:
+                stop()
+
 
 _TRIES_PER_CALL = 3
 _REMEMBERED_RUNS = 4  # on a worker, which isn't told when a run ends
@@ -36,7 +66,7 @@ class Resident(Protocol):
     def __call__(self, message: Any, cancel_token: CancelToken, /) -> Any: ...
 
 
-class Home(NamedTuple):
+class ResidentKey(NamedTuple):
     """The key by which workers know a resident. Another edition replaces the one at its place."""
 
     place: Hashable
@@ -68,7 +98,7 @@ class _Call:
 
     token: str
     serial: int  # or Dask might take it for an earlier call
-    home: Home
+    home: ResidentKey
     message: Any
     resident: Resident | None
 
@@ -105,7 +135,7 @@ def checked_executor(executor: Any) -> Executor | None:
     return executor
 
 
-def width_of(executor: Any) -> int:
+def concurrency_of(executor: Any) -> int:
     """Return how many calls an executor runs at once. Each kind tells in its own way, or not."""
     if hasattr(client := getattr(executor, "_client", None), "nthreads"):
         return sum(client.nthreads().values()) or usable_cores()  # type: ignore[union-attr]
@@ -116,7 +146,7 @@ class _Task(NamedTuple):
     name: Any
     message: Any
     resident: Resident
-    home: Home
+    home: ResidentKey
     failures: int = 0
 
 
@@ -126,7 +156,7 @@ class Workers:
     def __init__(self, executor: Executor | None) -> None:
         self._pool = ThreadPoolExecutor(usable_cores()) if executor is None else None
         self._executor: Any = executor or self._pool
-        self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[Home]()
+        self._token, self._serials, self._sent = uuid.uuid4().hex, count(), set[ResidentKey]()
         self._open: dict[Future[Any], _Task] = {}
 
     def __enter__(self) -> "Workers":
@@ -147,7 +177,7 @@ class Workers:
     def open(self) -> int:
         return len(self._open)
 
-    def submit(self, name: Any, message: Any, resident: Resident, home: Home) -> None:
+    def submit(self, name: Any, message: Any, resident: Resident, home: ResidentKey) -> None:
         self._send(_Task(name, message, resident, home), home not in self._sent)
 
     def finished(self, budget: Budget) -> Iterator[tuple[Any, Any]]:

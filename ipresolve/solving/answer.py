@@ -12,10 +12,10 @@ from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import has_moved
 from ipresolve.presolve.postsolve.multipliers import Multipliers
-from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
-from ipresolve.problem.problem import has_goal
+from ipresolve.problem.problem import has_objective
 from ipresolve.problem.status import Status
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.judge.optimality import multipliers_of
@@ -47,7 +47,7 @@ class Answer(NamedTuple):
     find_presolved: Callable[[], Presolved] | None = None  # if it took no presolve
     our_multipliers: Multipliers | None = None  # of the original, if the point is not the solver's
     is_original: bool = False
-    doubts: Sequence[Concern] = ()
+    concerns: Sequence[Concern] = ()
     line: Line = ()  # of the solutions from which it was predicted
     restart: Floats | None = None  # from where another run of the solver may do better
 
@@ -76,8 +76,8 @@ class Answer(NamedTuple):
 
     def with_next_step(self, command: str) -> "Answer":
         """The cautions, or what to do about a failure."""
-        if self.doubts:
-            return self.noting("\n".join(f"Caution: {doubt.text}" for doubt in self.doubts))
+        if self.concerns:
+            return self.noting("\n".join(f"Caution: {concern.text}" for concern in self.concerns))
         if self.status.is_solved or self.status is Status.BROKEN:
             return self
         answer, outcome = self, self.presolved or self.outcome
@@ -123,15 +123,17 @@ def judged(
         return lacking if status.is_solved else answer
     if not (status.is_solved or status in (Status.FAILED, *_LEAVING_A_START)):
         return answer
-    values = complete(reduced, reply.point, seen)
+    values = complete_point(reduced, reply.point, seen)
     if status is Status.FAILED:
         return _despite_failure(outcome, reply, judge, values, tolerances) or answer
     if not status.is_solved:
         return answer._replace(values=None if np.isnan(values).any() else values)
-    given = judge.as_it_is(values, tolerances)
+    given = judge.unpolished(values, tolerances)
     if not given.holds:  # A definition may have magnified a bound's overstep.
-        inside = complete(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
-        given = min(given, judge.as_it_is(inside, tolerances), key=lambda one: one.violation.amount)
+        inside = complete_point(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
+        given = min(
+            given, judge.unpolished(inside, tolerances), key=lambda one: one.violation.amount
+        )
     verdict = (
         judge.improved(given, tolerances, sign) if _may_be_polished(given, tolerances) else given
     )
@@ -150,9 +152,9 @@ def _despite_failure(
     outcome: Presolved, reply: Reply, judge: Judge, values: Floats, tolerances: Tolerances
 ) -> Answer | None:
     """A line search may break down in rounding noise, at a point that solves the equations."""
-    if has_goal(outcome.original):
+    if has_objective(outcome.original):
         return None
-    given = judge.as_it_is(values, strict := tolerances.without_leeway())
+    given = judge.unpolished(values, strict := tolerances.without_margin())
     if not (given.holds and (verdict := judge.improved(given, strict)).is_sound):
         return None
     message = f"ipresolve: the solver's last point is a solution. The solver said: {reply.message}"

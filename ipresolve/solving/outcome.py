@@ -14,7 +14,7 @@ from ipresolve.formats.origin import Origin
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.options import Options
-from ipresolve.presolve.postsolve.multipliers import Multipliers, recover
+from ipresolve.presolve.postsolve.multipliers import Multipliers, recover_multipliers
 from ipresolve.presolve.reduce.cutoff import with_cutoff
 from ipresolve.presolve.stats import Size, Stats, Step, timed
 from ipresolve.problem.graph import NONE, Floats, as_indices, owners
@@ -77,7 +77,7 @@ class Presolved:
             return None
         duals = np.zeros(len(self.reduced.conditions)) if duals is None else duals
         maximises = any(self.names.maximises[:1]) != is_reversed
-        return recover(self.original, self.reduced, values, duals, maximises)
+        return recover_multipliers(self.original, self.reduced, values, duals, maximises)
 
     def diagnose(self) -> Diagnosis:
         reduced, options = self.reduced, replace(self.options, derived_bounds="needed")

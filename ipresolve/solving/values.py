@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
-from ipresolve.numerics.factors import is_narrow
-from ipresolve.numerics.subsystem import Subsystem
+from ipresolve.numerics.equations import Subsystem
+from ipresolve.numerics.factors import has_narrow_band
 from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Mask, degrees
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.initialization import Hints
@@ -42,7 +42,9 @@ class Values:
         """Most equations hold, so the values show the size of each variable."""
         evaluation, graph, rows = self._evaluation, self._outcome.original.graph, self._rows
         with np.errstate(all="ignore"):
-            is_met = abs(evaluation.bodies - rows["lower"]) <= _MISS * evaluation.summands + 1e-12
+            is_met = (
+                abs(evaluation.bodies - rows["lower"]) <= _MISS * evaluation.term_magnitudes + 1e-12
+            )
         # Defaults meet many a linear row, which only copies a value or adds up zeros.
         is_telling = self._is_equation & (degrees(graph)[rows["node"]] == NONLINEAR)
         return bool((is_telling & ~is_met).sum() <= _FEW * is_telling.sum())
@@ -80,5 +82,5 @@ class Values:
         with suppress(TooDense), np.errstate(all="ignore"):
             evaluation = self._evaluation
             targets = np.where(self._is_equation, self._rows["lower"], np.nan)
-            return is_narrow(Subsystem.around(evaluation, targets, evaluation.is_free))
+            return has_narrow_band(Subsystem.around(evaluation, targets, evaluation.is_free))
         return False

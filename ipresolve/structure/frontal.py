@@ -11,8 +11,7 @@ import numpy as np
 import scipy
 
 from ipresolve.runtime.arrays import Indices, Mask
-from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.short_indices import with_short_indices
+from ipresolve.structure.pattern import Pattern, with_short_indices
 from ipresolve.structure.tearing.search import DEFAULT_WORK, best_order
 
 _HUB_LENGTH_RATIO = 6  # A row or column this much longer than most shows no direction.

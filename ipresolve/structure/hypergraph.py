@@ -54,7 +54,7 @@ def counts_in(pattern: Pattern, nodes: Mask) -> Indices:
     return np.diff(np.append(0, np.cumsum(nodes[pattern.columns]))[pattern.start])
 
 
-def held_in(pattern: Pattern, rows: Mask) -> Mask:
+def nodes_in_rows(pattern: Pattern, rows: Mask) -> Mask:
     """Mark the nodes that any of these rows contains."""
     held = np.zeros(pattern.width, bool)
     held[pattern.columns[np.repeat(rows, pattern.lengths)]] = True
@@ -75,7 +75,7 @@ def sole_parts(pattern: Pattern, labels: Indices) -> Indices:
 def expanded(pattern: Pattern, nodes: Mask, distance: int) -> Mask:
     """Mark these nodes and all that lie within `distance` edges of them."""
     for _ in range(distance):
-        before, nodes = nodes.sum(), nodes | held_in(pattern, counts_in(pattern, nodes) > 0)
+        before, nodes = nodes.sum(), nodes | nodes_in_rows(pattern, counts_in(pattern, nodes) > 0)
         if nodes.sum() == before:
             break
     return nodes

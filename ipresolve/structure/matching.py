@@ -7,8 +7,7 @@ import scipy
 
 from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.runtime.kernels.decorators import compiled, kernel
-from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.short_indices import with_short_indices
+from ipresolve.structure.pattern import Pattern, with_short_indices
 
 UNMATCHED = -1
 _UNREACHED = -1
@@ -171,3 +170,23 @@ def _flip_path(search: _AugmentingSearch, last: int, column: int) -> None:
         row = search.path[level]
         search.row_of[column] = row
         column, search.column_of[row] = search.column_of[row], column
+
+
+class CoarseBlock(NamedTuple):
+    rows: Indices
+    columns: Indices
+
+
+def overdetermined(pattern: Pattern) -> CoarseBlock:
+    """Return the part with more rows than columns: alternating paths from the unmatched rows."""
+    matching = maximum_matching(pattern)
+    graph, spare = dependencies(pattern, matching), np.flatnonzero(matching == UNMATCHED)
+    if len(spare) == 0:
+        return CoarseBlock(spare, spare)
+    rows = np.flatnonzero(reached_from(graph, spare))
+    return CoarseBlock(rows, np.flatnonzero(np.isin(rows_of(matching, pattern.width), rows)))
+
+
+def underdetermined(pattern: Pattern) -> CoarseBlock:
+    columns, rows = overdetermined(pattern.transposed())
+    return CoarseBlock(rows, columns)

@@ -7,9 +7,8 @@ import scipy
 
 from ipresolve.runtime.arrays import Floats, Indices, Mask
 from ipresolve.structure.hypergraph import BORDER, contracted, edges_of
-from ipresolve.structure.partitioners import Goal, partitioner_for
-from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.short_indices import with_short_indices
+from ipresolve.structure.partitioners import PartSpec, partitioner_for
+from ipresolve.structure.pattern import Pattern, with_short_indices
 
 UNKNOWN = -2  # the part of a node that is to follow its neighbours
 _HUB_DEGREE_RATIO = 8  # A node in this many times the mean number of rows may be in the border.
@@ -19,7 +18,7 @@ _CHAIN_TO_LAYER, _SLICE_TO_LAYER = 500, 10  # least sizes, relative to the wides
 _MAX_TOTAL_WEIGHT = 10_000_000  # in all, which keeps the partitioners' sums within 32 bits
 
 
-def partition(rows: Pattern, sizes: Floats, weights: Floats, request: Goal) -> Indices:
+def partition(rows: Pattern, sizes: Floats, weights: Floats, request: PartSpec) -> Indices:
     """Return each node's part, given enough nodes for all. Sizes are by node, weights by row."""
     degrees = np.bincount(rows.columns, minlength=rows.width) / np.maximum(1, sizes)
     is_hub = degrees > _HUB_DEGREE_RATIO * degrees.mean()
@@ -36,7 +35,7 @@ def partition(rows: Pattern, sizes: Floats, weights: Floats, request: Goal) -> I
     return labels
 
 
-def completed(rows: Pattern, labels: Indices) -> Indices:
+def complete_partition(rows: Pattern, labels: Indices) -> Indices:
     """Put each UNKNOWN node in the border if it meets every part, and else in the nearest part."""
     if not (is_unknown := labels == UNKNOWN).any():
         return labels
@@ -66,7 +65,7 @@ def _parts_met(rows: Pattern, labels: Indices, count: int) -> Indices:
 
 
 def _partition_rest(
-    is_border: Mask, rows: Pattern, sizes: Floats, weights: Floats, request: Goal
+    is_border: Mask, rows: Pattern, sizes: Floats, weights: Floats, request: PartSpec
 ) -> Indices:
     kept, labels = np.flatnonzero(~is_border), np.full(rows.width, BORDER, np.int32)
     # The seed shuffles the nodes, since a deterministic partitioner may ignore its own.
@@ -80,7 +79,7 @@ def _partition_rest(
     return np.append(np.argsort(np.argsort(firsts)), BORDER)[labels].astype(np.int32)
 
 
-def _nonempty_parts(edges: Pattern, sizes: Indices, weights: Indices, request: Goal) -> Indices:
+def _nonempty_parts(edges: Pattern, sizes: Indices, weights: Indices, request: PartSpec) -> Indices:
     """Partition so that no part is empty, though a loose balance would allow that."""
     divide = partitioner_for(request.partitioner)
     if request.count in (1, edges.width) or edges.shape[0] == 0:
@@ -125,7 +124,7 @@ def _slice_chain(edges: Pattern, sizes: Indices, count: int) -> Indices | None:
     return _consecutive_parts(sizes[order], count)[np.argsort(order)]
 
 
-def _pack_components(edges: Pattern, sizes: Indices, request: Goal) -> Indices | None:
+def _pack_components(edges: Pattern, sizes: Indices, request: PartSpec) -> Indices | None:
     """Assign whole components to parts if they balance, which cuts no edge at all."""
     graph = _star_graph(edges)
     count, components = scipy.sparse.csgraph.connected_components(graph, directed=False)

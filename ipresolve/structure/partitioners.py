@@ -21,7 +21,7 @@ _MAX_CLIQUE_NODES = 8  # METIS gets a longer edge as a star
 _lock = threading.Lock()  # Both keep their random state in the process.
 
 
-class Goal(NamedTuple):
+class PartSpec(NamedTuple):
     count: int  # type: ignore[assignment]
     imbalance: float = 0.1
     seed: int = 0
@@ -30,7 +30,7 @@ class Goal(NamedTuple):
     is_rough: bool = False  # Any small cut will do.
 
 
-Partitioner = Callable[[Pattern, Indices, Indices, Goal], Sequence[int]]
+Partitioner = Callable[[Pattern, Indices, Indices, PartSpec], Sequence[int]]
 
 
 def partitioner_for(name: str | None) -> Partitioner:
@@ -50,7 +50,9 @@ def _kahypar() -> Any:
     return import_module("mtkahypar").initialize(usable_cores(), False)
 
 
-def _by_kahypar(edges: Pattern, sizes: Indices, weights: Indices, request: Goal) -> Sequence[int]:
+def _by_kahypar(
+    edges: Pattern, sizes: Indices, weights: Indices, request: PartSpec
+) -> Sequence[int]:
     """Run Mt-KaHyPar, whose deterministic preset gives the same parts on any number of cores."""
     module, pins, start = import_module("mtkahypar"), edges.columns.tolist(), edges.start.tolist()
     lists = [pins[first:end] for first, end in pairwise(start)]
@@ -66,7 +68,7 @@ def _by_kahypar(edges: Pattern, sizes: Indices, weights: Indices, request: Goal)
         return hypergraph.partition(context).get_partition()
 
 
-def _by_metis(edges: Pattern, sizes: Indices, weights: Indices, request: Goal) -> Sequence[int]:
+def _by_metis(edges: Pattern, sizes: Indices, weights: Indices, request: PartSpec) -> Sequence[int]:
     """Run METIS on a graph in which cutting one node off an edge costs about the edge's weight."""
     module, is_short = import_module("pymetis"), edges.lengths <= _MAX_CLIQUE_NODES
     short, long = np.flatnonzero(is_short), np.flatnonzero(~is_short)

@@ -3,6 +3,7 @@
 `greedy` and `by_matching` are Algorithms 1 and 2 of Naik, Biegler, Bent and Parker.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -52,3 +53,23 @@ def by_matching(pattern: Pattern) -> tuple[BlockOrder, int, int]:
     rows = matched[np.argsort(blocks[matched], kind="stable")]
     order = greedy(pattern._replace(marked=pattern.marked & in_block), rows)
     return order, len(np.unique(blocks[matched])), len(matched)
+
+
+def implied_order(pattern: Pattern) -> BlockOrder:
+    """Let each row with one unknown column left determine it, in breadth-first order.
+
+    Tearing's `eliminate` goes depth first, and may reach a column by a long way round.
+    """
+    by_column, is_open = pattern.transposed(), np.ones(pattern.width, bool)
+    counts, found = pattern.lengths, []
+    ready = deque(np.flatnonzero(counts == 1).tolist())
+    while ready:
+        row = ready.popleft()
+        columns = pattern.columns[pattern.start[row] : pattern.start[row + 1]]
+        for column in columns[is_open[columns]].tolist():
+            is_open[column] = False
+            found.append((row, column))
+            holders = by_column.columns[by_column.start[column] : by_column.start[column + 1]]
+            counts[holders] -= 1
+            ready.extend(holders[counts[holders] == 1].tolist())
+    return BlockOrder(*np.array(found, int).reshape(-1, 2).T)

@@ -38,8 +38,8 @@ def tank(steps=8):
         rule=lambda m, t: m.x[t] + 0.01 * m.x[t] ** 3 == 0.8 * m.x[t - 1] + m.u[t] + m.inflow / t,
     )
     m.limit = pyo.Constraint(expr=m.x[2] + m.x[3] <= m.most)
-    misses = sum((m.x[t] - 1) ** 2 + m.weight * m.u[t] ** 2 for t in m.t)
-    m.cost = pyo.Objective(expr=misses + m.unit.shown**2)
+    relative_violations = sum((m.x[t] - 1) ** 2 + m.weight * m.u[t] ** 2 for t in m.t)
+    m.cost = pyo.Objective(expr=relative_violations + m.unit.shown**2)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return m
 

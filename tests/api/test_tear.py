@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ipresolve.api.tear import tear
-from ipresolve.structure.tearing.choice import ALGORITHMS
+from ipresolve.structure.tearing.search import ALGORITHMS
 from tests.structure.patterns import assert_triangular
 from tests.structure.test_tearing import fewest_tears, patterns, random_pattern
 

@@ -10,7 +10,7 @@ import pytest
 
 import ipresolve
 from ipresolve.api import keywords
-from ipresolve.formats.pyomo.plain import WRITER_KEYWORDS
+from ipresolve.formats.pyomo.source import WRITER_KEYWORDS
 from ipresolve.presolve.options import RULES
 from tests.support import FREE, model
 

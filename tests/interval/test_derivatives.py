@@ -6,8 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ipresolve.interval.operators import Op
-from ipresolve.interval.rules import forward
-from ipresolve.interval.slopes import slope
+from ipresolve.interval.rules import derivative, forward
 from ipresolve.runtime.kernels.decorators import kernel
 
 BINARY = {
@@ -22,7 +21,7 @@ ENDS = st.sampled_from([0.0, 1.0, -1.0, 2.0]) | st.integers(-400, 400).map(lambd
 
 @kernel
 def enclosure(op, x, y, which):
-    return slope(op, forward(op, x, y), x, y, which)
+    return derivative(op, forward(op, x, y), x, y, which)
 
 
 @pytest.mark.parametrize("op", [*BINARY, *(op for op in Op if op >= Op.EXP)])

@@ -5,13 +5,12 @@ import pytest
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.homotopy import homotopy
+from ipresolve.numerics.continuation import homotopy, pseudo_transient
 from ipresolve.numerics.least_squares import least_squares
 from ipresolve.numerics.linearise import workspace_for
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.search import roots_near
 from ipresolve.numerics.system import PAIR, system_of
-from ipresolve.numerics.transient import relax
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import Budget
 from tests.support import FREE, model, require
@@ -46,7 +45,7 @@ def cycle(size):
 
 
 @pytest.mark.parametrize("size", [3, 100], ids=["dense", "sparse"])
-@pytest.mark.parametrize("method", [newton, least_squares, relax, homotopy])
+@pytest.mark.parametrize("method", [newton, least_squares, pseudo_transient, homotopy])
 def test_each_method_keeps_to_the_domain(method, size):
     point, is_root, _ = method(cycle(size), np.linspace(20, 30, size))
     assert is_root and point == pytest.approx(2)

@@ -1,7 +1,7 @@
 import weakref
 
 from ipresolve.runtime.budget import Budget
-from ipresolve.runtime.workers import Home, InThisThread, Workers
+from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers
 
 
 class Adder:
@@ -16,7 +16,7 @@ def test_a_new_edition_takes_the_place_of_the_old():
     with Workers(InThisThread()) as workers:
 
         def reply(resident, edition):
-            workers.submit("sum", 1, resident, Home("adder", edition))
+            workers.submit("sum", 1, resident, ResidentKey("adder", edition))
             return dict(workers.finished(Budget()))["sum"]
 
         first = Adder(10)

@@ -173,5 +173,5 @@ def test_a_factorisation_that_would_fill_in_is_not_begun_with_little_time():
     size, chain = 20_000, np.arange(20_000)
     leaps = np.sort(np.random.default_rng(0).integers(size, size=(2, 3 * size)), axis=0)
     with within(5):
-        assert SaddleMatrix(chain[1:], chain[:-1], size, size).fits_the_time()
-        assert not SaddleMatrix(leaps[1], leaps[0], size, size).fits_the_time()
+        assert SaddleMatrix(chain[1:], chain[:-1], size, size).fits_time_limit()
+        assert not SaddleMatrix(leaps[1], leaps[0], size, size).fits_time_limit()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ipresolve.structure.cycles import back_edges
 from ipresolve.structure.matching import cheapest_matching, maximum_matching
-from ipresolve.structure.propagation import implied
+from ipresolve.structure.triangular import implied_order
 from tests.structure.patterns import dense_patterns, pattern_of
 
 
@@ -47,7 +47,7 @@ def test_the_cheapest_matching(dense):
 
 @given(dense_patterns())
 def test_what_is_implied_is_triangular_and_leaves_no_row_with_one_open_column(dense):
-    rows, columns = implied(pattern_of(dense))
+    rows, columns = implied_order(pattern_of(dense))
     square = dense[np.ix_(rows, columns)]
     assert np.diag(square).all() and not np.triu(square, 1).any()
     left = np.count_nonzero(np.delete(dense, columns, axis=1), axis=1)

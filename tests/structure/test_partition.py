@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ipresolve.structure import partition as module
-from ipresolve.structure.partitioners import Goal
+from ipresolve.structure.partitioners import PartSpec
 from ipresolve.structure.pattern import Pattern
 
 
@@ -13,7 +13,7 @@ def divided(lengths, count, **options):
     start, columns = np.arange(0, pairs.size + 1, 2), pairs.ravel()
     rows = Pattern(start, columns, np.zeros(pairs.size, bool), sum(lengths))
     labels = module.partition(
-        rows, np.ones(rows.width), np.ones(len(pairs)), Goal(count, **options)
+        rows, np.ones(rows.width), np.ones(len(pairs)), PartSpec(count, **options)
     )
     return [labels[chain] for chain in chains]
 

@@ -18,7 +18,7 @@ from ipresolve.formats.nl.operators import (
 )
 from ipresolve.formats.nl.words import INT, LINE_END, REAL, STRING, Words
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, held_by, indices
+from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, indices, nodes_under
 from ipresolve.problem.problem import Missing, Problem
 from ipresolve.problem.sharing import worth_naming
 from ipresolve.runtime.arrays import Floats, Indices, concatenated, copied
@@ -55,7 +55,7 @@ class _Listing(NamedTuple):
 class Notation:
     def __init__(self, problem: Problem, roots: Indices) -> None:
         self.graph = problem.graph
-        ops, is_held = self.graph.nodes["op"], held_by(self.graph, roots)
+        ops, is_held = self.graph.nodes["op"], nodes_under(self.graph, roots)
         self.named = is_held & worth_naming(problem, roots)
         self.functions: dict[str, Imported] = {}
         self._texts: list[str] = []

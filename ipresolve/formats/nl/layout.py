@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.formats.nl.scales import Scales
-from ipresolve.formats.origin import SCALING, Kind, Origin, Suffix, distinct, with_ending
+from ipresolve.formats.origin import SCALING, Kind, Origin, Suffix, unique_names, with_ending
 from ipresolve.formats.warm_start import STARTS, is_multiplier
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, FROM_ROW
-from ipresolve.problem.graph import NONE, NONLINEAR, Mask, as_indices, degrees, extended, indices
+from ipresolve.problem.graph import NONE, NONLINEAR, Mask, as_indices, degrees, indices, with_sums
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
-from ipresolve.problem.terms import Terms, together
+from ipresolve.problem.terms import Terms, concatenate_terms
 from ipresolve.runtime.arrays import Floats, Indices
 from ipresolve.runtime.errors import ModelError
 
@@ -40,13 +40,13 @@ def split_bodies(problem: Problem, roots: Indices, factors: Floats, has_sides: M
     terms, offsets = _expand_sums(problem, Terms(np.arange(len(roots)), roots, factors))
     is_linear = terms.node < len(problem.variables)
     linear, others = terms.only(is_linear), terms.only(~is_linear)
-    graph, rest = extended(problem.graph, *others, np.where(has_sides, 0.0, offsets))
+    graph, rest = with_sums(problem.graph, *others, np.where(has_sides, 0.0, offsets))
     try:
         pattern = incidence(graph, rest, len(problem.variables))
     except TooDense:
         raise ModelError("the reduced rows are too dense to write; use safeguards=True") from None
     nonlinear = Terms(pattern.rows, pattern.columns, np.zeros(len(pattern.columns)))
-    entries = together([linear, nonlinear]).collected()
+    entries = concatenate_terms([linear, nonlinear]).collected()
     is_nonlinear = np.bincount(others.body, minlength=len(roots)) > 0
     return Bodies(replace(problem, graph=graph), rest, offsets, is_nonlinear, nonlinear, entries)
 
@@ -65,7 +65,7 @@ def _expand_sums(problem: Problem, terms: Terms) -> tuple[Terms, Floats]:
         terms = below.collected() if work else below
         work += len(below.node) + 1000
         opens = is_linear_sum[terms.node] & (work < _MAX_EXPANDED_TERMS)
-    return together([*closed, terms]), offsets
+    return concatenate_terms([*closed, terms]), offsets
 
 
 # Where a variable is nonlinear, if anywhere.
@@ -100,7 +100,7 @@ class FileLayout(NamedTuple):
             added = table["kind"] == kind
             names[added] = [with_ending(name, ending) for name in names[added]]
         objectives = origin.names(Kind.OBJECTIVE, np.arange(len(reduced.problem.objectives)))
-        return distinct(names.tolist() + objectives)
+        return unique_names(names.tolist() + objectives)
 
     def carried_suffixes(self, reduced: Reduced, suffixes: list[Suffix]) -> Iterator[Suffix]:
         """Yield the suffixes in the file's order, except scaling factors and multipliers."""

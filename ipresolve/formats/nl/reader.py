@@ -20,7 +20,7 @@ from ipresolve.formats.nl.source import NlSource, find_nl, read_labels, with_fin
 from ipresolve.formats.nl.tokens import BadInput, collected_reals, new_cursor
 from ipresolve.formats.origin import DUAL, SET_NUMBER, SET_WEIGHT, Kind, Suffix, must_survive
 from ipresolve.interval.operators import Op
-from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
+from ipresolve.problem.disjunctions import OrderedSet, set_complementarity, sets_by_number
 from ipresolve.problem.graph import (
     EDGE,
     NONE,
@@ -29,9 +29,9 @@ from ipresolve.problem.graph import (
     Indices,
     Records,
     as_indices,
-    extended,
     new_nodes,
     prune,
+    with_sums,
 )
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Opaque, Problem
@@ -116,7 +116,7 @@ class _NlReader:
         for wrong in first[~fits][:1]:
             cause = "a complementarity needs flags from 0 to 3, and a variable counted from 1"
             raise self._error_at(int(self.cursor.places[wrong]), cause)
-        pair_up(rows, variables, chosen, as_indices(partners), as_indices(flags))
+        set_complementarity(rows, variables, chosen, as_indices(partners), as_indices(flags))
 
     def _segments(self, letter: str) -> Records:
         return self.tables.segments[self.letters == ord(letter)]
@@ -254,4 +254,4 @@ def _with_bodies(
     stated, linear, weights = stated[~is_offset], linear[weights != 0], weights[weights != 0]
     bodies = np.append(stated, linear["segment"])
     children = np.append(expressions[stated], linear["index"])
-    return extended(graph, bodies, children, np.append(np.ones(len(stated)), weights), offsets)
+    return with_sums(graph, bodies, children, np.append(np.ones(len(stated)), weights), offsets)

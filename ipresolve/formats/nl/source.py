@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.formats.nl.header import Header
 from ipresolve.formats.nl.solution import SolFile
-from ipresolve.formats.origin import SCALING, Kind, NamesOnly, Suffix, distinct
+from ipresolve.formats.origin import SCALING, Kind, NamesOnly, Suffix, unique_names
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import decode, read_bytes
@@ -103,4 +103,4 @@ def _read_names(path: Path, allowed: tuple[int, int]) -> list[str]:
             f"{path}: it has {len(names):,} names, but the .nl file needs {allowed[0]:,}; "
             "write both again, or remove this one"
         )
-    return distinct(names)
+    return unique_names(names)

@@ -16,8 +16,8 @@ from ipresolve.formats.nl.words import INT, REAL, Words, as_text, pairs, table
 from ipresolve.formats.origin import DUAL, Kind, Origin, Suffix
 from ipresolve.formats.warm_start import starting_multipliers
 from ipresolve.problem.conditions import shifted
-from ipresolve.problem.either_or import pair_flags
-from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, indices
+from ipresolve.problem.disjunctions import pair_flags
+from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, indices, nodes_under
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
 
@@ -66,7 +66,9 @@ class NlWriter:
         self.notation = Notation(self.bodies.problem, self.bodies.rest)
         graph, rest = self.bodies.problem.graph, self.bodies.rest
         defined = np.flatnonzero(self.notation.named)
-        in_rows, in_objectives = (held_by(graph, part) for part in np.split(rest, [self.row_count]))
+        in_rows, in_objectives = (
+            nodes_under(graph, part) for part in np.split(rest, [self.row_count])
+        )
         groups = group_of(in_rows[defined], in_objectives[defined])
         self.defined = defined[np.argsort(groups, kind="stable")]
         self.defined_counts = np.bincount(groups, minlength=3).tolist()

@@ -11,7 +11,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ipresolve.formats.pyomo.operators import FUNCTIONS
 from ipresolve.interval.operators import Op
-from ipresolve.problem.graph import Indices, held_by
+from ipresolve.problem.graph import Indices, nodes_under
 from ipresolve.problem.problem import Problem
 
 
@@ -81,7 +81,7 @@ class ExpressionWriter:
         self, roots: Indices, named: np.ndarray, name: Callable[[int, NumericValue], NumericValue]
     ) -> None:
         """Build all under the roots. A `named` node is replaced by what `name` returns."""
-        needed = np.flatnonzero(held_by(self.graph, roots))
+        needed = np.flatnonzero(nodes_under(self.graph, roots))
         needed = needed[needed >= self.variable_count]
         built, children, firsts, ends = self.built, self.children, self.firsts, self.ends
         lookup, ops, makers = built.__getitem__, self.ops, _NODE_CONSTRUCTORS

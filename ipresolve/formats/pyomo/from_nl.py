@@ -10,7 +10,7 @@ from ipresolve.formats.nl.operators import Imported
 from ipresolve.formats.nl.source import NlSource
 from ipresolve.formats.origin import DUAL, Kind
 from ipresolve.formats.pyomo.expressions import ExpressionWriter, as_bounds, mark_pair, relation
-from ipresolve.problem.either_or import pair_flags, paired
+from ipresolve.problem.disjunctions import complementary_rows, pair_flags
 from ipresolve.problem.graph import NONE, as_indices
 from ipresolve.problem.problem import Problem
 
@@ -66,7 +66,7 @@ def _set_bounds_and_values(raw: Problem, variables: list[VarData]) -> None:
 
 def _add_pairs(model: pyo.ConcreteModel, raw: Problem) -> None:
     """Add complementarities. Only scalar constraints take the mark, so each gets a block."""
-    if len(chosen := paired(raw.rows).tolist()) == 0:
+    if len(chosen := complementary_rows(raw.rows).tolist()) == 0:
         return
     rows, variables, flags = list(model.c.values()), list(model.x.values()), pair_flags(raw.rows)
     model.complementarity = pyo.Block([rows[place].index() for place in chosen])

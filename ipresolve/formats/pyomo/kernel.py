@@ -17,7 +17,7 @@ from pyomo.core.kernel.variable import IVariable
 
 Model: TypeAlias = BlockData | IBlock
 Part: TypeAlias = Component | ComponentData | ICategorizedObject
-Kept: TypeAlias = Part | Iterable[Part] | None
+Selection: TypeAlias = Part | Iterable[Part] | None
 
 KERNEL_KINDS = {Var: IVariable, Constraint: IConstraint, Objective: IObjective, SOSConstraint: ISOS}
 KERNEL_KINDS[Param] = IParameter
@@ -52,7 +52,7 @@ def model_of(item: Part) -> Model:
     return item
 
 
-def require_own(model: Model, item: Part, keyword: str) -> None:
+def require_same_model(model: Model, item: Part, keyword: str) -> None:
     if model_of(item) is not model_of(model):
         raise ValueError(f"{keyword} names {item.name}, which belongs to another model")
 

@@ -15,7 +15,7 @@ REDUCED_COST = "rc"
 _Entries = Iterable[tuple[ComponentData, float]]
 
 
-def importing(source: Source) -> dict[str, Suffix]:
+def import_suffixes(source: Source) -> dict[str, Suffix]:
     """Return the outermost import suffix of each name that stands for multipliers."""
     return {
         suffix.local_name: suffix
@@ -25,7 +25,7 @@ def importing(source: Source) -> dict[str, Suffix]:
     }
 
 
-def by_suffix(source: Source, found: Multipliers) -> dict[str, _Entries]:
+def multipliers_by_suffix(source: Source, found: Multipliers) -> dict[str, _Entries]:
     """Return (component, multiplier) pairs by suffix name, omitting fixed variables."""
 
     def of_variables(values: Floats) -> _Entries:
@@ -42,9 +42,9 @@ def by_suffix(source: Source, found: Multipliers) -> dict[str, _Entries]:
 
 def load_multipliers(source: Source, found: Multipliers | None) -> None:
     """Clear the import suffixes, and fill them with the multipliers if there are any."""
-    pairs = {} if found is None else by_suffix(source, found)
+    pairs = {} if found is None else multipliers_by_suffix(source, found)
     with collector_paused():
-        for name, suffix in importing(source).items():
+        for name, suffix in import_suffixes(source).items():
             suffix.clear()
             for component, value in pairs.get(name, ()):
                 suffix[component] = value

@@ -15,22 +15,22 @@ from ipresolve.formats.origin import SET_NUMBER, SET_WEIGHT, must_survive
 from ipresolve.formats.pyomo.components import Components, active_components, named_components
 from ipresolve.formats.pyomo.graph import IsSymbol, read_expressions
 from ipresolve.formats.pyomo.kernel import (
-    Kept,
     Model,
     Part,
+    Selection,
     holder_of,
     is_kernel,
     kind_of,
     members_of,
     model_of,
-    require_own,
+    require_same_model,
     weighted_members,
 )
 from ipresolve.formats.pyomo.numbers import addresses, real, reals, value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.suffixes import entries_for
-from ipresolve.problem.either_or import OrderedSet, pair_up, sets_by_number
+from ipresolve.problem.disjunctions import OrderedSet, set_complementarity, sets_by_number
 from ipresolve.problem.graph import Floats, Indices, Records, as_indices, postorder
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.problem import DOMAIN, Problem
@@ -45,20 +45,20 @@ class Extras(NamedTuple):
     is_symbol: IsSymbol = None  # which parameters become fixed variables
 
 
-def read_model(model: Model, keep: Kept) -> tuple[Problem, Source]:
+def read_model(model: Model, keep: Selection) -> tuple[Problem, Source]:
     """Return the problem as the user wrote it, not yet prepared, and its source."""
     with collector_paused():
         return read_with(model, active_components(model), keep, Extras())[:2]
 
 
 def read_with(
-    model: Model, components: Components, keep: Kept, extras: Extras
+    model: Model, components: Components, keep: Selection, extras: Extras
 ) -> tuple[Problem, Source, Indices]:
     """Like `read_model`, but also return the nodes of the extra expressions."""
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(named_components(keep, "keep", (Var, Constraint)))
     for item in kept:
-        require_own(model, item, "keep")
+        require_same_model(model, item, "keep")
     pairs = marked_pairs(model, constraints)
     kept += marked_components(components)
     kept_rows = [item for item in kept if kind_of(item) is Constraint]
@@ -254,7 +254,7 @@ def apply_marks(problem: Problem, source: Source, pairs: Partners) -> None:
     rows, variables, chosen = problem.rows, problem.variables, as_indices(list(pairs))
     partners = as_indices([source.variable_index[id(partner)] for partner in pairs.values()])
     flags = as_indices([source.components.constraints[row]._complementarity for row in pairs])
-    pair_up(rows, variables, chosen, partners, flags)
+    set_complementarity(rows, variables, chosen, partners, flags)
     # Pyomo's writer loses the constant of such a row, so substitution mustn't give it one.
     held = postorder(problem.graph, rows["node"][chosen], 0)
     held = held[held < len(variables)]

@@ -11,14 +11,14 @@ from pyomo.network import Port
 from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, model_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.nlp.levers import VALUE, Standing
+from ipresolve.nlp.symbolic import VALUE, LeverRank
 from ipresolve.problem.graph import Floats, Records
 
 # IDAES and WaterTAP keep their constants in blocks whose classes are named so.
 _CONSTANT_BLOCK_CLASSES = re.compile(r"Parameter(Block|Data)|Costing")
 
 
-def ranked(levers: Records, source: Source) -> Records:
+def rank_levers(levers: Records, source: Source) -> Records:
     """Rank the levers by their place in the model, and drop bounds that only repeat a domain."""
     levers, in_ports = levers.copy(), _in_ports(source.model)
     items = [component_of(lever, source) for lever in levers]
@@ -31,14 +31,16 @@ def ranked(levers: Records, source: Source) -> Records:
         by_block = _standing_by_block(item)
         if not lever["is_row"] and lever["side"] != VALUE:
             lever["limit"] = _domain_bound(item, lever["side"])
-        if by_block is Standing.CONSTANT or lever["standing"] == Standing.CONSTANT:
-            lever["standing"] = Standing.CONSTANT
+        if by_block is LeverRank.CONSTANT or lever["standing"] == LeverRank.CONSTANT:
+            lever["standing"] = LeverRank.CONSTANT
         elif lever["side"] == VALUE and is_variable(item):
-            lever["standing"] -= (id(item) in in_ports) * (lever["standing"] == Standing.SETTING)
-        elif by_block is Standing.BUILT_IN:
+            lever["standing"] -= (id(item) in in_ports) * (lever["standing"] == LeverRank.SETTING)
+        elif by_block is LeverRank.BUILT_IN:
             is_guard = not lever["is_row"] and lever["side"] != VALUE
             is_rare = shared[key] == 1 and len(holder_of(item)) > 2
-            lever["standing"] = Standing.CONSTANT if is_guard and not is_rare else Standing.BUILT_IN
+            lever["standing"] = (
+                LeverRank.CONSTANT if is_guard and not is_rare else LeverRank.BUILT_IN
+            )
     is_side = levers["side"] != VALUE
     return levers[~is_side | (abs(levers["limit"] - levers["old"]) > 0)]
 
@@ -47,7 +49,7 @@ def component_of(lever: np.record, source: Source) -> Part:
     return (source.components.constraints if lever["is_row"] else source.variables)[lever["index"]]
 
 
-def set_to(component: Part, kind: str, number: float) -> None:
+def apply_change(component: Part, kind: str, number: float) -> None:
     if kind == "deactivate":
         component.deactivate()
     elif kind == "free":
@@ -68,23 +70,23 @@ def _in_ports(model: Model) -> set[int]:
     return {id(member) for port in ports for member in port.iter_vars(fixed=True)}
 
 
-def _standing_by_block(item: Part) -> Standing:
+def _standing_by_block(item: Part) -> LeverRank:
     """Return whether the item is in a block of constants, a library's block or the user's."""
     if is_kernel(item) or (block := item.parent_block()) is None:
-        return Standing.SETTING
+        return LeverRank.SETTING
     standing = _standing_of_class(block.__class__)
-    while standing is not Standing.CONSTANT and (block := block.parent_block()) is not None:
+    while standing is not LeverRank.CONSTANT and (block := block.parent_block()) is not None:
         standing = max(standing, _standing_of_class(block.__class__))
     return standing
 
 
 @cache
-def _standing_of_class(kind: type) -> Standing:
+def _standing_of_class(kind: type) -> LeverRank:
     names = " ".join(base.__name__ for base in kind.__mro__)
     if _CONSTANT_BLOCK_CLASSES.search(names):
-        return Standing.CONSTANT
+        return LeverRank.CONSTANT
     is_plain = kind.__module__.startswith("pyomo.") or "Flowsheet" in names
-    return Standing.SETTING if is_plain else Standing.BUILT_IN
+    return LeverRank.SETTING if is_plain else LeverRank.BUILT_IN
 
 
 def _domain_bound(variable: VarData, side: int) -> float:

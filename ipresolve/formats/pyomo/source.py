@@ -6,22 +6,74 @@ from functools import cached_property
 from itertools import compress, repeat
 from pathlib import Path
 
+import numpy as np
 from pyomo.core import Suffix as PyomoSuffix
-from pyomo.core import maximize
-from pyomo.core.base import BlockData, ExpressionData, ParamData, VarData
+from pyomo.core import maximize, value
+from pyomo.core.base import BlockData, ConstraintData, ExpressionData, ParamData, VarData
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.nl_writer import NLWriter
 
+from ipresolve.formats.nl.solution import SolFile
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.kernel import Model, Part, is_kernel
 from ipresolve.formats.pyomo.names import full_names, name_in_prose
 from ipresolve.formats.pyomo.numbers import real, value_of
-from ipresolve.formats.pyomo.plain import PlainFile
 from ipresolve.formats.pyomo.suffixes import entries_for, suffixes_to_export
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.pyomo.walk import list_objects
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Named, Parameter
+
+# What `SolverFactory("ipopt")` writes with.
+_WRITER_DEFAULTS = {"linear_presolve": False, "skip_trivial_constraints": False}
+WRITER_KEYWORDS = tuple(NLWriter.CONFIG)
+
+
+class PyomoNlFile:
+    """The user's model as Pyomo itself writes it, so that a solver takes the very same steps."""
+
+    def __init__(
+        self,
+        model: Model,
+        variables: list[VarData],
+        rows: list[ConstraintData],
+        path: Path,
+        settings: dict[str, object],
+    ) -> None:
+        """`variables` and `rows` are the model's, in our order."""
+        given = {name: settings[name] for name in WRITER_KEYWORDS if name in settings}
+        keywords = _WRITER_DEFAULTS | given
+        with (
+            path.open("w", newline="\n", encoding="utf-8") as file,
+            path.with_suffix(".row").open("w", newline="\n", encoding="utf-8") as row_names,
+            path.with_suffix(".col").open("w", newline="\n", encoding="utf-8") as column_names,
+        ):
+            self._info = NLWriter().write(model, file, row_names, column_names, **keywords)
+        self._variables, self._rows = variables, rows
+        self.row_count, self.width = len(self._info.constraints), len(self._info.variables)
+        self.libraries = list(self._info.external_function_libraries)
+
+    def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
+        """Return values and duals in our order, NaN where the solver didn't determine one."""
+        info, values, duals = self._info, solution.values, solution.duals
+        if len(values) == 0:
+            return None, None
+        has_duals = len(duals) == self.row_count
+        if info.scaling is not None:
+            values = values / info.scaling.variables
+            if has_duals:
+                duals = duals * info.scaling.constraints / [*info.scaling.objectives, 1.0][0]
+        found = dict(zip(map(id, info.variables), values.tolist(), strict=True))
+        for variable, definition in info.eliminated_vars:
+            found[id(variable)] = value(replace_expressions(definition, found))
+        point = np.array([found.get(id(variable), np.nan) for variable in self._variables])
+        if not has_duals:
+            return point, None
+        default = np.nan if info.eliminated_vars else 0.0
+        by_row = dict(zip(map(id, info.constraints), duals.tolist(), strict=True))
+        return point, np.array([by_row.get(id(row), default) for row in self._rows])
 
 
 @dataclass
@@ -64,8 +116,8 @@ class Source:
         suffixes = [suffix for suffix in around if isinstance(suffix, PyomoSuffix)]
         return entries_for(SCALING, suffixes + self.components.suffixes, self.members[kind])
 
-    def write_as_is(self, path: Path, settings: dict[str, object]) -> PlainFile:
-        return PlainFile(self.model, self.variables, self.components.constraints, path, settings)
+    def write_as_is(self, path: Path, settings: dict[str, object]) -> PyomoNlFile:
+        return PyomoNlFile(self.model, self.variables, self.components.constraints, path, settings)
 
     def load(self, values: Floats) -> None:
         """Set the variables' values. Raises ValueError if one has since been fixed at another."""

@@ -12,14 +12,14 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.core.kernel.parameter import parameter as KernelParameter
 
 from ipresolve.formats.pyomo.components import Components, active_components
-from ipresolve.formats.pyomo.kernel import Kept, Model, is_kernel, members_of, model_of
+from ipresolve.formats.pyomo.kernel import Model, Selection, is_kernel, members_of, model_of
 from ipresolve.formats.pyomo.numbers import value_of
 from ipresolve.formats.pyomo.operators import is_variable
 from ipresolve.formats.pyomo.reader import Extras, marked_components, marked_pairs, read_with
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.walk import list_objects
 from ipresolve.nlp.symbolic import SIDE, Symbolic
-from ipresolve.problem.graph import Indices, as_indices, held_by
+from ipresolve.problem.graph import Indices, as_indices, nodes_under
 from ipresolve.runtime.garbage import collector_paused
 
 
@@ -38,7 +38,7 @@ def read_symbolic(
     model: Model,
     is_symbol: Callable[[ParamData], bool],
     outputs: Sequence[NumericValue] = (),
-    keep: Kept = None,
+    keep: Selection = None,
     is_for_a_solve: bool = True,
 ) -> tuple[Symbolic, Source]:
     """Read the model with the chosen parameters as symbols, listed among its variables."""
@@ -58,11 +58,11 @@ def read_symbolic(
     return Symbolic.of(raw, np.array(sides, SIDE), nodes[: len(outputs)]), source
 
 
-def without_idle_limits(symbolic: Symbolic, source: Source, inputs: Indices) -> Symbolic:
+def without_unused_bounds(symbolic: Symbolic, source: Source, inputs: Indices) -> Symbolic:
     """Drop bounds and domains of variables that only outputs use, as no solve sees them."""
     raw, sides, components = symbolic.raw.copy(), symbolic.sides, source.components
     roots = as_indices(raw.rows["node"], raw.objectives, sides["node"][sides["is_row"]], inputs)
-    is_unused = ~held_by(raw.graph, roots)[: len(raw.variables)]
+    is_unused = ~nodes_under(raw.graph, roots)[: len(raw.variables)]
     pairs = marked_pairs(source.model, components.constraints)
     marked = set(map(id, [*marked_components(components), *pairs.values()]))
     is_unused &= np.array([id(v) not in marked for v in source.variables], bool)

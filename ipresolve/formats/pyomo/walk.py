@@ -16,7 +16,7 @@ from pyomo.core.kernel.variable import IVariable
 
 from ipresolve.formats.pyomo.numbers import addresses
 from ipresolve.interval.operators import Op
-from ipresolve.problem.builder import scramble
+from ipresolve.problem.builder import mix_hash
 from ipresolve.problem.graph import NONE, Indices, indices
 from ipresolve.runtime.kernels.decorators import kernel
 
@@ -171,7 +171,7 @@ def _look_up(
     for position in range(len(keys)):
         key = keys[position]
         # Neighbours in memory come together, and stay neighbours in the table.
-        bucket = (scramble(key >> 9) + (key >> 4 & 31)) & mask
+        bucket = (mix_hash(key >> 9) + (key >> 4 & 31)) & mask
         while table[bucket] != NONE and known[table[bucket]] != key:
             bucket = (bucket + 1) & mask
         if table[bucket] == NONE:

@@ -13,22 +13,22 @@ from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.expressions import ExpressionWriter, as_bounds, mark_pair, relation
 from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, weighted_members
-from ipresolve.formats.pyomo.multipliers import importing
+from ipresolve.formats.pyomo.multipliers import import_suffixes
 from ipresolve.formats.pyomo.names import Mirror, index_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.suffixes import copy_suffixes, suffixes_to_export
 from ipresolve.formats.warm_start import STARTS, starting_multipliers
 from ipresolve.interval.operators import Op
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN, shifted
-from ipresolve.problem.either_or import pair_flags
+from ipresolve.problem.disjunctions import pair_flags
 from ipresolve.problem.graph import NONE, Floats, as_indices, edges_of
 from ipresolve.problem.reduced import Reduced
-from ipresolve.problem.sharing import definers, worth_naming
+from ipresolve.problem.sharing import defined_variables, worth_naming
 from ipresolve.runtime.garbage import collector_paused
 
 
 @dataclass
-class Written:
+class WrittenModel:
     model: pyo.ConcreteModel
     variables: list[VarData]  # by original variable: its counterpart, or None
     rows: list[ConstraintData]  # by condition
@@ -44,11 +44,11 @@ class Written:
         return np.array([self.dual.get(row) or 0 for row in self.rows], float)
 
 
-def write_model(reduced: Reduced, source: Source) -> Written:
+def write_model(reduced: Reduced, source: Source) -> WrittenModel:
     with collector_paused():
         writer = _ModelWriter(reduced, source)
         writer.write()
-    return Written(writer.mirror.model, writer.variables, writer.rows, writer.importing_dual())
+    return WrittenModel(writer.mirror.model, writer.variables, writer.rows, writer.importing_dual())
 
 
 class _ModelWriter:
@@ -58,7 +58,7 @@ class _ModelWriter:
         self.variables: list[VarData] = [None] * len(source.variables)
         # Pairs of an original and what takes over its suffix values.
         self.heirs: list[tuple[Part, Part]] = []
-        self.definers = definers(self.problem)
+        self.definers = defined_variables(self.problem)
         self.shared: Any = None
         self.rows: list[ConstraintData] = []
         self.domain_rows: Counter[int] = Counter()
@@ -99,7 +99,7 @@ class _ModelWriter:
     def importing_dual(self) -> pyo.Suffix | None:
         """Return a suffix that imports the rows' duals, from which all multipliers follow."""
         model = self.mirror.model
-        if not importing(self.source):
+        if not import_suffixes(self.source):
             return None
         if not isinstance(suffix := model.component(DUAL), pyo.Suffix):
             self.mirror.add(model, DUAL, suffix := pyo.Suffix(), None)

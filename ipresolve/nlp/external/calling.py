@@ -11,8 +11,8 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.external.sites import Calls
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats
+from ipresolve.runtime.kernels.arithmetic import call_at
 from ipresolve.runtime.kernels.decorators import compiled
-from ipresolve.runtime.kernels.foreign import call_at
 
 # The cube root and the fourth root of the rounding error, which are best for central differences.
 _FIRST_DIFFERENCE_STEP, _SECOND_DIFFERENCE_STEP = 6e-6, 1e-4

@@ -19,7 +19,7 @@ from ipresolve.nlp.external.library import MissingFunction, find_function
 from ipresolve.problem.graph import NONE, ExpressionGraph, edges_of, indices
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.arrays import Floats, Indices, Records
-from ipresolve.runtime.kernels.foreign import FUNCTION
+from ipresolve.runtime.kernels.arithmetic import C_FUNCTION
 
 _POINTERS = "at ra sa derivs hes dig funcinfo AE f tva Errmsg TMI Private"
 SITE = np.dtype(
@@ -136,7 +136,7 @@ def _as_leaf(opaque: Opaque) -> object:
         return math.nan
 
 
-@FUNCTION
+@C_FUNCTION
 def _call_python(address: int) -> float:
     """Call a Python function. The site's error flag comes set, and only success clears it."""
     site = np.frombuffer(memoryview((ctypes.c_char * SITE.itemsize).from_address(address)), SITE)[0]

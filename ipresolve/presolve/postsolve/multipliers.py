@@ -9,9 +9,8 @@ import scipy
 
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.presolve.postsolve.optimality import Optimality
-from ipresolve.presolve.postsolve.refit import refit
 from ipresolve.problem.conditions import FROM_BOUNDS, FROM_DOMAIN
-from ipresolve.problem.graph import NONE, Floats, Indices, Records, as_lines
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records, as_lines
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 
@@ -35,7 +34,7 @@ class Multipliers(NamedTuple):
         return cls(sign * rows + 0.0, sign * lower + 0.0, sign * upper + 0.0, error)
 
 
-def recover(
+def recover_multipliers(
     original: Problem, reduced: Reduced, point: Floats, duals: Floats, maximises: bool
 ) -> Multipliers:
     """Return the original's multipliers, given the reduced conditions'. Warns if they are poor."""
@@ -156,7 +155,7 @@ class _Recovery:
         members, leaders, ratios = self.problem.duplicates()
         offered = multipliers.copy()
         offered[members] = multipliers[leaders] * ratios
-        gaps = self.optimality.gaps_pressed(offered)
+        gaps = self.optimality.gaps_by_sign(offered)
         member_gaps = gaps[members] * abs(ratios)
         better = np.flatnonzero((member_gaps < gaps[leaders]) & (offered[members] != 0))
         better = better[np.argsort(member_gaps[better], kind="stable")]
@@ -170,7 +169,49 @@ class _Recovery:
         optimality, variables = self.optimality, self.problem.variables
         residual = optimality.residual(self.multipliers)
         trial = np.append(self.multipliers[: self.row_count], residual)
-        is_active = optimality.gaps_pressed(trial) <= _NEGLIGIBLE_RESIDUAL * optimality.scales
+        is_active = optimality.gaps_by_sign(trial) <= _NEGLIGIBLE_RESIDUAL * optimality.scales
         is_fixed = ~self.problem.survives & (variables["row"] == NONE)
         is_at_bound = is_fixed & is_active[self.row_count :]
         self.multipliers[self.row_count :] += np.where(is_at_bound, residual, 0.0)
+
+
+# A small cost on each multiplier picks modest ones where they aren't unique.
+_MULTIPLIER_COST = 1e-9
+# Simplex iterations times nonzeros. A larger program is left unsolved, and the user is warned.
+_MAX_REFIT_WORK = 10**9
+
+
+def refit(
+    optimality: Optimality, multipliers: Floats, residual: Floats, unbalanced: Mask, allowed: Mask
+) -> None:
+    """Refit by a linear program the `allowed` multipliers linked to the `unbalanced` variables."""
+    is_active = optimality.gaps <= Tolerances.activity * optimality.scales
+    free = np.flatnonzero(allowed & is_active.any(axis=0) & (optimality.norms > 0))
+    if len(free) == 0:
+        return
+    links = optimality.sizes[free]
+    graph = scipy.sparse.bmat([[None, links], [links.T, None]])
+    parts = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    is_linked = np.isin(parts, parts[len(free) :][unbalanced])
+    free, columns = free[is_linked[: len(free)]], np.flatnonzero(is_linked[len(free) :])
+
+    # An unknown for each active side, and two for each variable's residual. All are at least 0.
+    side, position = np.nonzero(is_active[:, free])
+    chosen, factors = free[position], (1 - 2 * side) / optimality.norms[free[position]]
+    matrix = scipy.sparse.diags(factors) @ optimality.matrix[chosen][:, columns]
+    target = (residual + optimality.matrix[free].T @ multipliers[free])[columns]
+    identity = scipy.sparse.identity(len(columns))
+    costs = _MULTIPLIER_COST + optimality.gaps[side, chosen] / optimality.scales[chosen]
+    result = scipy.optimize.linprog(
+        np.append(costs, np.ones(2 * len(columns))),
+        A_eq=scipy.sparse.hstack([matrix.T, identity, -identity]),
+        b_eq=target,
+        options={
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-10,
+            "maxiter": _MAX_REFIT_WORK // (matrix.nnz + 1000),
+        },
+    )
+    if result.success:
+        multipliers[free] = 0.0
+        np.add.at(multipliers, chosen, factors * result.x[: len(chosen)])

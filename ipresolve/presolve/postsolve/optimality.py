@@ -49,13 +49,13 @@ class Optimality:
         terms = abs(self.gradient) + self.sizes.T @ abs(multipliers)
         return np.maximum(self.unit_multipliers[self.row_count :], terms)
 
-    def gaps_pressed(self, multipliers: Floats) -> Floats:
+    def gaps_by_sign(self, multipliers: Floats) -> Floats:
         """Return each constraint's distance from the side that its multiplier's sign selects."""
         return np.where(multipliers > 0, self.gaps[0], self.gaps[1])
 
     def complementarity(self, multipliers: Floats) -> Floats:
         """Return each constraint's scaled error in complementarity."""
-        gap = self.gaps_pressed(multipliers) / self.scales
+        gap = self.gaps_by_sign(multipliers) / self.scales
         size = abs(multipliers) / self.unit_multipliers
         with np.errstate(invalid="ignore", over="ignore"):
             return np.fmin(np.minimum(size, gap), size * gap)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipresolve.nlp.values import values_at
-from ipresolve.problem.graph import Floats, Mask, as_indices, held_by
+from ipresolve.problem.graph import Floats, Mask, as_indices, nodes_under
 from ipresolve.problem.reduced import Reduced
 
 
@@ -11,10 +11,10 @@ def seen_by_solver(reduced: Reduced) -> Mask:
     """Return which variables appear in a row or an objective of the reduced problem."""
     problem = reduced.problem
     roots = as_indices(reduced.conditions["node"], problem.objectives)
-    return held_by(problem.graph, roots)[: len(problem.variables)]
+    return nodes_under(problem.graph, roots)[: len(problem.variables)]
 
 
-def complete(reduced: Reduced, point: Floats, seen: Mask) -> Floats:
+def complete_point(reduced: Reduced, point: Floats, seen: Mask) -> Floats:
     """Return every variable's value, given those of the survivors that the solver saw."""
     problem = reduced.problem
     integer = problem.variables["integer"]

@@ -12,14 +12,14 @@ import scipy
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
 from ipresolve.problem.conditions import FROM_ROW, is_kept
-from ipresolve.problem.equations import equations_in
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Mask, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.simplify import CANCELLATION_NOISE
-from ipresolve.problem.terms import Terms, together
+from ipresolve.problem.sparsity import equations_in
+from ipresolve.problem.terms import Terms, concatenate_terms
 from ipresolve.runtime.arrays import copied
-from ipresolve.structure.determination import CoarseBlock, overdetermined
+from ipresolve.structure.matching import CoarseBlock, overdetermined
 
 # Of more equalities than this, only the over-determined ones are examined.
 _MAX_FULL_CHECK_ROWS = 300
@@ -83,7 +83,7 @@ def _at_all_depths(graph: ExpressionGraph, roots: Indices, is_expandable: Mask) 
     levels = [Terms(np.arange(len(roots)), roots, np.ones(len(roots)))]
     while len((sums := levels[-1].only(is_expandable[levels[-1].node])).node):
         levels.append(sums.opened(graph).collected())
-    return together(levels).collected()
+    return concatenate_terms(levels).collected()
 
 
 def _groups(terms: Terms, count: int) -> Iterator[tuple[Indices, "scipy.sparse.csr_array"]]:

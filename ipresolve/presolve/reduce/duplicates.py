@@ -7,7 +7,7 @@ import numpy as np
 from ipresolve.interval.ball import ONE, ZERO, Ball, over, plus, times
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.options import Options
-from ipresolve.problem.builder import scramble
+from ipresolve.problem.builder import mix_hash
 from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, as_lines
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.simplify import CANCELLATION_NOISE
@@ -72,7 +72,7 @@ def _hash_rows(graph: ExpressionGraph, roots: Indices, keys: Indices, sizes: Flo
             child, weight = _term(graph, root, term)
             # The ratio's last 24 bits are rounded off, as multiples may differ there.
             ratio = wrapped(bits(weight[0] / leading) + (1 << 23)) >> 24
-            keys[position] = wrapped(keys[position] + scramble(ratio + scramble(child + 1)))
+            keys[position] = wrapped(keys[position] + mix_hash(ratio + mix_hash(child + 1)))
 
 
 @kernel

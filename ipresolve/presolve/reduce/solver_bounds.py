@@ -4,7 +4,7 @@ import numpy as np
 
 from ipresolve.presolve.options import Options
 from ipresolve.problem.conditions import FROM_ROW, is_kept
-from ipresolve.problem.either_or import paired
+from ipresolve.problem.disjunctions import complementary_rows
 from ipresolve.problem.graph import NONE, as_lines
 from ipresolve.problem.problem import margin
 from ipresolve.problem.reduced import Reduced
@@ -24,7 +24,7 @@ def move_singletons(reduced: Reduced, options: Options) -> int:
     moved = (lines.variable != NONE) & np.isfinite(lines.offset)
     moved &= ~is_kept(problem, table) if options.tighten else ~is_row
     # The bounds of a partner are part of what its complementarity says.
-    moved &= ~np.isin(lines.variable, problem.rows["partner"][paired(problem.rows)])
+    moved &= ~np.isin(lines.variable, problem.rows["partner"][complementary_rows(problem.rows)])
     variable, slope, offset = (part[moved] for part in lines)
     with np.errstate(over="ignore"):
         ends = (np.array([table["lower"][moved], table["upper"][moved]]) - offset) / slope + 0.0
@@ -59,7 +59,7 @@ def pass_derived_bounds(reduced: Reduced, options: Options) -> None:
         upper = upper + continuous * margin(upper, _LOOSE_BOUND_MARGIN)
     lower = np.where(np.abs(lower) <= _MAX_DERIVED_BOUND, lower, -np.inf)
     upper = np.where(np.abs(upper) <= _MAX_DERIVED_BOUND, upper, np.inf)
-    partners = reduced.problem.rows["partner"][paired(reduced.problem.rows)]
+    partners = reduced.problem.rows["partner"][complementary_rows(reduced.problem.rows)]
     lower[partners], upper[partners] = -np.inf, np.inf  # Their bounds have a meaning of their own.
     reduced.lower = np.clip(lower, reduced.lower, reduced.upper)
     reduced.upper = np.clip(upper, reduced.lower, reduced.upper)

@@ -12,7 +12,7 @@ from ipresolve.problem.graph import (
     as_indices,
     degrees,
     edges_of,
-    held_by,
+    nodes_under,
 )
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.runtime.arrays import Floats, Mask
@@ -74,7 +74,7 @@ def _moved_to_zero(before: Problem, after: Problem) -> Mask:
 def _choose_starts(before: Problem, after: Problem, is_protected: Mask) -> bool:
     """Fill in missing starts, for which any value will do, if that helps. Return whether it did."""
     variables, trial = after.variables, after.copy()
-    is_needed = held_by(after.graph, variables["node"][is_protected])[: len(variables)]
+    is_needed = nodes_under(after.graph, variables["node"][is_protected])[: len(variables)]
     if not (missing := is_needed & after.survives & np.isnan(variables["start"])).any():
         return False
     bounds = variables["proven_lower"], variables["proven_upper"]
@@ -108,4 +108,4 @@ def _in_broken_rows(before: Problem, after: Problem, given: Floats | None = None
         is_broken |= was & ~now
     if not is_broken.any():
         return np.zeros(len(variables), bool)
-    return held_by(before.graph, roots[is_broken])[: len(variables)]
+    return nodes_under(before.graph, roots[is_broken])[: len(variables)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ipresolve.interval.arithmetic import Interval
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Records
-from ipresolve.problem.history import Support
+from ipresolve.problem.log import Support
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled

@@ -7,8 +7,7 @@ import math
 
 import numpy as np
 
-from ipresolve.interval.arithmetic import EMPTY, Interval, hull
-from ipresolve.interval.arrays import get, put
+from ipresolve.interval.arithmetic import EMPTY, Interval, get, hull, put
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.strong.contractor import Contraction, Snapshot, shared_support, slice_end
 from ipresolve.presolve.strong.row_ranges import (

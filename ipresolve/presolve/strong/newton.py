@@ -8,12 +8,13 @@ from ipresolve.interval.arithmetic import (
     add,
     contains,
     divide,
+    get,
     intersect,
     is_empty,
     multiply,
     negate,
+    put,
 )
-from ipresolve.interval.arrays import get, put
 from ipresolve.presolve.strong.contractor import Contraction, Snapshot, has_moved, shared_support
 from ipresolve.presolve.strong.row_ranges import (
     RangeBuffers,

@@ -11,15 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ipresolve.interval.arithmetic import add, multiply, negate
-from ipresolve.interval.arrays import get, put
+from ipresolve.interval.arithmetic import add, get, multiply, negate, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.strong.contractor import Contraction, Snapshot, has_moved
 from ipresolve.presolve.strong.relaxation import Relaxation, relax
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, edges_of, postorder
-from ipresolve.problem.history import Support
+from ipresolve.problem.log import Support
 from ipresolve.problem.simplify import CANCELLATION_NOISE
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import kernel

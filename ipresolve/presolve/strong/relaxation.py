@@ -9,17 +9,17 @@ from ipresolve.interval.arithmetic import (
     ENTIRE,
     Interval,
     add,
+    get,
     hull,
     intersect,
     is_empty,
     multiply,
     negate,
+    put,
 )
-from ipresolve.interval.arrays import get, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op, is_comparison
-from ipresolve.interval.rules import forward
-from ipresolve.interval.slopes import slope
+from ipresolve.interval.rules import derivative, forward
 from ipresolve.presolve.strong.contractor import slice_end
 from ipresolve.problem.graph import EDGE, ExpressionGraph, indices, operands
 from ipresolve.runtime.arrays import Floats, Indices, Records
@@ -165,7 +165,7 @@ def _enclose(
     """Enclose the values and the derivative, with `part` in place of one of the arguments."""
     x, y = (part, arguments[1]) if which == 0 else (arguments[0], part)
     z = forward(op, x, y)
-    return z, ENTIRE if is_empty(z) else slope(op, z, x, y, which)
+    return z, ENTIRE if is_empty(z) else derivative(op, z, x, y, which)
 
 
 @compiled

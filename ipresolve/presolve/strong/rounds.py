@@ -15,7 +15,7 @@ from ipresolve.presolve.strong.obbt import Obbt
 from ipresolve.presolve.strong.shaving import Shaving
 from ipresolve.presolve.tighten.bounds import propagated
 from ipresolve.problem.graph import NONE, Floats
-from ipresolve.problem.history import Argument
+from ipresolve.problem.log import StrongRound
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.runtime.progress import announce, showing_progress
@@ -116,7 +116,7 @@ class _Rounds:
         if problem.history is not None and (result.is_empty or moved.any()):
             state = variables["node"].copy(), problem.rows["live"].copy(), moved
             problem.history.append(
-                Argument(name, snapshot.graph, new, result.support, *state, result.is_empty)
+                StrongRound(name, snapshot.graph, new, result.support, *state, result.is_empty)
             )
         if result.is_empty:
             raise Contradiction

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.interval.arithmetic import EMPTY, Interval, add, is_empty, multiply
-from ipresolve.interval.arrays import get, put
+from ipresolve.interval.arithmetic import EMPTY, Interval, add, get, is_empty, multiply, put
 from ipresolve.interval.ball import enclosure
 from ipresolve.interval.operators import Op
-from ipresolve.interval.rules import forward
-from ipresolve.interval.slopes import slope
+from ipresolve.interval.rules import derivative, forward
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Indices, indices, operands
 from ipresolve.runtime.kernels.decorators import compiled
 
@@ -102,7 +100,7 @@ def differentiate(space: RangeBuffers) -> bool:
                 x = get(space.ranges, left)
                 y = get(space.ranges, right)
                 z = get(space.ranges, index)
-                partial = slope(node.op, z, x, y, position - node.first)
+                partial = derivative(node.op, z, x, y, position - node.first)
                 if partial == (-np.inf, np.inf) and node.op != Op.MULTIPLY:
                     return False
             chained = multiply(partial, get(space.adjoints, index))

@@ -15,7 +15,7 @@ from ipresolve.problem.conditions import (
     widened,
 )
 from ipresolve.problem.graph import CONSTANT, NONE, NONLINEAR, ExpressionGraph, as_lines, degrees
-from ipresolve.problem.history import Round
+from ipresolve.problem.log import Round
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.runtime.arrays import Mask, Records, concatenated
 

@@ -3,6 +3,7 @@
 Python raises where the processor gives infinity or NaN, and its integers never wrap around.
 """
 
+import ctypes
 import math
 import struct
 from collections.abc import Callable
@@ -125,3 +126,22 @@ STAND_INS: dict[int, Any] = {
     id(prefetch): lambda array, index: None,
 }
 """The interpreter's replacements, by the `id` of what compiled code uses."""
+
+
+C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
+
+
+@intrinsic
+def _call_at(context: Any, address: Any, argument: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.DoubleType(), [pointer]).as_pointer()
+        return builder.call(builder.inttoptr(args[0], kind), [builder.inttoptr(args[1], pointer)])
+
+    return types.float64(types.intp, types.intp), generate
+
+
+call_at: Any = _call_at
+"""Calls a C function from a pointer to a double by its address, so a kernel can be cached."""
+
+CALLS_IN_PYTHON = {id(call_at): lambda address, argument: C_FUNCTION(address)(argument)}

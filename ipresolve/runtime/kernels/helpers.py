@@ -58,7 +58,7 @@ def stop_helpers() -> None:
         _tried.clear()
 
 
-def end_with_the_parent() -> None:
+def exit_with_parent() -> None:
     """Make this helper exit when its input closes, which happens however the parent ends."""
 
     def watch() -> None:

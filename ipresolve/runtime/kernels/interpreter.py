@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ipresolve.runtime.kernels.arithmetic import STAND_INS, divide
+from ipresolve.runtime.kernels.arithmetic import CALLS_IN_PYTHON, STAND_INS, divide
 from ipresolve.runtime.kernels.cache import source_of
-from ipresolve.runtime.kernels.foreign import CALLS_IN_PYTHON
 
 _COMPILING_DECORATORS = ("kernel", "compiled")
 # Kernels raise only exceptions of their own. These mean that Python can't do as the processor does.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.outline import Item, Section
 from ipresolve.explain.phrases import listing, number
-from ipresolve.numerics.rank import MOST_COUNTED
+from ipresolve.explain.report import Item, Section
+from ipresolve.numerics.rank import MAX_NULLITY
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Names
 
@@ -111,5 +111,5 @@ def _listed(first: list[str], count: int) -> str:
 
 
 def _so_many(count: int) -> str:
-    prefix = "at least " if count == MOST_COUNTED else ""
+    prefix = "at least " if count == MAX_NULLITY else ""
     return "one" if count == 1 else f"{prefix}{count:,}"

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.linalg import norm
 
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import pressed_sides
+from ipresolve.numerics.active_set import strongly_active_sides
 from ipresolve.numerics.active_system import ActiveSystem
 from ipresolve.numerics.line_search import LineSearch
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.sqp import Descent
+from ipresolve.numerics.sqp import SqpState
 from ipresolve.problem.graph import Floats, Indices, indices
-from ipresolve.solving.judge.freedom import Freedom
-from ipresolve.structure.determination import overdetermined, underdetermined
+from ipresolve.solving.judge.optimality import Freedom
+from ipresolve.structure.matching import overdetermined, underdetermined
 from ipresolve.structure.pattern import Pattern
 
 _NULL_STEP = 1e-3  # along a null vector, in the sizes of the variables
@@ -33,7 +33,7 @@ class Deficiency(NamedTuple):
 class Rank:
     """The null spaces at a point. `search` has led there, if that is an objective's optimum."""
 
-    def __init__(self, freedom: Freedom, search: Descent | None = None) -> None:
+    def __init__(self, freedom: Freedom, search: SqpState | None = None) -> None:
         self.freedom, self._search, self.evaluation = freedom, search, freedom.evaluation
 
     @cached_property
@@ -102,10 +102,10 @@ class Rank:
         return False
 
 
-def _flat_directions(search: Descent) -> Deficiency:
+def _flat_directions(search: SqpState) -> Deficiency:
     """Return the null space of the optimality conditions, if the objective is level along it."""
     system, end = search.system, search.end
-    sides = pressed_sides(system, search.forces, search.sides)
+    sides = strongly_active_sides(system, search.scaled_duals, search.sides)
     unknowns = system.layout.free[sides[: system.width] == 0]
     rows = np.flatnonzero(sides[system.width :])
     weights = np.append(-search.multipliers[0], system.sign)
@@ -123,7 +123,7 @@ def _flat_directions(search: Descent) -> Deficiency:
     assert found.vectors is not None
     step = np.append(found.vectors.sum(axis=0)[system.layout.free], 0 * end.bodies) / system.sizes
     system.factorize(sides, 1.0)
-    line = LineSearch(system, search.forces, sides)
+    line = LineSearch(system, search.scaled_duals, sides)
     is_level = any(line.stays_level(sign * _NULL_STEP * step / abs(step).max()) for sign in (1, -1))
     return found if is_level else Deficiency()
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.chain import Workspace
-from ipresolve.nlp.sizes import inside, is_guess, typical_sizes
+from ipresolve.nlp.sizes import is_guess, pushed_inside, typical_sizes
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.linearise import evaluate_tape, workspace_for
-from ipresolve.numerics.system import PAIR, System, limit_nodes, only_under_its_roots, system_of
+from ipresolve.numerics.system import PAIR, System, limit_nodes, system_of, without_unneeded_nodes
 from ipresolve.problem.conditions import FROM_ROW
-from ipresolve.problem.equations import equations_in
 from ipresolve.problem.graph import NONE, Floats, Records
 from ipresolve.problem.problem import Problem, loosened
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import equations_in
 from ipresolve.runtime.budget import Budget
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
@@ -69,7 +69,7 @@ class Blocks:
     def for_these_alone(self, pairs: Records) -> "Blocks":
         """Like `for_part`, but it neither needs nor leaves the other nodes up to date."""
         part = self.for_part(pairs)
-        system, constants = only_under_its_roots(part.system)
+        system, constants = without_unneeded_nodes(part.system)
         system.spans["floor"] = system.spans["ceiling"] = system.spans["least"] = np.nan
         evaluate_tape(system._replace(tape=constants), 0, len(constants), part.workspace)
         return replace(part, system=system, starts=part.given)
@@ -98,7 +98,7 @@ def plan_for(
     values = problem.variables["start"]
     factors = inherited_scales(problem, cold.factors[Kind.VARIABLE])
     sizes = typical_sizes(problem, factors, *bounds)
-    starts, clipped = inside(values, sizes, *bounds), np.clip(values, *bounds)
+    starts, clipped = pushed_inside(values, sizes, *bounds), np.clip(values, *bounds)
     is_blind = is_guess(values, *bounds)
     given = np.where(is_blind & (values != clipped), starts, clipped)
 

@@ -10,12 +10,12 @@ from pyomo.common.errors import ApplicationError
 from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.ipopt import with_advice, with_at_most
 from ipresolve.formats.origin import Kind
-from ipresolve.nlp.sizes import inside, typical_sizes
+from ipresolve.nlp.sizes import pushed_inside, typical_sizes
 from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.equations import Subsystem
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.subsystem import Subsystem
-from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
@@ -35,11 +35,11 @@ def with_all_free(
     variables, judge = outcome.original.variables, outcome.judge
     bounds = outcome.reduced.problem.proven_bounds()
     own = variables["start"]
-    given = inside(
+    given = pushed_inside(
         own, typical_sizes(outcome.original, cold.factors[Kind.VARIABLE], *bounds), *bounds
     )
     starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
-    tolerance = Tolerances.of_solver(cold.options.feasibility_tolerance).without_leeway()
+    tolerance = Tolerances.of_solver(cold.options.feasibility_tolerance).without_margin()
     guided = _by_the_objective(cold, own)
     for point in chain(
         _by_newton(judge, starts, held), guided, _by_the_solver(cold, outcome, given)
@@ -55,9 +55,9 @@ def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Itera
     for start in starts:
         evaluation = judge.evaluation(np.where(variables["fixed"], variables["start"], start))
         equations = Subsystem.around(evaluation, targets, evaluation.is_free)
-        equations.shuns_bounds = True
+        equations.scales_by_bound_gap = True
         equations.weights = np.where(np.isin(equations.unknowns, held), _RELUCTANCE, 1)
-        yield equations.whole(newton(equations, equations.start, factorise=LeastNorm()).point)
+        yield equations.full_point(newton(equations, equations.start, factorise=LeastNorm()).point)
 
 
 def _by_the_objective(cold: ColdStart, start: Floats) -> Iterator[Floats]:
@@ -81,4 +81,4 @@ def _by_the_solver(cold: ColdStart, outcome: Presolved, start: Floats) -> Iterat
     except (ApplicationError, ModelError):
         return
     if reply.point is not None and np.isfinite(reply.point[seen]).all():
-        yield complete(reduced, reply.point, seen)
+        yield complete_point(reduced, reply.point, seen)

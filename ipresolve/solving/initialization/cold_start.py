@@ -8,7 +8,7 @@ import numpy as np
 
 from ipresolve.backends.interface import Backend, Request
 from ipresolve.formats.origin import Kind, Origin
-from ipresolve.formats.pyomo.streams import Streams
+from ipresolve.formats.pyomo.flowsheet import Streams
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Indices, Mask, indices
 from ipresolve.problem.prepare import prepare

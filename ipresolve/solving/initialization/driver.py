@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ipresolve.backends.installation import require_functions
-from ipresolve.problem.equations import refusing_too_dense
 from ipresolve.problem.graph import indices
+from ipresolve.problem.sparsity import refusing_too_dense
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
@@ -57,8 +57,12 @@ def _not_collapsed(cold: ColdStart, start: Start) -> Start:
     for _ in range(_MOST_REVIVALS):
         if start.verdict is None:
             break
-        start.doubts = Review(start.problem, cold.origin, start.verdict, cold.reluctance).doubts()
-        other = next((doubt.other for doubt in start.doubts if doubt.other is not None), None)
+        start.concerns = Review(
+            start.problem, cold.origin, start.verdict, cold.reluctance
+        ).concerns()
+        other = next(
+            (concern.other for concern in start.concerns if concern.other is not None), None
+        )
         if other is None or cold.effort is Effort.LEAST:
             break
         after = start.at(other)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.formats.pyomo.streams import Streams
+from ipresolve.formats.pyomo.flowsheet import Streams
 from ipresolve.problem.graph import Floats, Indices, Mask
 
 

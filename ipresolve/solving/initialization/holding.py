@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ipresolve.formats.origin import Kind
-from ipresolve.nlp.sizes import inside, typical_sizes
-from ipresolve.numerics.factors import erratic
-from ipresolve.problem.equations import declared_equations
-from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, held_by, indices
+from ipresolve.nlp.sizes import pushed_inside, typical_sizes
+from ipresolve.numerics.factors import pseudorandom
+from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices, nodes_under
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.sparsity import declared_equations
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.initialization.cold_start import ColdStart
-from ipresolve.solving.judge.freedom import Freedom
+from ipresolve.solving.judge.optimality import Freedom
 from ipresolve.solving.judge.verdict import Judge
-from ipresolve.structure.determination import underdetermined
-from ipresolve.structure.matching import cheapest_matching
+from ipresolve.structure.matching import cheapest_matching, underdetermined
 
 # The costs of solving for a variable: for each rank of its value, and from an equation that gives
 # no formula for it. Its uses add at most this much.
@@ -60,8 +59,8 @@ def _trial_point(cold: ColdStart, original: Problem) -> Floats:
     """Default values are often equal or zero, which would make any choice singular."""
     values, lower, upper = (original.variables[key] for key in ("start", "lower", "upper"))
     sizes = typical_sizes(original, cold.factors[Kind.VARIABLE], lower, upper)
-    point = inside(values, sizes, lower, upper)
-    steps = 0.05 * sizes * erratic(len(point))
+    point = pushed_inside(values, sizes, lower, upper)
+    steps = 0.05 * sizes * pseudorandom(len(point))
     point += np.clip(steps, (lower - point) / 2, (upper - point) / 2)
     return np.where(original.variables["fixed"], values, point)
 
@@ -112,7 +111,7 @@ def _fix(cold: ColdStart, problem: Problem, chosen: Mask) -> None:
     )
     lower, upper, values = own["lower"], own["upper"], own["start"]
     sizes = typical_sizes(cold.prepared, cold.factors[Kind.VARIABLE], *bounds)[chosen]
-    values = np.where(np.isnan(values), inside(values, sizes, lower, upper), values)
+    values = np.where(np.isnan(values), pushed_inside(values, sizes, lower, upper), values)
     whole = np.clip(np.rint(np.nan_to_num(own["start"])), np.ceil(lower), np.floor(upper))
     problem.variables["start"][chosen] = np.where(own["integer"], whole, values.clip(lower, upper))
     problem.variables["fixed"][chosen] = True
@@ -123,7 +122,7 @@ def _spare(cold: ColdStart, original: Problem) -> tuple[Mask, Floats]:
     variables, (_, pattern) = original.variables, declared_equations(original)
     part, is_spare = underdetermined(pattern), np.zeros(len(variables), bool)
     is_spare[part.columns] = True
-    is_spare &= held_by(original.graph, as_indices(original.rows["node"], original.objectives))[
+    is_spare &= nodes_under(original.graph, as_indices(original.rows["node"], original.objectives))[
         : len(variables)
     ] & (variables["lower"] < variables["upper"])
     worth = np.zeros(len(variables))

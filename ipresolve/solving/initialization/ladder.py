@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.homotopy import homotopy
+from ipresolve.numerics.continuation import homotopy, pseudo_transient
 from ipresolve.numerics.least_squares import least_squares
-from ipresolve.numerics.newton import Ending, newton
-from ipresolve.numerics.runaway import has_run_away
-from ipresolve.numerics.search import roots_near
-from ipresolve.numerics.transient import relax
+from ipresolve.numerics.newton import RootResult, newton
+from ipresolve.numerics.search import has_run_away, roots_near
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
@@ -24,7 +22,7 @@ NEWTON, RECYCLE, SEARCH = "Newton's method", "starting up its recycle", "new sta
 LIKE, UNITS = "starts from like variables", "going unit by unit"
 SQUARES = "least squares"
 _WIDE = 300  # equations, beyond which least squares are slow, and seldom help from defaults
-Method = Callable[[Blocks, Block], Iterator[Ending]]
+Method = Callable[[Blocks, Block], Iterator[RootResult]]
 
 
 class BlockResult(NamedTuple):
@@ -109,11 +107,11 @@ class _Best:
         self.is_root = self.is_solved = self.is_improved = False
         self.collapsed, self._rank = 0, (np.inf, np.inf)
 
-    def takes(self, method: str, ending: Ending) -> bool:
+    def takes(self, method: str, ending: RootResult) -> bool:
         """Whether this is a root, and the best so far."""
         block, (point, is_root, _) = self.block, ending
-        miss = 0.0 if is_root else block.misses(point).max()
-        is_solved = miss <= 1 and not has_run_away(block, point) and block.settle(point)
+        miss = 0.0 if is_root else block.relative_violations(point).max()
+        is_solved = miss <= 1 and not has_run_away(block, point) and block.evaluate_stage(point)
         is_root &= is_solved
         if is_solved:
             rank = (0, block.collapsed(point)) if is_root else (1, miss)
@@ -135,13 +133,13 @@ class _Best:
         return np.nan_to_num(self.block.at(self._start, floor=1.0).norms, nan=1, posinf=1)
 
     def verdict(self, tried: list[str]) -> BlockResult:
-        self.block.settle(self.point)
+        self.block.evaluate_stage(self.point)
         return BlockResult(
             self.method if self.is_solved else None, self.point, tried, self.is_improved
         )
 
 
-def _by_newton(plan: Blocks, block: Block) -> Iterator[Ending]:
+def _by_newton(plan: Blocks, block: Block) -> Iterator[RootResult]:
     """The compiled steps have left a small block where they ended."""
     given, start = plan.given[block.variables], plan.starts[block.variables]
     yield newton(block, block.point, 0) if block.is_small else newton(block, given)
@@ -149,19 +147,19 @@ def _by_newton(plan: Blocks, block: Block) -> Iterator[Ending]:
         yield newton(block, start)
 
 
-def _by_least_squares(plan: Blocks, block: Block) -> Iterator[Ending]:
+def _by_least_squares(plan: Blocks, block: Block) -> Iterator[RootResult]:
     yield least_squares(block, plan.starts[block.variables])
 
 
-def _by_relaxing(plan: Blocks, block: Block) -> Iterator[Ending]:
-    yield relax(block, plan.starts[block.variables])
+def _by_relaxing(plan: Blocks, block: Block) -> Iterator[RootResult]:
+    yield pseudo_transient(block, plan.starts[block.variables])
 
 
-def _by_homotopy(plan: Blocks, block: Block) -> Iterator[Ending]:
+def _by_homotopy(plan: Blocks, block: Block) -> Iterator[RootResult]:
     yield homotopy(block, plan.starts[block.variables])
 
 
-def _by_search(plan: Blocks, block: Block) -> Iterator[Ending]:
+def _by_search(plan: Blocks, block: Block) -> Iterator[RootResult]:
     start = plan.starts[block.variables]
     roots = roots_near(block, start)
-    yield Ending(roots[0], True) if roots else Ending(start, False)
+    yield RootResult(roots[0], True) if roots else RootResult(start, False)

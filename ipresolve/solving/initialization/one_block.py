@@ -10,7 +10,7 @@ from ipresolve.backends.interface import Backend, Request
 from ipresolve.backends.ipopt import with_advice
 from ipresolve.backends.option_routes import family_of
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.errors import ModelError
@@ -20,7 +20,7 @@ _ITERATIONS = 500
 
 def by_inner_solver(
     find_inner: Callable[[], Backend], request: Request, whole: Reduced, block: Block, start: Floats
-) -> Iterator[Ending]:
+) -> Iterator[RootResult]:
     """The labels of the block's pairs are places among the conditions.
 
     Nothing comes of a solver that is missing, that crashes, or that can't take the block.
@@ -40,4 +40,4 @@ def by_inner_solver(
     if reply.point is not None and np.isfinite(reply.point[own]).all():
         found = np.clip(reply.point[own], block.lower, block.upper)
         yield newton(block, found)
-        yield Ending(found, False)
+        yield RootResult(found, False)

@@ -11,7 +11,7 @@ from ipresolve.explain.explanation import Explanation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.newton import Ending
+from ipresolve.numerics.newton import RootResult
 from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
@@ -47,7 +47,7 @@ class Start:
     values: Floats  # NaN where none was reached
     verdict: Verdict | None = None  # by the equations and the bounds, once each block is solved
     proof: Explanation | None = None  # that there is no solution
-    doubts: list[Concern] = field(default_factory=list)
+    concerns: list[Concern] = field(default_factory=list)
     turned: Indices = field(default_factory=lambda: indices(0))  # states that seemed positive
 
     def at(self, values: Floats) -> "Start":
@@ -128,7 +128,7 @@ class _Passes:
     ) -> Start:
         sequence = Sequence(plan_for(self.cold, reduced, bounds, time_left()), ladder)
         sequence.run(self.cold.goes_on)
-        tolerance = Tolerances.of_solver(self.cold.options.feasibility_tolerance).without_leeway()
+        tolerance = Tolerances.of_solver(self.cold.options.feasibility_tolerance).without_margin()
         own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
         start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
         start.turned = self.cold.turned_in(start.values)
@@ -159,7 +159,7 @@ def _solved_in(start: Start) -> Floats:
 
 def _by_inner_solver(
     find_inner: Callable[[], Backend], request: Request, plan: Blocks, block: Block
-) -> Iterator[Ending]:
+) -> Iterator[RootResult]:
     return by_inner_solver(find_inner, request, plan.reduced, block, plan.starts[block.variables])
 
 

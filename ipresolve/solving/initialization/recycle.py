@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.newton import Ending
-from ipresolve.numerics.transient import run_to_steady_state
+from ipresolve.numerics.continuation import run_to_steady_state
+from ipresolve.numerics.newton import RootResult
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.ladder import Ladder
@@ -20,7 +20,7 @@ from ipresolve.structure.matching import cheapest_matching
 _APART = 5.0  # a value this many times its nominal size, or as much below it, is a mere default
 
 
-def start_up(plan: Blocks, block: Block) -> Iterator[Ending]:
+def start_up(plan: Blocks, block: Block) -> Iterator[RootResult]:
     is_link = block.variables[block.columns] == block.pairs["carried"][block.rows]
     if not is_link.any():
         return

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ipresolve.explain.obstacles import overdetermined_equations
-from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, finite, listing, number
-from ipresolve.explain.report import Report
+from ipresolve.explain.report import Chapter, Item, Report, Section
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.factors import bordered, factorize_damped
@@ -48,7 +47,7 @@ class StartReport(Report):
                 "failure": _failure(start, names),
                 "violation": f"{_violation(start, names)} {signs}".strip(),
                 "structure": overdetermined_equations(start.original, names).strip(),
-                "cautions": [doubt.to_dict(names) for doubt in start.doubts],
+                "cautions": [concern.to_dict(names) for concern in start.concerns],
                 "explanation": start.proof and start.proof.to_dict(),
             }
 
@@ -56,7 +55,7 @@ class StartReport(Report):
         found = self.to_dict()
         held = [Item(own["text"]) for own in found["held"]]
         sections = [
-            section_of(self._start.doubts),
+            section_of(self._start.concerns),
             Section("The methods", list(map(Item, found["methods"]))),
             Section(f"Held, and not solved for ({counted(len(held), 'variable')})", held),
             *(_failure_sections(found["failure"]) if found["failure"] else ()),
@@ -139,8 +138,10 @@ def _failure(start: Start, names: Names) -> dict[str, Any] | None:
 
 
 def _residuals(block: Block, point: Floats, rows: list[str]) -> Iterator[str]:
-    misses, residuals = block.misses(point), block.residuals(point)
-    for row in np.argsort(-misses)[: min(_MOST_LINES, (misses > 1).sum())]:
+    relative_violations, residuals = block.relative_violations(point), block.residuals(point)
+    for row in np.argsort(-relative_violations)[
+        : min(_MOST_LINES, (relative_violations > 1).sum())
+    ]:
         own = abs(residuals[row])
         yield f"{rows[row]} " + (f"misses by {own:.3g}" if own < np.inf else "is undefined")
 
@@ -158,7 +159,7 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
             name, units, _ = names.variable(int(block.variables[place]))
             kind = side if bounds[place] == declared[side][place] else f"proven {side}"
             yield f"{name} is at its {kind} bound {number(bounds[place], units)}"
-    block.settle(point)
+    block.evaluate_stage(point)
     table = start.sequence.plan.reduced.conditions
     table = table[block.system.stages[table["node"]] == block.number]
     values = block.workspace.values[table["node"]]

@@ -6,10 +6,9 @@ from itertools import chain, combinations, islice, product
 import numpy as np
 
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.dense import WIDEST, solve_in_turn
-from ipresolve.numerics.runaway import has_run_away, is_far_out
-from ipresolve.numerics.search import is_same, roots_near
-from ipresolve.numerics.system import needs
+from ipresolve.numerics.dense import MAX_DENSE_WIDTH, solve_in_turn
+from ipresolve.numerics.search import has_run_away, is_far_out, is_same_root, roots_near
+from ipresolve.numerics.system import block_dependencies
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
@@ -31,7 +30,7 @@ class Sequence:
         self.methods: list[str | None] = [None] * self.count  # None where a block is unsolved
         self.failures: dict[int, BlockResult] = {}
         self.is_out_of_time = False
-        self._matrix, self._patience = np.empty(WIDEST**2), _PATIENCE
+        self._matrix, self._patience = np.empty(MAX_DENSE_WIDTH**2), _PATIENCE
 
     def run(self, goes_on: bool) -> None:
         """With `goes_on`, a failure stops only the blocks that need its unknowns."""
@@ -113,10 +112,10 @@ class Sequence:
         """A component that is absent leaves a zero in each block of a long chain."""
         self._patience = _PATIENCE if is_improved else self._patience - 1
         if self._patience == 0:
-            self.plan.system.blocks["is_choosy"] &= self._widths > WIDEST
+            self.plan.system.blocks["is_choosy"] &= self._widths > MAX_DENSE_WIDTH
 
     def _may_go_back(self, failed: int) -> bool:
-        least = Effort.FIRST if self._widths[failed] <= WIDEST else Effort.FULL
+        least = Effort.FIRST if self._widths[failed] <= MAX_DENSE_WIDTH else Effort.FULL
         return self.ladder.effort >= least
 
     def _go_back(self, failed: int, is_cut_off: Mask) -> bool:
@@ -158,20 +157,24 @@ class Sequence:
 
     def _other_roots(self, failed: int) -> dict[int, list[Floats]]:
         """By block, the nearest first."""
-        is_suspect = reached_from(self._needs, np.array([failed])) & (self._widths <= WIDEST)
+        is_suspect = reached_from(self._needs, np.array([failed])) & (
+            self._widths <= MAX_DENSE_WIDTH
+        )
         is_suspect &= ~self.plan.system.blocks["is_linear"]
         found = {}
         for number in np.flatnonzero(is_suspect[:failed])[::-1][:_SUSPECTS].tolist():
             root = (block := self.plan.block(number)).point
             try:
-                found[number] = [x for x in roots_near(block, root) if not is_same(block, x, root)]
+                found[number] = [
+                    x for x in roots_near(block, root) if not is_same_root(block, x, root)
+                ]
             finally:
-                block.settle(root)
+                block.evaluate_stage(root)
         return {number: roots for number, roots in found.items() if roots}
 
     @cached_property
     def _needs(self) -> Pattern:
-        return needs(self.plan.system, len(self.plan.given))
+        return block_dependencies(self.plan.system, len(self.plan.given))
 
     @cached_property
     def _widths(self) -> np.ndarray:

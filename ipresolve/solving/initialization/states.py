@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.homotopy import homotopy
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.continuation import homotopy
+from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
@@ -24,7 +24,7 @@ _FORMULA, _LINEAR, _IMPLICIT = 1, 2, 4
 _TRACE = 1e-3  # of the largest like value
 
 
-def from_like_states(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[Ending]:
+def from_like_states(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[RootResult]:
     is_state, borrowed = cold.is_state[block.variables], borrowed_for(cold, plan, block)
     if is_state.all() or not (is_state & np.isfinite(borrowed)).any():
         return

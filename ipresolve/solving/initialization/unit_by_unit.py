@@ -8,11 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ipresolve.formats.pyomo.streams import Streams
+from ipresolve.formats.pyomo.flowsheet import Streams
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.controls import bold
-from ipresolve.numerics.homotopy import homotopy
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.continuation import homotopy
+from ipresolve.numerics.newton import RootResult, newton, undamped
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
@@ -30,14 +29,14 @@ _HOLDING, _OF_A_DEFAULT = [100, 300, 500, 400], 200
 _OF_LINEAR, _OF_NONLINEAR = 200, 300  # the costs of leaving a row out
 
 
-def unit_by_unit(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[Ending]:
+def unit_by_unit(cold: ColdStart, plan: Blocks, block: Block) -> Iterator[RootResult]:
     if cold.streams is None or len(np.unique(cold.streams.units[block.variables])) < 2:
         return
     block = plan.off_its_solution(block)
     start = _Tour(cold, cold.streams, plan, block).point()
     block = keeping_signs(cold, block, start)
     block.pairs["size"] = block.sizes = np.maximum(abs(np.nan_to_num(start)), block.sizes)
-    yield newton(block, start, _BOLD_STEPS, control=bold)
+    yield newton(block, start, _BOLD_STEPS, control=undamped)
     yield newton(block, start)
     yield homotopy(block, start)
 

@@ -6,19 +6,18 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ipresolve.formats.pyomo.streams import Streams
+from ipresolve.formats.pyomo.flowsheet import Streams
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.numerics.block import Block
+from ipresolve.numerics.equations import Subsystem
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import NONE, NONLINEAR, Floats, Indices, Mask, degrees, indices, prune
 from ipresolve.problem.incidence import incidence
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.cold_start import ColdStart
-from ipresolve.structure.pattern import Pattern
-from ipresolve.structure.short_indices import with_short_indices
+from ipresolve.structure.pattern import Pattern, with_short_indices
 
 _AGAINST_THE_FLOW = 100.0  # the length of such a step, where one upstream has 1
 _RELUCTANCE = 1e-2  # of a value that someone has set
@@ -83,7 +82,7 @@ class Upstream:
             np.where(point != 0, abs(point), 1),
         )
         equations.weights = np.where(cold.is_set[own[columns]], _RELUCTANCE, 1)
-        equations.shuns_bounds, equations.floor = True, 1e-6
+        equations.scales_by_bound_gap, equations.floor = True, 1e-6
         values[own[columns]] = newton(equations, equations.start, factorise=LeastNorm()).point
 
     @cached_property

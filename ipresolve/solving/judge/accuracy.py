@@ -6,10 +6,10 @@ import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.dense import MOST_STEPS
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.dense import MAX_NEWTON_STEPS
+from ipresolve.numerics.equations import Subsystem
+from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.numerics.rank import LeastNorm, least_norm
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
 _MOST_POLISH_ROUNDS = 5  # A root may lie many decades off, so each round rescales.
@@ -34,7 +34,7 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
     for _ in range(_MOST_POLISH_ROUNDS):
         equations = _active_equations(current)
         ending = _by_newton(equations)
-        current, before = current.at(equations.whole(ending.point)), current
+        current, before = current.at(equations.full_point(ending.point)), current
         if _newton_errors(current, accuracy) is None:
             return Polish(current)
         if not (current.violations.sum() < before.violations.sum() / 2 or ending.is_root):
@@ -44,10 +44,10 @@ def polished(given: Evaluation, accuracy: float) -> Polish:
     return Polish(end)
 
 
-def _by_newton(equations: Subsystem) -> Ending:
+def _by_newton(equations: Subsystem) -> RootResult:
     """Run Newton's method, for fewer steps if large: they could cost as much as the solve did."""
     affordable = _POLISH_ENTRY_BUDGET // (1 + len(equations.rows))
-    steps = np.clip(affordable, _FEWEST_POLISH_STEPS, MOST_STEPS)
+    steps = np.clip(affordable, _FEWEST_POLISH_STEPS, MAX_NEWTON_STEPS)
     return newton(equations, equations.start, int(steps), factorise=LeastNorm())
 
 
@@ -61,13 +61,13 @@ def _root_beyond_bounds(start: Evaluation, errors: Floats, accuracy: float) -> E
     room = (room * (oversteps > 0))[equations.unknowns]
     equations = equations.within(equations.lower - room, equations.upper + room)
     ending = _by_newton(equations)
-    end = start.at(equations.whole(ending.point))
+    end = start.at(equations.full_point(ending.point))
     return end.inside() if ending.is_root and _newton_errors(end, accuracy) is None else None
 
 
 def _newton_errors(evaluation: Evaluation, accuracy: float) -> Floats | None:
     """Return Newton's next step by variable, or None if it is negligible or can't be had."""
-    is_violated = evaluation.violations > Tolerances.rounding * evaluation.summands
+    is_violated = evaluation.violations > Tolerances.rounding * evaluation.term_magnitudes
     if not (is_violated & evaluation.has_unknown[:-1]).any():
         return None
     equations = _active_equations(evaluation)
@@ -94,5 +94,5 @@ def _active_equations(evaluation: Evaluation) -> Subsystem:
     targets = np.where(is_active, np.clip(bodies, rows["lower"], rows["upper"]), np.nan)
     equations = Subsystem.around(evaluation, targets, evaluation.is_free)
     # Where others can do the work, a variable at its bound stays there.
-    equations.shuns_bounds = equations.shape[0] < equations.shape[1]
+    equations.scales_by_bound_gap = equations.shape[0] < equations.shape[1]
     return equations

@@ -9,15 +9,14 @@ import numpy as np
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.sqp import Descent, descend, has_moved
+from ipresolve.numerics.sqp import SqpState, has_moved, run_sqp
 from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.judge.accuracy import polished
-from ipresolve.solving.judge.freedom import Freedom
-from ipresolve.solving.judge.optimality import Layouts, is_clearly_lower
+from ipresolve.solving.judge.optimality import Freedom, KktLayoutCache, is_clearly_lower
 from ipresolve.solving.judge.violations import Demand, ScaledViolation, relative_violation
 
 
@@ -28,7 +27,7 @@ class Verdict(NamedTuple):
     is_optimal: bool = True  # unless a better point has been found beside it
     better_start: Floats | None = None  # for a solver, if the point is not optimal or not accurate
     errors: Floats | None = None  # by variable, if the point is inaccurate and stays so
-    search: Descent | None = None  # that has shown it to be stationary
+    search: SqpState | None = None  # that has shown it to be stationary
 
     @property
     def solution(self) -> Floats | None:
@@ -61,7 +60,7 @@ class Judge:
     def __init__(self, original: Problem, like: "Judge | None" = None) -> None:
         """`like` is an earlier judge, which saves work if only numbers have changed since."""
         self.original, self._known = original, list[Derivatives]()
-        self.layouts: Layouts = like.layouts if like else Layouts()
+        self.layouts: KktLayoutCache = like.layouts if like else KktLayoutCache()
         for derivatives in like._known[:1] if like else ():
             if twin := derivatives.moved_to(original, roots_of(original)):
                 self._known.append(twin)
@@ -84,7 +83,7 @@ class Judge:
         with np.errstate(all="ignore"):
             return relative_violation(self.evaluation(point))
 
-    def as_it_is(self, point: Floats, tolerances: Tolerances) -> Verdict:
+    def unpolished(self, point: Floats, tolerances: Tolerances) -> Verdict:
         """Judge a point by its violations alone, with its integers rounded."""
         is_integer = self.original.variables["integer"]
         with np.errstate(all="ignore"):
@@ -98,7 +97,7 @@ class Judge:
         return given._replace(violation=blamed, holds=False) if given.holds else given
 
     def verdict(self, point: Floats, tolerances: Tolerances, sign: float = 0.0) -> Verdict:
-        return self.improved(self.as_it_is(point, tolerances), tolerances, sign)
+        return self.improved(self.unpolished(point, tolerances), tolerances, sign)
 
     def improved(self, verdict: Verdict, tolerances: Tolerances, sign: float = 0.0) -> Verdict:
         """Polish the point, and test it as an optimum of the objective times a `sign` other than 0.
@@ -120,8 +119,8 @@ class Judge:
         given, inside = verdict.evaluation, verdict.evaluation.inside()
         if (layout := self.layouts.for_search_from(inside)) is None:
             return None
-        search = descend(layout, inside, sign, tolerances.accuracy)
-        after = by_violations(search.end, tolerances.without_leeway())
+        search = run_sqp(layout, inside, sign, tolerances.accuracy)
+        after = by_violations(search.end, tolerances.without_margin())
         is_feasible = verdict.violation.amount <= tolerances.feasibility
         if search.is_converged and after.holds:
             if is_feasible and not has_moved(given, search.end, tolerances.accuracy / 10):

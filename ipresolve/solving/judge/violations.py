@@ -9,7 +9,7 @@ import numpy as np
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
-from ipresolve.problem.either_or import pair_violations, paired
+from ipresolve.problem.disjunctions import complementary_rows, pair_violations
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.names import Named, Names
@@ -64,7 +64,7 @@ def relative_violation(evaluation: Evaluation) -> ScaledViolation:
     problem, roots = evaluation.problem, evaluation.problem.rows["node"]
     amounts = _amounts(problem, evaluation.values)
     violations, oversteps = amounts[Demand.ROW], amounts[Demand.BOUNDS]
-    terms = np.fmax(evaluation.summands, problem.rows["fixed_term"]).clip(_SMALLEST_SIZE)
+    terms = np.fmax(evaluation.term_magnitudes, problem.rows["fixed_term"]).clip(_SMALLEST_SIZE)
     row_sizes, sizes = terms, np.fmax(abs(evaluation.point), _SMALLEST_SIZE)
     # The scale is no smaller than these, and is worth its time only if it may matter.
     if (violations > Tolerances.rounding * terms).any() or oversteps.max(initial=0) > 0:
@@ -89,16 +89,16 @@ def _sizes_before_vanishing(evaluation: Evaluation) -> Floats:
     """Return each row's terms at the start, if all have since vanished, as in `1/r == 2/r**2`."""
     problem, rows = evaluation.problem, evaluation.problem.rows
     start = np.clip(np.nan_to_num(problem.variables["start"]), *evaluation.bounds)
-    before = Evaluation(problem, start).summands
+    before = Evaluation(problem, start).term_magnitudes
     has_no_constant = (rows["fixed_term"] == 0) & ((rows["lower"] == 0) | (rows["upper"] == 0))
-    has_vanished = has_no_constant & (evaluation.summands < Tolerances.feasibility * before)
+    has_vanished = has_no_constant & (evaluation.term_magnitudes < Tolerances.feasibility * before)
     return np.where(has_vanished & (before < np.inf), before, 0)
 
 
 def _amounts(original: Problem, values: Floats) -> dict[Demand, Floats]:
     rows, variables = original.rows, original.variables
     bodies, point = values[rows["node"]], values[: len(variables)]
-    chosen, of_pairs = paired(rows), np.zeros(len(rows))
+    chosen, of_pairs = complementary_rows(rows), np.zeros(len(rows))
     partners = rows["partner"][chosen]
     with np.errstate(invalid="ignore"):
         of_pairs[chosen] = pair_violations(bodies[chosen], variables[partners], point[partners])

@@ -14,8 +14,8 @@ from ipresolve.backends.ipopt import (
     with_advice,
 )
 from ipresolve.formats.origin import with_suffixes
-from ipresolve.formats.warm_start import as_starts, is_multiplier
-from ipresolve.problem.problem import has_goal
+from ipresolve.formats.warm_start import as_start_suffixes, is_multiplier
+from ipresolve.problem.problem import has_objective
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.job import Job
 from ipresolve.solving.methods.newton import (
@@ -39,7 +39,7 @@ def by_newton_again(job: Job) -> Answer | None:
         return None
     outcome = without_presolve(job.raw, job.origin, job.options, past.judge)
     past.judge = outcome.judge
-    optimises = has_goal(outcome.original)
+    optimises = has_objective(outcome.original)
     if Values(outcome, job.hints).are_cold(optimises):
         return None
     answer = _optimum(job, outcome) if optimises else _root(job, outcome)
@@ -63,7 +63,7 @@ def by_warm_solver_again(job: Job) -> Answer | None:
         with_advice(inner, job.request, warm_started(inner.name, last is not None, _CHANGE))
     )
     if last is not None:
-        starts = as_starts(last.rows, last.lower, last.upper)
+        starts = as_start_suffixes(last.rows, last.lower, last.upper)
         warm.inner = replace(inner, origin=with_suffixes(inner.origin, starts))
     answer = with_our_factors(warm) if leads(job) else on_reduced(warm)
     job.record.may_be_trapped = bool(answer and answer.verdict and may_be_trapped(answer.verdict))

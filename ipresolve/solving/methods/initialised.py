@@ -80,8 +80,8 @@ def _is_cold(job: Job) -> bool:
     # Declared values may be good guesses, which choose the solution.
     root = follow_newton(outcome, np.inf) if job.strategy.newton else None
     verdict = root and outcome.judge.verdict(root.point, tolerances_for(outcome, {}))
-    doubts = verdict and Review(job.raw, job.origin, verdict).doubts()
-    return doubts is None or any(doubt.kind == "collapsed" for doubt in doubts)
+    concerns = verdict and Review(job.raw, job.origin, verdict).concerns()
+    return concerns is None or any(concern.kind == "collapsed" for concern in concerns)
 
 
 def as_last_resort(*methods: Method) -> Method:

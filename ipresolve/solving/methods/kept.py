@@ -8,8 +8,7 @@ from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer, tolerances_for
 from ipresolve.solving.job import Job
-from ipresolve.solving.judge.freedom import Freedom
-from ipresolve.solving.judge.optimality import multipliers_of
+from ipresolve.solving.judge.optimality import Freedom, multipliers_of
 
 
 def as_it_came(job: Job) -> Answer | None:
@@ -19,8 +18,8 @@ def as_it_came(job: Job) -> Answer | None:
     if first is None or not statuses or Status.UNBOUNDED in statuses:
         return None
     point = job.started.variables["start"] if root is None else root
-    tolerances, variables = tolerances_for(first, {}).without_leeway(), first.original.variables
-    given = first.judge.as_it_is(point, tolerances)
+    tolerances, variables = tolerances_for(first, {}).without_margin(), first.original.variables
+    given = first.judge.unpolished(point, tolerances)
     has_integers = (variables["integer"] & ~variables["fixed"]).any()
     if not given.holds or (has_integers and len(first.original.objectives)):
         return None

@@ -13,16 +13,14 @@ from ipresolve.backends.interface import Reply, Settings
 from ipresolve.backends.ipopt import USUAL_VIOLATION, number_in
 from ipresolve.explain.phrases import counted
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.controls import whole
-from ipresolve.numerics.equations import Linear
-from ipresolve.numerics.linearise import ROUNDING
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.equations import Linear, Subsystem
+from ipresolve.numerics.linearise import ROOT_RESIDUAL
+from ipresolve.numerics.newton import RootResult, full_step, newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
-from ipresolve.problem.graph import Floats, Indices, as_indices, held_by
+from ipresolve.problem.graph import Floats, Indices, as_indices, nodes_under
 from ipresolve.problem.incidence import TooDense
-from ipresolve.problem.problem import Problem, has_goal
+from ipresolve.problem.problem import Problem, has_objective
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
@@ -37,7 +35,7 @@ _NEAR = 1e-9  # a scaled residual that counts as a root's once no step gains any
 _NEAR_WITH_CALLS = 1e-7  # Steam tables iterate inside, and are noisy. The judge has the last word.
 
 
-def follow_newton(outcome: Presolved, most_steps: float) -> Ending | None:
+def follow_newton(outcome: Presolved, most_steps: float) -> RootResult | None:
     """None if the model has degrees of freedom, or if whole steps don't converge."""
     rows, variables = outcome.original.rows, outcome.original.variables
     targets = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
@@ -55,10 +53,10 @@ def follow_newton(outcome: Presolved, most_steps: float) -> Ending | None:
     return None
 
 
-def as_it_stands(outcome: Presolved, root: Ending, given: Settings) -> Answer | None:
+def as_it_stands(outcome: Presolved, root: RootResult, given: Settings) -> Answer | None:
     """A root of the equations, if the solver would have nothing to add to it."""
     reduced = outcome.reduced
-    if has_goal(reduced.problem):
+    if has_objective(reduced.problem):
         return None  # It takes the solver to give multipliers.
     verdict = outcome.judge.verdict(root.point, strictly(given))
     return without_a_solver(outcome, verdict, np.zeros(len(reduced.conditions)), root.steps, given)
@@ -80,18 +78,18 @@ def without_a_solver(
     return Answer(reply.status, message, outcome, point, reply, verdict)
 
 
-def _root(equations: Subsystem, most_steps: int, near: float) -> Ending | None:
+def _root(equations: Subsystem, most_steps: int, near: float) -> RootResult | None:
     equations.floor = 1.0
     point, is_root, steps = newton(
         equations,
         equations.start,
         most_steps,
-        control=whole,
+        control=full_step,
         factorise=LeastNorm(),
         is_root=_is_met,
     )
     is_root = is_root or (steps < most_steps and _is_met(equations.at(point), near))
-    return Ending(equations.whole(point), True, steps) if is_root else None
+    return RootResult(equations.full_point(point), True, steps) if is_root else None
 
 
 def has_choice(reduced: Reduced) -> bool:
@@ -99,15 +97,15 @@ def has_choice(reduced: Reduced) -> bool:
     problem, table = reduced.problem, reduced.conditions
     unknowns = np.count_nonzero(seen_by_solver(reduced) & (reduced.lower < reduced.upper))
     has_freedom = np.count_nonzero(table["lower"] == table["upper"]) < unknowns
-    return bool(has_freedom) and has_goal(problem)
+    return bool(has_freedom) and has_objective(problem)
 
 
-def _is_met(linear: Linear, closeness: float = ROUNDING) -> bool:
+def _is_met(linear: Linear, closeness: float = ROOT_RESIDUAL) -> bool:
     return bool((abs(linear.residuals) <= closeness).all())
 
 
 def _unknowns(original: Problem) -> Indices:
     variables = original.variables
-    is_held = held_by(original.graph, as_indices(original.rows["node"], original.objectives))
+    is_held = nodes_under(original.graph, as_indices(original.rows["node"], original.objectives))
     is_free = (variables["lower"] < variables["upper"]) & ~variables["fixed"]
     return np.flatnonzero(is_held[: len(variables)] & is_free)

@@ -9,14 +9,13 @@ import numpy as np
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation
-from ipresolve.numerics.equations import Equations, Linear
+from ipresolve.numerics.equations import Equations, Linear, Subsystem
 from ipresolve.numerics.factors import Solver
-from ipresolve.numerics.newton import Ending, newton
+from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.presolve.reduce.redundant import ranges_in_bounds
-from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, held_by, owners
+from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, nodes_under, owners
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
 from ipresolve.runtime.budget import OutOfTime
@@ -27,7 +26,7 @@ _OF_DENOMINATOR = 0.5  # the share of it that one step must leave
 _NEAR, _DIVERGED = 1e-2, 1e6
 
 
-def walk_around_poles(reduced: Reduced) -> Ending | None:
+def walk_around_poles(reduced: Reduced) -> RootResult | None:
     """If Newton's first step on the equalities crosses a pole, reach them by steps that don't.
 
     None if there is no need, or if they aren't reached.
@@ -45,7 +44,7 @@ def walk_around_poles(reduced: Reduced) -> Ending | None:
         sizes = Evaluation(reduced.as_problem(), point).scale.variables
         derivatives = Derivatives(problem, table["node"], is_free)
         equations = Subsystem(derivatives, table["lower"], free, point, bounds, sizes)
-        equations.floor, equations.shuns_bounds = 1.0, True
+        equations.floor, equations.scales_by_bound_gap = 1.0, True
         control = _AroundPoles(equations, denominators)
         with np.errstate(all="ignore"):
             ending = newton(
@@ -91,7 +90,7 @@ class _AroundPoles:
             + linear.residuals
         )
         length = abs(step).max()
-        if not (length < _DIVERGED and np.linalg.norm(left) <= 0.1 * linear.miss + 1e-12):
+        if not (length < _DIVERGED and np.linalg.norm(left) <= 0.1 * linear.residual_norm + 1e-12):
             return None
         before, step = own.values[denominators], own.moved(point, step * linear.scales) - point
         for halvings in range(_MAX_HALVINGS):
@@ -105,6 +104,6 @@ class _AroundPoles:
                 self.is_near = bool(length < _NEAR) and halvings == 0
                 return point + step if self._is_needed else None
             step = np.where(
-                held_by(own.derivatives.problem.graph, culprits)[own.unknowns], step / 2, step
+                nodes_under(own.derivatives.problem.graph, culprits)[own.unknowns], step / 2, step
             )
         return None

@@ -13,10 +13,10 @@ from ipresolve.presolve.options import Options
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.presolve.stats import Stats
 from ipresolve.presolve.tighten.bounds import tighten_bounds
-from ipresolve.problem.coupling import unknowns_under
-from ipresolve.problem.graph import Floats, Indices, Records, held_by
+from ipresolve.problem.graph import Floats, Indices, Records, nodes_under
 from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.problem import Contradiction, Problem
+from ipresolve.problem.sparsity import unknowns_under
 from ipresolve.runtime.arrays import copied
 from ipresolve.solving.outcome import Presolved, checked
 from ipresolve.structure.hypergraph import counts_in
@@ -57,7 +57,7 @@ class Family:
         self._is_open = counts_in(self.pattern, self.is_unknown) > 0
         self.equations = np.flatnonzero((table["lower"] == table["upper"]) & self._is_open)
         problem = self.reduced.problem
-        in_goal = held_by(problem.graph, problem.objectives)[: len(is_input)]
+        in_goal = nodes_under(problem.graph, problem.objectives)[: len(is_input)]
         self.has_goal = bool((in_goal & self.is_unknown).any())
 
     def template(self, is_scaled: bool) -> Template:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics import curvature
-from ipresolve.numerics.sqp import descend
+from ipresolve.numerics.sqp import run_sqp
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
@@ -46,7 +46,7 @@ def follow_optimum(
         if layout is None or len(judge.original.objectives) > 1:
             return None
         guess = None if multipliers is None else sign * multipliers
-        search = descend(layout, evaluation, sign, tolerances.accuracy, guess, most_steps, True)
+        search = run_sqp(layout, evaluation, sign, tolerances.accuracy, guess, most_steps, True)
         if search.is_strict and not search.system.is_frozen.any():
             verdict = by_violations(search.end, tolerances)._replace(search=search)
             return Optimum(verdict, multipliers_of(search), search.steps) if verdict.holds else None
@@ -61,5 +61,5 @@ def may_be_trapped(verdict: Verdict) -> bool:
     if (search := verdict.search) is None:
         return False
     with suppress(OutOfTime), np.errstate(all="ignore"):
-        return curvature.may_be_trapped(search.system, search.forces, search.sides)
+        return curvature.may_be_trapped(search.system, search.scaled_duals, search.sides)
     return True

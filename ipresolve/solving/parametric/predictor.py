@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.equations import Linear, Subsystem
 from ipresolve.numerics.factors import Solver, as_matrix
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats
 
 _POWERS = 6

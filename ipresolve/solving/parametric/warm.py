@@ -21,14 +21,13 @@ from ipresolve.formats.nl.template import NlStart
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.sizes import typical_sizes
-from ipresolve.numerics.equations import Linear
+from ipresolve.numerics.equations import Linear, Subsystem
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import factorize_if_regular
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
-from ipresolve.runtime.cancellation import CancelToken
+from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import Answer, judged, tolerances_for
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
@@ -81,7 +80,7 @@ class Warm:
             inner.check_pairs(reduced)
             self._template = family.template(request.scale_model)
         usual = tolerances_for(family.outcome, given)
-        self._tolerance, self._advice = usual.without_leeway(), inner.tuning(reduced)
+        self._tolerance, self._advice = usual.without_margin(), inner.tuning(reduced)
         # Another solver may be meant to find the global optimum.
         is_local = isinstance(inner, AmplBackend) and only_solve(inner.name, given)
         self._follows_optimum = is_local and family.has_goal
@@ -115,7 +114,9 @@ class Warm:
                 )
                 steps += more
             if is_root:
-                answer = self._checked(declared, Reply(Status.OPTIMAL, "", equations.whole(own)))
+                answer = self._checked(
+                    declared, Reply(Status.OPTIMAL, "", equations.full_point(own))
+                )
                 return answer and answer._replace(line=line), steps
         return None, steps
 
@@ -149,7 +150,7 @@ class Warm:
         move[self.family.inputs] = inputs - start.inputs
         there = self._equations(unknowns, start.values, np.array([start.values] * 2))
         linear = there.at(there.start)
-        if not (start.is_checked or linear.miss < _SOLVED):
+        if not (start.is_checked or linear.residual_norm < _SOLVED):
             return (), None, None
         if not move.any():
             return (), there.start, None

@@ -11,9 +11,10 @@ from ipresolve.runtime.clock import now
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import Exact, TearingBlock
 from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices
-from ipresolve.structure.tearing.branch_and_bound import branch_and_bound
+from ipresolve.structure.tearing.branch_and_bound import MAX_LINES, branch_and_bound
 from ipresolve.structure.tearing.elimination import ANY, FREE, eliminate, graph_of, order_of
 from ipresolve.structure.tearing.heuristics import better, improve
+from ipresolve.structure.tearing.integer_program import integer_program
 from ipresolve.structure.tearing.simplify import Blocks, peel, shrink, split
 from ipresolve.structure.triangular import BlockOrder
 
@@ -117,3 +118,29 @@ def _parts(
         span = slice(start[0], start[-1])
         entries = places[grouped.columns[span]], grouped.marked[span]
         yield label, members, Pattern(start - start[0], *entries, len(members))
+
+
+_SMALL_BLOCK_LINES = 70
+_DENSE_ENTRIES_PER_LINE = 3
+# This is enough for branch and bound to solve a block of few tears.
+_TRIAL_WORK_PER_ENTRY, _MAX_TRIAL_WORK = 500, 20_000_000
+
+
+def automatic(block: TearingBlock, budget: Budget) -> None:
+    """Use the integer program on large sparse blocks. On dense ones it meets too many cycles."""
+    lines, entries = sum(block.pattern.shape), len(block.pattern.columns)
+    dense = entries > _DENSE_ENTRIES_PER_LINE * lines
+    if lines <= _SMALL_BLOCK_LINES or (dense and lines <= MAX_LINES):
+        branch_and_bound(block, budget)
+    else:
+        work = min(_TRIAL_WORK_PER_ENTRY * entries, _MAX_TRIAL_WORK)
+        branch_and_bound(block, budget.share(0.2, work))
+        integer_program(block, budget)
+
+
+ALGORITHMS: dict[str, Exact | None] = {
+    "auto": automatic,
+    "heuristic": None,
+    "integer_program": integer_program,
+    "branch_and_bound": branch_and_bound,
+}

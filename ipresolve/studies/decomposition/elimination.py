@@ -9,7 +9,7 @@ import scipy
 
 from ipresolve.runtime.arrays import Floats, Indices
 from ipresolve.structure.hypergraph import BORDER
-from ipresolve.structure.short_indices import with_short_indices
+from ipresolve.structure.pattern import with_short_indices
 
 _DENSE = 10  # times the root of the order: more neighbours would cost minimum degree their square
 

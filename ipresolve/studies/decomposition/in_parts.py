@@ -10,15 +10,15 @@ from ipresolve.backends.choice import as_executable
 from ipresolve.backends.interface import Backend, Reply, Request, Settings
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import Options
-from ipresolve.problem.coupling import coupling_as_read
 from ipresolve.problem.graph import NONE, Indices, Mask, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import coupling_as_read
 from ipresolve.runtime.progress import showing_progress
 from ipresolve.solving.answer import Answer
-from ipresolve.structure.hypergraph import BORDER, contracted, held_in, spanning
-from ipresolve.structure.partition import UNKNOWN, completed, partition
-from ipresolve.structure.partitioners import Goal
+from ipresolve.structure.hypergraph import BORDER, contracted, nodes_in_rows, spanning
+from ipresolve.structure.partition import UNKNOWN, complete_partition, partition
+from ipresolve.structure.partitioners import PartSpec
 from ipresolve.structure.pattern import Pattern
 from ipresolve.studies.decomposition.division import Decomposition, Division, Split, Unsuited
 from ipresolve.studies.decomposition.schur import solve_by_schur
@@ -50,7 +50,9 @@ class InParts:
         if labels is None and is_free.sum() < self.split.count:
             return
         labels = self._labels(pattern, is_free)
-        raw.variables["kept"] |= held_in(pattern, spanning(pattern, labels)) | (labels == BORDER)
+        raw.variables["kept"] |= nodes_in_rows(pattern, spanning(pattern, labels)) | (
+            labels == BORDER
+        )
         self.split = replace(self.split, labels=labels)
 
     def around(self, inner: Backend) -> Backend:
@@ -112,12 +114,12 @@ class InParts:
         places, count = np.cumsum(is_unknown) - 1, int(is_unknown.sum())
         rows, labels = contracted(pattern, places, count), indices(len(places), UNKNOWN)
         if self.split.labels is not None:
-            labels[is_unknown] = completed(rows, self.split.labels[is_unknown])
+            labels[is_unknown] = complete_partition(rows, self.split.labels[is_unknown])
         elif count < self.split.count:
             raise Unsuited("presolve left it fewer variables than parts")
         else:
             weights = np.ones(count), np.ones(rows.shape[0])
-            goal = Goal(self.split.count, is_rough=self.split.method == "schwarz")
+            goal = PartSpec(self.split.count, is_rough=self.split.method == "schwarz")
             labels[is_unknown] = partition(rows, *weights, goal)
         return labels
 

@@ -9,7 +9,7 @@ from ipresolve.backends.interface import Request
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import as_indices
 from ipresolve.runtime.budget import Budget
-from ipresolve.runtime.workers import Home, Workers
+from ipresolve.runtime.workers import ResidentKey, Workers
 from ipresolve.studies.decomposition.division import Division, Unsuited
 from ipresolve.studies.decomposition.links import Links
 from ipresolve.studies.decomposition.mixing import AndersonMixer
@@ -56,7 +56,7 @@ class Regional:
             order = SubproblemTask(
                 local.inputs(*known), local.local(self.point), duals, is_near, budget.limit
             )
-            workers.submit(part, order, own.resident, Home(part, own.serial))
+            workers.submit(part, order, own.resident, ResidentKey(part, own.serial))
         return dict(workers.finished(budget))
 
     def restrict(self, part: int, response: Response) -> None:

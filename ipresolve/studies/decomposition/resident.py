@@ -24,8 +24,8 @@ from ipresolve.problem.reduced import unreduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import within
-from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.clock import now
+from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.methods.newton import strictly
 from ipresolve.solving.parametric.follower import follow_optimum

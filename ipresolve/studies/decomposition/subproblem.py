@@ -6,7 +6,7 @@ import numpy as np
 
 from ipresolve.backends.interface import Request
 from ipresolve.formats.nl.scales import Scales
-from ipresolve.formats.origin import nameless
+from ipresolve.formats.origin import scaling_only_origin
 from ipresolve.formats.pyomo.operators import portable
 from ipresolve.problem.graph import Floats, Indices, Mask
 from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
@@ -48,7 +48,7 @@ class Subproblem:
         factors = scales.variables[self.variables], scales.conditions[self.conditions]
         factors[0][self._halo] = np.nan
         problem = replace(self._problem, opaques=list(map(portable, self._problem.opaques)))
-        origin = nameless(*factors, scales.objectives[:1])
+        origin = scaling_only_origin(*factors, scales.objectives[:1])
         return ResidentSubproblem(
             problem, np.append(self._halo, added), origin, executable, request
         )
@@ -62,15 +62,15 @@ def _with_objective(problem: Problem, weights: Floats, dual: Indices, soft: Indi
     """The terms, less each multiplier times its row or its miss, plus the price of the misses."""
     first, priced = len(problem.variables), len(dual) + len(soft)
     problem = with_variables(problem, priced + 2 * len(soft))
-    multipliers, stiffnesses, misses = np.split(
+    multipliers, stiffnesses, violations = np.split(
         np.arange(first, len(problem.variables)), [priced, priced + len(soft)]
     )
     nodes, terms = problem.rows["node"], np.flatnonzero(weights)
-    graph, paid = with_products(problem.graph, multipliers, np.append(nodes[dual], misses))
-    graph, forces = with_products(graph, stiffnesses, misses)
-    graph, prices = with_products(graph, forces, misses)
+    graph, paid = with_products(problem.graph, multipliers, np.append(nodes[dual], violations))
+    graph, multiplier_terms = with_products(graph, stiffnesses, violations)
+    graph, prices = with_products(graph, multiplier_terms, violations)
     children = np.concatenate([nodes[terms], paid, prices])
     factors = np.concatenate([weights[terms], np.full(priced, -1.0), np.full(len(soft), 0.5)])
     graph, objective = with_sum(graph, children, factors)
-    graph, nodes[soft] = with_pairs(graph, nodes[soft], misses, -1.0)
+    graph, nodes[soft] = with_pairs(graph, nodes[soft], violations, -1.0)
     return replace(problem, graph=graph, objectives=objective)

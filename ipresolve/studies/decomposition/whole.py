@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ipresolve.problem.conditions import FROM_ROW
-from ipresolve.problem.coupling import objective_terms, unknowns_under
 from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
 from ipresolve.problem.prepare import new_rows, new_variables
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import objective_terms, unknowns_under
 from ipresolve.structure.pattern import Pattern
 
 _PUSH = 1e-2  # off a bound, as Ipopt starts

@@ -6,13 +6,19 @@ import numpy as np
 
 from ipresolve.nlp.chain import Workspace
 from ipresolve.nlp.external.guard import guarded_and_timed
+from ipresolve.numerics.banded import work_to_factorise
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.dense import WIDEST, solve_block, solve_from
-from ipresolve.numerics.fitting import Aim, fit_points, load, new_room, note_responses
+from ipresolve.numerics.dense import MAX_DENSE_WIDTH, solve_block, solve_from
+from ipresolve.numerics.fitting import (
+    FitOptions,
+    Window,
+    evaluate_window,
+    fit_points,
+    new_buffers,
+    store_responses,
+)
 from ipresolve.numerics.linearise import run_tape, workspace_for
-from ipresolve.numerics.skyline import work_to_factorise
 from ipresolve.numerics.system import System
-from ipresolve.numerics.window import Window
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import kernel
@@ -33,13 +39,15 @@ class BatchSolver:
             for _ in range(threads.count)
         ]
 
-    def fit(self, window: Window, points: Floats, aim: Aim, held: Indices | None = None) -> Floats:
+    def fit(
+        self, window: Window, points: Floats, aim: FitOptions, held: Indices | None = None
+    ) -> Floats:
         """Move the points to least residuals in the window, and return the norms of those."""
         system, scales = self.block.system, self.space.scales
         window, norms = window.scaled(scales, held), np.zeros(len(points))
 
         def work(thread: int, span: slice) -> None:
-            workspace, room = self._workspaces[thread], new_room(window, scales)
+            workspace, room = self._workspaces[thread], new_buffers(window, scales)
             fit_points(system, window, points[span], norms[span], aim, workspace, room)
 
         cost = len(window.tape) + work_to_factorise(window.skyline) / 30
@@ -53,8 +61,8 @@ class BatchSolver:
         out = np.zeros((len(points), len(moved), len(window.columns)))
 
         def work(thread: int, span: slice) -> None:
-            workspace, room = self._workspaces[thread], new_room(window, scales)
-            note_responses(system, window, points[span], ranks, out[span], workspace, room)
+            workspace, room = self._workspaces[thread], new_buffers(window, scales)
+            store_responses(system, window, points[span], ranks, out[span], workspace, room)
 
         self._share(work, len(points), len(window.tape))
         return out
@@ -65,7 +73,7 @@ class BatchSolver:
 
         def work(thread: int, span: slice) -> None:
             workspace = workspace_for(forward, self.block.opaques, self._workspaces[thread].values)
-            tape, blocks, matrix = step.tape, step.blocks, np.empty(WIDEST**2)
+            tape, blocks, matrix = step.tape, step.blocks, np.empty(MAX_DENSE_WIDTH**2)
             chunk = points[span]
             _solve_step(system, forward, tape, blocks, chunk, is_solved[span], workspace, matrix)
 
@@ -108,10 +116,10 @@ def _solve_step(
     matrix: Floats,
 ) -> None:
     for number in range(len(points)):
-        load(system, tape, points[number], workspace)
+        evaluate_window(system, tape, points[number], workspace)
         for block_number in blocks:
             block = forward.blocks[block_number]
-            if block.end - block.first > WIDEST:
+            if block.end - block.first > MAX_DENSE_WIDTH:
                 is_solved[number] = False
                 break
             if not solve_block(forward, block_number, workspace, matrix):

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ipresolve.numerics.fitting import Aim
+from ipresolve.numerics.fitting import FitOptions
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.studies.multiplicity.batch import BatchSolver
 from ipresolve.studies.multiplicity.layout import StageLayout, StageStep
 
-_WINDOW_FIT = Aim(enough=1e-7, most_steps=6, least_gain=0.1, damping=1e-9)
+_WINDOW_FIT = FitOptions(enough=1e-7, most_steps=6, least_gain=0.1, damping=1e-9)
 _MOST_MOVED_UNKNOWNS = 3  # that a backsolve holds at their targets
 _RESIDUAL_PER_SLACK = 3  # the most that a point may keep
 _LEAST_KEPT_SHARE = 0.1  # of the cloud's size, however badly they fit

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.numerics.block import Block
+from ipresolve.numerics.fitting import Window, window_of
 from ipresolve.numerics.linearise import workspace_for
 from ipresolve.numerics.system import System, in_stages, system_of
-from ipresolve.numerics.window import Window, window_of
 from ipresolve.problem.graph import NONE, Indices, as_indices, indices
 from ipresolve.structure.frontal import FrontalSweep
 from ipresolve.structure.matching import cheapest_matching

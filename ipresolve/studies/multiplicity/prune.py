@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.interval.arithmetic import Interval, intersect, is_empty
-from ipresolve.interval.arrays import get, put
+from ipresolve.interval.arithmetic import Interval, get, intersect, is_empty, put
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.dense import WIDEST
+from ipresolve.numerics.dense import MAX_DENSE_WIDTH
 from ipresolve.numerics.enclose import Ranges
 from ipresolve.numerics.interval_newton import (
     Existence,
@@ -220,7 +219,7 @@ class Proofs:
         effort = PropagationLimits(0, stages.problem.slack)
         network = new_network(system.graph, propagated.conditions, effort, None, 0)
         whole = np.stack([cells["lower"], cells["upper"]], axis=1)
-        scratch = new_scratch(min(WIDEST, len(stages.workspace.slots)))
+        scratch = new_scratch(min(MAX_DENSE_WIDTH, len(stages.workspace.slots)))
         revision = new_revision(system.graph)
         self._prover = Prover(system, network, revision, whole, stages.ranges, scratch)
         self._stages, self._work, self._failed = stages, work, set[int]()

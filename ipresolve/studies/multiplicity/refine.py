@@ -6,12 +6,12 @@ import numpy as np
 
 from ipresolve.formats.origin import Origin
 from ipresolve.numerics.enclose import enclose_tape
-from ipresolve.numerics.newton import newton, to_the_last_digit
+from ipresolve.numerics.newton import newton, polish_root
 from ipresolve.numerics.system import in_stages
 from ipresolve.problem.conditions import row_conditions
-from ipresolve.problem.equations import declared_equations
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.sparsity import declared_equations
 from ipresolve.runtime.budget import Budget
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.structure.matching import maximum_matching, triangular_blocks
@@ -58,12 +58,12 @@ class Refiner:
             point = values[block.variables]
             if (ending := newton(block, point, 5)).is_root:
                 point = ending.point
-            point = to_the_last_digit(block, point)
+            point = polish_root(block, point)
             box = stages.enclosed(block, point).box if is_verified else None
             most = _WIDEST_VERIFIED_BOX * np.maximum(abs(point), block.sizes)
             widths[block.variables] = np.inf if box is None else box[:, 1] - box[:, 0]
             is_verified = bool((widths[block.variables] <= most).all())
-            block.settle(point)
+            block.evaluate_stage(point)
         values = stages.workspace.values[: len(values)].copy()
         violation = self._judge.violation(values)
         values = np.where(self._is_idle, self._original.variables["start"], values)

@@ -7,11 +7,10 @@ from itertools import count
 
 import numpy as np
 
+from ipresolve.numerics.banded import work_to_factorise
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.fitting import Aim
-from ipresolve.numerics.newton import Ending, newton
-from ipresolve.numerics.skyline import work_to_factorise
-from ipresolve.numerics.window import window_of
+from ipresolve.numerics.fitting import FitOptions, window_of
+from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
@@ -28,11 +27,11 @@ _POINTS_PER_ROOT, _HITS_PER_ROOT = 30, 8  # the least after which a round may be
 _SLACK_BY_ROUND = (1e-3, 2e-3, 5e-4)
 # Starts that owe nothing to the cloud, as a share of it. On a small block they are cheap, and good.
 _LEAST_PLAIN_SHARE, _MOST_PLAIN_SHARE, _WIDTH_AT_EQUAL_SHARE = 0.15, 5, 20
-_LEAST_SQUARES_DESCENT = Aim(enough=1e-13, most_steps=30, least_gain=0.01, damping=1e-6)
+_LEAST_SQUARES_DESCENT = FitOptions(enough=1e-13, most_steps=30, least_gain=0.01, damping=1e-6)
 _MOST_FACTOR_PRODUCTS = 3e6  # in one compiled factorisation; beyond that a sparse one is quicker
 _SOLVER_STARTS_PER_ROUND = 12
 
-LocalSolver = Callable[[Block, Floats], Iterator[Ending]]
+LocalSolver = Callable[[Block, Floats], Iterator[RootResult]]
 
 
 @dataclass
@@ -123,7 +122,7 @@ class SamplingRounds:
                 if is_new and (root := roots.offer(ending.point)) is not None:
                     yield root
 
-    def _endings(self, starts: Floats) -> Iterator[tuple[Floats, Ending]]:
+    def _endings(self, starts: Floats) -> Iterator[tuple[Floats, RootResult]]:
         """Run Newton from each start, to cross ridges, and after least squares, to stay near."""
         block, batch, norms = self._block, self._batch, np.full(len(starts), np.inf)
         if work_to_factorise(self._whole.skyline) < _MOST_FACTOR_PRODUCTS:
@@ -138,4 +137,7 @@ class SamplingRounds:
             # The compiled method gives up at a singular matrix.
             is_singular = not is_root and norms[place] < ARRIVAL_TOLERANCE
             start = starts[place]
-            yield start, newton(block, start, 10) if is_singular else Ending(points[place], is_root)
+            yield (
+                start,
+                newton(block, start, 10) if is_singular else RootResult(points[place], is_root),
+            )

@@ -8,11 +8,11 @@ import numpy as np
 
 from ipresolve.backends.installation import require_functions
 from ipresolve.explain.explanation import Explanation
-from ipresolve.presolve.attempts import for_proofs
-from ipresolve.problem.equations import refusing_too_dense
+from ipresolve.presolve.attempts import reduce_for_proofs
 from ipresolve.problem.graph import Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem, margin
+from ipresolve.problem.sparsity import refusing_too_dense
 from ipresolve.runtime.budget import Budget, OutOfTime, time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
@@ -50,7 +50,7 @@ class UnprovenBlock(NamedTuple):
 
 
 @dataclass
-class Found:
+class SearchFindings:
     is_unknown: Mask
     points: list[RefinedPoint] = field(default_factory=list)
     unproven: list[UnprovenBlock] = field(default_factory=list)
@@ -68,7 +68,7 @@ class Found:
         return [trail for block in self.unproven if block.stats for trail in block.stats.trails]
 
 
-def find_all(search: RootSearch) -> Found:
+def find_all(search: RootSearch) -> SearchFindings:
     require_functions(search.raw)
     with (
         within(search.request.timelimit),
@@ -95,7 +95,7 @@ class _SearchRun:
         self._original = checked(self._raw, search.origin)
         self._is_unknown = unknowns_of(self._original)
 
-    def found(self) -> Found:
+    def found(self) -> SearchFindings:
         origin, options = self._search.origin, self._search.options
         require_square(self._original, origin)
         found = self._search_in(problem := prepare(_with_leeway(self._raw)))
@@ -108,11 +108,11 @@ class _SearchRun:
             found.cancelled = cancelled(self._raw, self._original).tolist()
         return found
 
-    def _search_in(self, problem: Problem) -> Found:
-        search, found = self._search, Found(self._is_unknown)
+    def _search_in(self, problem: Problem) -> SearchFindings:
+        search, found = self._search, SearchFindings(self._is_unknown)
         announce("presolving")
         try:
-            problem = for_proofs(problem, search.options)
+            problem = reduce_for_proofs(problem, search.options)
             plan = plan_for(search, problem, self._is_unknown, self._budget)
         except Contradiction:
             return found
@@ -134,7 +134,7 @@ class _SearchRun:
         ]
         return found
 
-    def _collect(self, tree: SearchTree, problem: Problem, found: Found) -> None:
+    def _collect(self, tree: SearchTree, problem: Problem, found: SearchFindings) -> None:
         search = self._search
         tolerance = search.options.feasibility_tolerance
         # What has been found is refined even when the time is up.

@@ -6,18 +6,18 @@ import numpy as np
 
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.nlp.symbolic import Symbolic
-from ipresolve.problem.equations import declared_equations
-from ipresolve.problem.graph import NONE, Floats, Indices, Mask, held_by
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, nodes_under
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
+from ipresolve.problem.sparsity import declared_equations
 from ipresolve.runtime.errors import ModelError
-from ipresolve.structure.determination import overdetermined, underdetermined
+from ipresolve.structure.matching import overdetermined, underdetermined
 from ipresolve.structure.pattern import Pattern
 
 
 def unknowns_of(original: Problem) -> Mask:
     variables = original.variables
-    is_used = held_by(original.graph, original.rows["node"])[: len(variables)]
+    is_used = nodes_under(original.graph, original.rows["node"])[: len(variables)]
     return is_used & ~variables["fixed"] & (variables["lower"] < variables["upper"])
 
 

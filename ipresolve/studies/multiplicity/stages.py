@@ -10,10 +10,10 @@ from ipresolve.nlp.sizes import typical_sizes
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.enclose import Ranges, new_ranges
-from ipresolve.numerics.krawczyk import enclosed_root
+from ipresolve.numerics.interval_newton import enclosed_root
 from ipresolve.numerics.linearise import workspace_for
-from ipresolve.numerics.newton import to_the_last_digit
-from ipresolve.numerics.search import is_same
+from ipresolve.numerics.newton import polish_root
+from ipresolve.numerics.search import is_same_root
 from ipresolve.numerics.system import PAIR, System
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem
@@ -115,7 +115,7 @@ class Roots:
     def offer(self, point: Floats) -> Root | None:
         """Take a point with negligible residuals, and return its root if that is new."""
         block = self._block
-        point = to_the_last_digit(block, point)
+        point = polish_root(block, point)
         near = self._near(point, _SINGULAR_ROOT_SPREAD)
         tolerances = _EQUAL_POINT_TOLERANCE, _EQUAL_POINT_TOLERANCE**2
         same = [i for i in near if np.allclose(point, self._points[i], *tolerances)]
@@ -135,4 +135,4 @@ class Roots:
         if first.box is not None and second.box is not None:
             return False
         block, middle = self._block, (first.point + second.point) / 2
-        return is_same(block, first.point, second.point) or block.at(middle).is_root
+        return is_same_root(block, first.point, second.point) or block.at(middle).is_root

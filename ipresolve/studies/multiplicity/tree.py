@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op
-from ipresolve.nlp.sizes import inside
+from ipresolve.nlp.sizes import pushed_inside
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.dense import WIDEST
-from ipresolve.numerics.newton import newton, to_the_last_digit
+from ipresolve.numerics.dense import MAX_DENSE_WIDTH
+from ipresolve.numerics.newton import newton, polish_root
 from ipresolve.numerics.system import system_of
 from ipresolve.presolve.tighten.bounds import propagated
 from ipresolve.problem.conditions import row_conditions
-from ipresolve.problem.equations import equations_in
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, edges_of
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import equations_in
 from ipresolve.runtime.budget import Budget, OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
@@ -106,7 +106,7 @@ class SearchTree:
     def _enter(self, block: Block, root: Root) -> bool:
         if root.box is not None and not self._proofs.enter(block, root.box):
             return False
-        block.settle(root.point)
+        block.evaluate_stage(root.point)
         nodes = self._stages.nodes(block.number)
         has_calls = Op.OPAQUE in block.system.graph.nodes["op"][nodes]  # Nothing encloses them.
         if has_calls:
@@ -142,15 +142,19 @@ class SearchTree:
 
     def _search_block(self, block: Block, box: Floats, roots: Roots) -> Iterator[Root]:
         search, is_plain = self._search, not block.has_calls
-        if is_plain and block.width <= WIDEST and (yield from self._by_proof(block, box, roots)):
+        if (
+            is_plain
+            and block.width <= MAX_DENSE_WIDTH
+            and (yield from self._by_proof(block, box, roots))
+        ):
             return
         given = self._plan.starts[block.variables]
-        given = inside(given, block.sizes, block.lower, block.upper)
+        given = pushed_inside(given, block.sizes, block.lower, block.upper)
         if block.is_linear:
             # Its only root may lie outside the bounds, and that proves that they hold none.
             anywhere = np.full(block.width, np.inf)
             free = block.within(-anywhere, anywhere)
-            point = to_the_last_digit(free, newton(free, given).point)
+            point = polish_root(free, newton(free, given).point)
             if (root := self._stages.enclosed(free, point)).box is not None:
                 yield roots.add(root)
                 return
@@ -186,7 +190,7 @@ class SearchTree:
             centre = _centre(leaf)
             if not (roots.is_continuum or roots.recognises(centre, ARRIVAL_TOLERANCE)):
                 ending = newton(block, centre)
-                is_close = ending.is_root or block.misses(ending.point).max() <= 1
+                is_close = ending.is_root or block.relative_violations(ending.point).max() <= 1
                 if is_close and (root := roots.offer(ending.point)) is not None:
                     yield root
         return is_covered

@@ -9,7 +9,7 @@ from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.graph import Floats, indices
 from ipresolve.solving.cautions.rank import Rank
-from ipresolve.solving.judge.freedom import Freedom
+from ipresolve.solving.judge.optimality import Freedom
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 _MISSED, _FELT, _LARGE = 1e-6, 1e-2, 0.5
@@ -34,8 +34,12 @@ def clues_at(
     if has_failed and closest is not None and closest.of_rows is not None:
         _note_the_conflict(clues, solver, closest.point, closest.gives, closest.of_rows)
     if has_failed:
-        misses = solver.misses(solver.inquiry.symbolic.at(point))
-        worst = [row for row in np.argsort(-misses)[:5].tolist() if misses[row] > _MISSED]
+        relative_violations = solver.relative_violations(solver.inquiry.symbolic.at(point))
+        worst = [
+            row
+            for row in np.argsort(-relative_violations)[:5].tolist()
+            if relative_violations[row] > _MISSED
+        ]
         involved = [*(row for row, _ in clues.missed), *clues.dependent, *worst]
         clues.badly_scaled = _badly_scaled(solver, point, list(dict.fromkeys(involved)))
     return clues
@@ -48,7 +52,7 @@ def _note_the_conflict(
     symbolic, row_sizes = solver.inquiry.symbolic, solver.row_sizes(point)
     shares, weights = abs(gives) / row_sizes, abs(duals) * row_sizes
     duals, weights = duals / weights.max(initial=1e-300), weights / weights.max(initial=1e-300)
-    is_missed = (solver.misses(symbolic.at(point)) > _MISSED) & (
+    is_missed = (solver.relative_violations(symbolic.at(point)) > _MISSED) & (
         shares >= _LARGE * shares.max(initial=0)
     )
     clues.missed = [(row, float(gives[row])) for row in _by(shares * is_missed)]
@@ -56,10 +60,16 @@ def _note_the_conflict(
         return
     clues.opposing = _by(weights * (~is_missed & (weights > _FELT)))
     variables, sizes = symbolic.raw.variables, solver.sizes(point)
-    forces = -(duals @ symbolic.slopes(symbolic.raw.rows["node"], symbolic.values(point))) * sizes
-    gaps = np.where(forces > 0, point - variables["lower"], variables["upper"] - point)
-    is_stuck = ~variables["fixed"] & (gaps < Tolerances.activity * sizes) & (abs(forces) > _FELT**2)
-    clues.stuck = [(index, int(forces[index] < 0)) for index in _by(abs(forces) * is_stuck)]
+    reduced_costs = (
+        -(duals @ symbolic.jacobian(symbolic.raw.rows["node"], symbolic.values(point))) * sizes
+    )
+    gaps = np.where(reduced_costs > 0, point - variables["lower"], variables["upper"] - point)
+    is_stuck = (
+        ~variables["fixed"] & (gaps < Tolerances.activity * sizes) & (abs(reduced_costs) > _FELT**2)
+    )
+    clues.stuck = [
+        (index, int(reduced_costs[index] < 0)) for index in _by(abs(reduced_costs) * is_stuck)
+    ]
 
 
 def _by(weights: Floats) -> list[int]:
@@ -79,7 +89,7 @@ def _badly_scaled(solver: ElasticSolver, point: Floats, rows: list[int]) -> list
     columns, factors = (
         np.nan_to_num(abs(names.scaling_factors(kind)), nan=1) for kind in (Kind.VARIABLE, Kind.ROW)
     )
-    slopes = abs(symbolic.slopes(symbolic.raw.rows["node"][rows], symbolic.values(point)))
+    slopes = abs(symbolic.jacobian(symbolic.raw.rows["node"][rows], symbolic.values(point)))
     slopes = slopes.multiply(~symbolic.raw.variables["fixed"] / columns)
     largest = factors[rows] * (slopes.max(axis=1).toarray().ravel() if slopes.nnz else 0)
     is_bad = (largest > 0) & ((largest < _WELL_SCALED[0]) | (largest > _WELL_SCALED[1]))

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.nlp.levers import VALUE
-from ipresolve.nlp.symbolic import Symbolic, bodies_of, set_sides
-from ipresolve.problem.graph import Floats, Indices, Mask, Records, extended, indices
+from ipresolve.nlp.symbolic import VALUE, Symbolic, bodies_of, set_sides
+from ipresolve.problem.graph import Floats, Indices, Mask, Records, indices, with_sums
 from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_variables
 from ipresolve.problem.prepare import new_rows
 from ipresolve.problem.problem import Problem
@@ -113,7 +112,7 @@ def _with_gives(raw: Problem, rows: Indices, units: Floats) -> Problem:
     problem = with_variables(replace(raw, objectives=raw.objectives[:0], sets=[]), 2 * count)
     children = np.append(problem.rows["node"][rows], np.arange(first, first + 2 * count))
     factors = np.concatenate([np.ones(count), -units, units])
-    problem.graph, problem.rows["node"][rows] = extended(
+    problem.graph, problem.rows["node"][rows] = with_sums(
         problem.graph, np.tile(np.arange(count), 3), children, factors, np.zeros(count)
     )
     return problem

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipresolve.nlp.levers import VALUE
+from ipresolve.nlp.symbolic import VALUE
 from ipresolve.presolve.attempts import exact_contradiction
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.problem.prepare import prepare

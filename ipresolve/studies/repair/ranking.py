@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.nlp.levers import VALUE, Standing
+from ipresolve.nlp.symbolic import VALUE, LeverRank
 from ipresolve.problem.graph import Floats, Indices, Mask, Records
 from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
@@ -49,7 +49,7 @@ class Ranking:
         """To make a constant vanish only switches off a part of the model."""
         levers = self._levers[repair.places]
         vanishes = (levers["side"] == VALUE) & (abs(repair.numbers / levers["old"]) < _VANISHED)
-        is_constant = (levers["standing"] == Standing.CONSTANT) & ~self.is_suspect[repair.places]
+        is_constant = (levers["standing"] == LeverRank.CONSTANT) & ~self.is_suspect[repair.places]
         return bool((vanishes & is_constant).any())
 
     def is_wild(self, repair: Candidate) -> bool:
@@ -65,7 +65,7 @@ class Ranking:
         """By lever: how an elastic solve's cost rises with its number."""
         symbolic = self._solver.inquiry.symbolic
         values, is_fixed = symbolic.values(point), symbolic.raw.variables["fixed"]
-        both = np.append(-(of_rows @ symbolic.slopes(symbolic.raw.rows["node"], values)), of_rows)
+        both = np.append(-(of_rows @ symbolic.jacobian(symbolic.raw.rows["node"], values)), of_rows)
 
         def on(table: Records) -> Floats:
             places = table["index"] + len(point) * table["is_row"]
@@ -73,5 +73,5 @@ class Ranking:
             is_pressed &= ~np.append(is_fixed, np.zeros(len(of_rows), bool))[places]
             return np.where(is_pressed | (table["side"] == VALUE), both[places], 0.0)
 
-        both[: len(point)] += on(symbolic.sides) @ symbolic.slopes(symbolic.sides["node"], values)
+        both[: len(point)] += on(symbolic.sides) @ symbolic.jacobian(symbolic.sides["node"], values)
         return on(self._levers)

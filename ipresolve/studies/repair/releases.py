@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.nlp.levers import VALUE
+from ipresolve.nlp.symbolic import VALUE
 from ipresolve.problem.graph import Floats
 from ipresolve.solving.cautions import Concern
 from ipresolve.studies.repair.solver import ElasticSolver

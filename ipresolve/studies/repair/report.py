@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.outline import Chapter, Item, Section
 from ipresolve.explain.phrases import counted, digits_apart, finite, listing, number
-from ipresolve.explain.report import Report
-from ipresolve.nlp.levers import VALUE
-from ipresolve.nlp.symbolic import SIDES
+from ipresolve.explain.report import Chapter, Item, Report, Section
+from ipresolve.nlp.symbolic import SIDES, VALUE
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.names import Named
 from ipresolve.runtime.clock import now
@@ -95,7 +93,7 @@ class RepairReport(Report):
 
     def __init__(self, inquiry: Inquiry, found: RepairFindings, began: float) -> None:
         self._moves, self._proof = moves_of(inquiry, found), found.proof or found.exact_conflict
-        self._doubts = found.doubts
+        self._concerns = found.concerns
         clues, names, variables = found.clues, inquiry.names, inquiry.symbolic.raw.variables
         proof = self._proof and self._proof.to_dict()
         reason = proof["summary"] if proof and found.solution is None else found.cause
@@ -109,7 +107,7 @@ class RepairReport(Report):
                 for moves in self._moves
             ],
             "explanation": proof if found.solution is None else None,
-            "cautions": [doubt.to_dict(inquiry.job.origin) for doubt in found.doubts],
+            "cautions": [concern.to_dict(inquiry.job.origin) for concern in found.concerns],
             "structure": found.structure,
             "missed": [{"constraint": names.row(row).name, "by": by} for row, by in clues.missed],
             "opposing": [names.row(row).name for row in clues.opposing],
@@ -139,7 +137,7 @@ class RepairReport(Report):
         found, drawing = self._found, None
         repairs = [Item(repair["text"]) for repair in found["repairs"]]
         sections = [Section("Repairs, each of which is shown to work", repairs, is_numbered=True)]
-        sections.append(section_of(self._doubts))
+        sections.append(section_of(self._concerns))
         if self._proof is not None and found["explanation"] is not None:
             (advice, argument), drawing = self._proof._sections(), self._proof._drawing()
             sections += [advice._replace(most=_FEW)] * (not repairs) + [

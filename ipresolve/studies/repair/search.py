@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ipresolve.nlp.levers import VALUE, Standing, moved
+from ipresolve.nlp.symbolic import VALUE, LeverRank, with_levers
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.progress import announce
 from ipresolve.studies.repair.elastic import Slack
@@ -61,7 +61,7 @@ class RepairSearch:
         """At once, which tends to move few. What is built in comes only if that isn't enough."""
         announce("an elastic solve")
         tried = 0
-        for standing in (Standing.SETTING, Standing.BUILT_IN, Standing.CONSTANT):
+        for standing in (LeverRank.SETTING, LeverRank.BUILT_IN, LeverRank.CONSTANT):
             places = np.flatnonzero(self._levers["standing"] <= standing)
             if len(places) > tried and not self.repairs and self.solution is None:
                 tried, _ = len(places), self._least(places, self._start, _FOR_ALL)
@@ -80,9 +80,12 @@ class RepairSearch:
         )
         if closest is None:
             return
-        there = moved(self._symbolic, slack.levers, np.zeros(0), closest.point)
+        there = with_levers(self._symbolic, slack.levers, np.zeros(0), closest.point)
         # A miss may only be lost among terms that have run away, so the solver must confirm it.
-        if self._solver.misses(there).max(initial=0) < _NEARLY and not self._is_refuted:
+        if (
+            self._solver.relative_violations(there).max(initial=0) < _NEARLY
+            and not self._is_refuted
+        ):
             self.solution = self._solver.settle(there)
         if not self.repairs and closest.is_solved:
             self._start, self._guide = closest.point, closest
@@ -109,7 +112,7 @@ class RepairSearch:
 
     def _shorten(self, working: Candidate) -> None:
         """From numbers that work."""
-        changed = moved(self._symbolic, self._levers[working.places], *working[1:])
+        changed = with_levers(self._symbolic, self._levers[working.places], *working[1:])
         point, share = changed.raw.variables["start"], _FOR_ALL if len(working.places) > 1 else None
         if (
             not self._least(working.places, point, share)
@@ -125,7 +128,7 @@ class RepairSearch:
         for _ in range(_BISECTIONS):
             share = (reached + refused) / 2
             numbers = self._rounded(levers, former + share * (levers["old"] - former))
-            found = self._solver.settle(moved(self._symbolic, levers, numbers, working.point))
+            found = self._solver.settle(with_levers(self._symbolic, levers, numbers, working.point))
             if found is None:
                 refused = share
             else:
@@ -150,7 +153,7 @@ class RepairSearch:
         rounded, self._guide = self._rounded(levers, exact), self._guide or trial
         if self._accept(Candidate(places, rounded, trial.point)):
             return True
-        settled = solver.settle(moved(self._symbolic, levers, rounded, trial.point))
+        settled = solver.settle(with_levers(self._symbolic, levers, rounded, trial.point))
         if settled is not None and self._accept(Candidate(places, rounded, settled)):
             return True
         return self._accept(Candidate(places, exact, trial.point))
@@ -158,20 +161,25 @@ class RepairSearch:
     def _go_beyond(self, near: Candidate, start: Floats) -> bool:
         """A limit may never be reached, as when a recycle must grow without end to get there."""
         levers = self._levers[near.places]
-        there = moved(self._symbolic, levers, near.numbers, near.point)
-        if not 0 < len(levers) <= _FEW or not self._solver.misses(there).max(initial=0) < _NEARLY:
+        there = with_levers(self._symbolic, levers, near.numbers, near.point)
+        if (
+            not 0 < len(levers) <= _FEW
+            or not self._solver.relative_violations(there).max(initial=0) < _NEARLY
+        ):
             return False
         numbers = self._rounded(levers, near.numbers + _BEYOND * (near.numbers - levers["old"]))
         for point in (start, near.point):
             if (
-                found := self._solver.settle(moved(self._symbolic, levers, numbers, point))
+                found := self._solver.settle(with_levers(self._symbolic, levers, numbers, point))
             ) is not None:
                 return self._accept(Candidate(near.places, numbers, found))
         return False
 
     def _accept(self, repair: Candidate) -> bool:
         """If its point is a solution. A repair gives way to one with only some of its levers."""
-        changed = moved(self._symbolic, self._levers[repair.places], repair.numbers, repair.point)
+        changed = with_levers(
+            self._symbolic, self._levers[repair.places], repair.numbers, repair.point
+        )
         if (point := self._solver.solution(changed)) is None:
             return False
         repair, own = repair._replace(point=point), set(repair.places)

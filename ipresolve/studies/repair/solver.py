@@ -14,22 +14,22 @@ from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Settings
 from ipresolve.backends.ipopt import of_the_linear_solver
 from ipresolve.backends.option_routes import family_of
-from ipresolve.formats.origin import Kind, nameless
+from ipresolve.formats.origin import Kind, scaling_only_origin
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
-from ipresolve.nlp.sizes import inside, typical_sizes
+from ipresolve.nlp.sizes import pushed_inside, typical_sizes
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.presolve.attempts import presolve
-from ipresolve.presolve.postsolve.multipliers import recover
-from ipresolve.presolve.postsolve.values import complete, seen_by_solver
+from ipresolve.presolve.postsolve.multipliers import recover_multipliers
+from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.presolve.stats import Stats
-from ipresolve.problem.coupling import unknowns_under
-from ipresolve.problem.graph import Floats, Indices, Mask, Records, held_by, indices
+from ipresolve.problem.graph import Floats, Indices, Mask, Records, indices, nodes_under
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.sparsity import unknowns_under
 from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.judge.verdict import Judge
@@ -68,7 +68,7 @@ class ElasticSolver:
         self._least = Tolerances.significance * typical * (np.isfinite(factors) | (abs(values) > 0))
         self.unknowns = unknowns_under(inquiry.symbolic.raw, inquiry.symbolic.raw.rows["node"])
         is_given = variables["fixed"] | np.isfinite(values)
-        self.start = np.where(is_given, values, inside(values, typical, *bounds))
+        self.start = np.where(is_given, values, pushed_inside(values, typical, *bounds))
         raw = replace(inquiry.symbolic.raw, objectives=indices(0))
         self._derivatives = cache(lambda: Derivatives(raw, roots_of(raw)))
 
@@ -100,18 +100,18 @@ class ElasticSolver:
         point[self.inquiry.places[is_known]] = values[is_known]
         return point
 
-    def misses(self, symbolic: Symbolic) -> Floats:
+    def relative_violations(self, symbolic: Symbolic) -> Floats:
         """By row, at its start, as the judge measures them."""
         evaluation = self.evaluation(symbolic.raw.variables["start"], symbolic)
-        misses = evaluation.violations / evaluation.scale.lenient_rows
-        return np.nan_to_num(misses, nan=np.inf, posinf=np.inf)
+        relative_violations = evaluation.violations / evaluation.scale.lenient_rows
+        return np.nan_to_num(relative_violations, nan=np.inf, posinf=np.inf)
 
     def solution(self, symbolic: Symbolic) -> Floats | None:
         """Its start, polished, if that is one."""
         tolerance = (
             Tolerances.of_solver(self.inquiry.job.options.feasibility_tolerance).feasibility / 2
         )
-        if not self.misses(symbolic).max(initial=0) <= tolerance:
+        if not self.relative_violations(symbolic).max(initial=0) <= tolerance:
             return None
         judge = Judge(prepare(replace(symbolic.raw, objectives=indices(0))))
         return judge.verdict(
@@ -133,7 +133,7 @@ class ElasticSolver:
     def held_in(self, rows: Indices) -> Mask:
         """By variable, fixed or not."""
         raw = self.inquiry.symbolic.raw
-        return held_by(raw.graph, raw.rows["node"][rows])[: len(raw.variables)]
+        return nodes_under(raw.graph, raw.rows["node"][rows])[: len(raw.variables)]
 
     def solve(
         self, symbolic: Symbolic, slack: Slack, start: Floats, share: float | None = None
@@ -160,7 +160,7 @@ class ElasticSolver:
         duals = None
         is_solved = True
         if seen.any():
-            origin = nameless(1 / elastic.sizes, 1 / elastic.row_sizes)
+            origin = scaling_only_origin(1 / elastic.sizes, 1 / elastic.row_sizes)
             inner, request = as_executable(inquiry.job.inner, origin, inquiry.job.request)
             own = inner.tuning(reduced) | _OPTIONS if family_of(inner.name) else request.options
             own = own | of_the_linear_solver(request.options)
@@ -173,7 +173,7 @@ class ElasticSolver:
             is_solved, point, duals = reply.status.is_solved, reply.point, reply.duals
         if not np.isfinite(point[seen]).all():
             return None
-        values = complete(reduced, point, seen)
+        values = complete_point(reduced, point, seen)
         if np.isnan(values[: elastic.width]).any():
             return None
         of_rows = None
@@ -181,7 +181,7 @@ class ElasticSolver:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They only rank the candidates.
                 duals = np.zeros(len(reduced.conditions)) if duals is None else duals
-                of_rows = recover(original, reduced, values, duals, False).rows
+                of_rows = recover_multipliers(original, reduced, values, duals, False).rows
         return _trial(elastic, original, values, is_solved, degree, of_rows)
 
     def _followed(self, elastic: Elastic, original: Problem, degree: int) -> Trial | None:
@@ -219,5 +219,5 @@ def _defined_at_its_start(reduced: Reduced) -> Reduced:
     if np.isfinite(values_at(problem, start)[reduced.conditions["node"]]).all():
         return reduced
     sizes = Evaluation(reduced.as_problem(), np.nan_to_num(start)).scale.lenient_variables
-    moved = inside(start, sizes, lower, upper)
+    moved = pushed_inside(start, sizes, lower, upper)
     return reduced.started_at(np.where((lower < start) & (start < upper), start, moved))

@@ -13,7 +13,7 @@ from ipresolve.backends.option_routes import family_of
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
-from ipresolve.nlp.levers import VALUE
+from ipresolve.nlp.symbolic import VALUE
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.graph import Floats, Mask, indices
@@ -54,7 +54,7 @@ class RepairFindings:
     repairs: list[Candidate] = field(default_factory=list)
     former: dict[int, float] = field(default_factory=dict)  # by lever
     releases: list[Release] = field(default_factory=list)
-    doubts: list[Concern] = field(default_factory=list)  # by variable of the job
+    concerns: list[Concern] = field(default_factory=list)  # by variable of the job
     clues: Clues = field(default_factory=Clues)
     is_out_of_time: bool = False
 
@@ -116,13 +116,13 @@ class _Steps:
                 found.tried[name] = step()
                 self.inquiry.job.request.echo(f"ipresolve: {name}: {found.tried[name]}\n")
         point = next(own for own in (found.solution, self.failed_at, self.last) if own is not None)
-        found.doubts = self._doubts_at(point)
+        found.concerns = self._concerns_at(point)
         if found.proof is None:
             found.clues = clues_at(self.solver, point, self.closest, found.solution is None)
         found.is_out_of_time = self.budget.exhausted and found.solution is None
         return found
 
-    def _doubts_at(self, point: Floats) -> list[Concern]:
+    def _concerns_at(self, point: Floats) -> list[Concern]:
         job = self.inquiry.job
         judge = Judge(
             checked(job.raw, job.origin) if len(job.raw.objectives) else self.outcome.original
@@ -137,7 +137,7 @@ class _Steps:
             verdict.evaluation, optimum.evaluation, Tolerances.uncertainty
         ):
             verdict = optimum
-        return review_of(job, verdict).doubts()
+        return review_of(job, verdict).concerns()
 
     def _check_the_values(self) -> str:
         if self._accept(self.raw.variables["start"], "The values in the model are a solution."):
@@ -187,10 +187,10 @@ class _Steps:
         return answer.message.splitlines()[0].removeprefix("ipresolve: ").rstrip(".")
 
     def _tighten(self) -> str:
-        misses = self.solver.misses(self.inquiry.symbolic.at(self.last))
+        relative_violations = self.solver.relative_violations(self.inquiry.symbolic.at(self.last))
         suspected = self.found.exact_conflict
         self.found.proof = proof_around(
-            self.inquiry, misses, suspected, self.budget.share(_PROVING)
+            self.inquiry, relative_violations, suspected, self.budget.share(_PROVING)
         )
         return "a proof" if self.found.proof else "no contradiction"
 
@@ -206,7 +206,9 @@ class _Steps:
         guesses = self.last, self.solver.placed(start.values)
         self.last = min(
             guesses,
-            key=lambda own: self.solver.misses(self.inquiry.symbolic.at(own)).clip(max=1).sum(),
+            key=lambda own: (
+                self.solver.relative_violations(self.inquiry.symbolic.at(own)).clip(max=1).sum()
+            ),
         )
         if start.converged:
             return "the equations hold, but not the rest"
@@ -214,10 +216,10 @@ class _Steps:
 
     def _search(self) -> str:
         found = self.found
-        for doubt in self._doubts_at(self.last):
-            if doubt.kind == "redundant":
+        for concern in self._concerns_at(self.last):
+            if concern.kind == "redundant":
                 with within(_RELEASING * self.seconds):
-                    found.releases = releases(self.solver, doubt, self.last)
+                    found.releases = releases(self.solver, concern, self.last)
         search = RepairSearch(self.solver, self._in_the_proof(), found.proof is not None, self.last)
         search.run()
         self.closest = search.closest

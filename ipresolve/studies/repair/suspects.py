@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
-from ipresolve.nlp.levers import VALUE, Standing, moved
-from ipresolve.nlp.symbolic import Symbolic, bodies_of
+from ipresolve.nlp.symbolic import VALUE, LeverRank, Symbolic, bodies_of, with_levers
+from ipresolve.numerics.equations import Subsystem
 from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.studies.repair.solver import ElasticSolver
@@ -32,15 +31,17 @@ def undoings(solver: ElasticSolver) -> list[Undoing]:
     if np.isnan(solver.inquiry.symbolic.raw.variables["start"][solver.unknowns.columns]).any():
         return []
     shares, _ = _missed_shares(solver, solver.inquiry.symbolic.at(solver.start), levers)
-    involved = np.flatnonzero((shares == 1) & (levers["standing"] < Standing.CONSTANT))
+    involved = np.flatnonzero((shares == 1) & (levers["standing"] < LeverRank.CONSTANT))
     if len(involved) > _MOST_TRIED and (together := _fitted_together(solver, involved)):
         return [together]
     for _ in range(_MOST_CHANGES):
-        now_at = moved(solver.inquiry.symbolic, levers[found.places], found.numbers, solver.start)
+        now_at = with_levers(
+            solver.inquiry.symbolic, levers[found.places], found.numbers, solver.start
+        )
         options, best, fewest = [], None, _broken(solver, now_at)
         for place, number in _explanations(solver, now_at, levers):
             tried = Undoing(np.append(found.places, place), np.append(found.numbers, number))
-            after = moved(
+            after = with_levers(
                 solver.inquiry.symbolic, levers[tried.places], tried.numbers, solver.start
             )
             options += [tried] * ((left := _broken(solver, after)) == 0)
@@ -69,9 +70,9 @@ def _missed_shares(
 ) -> tuple[Floats, Floats]:
     """By lever: what share of a value's rows miss, and how many those are."""
     raw, is_value = symbolic.raw, levers["side"] == VALUE
-    slopes = symbolic.slopes(raw.rows["node"], symbolic.values(raw.variables["start"]))
+    slopes = symbolic.jacobian(raw.rows["node"], symbolic.values(raw.variables["start"]))
     uses, own = (slopes != 0).astype(float), levers["index"] * is_value
-    counts = ((solver.misses(symbolic) > _HOLDS) @ uses)[own] * is_value
+    counts = ((solver.relative_violations(symbolic) > _HOLDS) @ uses)[own] * is_value
     return counts / np.maximum(1, uses.sum(axis=0)[own]), counts
 
 
@@ -80,7 +81,8 @@ def _broken(solver: ElasticSolver, symbolic: Symbolic) -> int:
     point = variables["start"]
     beyond = np.maximum(variables["lower"] - point, point - variables["upper"])
     return int(
-        (solver.misses(symbolic) > _HOLDS).sum() + (beyond > _HOLDS * solver.sizes(point)).sum()
+        (solver.relative_violations(symbolic) > _HOLDS).sum()
+        + (beyond > _HOLDS * solver.sizes(point)).sum()
     )
 
 
@@ -106,8 +108,10 @@ def _explanations(
 def _fitted_alone(solver: ElasticSolver, symbolic: Symbolic, lever: Records) -> float:
     """The value at which the row that it moves most holds again."""
     rows, point, own = symbolic.raw.rows, symbolic.raw.variables["start"], lever["index"]
-    slopes = symbolic.slopes(rows["node"], symbolic.values(point))[:, own].toarray()[:, 0]
-    weights = abs(slopes) / solver.row_sizes(point) * (solver.misses(symbolic) > _HOLDS)
+    slopes = symbolic.jacobian(rows["node"], symbolic.values(point))[:, own].toarray()[:, 0]
+    weights = (
+        abs(slopes) / solver.row_sizes(point) * (solver.relative_violations(symbolic) > _HOLDS)
+    )
     is_chosen = np.arange(len(rows)) == weights.argmax()
     return float(_fitted(symbolic, is_chosen, own, solver.lever_sizes(lever, point))[own[0]])
 
@@ -122,7 +126,7 @@ def _fitted(symbolic: Symbolic, is_chosen: Mask, variables: Indices, sizes: Floa
     typical[variables] = sizes
     equations = Subsystem(derivatives, targets, variables, point, anywhere, typical)
     try:
-        return equations.whole(
+        return equations.full_point(
             newton(equations, equations.start, _STEPS, factorise=LeastNorm()).point
         )
     except OutOfTime:

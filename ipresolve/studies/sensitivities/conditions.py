@@ -6,7 +6,7 @@ import numpy as np
 
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.symbolic import SIDES, Symbolic
-from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, extended, indices
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, indices, with_sums
 from ipresolve.problem.prepare import new_rows, prepare
 
 
@@ -46,7 +46,7 @@ class Conditions:
         signs, limits = 1.0 - 2 * self.sides, nodes[self.sides, self.holders]
         moving, count = np.flatnonzero(limits != NONE), len(signs)
         objectives = objectives[: int(self.has_objective)]
-        graph, roots = extended(
+        graph, roots = with_sums(
             problem.graph,
             as_indices(np.arange(count), moving, [count] * len(objectives)),
             as_indices(bodies[self.holders], limits[moving], objectives),

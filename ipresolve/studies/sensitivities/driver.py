@@ -8,7 +8,7 @@ import scipy
 
 from ipresolve.nlp.symbolic import SIDES, Symbolic
 from ipresolve.numerics.active_system import finite_part
-from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, held_by
+from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, nodes_under
 from ipresolve.problem.names import Names
 from ipresolve.solving.judge.verdict import judge_of_values
 from ipresolve.solving.outcome import checked
@@ -68,7 +68,7 @@ def differentiate(
     original, given = checked(symbolic.raw, names), symbolic.raw.variables["start"]
     judge = judge_of_values(original)
     # A solver never sees the others, so they may lack a value.
-    is_unused = ~held_by(original.graph, judge.derivatives().roots)[: len(given)]
+    is_unused = ~nodes_under(original.graph, judge.derivatives().roots)[: len(given)]
     bounds = (original.variables[side] for side in SIDES)
     is_unused &= ~original.variables["fixed"]
     start = np.where(is_unused, np.clip(np.nan_to_num(given), *bounds), given)

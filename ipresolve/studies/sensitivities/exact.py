@@ -7,13 +7,12 @@ import numpy as np
 from ipresolve.explain.phrases import number
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import by_equations_first, pressed_sides
+from ipresolve.numerics.active_set import shift_to_equations, strongly_active_sides
 from ipresolve.numerics.kkt import KktLayout, KktSystem
-from ipresolve.numerics.sqp import first_guess
+from ipresolve.numerics.sqp import initial_state
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.problem.names import Names
-from ipresolve.solving.judge.freedom import Freedom
-from ipresolve.solving.judge.optimality import is_clearly_lower, multipliers_of
+from ipresolve.solving.judge.optimality import Freedom, is_clearly_lower, multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict
 
 _NO_SOLUTION = "the values in the model are no solution"
@@ -30,7 +29,7 @@ def exact_solution(
 ) -> ExactSolution:
     """Polish the point. Raises ValueError if it is clearly no solution, as `check` would say."""
     usual = Tolerances.of_solver(tolerance)
-    given = judge.as_it_is(point, usual)
+    given = judge.unpolished(point, usual)
     strict = Tolerances(usual.feasibility, usual.refusal, Tolerances.rounding)
     verdict = judge.improved(given, strict, sign)
     start, end = given.evaluation, verdict.search.end if verdict.search else verdict.evaluation
@@ -81,11 +80,11 @@ def _multipliers(verdict: Verdict, sign: float) -> Floats:
     if (search := verdict.search) is None:
         evaluation = verdict.evaluation
         layout = KktLayout(evaluation.derivatives, evaluation.is_free)
-        search = first_guess(KktSystem(layout, evaluation, sign))
-    search = search.linearised_at_its_end()
-    duals = by_equations_first(search.system, search.forces, search.sides)
-    is_pressed = pressed_sides(search.system, duals, search.sides) != 0
-    found = multipliers_of(search._replace(forces=duals * is_pressed))
+        search = initial_state(KktSystem(layout, evaluation, sign))
+    search = search.relinearised()
+    duals = shift_to_equations(search.system, search.scaled_duals, search.sides)
+    is_pressed = strongly_active_sides(search.system, duals, search.sides) != 0
+    found = multipliers_of(search._replace(scaled_duals=duals * is_pressed))
     return sign * np.append(found.rows, found.lower + found.upper)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ipresolve.nlp.kinks import kinks_at, nodes_above
-from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, held_by
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, as_indices, nodes_under
 from ipresolve.studies.sensitivities.local import (
     NOISE_SHARE,
     LocalKkt,
@@ -31,7 +31,7 @@ class Switches:
         self._in_use = as_indices(self._posed, gaps)
 
         kinks = kinks_at(problem, local.evaluation.values, local.resolution)
-        is_used = held_by(problem.graph, as_indices(roots[self._in_use], conditions.outputs))
+        is_used = nodes_under(problem.graph, as_indices(roots[self._in_use], conditions.outputs))
         used = np.flatnonzero(is_used[kinks.nodes])
         # A derivative that isn't finite marks a kink, which any move of its variable crosses.
         holders, columns = _non_finite_entries(
@@ -57,7 +57,7 @@ class Switches:
         self.is_overstepped: Mask = np.append(is_beyond, False)[self._gaps]
         self._is_rough = self.is_kink.copy()  # Its gradient may change in any direction.
         self._is_rough[len(gaps) : len(gaps) + len(used)] = ~kinks.is_corner[used]
-        self._is_posed = ~self.is_kink | held_by(problem.graph, roots[self._posed])[self._nodes]
+        self._is_posed = ~self.is_kink | nodes_under(problem.graph, roots[self._posed])[self._nodes]
 
     @cached_property
     def is_unsteady(self) -> Mask:

@@ -59,7 +59,7 @@ class Checkpoint:
         given = {"point": point, "inputs": self._study.points[point].tolist()}
         given |= {} if row.status in _FINAL else {"settings": self._settings}
         given |= {name: getattr(row, name) for name in _FIELDS} | {"outputs": outputs}
-        cautions = [doubt.to_dict(self._study.origin) for doubt in row.doubts]
+        cautions = [concern.to_dict(self._study.origin) for concern in row.concerns]
         self._write(given | ({"cautions": cautions} if cautions else {}))
 
     def _write(self, record: dict[str, Any]) -> None:
@@ -97,10 +97,10 @@ class Checkpoint:
         if not (is_stale or (self._is_version_1 and row.status == ERROR)):
             self.rows[point] = row._replace(
                 outputs=[float(own) for own in row.outputs],
-                doubts=list(map(self._doubt, record.get("cautions", ()))),
+                concerns=list(map(self._concern, record.get("cautions", ()))),
             )
 
-    def _doubt(self, stored: dict[str, Any]) -> Concern:
+    def _concern(self, stored: dict[str, Any]) -> Concern:
         variables = [self._places[Kind.VARIABLE][name] for name in stored["variables"]]
         rows = [self._places[Kind.ROW][name] for name in stored["constraints"]]
         return Concern(str(stored["kind"]), str(stored["text"]), variables, rows)

@@ -18,7 +18,7 @@ from ipresolve.backends.ipopt import number_in
 from ipresolve.formats.origin import Kind
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.symbolic import SIDES
-from ipresolve.problem.graph import NONE, as_indices, held_by
+from ipresolve.problem.graph import NONE, as_indices, nodes_under
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.errors import ModelError
 from ipresolve.studies.sweeps import probes
@@ -89,7 +89,9 @@ def _components(study: Study, formulas: list[int]) -> Iterator[str]:
     ]
     for is_row, index, side, node in study.symbolic.sides.tolist():
         sides[is_row][index][side] = formulas[node]
-    is_used = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))[: len(raw.variables)]
+    is_used = nodes_under(raw.graph, as_indices(raw.rows["node"], raw.objectives))[
+        : len(raw.variables)
+    ]
     is_given = raw.variables["fixed"] | ~(is_used | raw.variables["kept"])
     is_given[study.inputs] = False
     values = np.where(is_given, raw.variables["start"], np.nan).tolist()

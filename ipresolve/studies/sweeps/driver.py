@@ -9,7 +9,7 @@ from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
-from ipresolve.runtime.workers import Home, InThisThread, Workers, width_of
+from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers, concurrency_of
 from ipresolve.studies.sweeps.frontier import Frontier
 from ipresolve.studies.sweeps.study import ERROR, Row, Study
 from ipresolve.studies.sweeps.worker import PointSolver
@@ -24,14 +24,14 @@ def run_sweep(
     is_due = ~np.isin(np.arange(len(study.points)), list(rows))
     frontier = Frontier(study.points, study.symbolic.raw.variables["start"][study.inputs], is_due)
     # With one call queued behind each that runs, no worker waits for us.
-    widest, opened = (1 if executor is None else 2 * width_of(executor)), 1
+    widest, opened = (1 if executor is None else 2 * concurrency_of(executor)), 1
     with showing_progress(), Workers(executor or InThisThread()) as workers:
         solver = PointSolver(study)
         while len(rows) < len(study.points):
             # Until there is a solution to start from, few are tried at once.
             room = widest if frontier.states or not study.is_warm else min(opened, widest)
             while workers.open < room and (taken := frontier.take()):
-                workers.submit(*taken, solver, Home("solver"))
+                workers.submit(*taken, solver, ResidentKey("solver"))
             try:
                 point, reply = next(workers.finished(Budget()))
                 if isinstance(reply, BrokenInstallation):

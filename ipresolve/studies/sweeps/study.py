@@ -54,7 +54,7 @@ class Row(NamedTuple):
     outputs: list[float]
     iterations: int
     seconds: float
-    doubts: Sequence[Concern] = ()
+    concerns: Sequence[Concern] = ()
 
 
 class PointTask(NamedTuple):

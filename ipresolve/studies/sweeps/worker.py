@@ -12,13 +12,13 @@ from ipresolve.backends.ampl import AmplBackend
 from ipresolve.backends.installation import BrokenInstallation, require_functions
 from ipresolve.nlp.symbolic import SIDES
 from ipresolve.nlp.values import evaluate
-from ipresolve.problem.graph import Floats, as_indices, held_by, prune
+from ipresolve.problem.graph import Floats, as_indices, nodes_under, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
-from ipresolve.runtime.cancellation import CancelToken
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
+from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import FOR_A_HARD_POINT, NEWTON, from_a_neighbour
 from ipresolve.solving.cautions import Concern
@@ -42,7 +42,7 @@ class PointSolver:
         raw, outputs = study.symbolic.raw, study.symbolic.outputs
         self._graph, nodes = prune(raw.graph, outputs, len(raw.variables))
         self._outputs, self.warm = nodes[outputs], None
-        is_held = held_by(raw.graph, as_indices(raw.rows["node"], raw.objectives))
+        is_held = nodes_under(raw.graph, as_indices(raw.rows["node"], raw.objectives))
         self._is_used = is_held[: len(raw.variables)] | raw.variables["kept"]
         self._is_used[study.inputs] = True
         checked(raw, study.origin)
@@ -65,11 +65,11 @@ class PointSolver:
             now() - (so_far.seconds if so_far else 0.0),
             so_far.iterations if so_far else 0,
         )
-        doubts: Sequence[Concern] = ()
+        concerns: Sequence[Concern] = ()
         try:
             with within(limit and limit - (now() - began)), np.errstate(all="ignore"):
                 answer = self._solve(job := self.job_at(order, cancel_token), order)
-                doubts = reviewed(job, answer).doubts if answer else ()
+                concerns = reviewed(job, answer).concerns if answer else ()
             status, reason = (word_for(answer.status), _reason(answer)) if answer else ("", "")
             state = State.of(order.inputs, answer) if answer and answer.status.is_solved else None
         except BrokenInstallation as broken:
@@ -81,7 +81,9 @@ class PointSolver:
                 map(int, _ITERATIONS.findall("".join(job.request.logs)))
             )
         outputs = self._outputs_at(state).tolist()
-        return Row(status, _in_one_line(reason), outputs, iterations, now() - began, doubts), state
+        return Row(
+            status, _in_one_line(reason), outputs, iterations, now() - began, concerns
+        ), state
 
     def job_at(self, order: PointTask, cancel_token: CancelToken) -> Job:
         study, inner = self.study, self.study.inner

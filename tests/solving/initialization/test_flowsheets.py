@@ -12,7 +12,7 @@ import ipresolve
 from cases.benchmarks.bare import noting_first_values, strip
 from cases.benchmarks.cold import streams
 from cases.models.library import ROUTES
-from ipresolve.formats.pyomo.flowsheet import kinds_of
+from ipresolve.formats.pyomo.flowsheet import similarity_classes
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.initialization import ladder, passes
 from ipresolve.solving.initialization.unit_by_unit import _Tour
@@ -154,7 +154,7 @@ def test_variables_along_a_time_are_alike():
     m = pyo.ConcreteModel()
     m.time = ContinuousSet(initialize=[0, 0.5, 1])
     m.amount = pyo.Var(m.time, ["salt", "water"])
-    assert kinds_of(list(m.amount.values())).tolist() == [0, 1] * 3
+    assert similarity_classes(list(m.amount.values())).tolist() == [0, 1] * 3
 
 
 def test_a_partial_matching_leaves_out_the_cheapest():

@@ -76,8 +76,10 @@ def test_links_that_are_inequalities_or_terms_of_the_objective():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(40), initialize=0)
     m.ramp = pyo.Constraint(range(39), rule=lambda m, t: (-0.7, m.x[t + 1] - m.x[t], 0.7))
-    misses = sum((x - 2 * pyo.sin(t)) ** 2 for t, x in m.x.items())
-    m.cost = pyo.Objective(expr=misses + sum(0.2 * (m.x[t] - m.x[t + 2]) ** 2 for t in range(38)))
+    relative_violations = sum((x - 2 * pyo.sin(t)) ** 2 for t, x in m.x.items())
+    m.cost = pyo.Objective(
+        expr=relative_violations + sum(0.2 * (m.x[t] - m.x[t + 2]) ** 2 for t in range(38))
+    )
     assert_as_whole(m, partition=3, overlap=2)
 
 

@@ -16,11 +16,11 @@ from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.symbolic import Symbolic
 from ipresolve.nlp.values import evaluate
 from ipresolve.numerics.continuation import Continuation
+from ipresolve.numerics.equations import Subsystem
 from ipresolve.numerics.factors import Solver
 from ipresolve.numerics.newton import newton
-from ipresolve.numerics.subsystem import Subsystem
 from ipresolve.problem.graph import Floats, Indices, prune
-from ipresolve.solving.judge.freedom import Freedom
+from ipresolve.solving.judge.optimality import Freedom
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
@@ -69,7 +69,7 @@ def vanished(freedom: Freedom) -> Iterator[Vanished]:
         if (response := _response(freedom, solve, loop, amounts)) is None:
             continue
         step, feed = response
-        values = evaluate(graph, problem.opaques, equations.whole(equations.start + step))
+        values = evaluate(graph, problem.opaques, equations.full_point(equations.start + step))
         before = freedom.evaluation.bodies[equations.chosen[loop.rows]]
         rises = values[places[roots[loop.rows]]] - before
         curvature = rises / linear.norms[loop.rows] - feed * (loop.rows == loop.row)
@@ -81,7 +81,7 @@ def vanished(freedom: Freedom) -> Iterator[Vanished]:
         root = _other_state(freedom, loop, step)
         if root is not None and not _is_a_trade(equations, root, amounts):
             variables = np.append(loop.column, loop.columns[loop.columns != loop.column])
-            yield Vanished(equations.unknowns[variables], equations.whole(root))
+            yield Vanished(equations.unknowns[variables], equations.full_point(root))
         elif (failures := failures + 1) == _MOST_FAILED_SEARCHES:
             return
 
@@ -169,9 +169,9 @@ def _other_state(freedom: Freedom, loop: _Loop, step: Floats) -> Floats | None:
             equations.derivatives,
             np.append(targets, np.nan)[: len(equations.derivatives.roots)],
             equations.unknowns[is_other],
-            equations.whole(point),
+            equations.full_point(point),
             evaluation.bounds,
-            equations.whole(equations.sizes),
+            equations.full_point(equations.sizes),
         )
         point[is_other], is_root, _ = newton(held, held.start, 12)
         return (point, held.values[rows["node"][row]] - rows["lower"][row]) if is_root else None

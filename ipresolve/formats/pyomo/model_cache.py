@@ -41,7 +41,7 @@ class CacheHit(NamedTuple):
     notes: dict[str, Any]  # the caller's, for as long as the rows and variables are the same
 
 
-class Memory:
+class ModelCache:
     """A solver object's cache of models. Its copies and pickles start empty."""
 
     def __init__(self) -> None:
@@ -67,10 +67,10 @@ class Memory:
             return entries[self].reread()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Memory, ()
+        return ModelCache, ()
 
 
-class _CacheEntries(WeakKeyDictionary[Memory, "_CachedModel"]):
+class _CacheEntries(WeakKeyDictionary[ModelCache, "_CachedModel"]):
     """The entries stored on a model. A clone or a pickle of the model gets none."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:

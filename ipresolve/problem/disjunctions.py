@@ -39,7 +39,7 @@ def sets_by_number(members: Indices, numbers: Floats, weights: Floats) -> list[O
     return [OrderedSet(1 if number > 0 else 2, group) for number, group in groups if number != 0]
 
 
-def pair_up(
+def set_complementarity(
     rows: Records, variables: Records, chosen: Indices, partners: Indices, flags: Indices
 ) -> None:
     """Require each chosen row to be zero, or its partner at the bound that its sign points to."""
@@ -59,7 +59,7 @@ def pair_flags(rows: Records) -> Indices:
     return (rows["upper"] == np.inf) + 2 * (rows["lower"] == -np.inf)
 
 
-def paired(rows: Records) -> Indices:
+def complementary_rows(rows: Records) -> Indices:
     return np.flatnonzero(rows["partner"] != NONE)
 
 
