@@ -6,6 +6,7 @@ from ipresolve.api.check import Check, check
 from ipresolve.api.find_solutions import Solutions, find_solutions
 from ipresolve.api.graph import Graph, Partition, graph
 from ipresolve.api.initialize import Initialization, initialize
+from ipresolve.api.pyomo_results import SolveResult
 from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
@@ -33,6 +34,7 @@ __all__ = [
     "Sensitivity",
     "Solution",
     "Solutions",
+    "SolveResult",
     "Sweep",
     "Tearing",
     "Troubleshooting",

@@ -31,7 +31,7 @@ from cases.benchmarks.catalogue import (
 )
 from cases.benchmarks.trials import PLAIN, fresh_model, solve_as
 from cases.models.shapes import SHAPES, nonlinear_chain, ring
-from ipresolve.backends.ipopt import mumps_tuning
+from ipresolve.backends.linear_solvers import mumps_tuning
 from ipresolve.backends.process import find_executable
 
 _ITERATIONS = r"Number of Iterations\.*: *(\d+)"

@@ -12,10 +12,11 @@ from ipresolve.api.solution import Solution
 from ipresolve.formats.pyomo.kernel import Part
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.unit_check import unit_clashes
+from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import within
 from ipresolve.solving.cautions import Concern, messages
+from ipresolve.solving.initialization import find_start
 from ipresolve.solving.job import Job
-from ipresolve.solving.methods.other_state import other_state
 
 Kind = Literal["inaccurate", "undetermined", "redundant", "collapsed", "units"]
 
@@ -45,7 +46,7 @@ class Caution:
         if self.kind != "collapsed":
             raise ValueError(f"only a collapsed caution has another state, and this is {self.kind}")
         with within(checked_limit(timelimit)):
-            values = other_state(self._job(), self._concern)
+            values = _other_state(self._job(), self._concern)
         return None if values is None else Solution(self._source, values, verified=False)
 
     def __str__(self) -> str:
@@ -72,3 +73,13 @@ def warn_once(source: Source, concerns: Sequence[Concern]) -> None:
 def of_units(source: Source) -> list[Concern]:
     rows, reason = unit_clashes(source)
     return [messages.units(source, rows, reason)] if rows else []
+
+
+def _other_state(job: Job, concern: Concern) -> Floats | None:
+    """Return a solution without this collapse. An initialisation goes on to one if it can."""
+    if concern.other is not None:
+        return concern.other
+    start, variables = find_start(job.cold_start()), set(concern.variables)
+    collapses = (other for other in start.concerns if other.kind == "collapsed")
+    is_same = any(variables & set(other.variables) for other in collapses)
+    return start.values if start.converged and start.violation is None and not is_same else None

@@ -24,10 +24,10 @@ from ipresolve.problem.graph import prune
 from ipresolve.runtime.budget import within
 from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.cautions.review import ErrorEstimator
-from ipresolve.solving.job import Job, Strategy
+from ipresolve.solving.job import Job
 from ipresolve.solving.judge.verdict import judge_of_values
-from ipresolve.solving.methods.other_state import review_of
-from ipresolve.solving.outcome import checked
+from ipresolve.solving.plan import Strategy
+from ipresolve.solving.presolved import checked
 
 
 class Check(Report):
@@ -41,7 +41,7 @@ class Check(Report):
         tolerances = Tolerances.of_solver(job.options.feasibility_tolerance)
         self._given = given = judge.unpolished(point, tolerances)
         sign = -1.0 if any(source.maximises[:1]) else 1.0
-        review = review_of(job, judge.improved(given, tolerances, sign))
+        review = job.review(judge.improved(given, tolerances, sign))
         self._concerns = [*review.concerns(point), *of_units(source)]
         self._errors, self._violation = ErrorEstimator(review, point), given.violation
         self._what = self._violation.in_words(job.raw, source) if self._violation.amount else None

@@ -10,6 +10,7 @@ from pyomo.core import Constraint
 
 from ipresolve.api.graph import Graph, Partition
 from ipresolve.api.keywords import SolverChoice, checked_count
+from ipresolve.backends.pounce import require_pounce
 from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.kernel import Selection, model_of, require_same_model
 from ipresolve.formats.pyomo.source import Source
@@ -20,7 +21,6 @@ from ipresolve.structure.partition import UNKNOWN
 from ipresolve.structure.partitioners import partitioner_for
 from ipresolve.studies.decomposition import Split
 from ipresolve.studies.decomposition.division import Overlap
-from ipresolve.studies.decomposition.in_process import require_pounce
 
 
 class Parts(NamedTuple):

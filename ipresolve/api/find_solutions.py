@@ -20,7 +20,7 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.job import Strategy
+from ipresolve.solving.plan import Strategy
 from ipresolve.studies.multiplicity import RootSearch, SearchFindings, find_all
 from ipresolve.studies.multiplicity.report import SearchReport, draw
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
@@ -129,7 +129,7 @@ def find_solutions(
         inner_solver(solver)
     job, source = job_for(model, solver, settings, request, Strategy(), keep, hold)
     search = RootSearch(job.raw, source, request, seed, most, settings, earlier=earlier)
-    search.find_inner = None if solver is None else job.find_inner
+    search.find_backend = None if solver is None else job.find_backend
     search.may_sample = fallback is not False
     solutions = Solutions(source, find_all(search), now() - began)
     if tee:

@@ -19,11 +19,12 @@ from ipresolve.presolve.options import Options
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
+from ipresolve.solving.attempts import Journal
 from ipresolve.solving.initialization import Effort, find_start
-from ipresolve.solving.initialization.passes import Start
+from ipresolve.solving.initialization.passes import Initialised
 from ipresolve.solving.initialization.report import StartReport
-from ipresolve.solving.job import Job, Strategy
-from ipresolve.solving.methods.initialised import cold_start_of
+from ipresolve.solving.job import Job
+from ipresolve.solving.plan import Strategy
 
 
 class BlockReport(NamedTuple):
@@ -39,7 +40,7 @@ class Initialization(StartReport):
     """What `initialize` did. `print` it to read why it failed."""
 
     def __init__(
-        self, source: Source, job: Job, start: Start, seconds: float, is_loaded: bool
+        self, source: Source, job: Job, start: Initialised, seconds: float, is_loaded: bool
     ) -> None:
         ending = "ran out of time" if start.sequence.is_out_of_time else "failed"
         kept = "What was reached is loaded." if is_loaded else "No value was changed."
@@ -118,7 +119,7 @@ def initialize(
         inner_solver(solver)
     job, source = job_for(model, solver, settings, request, Strategy(), keep)
     raw, held = job.raw, held_in(source, hold)
-    cold = replace(cold_start_of(job, job.find_inner), hold=held, goes_on=partial)
+    cold = replace(job.cold_start(Journal(request.echo)), hold=held, goes_on=partial)
     with within(request.timelimit):
         effort = Effort.LEAST if fallback is False else Effort.FULL
         start = find_start(replace(cold, keeps=keep is not None, effort=effort))

@@ -22,9 +22,11 @@ from ipresolve.formats.pyomo.settings import reluctance_to_set
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
+from ipresolve.runtime.clock import now
+from ipresolve.solving.driver import Planner
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.job import Job, Record, Strategy
-from ipresolve.solving.past import WarmStart
+from ipresolve.solving.job import Job, WarmStart
+from ipresolve.solving.plan import Strategy, plan_for_a_solve
 
 
 @dataclass
@@ -32,7 +34,7 @@ class Caller:
     """What a solver object brings to each of its solves."""
 
     memory: ModelCache = field(default_factory=ModelCache)
-    stands_in: bool = False  # under one of Ipopt's names
+    planner: Planner = plan_for_a_solve
 
 
 def job_for(
@@ -45,19 +47,19 @@ def job_for(
     hold: Selection = None,
     caller: Caller | None = None,
 ) -> tuple[Job, Source]:
-    """The variables to hold are fixed in the job's problem, but not in the model."""
-    record, wanted = Record(), [keep, request.for_pyomo.get("export_nonlinear_variables")]
+    """Read a model into a job. The variables to hold are fixed there, but not in the model."""
+    began, wanted = now(), [keep, request.for_pyomo.get("export_nonlinear_variables")]
     kept = [item for item in wanted if item is not None]
     known = caller.memory.read(model) if caller and not kept else None
     raw, source = known[:2] if known else read_model(model, kept)
     raw.variables["fixed"][held := held_in(source, hold)] = True
-    find_inner = partial(inner_for, solver, source, request)
+    find_backend = cache(partial(inner_for, solver, source, request))
     hints = cache(partial(hints_for, source))
-    job = Job(raw, source, options, request, find_inner, strategy, hints, record)
+    job = Job(raw, source, options, request, find_backend, strategy, hints)
     job.is_as_written = len(held) == 0
-    job.stands_in = bool(caller and caller.stands_in)
+    job.reading_seconds = now() - began
     if known:
-        job.past = known.notes.setdefault("past", WarmStart())
+        job.warm_start = known.notes.setdefault("warm start", WarmStart())
     return job, source
 
 
@@ -78,5 +80,6 @@ def held_in(source: Source, hold: Selection) -> Indices:
         if (index := source.variable_index.get(id(item))) is not None:
             if item.value is None:
                 raise ValueError(f"hold names {item.name}, which has no value; give it one")
-            found += [index] * (not item.fixed)
+            if not item.fixed:
+                found.append(index)
     return as_indices(found)

@@ -6,7 +6,6 @@ from numbers import Integral, Real
 from typing import IO, Any, Protocol, TypeAlias
 
 from pyomo.common.config import ConfigDict
-from pyomo.common.timing import HierarchicalTimer
 from pyomo.core.base import ConstraintData, VarData
 from pyomo.opt import SolverResults
 from typing_extensions import TypedDict
@@ -22,7 +21,7 @@ from ipresolve.presolve.options import (
     options_from,
 )
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.job import Strategy
+from ipresolve.solving.plan import Strategy
 
 SolverOptions = Mapping[str, str | float]
 
@@ -84,22 +83,19 @@ class SolveKeywords(RunKeywords, total=False):
     export_nonlinear_variables: Sequence[VarData] | None
     row_order: Sequence[ConstraintData] | None
     column_order: Sequence[VarData] | None
-    # These change nothing.
-    solnfile: PathLike | None
-    use_signal_handling: bool | None
-    available: bool
-    select: int
-    solver_io: str | None
-    validate: bool
-    threads: int | None
-    timer: HierarchicalTimer | None
 
 
-_INTERNAL = "for_pyomo", "logs", "wants_logs", "patience", "shares_cores"
+_INTERNAL = "for_pyomo", "logs", "wants_logs", "stall_iterations", "shares_cores"
 _REQUESTS = [field.name for field in fields(Request) if field.name not in _INTERNAL]
-_OWN = ["solver", "keep", "hold", "load_solutions", "raise_exception_on_nonoptimal_result"]
-_OWN += Strategy._fields
-_OWN += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
+_OF_SOLVE_ALONE = [
+    "solver",
+    "keep",
+    "hold",
+    "load_solutions",
+    "raise_exception_on_nonoptimal_result",
+]
+_OF_SOLVE_ALONE += Strategy._fields
+_OF_SOLVE_ALONE += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
 _FOR_PYOMO = ("suffixes", "report_timing", "warmstart", *WRITER_KEYWORDS)
 # Pyomo's Ipopt interfaces take these, and they change nothing in its answer.
 _IDLE = {"solnfile", "use_signal_handling", "available", "select", "solver_io", "validate"}
@@ -107,21 +103,20 @@ _IDLE |= {"threads", "timer"}
 
 
 def sorted_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
-    for name in keywords.keys() & _OWN:
+    for name in keywords.keys() & _OF_SOLVE_ALONE:
         raise TypeError(f"{name} is a keyword of ipresolve.solve alone")
     given = {name: value for name, value in keywords.items() if name not in _IDLE}
     writer = given.pop("writer_config", None) or {}
     writer = dict(writer.value() if hasattr(writer, "value") else writer)
     given = {name: writer[name] for name in WRITER_KEYWORDS if name in writer} | given
     options = {**(given.pop("solver_options", None) or {}), **(given.pop("options", None) or {})}
-    if "time_limit" in given and str(given.get("tighten")).lower() != "strong":
-        limit = given.pop("time_limit")  # It is the word of Pyomo's new interface.
-        given["timelimit"] = given.get("timelimit") or limit
-    own = {name: given.pop(name) for name in _REQUESTS if name in given}
+    limit = given.pop("time_limit", None)  # It is the word of Pyomo's new interface.
+    given["timelimit"] = given.get("timelimit") or limit
+    requested = {name: given.pop(name) for name in _REQUESTS if name in given}
     passed_on = {name: given.pop(name) for name in _FOR_PYOMO if name in given}
-    own["timelimit"] = checked_limit(own.get("timelimit"))
-    request = Request(options=options, for_pyomo=passed_on, **own)
-    return options_from(given, [*_REQUESTS, *_OWN]), request
+    requested["timelimit"] = checked_limit(requested.get("timelimit"))
+    request = Request(options=options, for_pyomo=passed_on, **requested)
+    return options_from(given, [*_REQUESTS, *_OF_SOLVE_ALONE]), request
 
 
 def checked_count(value: object, name: str, least: int) -> int:
@@ -131,7 +126,7 @@ def checked_count(value: object, name: str, least: int) -> int:
 
 
 def checked_limit(limit: Any) -> float | None:
-    """As in Pyomo, 0 is no limit. Nor is one too long for the system's timers."""
+    """Return a time limit, or None for 0, as in Pyomo, and for one that no timer can hold."""
     if limit is not None and not (isinstance(limit, Real) and float(limit) >= 0):
         raise ValueError(f"timelimit must be a positive number of seconds or None, not {limit!r}")
     return float(limit) if limit and limit < 1e9 else None
@@ -140,6 +135,6 @@ def checked_limit(limit: Any) -> float | None:
 def checked_settings(
     options: SolverOptions | None, timelimit: float | None, tee: bool, feasibility_tolerance: float
 ) -> tuple[Options, Request]:
-    """For the entry points that take no other option of presolve."""
+    """Check the keywords of an entry point that takes no other option of presolve."""
     request = Request(options=dict(options or {}), timelimit=checked_limit(timelimit), tee=tee)
     return Options(feasibility_tolerance=feasibility_tolerance), request

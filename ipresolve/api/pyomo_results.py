@@ -12,6 +12,7 @@ from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer
+from ipresolve.solving.attempts import Attempts
 from ipresolve.studies.decomposition import Decomposition
 
 _MEANINGS = {
@@ -34,13 +35,18 @@ _MEANINGS = {
 }
 
 
-class Results(SolverResults):
+class SolveResult(SolverResults):
     """Pyomo's results. `solver.fallback` names the fallback that gave them, or is `None`."""
 
     @property
     def presolve(self) -> Result | None:
         """What presolve found. A copy or a pickle leaves it out."""
         return vars(self).get("_presolve")
+
+    @property
+    def attempts(self) -> Attempts:
+        """What the solve has tried, in order, with every run of a solver."""
+        return vars(self).get("_attempts") or Attempts()
 
     @property
     def decomposition(self) -> Decomposition:
@@ -57,16 +63,19 @@ class Results(SolverResults):
 
 
 def result_of(source: Source, answer: Answer) -> Result:
-    solved = None if answer.values is None else Solved(answer.outcome, answer.values, answer.duals)
-    return Result(source, answer.find_presolved or answer.presolved or answer.outcome, solved)
+    solved = (
+        None if answer.values is None else Solved(answer.presolved, answer.values, answer.duals)
+    )
+    return Result(source, answer.find_presolve or answer.presolved, solved)
 
 
 def results_of(
     source: Source, answer: Answer, multipliers: Multipliers | None, seconds: float
-) -> Results:
-    results, result = Results(), result_of(source, answer)
+) -> SolveResult:
+    results, result = SolveResult(), result_of(source, answer)
     result.multiplier_error = None if multipliers is None else multipliers.error
     results._presolve, results._smap_id, results._smap = result, None, None
+    results._attempts = Attempts(answer.attempts)
     solver, problem = results.solver, results.problem
     solver.name = "ipresolve"
     solver.id = answer.number
@@ -75,7 +84,7 @@ def results_of(
     solver.fallback, solver.error_rc = answer.fallback, 0
     solver.status, solver.termination_condition = _MEANINGS[answer.status]
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
-    size = (answer.presolved or answer.outcome).stats.before
+    size = answer.presolved.stats.before
     problem.number_of_variables, problem.number_of_constraints = size.variables, size.rows
     problem.sense = maximize if any(source.maximises[:1]) else minimize
     if answer.reply and answer.verdict:
@@ -96,7 +105,7 @@ def _status(answer: Answer) -> SolutionStatus:
 
 
 def attach_solution(
-    results: Results, source: Source, answer: Answer, multipliers: Multipliers | None
+    results: SolveResult, source: Source, answer: Answer, multipliers: Multipliers | None
 ) -> None:
     """For `model.solutions.load_from`."""
     if answer.values is None:

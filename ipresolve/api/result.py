@@ -32,7 +32,7 @@ from ipresolve.runtime.errors import FormatError
 from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.solving.judge.violations import largest_violation
-from ipresolve.solving.outcome import Presolved
+from ipresolve.solving.presolved import Presolved
 from ipresolve.structure.picture import draw, staircase
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from ipresolve.formats.pyomo.kernel import Selection
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.presolve.options import Method, Tighten, options_from
 from ipresolve.runtime.clock import now
-from ipresolve.solving.outcome import outcome_of
+from ipresolve.solving.presolved import presolve_problem
 
 
 def run(
@@ -42,4 +42,4 @@ def run(
     """
     settings, began = options_from({"tighten": tighten, "method": method, **options}), now()
     raw, source = read_model(model, keep)
-    return Result(source, outcome_of(raw, source, settings, began))
+    return Result(source, presolve_problem(raw, source, settings, now() - began))

@@ -14,9 +14,9 @@ from typing_extensions import Unpack
 from ipresolve.api.cautions import cautions_of, warn_once
 from ipresolve.api.decompose import Parts
 from ipresolve.api.graph import Graph, Partition
-from ipresolve.api.jobs import job_for
+from ipresolve.api.jobs import Caller, job_for
 from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
-from ipresolve.api.pyomo_results import Results, attach_solution, note_solution, results_of
+from ipresolve.api.pyomo_results import SolveResult, attach_solution, note_solution, results_of
 from ipresolve.formats.pyomo.kernel import Selection
 from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multipliers
 from ipresolve.formats.pyomo.source import Source
@@ -25,9 +25,9 @@ from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.driver import solve_job
-from ipresolve.solving.job import Job, Strategy
-from ipresolve.solving.methods.other_state import with_concerns
+from ipresolve.solving.driver import Planner, solve_job
+from ipresolve.solving.job import Job
+from ipresolve.solving.plan import Strategy
 from ipresolve.studies.decomposition import Decomposition, InParts
 
 NEXT_STEP = "print(ipresolve.troubleshoot(model))"
@@ -52,7 +52,7 @@ def solve(
     primal_links: Selection = None,
     dual_links: Selection = None,
     **keywords: Unpack[SolveKeywords],
-) -> Results:
+) -> SolveResult:
     """Presolve a model, run a solver on what is left, and load the checked solution.
 
     Args:
@@ -103,8 +103,8 @@ def solve(
     solver = parts.solver_for(solver)
     job, source = job_for(model, solver, options, request, strategy, keep, hold, caller)
     with within(request.timelimit):
-        answer, decomposition = _answer_in(parts, job, source)
-        answer = with_concerns(job, answer).with_next_step(NEXT_STEP)
+        answer, decomposition = _answer_in(parts, job, source, (caller or Caller()).planner)
+        answer = answer.with_next_step(NEXT_STEP)
     multipliers = answer.multipliers() if import_suffixes(source) else None
     results = results_of(source, answer, multipliers, now() - began)
     results._decomposition = decomposition
@@ -128,9 +128,13 @@ def solve(
     return results
 
 
-def _answer_in(parts: Parts, job: Job, source: Source) -> tuple[Answer, Decomposition | None]:
+def _answer_in(
+    parts: Parts, job: Job, source: Source, planner: Planner
+) -> tuple[Answer, Decomposition | None]:
     if parts.decompose is None:
-        return solve_job(job), None
-    divider = InParts(parts.split_of(source), source, job.options, notes=parts.notes())
+        return solve_job(job, planner), None
+    divider = InParts(
+        parts.split_of(source), source, job.options, job.find_backend, notes=parts.notes()
+    )
     divider.protect(job.raw)
-    return divider.reported(solve_job(replace(job, for_reduced=divider.around))), divider.record
+    return divider.reported(solve_job(replace(job, find_backend=lambda: divider))), divider.record

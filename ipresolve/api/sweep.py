@@ -32,7 +32,7 @@ from ipresolve.formats.tables import as_csv
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.workers import checked_executor
-from ipresolve.solving.job import Strategy
+from ipresolve.solving.plan import Strategy
 from ipresolve.studies.sweeps import Row, Study, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
 from ipresolve.studies.sweeps.picture import draw

@@ -25,7 +25,7 @@ from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
-from ipresolve.solving.job import Strategy
+from ipresolve.solving.plan import Strategy
 from ipresolve.studies.repair import Inquiry, RepairFindings, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
 from ipresolve.studies.repair.report import Move, RepairReport, in_words

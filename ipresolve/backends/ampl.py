@@ -1,28 +1,28 @@
 """Solving a problem with an executable, by way of .nl and .sol."""
 
 import os
-import re
 import shutil
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.installation import BrokenInstallation, cannot_start
-from ipresolve.backends.interface import Reply, Request, Settings
-from ipresolve.backends.ipopt import mumps_tuning
-from ipresolve.backends.ipopt_log import Watch
-from ipresolve.backends.option_routes import command_words, family_of, in_force
+from ipresolve.backends.interface import Backend, Reply, Request
+from ipresolve.backends.ipopt import ELASTIC_OPTIONS, of_the_linear_solver
+from ipresolve.backends.ipopt_log import TOO_FEW_DEGREES, StallDetector, iterations_in
+from ipresolve.backends.linear_solvers import mumps_tuning
+from ipresolve.backends.option_routes import Settings, command_words, in_force
 from ipresolve.backends.process import find_executable, run_process
 from ipresolve.formats.nl.solution import NlFile, read_solution
 from ipresolve.formats.nl.template import NlStart, Template
 from ipresolve.formats.nl.writer import NlWriter
-from ipresolve.formats.origin import Origin
+from ipresolve.formats.origin import Origin, rescaled
 from ipresolve.problem.conditions import FROM_ROW
 from ipresolve.problem.disjunctions import complementary_rows
 from ipresolve.problem.graph import Floats
@@ -37,12 +37,10 @@ from ipresolve.runtime.workers import CancelToken
 _LOG_LINES = 20
 # Idle threads spin, so solvers that each want all the cores slow each other sixfold.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
-# Ipopt then writes no .sol file.
-_TOO_FEW = re.compile(r"EXIT: Problem has too few degrees of freedom|Not_Enough_Degrees_Of_Freedom")
 
 
 @dataclass
-class AmplBackend:
+class AmplBackend(Backend):
     path: str
     origin: Origin
     cancel_token: CancelToken | None = None
@@ -54,25 +52,42 @@ class AmplBackend:
     def options_in_force(self, request: Request) -> Settings:
         return in_force(self.name, request.options)
 
-    def tuning(self, reduced: Reduced) -> Settings:
-        return mumps_tuning(self.path, len(reduced.conditions))
+    @property
+    def runs_ipopt(self) -> bool:
+        return self.speaks_ipopt
 
-    def solve(self, reduced: Reduced, request: Request) -> Reply:
+    def tuned(self, request: Request, reduced: Reduced) -> Request:
+        return self._with_defaults(request, mumps_tuning(self.path, len(reduced.conditions)))
+
+    def for_elastic_problem(self, request: Request, reduced: Reduced) -> Request:
+        """Keep of the user's options for Ipopt only those of the linear solver."""
+        request = replace(request, scale_model=True, tee=False)
+        if not self.speaks_ipopt:
+            return request
+        ours = mumps_tuning(self.path, len(reduced.conditions)) | ELASTIC_OPTIONS
+        return replace(request, options=ours | of_the_linear_solver(request.options))
+
+    def solve(
+        self, reduced: Reduced, request: Request, factors: list[Floats] | None = None
+    ) -> Reply:
         self.check_pairs(reduced)
+        origin = self.origin if factors is None else rescaled(self.origin, factors)
         with folder_for(request) as folder:
             path = folder / "reduced.nl"
             with collector_paused():
-                writer = NlWriter(reduced, self.origin, request.scale_model)
+                writer = NlWriter(reduced, origin, request.scale_model or factors is not None)
                 write_atomically(writer.files(path, request.symbolic_solver_labels))
             return run_on(self.path, path, writer, request, self.cancel_token)
 
     def solve_original(self, whole: Reduced, request: Request) -> Reply:
         self.check_pairs(whole)
-        own = {name: getattr(request, name) for name in ("scale_model", "symbolic_solver_labels")}
+        writing = {
+            name: getattr(request, name) for name in ("scale_model", "symbolic_solver_labels")
+        }
         with folder_for(request) as folder:
             path = folder / "original.nl"
             try:
-                written = self.origin.write_as_is(path, request.for_pyomo | own)
+                written = self.origin.write_as_is(path, request.for_pyomo | writing)
             except Exception as error:  # Pyomo refuses some models that we take, in many ways.
                 raise ApplicationError(f"The original model can't be written: {error}") from error
             reply = run_on(self.path, path, written, request)
@@ -88,10 +103,12 @@ class AmplBackend:
         return reply._replace(point=point, duals=duals)
 
     def check_pairs(self, reduced: Reduced) -> None:
-        for row in complementary_rows(reduced.problem.rows)[: bool(family_of(self.name))].tolist():
+        """Raise ModelError if the problem has a complementarity that the solver would ignore."""
+        if self.speaks_ipopt and len(rows := complementary_rows(reduced.problem.rows)):
+            name = self.origin.row(int(rows[0])).name
             raise ModelError(
-                f"{self.origin.row(row).name} is a complementarity, which {self.name} doesn't "
-                "take; state it as a product ('mpec.simple_nonlinear'), or use a solver that does"
+                f"{name} is a complementarity, which {self.name} doesn't take; state it as a "
+                "product ('mpec.simple_nonlinear'), or use a solver that does"
             )
 
 
@@ -124,23 +141,25 @@ def run_on(
         executable = find_executable(name)
     command = [executable, str(path), "-AMPL", *command_words(name, request.options, path.parent)]
     began, limit = time.perf_counter(), time_left().limit
-    watch = Watch(request.patience)
+    detector = StallDetector(request.stall_iterations)
     try:
         status, log = run_process(
-            command, environment, request.echo, limit, cancel_token, watch.reads
+            command, environment, request.echo, limit, cancel_token, detector.read
         )
     except OSError as error:
         raise BrokenInstallation(
             f"The solver {executable} can't be run: {error.strerror}"
         ) from None
-    seconds = time.perf_counter() - began
+    seconds, iterations = time.perf_counter() - began, iterations_in(log) or detector.iteration
     request.log(log, is_echoed=False)
     (path.parent / "solver.log").write_text(log, encoding="utf-8")
     if status is None:
-        return Reply(Status.OUT_OF_TIME, f"{name} was stopped after {limit:.3g} s")
-    if watch.has_stalled and status != 0:
-        message = f"{name} made no progress in {request.patience} iterations"
-        return Reply(Status.LIMIT, message, has_stalled=True)
+        return Reply(
+            Status.OUT_OF_TIME, f"{name} was stopped after {limit:.3g} s", iterations=iterations
+        )
+    if detector.has_stalled:  # It may have finished before we saw that, which must not matter.
+        message = f"{name} made no progress in {request.stall_iterations} iterations"
+        return Reply(Status.LIMIT, message, iterations=iterations, has_stalled=True)
     reply, cause = None, f"exited with status {status}"
     try:
         solution = read_solution(path.with_suffix(".sol"), written.row_count, written.width)
@@ -153,7 +172,7 @@ def run_on(
     except (FileNotFoundError, FormatError) as error:
         fault = error if isinstance(error, FormatError) else "it wrote no .sol file"
         cause = cause if status else f"left no answer: {fault}"
-    if (has_failed := reply is None or reply.status.is_error) and _TOO_FEW.search(log):
+    if (has_failed := reply is None or reply.status.is_error) and TOO_FEW_DEGREES.search(log):
         return Reply(Status.OVERDETERMINED, f"{name}: Too few degrees of freedom.")
     if has_failed and cannot_start(status, log):
         broken = BrokenInstallation(f"The solver {name} can't start{_ending_of(log)}")
@@ -161,7 +180,7 @@ def run_on(
         raise broken
     if reply is None:
         raise ApplicationError(f"The solver {name} {cause}{_ending_of(log)}")
-    return reply._replace(seconds=seconds)
+    return reply._replace(seconds=seconds, iterations=iterations)
 
 
 def _ending_of(log: str) -> str:

@@ -10,9 +10,9 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import SolverFactory
 
 from ipresolve.backends.ampl import AmplBackend
-from ipresolve.backends.interface import Backend, Request, Settings
+from ipresolve.backends.interface import Backend, Request
 from ipresolve.backends.linear_solvers import runs_with
-from ipresolve.backends.option_routes import family_of
+from ipresolve.backends.option_routes import Settings, family_of
 from ipresolve.backends.process import find_executable
 from ipresolve.backends.pyomo_solver import PyomoBackend
 from ipresolve.formats.origin import Origin
@@ -24,7 +24,7 @@ _KNOWN_EXECUTABLES = ("ipopt", "pounce")
 
 
 def inner_solver(solver: Any) -> Any:
-    """The path of an executable, or a Pyomo solver object."""
+    """Return the path of an executable, or a Pyomo solver object."""
     if (solver if isinstance(solver, str) else getattr(solver, "name", None)) in _OURS:
         raise ValueError("ipresolve can't be its own inner solver")
     if isinstance(solver, str) and solver not in _KNOWN_EXECUTABLES:
@@ -56,7 +56,7 @@ def is_ipopt(solver: Any) -> bool:
 
 
 def takes_ipopts_options(solver: Any) -> bool:
-    """Or would, if it were installed."""
+    """Return whether a solver takes Ipopt's options. One that is missing is assumed to."""
     try:
         inner = inner_solver(solver)
     except ApplicationError:
@@ -70,10 +70,10 @@ def has_linear_solver(solver: Any, name: str, options: Settings | None = None) -
 
 
 def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[AmplBackend, Request]:
-    """For problems of our own making. Of Pyomo's Ipopt it takes the path and the options."""
+    """Return a backend for problems of our own making, with the options of Pyomo's Ipopt."""
     if isinstance(inner, AmplBackend):
         return AmplBackend(inner.path, origin), request
-    path = family_of(inner.name) and getattr(inner.solver, "executable", bool)()
+    path = inner.speaks_ipopt and getattr(inner.solver, "executable", bool)()
     if not path:
         raise ApplicationError(f"the solver {inner.name} is no AMPL executable")
     options = dict(inner.solver.options) | request.options

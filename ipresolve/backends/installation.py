@@ -24,12 +24,12 @@ class BrokenInstallation(ApplicationError):
 
 
 def cannot_start(status: int, log: str) -> bool:
-    """For a run that has failed."""
+    """Return whether a run has failed for a reason that has nothing to do with the model."""
     return status in _NOT_RUN or bool(_COMPLAINT.search(log))
 
 
 def require_functions(problem: Problem) -> None:
-    """Without its library a function has no value anywhere, which looks like a hard model."""
+    """Raise BrokenInstallation for a missing library, which would look like a hard model."""
     for opaque in problem.opaques:
         try:
             if opaque.external is not None:

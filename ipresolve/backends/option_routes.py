@@ -9,7 +9,8 @@ from pathlib import Path
 
 from pyomo.contrib.appsi.solvers.ipopt import ipopt_command_line_options
 
-from ipresolve.backends.interface import Settings
+Settings = dict[str, object]
+"""A solver's options."""
 
 FILED = "OF_"  # As in Pyomo, this prefix sends an option through Ipopt's file of options.
 
@@ -20,12 +21,12 @@ _WORD = re.compile(r'#.*|"[^"]*"|[^\s#]+')
 
 
 def family_of(name: str) -> str | None:
-    """IDAES also has `ipopt_l1` and `ipopt_sens`, and WaterTAP has `ipopt-watertap`."""
+    """Return "ipopt" or "pounce", also for variants such as `ipopt_sens` and `ipopt-watertap`."""
     return next((family for family in _FAMILIES if name.startswith(family)), None)
 
 
 def in_force(name: str, options: Settings) -> Settings:
-    """Ipopt's file beats its command line, and with pounce it is the other way round."""
+    """Merge all routes. Ipopt's file beats its command line, but pounce's file doesn't."""
     given, filed = _split(options)
     found = _of_the_environment(name) | given
     in_file = _settings_in(_users_file(name, found))
@@ -33,9 +34,9 @@ def in_force(name: str, options: Settings) -> Settings:
 
 
 def command_words(name: str, options: Settings, folder: Path) -> list[str]:
-    """Before 3.14, Ipopt's command line takes only some options. The others go into a file.
+    """Return the options as arguments, and write those into a file that can't be arguments.
 
-    Ipopt reads just one file, so ours holds the user's too.
+    Before 3.14, Ipopt's command line takes only some. It reads one file, so ours holds the user's.
     """
     (given, filed), family = _split(options), family_of(name)
     if family == "pounce":  # Its command line takes any option, but no value with a space.
@@ -44,18 +45,18 @@ def command_words(name: str, options: Settings, folder: Path) -> list[str]:
         filed = {key: given.pop(key) for key in spaced}
     rest = {key: given.pop(key) for key in list(given) if _needs_file(family, key, given[key])}
     if filed or rest:
-        own = _users_file(name, _of_the_environment(name) | given)
-        taken = _settings_in(own) | filed  # The first setting in the file wins.
+        theirs = _users_file(name, _of_the_environment(name) | given)
+        taken = _settings_in(theirs) | filed  # The first setting in the file wins.
         rest = {key: value for key, value in rest.items() if key not in taken}
         given[_FILE_NAME] = path = folder / "solver.opt"
-        path.write_bytes(os.fsencode(f"{_lines(filed)}{own}\n{_lines(rest)}"))
+        path.write_bytes(os.fsencode(f"{_lines(filed)}{theirs}\n{_lines(rest)}"))
     named = given.pop(_FILE_NAME, None) if family == "pounce" else None
     words = [_word(key, value) for key, value in given.items()]
     return ["--options-file", str(named), *words] if named else words
 
 
 def pairs_in(words: list[str]) -> Iterator[tuple[str, str]]:
-    """AMPL allows `name=value`, `name = value` and `name value`."""
+    """Parse AMPL's options: `name=value`, `name = value` or `name value`."""
     remaining = iter(words)
     for word in remaining:
         name, _, value = word.partition("=")

@@ -17,12 +17,12 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.runtime.workers import CancelToken
 
-_LAST_WORDS = 1.0  # seconds
+_LAST_WORDS_SECONDS = 1.0
 _HELP = "install ipresolve's extra [solve] for pounce, or Ipopt (`idaes get-extensions` has it)"
 
 
 def find_executable(name: str | os.PathLike[str] | None) -> str:
-    """Without a name: Ipopt if Pyomo or IDAES has it, and else pounce."""
+    """Return a solver's path. The default is Ipopt if Pyomo or IDAES has it, and else pounce."""
     if name is None:
         if found := _ipopt() or _pounce():
             return found
@@ -35,7 +35,7 @@ def find_executable(name: str | os.PathLike[str] | None) -> str:
 
 
 def is_shell_script(path: str) -> bool:
-    """Such a wrapper may do anything, as hand its work to a queue, so no run of it is spared."""
+    """Return whether a solver is a wrapper, which may do anything, such as queue its work."""
     with contextlib.suppress(OSError), open(path, "rb") as file:
         return re.match(rb"#!.*sh\b", file.readline(200)) is not None
     return False
@@ -53,7 +53,7 @@ def _ipopt() -> str | None:
 
 
 def _pounce() -> str | None:
-    """The package's own binary starts half a second sooner than its script on the PATH."""
+    """Prefer the package's binary, which starts half a second sooner than its script."""
     package = importlib.util.find_spec("pounce")
     folders = package.submodule_search_locations if package else None
     bundled = (shutil.which("pounce", path=Path(folder, "bin")) for folder in folders or ())
@@ -68,7 +68,10 @@ def run_process(
     cancel_token: CancelToken | None = None,
     is_enough: Callable[[str], bool] = lambda line: False,
 ) -> tuple[int | None, str]:
-    """The exit status, or None if time ran out, and the log. A line of it may end the run."""
+    """Return the exit status, or None if time ran out, and the log.
+
+    The first line that `is_enough` ends the run and the log, however far the process has got.
+    """
     lines: list[str] = []
     process = subprocess.Popen(
         command,
@@ -81,13 +84,16 @@ def run_process(
         start_new_session=True,
     )
 
-    def take(line: str) -> None:
-        lines.append(line)
-        echo(line)
-        if is_enough(line):
-            _kill(process)
+    def read_log(stream: IO[str]) -> None:
+        with stream:
+            for line in stream:
+                lines.append(line)
+                echo(line)
+                if is_enough(line):
+                    _kill(process)
+                    return
 
-    reader = threading.Thread(target=_read_log, args=(process.stdout, take), daemon=True)
+    reader = threading.Thread(target=read_log, args=(process.stdout,), daemon=True)
     try:
         reader.start()
         with (cancel_token or CancelToken()).holding(lambda: _kill(process)):
@@ -97,12 +103,12 @@ def run_process(
     finally:
         _kill(process)
         process.wait()
-    reader.join(_LAST_WORDS)  # A process that has left the group may hold the pipe open.
+    reader.join(_LAST_WORDS_SECONDS)  # A process that has left the group may hold the pipe open.
     return status, "".join(lines)
 
 
 def _wait(process: subprocess.Popen[str], seconds: float | None) -> int:
-    """With a limit, `process.wait` only polls, and would notice the end up to 50 ms late."""
+    """Wait in a thread: with a limit, `process.wait` polls, and notices the end 50 ms late."""
     if seconds is None:
         return process.wait()
     (waiter := threading.Thread(target=process.wait, daemon=True)).start()
@@ -110,13 +116,7 @@ def _wait(process: subprocess.Popen[str], seconds: float | None) -> int:
     return process.wait(0)
 
 
-def _read_log(stream: IO[str], take: Callable[[str], None]) -> None:
-    with stream:
-        for line in stream:
-            take(line)
-
-
 def _kill(process: Any) -> None:
-    """With all that it started."""
+    """Kill a process and all that it has started."""
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()

@@ -10,8 +10,9 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Objective, Suffix
 from pyomo.opt import SolverStatus, TerminationCondition, check_optimal_termination
 
-from ipresolve.backends.interface import Reply, Request, Settings
-from ipresolve.backends.option_routes import in_force
+from ipresolve.backends.interface import Backend, Reply, Request
+from ipresolve.backends.ipopt_log import iterations_in
+from ipresolve.backends.option_routes import Settings, in_force
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.formats.origin import factors_as_suffixes
 from ipresolve.formats.pyomo.source import Source
@@ -39,7 +40,7 @@ _is_plain = ContextVar("is_plain", default=False)
 
 @contextmanager
 def plainly() -> Iterator[None]:
-    """Meanwhile `instead_of_ipopt` lets this thread through, however it gets hold of Ipopt."""
+    """Let this thread past `instead_of_ipopt` meanwhile, however it gets hold of Ipopt."""
     token = _is_plain.set(True)
     try:
         yield
@@ -52,10 +53,9 @@ def is_plain() -> bool:
 
 
 @dataclass
-class PyomoBackend:
+class PyomoBackend(Backend):
     solver: Any
     source: Source
-    factors: list[Floats] | None = None  # to scale the variables, the rows and the objective by
 
     @property
     def name(self) -> str:
@@ -64,17 +64,12 @@ class PyomoBackend:
     def options_in_force(self, request: Request) -> Settings:
         return in_force(self.name, dict(self.solver.options) | request.options)
 
-    def tuning(self, reduced: Reduced) -> Settings:
-        return {}
-
-    def solve_original(self, whole: Reduced, request: Request) -> Reply:
-        """On a copy, as a solver object may change the model that it is given."""
-        return self.solve(whole, request)
-
-    def solve(self, reduced: Reduced, request: Request) -> Reply:
-        if self.factors is None:
+    def solve(
+        self, reduced: Reduced, request: Request, factors: list[Floats] | None = None
+    ) -> Reply:
+        if factors is None:
             return self._solve(reduced, request)
-        scales = scales_of(reduced, factors_as_suffixes(self.factors)).to_apply(True)
+        scales = scales_of(reduced, factors_as_suffixes(factors)).to_apply(True)
         variables = reduced.problem.variables
         scales.variables[variables["integer"] | variables["irregular"]] = 1.0
         reply = self._solve(rescaled_problem(reduced, *scales), request)
@@ -84,7 +79,7 @@ class PyomoBackend:
         return reply._replace(point=point, duals=duals, bounds=(lower, upper))
 
     def _solve(self, reduced: Reduced, request: Request) -> Reply:
-        """Only what the user asked for is passed on, as each solver takes different keywords."""
+        """Pass on only what the user asked for, as each solver takes different keywords."""
         if request.scale_model:
             raise ValueError("scale_model needs an executable; configure this solver's own writer")
         keywords = {name: value for name in _SHARED if (value := getattr(request, name))}
@@ -109,17 +104,12 @@ class PyomoBackend:
             else _STATUSES.get(condition, Status.FAILED)
         )
         message = said if isinstance(said, str) else f"The solver ended as {condition}."
+        iterations = iterations_in(str(getattr(self.solver, "_log", "")))
         if len(results.solution) == 0 or status in (Status.FAILED, Status.OUT_OF_TIME):
-            return Reply(status, message)
-        results.solver.status = (
-            SolverStatus.ok
-        )  # Pyomo would warn of a model that isn't the user's.
+            return Reply(status, message, iterations=iterations)
+        # Or Pyomo would warn of a model that isn't the user's.
+        results.solver.status = SolverStatus.ok
         written.model.solutions.load_from(results)
         duals = None if written.dual is None else written.duals()
-        return Reply(
-            status,
-            message,
-            written.point(),
-            duals,
-            (results.problem.lower_bound, results.problem.upper_bound),
-        )
+        bounds = results.problem.lower_bound, results.problem.upper_bound
+        return Reply(status, message, written.point(), duals, bounds, iterations=iterations)

@@ -11,8 +11,8 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.ampl import AmplBackend
-from ipresolve.backends.interface import Request, Settings
-from ipresolve.backends.option_routes import pairs_in
+from ipresolve.backends.interface import Request
+from ipresolve.backends.option_routes import Settings, pairs_in
 from ipresolve.backends.process import find_executable
 from ipresolve.command.arguments import UsageError
 from ipresolve.formats.nl.reader import read_problem
@@ -24,11 +24,12 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
+from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_atomically
 from ipresolve.solving.driver import solve_job
-from ipresolve.solving.job import Job, Record, Strategy
-from ipresolve.solving.methods.other_state import with_concerns
+from ipresolve.solving.job import Job
+from ipresolve.solving.plan import Strategy
 
 _REQUESTS = {
     "timelimit": Rule("", (None,), float, 1e-9),
@@ -43,7 +44,7 @@ def act_as_solver(words: list[str]) -> int:
     if not words:
         raise UsageError("-AMPL needs the stub of a .nl file")
     solver, options, request, strategy = _settings(words[1:])
-    record, (raw, source) = Record(), read_problem(words[0])
+    began, (raw, source) = now(), read_problem(words[0])
     job = Job(
         raw,
         source,
@@ -51,14 +52,14 @@ def act_as_solver(words: list[str]) -> int:
         request,
         lambda: AmplBackend(find_executable(solver), source),
         strategy,
-        record=record,
+        reading_seconds=now() - began,
     )
     # Leaving by an exception stops the inner solver too.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         next_step = f"ipresolve {shlex.quote(str(source.paths[0]))} --troubleshoot"
         with within(request.timelimit):
-            answer = with_concerns(job, solve_job(job)).with_next_step(next_step)
+            answer = solve_job(job).with_next_step(next_step)
         found = None if raw.variables["integer"].any() else answer.multipliers()
         solution = _solution(answer.number, answer.message, answer.values, found)
     except ApplicationError as error:
@@ -86,7 +87,10 @@ def _settings(words: list[str]) -> tuple[str | None, Options, Request, Strategy]
 
         # Pyomo's generic interface keeps the name `solver` for itself.
         solver, _ = given.pop("subsolver", None) or given.get("solver"), given.pop("solver", None)
-        options, requested = Options(**taken(RULES)), taken(_REQUESTS)
+        presolving, requested = taken(RULES), taken(_REQUESTS)
+        limit = presolving.pop("time_limit", None)
+        requested["timelimit"] = requested.get("timelimit") or limit
+        options = Options(**presolving)
     except ValueError as error:
         raise UsageError(f"in ipresolve's options: {error}") from None
     given.pop("wantsol", None)  # With -AMPL the .sol file is written anyway.

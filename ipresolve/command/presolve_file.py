@@ -21,7 +21,7 @@ from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.progress import announce, showing_progress
-from ipresolve.solving.outcome import Presolved, outcome_of
+from ipresolve.solving.presolved import Presolved, presolve_problem
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -48,7 +48,7 @@ def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
 
 def _presolved(raw: Problem, source: NlSource, options: Options, began: float) -> Presolved:
     try:
-        return outcome_of(raw, source, options, began)
+        return presolve_problem(raw, source, options, now() - began)
     except ModelError as error:
         raise ModelError(f"{source.paths[0]}: {error}") from None
 

@@ -1,43 +1,47 @@
-"""The options that IDAES keeps for Ipopt. It is never imported for them."""
+"""The options that IDAES keeps for Ipopt, which its `get_solver` is to give to our solvers too."""
 
 import sys
-import traceback
 from typing import Any
 
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.dependencies import attempt_import
+
 from ipresolve.backends.choice import has_linear_solver, takes_ipopts_options
-from ipresolve.backends.interface import Settings
+from ipresolve.backends.option_routes import Settings
 
-_THEIRS = {"ipresolve": "ipopt", "ipresolve_v2": "ipopt_v2"}
+_COUNTERPARTS = {"ipresolve": "ipopt", "ipresolve_v2": "ipopt_v2"}
 
 
-def defaults_for(name: str, part: str = "options") -> Settings:
-    """As they are now, since the user may change them."""
+def register_with_idaes() -> None:
+    """Enter our solvers in IDAES's configuration, now or whenever someone imports IDAES."""
+    attempt_import("idaes", callback=_declare_our_solvers)
+
+
+def defaults_of(name: str | None, part: str = "options") -> Settings:
+    """Return IDAES's defaults for a solver as they are now, since the user may change them."""
     config = getattr(sys.modules.get("idaes"), "cfg", {})
-    return dict(config[name][part].value()) if name in config and part in config[name] else {}
-
-
-def inherited(part: str = "options") -> Settings:
-    """For a solver of ours that IDAES is making, as in `get_solver`, and else nothing.
-
-    IDAES has no hook for this, and may be imported after us, so we look at who is calling.
-    """
-    if (module := sys.modules.get("idaes.core.solvers.config")) is None:
-        return {}
-    config, code = sys.modules["idaes"].cfg, module.SolverWrapper.__call__.__code__
-    for frame, _ in traceback.walk_stack(sys._getframe()):
-        if frame.f_code is code:
-            wrapper = frame.f_locals["self"]
-            name = config.default_solver if wrapper.name == "default" else wrapper.name
-            if name in _THEIRS and (config.use_idaes_solver_config or not wrapper.registered):
-                return defaults_for(_THEIRS[name], part)
-    return {}
+    is_known = name is not None and name in config and part in config[name]
+    return dict(config[name][part].value()) if is_known else {}
 
 
 def without_unusable(options: Settings, defaults: Settings, solver: Any) -> Settings:
-    """Only a default is dropped. What the user has asked for is the solver's to refuse."""
-    idle = {name for name, value in defaults.items() if options.get(name) == value}
-    if idle and takes_ipopts_options(solver):
-        idle &= {"linear_solver"}
-        if idle and has_linear_solver(solver, str(options["linear_solver"]), options):
+    """Drop the defaults that this solver can't take. What the user has asked for stays."""
+    unusable = {name for name, value in defaults.items() if options.get(name) == value}
+    if unusable and takes_ipopts_options(solver):
+        unusable &= {"linear_solver"}
+        if unusable and has_linear_solver(solver, str(options["linear_solver"]), options):
             return options
-    return {name: value for name, value in options.items() if name not in idle}
+    return {name: value for name, value in options.items() if name not in unusable}
+
+
+def _declare_our_solvers(idaes: Any, is_available: bool) -> None:
+    """Declare entries that IDAES passes as keywords to each solver of ours that it makes."""
+    if not is_available:
+        return
+    for ours, theirs in _COUNTERPARTS.items():
+        given = idaes.cfg.value().get(ours, {})  # by the user's file of configuration
+        if ours in idaes.cfg:
+            del idaes.cfg[ours]
+        entry = idaes.cfg.declare(ours, ConfigDict(implicit=True))
+        entry.declare("defaults_from", ConfigValue(theirs, str, "whose defaults it gets"))
+        entry.set_value(given)

@@ -17,21 +17,21 @@ from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import TerminationCondition
 
-from ipresolve.backends.interface import Settings
-from ipresolve.backends.option_routes import FILED
+from ipresolve.backends.option_routes import FILED, Settings
 from ipresolve.backends.pyomo_solver import is_plain, plainly
-from ipresolve.compat.idaes_defaults import defaults_for, without_unusable
+from ipresolve.compat.idaes_defaults import defaults_of, without_unusable
 from ipresolve.compat.plugin import Solver, parsed
 from ipresolve.compat.watertap import as_watertap_does
 from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.plan import plan_in_place_of_ipopt
 
 _MAKERS = ("pyomo", "watertap", "watertap_solvers")
 _ERRORS = (TerminationCondition.internalSolverError, TerminationCondition.invalidProblem)
 
 
 def put_in_front(solver: Any) -> None:
-    """Whatever else someone has registered under Ipopt's name may do anything, and is left."""
+    """Replace the `solve` of a known kind of object. Others may do anything, and are left."""
     kind = type(solver)
     is_ipopt = any("ipopt" in base.__name__.lower() for base in kind.__mro__)
     if not is_ipopt or kind.__module__.partition(".")[0] not in _MAKERS or "solve" in vars(solver):
@@ -56,7 +56,7 @@ def _plain_call(solver: Any, method: str, /, *arguments: Any, **keywords: Any) -
 class _InFront:
     def __init__(self, real: Any) -> None:
         self.real, self.ours = real, self.new_solver()
-        self.ours._caller.stands_in = True
+        self.ours._caller.planner = plan_in_place_of_ipopt
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         rest = dict(keywords)
@@ -79,7 +79,7 @@ class _InFront:
         raise NotImplementedError
 
     def options(self, keywords: dict[str, Any]) -> Settings:
-        """Those of the call are taken out of its keywords."""
+        """Return all options, and take those of the call out of its keywords."""
         options = dict(self.real.options.items())
         for name in ("solver_options", "options"):
             options |= dict(keywords.pop(name, None) or {})
@@ -88,7 +88,7 @@ class _InFront:
         return options
 
     def run(self, model: Any, inner: Any, options: Settings, keywords: dict[str, Any]) -> Any:
-        """Scripts read Ipopt's files, so it writes them even if presolve has done all the work."""
+        """Solve, and have Ipopt write the files that a script expects even if we didn't need it."""
         logfile = keywords.get("logfile")
         files = logfile, options.get("output_file"), options.get(f"{FILED}output_file")
         before = [(file, _stamp(file)) for file in files if file]
@@ -132,11 +132,11 @@ class _OfLegacyV2(_InFront):
     def solve(self, model: Any, path: Path, keywords: dict[str, Any]) -> Any:
         config = self.real.config
         writer = config.writer_config(keywords.pop("writer_config", None) or {})
-        own = {"writer_config": writer, "timelimit": config.time_limit}
-        own["working_dir"] = config.working_dir
-        options = without_unusable(self.options(keywords), defaults_for("ipopt_v2"), path)
+        configured = {"writer_config": writer, "timelimit": config.time_limit}
+        configured["working_dir"] = config.working_dir
+        options = without_unusable(self.options(keywords), defaults_of("ipopt_v2"), path)
         given = {name: value for name, value in keywords.items() if value is not None}
-        results = self.run(model, path, options, own | given)
+        results = self.run(model, path, options, configured | given)
         results.solver.termination_message = results.solver.message
         return results
 
@@ -157,7 +157,7 @@ class _OfV2(_InFront):
 
 
 def _is_for_us(model: object) -> bool:
-    """Whoever gives integers to Ipopt wants them relaxed, and we would refuse that solution."""
+    """Return whether it is continuous. Whoever gives integers to Ipopt wants them relaxed."""
     if not isinstance(model, (BlockData, IBlock)):
         return False
     variables = model.component_data_objects(Var, active=True)

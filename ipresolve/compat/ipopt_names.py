@@ -42,8 +42,8 @@ class _Switch:
             (_switched_on.add if is_on else _switched_on.discard)(self)
             for module, name in _FACTORIES:
                 if (factory := getattr(sys.modules.get(module), name, None)) is not None:
-                    own = factory._cls.data if isinstance(factory._cls, _View) else factory._cls
-                    factory._cls = _View.of(own) if _switched_on else own
+                    table = factory._cls.data if isinstance(factory._cls, _View) else factory._cls
+                    factory._cls = _View.of(table) if _switched_on else table
 
     def __enter__(self) -> None:
         self.turn(True)
@@ -53,7 +53,7 @@ class _Switch:
 
 
 class _View(UserDict[str, Any]):
-    """Of a factory's own table, which takes every change."""
+    """A view of a factory's table of solvers, which passes every change on to that."""
 
     @classmethod
     def of(cls, table: dict[str, Any]) -> "_View":
@@ -66,7 +66,7 @@ class _View(UserDict[str, Any]):
 
 
 class _Maker:
-    """IDAES may keep it for good, inside a wrapper that it registers."""
+    """Makes a solver with ipresolve in front, if that is still on: IDAES may keep this for good."""
 
     def __init__(self, registered: Callable[..., Any]) -> None:
         self._registered = registered

@@ -13,15 +13,15 @@ from pyomo.opt import SolverFactory
 
 from ipresolve.api.jobs import Caller
 from ipresolve.api.keywords import SolverChoice, SolverOptions
-from ipresolve.api.pyomo_results import Results
+from ipresolve.api.pyomo_results import SolveResult
 from ipresolve.api.solve import solve
 from ipresolve.backends.choice import has_linear_solver, inner_solver, is_available
-from ipresolve.compat.idaes_defaults import inherited, without_unusable
+from ipresolve.compat.idaes_defaults import defaults_of, without_unusable
 
 
 @SolverFactory.register("ipresolve", doc="Presolve in front of another solver")
 class Solver:
-    """Its keywords are the defaults of each `solve`. The option `solver` picks the inner one."""
+    """Pyomo's solver object, whose keywords are the defaults of each `solve`."""
 
     name = "ipresolve"
 
@@ -29,6 +29,7 @@ class Solver:
         self,
         options: SolverOptions | None = None,
         writer_config: Mapping[str, object] | None = None,
+        defaults_from: str | None = None,  # IDAES passes the name of its Ipopt
         **keywords: Any,
     ) -> None:
         self.options = Bunch(**dict(options or {}))
@@ -37,7 +38,8 @@ class Solver:
         if "executable" in keywords:
             keywords["solver"] = keywords.pop("executable")
         self._keywords, self._caller = keywords, Caller()
-        self._inherited = {key: own for key, own in inherited().items() if key not in self.options}
+        defaults = defaults_of(defaults_from)
+        self._inherited = {key: value for key, value in defaults.items() if key not in self.options}
         if self._inherited:
             self.options.update(self._usable(self._inherited | self.options, self._inner))
 
@@ -47,7 +49,7 @@ class Solver:
         options: SolverOptions | None = None,
         options_string: str = "",
         **keywords: Any,
-    ) -> Results:
+    ) -> SolveResult:
         later = dict(keywords.pop("solver_options", None) or {}) | dict(options or {})
         merged = {**self.options, **later, **parsed(options_string)}
         writer = {"writer_config": self.config.writer_config}
@@ -59,11 +61,11 @@ class Solver:
         return solve(model, options=merged, **keywords)
 
     def available(self, exception_flag: bool = False) -> bool:
-        """Whether the inner solver is."""
+        """Return whether the inner solver is available."""
         return is_available(self._inner, exception_flag)
 
     def executable(self) -> str | None:
-        """That of the inner solver, if it has one."""
+        """Return the inner solver's executable, if it has one."""
         try:
             inner = inner_solver(self._inner)
         except ApplicationError:
@@ -81,7 +83,7 @@ class Solver:
         self.options.update(parsed(options) if isinstance(options, str) else dict(options))
 
     def version(self) -> tuple[int, ...]:
-        return own_version()
+        return version_numbers()
 
     def license_is_valid(self) -> bool:
         return True
@@ -103,7 +105,7 @@ class Solver:
         return self.options.get("solver") or self._keywords.get("solver")
 
 
-def own_version() -> tuple[int, ...]:
+def version_numbers() -> tuple[int, ...]:
     return tuple(int(part) for part in import_module("ipresolve").__version__.split(".")[:3])
 
 

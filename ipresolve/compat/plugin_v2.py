@@ -1,7 +1,6 @@
 """ipresolve in `pyomo.contrib.solver`, Pyomo's new interface, with the defaults of `ipopt_v2`."""
 
 import datetime
-import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -29,9 +28,11 @@ from ipresolve.api.keywords import SolverChoice, checked_limit
 from ipresolve.api.pyomo_results import result_of
 from ipresolve.api.solve import NEXT_STEP
 from ipresolve.backends.choice import has_linear_solver, is_available
-from ipresolve.backends.interface import Request, Settings
-from ipresolve.compat.idaes_defaults import inherited, without_unusable
-from ipresolve.compat.plugin import own_version
+from ipresolve.backends.interface import Request
+from ipresolve.backends.ipopt_log import is_by_ipopt, iterations_in
+from ipresolve.backends.option_routes import Settings
+from ipresolve.compat.idaes_defaults import defaults_of, without_unusable
+from ipresolve.compat.plugin import version_numbers
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.kernel import Part
 from ipresolve.formats.pyomo.multipliers import (
@@ -46,9 +47,9 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import within
 from ipresolve.solving.answer import Answer
+from ipresolve.solving.attempts import Attempts
 from ipresolve.solving.driver import solve_job
-from ipresolve.solving.job import Strategy
-from ipresolve.solving.methods.other_state import with_concerns
+from ipresolve.solving.plan import Strategy
 
 # Here `time_limit` is the solver's.
 _PRESOLVE = [name for name in RULES if name != "time_limit"]
@@ -73,14 +74,14 @@ def _configuration() -> SolverConfig:
     config = SolverConfig()
     config.declare("writer_config", NLWriter.CONFIG())
     inner = "the inner solver's name or path; the default is Ipopt, or else pounce"
-    own = {"solver": ConfigValue(None, description=inner)}
-    own["executable"] = ConfigValue("ipopt", Executable, "the same, as `ipopt_v2` has it")
-    own["keep"] = ConfigValue(None, description="variables and constraints that must survive")
-    own["hold"] = ConfigValue(None, description="variables that keep their values")
-    own |= {name: ConfigValue(default) for name, default in Strategy._field_defaults.items()}
+    entries = {"solver": ConfigValue(None, description=inner)}
+    entries["executable"] = ConfigValue("ipopt", Executable, "the same, as `ipopt_v2` has it")
+    entries["keep"] = ConfigValue(None, description="variables and constraints that must survive")
+    entries["hold"] = ConfigValue(None, description="variables that keep their values")
+    entries |= {name: ConfigValue(default) for name, default in Strategy._field_defaults.items()}
     for name in _PRESOLVE:
-        own[name] = ConfigValue(getattr(Options, name), description=RULES[name].meaning)
-    for name, entry in own.items():
+        entries[name] = ConfigValue(getattr(Options, name), description=RULES[name].meaning)
+    for name, entry in entries.items():
         config.declare(name, entry)
     return config
 
@@ -89,22 +90,25 @@ def _configuration() -> SolverConfig:
 class SolverV2(SolverBase):
     CONFIG = _configuration()
 
-    def __init__(self, **keywords: Any) -> None:
+    def __init__(self, defaults_from: str | None = None, **keywords: Any) -> None:
         given = dict(keywords.pop("solver_options", None) or {})
-        writer = inherited("writer_config") | dict(keywords.pop("writer_config", None) or {})
+        writer = defaults_of(defaults_from, "writer_config") | dict(
+            keywords.pop("writer_config", None) or {}
+        )
         super().__init__(writer_config=writer, **keywords)
         self._caller = Caller()
-        self._inherited = {key: own for key, own in inherited().items() if key not in given}
+        defaults = defaults_of(defaults_from)
+        self._inherited = {key: value for key, value in defaults.items() if key not in given}
         options = without_unusable(self._inherited | given, self._inherited, _inner(self.config))
         self.config.solver_options.set_value(options)
 
     def available(self) -> Availability:
-        """Whether the inner solver is."""
+        """Return whether the inner solver is available."""
         found = is_available(_inner(self.config), False)
         return Availability.FullLicense if found else Availability.NotFound
 
     def version(self) -> tuple[int, ...]:
-        return own_version()
+        return version_numbers()
 
     def has_linear_solver(self, linear_solver: str) -> bool:
         return has_linear_solver(_inner(self.config), linear_solver)
@@ -130,12 +134,13 @@ class SolverV2(SolverBase):
                 self._caller,
             )
             with within(request.timelimit):
-                answer = with_concerns(job, solve_job(job)).with_next_step(NEXT_STEP)
+                answer = solve_job(job, self._caller.planner).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
         _describe(results, source, answer, request.logs)
         results.declare("cautions", ConfigValue(cautions_of(answer.concerns, source, job)))
+        results.declare("attempts", ConfigValue(Attempts(answer.attempts)))
         warn_once(source, answer.concerns)
 
         if config.raise_exception_on_nonoptimal_result and answer.status is not Status.OPTIMAL:
@@ -171,13 +176,12 @@ def _describe(results: Results, source: Source, answer: Answer, logs: list[str])
     results.termination_condition = _CONDITIONS.get(answer.status, TerminationCondition.error)
     if answer.values is not None:
         results.solution_status = _STATUSES.get(answer.status, SolutionStatus.unknown)
-    if answer.verdict and len(answer.outcome.original.objectives):
+    if answer.verdict and len(answer.presolved.original.objectives):
         results.incumbent_objective = answer.verdict.evaluation.objective
     results.solution_loader, results.solver_log = _Loader(source, answer), "".join(logs)
     extra, last = results.extra_info, "".join(logs[-1:])
-    counts = re.findall(r"Number of Iterations\.*: *(\d+)", last)
-    extra.solver_message, extra.iteration_count = answer.message, sum(map(int, counts))
-    if counts and "This is Ipopt" in last:
+    extra.solver_message, extra.iteration_count = answer.message, iterations_in(last)
+    if is_by_ipopt(last):
         figures = Ipopt()._parse_ipopt_output(last)
         results.timing_info.update(figures.pop("cpu_seconds"))
         steps = ConfigList(figures.pop("iteration_log", []), visibility=ADVANCED_OPTION)

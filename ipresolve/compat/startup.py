@@ -1,11 +1,8 @@
-"""Importing the libraries that we need, in the way that takes least time.
-
-Numba asks for SciPy, and Pyomo hooks that import to load `scipy.stats` at once, which takes half a
-second. Without the hook it still does so when it first uses SciPy itself.
-"""
+"""Importing SciPy in the way that takes least time, and registering our solvers."""
 
 import contextlib
-import importlib
+import importlib.machinery
+import importlib.util
 import sys
 
 # Pyomo's hook on NumPy registers its number types, so it must run. And Pyomo's first import would
@@ -15,12 +12,11 @@ import pyomo.common  # noqa: F401
 
 from ipresolve.runtime.garbage import collector_paused
 
-_finders = sys.meta_path
-sys.meta_path = [finder for finder in _finders if not type(finder).__module__.startswith("pyomo.")]
-try:
-    importlib.import_module("scipy")
-finally:
-    sys.meta_path = _finders
+# Numba needs SciPy. After a usual import Pyomo would load scipy.stats, which takes half a second.
+if "scipy" not in sys.modules and (_spec := importlib.machinery.PathFinder.find_spec("scipy")):
+    assert _spec.loader is not None
+    sys.modules["scipy"] = importlib.util.module_from_spec(_spec)
+    _spec.loader.exec_module(sys.modules["scipy"])
 
 with collector_paused():
     importlib.import_module("ipresolve.api.run")
@@ -28,3 +24,4 @@ with collector_paused():
     # An older Pyomo has no new solver interface, or one with other names.
     with contextlib.suppress(ImportError):
         importlib.import_module("ipresolve.compat.plugin_v2")
+    importlib.import_module("ipresolve.compat.idaes_defaults").register_with_idaes()

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from pyomo.core import Suffix as PyomoSuffix
 
-from ipresolve.backends.interface import Settings
-from ipresolve.backends.ipopt import number_in
+from ipresolve.backends.ipopt import SolverSettings
+from ipresolve.backends.option_routes import Settings
 from ipresolve.formats.origin import SCALING, Kind, Suffix
 from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.formats.pyomo.reader import read_model
@@ -42,7 +42,7 @@ class ScalingRows:
     """The path of an Ipopt that gets a factor for each row that has none."""
 
     path: Path
-    steepest: float  # the largest scaled slope that a row is left with
+    steepest: float  # the largest scaled derivative that a row is left with
     least: float  # factor
     ignores_variables: bool
     ignores_rows: bool
@@ -51,15 +51,16 @@ class ScalingRows:
         return str(self.path)
 
     def origin_for(self, source: Source) -> Source:
-        own = source.model, source.components, source.variables, source.named
-        return source if is_kernel(source.model) else _WithRowFactors(*own, rule=self)
+        parts = source.model, source.components, source.variables, source.named
+        return source if is_kernel(source.model) else _WithRowFactors(*parts, rule=self)
 
 
 def as_watertap_does(path: Path, given: Settings) -> tuple[os.PathLike[str], Settings]:
     options = _DEFAULTS | given
     if options["nlp_scaling_method"] != "user-scaling":
         return path, options
-    limits = number_in(options, _STEEPEST, 100.0), number_in(options, _LEAST, 1e-8)
+    settings = SolverSettings(options=options)
+    limits = settings.number(_STEEPEST, 100.0), settings.number(_LEAST, 1e-8)
     variables, rows = (bool(options.get(name)) for name in _IGNORING)
     rest = {name: options[name] for name in options if name not in (_STEEPEST, _LEAST, *_IGNORING)}
     return ScalingRows(path, *limits, variables, rows), rest
@@ -71,7 +72,7 @@ class _WithRowFactors(Source):
 
     def exported_suffixes(self) -> list[Suffix]:
         others = super().exported_suffixes()
-        others = [own for own in others if (own.name, own.kind) != (SCALING, Kind.ROW)]
+        others = [suffix for suffix in others if (suffix.name, suffix.kind) != (SCALING, Kind.ROW)]
         return [*others, Suffix(SCALING, Kind.ROW, np.arange(len(self._factors)), self._factors)]
 
     def write_as_is(self, path: Path, settings: dict[str, object]) -> PyomoNlFile:
@@ -80,23 +81,27 @@ class _WithRowFactors(Source):
 
     @cached_property
     def _factors(self) -> Floats:
-        """At the user's values. A slope that is undefined there counts as none."""
+        """The factor of each row at the user's values. An undefined derivative counts as zero."""
         raw, source = read_model(self.model, None)
         rule, problem = self.rule, prepare(raw)
         steepest, variables = np.zeros(len(problem.rows)), problem.variables
         with suppress(TooDense), np.errstate(all="ignore"):
-            own = Derivatives(problem, problem.rows["node"], ~variables["fixed"])
-            slopes = own.entries(values_at(problem, np.nan_to_num(variables["start"])))
+            derivatives = Derivatives(problem, problem.rows["node"], ~variables["fixed"])
+            jacobian = derivatives.entries(values_at(problem, np.nan_to_num(variables["start"])))
             if not rule.ignores_variables:
-                slopes /= np.nan_to_num(source.scaling_factors(Kind.VARIABLE), nan=1)[own.columns]
-            np.maximum.at(steepest, own.rows, np.where(np.isfinite(slopes), abs(slopes), 0))
+                jacobian /= np.nan_to_num(source.scaling_factors(Kind.VARIABLE), nan=1)[
+                    derivatives.columns
+                ]
+            np.maximum.at(
+                steepest, derivatives.rows, np.where(np.isfinite(jacobian), abs(jacobian), 0)
+            )
         found = np.maximum(rule.least, rule.steepest / np.maximum(steepest, rule.steepest))
         given = source.scaling_factors(Kind.ROW)
         return np.where(np.isnan(given) | rule.ignores_rows, found, given)
 
     @contextmanager
     def _in_the_model(self) -> Iterator[None]:
-        """Pyomo's writer takes factors from nowhere else. The outermost suffix wins there."""
+        """Put the factors into the outermost suffix meanwhile, where Pyomo's writer seeks them."""
         factors, suffix = self._factors.tolist(), self.model.component(SCALING)
         if is_new := suffix is None:
             self.model.add_component(SCALING, suffix := PyomoSuffix(direction=PyomoSuffix.EXPORT))

@@ -55,6 +55,7 @@ class Equations(ABC):
         """Evaluate the residuals at this point. Raises OutOfTime."""
         if self.budget.exhausted:
             raise OutOfTime
+        self.budget.spend(self.shape[0])
         return self._residuals(point)
 
     def at(self, point: Floats, floor: float | None = None) -> Linear:

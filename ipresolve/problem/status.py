@@ -22,8 +22,13 @@ class Status(Enum):
 
     @classmethod
     def of_solver(cls, number: int) -> "Status":
-        """A solver's number stands for its hundred."""
+        """Return the status of the hundred in which a solver's number lies."""
         return cls(number // 100 * 100 if 0 <= number < 500 else 500)
+
+    @property
+    def outcome(self) -> str:
+        """How the list of a solve's attempts words it."""
+        return _OUTCOMES.get(self, self.name.lower().replace("_", " "))
 
     @property
     def is_solved(self) -> bool:
@@ -35,5 +40,12 @@ class Status(Enum):
 
     @property
     def is_hopeless(self) -> bool:
-        """No other start or method can help."""
+        """Whether no other start or method can help."""
         return self in (Status.INFEASIBLE, Status.UNDEFINED, Status.BROKEN)
+
+
+_OUTCOMES = {
+    Status.DOUBTFUL: "optimal",
+    Status.INFEASIBLE: "proven infeasible",
+    Status.LIMIT: "at the solver's limit",
+}

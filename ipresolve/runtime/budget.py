@@ -23,6 +23,7 @@ class Budget:
     work: float = math.inf
     deadline: float = math.inf
     parent: "Budget | None" = None
+    spent: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -43,6 +44,7 @@ class Budget:
 
     def spend(self, work: float) -> None:
         self.work -= work
+        self.spent += work
         if self.parent is not None:
             self.parent.spend(work)
 

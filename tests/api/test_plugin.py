@@ -8,7 +8,7 @@ import pytest
 from pyomo.opt import TerminationCondition
 
 import ipresolve
-from ipresolve.backends import ipopt
+from ipresolve.backends import linear_solvers
 from tests.api.test_solve import assert_solved, example
 from tests.presolve.postsolve.test_multipliers import importing
 from tests.solving.fakes import fake_solver
@@ -172,8 +172,8 @@ def test_mumps_is_tuned_only_on_a_large_problem_and_where_ipopt_lists_the_option
         return str(path)
 
     new, old = lists("mumps_permuting_scaling", tmp_path / "a"), lists("tol", tmp_path / "b")
-    assert ipopt.mumps_tuning(new, 5000) == {"mumps_permuting_scaling": 0}
-    assert ipopt.mumps_tuning(new, 50) == ipopt.mumps_tuning(old, 5000) == {}
+    assert linear_solvers.mumps_tuning(new, 5000) == {"mumps_permuting_scaling": 0}
+    assert linear_solvers.mumps_tuning(new, 50) == linear_solvers.mumps_tuning(old, 5000) == {}
 
 
 def test_a_negative_objective_factor_maximises(ipopt):

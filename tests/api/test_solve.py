@@ -223,7 +223,7 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
         ("answer(1, 0 if variables == 3 else 200)", "The fallback to the original model worked"),
         (
             "answer(1) if variables == 3 else sys.exit(1)",
-            "after method=d2, method=lm and method=gr",
+            "after the reduced model, method=lm and method=gr",
         ),
         ("answer(1, 200)", "The fallbacks failed too"),
     ],

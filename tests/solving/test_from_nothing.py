@@ -9,7 +9,7 @@ import ipresolve
 from cases.benchmarks.bare import noting_first_values, strip
 from cases.benchmarks.cold import streams
 from cases.models import flowsheets
-from ipresolve.backends.ipopt_log import Watch
+from ipresolve.backends.ipopt_log import StallDetector
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation
 
@@ -91,7 +91,7 @@ def test_solved_values_are_no_cold_start(solver):
     assert m.pressure.value == pytest.approx(1e7 * (2e3 ** (1 / 25) - 1), rel=1e-6)
 
 
-@pytest.mark.parametrize("keywords", [{"initialize": False}, {"options": {"max_iter": 20}}])
+@pytest.mark.parametrize("keywords", [{"initialize": False}, {"options": {"max_iter": 10}}])
 def test_it_can_be_ruled_out(solver, keywords):
     assert FIRST not in ipresolve.solve(line(), **keywords).solver.message
 
@@ -109,7 +109,7 @@ def test_their_factors_go_first_and_ours_follow(ipopt, tmp_path):
     script = "os.execvp('ipopt', sys.argv) if 'mu_init=0.001' in sys.argv else answer(1, 200)"
     refusing = fake_solver(tmp_path, script).rename(tmp_path / "ipopt")
     results = ipresolve.solve(m, refusing, options={"nlp_scaling_method": "user-scaling"})
-    assert results.solver.fallback == "our scaling factors"
+    assert results.attempts[-1].name == "our scaling factors"
     assert m.pressure.value == pytest.approx(BEST, rel=1e-6) and len(m.scaling_factor) == 1
 
 
@@ -143,8 +143,8 @@ def log_line(iteration, goal=1.0, primal=1.0, dual=1.0, phase=" "):
     ],
 )
 def test_what_counts_as_progress(own, stalls):
-    watch = Watch(patience=10)
-    assert any(watch.reads(log_line(k, **own(k))) for k in range(50)) == stalls
+    detector = StallDetector(10)
+    assert any(detector.read(log_line(k, **own(k))) for k in range(50)) == stalls
 
 
 STALLING = f"[print({log_line(0)[4:]!r}.join(['%4d' % k, '']), flush=True) for k in range(400)]"

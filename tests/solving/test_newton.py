@@ -22,7 +22,9 @@ def test_the_start_chooses_the_root(solver, tmp_path):
     results = ipresolve.solve(m := traces(), logfile=tmp_path / "log")
     assert m.x.value == pytest.approx(1e-4) and NEWTON in results.solver.message
     assert iterations(tmp_path / "log") <= 2
-    assert NEWTON not in ipresolve.solve(m := traces(), newton=False).solver.message
+    assert (
+        NEWTON not in ipresolve.solve(m := traces(), newton=False, initialize=False).solver.message
+    )
     assert m.x.value == pytest.approx(0.012)
 
 
@@ -43,7 +45,9 @@ def test_a_variable_that_no_equation_determines_stays(solver):
 def test_whole_steps_that_dont_converge_leave_the_start_to_the_solver(solver):
     m, x = model(x=FREE)
     x.value = 3
-    results = ipresolve.solve(require(m, row=pyo.atan(x) + 1e-3 * pyo.sin(x) == 0.1), tighten=False)
+    results = ipresolve.solve(
+        require(m, row=pyo.atan(x) + 1e-3 * pyo.sin(x) == 0.1), tighten=False, initialize=False
+    )
     assert pyo.check_optimal_termination(results) and NEWTON not in results.solver.message
 
 

@@ -5,7 +5,7 @@ import ipresolve
 from cases.models import distillation
 from ipresolve.command.main import main
 from ipresolve.runtime.budget import within
-from ipresolve.solving.methods.poles import walk_around_poles
+from ipresolve.solving.poles import walk_around_poles
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
 
@@ -76,11 +76,14 @@ def test_integers_and_the_time_limit_stop_the_walk():
 def test_the_solver_gets_the_start_and_the_message_says_so(tmp_path, avoid_poles, start):
     m, solver = hyperbola(), fake_solver(tmp_path, ECHO)
     m.write(str(tmp_path / "m.nl"))
-    results = ipresolve.solve(m, solver, avoid_poles=avoid_poles, tighten=False, fallback=False)
+    results = ipresolve.solve(
+        m, solver, avoid_poles=avoid_poles, tighten=False, fallback=False, initialize=False
+    )
     assert m.x.value == pytest.approx(start, rel=1e-2)
     assert (MOVED in results.solver.message) == avoid_poles
     assert next(results.presolve.model.component_data_objects(pyo.Var)).value == 1
     options = [f"solver={solver}", f"avoid_poles={avoid_poles}", "tighten=no", "fallback=no"]
+    options.append("initialize=no")
     assert main([str(tmp_path / "m"), "-AMPL", *options]) == 0
     assert (MOVED in (tmp_path / "m.sol").read_text()) == avoid_poles
 
@@ -89,5 +92,7 @@ def test_the_solver_gets_the_start_and_the_message_says_so(tmp_path, avoid_poles
 def test_a_column_far_from_its_start_needs_few_iterations(avoid_poles):
     m = distillation.build(40)
     distillation.set_parameters(m, 6.4, 0.108)
-    results = ipresolve.solve(m, "pounce", avoid_poles=avoid_poles, options={"max_iter": 20})
+    results = ipresolve.solve(
+        m, "pounce", avoid_poles=avoid_poles, options={"max_iter": 20}, initialize=False
+    )
     assert pyo.check_optimal_termination(results) == avoid_poles

@@ -4,6 +4,7 @@ from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.driver import find_start
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.hints import Hints
-from ipresolve.solving.initialization.passes import Start
+from ipresolve.solving.initialization.inner_solver import InnerSolver
+from ipresolve.solving.initialization.passes import Initialised
 
-__all__ = ["ColdStart", "Effort", "Hints", "Start", "find_start"]
+__all__ = ["ColdStart", "Effort", "Hints", "Initialised", "InnerSolver", "find_start"]

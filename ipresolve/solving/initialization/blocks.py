@@ -17,6 +17,7 @@ from ipresolve.problem.problem import Problem, loosened
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import equations_in
 from ipresolve.runtime.budget import Budget
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 
@@ -113,7 +114,10 @@ def plan_for(
     anywhere = np.full(len(values), np.inf)
     limit_nodes(system, problem.variables["node"], -anywhere, anywhere)
     true = system._replace(pairs=system.pairs.copy(), spans=system.spans.copy())
-    presumed = np.where(cold.seems_positive & (bounds[1] > 0), 0, -np.inf)
+    is_presumed = cold.seems_positive & (bounds[1] > 0)
+    if is_presumed.any() and not is_on("states presumed positive"):
+        is_presumed[:] = False
+    presumed = np.where(is_presumed, 0, -np.inf)
     limit_nodes(system, problem.variables["node"], presumed - _NEGLIGIBLE * sizes, anywhere)
     system.pairs["lower"] = np.maximum(system.pairs["lower"], presumed[system.pairs["variable"]])
     workspace = workspace_for(system, problem.opaques, values_at(problem, given))

@@ -5,10 +5,7 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import BrokenInstallation
-from ipresolve.backends.ipopt import with_advice, with_at_most
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import pushed_inside, typical_sizes
 from ipresolve.nlp.tolerances import Tolerances
@@ -17,15 +14,13 @@ from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import LeastNorm
 from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.clock import now
-from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.holding import with_the_given_held
 from ipresolve.solving.judge.verdict import Judge
-from ipresolve.solving.outcome import Presolved, outcome_of
+from ipresolve.solving.presolved import Presolved, presolve_problem
 
 _RELUCTANCE = 1e-2  # the scale of a held variable, beside that of a solved one
-_ITERATIONS = 500
 
 
 def with_all_free(
@@ -52,7 +47,7 @@ def with_all_free(
 def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Iterator[Floats]:
     variables, rows = judge.original.variables, judge.original.rows
     targets = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
-    for start in starts:
+    for start in starts if is_on("held by newton") else ():
         evaluation = judge.evaluation(np.where(variables["fixed"], variables["start"], start))
         equations = Subsystem.around(evaluation, targets, evaluation.is_free)
         equations.scales_by_bound_gap = True
@@ -62,23 +57,16 @@ def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Itera
 
 def _by_the_objective(cold: ColdStart, start: Floats) -> Iterator[Floats]:
     """Without one, an interior-point solver may wander among the solutions of a large model."""
-    if len(cold.raw.objectives):
+    if len(cold.raw.objectives) and is_on("held by objective"):
         options = replace(cold.options, objective_cutoff=None)
-        outcome = outcome_of(with_the_given_held(cold), cold.origin, options, now())
+        outcome = presolve_problem(with_the_given_held(cold), cold.origin, options)
         yield from _by_the_solver(cold, outcome, start) if outcome.explanation is None else ()
 
 
 def _by_the_solver(cold: ColdStart, outcome: Presolved, start: Floats) -> Iterator[Floats]:
     reduced, seen = outcome.reduced, seen_by_solver(outcome.reduced)
-    try:
-        if cold.find_inner is None or not seen.any():
-            return
-        inner = cold.find_inner()
-        request = with_advice(inner, cold.request, inner.tuning(reduced))
-        reply = inner.solve(reduced.started_at(start), with_at_most(inner, request, _ITERATIONS))
-    except BrokenInstallation:
-        raise
-    except (ApplicationError, ModelError):
+    if cold.solver is None or not seen.any() or not is_on("the solver on held variables"):
         return
-    if reply.point is not None and np.isfinite(reply.point[seen]).all():
-        yield complete_point(reduced, reply.point, seen)
+    point = cold.solver.last_point("the solver, with nothing held", reduced.started_at(start))
+    if point is not None and np.isfinite(point[seen]).all():
+        yield complete_point(reduced, point, seen)

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ipresolve.backends.interface import Backend, Request
 from ipresolve.formats.origin import Kind, Origin
 from ipresolve.formats.pyomo.flowsheet import Streams
 from ipresolve.presolve.options import Options
-from ipresolve.problem.graph import Floats, Indices, Mask, indices
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
+from ipresolve.runtime.budget import Budget
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.hints import Hints
+from ipresolve.solving.initialization.inner_solver import InnerSolver
 
 _UNDERSHOOT = 1e-2  # of like values. A coarse grid takes a trace less far below zero.
 
@@ -23,15 +24,15 @@ _UNDERSHOOT = 1e-2  # of like values. A coarse grid takes a trace less far below
 class ColdStart:
     raw: Problem
     origin: Origin
-    request: Request
     hints: Hints | None = None
-    find_inner: Callable[[], Backend] | None = None  # None if no solver is to be started
+    solver: InnerSolver | None = None  # None if no solver is to be started
     options: Options = field(default_factory=Options)
     hold: Indices = field(default_factory=lambda: indices(0))
     shunned: Indices = field(default_factory=lambda: indices(0))  # when we choose what to hold
     goes_on: bool = False  # after a block has failed, with those that don't need it
     keeps: bool = False  # whether presolve leaves the variables that the problem marks as kept
     effort: Effort = Effort.FULL
+    budget: Budget = field(default_factory=Budget)  # in evaluations of one equation
 
     @property
     def carried(self) -> Indices | None:
@@ -93,16 +94,23 @@ class ColdStart:
 
     @cached_property
     def _is_chosen(self) -> Mask:
-        is_chosen = np.isfinite(self.raw.variables["start"]) & ~self.raw.variables["fixed"]
+        """By variable: its value is no default. One that most like variables share is a default."""
+        variables, kinds = self.raw.variables, self.kinds - NONE
+        is_free = ~variables["fixed"]
+        is_chosen = np.isfinite(variables["start"]) & is_free
         if self.hints is not None:
             is_chosen[is_chosen] = ~self.hints.declarations(np.flatnonzero(is_chosen))[0]
+        pairs = np.column_stack([kinds[is_chosen], variables["start"][is_chosen]])
+        _, places, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
+        sharing, alike = counts[places.ravel()], np.bincount(kinds[is_free])[kinds[is_chosen]]
+        is_chosen[is_chosen] = (sharing == 1) | (2 * sharing <= alike)
         return is_chosen
 
     @cached_property
     def factors(self) -> dict[Kind, Floats]:
-        """The scaling factors of the variables and of the rows, or NaN."""
+        """The user's scaling factors of the variables and of the rows, or NaN."""
+        given = {k: abs(self.origin.scaling_factors(k)) for k in (Kind.VARIABLE, Kind.ROW)}
         return {
-            kind: np.where((abs(own) > 0) & np.isfinite(own), abs(own), np.nan)
-            for kind in (Kind.VARIABLE, Kind.ROW)
-            for own in [self.origin.scaling_factors(kind)]
+            kind: np.where((0 < values) & (values < np.inf), values, np.nan)
+            for kind, values in given.items()
         }

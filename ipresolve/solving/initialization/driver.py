@@ -8,34 +8,45 @@ import numpy as np
 from ipresolve.backends.installation import require_functions
 from ipresolve.problem.graph import indices
 from ipresolve.problem.sparsity import refusing_too_dense
-from ipresolve.runtime.budget import OutOfTime
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import OutOfTime, time_left
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.cautions import Review
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.choosing_again import with_all_free
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.holding import with_freedom_held, with_the_given_held
-from ipresolve.solving.initialization.passes import Start, solved_in_blocks
-from ipresolve.solving.outcome import outcome_of
+from ipresolve.solving.initialization.passes import Initialised, solved_in_blocks
+from ipresolve.solving.presolved import presolve_problem
 
 _MOST_REVIVALS = 8  # One population may need another.
 
 
-def find_start(cold: ColdStart) -> Start:
+def find_start(cold: ColdStart, evaluations: float = np.inf) -> Initialised:
+    """Initialise a problem, with at most so many evaluations of each equation on average."""
     require_functions(cold.raw)
+    equations = max(1, int((cold.raw.rows["lower"] == cold.raw.rows["upper"]).sum()))
+    cold = replace(cold, budget=time_left(evaluations * equations))
     with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
         start = solved_in_blocks(cold, *with_freedom_held(cold))
-        if cold.effort > Effort.LEAST and len(start.chosen) and not start.is_final:
+        if (
+            cold.effort > Effort.LEAST
+            and len(start.chosen)
+            and not start.is_final
+            and is_on("moving the held")
+        ):
             with suppress(OutOfTime):
                 start = _chosen_again(cold, start)
-        return _not_collapsed(cold, start) if start.converged else start
+        if start.converged:
+            start = _not_collapsed(cold, start)
+    start.evaluations = round(cold.budget.spent / equations)
+    return start
 
 
-def _chosen_again(cold: ColdStart, first: Start) -> Start:
+def _chosen_again(cold: ColdStart, first: Initialised) -> Initialised:
     announce("moving the variables that are held")
     free = replace(with_the_given_held(cold), objectives=indices(0))
-    outcome = outcome_of(free, cold.origin, cold.options, now())
+    outcome = presolve_problem(free, cold.origin, cold.options)
     if outcome.explanation is not None:  # It needs none of our choices.
         return (
             replace(first, proof=outcome.explanation, chosen=indices(0)) if first.proof else first
@@ -52,7 +63,7 @@ def _chosen_again(cold: ColdStart, first: Start) -> Start:
     return first
 
 
-def _not_collapsed(cold: ColdStart, start: Start) -> Start:
+def _not_collapsed(cold: ColdStart, start: Initialised) -> Initialised:
     """Nobody has hinted at a state, so we go on to one in which nothing has vanished."""
     for _ in range(_MOST_REVIVALS):
         if start.verdict is None:
@@ -63,7 +74,7 @@ def _not_collapsed(cold: ColdStart, start: Start) -> Start:
         other = next(
             (concern.other for concern in start.concerns if concern.other is not None), None
         )
-        if other is None or cold.effort is Effort.LEAST:
+        if other is None or cold.effort is Effort.LEAST or not is_on("reviving"):
             break
         after = start.at(other)
         if not after.converged or (after.violation is not None and start.violation is None):

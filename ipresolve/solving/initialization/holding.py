@@ -14,6 +14,7 @@ from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import declared_equations
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.cautions.rank import Rank
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.judge.optimality import Freedom
 from ipresolve.solving.judge.verdict import Judge
@@ -46,7 +47,7 @@ def with_freedom_held(
     problem = with_the_given_held(cold)
     original = prepare(problem)
     is_spare, costs = _spare(cold, original)
-    if is_spare.any():
+    if is_spare.any() and is_on("regular holding"):
         point = _trial_point(cold, original) if solution is None else solution
         with suppress(OutOfTime):
             is_spare = _regular(original, point, is_spare, costs)

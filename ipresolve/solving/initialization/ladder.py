@@ -15,6 +15,7 @@ from ipresolve.numerics.search import has_run_away, roots_near
 from ipresolve.problem.graph import Floats
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.effort import Effort
 
@@ -60,8 +61,10 @@ class Ladder:
 
     def _climb(self, plan: Blocks, best: "_Best", tried: list[str]) -> None:
         block = best.block
-        for name, method, suits in self._rungs(plan, block, best):
+        for place, (name, method, suits) in enumerate(self._rungs(plan, block, best)):
             if method is None or not suits:
+                continue
+            if name != NEWTON and not is_on(f"rung {place}: {name}"):
                 continue
             announce(f"a block of {block.width:,} equations, by {name}")
             for ending in method(plan, block):
@@ -69,7 +72,11 @@ class Ladder:
                 # A steady state that a start-up has reached is stable, wherever it lies.
                 # And with external functions, a search for a better one would take minutes.
                 is_final = name in (RECYCLE, LIKE) or (name == UNITS and block.has_calls)
-                if best.takes(name, ending) and (best.collapsed == 0 or is_final):
+                if best.takes(name, ending) and (
+                    best.collapsed == 0
+                    or (is_final and is_on("final rungs"))
+                    or not is_on("seek uncollapsed")
+                ):
                     return
 
     def _rungs(
@@ -81,7 +88,7 @@ class Ladder:
         is_deep = is_open and effort > Effort.FIRST
         # Blind steps can't be afforded where each takes a steam table to every stream.
         is_costly = is_open and not block.is_small and plan.is_cold and block.has_calls
-        if is_costly and not is_deep:
+        if is_costly and not is_deep and is_on("costly waits"):
             return
         yield UNITS, self.unit_by_unit, is_costly
         yield NEWTON, _by_newton, True

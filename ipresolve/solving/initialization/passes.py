@@ -1,12 +1,11 @@
 """The whole of an initialisation: hold, presolve, solve the blocks, and check the result."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from ipresolve.backends.interface import Backend, Request
 from ipresolve.explain.explanation import Explanation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
@@ -16,27 +15,26 @@ from ipresolve.problem.graph import NONE, Floats, Indices, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced, unreduced
-from ipresolve.runtime.budget import time_left
-from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.cautions import Concern
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.blocks import Blocks, plan_for
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.solving.initialization.effort import Effort
+from ipresolve.solving.initialization.inner_solver import InnerSolver
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.likeness import from_a_copy, from_like_variables
-from ipresolve.solving.initialization.one_block import by_inner_solver
 from ipresolve.solving.initialization.recycle import start_up
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.solving.initialization.states import from_like_states
 from ipresolve.solving.initialization.unit_by_unit import unit_by_unit
 from ipresolve.solving.judge.verdict import Judge, Verdict
 from ipresolve.solving.judge.violations import ScaledViolation
-from ipresolve.solving.outcome import outcome_of
+from ipresolve.solving.presolved import presolve_problem
 
 
 @dataclass
-class Start:
+class Initialised:
     raw: Problem
     problem: Problem  # with the held variables fixed
     original: Problem  # that, prepared
@@ -48,9 +46,10 @@ class Start:
     verdict: Verdict | None = None  # by the equations and the bounds, once each block is solved
     proof: Explanation | None = None  # that there is no solution
     concerns: list[Concern] = field(default_factory=list)
+    evaluations: int = 0  # of each equation, outside the compiled steps
     turned: Indices = field(default_factory=lambda: indices(0))  # states that seemed positive
 
-    def at(self, values: Floats) -> "Start":
+    def at(self, values: Floats) -> "Initialised":
         verdict = Judge(_equations_of(self.original)).verdict(values, self.tolerance)
         return replace(self, values=verdict.evaluation.point, verdict=verdict)
 
@@ -79,7 +78,9 @@ class Start:
         return self.converged, not self.sequence.is_out_of_time, reached
 
 
-def solved_in_blocks(cold: ColdStart, problem: Problem, held: Indices, chosen: Indices) -> Start:
+def solved_in_blocks(
+    cold: ColdStart, problem: Problem, held: Indices, chosen: Indices
+) -> Initialised:
     """The held variables are fixed in the problem. Some of them were chosen by us."""
     return _Passes(cold, problem, held, chosen).best(_ready(problem, cold))
 
@@ -91,19 +92,19 @@ class _Passes:
     held: Indices
     chosen: Indices
 
-    def best(self, problem: Problem) -> Start:
+    def best(self, problem: Problem) -> Initialised:
         """Inequalities choose among the roots. Where none meets them, the equations alone count."""
-        if not _has_inequalities(problem):
+        if not _has_inequalities(problem) or not is_on("inequalities first"):
             return self._on(problem)
         first = self._on(problem, is_quick=True)
         return first if first.is_final else self._on(_equations_of(problem))
 
-    def _on(self, problem: Problem, is_quick: bool = False) -> Start:
+    def _on(self, problem: Problem, is_quick: bool = False) -> Initialised:
         """Reduced, and if need be as it is written: substitution moves starts and loses digits."""
         announce("presolving")
         cold = self.cold
         options = replace(cold.options, objective_cutoff=None, derived_bounds="needed")
-        outcome = outcome_of(problem, cold.origin, options, now())
+        outcome = presolve_problem(problem, cold.origin, options)
         original, written = outcome.original, unreduced(outcome.original)
         if outcome.explanation is not None:
             # The blocks still show where it fails, and give what values there are.
@@ -113,7 +114,9 @@ class _Passes:
             start = self._run(original, written, (written.lower, written.upper), ladder)
             return replace(start, proof=outcome.explanation)
         bounds, best = outcome.reduced.problem.proven_bounds(), None
-        for is_reduced, ladder in _passes(cold):
+        for place, (is_reduced, ladder) in enumerate(passes := _passes(cold)):
+            if place and not is_on(f"pass {place} of {len(passes)}"):
+                continue
             if best is not None:
                 written = written.started_at(best.values if best.miss else _solved_in(best))
             start = self._run(original, outcome.reduced if is_reduced else written, bounds, ladder)
@@ -125,12 +128,12 @@ class _Passes:
 
     def _run(
         self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
-    ) -> Start:
-        sequence = Sequence(plan_for(self.cold, reduced, bounds, time_left()), ladder)
+    ) -> Initialised:
+        sequence = Sequence(plan_for(self.cold, reduced, bounds, self.cold.budget), ladder)
         sequence.run(self.cold.goes_on)
         tolerance = Tolerances.of_solver(self.cold.options.feasibility_tolerance).without_margin()
         own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
-        start = Start(*own, self.held, self.chosen, sequence, _values(sequence))
+        start = Initialised(*own, self.held, self.chosen, sequence, _values(sequence))
         start.turned = self.cold.turned_in(start.values)
         return start if None in sequence.methods else start.at(start.values)
 
@@ -139,7 +142,7 @@ def _passes(cold: ColdStart) -> list[tuple[bool, Ladder]]:
     """Each with whether it is on the reduced equations."""
     if cold.effort is Effort.LEAST:
         return [(True, Ladder(cold.effort)), (False, Ladder(cold.effort))]
-    inner = cold.find_inner and partial(_by_inner_solver, cold.find_inner, cold.request)
+    inner = cold.solver and partial(_by_inner_solver, cold.solver)
     copy, likeness = partial(from_a_copy, cold), partial(from_like_variables, cold)
     usual = Ladder(cold.effort, start_up, copy, likeness=likeness, inner_solver=inner)
     if cold.streams is None:
@@ -151,23 +154,22 @@ def _passes(cold: ColdStart) -> list[tuple[bool, Ladder]]:
     return [(True, replace(usual, effort=Effort.FIRST)), (False, strong), (True, usual), *last]
 
 
-def _solved_in(start: Start) -> Floats:
+def _solved_in(start: Initialised) -> Floats:
     """Its values where it has solved for them, and else the given ones."""
     values = _values(start.sequence, with_closest=False)
     return np.where(np.isfinite(values), values, start.original.variables["start"])
 
 
-def _by_inner_solver(
-    find_inner: Callable[[], Backend], request: Request, plan: Blocks, block: Block
-) -> Iterator[RootResult]:
-    return by_inner_solver(find_inner, request, plan.reduced, block, plan.starts[block.variables])
+def _by_inner_solver(solver: InnerSolver, plan: Blocks, block: Block) -> Iterator[RootResult]:
+    return solver.on_block(plan.reduced, block, plan.starts[block.variables])
 
 
 def _ready(problem: Problem, cold: ColdStart) -> Problem:
     """Without all that is no row or bound. Hints survive, and the streams that a start-up tears."""
     problem = replace(problem, objectives=indices(0), sets=[])
     problem.rows["partner"], problem.rows["kept"] = NONE, False
-    problem.variables["kept"] |= cold.is_set & ~problem.variables["fixed"]
+    if cold.is_set.any() and is_on("hints kept"):
+        problem.variables["kept"] |= cold.is_set & ~problem.variables["fixed"]
     if (carried := cold.carried) is not None:
         rows = np.flatnonzero((carried != NONE) & ~problem.variables["fixed"][carried])
         problem.rows["kept"][rows] = problem.variables["kept"][carried[rows]] = True

@@ -12,6 +12,7 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.continuation import run_to_steady_state
 from ipresolve.numerics.newton import RootResult
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.sequence import Sequence
@@ -41,7 +42,7 @@ def _starts(plan: Blocks, block: Block, torn: Indices) -> Iterator[Floats]:
     start, nominal = plan.starts[block.variables], plan.nominal[block.variables]
     is_far = (abs(np.log(start / nominal)) > np.log(_APART)) & (start > 0)
     is_far &= (block.lower < nominal) & (nominal < block.upper)
-    if is_far[torn].any():
+    if is_far[torn].any() and is_on("nominal tears"):
         expected = start.copy()
         expected[torn] = np.where(is_far, nominal, start)[torn]
         yield expected

@@ -18,7 +18,7 @@ from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
 from ipresolve.runtime.budget import Budget
 from ipresolve.solving.cautions.messages import section_of
-from ipresolve.solving.initialization.passes import Start
+from ipresolve.solving.initialization.passes import Initialised
 
 _MOST_NAMES, _MOST_LINES = 12, 5
 _MORE_TIME = "Allow more time. "
@@ -32,7 +32,7 @@ _ADVICE = (
 class StartReport(Report):
     _title = "The initialisation"
 
-    def __init__(self, start: Start, names: Names, summary: str) -> None:
+    def __init__(self, start: Initialised, names: Names, summary: str) -> None:
         self._start, self._names, self._summary = start, names, summary
 
     def to_dict(self) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def _condition_named(condition: Records, names: Names) -> Named:
     return names.row(int(condition["row"]))
 
 
-def _methods(start: Start) -> Iterator[str]:
+def _methods(start: Initialised) -> Iterator[str]:
     plan, widths = start.sequence.plan, defaultdict(list)
     problem, blocks = plan.reduced.problem, plan.system.blocks
     if count := np.count_nonzero(~problem.survives & ~problem.variables["fixed"]):
@@ -109,14 +109,14 @@ def _methods(start: Start) -> Iterator[str]:
         yield f"{counted(len(own), 'block')} of {size} {f'by {method}' if method else 'unsolved'}"
 
 
-def _held(start: Start, names: Names) -> Iterator[dict[str, Any]]:
+def _held(start: Initialised, names: Names) -> Iterator[dict[str, Any]]:
     for index in start.held.tolist():
         (name, units, _), value = names.variable(index), start.original.variables["start"][index]
         text = f"{name} at {number(value, units)}"
         yield {"variable": name, "value": finite(value), "text": text}
 
 
-def _failure(start: Start, names: Names) -> dict[str, Any] | None:
+def _failure(start: Initialised, names: Names) -> dict[str, Any] | None:
     """The first block without a root."""
     if not start.sequence.failures:
         return None
@@ -146,7 +146,9 @@ def _residuals(block: Block, point: Floats, rows: list[str]) -> Iterator[str]:
         yield f"{rows[row]} " + (f"misses by {own:.3g}" if own < np.inf else "is undefined")
 
 
-def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) -> Iterator[str]:
+def _bounds_in_the_way(
+    start: Initialised, block: Block, point: Floats, names: Names
+) -> Iterator[str]:
     """Those that Newton's next step would cross, and the limits that the point has passed."""
     linear, declared = block.at(point), start.original.variables[block.variables]
     solve = factorize_damped(bordered(block), linear.entries, 1e-6)
@@ -169,6 +171,19 @@ def _bounds_in_the_way(start: Start, block: Block, point: Floats, names: Names) 
         yield f"{_condition_named(own, names).name} {what}"
 
 
+def obstacle_of(start: Initialised, names: Names) -> str:
+    """Return in a sentence or two where a failed initialisation has stopped."""
+    with np.errstate(all="ignore"):
+        if (failure := _failure(start, names)) is None:
+            return ""
+    block = f"the block of {listing(failure['variables'])}"
+    verb = "stopped in" if start.sequence.is_out_of_time else "found no root for"
+    text = f"The initialisation {verb} {block}."
+    if obstacles := failure["in_the_way"] or failure["residuals"]:
+        text += f" At the closest point, {listing(obstacles[:2])}."
+    return text
+
+
 def turned_negative(variables: Indices, names: Names) -> str:
     if len(variables) == 0:
         return ""
@@ -176,7 +191,7 @@ def turned_negative(variables: Indices, names: Names) -> str:
     return f"Against their starts, these are negative: {turned}. Bound any that can't be."
 
 
-def _violation(start: Start, names: Names) -> str:
+def _violation(start: Initialised, names: Names) -> str:
     if (miss := start.violation if start.converged else start.miss) is None:
         return ""
     what = miss.in_words(start.raw, names)

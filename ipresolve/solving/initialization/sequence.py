@@ -12,6 +12,7 @@ from ipresolve.numerics.system import block_dependencies
 from ipresolve.problem.graph import Floats, Mask
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.progress import announce
+from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.blocks import Blocks
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.ladder import NEWTON, BlockResult, Ladder, Unfinished
@@ -42,7 +43,11 @@ class Sequence:
                 number, failure = self.advance(number, end, self.ladder)
                 if failure:
                     self.failures[number] = failure
-                    if self._may_go_back(number) and self._go_back(number, is_cut_off):
+                    if (
+                        self._may_go_back(number)
+                        and is_on("going back")
+                        and self._go_back(number, is_cut_off)
+                    ):
                         del self.failures[number]
                     elif not goes_on:
                         return

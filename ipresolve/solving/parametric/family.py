@@ -18,7 +18,7 @@ from ipresolve.problem.growth import with_pairs
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.sparsity import unknowns_under
 from ipresolve.runtime.arrays import copied
-from ipresolve.solving.outcome import Presolved, checked
+from ipresolve.solving.presolved import Presolved, checked
 from ipresolve.structure.hypergraph import counts_in
 
 

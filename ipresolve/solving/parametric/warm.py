@@ -10,13 +10,6 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.ampl import AmplBackend, run_template
 from ipresolve.backends.interface import Backend, Reply, Request
-from ipresolve.backends.ipopt import (
-    number_in,
-    objective_sign,
-    only_solve,
-    warm_started,
-    with_advice,
-)
 from ipresolve.formats.nl.template import NlStart
 from ipresolve.formats.origin import Kind, inherited_scales
 from ipresolve.nlp.derivatives import Derivatives
@@ -28,7 +21,7 @@ from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.workers import CancelToken
-from ipresolve.solving.answer import Answer, judged, tolerances_for
+from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress, judged, tolerances_for
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
 from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, on_a_line, predicted
@@ -67,9 +60,9 @@ class Warm:
         self._table = reduced.conditions[family.equations]
         is_moving = family.is_unknown | np.isin(np.arange(len(family.seen)), family.inputs)
         self._derivatives = Derivatives(problem, self._table["node"], is_moving)
-        given = inner.options_in_force(request)
+        settings = inner.settings(request)
         # One more step costs little, unless it takes a steam table.
-        self._closeness = min(number_in(given, "tol", 1e-8), 1e-6) if family.has_calls else _CLOSE
+        self._closeness = min(settings.tolerance(1e-8), 1e-6) if family.has_calls else _CLOSE
         factors = abs(family.outcome.names.scaling_factors(Kind.VARIABLE))
         factors = inherited_scales(problem, factors)
         self._sizes = typical_sizes(problem, factors, *problem.proven_bounds())
@@ -79,20 +72,24 @@ class Warm:
         if isinstance(inner, AmplBackend) and family.is_unknown.any() and can_be_checked:
             inner.check_pairs(reduced)
             self._template = family.template(request.scale_model)
-        usual = tolerances_for(family.outcome, given)
-        self._tolerance, self._advice = usual.without_margin(), inner.tuning(reduced)
+        usual = tolerances_for(family.outcome, settings)
+        self._tolerance = usual.without_margin()
         # Another solver may be meant to find the global optimum.
-        is_local = isinstance(inner, AmplBackend) and only_solve(inner.name, given)
+        is_local = inner.runs_ipopt and settings.ask_only_for_a_solution
         self._follows_optimum = is_local and family.has_goal
-        self._sign = objective_sign(given, family.outcome.sign < 0)
-        self._most_steps = int(min(MOST_STEPS, number_in(given, "max_iter", np.inf)))
+        self._sign = settings.objective_sign(family.outcome.sign < 0)
+        self._most_steps = int(min(MOST_STEPS, settings.max_iterations))
 
     @property
     def has_solver(self) -> bool:
         return self._template is not None
 
-    def by_newton(self, inputs: Floats, start: State) -> tuple[Answer | None, int]:
-        """And its steps. Unknowns that the equations leave free keep their values."""
+    def by_newton(self, inputs: Floats, start: State) -> Answer | Progress:
+        """Solve by Newton's method from a nearby solution. Undetermined unknowns stay."""
+        answer, steps = self._newton(inputs, start)
+        return answer._replace(iterations=steps) if answer else Progress(NO_CONVERGENCE, steps)
+
+    def _newton(self, inputs: Floats, start: State) -> tuple[Answer | None, int]:
         declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
         if self._unknowns is None and self._follows_optimum and start.is_checked:
@@ -170,30 +167,27 @@ class Warm:
 
     def by_solver(
         self, inputs: Floats, start: State, request: Request, cancel_token: CancelToken
-    ) -> Answer | None:
+    ) -> Answer | Progress:
         declared, inner = self.family.bounds_at(inputs), self._inner
         if self._template is None or self.family.seems_empty(declared):
-            return None
+            return Progress("seems infeasible")
         assert isinstance(inner, AmplBackend)
         template, limits = (
             copy(self._template),
             self.family.limits(declared)[:, self.family.varying],
         )
         begin = start.reached or template.start_at(np.nan_to_num(start.values))
-        advice = warm_started(
-            inner.name, start.reached is not None, _relative_change(start.inputs, inputs)
-        )
-        request = with_advice(inner, request, self._advice | advice)
+        change = _relative_change(start.inputs, inputs)
+        request = inner.tuned(request, self.family.reduced)
+        request = inner.warm_started(request, start.reached is not None, change)
         try:
             reply = run_template(inner.path, template, limits, begin, request, cancel_token)
         except ApplicationError:
-            return None
-        is_optimal = reply.status is Status.OPTIMAL
-        return (
-            self._checked(declared, reply._replace(reached=template.reached))
-            if is_optimal
-            else None
-        )
+            return Progress("crashed")
+        if reply.status is not Status.OPTIMAL:
+            return Progress(reply.status.outcome, reply.iterations)
+        answer = self._checked(declared, reply._replace(reached=template.reached))
+        return answer or Progress(Status.REJECTED.outcome, reply.iterations)
 
     def _equations(self, unknowns: Indices, point: Floats, limits: Floats) -> Subsystem:
         return Subsystem(

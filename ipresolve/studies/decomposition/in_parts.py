@@ -1,16 +1,17 @@
 """An inner solver that divides what presolve has left, and hands the parts to a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.choice import as_executable
-from ipresolve.backends.interface import Backend, Reply, Request, Settings
+from ipresolve.backends.interface import Backend, Reply, Request
+from ipresolve.backends.option_routes import Settings
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import Options
-from ipresolve.problem.graph import NONE, Indices, Mask, indices
+from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import coupling_as_read
@@ -29,13 +30,16 @@ _CONDENSING = ("gr", "lm", "tear")  # They would tie distant variables together.
 
 
 @dataclass
-class InParts:
+class InParts(Backend):
+    takes_our_scaling = False
+
     split: Split
     origin: Origin
     options: Options
+    find_backend: Callable[[], Backend]
     record: Decomposition = field(default_factory=Decomposition)
     notes: list[str] = field(default_factory=list)
-    _inner: Any = None
+    _has_run: bool = False
     _schwarz: Schwarz | None = None
 
     def protect(self, raw: Problem) -> None:
@@ -55,42 +59,42 @@ class InParts:
         )
         self.split = replace(self.split, labels=labels)
 
-    def around(self, inner: Backend) -> Backend:
-        self._inner = inner
-        return self
-
     def reported(self, answer: Answer) -> Answer:
         if answer.is_original or answer.status.is_hopeless:
             self.record.method = None
-        if self._inner is None and not answer.status.is_hopeless:
+        if not self._has_run and not answer.status.is_hopeless:
             self.notes.append("Nothing was left to solve in parts.")
         return answer.noting("\n".join(dict.fromkeys(self.notes)))
 
     @property
     def name(self) -> str:
-        return str(self._inner.name)
+        return self.undivided.name
 
     def options_in_force(self, request: Request) -> Settings:
-        return dict(self._inner.options_in_force(request))
+        return self.undivided.options_in_force(request)
 
-    def tuning(self, reduced: Reduced) -> Settings:
-        return dict(self._inner.tuning(reduced))
+    def tuned(self, request: Request, reduced: Reduced) -> Request:
+        return self.undivided.tuned(request, reduced)
 
-    def solve_original(self, whole: Reduced, request: Request) -> Reply:
-        return self._inner.solve_original(whole, request)
+    @property
+    def undivided(self) -> Backend:
+        return self.find_backend()
 
-    def solve(self, reduced: Reduced, request: Request) -> Reply:
+    def solve(
+        self, reduced: Reduced, request: Request, factors: list[Floats] | None = None
+    ) -> Reply:
+        self._has_run = True
         try:
             with showing_progress():
                 return self._solve(reduced, request)
         except Unsuited as reason:
             self.record.method = None
             self.notes.append(f"The model was solved whole, because {reason}.")
-            return self._inner.solve(reduced, request)
+            return self.undivided.solve(reduced, request)
 
     def _solve(self, reduced: Reduced, request: Request) -> Reply:
         try:
-            inner, request = as_executable(self._inner, self.origin, request)
+            inner, request = as_executable(self.undivided, self.origin, request)
         except ApplicationError as error:
             raise Unsuited(str(error)) from None
         tolerance = self.options.feasibility_tolerance

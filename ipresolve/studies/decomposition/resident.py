@@ -3,16 +3,14 @@
 import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.ampl import run_template
+from ipresolve.backends.ampl import AmplBackend, run_template
 from ipresolve.backends.interface import Reply, Request
-from ipresolve.backends.ipopt import only_solve, warm_started
 from ipresolve.backends.process import is_shell_script
 from ipresolve.formats.nl.template import NlStart, Template
 from ipresolve.formats.nl.writer import NlWriter
@@ -26,8 +24,8 @@ from ipresolve.runtime.arrays import copied
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.workers import CancelToken
+from ipresolve.solving.answer import strict_tolerances
 from ipresolve.solving.judge.verdict import Judge
-from ipresolve.solving.methods.newton import strictly
 from ipresolve.solving.parametric.follower import follow_optimum
 
 _ROOM, _PER_EDGE = 200e6, 100  # bytes: for what a process has worked out, and of that by edge
@@ -82,13 +80,14 @@ class ResidentSubproblem:
             vars(self).pop(name, None)
 
     def _followed(self, order: SubproblemTask) -> Response | None:
-        is_plain = only_solve(Path(self.executable).stem, self.request.options)
+        settings = self._backend.settings(self.request)
+        is_plain = settings.ask_only_for_a_solution
         if order.duals is None or not is_plain or is_shell_script(self.executable):
             return None
         point, variables = order.point.copy(), copied(self._judge.original.variables)
         for own in (point, variables["lower"], variables["upper"]):
             own[self.given] = order.inputs
-        judge, tolerance = self._judge.with_bounds(variables), strictly(self.request.options)
+        judge, tolerance = self._judge.with_bounds(variables), strict_tolerances(settings)
         if (found := follow_optimum(judge, point, order.duals, 1.0, tolerance)) is None:
             return None
         return Response(
@@ -99,8 +98,7 @@ class ResidentSubproblem:
         request, seconds = replace(self.request, logs=[]), 0.0
         ways = [(self._template.start_at(order.point), request)]
         if self._reached is not None and order.is_near:
-            advice = warm_started(Path(self.executable).stem)
-            ways.insert(0, (self._reached, replace(request, options=advice | request.options)))
+            ways.insert(0, (self._reached, self._backend.warm_started(request, True)))
         for start, asked in ways:
             reply, crash = self._solve(order.inputs, start, asked, cancel_token)
             seconds += reply.seconds
@@ -125,6 +123,10 @@ class ResidentSubproblem:
             ), None
         except ApplicationError as error:
             return Reply(Status.FAILED, str(error)), error
+
+    @property
+    def _backend(self) -> AmplBackend:
+        return AmplBackend(self.executable, self.origin)
 
     @cached_property
     def _judge(self) -> Judge:

@@ -7,27 +7,22 @@ several times the work of an undivided solve.
 import numpy as np
 
 from ipresolve.backends.interface import Reply
+from ipresolve.backends.pounce import PounceRun
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import Indices
 from ipresolve.problem.incidence import TooDense
-from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import time_left
 from ipresolve.structure.hypergraph import BORDER, sole_parts
 from ipresolve.studies.decomposition.callbacks import Callbacks
-from ipresolve.studies.decomposition.division import Division, Unsuited
+from ipresolve.studies.decomposition.division import Division, Residuals, Unsuited
 from ipresolve.studies.decomposition.elimination import elimination_order
-from ipresolve.studies.decomposition.in_process import Run
 
-# From Ipopt's statuses, which pounce has too, to AMPL's.
-_NUMBERS = {0: 0, 1: 1, 6: 2, 2: 200, 4: 300, -1: 400}
-_OUT_OF_TIME = (-4, -5)
 _MOST_FILL = 25  # entries of the border's dense matrix, for each variable and row
 
 
 def solve_by_schur(division: Division) -> Reply:
     whole, request, record = division.whole, division.request, division.record
-    options = division.inner.options_in_force(request)
-    is_scaled = request.scale_model or options.get("nlp_scaling_method") == "user-scaling"
+    settings = division.inner.settings(request)
+    is_scaled = request.scale_model or settings.reads_scaling_factors
     scales = scales_of(whole.reduced, division.inner.origin.exported_suffixes()).to_apply(is_scaled)
     try:
         functions = Callbacks(whole, scales)
@@ -39,20 +34,18 @@ def solve_by_schur(division: Division) -> Reply:
     if shared**2 > _MOST_FILL * (len(of_columns) + len(of_rows)):
         raise Unsuited(f"its border of {shared:,} is too large")
     order = _order(functions, of_columns, of_rows)
-    own = {"print_level": 5 if request.tee else 0, "max_wall_time": time_left().limit or 1e20}
-    values, info = Run(functions, record.residuals).solve(order, own | options)
-    record.iterations = info["iter_count"]
-    number, message = _NUMBERS.get(info["status"], 500), f"pounce: {info['status_msg']}"
-    status = Status.OUT_OF_TIME if info["status"] in _OUT_OF_TIME else Status.of_solver(number)
-    if (info.get("linear_solver") or {}).get("last_ordering") == "external":
+    reply = (run := PounceRun(functions)).solve(order, settings.options, bool(request.tee))
+    record.iterations = reply.iterations
+    record.residuals += [Residuals(*pair) for pair in run.residuals]
+    if run.has_used_order:
         note = f"It factorised {len(record.sizes)} blocks and a border of {shared:,}."
-    elif status.is_error:  # So it ends if its matrix is not the one that we expect.
+    elif reply.status.is_error:  # So it ends if its matrix is not the one that we expect.
         raise Unsuited("pounce could not factorise it in parts")
     else:
         record.method, note = None, "The model was solved whole: pounce did not take its blocks."
     division.notes.append(note)
-    duals = functions.duals(np.asarray(info["mult_g"]))
-    return Reply(status, message, functions.point(values), duals, number=number)
+    assert reply.point is not None and reply.duals is not None
+    return reply._replace(point=functions.point(reply.point), duals=functions.duals(reply.duals))
 
 
 def _blocks(division: Division, functions: Callbacks) -> tuple[Indices, Indices]:

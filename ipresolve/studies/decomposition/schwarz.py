@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Reply, Request
-from ipresolve.backends.ipopt import number_in, with_advice
-from ipresolve.backends.option_routes import family_of
+from ipresolve.backends.ipopt import Advice
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
@@ -59,8 +58,8 @@ class Schwarz:
         """From where it last ended."""
         division, regional, ending = self._division, self._regional, None
         budget = time_left()
-        given = division.inner.options_in_force(request)
-        tolerance = number_in(given, "constr_viol_tol", max(tolerance, number_in(given, "tol", 0)))
+        settings = division.inner.settings(request)
+        tolerance = settings.max_violation(max(tolerance, settings.tolerance(0)))
         self._request, self._tolerance = request, max(_FINEST, tolerance)
         self._rebuild(self._regions.parts)
         request.log("iteration    primal      dual\n")
@@ -70,13 +69,21 @@ class Schwarz:
         division.record.sizes = self._regions.sizes
         division.record.overlaps = self._regions.overlaps
         message = f"Schwarz's method on {len(regional.parts)} parts {ending.predicate}"
-        self._is_solved = ending.status is Status.OPTIMAL
+        self._is_solved, iterations = ending.status is Status.OPTIMAL, division.record.iterations
         if not self._is_solved:  # A note outlives the fallback.
             division.notes.append(message)
             # The iterate is patched together from the parts, and no start for another solve.
-            return Reply(ending.status, "ipresolve: The solve in parts has failed.")
+            return Reply(
+                ending.status, "ipresolve: The solve in parts has failed.", iterations=iterations
+            )
         duals = division.whole.sign * regional.duals
-        return Reply(ending.status, f"ipresolve: {message}", regional.point.copy(), duals)
+        return Reply(
+            ending.status,
+            f"ipresolve: {message}",
+            regional.point.copy(),
+            duals,
+            iterations=iterations,
+        )
 
     def _rebuild(self, parts: list[int], soften: bool = False) -> None:
         request = self._for_the_parts()
@@ -88,12 +95,9 @@ class Schwarz:
     def _for_the_parts(self) -> Request:
         """The user's tolerance is for the whole. The parts must be finer, or they never agree."""
         inner = self._division.inner
-        own = replace(self._request, tee=False, logfile=None, logs=[], shares_cores=True)
-        if not family_of(inner.name):
-            return own
-        usual = min(1e-8, number_in(inner.options_in_force(own), "tol", 1))
-        finer = {"tol": min(usual, _FOR_THE_PARTS * self._tolerance)}
-        return with_advice(inner, replace(own, options=own.options | finer), {"print_level": 1})
+        request = replace(self._request, tee=False, logfile=None, logs=[], shares_cores=True)
+        request = inner.as_precise_as(request, _FOR_THE_PARTS * self._tolerance)
+        return inner.advised(request, Advice.QUIET)
 
     def _iterate(self, workers: Workers, budget: Budget) -> _Ending | None:
         record, regional = self._division.record, self._regional

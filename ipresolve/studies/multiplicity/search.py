@@ -14,10 +14,9 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem, margin
 from ipresolve.problem.sparsity import refusing_too_dense
 from ipresolve.runtime.budget import Budget, OutOfTime, time_left, within
-from ipresolve.runtime.clock import now
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads
-from ipresolve.solving.outcome import checked, outcome_of
+from ipresolve.solving.presolved import checked, presolve_problem
 from ipresolve.studies.multiplicity.refine import RefinedPoint, Refiner
 from ipresolve.studies.multiplicity.rounds import SamplingStats
 from ipresolve.studies.multiplicity.settings import RootSearch
@@ -103,7 +102,7 @@ class _SearchRun:
             # As everywhere, infeasible means infeasible beyond the tolerance.
             found = self._search_in(problem.relaxed(options.feasibility_tolerance))
         if found.is_complete and not found.points:
-            found.proof = outcome_of(self._raw, origin, options, now()).explanation
+            found.proof = presolve_problem(self._raw, origin, options).explanation
         if found.points:
             found.cancelled = cancelled(self._raw, self._original).tolist()
         return found

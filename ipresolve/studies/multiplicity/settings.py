@@ -28,6 +28,6 @@ class RootSearch:
     max_solutions: int = MAX_SOLUTIONS
     options: Options = field(default_factory=Options)
     effort: SearchLimits = field(default_factory=SearchLimits)
-    find_inner: Callable[[], Backend] | None = None  # for starts from which our own methods fail
+    find_backend: Callable[[], Backend] | None = None  # for starts from which our own methods fail
     may_sample: bool = True  # for a block that is beyond a proof
     earlier: Sequence[Trail] = ()  # from models that may begin with the same equations

@@ -23,7 +23,8 @@ from ipresolve.problem.sparsity import equations_in
 from ipresolve.runtime.budget import Budget, OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
-from ipresolve.solving.initialization.one_block import by_inner_solver
+from ipresolve.solving.attempts import Journal
+from ipresolve.solving.initialization import InnerSolver
 from ipresolve.structure.frontal import FrontalSweep, narrowest_sweeps
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.studies.multiplicity.layout import pivots_of
@@ -162,9 +163,12 @@ class SearchTree:
         if search.may_sample and (sweeps := self._bounded_sweeps(block, box)):
             rounds = SamplingRounds(search, block, sweeps, self._threads)
             self.sampling_stats[block.number] = rounds.stats
-            solver = search.find_inner and partial(
-                by_inner_solver, search.find_inner, search.request, self._plan.whole
-            )
+            solver = None
+            if search.find_backend is not None:
+                inner = InnerSolver(
+                    search.find_backend, search.request, Journal(search.request.echo)
+                )
+                solver = partial(inner.on_block, self._plan.whole)
             yield from rounds.roots(roots, given, solver)
         elif (ending := newton(block, given)).is_root:
             yield Root(ending.point, None)  # Go on, to name the bounds that later blocks lack.

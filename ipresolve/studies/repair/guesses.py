@@ -11,7 +11,6 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization import find_start
-from ipresolve.solving.methods.initialised import cold_start_of
 from ipresolve.studies.repair.ranking import Candidate
 from ipresolve.studies.repair.solver import ElasticSolver
 
@@ -38,7 +37,7 @@ def guessed(solver: ElasticSolver, in_order: Indices, budget: Budget) -> Candida
                 continue
             try:
                 with within(seconds):
-                    start = find_start(cold_start_of(replace(inquiry.job, raw=raw)))
+                    start = find_start(replace(inquiry.job, raw=raw).cold_start())
             except ModelError:
                 return None
             if start.converged and start.violation is None:

@@ -11,9 +11,6 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.choice import as_executable
 from ipresolve.backends.installation import BrokenInstallation
-from ipresolve.backends.interface import Settings
-from ipresolve.backends.ipopt import of_the_linear_solver
-from ipresolve.backends.option_routes import family_of
 from ipresolve.formats.origin import Kind, scaling_only_origin
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
@@ -33,17 +30,14 @@ from ipresolve.problem.sparsity import unknowns_under
 from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.judge.verdict import Judge
-from ipresolve.solving.methods.newton import follow_newton
-from ipresolve.solving.methods.reduced import runs_ipopt
-from ipresolve.solving.outcome import without_presolve
+from ipresolve.solving.newton import follow_newton
 from ipresolve.solving.parametric.follower import follow_optimum
+from ipresolve.solving.presolved import without_presolve
 from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
 from ipresolve.studies.repair.inquiry import Inquiry
 
 _NEAR, _EXACTLY = 1e-2, Tolerances.exactly(1e-9)
 _SHARE = 0.12  # of the time limit, for one solve
-_OPTIONS: Settings = {"max_iter": 200, "tol": 1e-9, "bound_relax_factor": 0, "mu_init": 1e-4}
-_OPTIONS |= {"bound_push": 1e-6, "bound_frac": 1e-6, "diverging_iterates_tol": 1e40}
 
 
 class Trial(NamedTuple):
@@ -122,8 +116,8 @@ class ElasticSolver:
         """A solution, from its start."""
         job, equations = self.inquiry.job, replace(symbolic.raw, objectives=indices(0))
         with suppress(ModelError):
-            root = follow_newton(without_presolve(equations, job.origin, job.options), np.inf)
-            if root and (found := self.solution(symbolic.at(root.point))) is not None:
+            root = follow_newton(without_presolve(equations, job.origin, job.options))
+            if root.is_root and (found := self.solution(symbolic.at(root.point))) is not None:
                 return found
         trial = self.solve(
             symbolic, Slack(self.inquiry.levers[:0]), symbolic.raw.variables["start"]
@@ -161,10 +155,8 @@ class ElasticSolver:
         is_solved = True
         if seen.any():
             origin = scaling_only_origin(1 / elastic.sizes, 1 / elastic.row_sizes)
-            inner, request = as_executable(inquiry.job.inner, origin, inquiry.job.request)
-            own = inner.tuning(reduced) | _OPTIONS if family_of(inner.name) else request.options
-            own = own | of_the_linear_solver(request.options)
-            request = replace(request, options=own, scale_model=True, tee=False)
+            inner, request = as_executable(inquiry.job.backend, origin, inquiry.job.request)
+            request = inner.for_elastic_problem(request, reduced)
             self.solves += 1
             with within(seconds):
                 reply = inner.solve(reduced, request)
@@ -187,7 +179,7 @@ class ElasticSolver:
     def _followed(self, elastic: Elastic, original: Problem, degree: int) -> Trial | None:
         """Newton's method may be enough if the rows already hold."""
         start, judge = original.variables["start"], Judge(original)
-        if len(elastic.units) == 0 or not runs_ipopt(self.inquiry.job):
+        if len(elastic.units) == 0 or not self.inquiry.job.backend.runs_ipopt:
             return None
         if not judge.violation(start).amount <= _NEAR:
             return None

@@ -8,8 +8,7 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.installation import BrokenInstallation, require_functions
-from ipresolve.backends.ipopt import with_advice
-from ipresolve.backends.option_routes import family_of
+from ipresolve.backends.ipopt import Advice
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
@@ -21,15 +20,13 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
-from ipresolve.solving.attempts import REDUCED
 from ipresolve.solving.cautions import Concern
-from ipresolve.solving.driver import best_answer
+from ipresolve.solving.driver import Driver
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.judge.verdict import Judge
-from ipresolve.solving.methods.initialised import cold_start_of
-from ipresolve.solving.methods.other_state import review_of
-from ipresolve.solving.methods.reduced import by_presolve
-from ipresolve.solving.outcome import checked
+from ipresolve.solving.plan import plan_for_a_repair
+from ipresolve.solving.presolved import checked
+from ipresolve.solving.solver_runs import settled_by_presolve
 from ipresolve.studies.repair.clues import Clues, clues_at
 from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.nearby import proof_around
@@ -40,7 +37,6 @@ from ipresolve.studies.repair.solver import ElasticSolver, Trial
 
 # Of the time limit. What they leave is for the repairs.
 _SOLVING, _PROVING, _INITIALISING, _RELEASING = 0.1, 0.06, 0.16, 0.15
-_ITERATIONS = 500
 
 
 @dataclass
@@ -93,7 +89,7 @@ class _Steps:
         self.failed_at: Floats | None = None
         self.closest: Trial | None = None
         self.job = replace(inquiry.job, raw=self.raw)
-        self.outcome = self.job.presolved
+        self.outcome = self.job.strictly_presolved
 
     def run(self) -> RepairFindings:
         found = self.found
@@ -137,7 +133,7 @@ class _Steps:
             verdict.evaluation, optimum.evaluation, Tolerances.uncertainty
         ):
             verdict = optimum
-        return review_of(job, verdict).concerns()
+        return job.review(verdict).concerns()
 
     def _check_the_values(self) -> str:
         if self._accept(self.raw.variables["start"], "The values in the model are a solution."):
@@ -155,7 +151,7 @@ class _Steps:
         self.found.exact_conflict = self.outcome.suspected
         if self.found.proof is not None:
             return "a proof"
-        answer = by_presolve(self.raw, self.outcome)
+        answer = settled_by_presolve(self.raw, self.outcome)
         if (
             answer
             and answer.values is not None
@@ -166,11 +162,9 @@ class _Steps:
 
     def _solve(self) -> str:
         try:
-            inner = self.job.inner
-            advice = {"max_iter": _ITERATIONS, "tol": 1e-9} if family_of(inner.name) else {}
-            self.job.request = with_advice(inner, self.job.request, advice)
+            self.job.request = self.job.backend.advised(self.job.request, Advice.PRECISE)
             with within(_SOLVING * self.seconds):
-                answer = best_answer(self.job, [REDUCED._replace(spare=0)])
+                answer = Driver(self.job).solve(plan_for_a_repair)
         except BrokenInstallation:
             raise
         except (ApplicationError, ModelError) as error:
@@ -197,7 +191,7 @@ class _Steps:
     def _initialise(self) -> str:
         try:
             with within(_INITIALISING * self.seconds):
-                start = find_start(replace(cold_start_of(self.job), goes_on=True))
+                start = find_start(replace(self.job.cold_start(), goes_on=True))
         except ModelError as error:
             return str(error)
         cause = "The start is what matters: ipresolve.initialize finds it."

@@ -11,7 +11,7 @@ from ipresolve.numerics.active_system import finite_part
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, nodes_under
 from ipresolve.problem.names import Names
 from ipresolve.solving.judge.verdict import judge_of_values
-from ipresolve.solving.outcome import checked
+from ipresolve.solving.presolved import checked
 from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.differentiability import Cause, Differentiability, Messages
 from ipresolve.studies.sensitivities.exact import exact_solution

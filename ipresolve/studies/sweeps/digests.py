@@ -14,7 +14,6 @@ from typing import cast
 
 import numpy as np
 
-from ipresolve.backends.ipopt import number_in
 from ipresolve.formats.origin import Kind
 from ipresolve.interval.operators import Op
 from ipresolve.nlp.symbolic import SIDES
@@ -34,10 +33,10 @@ def of_points(study: Study) -> str:
 
 
 def of_model(study: Study) -> str:
-    formulas, given = _formulas(study), study.inner.options_in_force(study.request)
+    formulas, settings = _formulas(study), study.inner.settings(study.request)
     outputs = [formulas[node] for node in study.symbolic.outputs.tolist()]
     # Either option makes it another problem.
-    posed = study.options.objective_cutoff, number_in(given, "obj_scaling_factor", 1) < 0
+    posed = study.options.objective_cutoff, settings.reverses_objective
     return _digest(*sorted(_components(study, formulas)), *outputs, *posed)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ipresolve.backends.interface import Backend, Request
@@ -12,10 +13,11 @@ from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.status import Status
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.job import Strategy
 from ipresolve.solving.parametric.warm import State
+from ipresolve.solving.plan import Strategy
 
 ERROR = "error"  # the solver has crashed, or the model is faulty at these inputs
+SEEMS_INFEASIBLE = Status.LOCALLY_INFEASIBLE.outcome  # as the reason of a quick try
 _FAILED = "failed"
 _WORDS = {
     Status.OPTIMAL: "optimal",
@@ -28,13 +30,13 @@ WORDS = {*_WORDS.values(), _FAILED, ERROR}
 
 
 def word_for(status: Status) -> str:
-    """As a point's status and a checkpoint have it."""
+    """Return the word for a status that a point and a checkpoint use."""
     return _WORDS.get(status, _FAILED)
 
 
 @dataclass
 class Study:
-    """With an executable for a solver, it can be sent to another machine."""
+    """A sweep's problem and settings. With an executable solver it can go to another machine."""
 
     symbolic: Symbolic
     origin: Detached
@@ -49,6 +51,8 @@ class Study:
 
 
 class Row(NamedTuple):
+    """What was found at one point. After a quick try that has failed, it has no status."""
+
     status: str
     reason: str  # one line, or none if it is optimal
     outputs: list[float]
@@ -57,10 +61,19 @@ class Row(NamedTuple):
     concerns: Sequence[Concern] = ()
 
 
+class Stage(Enum):
+    """How a point is to be tried."""
+
+    QUICK = auto()  # once from a neighbour, after which it may be put off
+    WHOLE = auto()  # by all means
+    AT_A_LIMIT = auto()  # a quick try has found it locally infeasible
+    BEYOND_A_LIMIT = auto()  # such a point lies between it and its neighbour
+
+
 class PointTask(NamedTuple):
     """What a worker is asked to do at one point."""
 
     inputs: Floats
     neighbour: State | None
-    is_quick: bool = False  # one try from the neighbour, after which the point may be put off
-    so_far: Row | None = None  # of such tries
+    stage: Stage = Stage.WHOLE
+    so_far: Row | None = None  # of the quick tries

@@ -1,7 +1,6 @@
 """What a worker holds of a sweep, and how it solves one point."""
 
 import contextlib
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,21 +19,38 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import Answer
-from ipresolve.solving.attempts import FOR_A_HARD_POINT, NEWTON, from_a_neighbour
 from ipresolve.solving.cautions import Concern
-from ipresolve.solving.driver import first_answer, solve_job
+from ipresolve.solving.driver import Driver
 from ipresolve.solving.job import Job
-from ipresolve.solving.methods.other_state import reviewed
-from ipresolve.solving.outcome import checked
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.warm import Neighbour, State, Warm
-from ipresolve.studies.sweeps.study import ERROR, PointTask, Row, Study, word_for
+from ipresolve.solving.plan import (
+    PREDICTED,
+    plan_at_a_limit,
+    plan_beyond_a_limit,
+    plan_for_a_hard_point,
+    plan_for_a_solve,
+    plan_from_a_neighbour,
+)
+from ipresolve.solving.presolved import checked
+from ipresolve.studies.sweeps.study import (
+    ERROR,
+    SEEMS_INFEASIBLE,
+    PointTask,
+    Row,
+    Stage,
+    Study,
+    word_for,
+)
 
-# Of a point's time, for all its quick tries. And of the rest, for those before a whole solve.
-_QUICK, _HARD = 0.25, 0.6
+_QUICK_SHARE = 0.25  # of a point's time limit, for all its quick tries
 _LOG_LINES = 6  # of a solver that has crashed
 _TRIALS = 10  # for shrinking a conflict
-_ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)")
+_PLANNERS = {
+    Stage.WHOLE: plan_for_a_hard_point,
+    Stage.AT_A_LIMIT: plan_at_a_limit,
+    Stage.BEYOND_A_LIMIT: plan_beyond_a_limit,
+}
 
 
 class PointSolver:
@@ -57,88 +73,84 @@ class PointSolver:
         self.study = replace(study, options=replace(study.options, max_shrink_trials=trials))
 
     def __call__(
-        self, order: PointTask, cancel_token: CancelToken
+        self, task: PointTask, cancel_token: CancelToken
     ) -> tuple[Row, State | None] | BrokenInstallation:
-        """After a quick try that has failed, the row has no status."""
-        so_far, limit, job, state = order.so_far, self.study.request.timelimit, None, None
-        began, iterations = (
-            now() - (so_far.seconds if so_far else 0.0),
-            so_far.iterations if so_far else 0,
-        )
+        so_far, limit = task.so_far, self.study.request.timelimit
+        began = now() - (so_far.seconds if so_far else 0.0)
+        driver, state = None, None
         concerns: Sequence[Concern] = ()
         try:
             with within(limit and limit - (now() - began)), np.errstate(all="ignore"):
-                answer = self._solve(job := self.job_at(order, cancel_token), order)
-                concerns = reviewed(job, answer).concerns if answer else ()
-            status, reason = (word_for(answer.status), _reason(answer)) if answer else ("", "")
-            state = State.of(order.inputs, answer) if answer and answer.status.is_solved else None
+                answer = self._solve(driver := Driver(self.job_at(task, cancel_token)), task)
+            outcomes = [attempt.outcome for attempt in driver.journal.attempts]
+            status, reason = "", so_far.reason if so_far else ""
+            if outcomes[-1:] == [SEEMS_INFEASIBLE]:
+                reason = SEEMS_INFEASIBLE
+            if answer is not None:
+                status, reason, concerns = word_for(answer.status), _reason(answer), answer.concerns
+                state = State.of(task.inputs, answer) if answer.status.is_solved else None
         except BrokenInstallation as broken:
             return broken
         except (ApplicationError, ModelError, ArithmeticError, ValueError, MemoryError) as error:
             status, reason = ERROR, str(error)
-        if job is not None:
-            iterations += job.record.steps + sum(
-                map(int, _ITERATIONS.findall("".join(job.request.logs)))
-            )
+        iterations = so_far.iterations if so_far else 0
+        if driver is not None:
+            iterations += sum(attempt.iterations for attempt in driver.journal.attempts)
         outputs = self._outputs_at(state).tolist()
-        return Row(
-            status, _in_one_line(reason), outputs, iterations, now() - began, concerns
-        ), state
+        row = Row(status, _in_one_line(reason), outputs, iterations, now() - began, concerns)
+        return row, state
 
-    def job_at(self, order: PointTask, cancel_token: CancelToken) -> Job:
-        study, inner = self.study, self.study.inner
-        inner = (
-            replace(inner, cancel_token=cancel_token) if isinstance(inner, AmplBackend) else inner
-        )
-        warm = self._warm_for(order)
+    def job_at(self, task: PointTask, cancel_token: CancelToken) -> Job:
+        study, backend = self.study, self.study.inner
+        if isinstance(backend, AmplBackend):
+            backend = replace(backend, cancel_token=cancel_token)
+        # If the model's values are a solution at its own inputs, they are the first neighbour.
+        values = study.symbolic.raw.variables["start"]
+        state = task.neighbour or State(values[study.inputs], values, is_checked=False)
         return Job(
-            self._problem_at(order.inputs),
+            self._problem_at(task.inputs),
             study.origin,
             study.options,
             replace(study.request, logs=[]),
-            lambda: inner,
+            lambda: backend,
             study.strategy,
             lambda: study.hints,
-            neighbour=order.neighbour
-            and Neighbour(order.neighbour, order.inputs, warm, cancel_token),
+            neighbour=Neighbour(state, task.inputs, self._warm_for(task), cancel_token),
             is_as_written=False,
         )
 
-    def _solve(self, job: Job, order: PointTask) -> Answer | None:
-        require_functions(job.raw)
-        if order.is_quick and (near := job.neighbour):
-            is_first = order.so_far is None or not (near.warm and near.warm.has_solver)
-            spent = order.so_far.seconds if order.so_far else 0.0
-            with within(_QUICK * (self.study.request.timelimit or np.inf) - spent):
-                is_late = time_left().exhausted
-                return None if is_late else first_answer(job, from_a_neighbour(is_first))
-        if job.neighbour is None:
-            answer = self._from_the_models_solution(job, order) or solve_job(job)
+    def _solve(self, driver: Driver, task: PointTask) -> Answer | None:
+        require_functions(driver.job.raw)
+        if task.stage is Stage.QUICK:
+            return self._try_quickly(driver, task)
+        if task.neighbour is None:
+            answer = driver.execute((PREDICTED,)) or driver.solve(plan_for_a_solve)
         else:
-            with within(_HARD * time_left().seconds):
-                found = first_answer(job, FOR_A_HARD_POINT)
-            answer = found or solve_job(job)
+            answer = driver.solve(_PLANNERS[task.stage])
         if answer.status is Status.BROKEN:
             raise BrokenInstallation(answer.message)
         return answer
 
-    def _from_the_models_solution(self, job: Job, order: PointTask) -> Answer | None:
-        """If its values are one, at its own inputs, they serve as the first neighbour."""
-        values = self.study.symbolic.raw.variables["start"]
-        own = State(values[self.study.inputs], values, is_checked=False)
-        near = Neighbour(own, order.inputs, self._warm_for(order), CancelToken())
-        return first_answer(replace(job, neighbour=near), [NEWTON])
+    def _try_quickly(self, driver: Driver, task: PointTask) -> Answer | None:
+        warm, so_far = self._warm_for(task), task.so_far
+        is_first = so_far is None or not (warm and warm.has_solver)
+        plan = plan_from_a_neighbour(is_first, bool(so_far and so_far.reason == SEEMS_INFEASIBLE))
+        spent = so_far.seconds if so_far else 0.0
+        with within(_QUICK_SHARE * (self.study.request.timelimit or np.inf) - spent):
+            return None if time_left().exhausted else driver.execute(plan)
 
-    def _warm_for(self, order: PointTask) -> Warm | None:
-        """A zero can take a term out of the model, and its domain too, which the family keeps."""
+    def _warm_for(self, task: PointTask) -> Warm | None:
+        """Return the family's solver, unless a zero input may remove a domain that it keeps."""
         may_switch_off = self.warm and len(self.warm.family.outcome.original.domains)
-        return None if may_switch_off and (order.inputs == 0).any() else self.warm
+        return None if may_switch_off and (task.inputs == 0).any() else self.warm
 
     def _problem_at(self, inputs: Floats) -> Problem:
         point = self.study.symbolic.raw.variables["start"].copy()
         point[self.study.inputs] = inputs
         raw = self.study.symbolic.at(point).raw
-        if any(np.isnan(own[side]).any() for own in (raw.rows, raw.variables) for side in SIDES):
+        if any(
+            np.isnan(table[side]).any() for table in (raw.rows, raw.variables) for side in SIDES
+        ):
             raise ModelError("a bound or a side is undefined at these inputs")
         return raw
 
@@ -153,15 +165,15 @@ class PointSolver:
 def _reason(answer: Answer) -> str:
     if answer.status.is_solved:
         return ""
-    return proof.summary if (proof := answer.outcome.explanation) else answer.message
+    return proof.summary if (proof := answer.presolved.explanation) else answer.message
 
 
 def _in_one_line(reason: str) -> str:
-    """The first, with the end of the log that it may announce."""
+    """Return the first line, with the end of the log that it may announce."""
     first, *rest = list(filter(None, map(str.strip, reason.splitlines()))) or [""]
     return " ".join([first, *rest[-_LOG_LINES:]]) if first.endswith(":") else first
 
 
 def job_at(study: Study, inputs: Floats) -> Job:
-    """For one point, from the model's values."""
+    """Return the job of one point, from the model's values."""
     return PointSolver(replace(study, is_warm=False)).job_at(PointTask(inputs, None), CancelToken())

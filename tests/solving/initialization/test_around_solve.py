@@ -21,6 +21,14 @@ def trap():
     return require(m, cubic=x**3 - 2 * x + 2 == 0)
 
 
+def trap_among_solved():
+    """Most of its equations hold, so it is no cold start."""
+    m = trap()
+    m.y = pyo.Var(range(9), initialize=1)
+    m.solved = pyo.Constraint(range(9), rule=lambda m, i: m.y[i] ** 3 + m.y[i] == 2)
+    return m
+
+
 def test_the_solver_starts_from_the_initialised_point(solver):
     results = ipresolve.solve(m := trap(), initialize=True, fallback=False, tighten=False)
     assert pyo.check_optimal_termination(results) and m.x.value == pytest.approx(ROOT)
@@ -75,23 +83,28 @@ def test_if_that_fails_too_the_message_has_the_report(tmp_path):
 
 
 def test_it_is_the_last_resort(ipopt):
-    results = ipresolve.solve(m := trap(), tighten=False)
+    results = ipresolve.solve(m := trap_among_solved(), tighten=False)
     assert pyo.check_optimal_termination(results) and m.x.value == pytest.approx(ROOT)
     assert results.solver.fallback == "an initialised start"
-    assert "after method=d2 and the original model failed" in results.solver.message
+    assert "after the reduced model and the original model failed" in results.solver.message
 
 
 @pytest.mark.parametrize(
-    "keywords", [{"initialize": False}, {"fallback": False}, {"options": {"max_iter": 50}}]
+    "keywords", [{"initialize": False}, {"fallback": False}, {"options": {"max_iter": 10}}]
 )
 def test_the_last_resort_can_be_ruled_out(ipopt, keywords):
-    assert not pyo.check_optimal_termination(ipresolve.solve(trap(), tighten=False, **keywords))
+    results = ipresolve.solve(trap_among_solved(), tighten=False, **keywords)
+    assert not pyo.check_optimal_termination(results)
 
 
 @pytest.mark.parametrize("fault", ["answer(7, 200)", "sys.exit(9)"])
 def test_a_last_resort_that_fails_leaves_the_plain_outcome(tmp_path, fault):
     failing = fake_solver(tmp_path, f"answer(3, 200) if 'original' in stub else {fault}")
-    results = ipresolve.solve(m := trap(), failing)
+    m = trap()
+    m.u = pyo.Var(initialize=1)
+    m.cost = pyo.Objective(expr=(m.u - m.x) ** 2)  # or the initialised point would be the answer
+    results = ipresolve.solve(m, failing)
+    assert "initialisation" in [attempt.name for attempt in results.attempts]
     assert results.solver.termination_condition == TerminationCondition.infeasible
     assert m.x.value == 3
 

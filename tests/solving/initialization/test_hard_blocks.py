@@ -105,7 +105,7 @@ def test_a_recycle_is_started_up():
 
 def test_the_inner_solver_comes_last(solver, monkeypatch):
     def gives_up(plan, block):
-        yield ladder.Ending(plan.starts[block.variables], False)
+        yield ladder.RootResult(plan.starts[block.variables], False)
 
     for name in ("newton", "least_squares", "relaxing", "homotopy", "search"):
         monkeypatch.setattr(ladder, f"_by_{name}", gives_up)

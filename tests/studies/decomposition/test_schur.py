@@ -144,7 +144,7 @@ def test_an_interruption_in_a_callback_is_not_taken_for_an_undefined_point():
 
 
 def test_the_time_limit_reaches_pounce(monkeypatch):
-    monkeypatch.setattr(schur, "time_left", lambda: Budget(deadline=0))
+    monkeypatch.setattr("ipresolve.backends.pounce.time_left", lambda: Budget(deadline=0))
     results = ipresolve.solve(control.ponds(4, 20), **IN_FOUR)
     assert results.solver.termination_condition == TerminationCondition.maxTimeLimit
 

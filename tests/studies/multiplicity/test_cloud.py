@@ -122,7 +122,7 @@ def test_an_external_function_is_sampled_and_proves_nothing():
 
 def test_a_solver_gets_the_starts_that_fail(solver, monkeypatch):
     def failing(self, starts):
-        return [(start, rounds.Ending(start, False)) for start in starts]
+        return [(start, rounds.RootResult(start, False)) for start in starts]
 
     monkeypatch.setattr(rounds.SamplingRounds, "_endings", failing)
     monkeypatch.setattr(rounds, "_HITS_PER_ROOT", 1)

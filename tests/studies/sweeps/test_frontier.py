@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ipresolve.solving.parametric.warm import State
 from ipresolve.studies.sweeps.frontier import Frontier
-from ipresolve.studies.sweeps.study import Row
+from ipresolve.studies.sweeps.study import Row, Stage
 
 
 def walk(points, succeeds):
@@ -17,8 +17,8 @@ def walk(points, succeeds):
         point, order = taken
         here, start = tuple(order.inputs), order.neighbour and tuple(order.neighbour.inputs)
         assert (order.so_far.iterations if order.so_far else 0) == sum(t[0] == here for t in tries)
-        tries.append((here, start, order.is_quick))
-        if order.is_quick and not succeeds(here, start):
+        tries.append((here, start, order.stage is Stage.QUICK))
+        if order.stage is Stage.QUICK and not succeeds(here, start):
             frontier.put_off(point, Row("", "", [], sum(t[0] == here for t in tries), 0.0))
         else:
             frontier.add(point, State(order.inputs, np.zeros(1)))

@@ -10,11 +10,16 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.interface import Settings
+from ipresolve.backends.interface import Reply
+from ipresolve.backends.option_routes import Settings
 from ipresolve.problem.graph import Floats, Indices
+from ipresolve.problem.status import Status
+from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.progress import announce
-from ipresolve.studies.decomposition.callbacks import Callbacks
-from ipresolve.studies.decomposition.division import Residuals
+
+# From Ipopt's statuses, which pounce has too, to AMPL's.
+_NUMBERS = {0: 0, 1: 1, 6: 2, 2: 200, 4: 300, -1: 400}
+_OUT_OF_TIME = (-4, -5)
 
 
 def require_pounce() -> Any:
@@ -34,12 +39,13 @@ def require_pounce() -> Any:
     return pounce
 
 
-class Run:
-    """pounce takes any exception in a callback for an undefined point, and carries on."""
+class PounceRun:
+    """One solve, of `functions` with cyipopt's callbacks and a `start`, `bounds` and `sides`."""
 
-    def __init__(self, functions: Callbacks, residuals: list[Residuals]) -> None:
-        """It adds those of each iteration to `residuals`."""
-        self._functions, self._residuals = functions, residuals
+    def __init__(self, functions: Any) -> None:
+        self._functions = functions
+        self.residuals: list[tuple[float, float]] = []  # primal and dual, by iteration
+        self.has_used_order = False
         self._errors: list[BaseException] = []
         self._is_wanted = True
         self.jacobianstructure = functions.jacobianstructure
@@ -47,37 +53,45 @@ class Run:
         for name in ("objective", "gradient", "constraints", "jacobian", "hessian"):
             setattr(self, name, self._noting_errors(getattr(functions, name)))
 
-    def solve(self, order: Indices, options: Settings) -> tuple[Floats, dict[str, Any]]:
-        """On another thread, since Python raises Ctrl-C only in the main one."""
-        with ThreadPoolExecutor(1) as thread:
+    def solve(self, order: Indices, options: Settings, tee: bool) -> Reply:
+        """Solve with this order of elimination. The reply is in the terms of the callbacks."""
+        defaults = {"print_level": 5 if tee else 0, "max_wall_time": time_left().limit or 1e20}
+        with ThreadPoolExecutor(1) as thread:  # Python raises Ctrl-C only in the main thread.
             try:
-                found = thread.submit(copy_context().run, self._solve, order, options).result()
+                call = thread.submit(copy_context().run, self._solve, order, defaults | options)
+                values, info = call.result()
             finally:
                 self._is_wanted = False
         for error in self._errors[:1]:
             raise error
-        return found
+        self.has_used_order = (info.get("linear_solver") or {}).get("last_ordering") == "external"
+        number, message = _NUMBERS.get(info["status"], 500), f"pounce: {info['status_msg']}"
+        status = Status.OUT_OF_TIME if info["status"] in _OUT_OF_TIME else Status.of_solver(number)
+        duals = np.asarray(info["mult_g"])
+        return Reply(status, message, values, duals, iterations=info["iter_count"], number=number)
 
     def intermediate(self, **state: Any) -> bool:
         if state["iter_count"] > 0:
-            self._residuals.append(Residuals(state["inf_pr"], state["inf_du"]))
+            self.residuals.append((state["inf_pr"], state["inf_du"]))
         announce(f"solving in parts, iteration {state['iter_count']}")
         return self._is_wanted
 
     def _solve(self, order: Indices, options: Settings) -> tuple[Floats, dict[str, Any]]:
-        own = self._functions
-        shape = len(own.start), len(own.sides[0])
-        problem = require_pounce().Problem(*shape, self, *own.bounds, *own.sides)
+        functions = self._functions
+        shape = len(functions.start), len(functions.sides[0])
+        problem = require_pounce().Problem(*shape, self, *functions.bounds, *functions.sides)
         try:
             for name, value in options.items():
                 problem.add_option(name, _typed(value))
             problem.set_ordering(order.tolist())
             with np.errstate(all="ignore"):  # pounce steps back from what is undefined.
-                return problem.solve(own.start)
+                return problem.solve(functions.start)
         except (ValueError, TypeError, RuntimeError) as error:
             raise ApplicationError(f"The solver pounce failed: {error}") from error
 
     def _noting_errors(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Keep a callback's exception, which pounce would take for an undefined point."""
+
         def call(*arguments: Any) -> Any:
             try:
                 return function(*arguments)
@@ -90,7 +104,7 @@ class Run:
 
 
 def _typed(value: Any) -> Any:
-    """On a command line, numbers are text too."""
+    """Turn an option's text into the number that it spells, if any."""
     for kind in (int, float) if isinstance(value, str) else ():
         try:
             return kind(value)

@@ -30,6 +30,8 @@ from ipresolve.solving.judge.verdict import Judge
 
 @dataclass
 class Presolved:
+    """A problem, with its reduction or the reason why it has no solution."""
+
     original: Problem
     names: Origin
     options: Options
@@ -48,7 +50,7 @@ class Presolved:
 
     @property
     def sign(self) -> float:
-        """By which the model's objective is minimised."""
+        """The factor that turns the model's objective into one to minimise."""
         return -1.0 if any(self.names.maximises[:1]) else 1.0
 
     @property
@@ -70,7 +72,7 @@ class Presolved:
     def multipliers(
         self, values: Floats, duals: Floats | None, is_reversed: bool = False
     ) -> Multipliers | None:
-        """From those of the reduced conditions. Warns if they are poor, or if there are none."""
+        """Recover the original's multipliers from the reduced ones. Warns if there are none."""
         if duals is None and len(self.original.objectives):
             if not self.original.variables["integer"].any():
                 warnings.warn("ipresolve: the solver gave no multipliers to recover", stacklevel=3)
@@ -99,11 +101,12 @@ class Presolved:
         return "\n\n".join(parts)
 
 
-def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> Presolved:
-    """`began` is the clock from before the reading."""
-    original = checked(raw, names)
+def presolve_problem(
+    raw: Problem, names: Origin, options: Options, reading_seconds: float = 0.0
+) -> Presolved:
+    began, original = now(), checked(raw, names)
     stats = Stats.of(original)
-    stats.steps["reading"] = Step(seconds=now() - began)
+    stats.steps["reading"] = Step(seconds=reading_seconds + now() - began)
     assumed = original
     known: Names = names
     if options.objective_cutoff is not None:
@@ -118,10 +121,10 @@ def outcome_of(raw: Problem, names: Origin, options: Options, began: float) -> P
         return Presolved(original, names, options, stats, explanation)
     stats.after = Size(Sparsity(reduced.problem, reduced.conditions["node"]))
     stats.bound_inequalities = reduced.bound_inequalities
-    outcome = Presolved(original, names, options, stats, reduced)
+    presolved = Presolved(original, names, options, stats, reduced)
     if stats.relaxed:
-        outcome.find_suspected = partial(explain_exactly, raw, known, options)
-    return outcome
+        presolved.find_suspected = partial(explain_exactly, raw, known, options)
+    return presolved
 
 
 def without_presolve(
@@ -129,13 +132,13 @@ def without_presolve(
 ) -> Presolved:
     stats = Stats.of(original := checked(raw, names))
     stats.after = stats.before
-    outcome = Presolved(original, names, options, stats, unreduced(original))
-    outcome.judge = Judge(original, like)
-    return outcome
+    presolved = Presolved(original, names, options, stats, unreduced(original))
+    presolved.judge = Judge(original, like)
+    return presolved
 
 
 def checked(raw: Problem, names: Names) -> Problem:
-    """Prepared for presolve. Raises ModelError if a number is missing or infinite."""
+    """Prepare a problem for presolve. Raises ModelError if a number is missing or infinite."""
     original = prepare(raw)
     _refuse_missing(original)
     _refuse_overflow(original, names)
