@@ -23,7 +23,7 @@ from ipresolve.structure.hypergraph import counts_in
 
 
 class Family:
-    """The inputs are variables that survive, and so are those whose bounds follow from them.
+    """One presolved problem, which keeps the inputs and the variables whose bounds depend on them.
 
     Raises Contradiction if no point is feasible.
     """
@@ -41,62 +41,56 @@ class Family:
         sides = symbolic.sides[symbolic.sides_holding(is_input)]
         self._bounds = sides[~sides["is_row"]]
         self._symbolic = symbolic
-        original = checked(
-            self._widest(_with_rows(symbolic, sides[sides["is_row"]]), points), origin
-        )
-        self.has_calls = any(own.external for own in original.opaques)
+        raw = _with_sides_in_bodies(symbolic, sides[sides["is_row"]])
+        original = checked(self._relaxed_over(raw, points), origin)
+        self.has_calls = any(opaque.external for opaque in original.opaques)
         if self.has_calls and len(original.objectives) == 0:
             # Aggregation would round their arguments otherwise, so the judge would call them again.
             options = replace(options, method=None)
         self.reduced = presolve(original, options, stats := Stats.of(original))
-        self.outcome = Presolved(original, origin, options, stats, self.reduced)
+        self.presolved = Presolved(original, origin, options, stats, self.reduced)
         self.varying = np.union1d(inputs, self._bounds["index"])
         self.seen, table = seen_by_solver(self.reduced), self.reduced.conditions
         self.is_unknown = self.seen & ~is_input & (self.reduced.lower < self.reduced.upper)
         self.pattern = unknowns_under(self.reduced.problem, table["node"])
-        self._is_open = counts_in(self.pattern, self.is_unknown) > 0
-        self.equations = np.flatnonzero((table["lower"] == table["upper"]) & self._is_open)
+        self._has_unknown = counts_in(self.pattern, self.is_unknown) > 0
+        self.equations = np.flatnonzero((table["lower"] == table["upper"]) & self._has_unknown)
         problem = self.reduced.problem
-        in_goal = nodes_under(problem.graph, problem.objectives)[: len(is_input)]
-        self.has_goal = bool((in_goal & self.is_unknown).any())
+        in_objective = nodes_under(problem.graph, problem.objectives)[: len(is_input)]
+        self.has_objective = bool((in_objective & self.is_unknown).any())
 
     def template(self, is_scaled: bool) -> Template:
-        """A solver would count an equation of the inputs alone."""
-        reduced = replace(self.reduced, conditions=self.reduced.conditions[self._is_open])
+        """Write the .nl file, without rows of inputs alone, which a solver would count."""
+        reduced = replace(self.reduced, conditions=self.reduced.conditions[self._has_unknown])
         writer = NlWriter(reduced, self._origin.without_multipliers(), is_scaled)
         return Template(writer, self.varying)
 
     def bounds_at(self, inputs: Floats) -> Records:
-        """The declared variables, with their bounds there. Those of an input meet, or cross."""
-        problem, own = (
-            replace(self.outcome.original, variables=copied(self._symbolic.raw.variables)),
-            self.inputs,
-        )
-        variables = problem.variables
-        variables["start"][own] = inputs
+        """Return the variables at these inputs. An input's bounds meet, or cross if invalid."""
+        variables, places = copied(self._symbolic.raw.variables), self.inputs
+        variables["start"][places] = inputs
         if len(self._bounds):
-            set_sides(
-                problem, self._bounds, self._symbolic.side_values(self._bounds, variables["start"])
-            )
-        is_whole = ~variables["integer"][own] | (inputs == np.rint(inputs))
-        variables["lower"][own] = np.maximum(variables["lower"][own], inputs + ~is_whole)
-        variables["upper"][own] = np.minimum(variables["upper"][own], inputs)
+            values = self._symbolic.side_values(self._bounds, variables["start"])
+            set_sides(replace(self.presolved.original, variables=variables), self._bounds, values)
+        is_fractional = variables["integer"][places] & (inputs != np.rint(inputs))
+        variables["lower"][places] = np.maximum(variables["lower"][places], inputs + is_fractional)
+        variables["upper"][places] = np.minimum(variables["upper"][places], inputs)
         return variables
 
     def limits(self, declared: Records) -> Floats:
-        """The bounds that the solver gets, by side and variable."""
-        limits, own = np.array([self.reduced.lower, self.reduced.upper]), self.varying
-        limits[0, own] = np.maximum(limits[0, own], declared["lower"][own])
-        limits[1, own] = np.minimum(limits[1, own], declared["upper"][own])
+        """Return the bounds that the solver gets, by side and variable."""
+        limits, varying = np.array([self.reduced.lower, self.reduced.upper]), self.varying
+        limits[0, varying] = np.maximum(limits[0, varying], declared["lower"][varying])
+        limits[1, varying] = np.minimum(limits[1, varying], declared["upper"][varying])
         limits[:, self.inputs] = declared["start"][self.inputs]
         return limits
 
     def seems_empty(self, declared: Records) -> bool:
-        """By one round of propagation. It is a reason to seek a proof, and is none."""
-        problem, own = self.reduced.problem.copy(), self.varying
+        """Tell whether propagation empties the box. That is a reason to seek a proof, not one."""
+        problem, varying = self.reduced.problem.copy(), self.varying
         for side, choose in zip(SIDES, (np.maximum, np.minimum), strict=True):
             proven = problem.variables[f"proven_{side}"]
-            proven[own] = choose(proven[own], declared[side][own])
+            proven[varying] = choose(proven[varying], declared[side][varying])
         if not (problem.variables["proven_lower"] <= problem.variables["proven_upper"]).all():
             return True
         try:
@@ -105,13 +99,13 @@ class Family:
             return True
         return False
 
-    def _widest(self, raw: Problem, points: Floats) -> Problem:
+    def _relaxed_over(self, raw: Problem, points: Floats) -> Problem:
         inputs, bounds = self.inputs, self._bounds
         if len(bounds):
             ends = np.array([np.full(len(bounds), np.inf), np.full(len(bounds), -np.inf)])
             point = raw.variables["start"].copy()
-            for own in points:
-                point[inputs] = own
+            for sample in points:
+                point[inputs] = sample
                 values = self._symbolic.side_values(bounds, point)
                 ends = np.array([np.fmin(ends[0], values), np.fmax(ends[1], values)])
             set_sides(raw, bounds, np.where(bounds["side"] == 0, *ends))
@@ -124,8 +118,8 @@ class Family:
         return raw
 
 
-def _with_rows(symbolic: Symbolic, sides: Records) -> Problem:
-    """Each of these sides moves into its row's body. One of a range gets a row of its own."""
+def _with_sides_in_bodies(symbolic: Symbolic, sides: Records) -> Problem:
+    """Move each of these sides into the body of a new row, so that its side becomes zero."""
     raw = symbolic.raw.copy()
     rows, pairs = raw.rows, np.column_stack([sides["index"], sides["node"]])
     pairs, places = np.unique(pairs, axis=0, return_inverse=True)

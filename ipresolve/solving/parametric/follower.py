@@ -19,11 +19,15 @@ MOST_STEPS = 10  # More would no longer be near the start, and might reach any s
 
 
 class Optimum(NamedTuple):
-    """A strict local one."""
+    """A strict local optimum."""
 
     verdict: Verdict
     multipliers: Multipliers
     steps: int
+
+    @property
+    def point(self) -> Floats:
+        return self.verdict.evaluation.point
 
 
 def follow_optimum(
@@ -34,10 +38,10 @@ def follow_optimum(
     tolerances: Tolerances,
     most_steps: int = MOST_STEPS,
 ) -> Optimum | None:
-    """Of the judge's problem. The multipliers have Ipopt's signs, and `sign` is -1 to maximise."""
+    """Find an optimum by full SQP steps. Multipliers have Ipopt's signs. `sign` -1 maximises."""
     variables = judge.original.variables
-    is_open = ~variables["fixed"] & (variables["lower"] != variables["upper"])
-    if ((variables["integer"] | variables["irregular"]) & is_open).any():
+    is_free = ~variables["fixed"] & (variables["lower"] != variables["upper"])
+    if ((variables["integer"] | variables["irregular"]) & is_free).any():
         return None
     inside = np.clip(start, variables["lower"], variables["upper"])
     with suppress(OutOfTime, TooDense), np.errstate(all="ignore"):

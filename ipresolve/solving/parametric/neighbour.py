@@ -9,7 +9,7 @@ from ipresolve.solving.job import StartingPoint
 from ipresolve.solving.parametric.warm import State
 from ipresolve.solving.plan import Attempt
 
-_MOST_STEPS, _MOST_FAILED_STEPS = 12, 2  # on the way from a neighbour
+_MAX_PATH_STEPS, _MAX_PATH_FAILURES = 12, 2
 
 
 def by_prediction(attempt: Attempt, start: StartingPoint, request: Request) -> Answer | Progress:
@@ -29,7 +29,7 @@ def by_continuation(attempt: Attempt, start: StartingPoint, request: Request) ->
     near = start.job.neighbour
     assert near is not None and near.warm is not None
     state, first, done, iterations = near.state, near.state.inputs, 0.0, 0
-    steps = Continuation(0.5, _MOST_STEPS, most_failures=_MOST_FAILED_STEPS)
+    steps = Continuation(0.5, _MAX_PATH_STEPS, most_failures=_MAX_PATH_FAILURES)
     for step in steps:
         share = min(1.0, done + step + Tolerances.rounding)
         inputs = near.inputs if share == 1 else first + share * (near.inputs - first)

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,12 @@ from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress, judged, tolerances_for
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
-from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, on_a_line, predicted
+from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, extend_line, predict
 from ipresolve.structure.matching import maximum_matching
 
-_WIDEST = 50_000  # unknowns; a factorisation can't be stopped
-_CLOSE = 1e-11  # scaled residuals, at which rounding may keep a row from counting as met
-_SOLVED = 1e-5  # those that a solver may have left
+_MAX_WARM_UNKNOWNS = 50_000  # since a factorisation can't be stopped
+_WARM_RESIDUAL = 1e-11  # scaled; rounding may keep a row from getting closer
+_SOLVER_RESIDUAL = 1e-5  # the most that a solver may have left
 
 
 class State(NamedTuple):
@@ -46,38 +47,38 @@ class State(NamedTuple):
     def of(cls, inputs: Floats, answer: Answer) -> "State":
         assert answer.values is not None
         reached = answer.reply and answer.reply.reached
-        own = answer.our_multipliers and answer.our_multipliers.rows
-        return cls(inputs, answer.values, reached, line=answer.line, multipliers=own)
+        duals = answer.our_multipliers and answer.our_multipliers.rows
+        return cls(inputs, answer.values, reached, line=answer.line, multipliers=duals)
 
 
 class Warm:
-    """Threads may share it."""
+    """A solver for the points of a family, each from a nearby solution. Threads may share it."""
 
-    def __init__(self, family: Family, inner: Backend, request: Request) -> None:
-        self.family, self._inner, self._template = family, inner, None
+    def __init__(self, family: Family, backend: Backend, request: Request) -> None:
+        self.family, self._backend, self._template = family, backend, None
         reduced, problem = family.reduced, family.reduced.problem
-        self._unknowns = _determined(family)
+        self._unknowns = _matched_unknowns(family)
         self._table = reduced.conditions[family.equations]
         is_moving = family.is_unknown | np.isin(np.arange(len(family.seen)), family.inputs)
         self._derivatives = Derivatives(problem, self._table["node"], is_moving)
-        settings = inner.settings(request)
+        settings = backend.settings(request)
         # One more step costs little, unless it takes a steam table.
-        self._closeness = min(settings.tolerance(1e-8), 1e-6) if family.has_calls else _CLOSE
-        factors = abs(family.outcome.names.scaling_factors(Kind.VARIABLE))
+        self._target = min(settings.tolerance(1e-8), 1e-6) if family.has_calls else _WARM_RESIDUAL
+        factors = abs(family.presolved.names.scaling_factors(Kind.VARIABLE))
         factors = inherited_scales(problem, factors)
         self._sizes = typical_sizes(problem, factors, *problem.proven_bounds())
         # With as many equations as unknowns, even dependent ones, Ipopt ignores the objective.
-        self._needs_rank = family.has_goal and len(family.equations) >= family.is_unknown.sum()
+        self._needs_rank = family.has_objective and len(family.equations) >= family.is_unknown.sum()
         can_be_checked = self._unknowns is not None or not self._needs_rank
-        if isinstance(inner, AmplBackend) and family.is_unknown.any() and can_be_checked:
-            inner.check_pairs(reduced)
+        if isinstance(backend, AmplBackend) and family.is_unknown.any() and can_be_checked:
+            backend.check_pairs(reduced)
             self._template = family.template(request.scale_model)
-        usual = tolerances_for(family.outcome, settings)
+        usual = tolerances_for(family.presolved, settings)
         self._tolerance = usual.without_margin()
         # Another solver may be meant to find the global optimum.
-        is_local = inner.runs_ipopt and settings.ask_only_for_a_solution
-        self._follows_optimum = is_local and family.has_goal
-        self._sign = settings.objective_sign(family.outcome.sign < 0)
+        is_local = backend.runs_ipopt and settings.ask_only_for_a_solution
+        self._follows_optimum = is_local and family.has_objective
+        self._sign = settings.objective_sign(family.presolved.sign < 0)
         self._most_steps = int(min(MOST_STEPS, settings.max_iterations))
 
     @property
@@ -93,51 +94,45 @@ class Warm:
         declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
         if self._unknowns is None and self._follows_optimum and start.is_checked:
-            return self._optimum(declared, start, inputs)
+            return self._follow(declared, start, inputs)
         if self._unknowns is None:
             is_open = self.family.is_unknown.any() or not start.is_checked
             return None if is_open else self._checked(declared, Reply(Status.OPTIMAL, "", point)), 0
         equations, steps = self._equations(self._unknowns, point, limits), 0
+        correct = partial(newton, equations, is_root=self._is_converged)
         with suppress(OutOfTime):
             line, guess, old = self._prediction(self._unknowns, inputs, start)
             is_root = False
             if guess is not None:
                 first = equations.moved(equations.start, guess - equations.start, 0)
-                own, is_root, more = newton(equations, first, MOST_STEPS, is_root=self._is_met)
-                steps, is_root = more + 1, is_root and (old is None or old.leads_to(equations, own))
+                root, is_root, more = correct(first, MOST_STEPS)
+                steps = more + 1
+                is_root = is_root and (old is None or old.leads_to(equations, root))
             if not is_root and start.is_checked:
-                own, is_root, more = newton(
-                    equations, equations.start, MOST_STEPS, is_root=self._is_met
-                )
+                root, is_root, more = correct(equations.start, MOST_STEPS)
                 steps += more
             if is_root:
-                answer = self._checked(
-                    declared, Reply(Status.OPTIMAL, "", equations.full_point(own))
-                )
+                reply = Reply(Status.OPTIMAL, "", equations.full_point(root))
+                answer = self._checked(declared, reply)
                 return answer and answer._replace(line=line), steps
         return None, steps
 
-    def _optimum(
-        self, declared: Records, start: State, inputs: Floats
-    ) -> tuple[Answer | None, int]:
-        outcome, point = self.family.outcome, start.values.copy()
+    def _follow(self, declared: Records, start: State, inputs: Floats) -> tuple[Answer | None, int]:
+        presolved, point = self.family.presolved, start.values.copy()
         point[self.family.inputs] = inputs
-        judge = outcome.judge.with_bounds(declared)
+        judge = presolved.judge.with_bounds(declared)
         # A whole solve has the model's rows, and the family has more if an input is in a side.
-        suits = start.multipliers is not None and len(start.multipliers) == len(
-            outcome.original.rows
-        )
-        multipliers = start.multipliers if suits else None
-        found = follow_optimum(
-            judge, point, multipliers, self._sign, self._tolerance, self._most_steps
-        )
+        duals = start.multipliers
+        if duals is not None and len(duals) != len(presolved.original.rows):
+            duals = None
+        found = follow_optimum(judge, point, duals, self._sign, self._tolerance, self._most_steps)
         if found is None or may_be_trapped(found.verdict):
             return None, 0
-        values, reached = found.verdict.evaluation.point, start.reached
+        values, reached = found.point, start.reached
         if reached is not None and self._template is not None:  # Its multipliers are still a guess.
             reached = reached._replace(values=self._template.start_at(np.nan_to_num(values)).values)
         reply = Reply(Status.OPTIMAL, "", values, reached=reached)
-        answer = Answer(reply.status, "", outcome, values, reply, found.verdict)
+        answer = Answer(reply.status, "", presolved, values, reply, found.verdict)
         return answer._replace(our_multipliers=found.multipliers), found.steps
 
     def _prediction(
@@ -145,43 +140,39 @@ class Warm:
     ) -> tuple[Line, Floats | None, Branch | None]:
         move = np.zeros(len(start.values))
         move[self.family.inputs] = inputs - start.inputs
-        there = self._equations(unknowns, start.values, np.array([start.values] * 2))
-        linear = there.at(there.start)
-        if not (start.is_checked or linear.residual_norm < _SOLVED):
+        at_start = self._equations(unknowns, start.values, np.array([start.values] * 2))
+        linear = at_start.at(at_start.start)
+        if not (start.is_checked or linear.residual_norm < _SOLVER_RESIDUAL):
             return (), None, None
         if not move.any():
-            return (), there.start, None
-        if (solve := factorize_if_regular(there, linear.entries)) is None:
+            return (), at_start.start, None
+        if (solve := factorize_if_regular(at_start, linear.entries)) is None:
             return (), None, None
-        own = self._derivatives
-        pushes = np.where(move[own.columns] != 0, own.entries(there.values) * move[own.columns], 0)
-        change = -linear.scales * solve(
-            np.bincount(own.rows, pushes, there.shape[0]) / linear.norms
-        )
-        values = there.start - linear.scales * solve(linear.residuals)
-        line = on_a_line(start.line, Waypoint(values, inputs - start.inputs, change))
-        return line, predicted(line, linear.scales), Branch(linear, solve)
+        rows, moves = self._derivatives.rows, move[self._derivatives.columns]
+        terms = np.where(moves != 0, self._derivatives.entries(at_start.values) * moves, 0)
+        change = -linear.scales * solve(np.bincount(rows, terms, at_start.shape[0]) / linear.norms)
+        values = at_start.start - linear.scales * solve(linear.residuals)
+        line = extend_line(start.line, Waypoint(values, inputs - start.inputs, change))
+        return line, predict(line, linear.scales), Branch(linear, solve)
 
-    def _is_met(self, linear: Linear) -> bool:
-        return linear.is_root or bool(abs(linear.residuals).max() < self._closeness)
+    def _is_converged(self, linear: Linear) -> bool:
+        return linear.is_root or bool(abs(linear.residuals).max() < self._target)
 
     def by_solver(
         self, inputs: Floats, start: State, request: Request, cancel_token: CancelToken
     ) -> Answer | Progress:
-        declared, inner = self.family.bounds_at(inputs), self._inner
+        declared, backend = self.family.bounds_at(inputs), self._backend
         if self._template is None or self.family.seems_empty(declared):
             return Progress("seems infeasible")
-        assert isinstance(inner, AmplBackend)
-        template, limits = (
-            copy(self._template),
-            self.family.limits(declared)[:, self.family.varying],
-        )
+        assert isinstance(backend, AmplBackend)
+        template = copy(self._template)
+        limits = self.family.limits(declared)[:, self.family.varying]
         begin = start.reached or template.start_at(np.nan_to_num(start.values))
         change = _relative_change(start.inputs, inputs)
-        request = inner.tuned(request, self.family.reduced)
-        request = inner.warm_started(request, start.reached is not None, change)
+        request = backend.tuned(request, self.family.reduced)
+        request = backend.warm_started(request, start.reached is not None, change)
         try:
-            reply = run_template(inner.path, template, limits, begin, request, cancel_token)
+            reply = run_template(backend.path, template, limits, begin, request, cancel_token)
         except ApplicationError:
             return Progress("crashed")
         if reply.status is not Status.OPTIMAL:
@@ -190,20 +181,19 @@ class Warm:
         return answer or Progress(Status.REJECTED.outcome, reply.iterations)
 
     def _equations(self, unknowns: Indices, point: Floats, limits: Floats) -> Subsystem:
-        return Subsystem(
-            self._derivatives, self._table["lower"], unknowns, point, limits, self._sizes
-        )
+        targets = self._table["lower"]
+        return Subsystem(self._derivatives, targets, unknowns, point, limits, self._sizes)
 
     def _checked(self, declared: Records, reply: Reply) -> Answer | None:
-        """In the model as it was written."""
-        family, (lower, upper) = self.family, (limits := self.family.limits(declared))
+        """Judge a reply in the original problem, and return it only if it is sound."""
         if reply.point is None:
             return None
-        outcome = replace(family.outcome, found=replace(family.reduced, lower=lower, upper=upper))
+        lower, upper = limits = self.family.limits(declared)
+        reduced = replace(self.family.reduced, lower=lower, upper=upper)
+        presolved = replace(self.family.presolved, found=reduced)
         reply = reply._replace(point=np.where(lower < upper, reply.point, lower))
-        answer = judged(
-            outcome, reply, self._tolerance, self._sign, family.outcome.judge.with_bounds(declared)
-        )
+        judge = self.family.presolved.judge.with_bounds(declared)
+        answer = judged(presolved, reply, self._tolerance, self._sign, judge)
         if answer.verdict is None or not answer.verdict.is_sound or may_be_trapped(answer.verdict):
             return None
         if self._needs_rank and self._unknowns is not None:  # An input may have switched one off.
@@ -223,10 +213,11 @@ class Neighbour(NamedTuple):
     cancel_token: CancelToken
 
 
-def _determined(family: Family) -> Indices | None:
-    """An unknown for each equation, unless Newton's method doesn't apply or has a choice."""
+def _matched_unknowns(family: Family) -> Indices | None:
+    """Match an unknown to each equation. Return None if Newton's method is not enough."""
     equations, count = len(family.equations), family.is_unknown.sum()
-    if not 0 < equations <= count <= _WIDEST or (family.has_goal and equations < count):
+    has_choice = family.has_objective and equations < count
+    if not 0 < equations <= count <= _MAX_WARM_UNKNOWNS or has_choice:
         return None
     if (family.reduced.problem.variables["integer"] & family.is_unknown).any():
         return None

@@ -21,12 +21,17 @@ from ipresolve.structure.hypergraph import BORDER, contracted, nodes_in_rows, sp
 from ipresolve.structure.partition import UNKNOWN, complete_partition, partition
 from ipresolve.structure.partitioners import PartSpec
 from ipresolve.structure.pattern import Pattern
-from ipresolve.studies.decomposition.division import Decomposition, Division, Split, Unsuited
+from ipresolve.studies.decomposition.division import (
+    Decomposition,
+    Division,
+    Split,
+    Unsuited,
+    WholeProblem,
+)
 from ipresolve.studies.decomposition.schur import solve_by_schur
 from ipresolve.studies.decomposition.schwarz import Schwarz
-from ipresolve.studies.decomposition.whole import Whole
 
-_CONDENSING = ("gr", "lm", "tear")  # They would tie distant variables together.
+_CONDENSING_METHODS = ("gr", "lm", "tear")  # They would tie distant variables together.
 
 
 @dataclass
@@ -45,18 +50,17 @@ class InParts(Backend):
     def protect(self, raw: Problem) -> None:
         """Keep what links the parts from being eliminated.
 
-        Unless they are given or aggregation may hide them, they are found after presolve.
+        Parts are found after presolve, unless they are given or aggregation may hide them.
         """
         labels = self.split.labels
-        if labels is None and self.options.method not in _CONDENSING:
+        if labels is None and self.options.method not in _CONDENSING_METHODS:
             return
         pattern, is_free = coupling_as_read(raw), ~raw.variables["fixed"]
         if labels is None and is_free.sum() < self.split.count:
             return
         labels = self._labels(pattern, is_free)
-        raw.variables["kept"] |= nodes_in_rows(pattern, spanning(pattern, labels)) | (
-            labels == BORDER
-        )
+        is_in_link = nodes_in_rows(pattern, spanning(pattern, labels))
+        raw.variables["kept"] |= is_in_link | (labels == BORDER)
         self.split = replace(self.split, labels=labels)
 
     def reported(self, answer: Answer) -> Answer:
@@ -94,21 +98,20 @@ class InParts(Backend):
 
     def _solve(self, reduced: Reduced, request: Request) -> Reply:
         try:
-            inner, request = as_executable(self.undivided, self.origin, request)
+            backend, request = as_executable(self.undivided, self.origin, request)
         except ApplicationError as error:
             raise Unsuited(str(error)) from None
         tolerance = self.options.feasibility_tolerance
         if self._schwarz is not None and self._schwarz.has_solved(reduced):
             return self._schwarz.run(request, tolerance)  # Its point has narrowly failed the check.
-        whole = Whole(reduced, any(self.origin.maximises[:1]))
+        whole = WholeProblem(reduced, any(self.origin.maximises[:1]))
         _check_continuous(whole)
         labels = self._labels(whole.pattern, whole.is_unknown)
         if len(np.unique(labels[labels >= 0])) < 2:
-            raise Unsuited(
-                "presolve left it only one part" if self.split.count > 1 else "it has one part"
-            )
+            reason = "presolve left it only one part" if self.split.count > 1 else "it has one part"
+            raise Unsuited(reason)
         self.record = Decomposition(self.split.method)
-        division = Division(whole, labels, self.split, inner, request, self.record, self.notes)
+        division = Division(whole, labels, self.split, backend, request, self.record, self.notes)
         if self.split.method == "schur":
             return solve_by_schur(division)
         self._schwarz = Schwarz(division)
@@ -123,13 +126,13 @@ class InParts(Backend):
             raise Unsuited("presolve left it fewer variables than parts")
         else:
             weights = np.ones(count), np.ones(rows.shape[0])
-            goal = PartSpec(self.split.count, is_rough=self.split.method == "schwarz")
-            labels[is_unknown] = partition(rows, *weights, goal)
+            spec = PartSpec(self.split.count, is_rough=self.split.method == "schwarz")
+            labels[is_unknown] = partition(rows, *weights, spec)
         return labels
 
 
-def _check_continuous(whole: Whole) -> None:
-    """Multipliers are what the parts tell each other."""
+def _check_continuous(whole: WholeProblem) -> None:
+    """Refuse a discrete problem, since the parts communicate through multipliers."""
     reduced, variables = whole.reduced, whole.reduced.problem.variables
     if ((variables["integer"] | variables["irregular"]) & whole.is_unknown).any():
         raise Unsuited("it has integer variables")

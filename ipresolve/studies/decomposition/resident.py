@@ -28,14 +28,14 @@ from ipresolve.solving.answer import strict_tolerances
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.parametric.follower import follow_optimum
 
-_ROOM, _PER_EDGE = 200e6, 100  # bytes: for what a process has worked out, and of that by edge
-_kept: "WeakKeyDictionary[ResidentSubproblem, int]" = WeakKeyDictionary()
+_MAX_CACHE_BYTES, _BYTES_PER_EDGE = 200e6, 100  # for the caches of all subproblems in a process
+_cache_bytes: "WeakKeyDictionary[ResidentSubproblem, int]" = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
 class SubproblemTask(NamedTuple):
     inputs: Floats
-    point: Floats  # the iterate in its region, which is better at the rim than its own solution
+    point: Floats  # the iterate, which is better in the overlap than the last solution here
     duals: Floats | None  # likewise, or None before there are any
     is_near: bool  # to the last inputs, so that a warm start of the solver pays
     timelimit: float | None
@@ -52,61 +52,57 @@ class Response(NamedTuple):
 
 @dataclass(eq=False)
 class ResidentSubproblem:
-    """Only arrays are sent. A worker writes the file and finds the factors when it needs them."""
+    """A subproblem as arrays. A worker writes its file and factorises it when it needs to."""
 
     problem: Problem
     given: Indices  # the variables that are inputs
     origin: Origin
     executable: str
     request: Request
-    _reached: NlStart | None = None  # by the solver
+    _reached: NlStart | None = None  # the solver's last solution
 
-    def __call__(self, order: SubproblemTask, cancel_token: CancelToken) -> Response:
-        with within(order.timelimit):
-            began, followed = now(), self._followed(order)
+    def __call__(self, task: SubproblemTask, cancel_token: CancelToken) -> Response:
+        with within(task.timelimit):
+            began, followed = now(), self._by_newton(task)
             spent = now() - began
-            response = followed or self._by_the_solver(order, cancel_token)
-        self._keep_if_there_is_room()
+            response = followed or self._by_solver(task, cancel_token)
+        self._limit_memory()
         return response._replace(seconds=spent + response.seconds)
 
-    def _keep_if_there_is_room(self) -> None:
-        """Any worker may get every part in time, and would then need the memory of the whole."""
+    def _limit_memory(self) -> None:
+        """Drop the caches if there is no room, since a worker may get every part in time."""
         with _lock:
-            _kept[self] = self._judge.layouts.bytes + _PER_EDGE * len(self.problem.graph.edges)
-            if len(_kept) == 1 or sum(_kept.values()) <= _ROOM:
+            edges = len(self.problem.graph.edges)
+            _cache_bytes[self] = self._judge.layouts.bytes + _BYTES_PER_EDGE * edges
+            if len(_cache_bytes) == 1 or sum(_cache_bytes.values()) <= _MAX_CACHE_BYTES:
                 return
-            del _kept[self]
+            del _cache_bytes[self]
         for name in ("_judge", "_template"):
             vars(self).pop(name, None)
 
-    def _followed(self, order: SubproblemTask) -> Response | None:
+    def _by_newton(self, task: SubproblemTask) -> Response | None:
         settings = self._backend.settings(self.request)
         is_plain = settings.ask_only_for_a_solution
-        if order.duals is None or not is_plain or is_shell_script(self.executable):
+        if task.duals is None or not is_plain or is_shell_script(self.executable):
             return None
-        point, variables = order.point.copy(), copied(self._judge.original.variables)
-        for own in (point, variables["lower"], variables["upper"]):
-            own[self.given] = order.inputs
+        point, variables = task.point.copy(), copied(self._judge.original.variables)
+        for array in (point, variables["lower"], variables["upper"]):
+            array[self.given] = task.inputs
         judge, tolerance = self._judge.with_bounds(variables), strict_tolerances(settings)
-        if (found := follow_optimum(judge, point, order.duals, 1.0, tolerance)) is None:
+        if (found := follow_optimum(judge, point, task.duals, 1.0, tolerance)) is None:
             return None
-        return Response(
-            Status.OPTIMAL, "", found.verdict.evaluation.point, found.multipliers.rows, 0
-        )
+        return Response(Status.OPTIMAL, "", found.point, found.multipliers.rows, 0)
 
-    def _by_the_solver(self, order: SubproblemTask, cancel_token: CancelToken) -> Response:
+    def _by_solver(self, task: SubproblemTask, cancel_token: CancelToken) -> Response:
         request, seconds = replace(self.request, logs=[]), 0.0
-        ways = [(self._template.start_at(order.point), request)]
-        if self._reached is not None and order.is_near:
-            ways.insert(0, (self._reached, self._backend.warm_started(request, True)))
-        for start, asked in ways:
-            reply, crash = self._solve(order.inputs, start, asked, cancel_token)
+        tries = [(self._template.start_at(task.point), request)]
+        if self._reached is not None and task.is_near:
+            tries.insert(0, (self._reached, self._backend.warm_started(request, True)))
+        for start, asked in tries:
+            reply, crash = self._solve(task.inputs, start, asked, cancel_token)
             seconds += reply.seconds
-            if (
-                reply.status.is_solved
-                or reply.status is Status.OUT_OF_TIME
-                or cancel_token.is_cancelled
-            ):
+            is_stopped = reply.status is Status.OUT_OF_TIME or cancel_token.is_cancelled
+            if reply.status.is_solved or is_stopped:
                 break
         if not reply.status.is_solved or reply.point is None:
             return Response(reply.status, reply.message, None, None, seconds, crash)
@@ -116,11 +112,9 @@ class ResidentSubproblem:
     def _solve(
         self, inputs: Floats, start: NlStart, request: Request, cancel_token: CancelToken
     ) -> tuple[Reply, ApplicationError | None]:
+        path, bounds = self.executable, np.array([inputs, inputs])
         try:
-            bounds = np.array([inputs, inputs])
-            return run_template(
-                self.executable, self._template, bounds, start, request, cancel_token
-            ), None
+            return run_template(path, self._template, bounds, start, request, cancel_token), None
         except ApplicationError as error:
             return Reply(Status.FAILED, str(error)), error
 

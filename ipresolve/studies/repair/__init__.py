@@ -1,4 +1,4 @@
-"""An answer for a model that doesn't solve: a point, a proof or a suspect, and repairs."""
+"""Troubleshooting a model that doesn't solve: a solution, a proof or a suspicion, and repairs."""
 
 from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.steps import RepairFindings, look_into

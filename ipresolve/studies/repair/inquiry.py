@@ -1,4 +1,4 @@
-"""What is to be looked into, and all that is known of it."""
+"""The problem that troubleshooting is given."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,11 @@ SECONDS = 50.0
 
 @dataclass
 class Inquiry:
+    """A problem to troubleshoot, and its levers: the values and sides that a repair may change."""
+
     job: Job
-    # The same problem with its parameters as symbols. It has the same rows, and more variables.
-    symbolic: Symbolic
+    symbolic: Symbolic  # the same rows, with the parameters as further variables
     names: Origin
-    places: Indices  # by variable of the job: its place in `symbolic`
+    places: Indices  # by variable of the job: its index in `symbolic`
     levers: Records
     may_deactivate: bool = True

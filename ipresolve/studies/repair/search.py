@@ -1,212 +1,229 @@
-"""Repairs: the smallest move of a lever, or of a few, after which a solution exists."""
+"""The search for repairs: small moves of a few levers, or the release of a specification."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.nlp.symbolic import VALUE, LeverRank, with_levers
+from ipresolve.nlp.symbolic import VALUE, LeverRank, Symbolic, with_levers
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.progress import announce
-from ipresolve.studies.repair.elastic import Slack
-from ipresolve.studies.repair.guesses import guessed
-from ipresolve.studies.repair.ranking import RELUCTANCE, Candidate, Ranking
-from ipresolve.studies.repair.solver import ElasticSolver, Trial
-from ipresolve.studies.repair.suspects import undoings
+from ipresolve.solving.cautions import Concern
+from ipresolve.studies.repair.elastic import Relaxation
+from ipresolve.studies.repair.guesses import guess_slip, undo_edits
+from ipresolve.studies.repair.ranking import SCORE_BY_STANDING, Candidate, Ranking
+from ipresolve.studies.repair.solver import ElasticResult, ElasticSolver
 
-MOST_REPAIRS, _MOST_SUSPECTS, _MOST_FAILURES, _MOST_TRIED = 5, 3, 12, 60
-_BISECTIONS, _NO_MOVE, _NEARLY = 8, 1e-6, 1e-3
-_FEW, _BEYOND = 3, 0.02  # levers; and how much further they go than a limit that isn't reached
-_FOR_ALL, _FOR_GUESSES, _FOR_THE_ROWS = 0.35, 0.4, 0.25  # of the time that is left
+MAX_REPAIRS, _MAX_EDITS_TRIED, _MAX_LEVERS_TRIED, _MAX_FAILED_LEVERS = 5, 3, 60, 12
+_MAX_RELEASES_TRIED, _MAX_DROPPED_ROWS, _MAX_FREED_VALUES = 6, 2, 1
+_REPAIR_BISECTIONS, _NEGLIGIBLE_LEVER_MOVE, _MAX_VIOLATION_TO_CORRECT = 8, 1e-6, 1e-3
+_MAX_OVERSHOT_LEVERS, _OVERSHOOT_SHARE = 3, 0.02
+_ALL_LEVERS_TIME_SHARE, _GUESS_TIME_SHARE, _ALL_ROWS_TIME_SHARE = 0.35, 0.4, 0.25  # of what is left
 
 
 class RepairSearch:
-    """It first seeks a solution for any numbers, since the solver does best from one.
+    """A search for repairs. It first seeks a solution for any numbers, as the best of starts.
 
     It may find that no lever has to move. `solution` then holds the point.
     """
 
     def __init__(
-        self, solver: ElasticSolver, in_the_proof: Mask, is_refuted: bool, start: Floats
+        self, solver: ElasticSolver, is_in_proof: Mask, is_refuted: bool, start: Floats
     ) -> None:
-        self._solver = solver
-        self._symbolic = solver.inquiry.symbolic
-        self._levers = solver.inquiry.levers
-        self._ranking, self._start = Ranking(solver, in_the_proof), start
-        self._is_refuted = is_refuted
-        self._guide: Trial | None = None  # whose multipliers tell which levers matter
+        self._solver, self._symbolic = solver, solver.task.symbolic
+        self._levers, self._ranking = solver.task.levers, Ranking(solver, is_in_proof)
+        self._start, self._is_refuted = start, is_refuted
+        self._guide: ElasticResult | None = None  # whose multipliers tell which levers matter
         self.repairs: list[Candidate] = []
         self.solution: Floats | None = None
-        self.closest: Trial | None = None  # where the rows are missed least
+        self.least_violated: ElasticResult | None = None
         self.former: dict[int, float] = {}  # by lever: what the model's point was solved for
 
     def run(self) -> None:
-        for way in (self._undo, self._move_all, self._guess):
+        for method in (self._undo_edits, self._move_all, self._guess):
             if not self.repairs and self.solution is None:
-                way()
-        for way in (self._find_closest, self._move_each):
+                method()
+        for method in (self._minimise_infeasibility, self._move_each):
             if self.solution is None:
-                way()
-        sensible = [own for own in self.repairs if not self._ranking.is_wild(own)]
-        self.repairs = (sensible or self.repairs)[:MOST_REPAIRS]
+                method()
+        sensible = [repair for repair in self.repairs if not self._ranking.is_extreme(repair)]
+        self.repairs = (sensible or self.repairs)[:MAX_REPAIRS]
 
-    def _undo(self) -> None:
-        found = undoings(self._solver)
-        found.sort(key=lambda own: self._levers["standing"][own.places].sum())
-        for places, numbers in found[:_MOST_SUSPECTS]:
-            self._ranking.is_suspect[places] = True
-            self.former |= dict(zip(places.tolist(), numbers.tolist(), strict=True))
-            self._shorten(Candidate(places, numbers, self._solver.start))
+    def _undo_edits(self) -> None:
+        edits = undo_edits(self._solver)
+        edits.sort(key=lambda edit: self._levers["standing"][edit.places].sum())
+        for edit in edits[:_MAX_EDITS_TRIED]:
+            self._ranking.seems_edited[edit.places] = True
+            self.former |= dict(zip(edit.places.tolist(), edit.numbers.tolist(), strict=True))
+            self._shorten(edit)
 
     def _move_all(self) -> None:
-        """At once, which tends to move few. What is built in comes only if that isn't enough."""
+        """Relax all levers at once, which tends to move few. Add built-in ones only if needed."""
         announce("an elastic solve")
         tried = 0
         for standing in (LeverRank.SETTING, LeverRank.BUILT_IN, LeverRank.CONSTANT):
             places = np.flatnonzero(self._levers["standing"] <= standing)
             if len(places) > tried and not self.repairs and self.solution is None:
-                tried, _ = len(places), self._least(places, self._start, _FOR_ALL)
+                tried = len(places)
+                self._move(places, self._start, _ALL_LEVERS_TIME_SHARE)
 
     def _guess(self) -> None:
         announce("initialising with other numbers")
-        in_order = np.argsort(self._ranking.of_levers(None), kind="stable")
-        if found := guessed(self._solver, in_order, self._solver.budget.share(_FOR_GUESSES)):
+        order = np.argsort(self._ranking.lever_scores(None), kind="stable")
+        if found := guess_slip(self._solver, order, self._solver.budget.share(_GUESS_TIME_SHARE)):
             self._shorten(found)
 
-    def _find_closest(self) -> None:
+    def _minimise_infeasibility(self) -> None:
         announce("an elastic solve")
-        slack = Slack(self._levers[:0], np.arange(len(self._symbolic.raw.rows)))
-        self.closest = closest = self._solver.solve(
-            self._symbolic, slack, self._start, _FOR_THE_ROWS
-        )
-        if closest is None:
+        all_rows = Relaxation(self._levers[:0], np.arange(len(self._symbolic.raw.rows)))
+        result = self._solver.solve(self._symbolic, all_rows, self._start, _ALL_ROWS_TIME_SHARE)
+        if result is None:
             return
-        there = with_levers(self._symbolic, slack.levers, np.zeros(0), closest.point)
-        # A miss may only be lost among terms that have run away, so the solver must confirm it.
-        if (
-            self._solver.relative_violations(there).max(initial=0) < _NEARLY
-            and not self._is_refuted
-        ):
-            self.solution = self._solver.settle(there)
-        if not self.repairs and closest.is_solved:
-            self._start, self._guide = closest.point, closest
+        self.least_violated = result
+        at_result = with_levers(self._symbolic, all_rows.levers, np.zeros(0), result.point)
+        # A violation may only be hidden by terms that have diverged, so a solve must confirm it.
+        if self._is_nearly_feasible(at_result) and not self._is_refuted:
+            self.solution = self._solver.find_solution(at_result)
+        if not self.repairs and result.is_solved:
+            self._start, self._guide = result.point, result
 
     def _move_each(self) -> None:
-        scores, failures = self._ranking.of_levers(self._guide or self.closest), 0
-        for place in np.argsort(scores, kind="stable")[:_MOST_TRIED].tolist():
-            last = self.repairs[MOST_REPAIRS - 1 :][:1]
-            if np.isinf(scores[place]) or any(
-                (1, scores[place]) >= self._ranking.of_repair(own) for own in last
-            ):
+        """Try one lever after another, while one may still rank among the best repairs."""
+        solver, ranking, failures = self._solver, self._ranking, 0
+        scores = ranking.lever_scores(self._guide or self.least_violated)
+        for place in np.argsort(scores, kind="stable")[:_MAX_LEVERS_TRIED].tolist():
+            is_full = len(self.repairs) >= MAX_REPAIRS
+            if is_full and (1, scores[place]) >= ranking.sort_key(self.repairs[MAX_REPAIRS - 1]):
                 return
-            if (
-                self._solver.budget.exhausted
-                or failures == _MOST_FAILURES
-                or self.solution is not None
-            ):
+            is_spent = solver.budget.exhausted or failures == _MAX_FAILED_LEVERS
+            if np.isinf(scores[place]) or is_spent or self.solution is not None:
                 return
-            if not any(own.places.tolist() == [place] for own in self.repairs):
+            if not any(repair.places.tolist() == [place] for repair in self.repairs):
                 announce(f"{len(self.repairs)} repairs found, trying another")
-                solves = self._solver.solves
-                has_worked = self._least(as_indices([place]), self._start)
-                failures += not has_worked and self._solver.solves > solves
+                solves = solver.solves
+                if not self._move(as_indices([place]), self._start) and solver.solves > solves:
+                    failures += 1
 
     def _shorten(self, working: Candidate) -> None:
-        """From numbers that work."""
-        changed = with_levers(self._symbolic, self._levers[working.places], *working[1:])
-        point, share = changed.raw.variables["start"], _FOR_ALL if len(working.places) > 1 else None
-        if (
-            not self._least(working.places, point, share)
-            and self._solver.solution(changed) is not None
-        ):
+        """Move from numbers that work towards the user's, as far as a solution exists."""
+        changed, places = self._applied(working), working.places
+        point = changed.raw.variables["start"]
+        time_share = _ALL_LEVERS_TIME_SHARE if len(places) > 1 else None
+        if not self._move(places, point, time_share) and self._solver.verify(changed) is not None:
             self._bisect(working._replace(point=point))
 
     def _bisect(self, working: Candidate) -> None:
-        """The way from numbers that work to the user's, if the solver can't find the limit."""
-        places, former, _ = working
-        levers = self._levers[working.places]
-        reached, refused = 0.0, 1.0
-        for _ in range(_BISECTIONS):
-            share = (reached + refused) / 2
+        """Shorten a working move by bisection, for want of an elastic solve that finds the end."""
+        levers, former = self._levers[working.places], working.numbers
+        feasible, infeasible = 0.0, 1.0
+        for _ in range(_REPAIR_BISECTIONS):
+            share = (feasible + infeasible) / 2
             numbers = self._rounded(levers, former + share * (levers["old"] - former))
-            found = self._solver.settle(with_levers(self._symbolic, levers, numbers, working.point))
-            if found is None:
-                refused = share
+            if solved := self._solved(working._replace(numbers=numbers)):
+                feasible, working = share, solved
             else:
-                reached, working = share, Candidate(places, numbers, found)
+                infeasible = share
         self._accept(working)
 
-    def _least(self, places: Indices, start: Floats, share: float | None = None) -> bool:
-        """Note the repair by these levers, if there is one."""
+    def _move(self, places: Indices, start: Floats, time_share: float | None = None) -> bool:
+        """Find the least move of these levers by an elastic solve, and tell whether it works."""
         levers, solver = self._levers[places], self._solver
-        reluctance = RELUCTANCE[levers["standing"]] - self._ranking.in_the_proof[places]
-        weights = np.exp(reluctance - reluctance.min()) if len(places) > 1 else None
-        if (
-            trial := solver.solve(self._symbolic, Slack(levers, weights=weights), start, share)
-        ) is None:
+        scores = SCORE_BY_STANDING[levers["standing"]] - self._ranking.is_in_proof[places]
+        weights = np.exp(scores - scores.min()) if len(places) > 1 else None
+        trial = solver.solve(self._symbolic, Relaxation(levers, weights=weights), start, time_share)
+        if trial is None:
             return False
-        has_moved = abs(trial.gives) > _NO_MOVE * solver.lever_sizes(levers, trial.point)
+        sizes = solver.lever_sizes(levers, trial.point)
+        has_moved = abs(trial.slacks) > _NEGLIGIBLE_LEVER_MOVE * sizes
         places, levers = places[has_moved], levers[has_moved]
-        exact, is_value = levers["old"] + trial.gives[has_moved], levers["side"] == VALUE
-        exact[is_value] = trial.point[levers["index"][is_value]]
+        numbers, is_value = levers["old"] + trial.slacks[has_moved], levers["side"] == VALUE
+        numbers[is_value] = trial.point[levers["index"][is_value]]
+        exact = Candidate(places, numbers, trial.point)
         if not trial.is_solved:
-            return self._go_beyond(Candidate(places, exact, trial.point), start)
-        rounded, self._guide = self._rounded(levers, exact), self._guide or trial
-        if self._accept(Candidate(places, rounded, trial.point)):
-            return True
-        settled = solver.settle(with_levers(self._symbolic, levers, rounded, trial.point))
-        if settled is not None and self._accept(Candidate(places, rounded, settled)):
-            return True
-        return self._accept(Candidate(places, exact, trial.point))
+            return self._overshoot(exact, start)
+        rounded = exact._replace(numbers=self._rounded(levers, numbers))
+        self._guide = self._guide or trial
+        return self._accept(rounded) or self._accept(self._solved(rounded)) or self._accept(exact)
 
-    def _go_beyond(self, near: Candidate, start: Floats) -> bool:
-        """A limit may never be reached, as when a recycle must grow without end to get there."""
-        levers = self._levers[near.places]
-        there = with_levers(self._symbolic, levers, near.numbers, near.point)
-        if (
-            not 0 < len(levers) <= _FEW
-            or not self._solver.relative_violations(there).max(initial=0) < _NEARLY
-        ):
+    def _overshoot(self, near: Candidate, start: Floats) -> bool:
+        """Go a little past a limit that is never attained, as when a recycle must grow for ever."""
+        levers, changed = self._levers[near.places], self._applied(near)
+        if not 0 < len(levers) <= _MAX_OVERSHOT_LEVERS or not self._is_nearly_feasible(changed):
             return False
-        numbers = self._rounded(levers, near.numbers + _BEYOND * (near.numbers - levers["old"]))
-        for point in (start, near.point):
-            if (
-                found := self._solver.settle(with_levers(self._symbolic, levers, numbers, point))
-            ) is not None:
-                return self._accept(Candidate(near.places, numbers, found))
-        return False
+        numbers = near.numbers + _OVERSHOOT_SHARE * (near.numbers - levers["old"])
+        beyond = near._replace(numbers=self._rounded(levers, numbers))
+        return self._accept(self._solved(beyond._replace(point=start)) or self._solved(beyond))
 
-    def _accept(self, repair: Candidate) -> bool:
-        """If its point is a solution. A repair gives way to one with only some of its levers."""
-        changed = with_levers(
-            self._symbolic, self._levers[repair.places], repair.numbers, repair.point
-        )
-        if (point := self._solver.solution(changed)) is None:
+    def _accept(self, repair: Candidate | None) -> bool:
+        """Keep a repair whose point is a solution, unless another needs only some of its levers."""
+        if repair is None or (point := self._solver.verify(self._applied(repair))) is None:
             return False
-        repair, own = repair._replace(point=point), set(repair.places)
-        if not own:
-            self.solution = None if self._is_refuted else repair.point
-        elif not self._ranking.is_idle(repair) and not any(
-            own >= set(r.places) for r in self.repairs
-        ):
-            self._start = self._start if self.repairs else repair.point
-            self.repairs = [
-                repair,
-                *(other for other in self.repairs if not own < set(other.places)),
-            ]
-            self.repairs.sort(key=self._ranking.of_repair)
+        repair, moved = repair._replace(point=point), set(repair.places)
+        is_redundant = any(moved >= set(other.places) for other in self.repairs)
+        if not moved:
+            self.solution = None if self._is_refuted else point
+        elif not self._ranking.zeroes_a_constant(repair) and not is_redundant:
+            self._start = self._start if self.repairs else point
+            others = [other for other in self.repairs if not moved < set(other.places)]
+            self.repairs = sorted([repair, *others], key=self._ranking.sort_key)
         return True
+
+    def _applied(self, repair: Candidate) -> Symbolic:
+        levers = self._levers[repair.places]
+        return with_levers(self._symbolic, levers, repair.numbers, repair.point)
+
+    def _solved(self, repair: Candidate) -> Candidate | None:
+        point = self._solver.find_solution(self._applied(repair))
+        return None if point is None else repair._replace(point=point)
+
+    def _is_nearly_feasible(self, symbolic: Symbolic) -> bool:
+        return self._solver.violations(symbolic).max(initial=0) < _MAX_VIOLATION_TO_CORRECT
 
     def _rounded(self, levers: Records, numbers: Floats) -> Floats:
         is_value = levers["side"] == VALUE
-        is_whole = is_value & self._symbolic.raw.variables["integer"][levers["index"] * is_value]
-        return np.array(list(map(_rounded, levers["old"], numbers, is_whole)))
+        is_integer = is_value & self._symbolic.raw.variables["integer"][levers["index"] * is_value]
+        return np.array(list(map(_round_away, levers["old"], numbers, is_integer)))
 
 
-def _rounded(old: float, new: float, is_whole: bool) -> float:
-    """To four digits of the move or of the number, and away from the old one, for some room."""
+def _round_away(old: float, new: float, is_integer: bool) -> float:
+    """Round to four digits of the move or of the number, away from the old one for some room."""
     if (move := abs(new - old)) == 0:
         return new
     size = min(move, max(abs(new), 1e-3 * move))
-    step = 1.0 if is_whole else 10.0 ** (math.floor(math.log10(size)) - 3)
+    step = 1.0 if is_integer else 10.0 ** (math.floor(math.log10(size)) - 3)
     count = math.ceil(new / step - 1e-3) if new > old else math.floor(new / step + 1e-3)
     return float(f"{count * step:.14g}")
+
+
+class Release(NamedTuple):
+    """An equation to drop or a fixed value to free, and the solution after that."""
+
+    is_row: bool
+    place: int  # in the symbolic problem
+    point: Floats
+
+
+def find_releases(solver: ElasticSolver, redundant: Concern, start: Floats) -> list[Release]:
+    """Return repairs for a problem in which something is specified twice."""
+    levers, variables = solver.task.levers, solver.task.places[list(redundant.variables)]
+    variables = variables[np.isin(variables, levers["index"][levers["side"] == VALUE])]
+    # What was added last is the likeliest to be too much.
+    rows = sorted(redundant.rows, reverse=True) if solver.task.may_deactivate else []
+
+    def working(is_row: bool, places: list[int]) -> Iterator[Release]:
+        for place in places[:_MAX_RELEASES_TRIED]:
+            changed = solver.task.symbolic.at(start)
+            raw, sides = changed.raw, changed.sides
+            if is_row:
+                raw.rows["lower"][place], raw.rows["upper"][place] = -np.inf, np.inf
+                sides = sides[~(sides["is_row"] & (sides["index"] == place))]
+            else:
+                raw.variables["fixed"][place] = False
+            if (point := solver.find_solution(replace(changed, sides=sides))) is not None:
+                yield Release(is_row, place, point)
+
+    dropped, freed = working(True, rows), working(False, variables.tolist())
+    return [*islice(dropped, _MAX_DROPPED_ROWS), *islice(freed, _MAX_FREED_VALUES)]

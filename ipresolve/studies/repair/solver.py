@@ -1,4 +1,4 @@
-"""Elastic solves: how little must some rows or levers give, for all else to hold?"""
+"""Elastic solves, which find the least relaxation of some rows or levers that is feasible."""
 
 import warnings
 from contextlib import suppress
@@ -22,7 +22,7 @@ from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.postsolve.multipliers import recover_multipliers
 from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.presolve.stats import Stats
-from ipresolve.problem.graph import Floats, Indices, Mask, Records, indices, nodes_under
+from ipresolve.problem.graph import Floats, Records, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
@@ -33,133 +33,122 @@ from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.newton import follow_newton
 from ipresolve.solving.parametric.follower import follow_optimum
 from ipresolve.solving.presolved import without_presolve
-from ipresolve.studies.repair.elastic import Elastic, Slack, elastic_problem, lever_sizes
+from ipresolve.studies.repair.elastic import Elastic, Relaxation, elastic_problem, lever_sizes
 from ipresolve.studies.repair.inquiry import Inquiry
 
-_NEAR, _EXACTLY = 1e-2, Tolerances.exactly(1e-9)
-_SHARE = 0.12  # of the time limit, for one solve
+NEGLIGIBLE_VIOLATION = 1e-6  # relative
+_MAX_VIOLATION_TO_FOLLOW, _FOLLOWING_TOLERANCES = 1e-2, Tolerances.exactly(1e-9)
+_ELASTIC_TIME_SHARE = 0.12  # of the time limit, for one solve
 
 
-class Trial(NamedTuple):
-    """Where an elastic solve ended."""
-
+class ElasticResult(NamedTuple):
     point: Floats
     is_solved: bool
-    gives: Floats  # by lever or row: how far it had to move
-    cost: float  # the objective times its degree, so that slopes predict where it vanishes
-    of_rows: Floats | None  # the multipliers, by which the cost rises with a side
+    slacks: Floats  # by lever or row: how far it had to move
+    cost: float  # the objective times its degree, so that derivatives predict where it vanishes
+    multipliers: Floats | None  # by row: the derivative of the cost with respect to its side
 
 
 class ElasticSolver:
-    def __init__(self, inquiry: Inquiry, budget: Budget) -> None:
-        self.inquiry, self.budget, variables = inquiry, budget, inquiry.symbolic.raw.variables
-        self._seconds, self.solves = _SHARE * budget.seconds, 0
-        factors = abs(inquiry.names.scaling_factors(Kind.VARIABLE))
+    def __init__(self, task: Inquiry, budget: Budget) -> None:
+        self.task, self.budget = task, budget
+        self._seconds, self.solves = _ELASTIC_TIME_SHARE * budget.seconds, 0
+        raw = replace(task.symbolic.raw, objectives=indices(0))
+        variables, values = raw.variables, raw.variables["start"]
+        factors = abs(task.names.scaling_factors(Kind.VARIABLE))
         factors[~(factors > 0) | np.isinf(factors)] = np.nan
-        values = variables["start"]
         bounds = np.sort([variables["lower"], variables["upper"]], axis=0)
-        typical = typical_sizes(inquiry.symbolic.raw, factors, *bounds)
-        self._least = Tolerances.significance * typical * (np.isfinite(factors) | (abs(values) > 0))
-        self.unknowns = unknowns_under(inquiry.symbolic.raw, inquiry.symbolic.raw.rows["node"])
+        typical = typical_sizes(task.symbolic.raw, factors, *bounds)
+        self._floor = Tolerances.significance * typical * (np.isfinite(factors) | (abs(values) > 0))
+        self.unknowns = unknowns_under(task.symbolic.raw, task.symbolic.raw.rows["node"])
         is_given = variables["fixed"] | np.isfinite(values)
         self.start = np.where(is_given, values, pushed_inside(values, typical, *bounds))
-        raw = replace(inquiry.symbolic.raw, objectives=indices(0))
         self._derivatives = cache(lambda: Derivatives(raw, roots_of(raw)))
 
     def evaluation(self, point: Floats, symbolic: Symbolic | None = None) -> Evaluation:
-        """A value that is fixed at zero may be moved, so it needs a size as an unknown does."""
-        raw = replace((symbolic or self.inquiry.symbolic).raw.copy(), objectives=indices(0))
+        """Evaluate at a point. A value fixed at zero may move, so it is sized like an unknown."""
+        raw = replace((symbolic or self.task.symbolic).raw.copy(), objectives=indices(0))
         raw.variables["fixed"] &= point != 0
         raw.variables["start"] = self.start
         return Evaluation(raw, point, self._derivatives)
 
     def sizes(self, point: Floats) -> Floats:
-        """An elastic solve may go far, so a value that is low for now counts as a typical one."""
-        return np.maximum(self.evaluation(point).scale.lenient_variables, self._least)
+        """Return the variables' sizes, with a floor, since an elastic solve may go far."""
+        return np.maximum(self.evaluation(point).scale.lenient_variables, self._floor)
 
     def row_sizes(self, point: Floats) -> Floats:
         return self.evaluation(point).scale.rows_for(self.sizes(point))
 
     def lever_sizes(self, levers: Records, point: Floats) -> Floats:
-        return lever_sizes(levers, self.sizes_of_bodies(levers, point))
+        return lever_sizes(levers, self.body_sizes(levers, point))
 
-    def sizes_of_bodies(self, levers: Records, point: Floats) -> Floats:
-        """By lever: that of its variable or row."""
+    def body_sizes(self, levers: Records, point: Floats) -> Floats:
+        """Return the size of each lever's variable or row."""
         sizes = np.append(self.sizes(point), self.row_sizes(point))
         return sizes[levers["index"] + len(point) * levers["is_row"]]
 
-    def placed(self, values: Floats) -> Floats:
-        """Those of the problem without symbols, as far as they are known, as a point."""
+    def symbolic_point(self, values: Floats) -> Floats:
+        """Return the symbolic problem's start, with the finite ones of these values of the job."""
         point, is_known = self.start.copy(), np.isfinite(values)
-        point[self.inquiry.places[is_known]] = values[is_known]
+        point[self.task.places[is_known]] = values[is_known]
         return point
 
-    def relative_violations(self, symbolic: Symbolic) -> Floats:
-        """By row, at its start, as the judge measures them."""
+    def violations(self, symbolic: Symbolic) -> Floats:
+        """Return each row's relative violation at the problem's start, as the judge measures it."""
         evaluation = self.evaluation(symbolic.raw.variables["start"], symbolic)
-        relative_violations = evaluation.violations / evaluation.scale.lenient_rows
-        return np.nan_to_num(relative_violations, nan=np.inf, posinf=np.inf)
+        relative = evaluation.violations / evaluation.scale.lenient_rows
+        return np.nan_to_num(relative, nan=np.inf, posinf=np.inf)
 
-    def solution(self, symbolic: Symbolic) -> Floats | None:
-        """Its start, polished, if that is one."""
-        tolerance = (
-            Tolerances.of_solver(self.inquiry.job.options.feasibility_tolerance).feasibility / 2
-        )
-        if not self.relative_violations(symbolic).max(initial=0) <= tolerance:
+    def verify(self, symbolic: Symbolic) -> Floats | None:
+        """Return the problem's start, polished, if it is a solution."""
+        options, start = self.task.job.options, symbolic.raw.variables["start"]
+        tolerance = Tolerances.of_solver(options.feasibility_tolerance).feasibility / 2
+        if not self.violations(symbolic).max(initial=0) <= tolerance:
             return None
         judge = Judge(prepare(replace(symbolic.raw, objectives=indices(0))))
-        return judge.verdict(
-            symbolic.raw.variables["start"], Tolerances.exactly(tolerance)
-        ).solution
+        return judge.verdict(start, Tolerances.exactly(tolerance)).solution
 
-    def settle(self, symbolic: Symbolic) -> Floats | None:
-        """A solution, from its start."""
-        job, equations = self.inquiry.job, replace(symbolic.raw, objectives=indices(0))
+    def find_solution(self, symbolic: Symbolic) -> Floats | None:
+        """Solve the problem as it is from its start, by Newton's method or else by the solver."""
+        job, equations = self.task.job, replace(symbolic.raw, objectives=indices(0))
         with suppress(ModelError):
             root = follow_newton(without_presolve(equations, job.origin, job.options))
-            if root.is_root and (found := self.solution(symbolic.at(root.point))) is not None:
+            if root.is_root and (found := self.verify(symbolic.at(root.point))) is not None:
                 return found
-        trial = self.solve(
-            symbolic, Slack(self.inquiry.levers[:0]), symbolic.raw.variables["start"]
-        )
-        return trial and self.solution(symbolic.at(trial.point))
-
-    def held_in(self, rows: Indices) -> Mask:
-        """By variable, fixed or not."""
-        raw = self.inquiry.symbolic.raw
-        return nodes_under(raw.graph, raw.rows["node"][rows])[: len(raw.variables)]
+        start = symbolic.raw.variables["start"]
+        result = self.solve(symbolic, Relaxation(self.task.levers[:0]), start)
+        return result and self.verify(symbolic.at(result.point))
 
     def solve(
-        self, symbolic: Symbolic, slack: Slack, start: Floats, share: float | None = None
-    ) -> Trial | None:
-        """None if presolve refutes it, or if no point comes back. `share` is of the time left."""
+        self, symbolic: Symbolic, relaxation: Relaxation, start: Floats, share: float | None = None
+    ) -> ElasticResult | None:
+        """Solve in that share of the time left. Return None if refuted, or if no point comes."""
         if self.budget.exhausted:
             return None
-        elastic = elastic_problem(symbolic, slack, start, self.sizes(start), self.row_sizes(start))
+        sizes, row_sizes = self.sizes(start), self.row_sizes(start)
+        elastic = elastic_problem(symbolic, relaxation, start, sizes, row_sizes)
         seconds = self._seconds if share is None else share * self.budget.seconds
         try:
-            return self._solve(elastic, seconds, 2 if slack.weights is None else 1)
+            return self._solve(elastic, seconds)
         except BrokenInstallation:
             raise
         except (Contradiction, ApplicationError, ModelError):
             return None
 
-    def _solve(self, elastic: Elastic, seconds: float, degree: int) -> Trial | None:
-        inquiry, original = self.inquiry, prepare(elastic.problem)
-        if trial := self._followed(elastic, original, degree):
-            return trial
-        reduced = _defined_at_its_start(presolve(original, inquiry.job.options, Stats.of(original)))
+    def _solve(self, elastic: Elastic, seconds: float) -> ElasticResult | None:
+        task, original = self.task, prepare(elastic.problem)
+        if result := self._solve_by_newton(elastic, original):
+            return result
+        reduced = _with_defined_start(presolve(original, task.job.options, Stats.of(original)))
         seen = seen_by_solver(reduced)
-        point = original.variables["start"]
-        duals = None
-        is_solved = True
+        point, duals, is_solved = original.variables["start"], None, True
         if seen.any():
             origin = scaling_only_origin(1 / elastic.sizes, 1 / elastic.row_sizes)
-            inner, request = as_executable(inquiry.job.backend, origin, inquiry.job.request)
-            request = inner.for_elastic_problem(request, reduced)
+            backend, request = as_executable(task.job.backend, origin, task.job.request)
+            request = backend.for_elastic_problem(request, reduced)
             self.solves += 1
             with within(seconds):
-                reply = inner.solve(reduced, request)
+                reply = backend.solve(reduced, request)
             if reply.point is None:
                 return None
             is_solved, point, duals = reply.status.is_solved, reply.point, reply.duals
@@ -168,44 +157,37 @@ class ElasticSolver:
         values = complete_point(reduced, point, seen)
         if np.isnan(values[: elastic.width]).any():
             return None
-        of_rows = None
+        multipliers = None
         if len(elastic.units) and is_solved:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They only rank the candidates.
                 duals = np.zeros(len(reduced.conditions)) if duals is None else duals
-                of_rows = recover_multipliers(original, reduced, values, duals, False).rows
-        return _trial(elastic, original, values, is_solved, degree, of_rows)
+                multipliers = recover_multipliers(original, reduced, values, duals, False).rows
+        return _result(elastic, original, values, is_solved, multipliers)
 
-    def _followed(self, elastic: Elastic, original: Problem, degree: int) -> Trial | None:
-        """Newton's method may be enough if the rows already hold."""
+    def _solve_by_newton(self, elastic: Elastic, original: Problem) -> ElasticResult | None:
+        """Solve by Newton's method alone, which may be enough if the rows nearly hold."""
         start, judge = original.variables["start"], Judge(original)
-        if len(elastic.units) == 0 or not self.inquiry.job.backend.runs_ipopt:
+        if len(elastic.units) == 0 or not self.task.job.backend.runs_ipopt:
             return None
-        if not judge.violation(start).amount <= _NEAR:
+        if not judge.violation(start).amount <= _MAX_VIOLATION_TO_FOLLOW:
             return None
-        found = follow_optimum(judge, start, None, 1.0, _EXACTLY)
-        if found is None:
+        if (found := follow_optimum(judge, start, None, 1.0, _FOLLOWING_TOLERANCES)) is None:
             return None
-        return _trial(
-            elastic, original, found.verdict.evaluation.point, True, degree, found.multipliers.rows
-        )
+        return _result(elastic, original, found.point, True, found.multipliers.rows)
 
 
-def _trial(
-    elastic: Elastic,
-    original: Problem,
-    values: Floats,
-    is_solved: bool,
-    degree: int,
-    of_rows: Floats | None,
-) -> Trial:
-    of_rows = None if of_rows is None else np.nan_to_num(elastic.of_rows(of_rows))
-    cost = degree * values_at(original, values)[original.objectives].sum()
-    return Trial(values[: elastic.width], is_solved, elastic.gives(values), cost, of_rows)
+def _result(
+    elastic: Elastic, original: Problem, values: Floats, is_solved: bool, multipliers: Floats | None
+) -> ElasticResult:
+    multipliers = None if multipliers is None else elastic.original_multipliers(multipliers)
+    cost = elastic.degree * values_at(original, values)[original.objectives].sum()
+    point, slacks = values[: elastic.width], elastic.slacks(values)
+    return ElasticResult(point, is_solved, slacks, cost, multipliers)
 
 
-def _defined_at_its_start(reduced: Reduced) -> Reduced:
-    """A wrong number may lie outside an operator's domain, where no solver can begin."""
+def _with_defined_start(reduced: Reduced) -> Reduced:
+    """Push the start off its bounds if a row is undefined there, as no solver could begin."""
     problem = reduced.problem
     start, (lower, upper) = problem.variables["start"], problem.proven_bounds()
     if np.isfinite(values_at(problem, start)[reduced.conditions["node"]]).all():

@@ -12,13 +12,13 @@ from ipresolve.formats.origin import Kind
 from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import FormatError
 from ipresolve.solving.cautions import Concern
-from ipresolve.studies.sweeps import digests, probes
-from ipresolve.studies.sweeps.study import ERROR, WORDS, Row, Study, word_for
+from ipresolve.studies.sweeps import digests
+from ipresolve.studies.sweeps.study import ERROR, STATUS_WORDS, Row, Study, word_for
 
 _FORMAT, _VERSION = "ipresolve sweep", 2
-_OPENING = json.dumps({"format": _FORMAT}).encode()[:-1]
-_FINAL = word_for(Status.OPTIMAL), word_for(Status.INFEASIBLE)
-_FIELDS = "status", "reason", "outputs", "iterations", "seconds"
+_HEADER_PREFIX = json.dumps({"format": _FORMAT}).encode()[:-1]
+_FINAL_STATUSES = word_for(Status.OPTIMAL), word_for(Status.INFEASIBLE)
+_STORED_FIELDS = "status", "reason", "outputs", "iterations", "seconds"
 _SYNC_SECONDS = 1.0
 _DIFFERENCES = {
     "inputs": "other inputs",
@@ -30,7 +30,7 @@ _DIFFERENCES = {
 
 
 class Checkpoint:
-    """Raises FormatError for a file that is none, or is another sweep's, and leaves that alone."""
+    """An open checkpoint. A foreign or damaged file raises FormatError, and is left alone."""
 
     def __init__(self, path: Path, study: Study, inputs: list[str], outputs: list[str]) -> None:
         self._path, self._study, self._synced = path, study, time.monotonic()
@@ -55,12 +55,12 @@ class Checkpoint:
             os.fsync(self._file.fileno())
 
     def keep(self, point: int, row: Row) -> None:
-        outputs = [own if math.isfinite(own) else str(own) for own in row.outputs]
-        given = {"point": point, "inputs": self._study.points[point].tolist()}
-        given |= {} if row.status in _FINAL else {"settings": self._settings}
-        given |= {name: getattr(row, name) for name in _FIELDS} | {"outputs": outputs}
+        outputs = [value if math.isfinite(value) else str(value) for value in row.outputs]
+        record = {"point": point, "inputs": self._study.points[point].tolist()}
+        record |= {} if row.status in _FINAL_STATUSES else {"settings": self._settings}
+        record |= {name: getattr(row, name) for name in _STORED_FIELDS} | {"outputs": outputs}
         cautions = [concern.to_dict(self._study.origin) for concern in row.concerns]
-        self._write(given | ({"cautions": cautions} if cautions else {}))
+        self._write(record | ({"cautions": cautions} if cautions else {}))
 
     def _write(self, record: dict[str, Any]) -> None:
         self._file.write(json.dumps(record).encode() + b"\n")
@@ -70,35 +70,31 @@ class Checkpoint:
             self._synced = time.monotonic()
 
     def _read(self, data: bytes) -> None:
-        """A last line without an end is one that a kill has cut short."""
+        """Load the finished points. Drop a last line without an end, which a kill has cut short."""
         *lines, torn = data.split(b"\n")
-        if not lines and (torn.startswith(_OPENING) or _OPENING.startswith(torn)):
+        if not lines and (torn.startswith(_HEADER_PREFIX) or _HEADER_PREFIX.startswith(torn)):
             self._file.truncate(0)
             return self._write(self._header)
-        self._check(_parsed(lines[0]) if lines else {})
+        self._check_header(_parsed(lines[0]) if lines else {})
         for number, line in enumerate(lines[1:], start=2):
             try:
-                self._take(_parsed(line))
+                self._load_point(_parsed(line))
             except (LookupError, TypeError, ValueError, OverflowError):
                 cure = "delete that line, and its point is solved again"
                 raise FormatError(f"{self._path}, line {number}: it is damaged; {cure}") from None
         self._file.truncate(len(data) - len(torn))
 
-    def _take(self, record: dict[str, Any]) -> None:
-        point, row = record["point"], Row(*(record[name] for name in _FIELDS))
-        if not (
-            _is_whole(row, len(self._study.symbolic.outputs)) and type(point) is int and point >= 0
-        ):
-            raise ValueError
-        if record["inputs"] != self._study.points[point].tolist():
+    def _load_point(self, record: dict[str, Any]) -> None:
+        point, row = record["point"], Row(*(record[name] for name in _STORED_FIELDS))
+        is_valid = _is_well_formed(row, len(self._study.symbolic.outputs)) and type(point) is int
+        if not is_valid or point < 0 or record["inputs"] != self._study.points[point].tolist():
             raise ValueError
         # A failure under other settings is no answer. Version 1 doesn't know which solver crashed.
         is_stale = record.get("settings", self._settings) != self._settings
         if not (is_stale or (self._is_version_1 and row.status == ERROR)):
-            self.rows[point] = row._replace(
-                outputs=[float(own) for own in row.outputs],
-                concerns=list(map(self._concern, record.get("cautions", ()))),
-            )
+            concerns = list(map(self._concern, record.get("cautions", ())))
+            outputs = [float(value) for value in row.outputs]
+            self.rows[point] = row._replace(outputs=outputs, concerns=concerns)
 
     def _concern(self, stored: dict[str, Any]) -> Concern:
         variables = [self._places[Kind.VARIABLE][name] for name in stored["variables"]]
@@ -110,29 +106,29 @@ class Checkpoint:
         labels = self._study.origin.labels
         return {kind: {name: place for place, name in enumerate(labels[kind])} for kind in labels}
 
-    def _check(self, header: dict[str, Any]) -> None:
+    def _check_header(self, header: dict[str, Any]) -> None:
         cure, version = "choose another path, or delete it", header.get("version")
         if header.get("format") != _FORMAT:
             raise FormatError(f"{self._path}, line 1: it is not the checkpoint of a sweep; {cure}")
         if version not in (1, _VERSION):
             raise FormatError(f"{self._path} has format version {version}; upgrade ipresolve")
         if version == 1:
-            self._settings, self._is_version_1 = probes.of_settings(self._study), True
-            self._header["model"] = probes.of_model(self._study)
+            self._settings, self._is_version_1 = digests.of_settings_v1(self._study), True
+            self._header["model"] = digests.of_model_v1(self._study)
             if "formulas" in header:  # Some files lack it.
-                self._header["formulas"] = probes.of_formulas(self._study)
+                self._header["formulas"] = digests.of_formulas_v1(self._study)
         for key, difference in _DIFFERENCES.items():
             if header.get(key) != self._header.get(key):
                 raise FormatError(f"{self._path} is the checkpoint of {difference}; {cure}")
 
 
-def _is_whole(row: Row, outputs: int) -> bool:
+def _is_well_formed(row: Row, outputs: int) -> bool:
     kinds = (str,), (str,), (list,), (int,), (int, float)
     return (
-        all(type(own) in kind for own, kind in zip(row, kinds, strict=False))
-        and row.status in WORDS
+        all(type(field) in kind for field, kind in zip(row, kinds, strict=False))
+        and row.status in STATUS_WORDS
         and len(row.outputs) == outputs
-        and all(type(own) in (int, float) or own in ("nan", "inf", "-inf") for own in row.outputs)
+        and all(type(x) in (int, float) or x in ("nan", "inf", "-inf") for x in row.outputs)
     )
 
 

@@ -19,19 +19,19 @@ from ipresolve.solving.plan import Strategy
 ERROR = "error"  # the solver has crashed, or the model is faulty at these inputs
 SEEMS_INFEASIBLE = Status.LOCALLY_INFEASIBLE.outcome  # as the reason of a quick try
 _FAILED = "failed"
-_WORDS = {
+_WORD_BY_STATUS = {
     Status.OPTIMAL: "optimal",
     Status.DOUBTFUL: "optimal",
     Status.INFEASIBLE: "infeasible",
     Status.UNBOUNDED: "unbounded",
     Status.OUT_OF_TIME: "timeout",
 }
-WORDS = {*_WORDS.values(), _FAILED, ERROR}
+STATUS_WORDS = {*_WORD_BY_STATUS.values(), _FAILED, ERROR}
 
 
 def word_for(status: Status) -> str:
     """Return the word for a status that a point and a checkpoint use."""
-    return _WORDS.get(status, _FAILED)
+    return _WORD_BY_STATUS.get(status, _FAILED)
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Study:
     hints: Hints
     inputs: Indices  # variables
     points: Floats  # a row of their values for each
-    inner: Backend
+    backend: Backend
     request: Request  # its time limit is for each point
     options: Options
     strategy: Strategy
@@ -65,7 +65,7 @@ class Stage(Enum):
     """How a point is to be tried."""
 
     QUICK = auto()  # once from a neighbour, after which it may be put off
-    WHOLE = auto()  # by all means
+    FULL = auto()  # by every method
     AT_A_LIMIT = auto()  # a quick try has found it locally infeasible
     BEYOND_A_LIMIT = auto()  # such a point lies between it and its neighbour
 
@@ -75,5 +75,5 @@ class PointTask(NamedTuple):
 
     inputs: Floats
     neighbour: State | None
-    stage: Stage = Stage.WHOLE
+    stage: Stage = Stage.FULL
     so_far: Row | None = None  # of the quick tries

@@ -43,11 +43,11 @@ from ipresolve.studies.sweeps.study import (
     word_for,
 )
 
-_QUICK_SHARE = 0.25  # of a point's time limit, for all its quick tries
-_LOG_LINES = 6  # of a solver that has crashed
-_TRIALS = 10  # for shrinking a conflict
+_QUICK_TIME_SHARE = 0.25  # of a point's time limit, for all its quick tries
+_LOG_LINES_IN_REASON = 6  # of a solver that has crashed
+_POINT_SHRINK_TRIALS = 10  # for shrinking a conflict
 _PLANNERS = {
-    Stage.WHOLE: plan_for_a_hard_point,
+    Stage.FULL: plan_for_a_hard_point,
     Stage.AT_A_LIMIT: plan_at_a_limit,
     Stage.BEYOND_A_LIMIT: plan_beyond_a_limit,
 }
@@ -58,18 +58,17 @@ class PointSolver:
         raw, outputs = study.symbolic.raw, study.symbolic.outputs
         self._graph, nodes = prune(raw.graph, outputs, len(raw.variables))
         self._outputs, self.warm = nodes[outputs], None
-        is_held = nodes_under(raw.graph, as_indices(raw.rows["node"], raw.objectives))
-        self._is_used = is_held[: len(raw.variables)] | raw.variables["kept"]
+        is_in_model = nodes_under(raw.graph, as_indices(raw.rows["node"], raw.objectives))
+        self._is_used = is_in_model[: len(raw.variables)] | raw.variables["kept"]
         self._is_used[study.inputs] = True
         checked(raw, study.origin)
         # After a contradiction, each point finds its own reason.
         with contextlib.suppress(Contradiction), within(study.request.timelimit):
             if study.is_warm:
-                family = Family(
-                    study.symbolic, study.origin, study.options, study.inputs, study.points
-                )
-                self.warm = Warm(family, study.inner, study.request)
-        trials = min(_TRIALS, study.options.max_shrink_trials)
+                symbolic, options = study.symbolic, study.options
+                family = Family(symbolic, study.origin, options, study.inputs, study.points)
+                self.warm = Warm(family, study.backend, study.request)
+        trials = min(_POINT_SHRINK_TRIALS, study.options.max_shrink_trials)
         self.study = replace(study, options=replace(study.options, max_shrink_trials=trials))
 
     def __call__(
@@ -101,7 +100,7 @@ class PointSolver:
         return row, state
 
     def job_at(self, task: PointTask, cancel_token: CancelToken) -> Job:
-        study, backend = self.study, self.study.inner
+        study, backend = self.study, self.study.backend
         if isinstance(backend, AmplBackend):
             backend = replace(backend, cancel_token=cancel_token)
         # If the model's values are a solution at its own inputs, they are the first neighbour.
@@ -136,21 +135,19 @@ class PointSolver:
         is_first = so_far is None or not (warm and warm.has_solver)
         plan = plan_from_a_neighbour(is_first, bool(so_far and so_far.reason == SEEMS_INFEASIBLE))
         spent = so_far.seconds if so_far else 0.0
-        with within(_QUICK_SHARE * (self.study.request.timelimit or np.inf) - spent):
+        with within(_QUICK_TIME_SHARE * (self.study.request.timelimit or np.inf) - spent):
             return None if time_left().exhausted else driver.execute(plan)
 
     def _warm_for(self, task: PointTask) -> Warm | None:
         """Return the family's solver, unless a zero input may remove a domain that it keeps."""
-        may_switch_off = self.warm and len(self.warm.family.outcome.original.domains)
+        may_switch_off = self.warm and len(self.warm.family.presolved.original.domains)
         return None if may_switch_off and (task.inputs == 0).any() else self.warm
 
     def _problem_at(self, inputs: Floats) -> Problem:
         point = self.study.symbolic.raw.variables["start"].copy()
         point[self.study.inputs] = inputs
         raw = self.study.symbolic.at(point).raw
-        if any(
-            np.isnan(table[side]).any() for table in (raw.rows, raw.variables) for side in SIDES
-        ):
+        if any(np.isnan(np.append(raw.rows[side], raw.variables[side])).any() for side in SIDES):
             raise ModelError("a bound or a side is undefined at these inputs")
         return raw
 
@@ -171,7 +168,7 @@ def _reason(answer: Answer) -> str:
 def _in_one_line(reason: str) -> str:
     """Return the first line, with the end of the log that it may announce."""
     first, *rest = list(filter(None, map(str.strip, reason.splitlines()))) or [""]
-    return " ".join([first, *rest[-_LOG_LINES:]]) if first.endswith(":") else first
+    return " ".join([first, *rest[-_LOG_LINES_IN_REASON:]]) if first.endswith(":") else first
 
 
 def job_at(study: Study, inputs: Floats) -> Job:

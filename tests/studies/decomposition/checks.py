@@ -19,7 +19,7 @@ def assert_as_whole(m, method="schwarz", tolerance=1e-4, **keywords):
         (lambda m, c: m.dual[c], pyo.Constraint),
     ):
         found, wanted = (
-            [read(own, item) for item in own.component_data_objects(kind)] for own in (m, whole)
+            [read(b, item) for item in b.component_data_objects(kind)] for b in (m, whole)
         )
         assert found == pytest.approx(wanted, rel=tolerance, abs=tolerance)
     return results

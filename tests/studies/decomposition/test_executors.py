@@ -66,8 +66,8 @@ def test_processes_and_one_that_dies(tmp_path):
 
 
 def test_dask_and_a_worker_that_dies(tmp_path):
-    own = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(**own) as cluster, Client(cluster) as client:
+    keywords = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(**keywords) as cluster, Client(cluster) as client:
         assert_as_whole(control.tracking(), partition=4, executor=client.get_executor())
         solver = killing_its_worker(tmp_path, tmp_path / "killed")
         assert_as_whole(control.tracking(), partition=4, executor=client, solver=solver)
@@ -106,8 +106,8 @@ from concurrent import futures
 import ipresolve, signal
 from cases.models import control
 signal.signal(signal.SIGINT, signal.default_int_handler)
-own = dict(decompose="schwarz", partition=8, executor={pool})
-ipresolve.solve(control.tracking(), {str(solver)!r}, **own)"""
+keywords = dict(decompose="schwarz", partition=8, executor={pool})
+ipresolve.solve(control.tracking(), {str(solver)!r}, **keywords)"""
     job = subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, start_new_session=True)
     while not list(tmp_path.glob("*.pid")) and job.poll() is None:
         time.sleep(0.1)

@@ -14,7 +14,7 @@ import ipresolve
 from cases.models import control, gas_network
 from ipresolve.runtime.budget import Budget
 from ipresolve.studies.decomposition import schur
-from ipresolve.studies.decomposition.elimination import elimination_order
+from ipresolve.studies.decomposition.schur import elimination_order
 from tests.studies.decomposition.checks import assert_as_whole
 from tests.support import violation
 
@@ -43,9 +43,9 @@ def test_a_chain_whose_links_are_nonlinear():
 
 def test_the_parts_come_first_with_their_pivots_in_pairs_and_the_border_last():
     labels = np.array([1, -1, 0, 0, 1, 0, 1, -1])  # five variables, and then three rows
-    slopes = np.array([5, 5, 5, 6, 6, 6, 7, 7]), np.array([1, 2, 3, 0, 4, 1, 0, 2])
-    sizes, bends = np.array([9.0, 1, 2, 3, 1, 9, 1, 1]), (np.arange(5), np.arange(5))
-    order = elimination_order(labels, slopes, sizes, bends).tolist()
+    jacobian = np.array([5, 5, 5, 6, 6, 6, 7, 7]), np.array([1, 2, 3, 0, 4, 1, 0, 2])
+    sizes, hessian = np.array([9.0, 1, 2, 3, 1, 9, 1, 1]), (np.arange(5), np.arange(5))
+    order = elimination_order(labels, jacobian, sizes, hessian).tolist()
     assert labels[order].tolist() == [0, 0, 0, 1, 1, 1, -1, -1]
     assert [order[order.index(row) - 1] for row in (5, 6)] == [3, 0]
 

@@ -35,31 +35,31 @@ def test_warm_starts_of_the_parts_succeed(solver, monkeypatch):
         return reply, crash
 
     monkeypatch.setattr(ResidentSubproblem, "_solve", noting)
-    monkeypatch.setattr(ResidentSubproblem, "_followed", lambda *_: None)
-    monkeypatch.setattr("ipresolve.studies.decomposition.schwarz._WARM", 1.0)
+    monkeypatch.setattr(ResidentSubproblem, "_by_newton", lambda *_: None)
+    monkeypatch.setattr("ipresolve.studies.decomposition.schwarz._WARM_START_RESIDUAL", 1.0)
     assert_as_whole(control.tracking(), partition=4, overlap=2)
     assert set(codes) == {0}
 
 
 def test_a_worker_keeps_only_the_factors_that_it_has_room_for(solver, monkeypatch):
-    call, weights = ResidentSubproblem.__call__, {}
+    call, has_cache = ResidentSubproblem.__call__, {}
 
     def noting(self, *arguments):
-        response, weights[id(self)] = call(self, *arguments), "_judge" in vars(self)
+        response, has_cache[id(self)] = call(self, *arguments), "_judge" in vars(self)
         return response
 
     monkeypatch.setattr(ResidentSubproblem, "__call__", noting)
     for room, most in ((1e9, 4), (0, 1)):
-        weights.clear()
-        monkeypatch.setattr("ipresolve.studies.decomposition.resident._ROOM", room)
-        monkeypatch.setattr("ipresolve.studies.decomposition.resident._kept", {})
+        has_cache.clear()
+        monkeypatch.setattr("ipresolve.studies.decomposition.resident._MAX_CACHE_BYTES", room)
+        monkeypatch.setattr("ipresolve.studies.decomposition.resident._cache_bytes", {})
         assert_as_whole(control.tracking(), partition=4, overlap=2)
-        assert sum(map(bool, weights.values())) == most
+        assert sum(map(bool, has_cache.values())) == most
 
 
 def test_later_iterations_need_no_solver(solver, monkeypatch):
     solve, runs = ResidentSubproblem._solve, []
-    monkeypatch.setattr(ResidentSubproblem, "_solve", lambda *own: runs.append(1) or solve(*own))
+    monkeypatch.setattr(ResidentSubproblem, "_solve", lambda *args: runs.append(1) or solve(*args))
     assert_as_whole(control.tracking(), partition=4, overlap=2)
     assert len(runs) == 4
 
@@ -76,9 +76,9 @@ def test_links_that_are_inequalities_or_terms_of_the_objective():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(40), initialize=0)
     m.ramp = pyo.Constraint(range(39), rule=lambda m, t: (-0.7, m.x[t + 1] - m.x[t], 0.7))
-    relative_violations = sum((x - 2 * pyo.sin(t)) ** 2 for t, x in m.x.items())
+    deviations = sum((x - 2 * pyo.sin(t)) ** 2 for t, x in m.x.items())
     m.cost = pyo.Objective(
-        expr=relative_violations + sum(0.2 * (m.x[t] - m.x[t + 2]) ** 2 for t in range(38))
+        expr=deviations + sum(0.2 * (m.x[t] - m.x[t + 2]) ** 2 for t in range(38))
     )
     assert_as_whole(m, partition=3, overlap=2)
 
@@ -90,7 +90,7 @@ def test_a_square_model():
 
 def test_parts_that_share_nothing_take_one_iteration():
     m, x, y = model(x=(0, 3), y=(0, 3))
-    m.goal = pyo.Objective(expr=(x - 1) ** 2 + (y - 4) ** 2)
+    m.cost = pyo.Objective(expr=(x - 1) ** 2 + (y - 4) ** 2)
     assert assert_as_whole(m, partition=2).decomposition.iterations == 1
 
 
@@ -133,8 +133,8 @@ def test_an_overlap_for_each_part():
 def test_the_users_choice_of_links(keyword, tmp_path):
     m = control.furnace(20, 1)
     m.heater.setlb(None), m.heater.setub(None)
-    own = {"keepfiles": True, "working_dir": tmp_path, keyword: m.balance}
-    assert_as_whole(m, partition=in_time(m, 2), overlap=3, **own)
+    keywords = {"keepfiles": True, "working_dir": tmp_path, keyword: m.balance}
+    assert_as_whole(m, partition=in_time(m, 2), overlap=3, **keywords)
     rows = {int(path.read_text().split("\n")[1].split()[1]) for path in tmp_path.glob("*/part.nl")}
     assert rows == {13 if keyword == "primal_links" else 12}
 
@@ -156,8 +156,8 @@ def test_a_stall_widens_the_overlap():
 
 def test_a_slow_rate_widens_only_an_overlap_of_our_own():
     for overlap in (None, 1):
-        own = {"partition": 24, "overlap": overlap, "newton": False, "tolerance": 1e-3}
-        results = assert_as_whole(diffusion(400, 1e-3), **own)
+        keywords = {"partition": 24, "overlap": overlap, "newton": False, "tolerance": 1e-3}
+        results = assert_as_whole(diffusion(400, 1e-3), **keywords)
         assert ("Progress was slow" in results.solver.message) == (overlap is None)
 
 
@@ -166,18 +166,21 @@ def without_a_solution():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(20), initialize=0)
     m.c = pyo.Constraint(range(20), rule=lambda m, i: m.x[i] >= m.x[(i + 1) % 20] + 1)
-    m.goal = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
+    m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
     return m
 
 
 def test_a_run_that_does_not_converge_says_so(ipopt):
-    own = {"decompose": "schwarz", "partition": 2}
-    alone = ipresolve.solve(without_a_solution(), fallback=False, **own)
+    keywords = {"decompose": "schwarz", "partition": 2}
+    alone = ipresolve.solve(without_a_solution(), fallback=False, **keywords)
     assert alone.solver.termination_condition == TerminationCondition.maxIterations
     assert "did not converge" in alone.solver.message and alone.decomposition.method == "schwarz"
-    netted = ipresolve.solve(without_a_solution(), **own)
-    assert netted.solver.termination_condition == TerminationCondition.infeasible
-    assert "did not converge" in netted.solver.message and netted.decomposition.method is None
+    with_fallback = ipresolve.solve(without_a_solution(), **keywords)
+    assert with_fallback.solver.termination_condition == TerminationCondition.infeasible
+    assert (
+        "did not converge" in with_fallback.solver.message
+        and with_fallback.decomposition.method is None
+    )
 
 
 def test_the_original_model_is_the_fallback_for_parts_that_fail(tmp_path, ipopt):
@@ -202,8 +205,10 @@ def test_a_part_gets_one_thread_unless_the_user_has_chosen(threads, tmp_path, mo
 
 
 def test_the_time_limit(tmp_path):
-    own = {"decompose": "schwarz", "timelimit": 1, "fallback": False}
-    results = ipresolve.solve(control.tracking(), fake_solver(tmp_path, "time.sleep(600)"), **own)
+    keywords = {"decompose": "schwarz", "timelimit": 1, "fallback": False}
+    results = ipresolve.solve(
+        control.tracking(), fake_solver(tmp_path, "time.sleep(600)"), **keywords
+    )
     assert results.solver.termination_condition == TerminationCondition.maxTimeLimit
 
 
@@ -221,7 +226,7 @@ def with_an_integer():
         (control.tracking, {"partition": 1}, "one part"),
         (control.tracking, {"partition": 1000}, "fewer variables than parts"),
         (with_an_integer, {}, "integer variables"),
-        (lambda: require((own := model(x=FREE))[0], row=own[1] == 1), {}, "Nothing was left"),
+        (lambda: require((built := model(x=FREE))[0], row=built[1] == 1), {}, "Nothing was left"),
     ],
 )
 def test_what_does_not_suit_is_solved_whole_with_a_note(build, keywords, reason):
@@ -241,8 +246,8 @@ def test_scaling_factors(keywords, ipopt):
 
 
 def test_pyomos_own_ipopt_as_the_solver_and_the_log(ipopt, tmp_path, capsys):
-    own = {"solver": pyo.SolverFactory("ipopt"), "tee": True, "logfile": tmp_path / "log"}
-    results = assert_as_whole(control.tracking(), **own)
+    keywords = {"solver": pyo.SolverFactory("ipopt"), "tee": True, "logfile": tmp_path / "log"}
+    results = assert_as_whole(control.tracking(), **keywords)
     assert (tmp_path / "log").read_text() in capsys.readouterr().out
     assert len((tmp_path / "log").read_text().splitlines()) == results.decomposition.iterations + 1
     assert pickle.loads(pickle.dumps(results)).decomposition == results.decomposition

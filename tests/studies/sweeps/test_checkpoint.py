@@ -124,7 +124,7 @@ def tariff(prices=(5, 4, 3), small=(2e-9, 3e-12), spare=1, sense=pyo.minimize, b
     rows = {"bill": m.x == sum(terms[:: -1 if backwards else 1]), "share": 1e3 * m.y <= m.x}
     for name in sorted(rows, reverse=backwards):
         m.add_component(name, pyo.Constraint(expr=rows[name]))
-    m.goal = pyo.Objective(expr=m.y, sense=sense)
+    m.objective = pyo.Objective(expr=m.y, sense=sense)
     return m
 
 

@@ -14,14 +14,14 @@ def walk(points, succeeds):
     points = np.array(points, float)
     frontier, tries = Frontier(points, points[0], np.ones(len(points), bool)), []
     while taken := frontier.take():
-        point, order = taken
-        here, start = tuple(order.inputs), order.neighbour and tuple(order.neighbour.inputs)
-        assert (order.so_far.iterations if order.so_far else 0) == sum(t[0] == here for t in tries)
-        tries.append((here, start, order.stage is Stage.QUICK))
-        if order.stage is Stage.QUICK and not succeeds(here, start):
-            frontier.put_off(point, Row("", "", [], sum(t[0] == here for t in tries), 0.0))
+        point, task = taken
+        here, start = tuple(task.inputs), task.neighbour and tuple(task.neighbour.inputs)
+        assert (task.so_far.iterations if task.so_far else 0) == sum(t[0] == here for t in tries)
+        tries.append((here, start, task.stage is Stage.QUICK))
+        if task.stage is Stage.QUICK and not succeeds(here, start):
+            frontier.postpone(point, Row("", "", [], sum(t[0] == here for t in tries), 0.0))
         else:
-            frontier.add(point, State(order.inputs, np.zeros(1)))
+            frontier.add(point, State(task.inputs, np.zeros(1)))
     return tries
 
 
@@ -29,8 +29,8 @@ def test_a_point_waits_for_a_neighbour_on_another_side():
     tries = walk(
         list(product(range(3), repeat=2)), lambda here, start: here != (0, 1) or start == (1, 1)
     )
-    own = [attempt[1:] for attempt in tries if attempt[0] == (0, 1)]
-    assert own[0] == ((0, 0), True) and own[-1] == ((1, 1), True)
+    starts = [attempt[1:] for attempt in tries if attempt[0] == (0, 1)]
+    assert starts[0] == ((0, 0), True) and starts[-1] == ((1, 1), True)
 
 
 def test_on_a_line_nothing_is_tried_from_beyond_a_hard_point():

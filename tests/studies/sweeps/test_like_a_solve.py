@@ -23,14 +23,14 @@ def test_an_input_that_takes_an_equation_away_frees_the_objective(kind, solver):
     rows = (
         {"a": (m.p - 1) * x == 0} if kind == "switch" else {"a": x + y == 4, "b": m.p * x + y == 4}
     )
-    require(m, **rows).goal = pyo.Objective(expr=x, sense=pyo.maximize)
+    require(m, **rows).cost = pyo.Objective(expr=x, sense=pyo.maximize)
     points = ipresolve.sweep(m, [(m.p, [1, 2, 3])], [x], solver=solver)
     assert [point[x] for point in points] == pytest.approx([4, 0, 0], abs=1e-6)
 
 
 def test_a_point_at_which_the_objective_is_undefined_is_not_optimal():
     m, x = with_input(1, x=FREE)
-    require(m, a=x == m.p).goal = pyo.Objective(expr=x**0.5)
+    require(m, a=x == m.p).cost = pyo.Objective(expr=x**0.5)
     statuses = [point.status for point in ipresolve.sweep(m, [(m.p, [1, -2])], [x])]
     assert statuses[0] == "optimal" != statuses[1]
 
@@ -38,7 +38,7 @@ def test_a_point_at_which_the_objective_is_undefined_is_not_optimal():
 def test_a_bound_that_is_infinite_for_now():
     m, x = with_input(math.inf, x=FREE)
     x.setub(m.p)
-    m.goal = pyo.Objective(expr=(x - 2) ** 2)
+    m.cost = pyo.Objective(expr=(x - 2) ** 2)
     points = ipresolve.sweep(m, [(m.p, [1, 3])], [x])
     assert [point[x] for point in points] == pytest.approx([1, 2], abs=1e-6)
 
@@ -55,7 +55,7 @@ def test_a_variable_that_nothing_uses_keeps_its_value_or_its_lack_of_one(warm_st
 
 def test_the_reason_has_the_last_words_of_a_solver_that_crashed(tmp_path):
     m, x = with_input(1, x=FREE)
-    m.goal = pyo.Objective(expr=(x - m.p) ** 2)
+    m.cost = pyo.Objective(expr=(x - m.p) ** 2)
     solver = fake_solver(tmp_path, "print('no licence\\n'); sys.exit(3)")
     assert ipresolve.sweep(m, [(m.p, [1])], [], solver=solver)[0].reason.endswith("no licence")
 
@@ -72,7 +72,7 @@ def test_a_slice_gives_outputs_and_a_misspelt_one_is_no_path():
 
 def test_a_hard_point_gets_short_tries_first_and_the_users_limit_last(tmp_path):
     m, x = with_input(1, x=FREE)
-    m.goal = pyo.Objective(expr=(x - m.p) ** 4)  # Newton's method is too slow on this.
+    m.cost = pyo.Objective(expr=(x - m.p) ** 4)  # Newton's method is too slow on this.
     script = f"""
 if not os.path.exists(log := {str(tmp_path / "log")!r}):
     open(log, "w"), answer(1), sys.exit()

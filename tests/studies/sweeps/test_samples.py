@@ -113,7 +113,7 @@ def test_headings_as_people_spell_them(heading, name, table):
     m.add_component("rate (kg/s)", pyo.Param(initialize=1, mutable=True))
     m.Valve, m.unit = pyo.Param(initialize=1, mutable=True), pyo.Block()
     m.unit.x = pyo.Param(["H2O", "CO", "Co", 0.0], initialize=1, mutable=True)
-    assert [own.name for own in samples_of(m, table(f"{heading}\n2\n")).inputs] == [name]
+    assert [item.name for item in samples_of(m, table(f"{heading}\n2\n")).inputs] == [name]
 
 
 def test_headings_of_a_block_and_of_a_kernel_model(table):
@@ -189,7 +189,7 @@ def test_an_output_never_changes_a_status(spoil, is_warm):
 def test_outputs_leave_the_order_of_the_variables_alone():
     m = tank()
     orders = [
-        [own.name for own in read_symbolic(m, lambda own: False, [m.feed, output])[1].variables]
+        [item.name for item in read_symbolic(m, lambda _: False, [m.feed, output])[1].variables]
         for output in (m.level, m.out)
     ]
     assert orders[0] == orders[1]

@@ -27,7 +27,7 @@ def market():
     m, x, y, z = model(x=(0, None), y=(0, 5), z=(None, None))
     m.p, m.q = (pyo.Param(initialize=2, mutable=True) for _ in range(2))
     x.setub(2 * m.p)
-    m.goal = pyo.Objective(expr=(x - 3) ** 2 + (y - m.q) ** 2 + z**2)
+    m.cost = pyo.Objective(expr=(x - 3) ** 2 + (y - m.q) ** 2 + z**2)
     return require(m, tie=z == x - m.q * y, band=(m.q - 1, x + y, m.p + 1), pin=(y, m.q / 2))
 
 
@@ -69,13 +69,13 @@ def test_each_point_is_what_a_fresh_solve_gives(samples, is_warm):
     table = pandas.DataFrame(
         [[round(x, 1) + 0.013 for x in row] for row in samples], columns=["p", "q"]
     )
-    for point in ipresolve.sweep(m, table, [m.x, m.goal], warm_start=is_warm):
+    for point in ipresolve.sweep(m, table, [m.x, m.cost], warm_start=is_warm):
         fresh = market()
         fresh.p, fresh.q = point["p"], point["q"]
         assert point.status == str(ipresolve.solve(fresh).solver.termination_condition)
         if point.status == "optimal":
-            assert [point[m.x], point[m.goal]] == pytest.approx(
-                [fresh.x.value, fresh.goal()], abs=1e-4
+            assert [point[m.x], point[m.cost]] == pytest.approx(
+                [fresh.x.value, fresh.cost()], abs=1e-4
             )
 
 
@@ -111,7 +111,7 @@ def test_a_long_way_is_taken_in_steps(tmp_path):
 def test_a_zero_that_switches_a_domain_off():
     m, x = model(x=(-5, 5))
     m.on, x.value = pyo.Param(initialize=1, mutable=True), 1
-    m.goal = pyo.Objective(expr=(x + 2) ** 2)
+    m.cost = pyo.Objective(expr=(x + 2) ** 2)
     require(m, row=m.on * pyo.log(x) >= -1)
     assert [p[x] for p in ipresolve.sweep(m, [(m.on, [1, 0])], [x])] == pytest.approx(
         [1 / math.e, -2], abs=1e-5
@@ -136,14 +136,14 @@ def test_one_bad_point_never_stops_the_rest():
 def test_a_solver_that_hangs_or_crashes(tmp_path):
     m = market()
     for script, status in (("time.sleep(600)", "timeout"), ("sys.exit(3)", "error")):
-        own = {"solver": fake_solver(tmp_path, script), "timelimit": 1}
-        assert {p.status for p in ipresolve.sweep(m, [(m.p, [1, 2])], [], **own)} == {status}
+        keywords = {"solver": fake_solver(tmp_path, script), "timelimit": 1}
+        assert {p.status for p in ipresolve.sweep(m, [(m.p, [1, 2])], [], **keywords)} == {status}
 
 
 def test_a_pyomo_solver_and_integers():
     m, x = model(x=(0, 9))
     m.cap, x.domain = pyo.Param(initialize=1, mutable=True), pyo.Integers
-    m.goal = pyo.Objective(expr=x + 0.1 * m.cap, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=x + 0.1 * m.cap, sense=pyo.maximize)
     m.y = pyo.Var(bounds=(0.2, 1))
     require(m, row=2 * x + m.y <= m.cap)
     points = ipresolve.sweep(m, [(m.cap, [3, 4.1, 4.5])], [x], solver="appsi_highs")
@@ -169,7 +169,7 @@ def test_a_flowsheet(ipopt):
 
 
 def test_starts_are_dropped_when_they_fill_the_memory(monkeypatch):
-    monkeypatch.setattr(frontier, "_MOST_NUMBERS", 0)
+    monkeypatch.setattr(frontier, "_MAX_STORED_NUMBERS", 0)
     assert_swept(None)
 
 
@@ -179,8 +179,8 @@ def test_executors():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_swept(pool)
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as own,
-        Client(own) as client,
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster,
+        Client(cluster) as client,
     ):
         assert_swept(client)
 
