@@ -33,7 +33,7 @@ OLDEST = ROOT / ".oldest"
 OLDEST_PROGRAMS = {"python": "3.10", "ipopt": "3.13.2"}  # That Ipopt is the one in IDAES.
 # They use each dependency, and start Ipopt both cold and warm.
 OLDEST_TESTS = [
-    "tests/api/test_again.py",
+    "tests/api/test_resolve.py",
     "tests/api/test_find_solutions.py",
     "tests/api/test_graph.py",
     "tests/api/test_initialize.py",
@@ -74,7 +74,7 @@ def install(extra: str) -> None:
 
 
 def run_with_the_oldest(*arguments: str) -> int | str:
-    """The short set of tests, unless the arguments name others."""
+    """Test with the oldest versions: a short set of tests, unless the arguments name others."""
     programs = [f"{name}={version}" for name, version in OLDEST_PROGRAMS.items()]
     requirements = " ".join(programs).encode() + (ROOT / "pyproject.toml").read_bytes()
     stamp, python = OLDEST / "installed", OLDEST / "bin/python"

@@ -1,9 +1,8 @@
 """A nonlinear presolver for Pyomo. Start with `ipresolve.solve` or `ipresolve.run`."""
 
 import ipresolve.compat.startup as _startup  # noqa: F401  # isort: skip
-from ipresolve.api.cautions import Caution
-from ipresolve.api.check import Check, check
-from ipresolve.api.find_solutions import Solutions, find_solutions
+from ipresolve.api.check import Caution, Check, check
+from ipresolve.api.find_solutions import Solution, Solutions, find_solutions
 from ipresolve.api.graph import Graph, Partition, graph
 from ipresolve.api.initialize import Initialization, initialize
 from ipresolve.api.pyomo_results import SolveResult
@@ -11,7 +10,6 @@ from ipresolve.api.read_nl import read_nl
 from ipresolve.api.result import Result
 from ipresolve.api.run import run
 from ipresolve.api.sensitivity import Sensitivity, sensitivity
-from ipresolve.api.solution import Solution
 from ipresolve.api.solve import solve
 from ipresolve.api.sweep import Sweep, sweep
 from ipresolve.api.tear import Tearing, tear

@@ -6,8 +6,7 @@ from pyomo.common.config import ConfigValue, PositiveFloat
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from ipresolve.api.initialize import Initialization, initialize
-from ipresolve.api.refine import refine
+from ipresolve.api.initialize import initialize, refine
 
 try:
     from idaes import logger as idaeslog
@@ -21,7 +20,7 @@ __all__ = ["Initializer"]
 
 
 class Initializer(InitializerBase):
-    """Initialises a unit or a whole flowsheet, without a routine of its own.
+    """An initializer for a unit or a whole flowsheet, which needs no routine of its own.
 
     IDAES first fixes the inlets of a unit, and frees them afterwards. A failure raises
     `InitializationError` with the report as its message. `summary[model]["report"]` keeps it.
@@ -36,11 +35,16 @@ class Initializer(InitializerBase):
     CONFIG.declare("timelimit", ConfigValue(domain=PositiveFloat, description="In seconds"))
 
     def precheck(self, model: BlockData) -> None:
-        """Any degrees of freedom are held, and too few are named in the report."""
+        """Check nothing: any degrees of freedom are held, and too few are named in the report."""
 
     def initialization_routine(self, model: BlockData) -> SolverResults | None:
         tolerance = self._chosen_tolerance()
-        report = self._report_on(model, partial=tolerance is not None)
+        config, log = self.config, idaeslog.getSolveLogger(model.name, self.get_output_level())
+        tee = log.isEnabledFor(idaeslog.DEBUG)
+        with idaeslog.solver_log(log, idaeslog.DEBUG) if tee else nullcontext():
+            keywords = {"solver": config.solver, "options": config.solver_options, "tee": tee}
+            partial = tolerance is not None
+            report = initialize(model, partial=partial, timelimit=config.timelimit, **keywords)
         self._update_summary(model, "DoF", len(report.held))
         self._update_summary(model, "report", report)
         if report.converged and tolerance is not None and large_residuals_set(model, tolerance):
@@ -57,21 +61,8 @@ class Initializer(InitializerBase):
         return results
 
     def _chosen_tolerance(self) -> float | None:
-        """Not IDAES's default: it is absolute, so a row with large terms may never meet it."""
+        """Return the user's tolerance. IDAES's default is absolute, so a large row may fail it."""
         entry = self.config.get("constraint_tolerance")
         is_set = any(given is entry for given in self.config.user_values())
         is_default = entry.value() == InitializerBase.CONFIG.constraint_tolerance
         return entry.value() if is_set or not is_default else None
-
-    def _report_on(self, model: BlockData, partial: bool) -> Initialization:
-        config, log = self.config, idaeslog.getSolveLogger(model.name, self.get_output_level())
-        tee = log.isEnabledFor(idaeslog.DEBUG)
-        with idaeslog.solver_log(log, idaeslog.DEBUG) if tee else nullcontext():
-            return initialize(
-                model,
-                partial=partial,
-                solver=config.solver,
-                options=config.solver_options,
-                timelimit=config.timelimit,
-                tee=tee,
-            )

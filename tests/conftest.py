@@ -17,7 +17,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
-    """Without this, which tests run machine code would depend on how far the helpers have got."""
+    """Compile first, or else the helpers' progress would decide which tests run machine code."""
     compile_all()
 
 

@@ -38,7 +38,9 @@ class RandomModel:
                 var.domain = pyo.Integers
             var.fixed = random.random() < 0.15
         for _ in range(random.randint(1, 8)):
-            random.choice([self._definition, self._definition, self._row, self._row, self._echo])()
+            random.choice(
+                [self._definition, self._definition, self._row, self._row, self._repeat_row]
+            )()
         m.goal = pyo.Objective(expr=self._expression(list(m.x.values()), 2))
         self.point = [(var, var.value) for var in m.x.values()]
         for var in m.x.values():
@@ -62,17 +64,17 @@ class RandomModel:
         return self.random.sample(variables, self.random.randint(1, min(most, len(variables))))
 
     def _expression(self, variables, depth):
-        """Its value at the point is moderate, and so are its slopes."""
+        """Return an expression whose value and derivatives at the point are moderate."""
         for _ in range(20):
             try:
                 expression = self._attempt(variables, depth)
             except (ArithmeticError, ValueError, TypeError):
                 continue
-            if self._is_tame(expression):
+            if self._is_moderate(expression):
                 return expression
         return variables[0]
 
-    def _is_tame(self, expression):
+    def _is_moderate(self, expression):
         value = value_or_nan(expression)
         if not callable(expression) or not (value == 0 or 1e-3 < abs(value) < 1e3):
             return False
@@ -117,15 +119,17 @@ class RandomModel:
         self.model.rows.add(weight * self._variable(body() / weight) == body)
 
     def _row(self):
-        self._hold(self._expression(self._some(3), self.random.randint(0, 2)))
+        self._constrain(self._expression(self._some(3), self.random.randint(0, 2)))
 
-    def _echo(self):
-        """A multiple of an earlier row."""
+    def _repeat_row(self):
+        """Add a multiple of an earlier row."""
         if self.model.rows:
             row = self.random.choice(list(self.model.rows.values()))
-            self._hold(self.random.choice(COEFFICIENTS) * row.body + self.random.choice([0, 2]))
+            self._constrain(
+                self.random.choice(COEFFICIENTS) * row.body + self.random.choice([0, 2])
+            )
 
-    def _hold(self, body):
+    def _constrain(self, body):
         lower, upper = self._around(body())
         if self.equalities and self.random.random() < 0.3:
             self.model.rows.add(body == body())

@@ -10,7 +10,7 @@ HIGHS = "highs" if "highs" in pyo.SolverFactory else "appsi_highs"  # in an olde
 
 
 def model(**bounds):
-    """A model with a variable for each keyword, followed by those variables."""
+    """Return a model with a variable for each keyword, followed by those variables."""
     m = pyo.ConcreteModel()
     for name, pair in bounds.items():
         m.add_component(name, pyo.Var(bounds=pair))
@@ -36,7 +36,7 @@ def value_or_nan(expression):
 
 
 def violation(m):
-    """The worst relative violation of a row, a bound or integrality."""
+    """Return the worst relative violation of a row, a bound or integrality."""
     items = [
         (row.lb, value_or_nan(row.body), row.ub)
         for row in m.component_data_objects(pyo.Constraint, active=True)
@@ -69,7 +69,7 @@ def _point(m, values):
 
 
 def assert_keeps(m, result, tolerance=1e-9, **values):
-    """A feasible point is within the bounds, feasible when reduced, and comes back whole."""
+    """Assert that a feasible point is within the bounds, feasible when reduced, and restored."""
     assert result.status != "infeasible", result.explanation
     point = _point(m, values)
     for var, value in point:

@@ -27,9 +27,9 @@ with_the_oldest = pytest.mark.skipif(
 def lower_bounds(extras):
     lines = [*PROJECT["dependencies"], *(line for extra in extras for line in EXTRAS[extra])]
     return [
-        (own.name, next((part.version for part in own.specifier if part.operator == ">="), None))
-        for own in map(Requirement, lines)
-        if own.name != "ipresolve" and (own.marker is None or own.marker.evaluate())
+        (need.name, next((part.version for part in need.specifier if part.operator == ">="), None))
+        for need in map(Requirement, lines)
+        if need.name != "ipresolve" and (need.marker is None or need.marker.evaluate())
     ]
 
 

@@ -31,20 +31,20 @@ Values = dict[int, tuple[Any, float | None]]
 
 @contextlib.contextmanager
 def noting_first_values(routine: str | None) -> Iterator[Values]:
-    """As each variable is declared, or as it is when this routine is first called."""
+    """Record each variable's value when it is declared, or when this routine is first called."""
     first: Values = {}
     construct, add = pyo.Var.construct, pyo.Var._getitem_when_not_present
     real, calls = routine and pkgutil.resolve_name(routine), list[object]()
 
-    def constructed(own: Any, data: object = None) -> None:
-        construct(own, data)
-        first.update({id(v): (v, v.value) for v in own._data.values() if id(v) not in first})
+    def constructed(self: Any, data: object = None) -> None:
+        construct(self, data)
+        first.update({id(v): (v, v.value) for v in self._data.values() if id(v) not in first})
 
-    def added(own: Any, index: object) -> Any:
-        variable = add(own, index)
+    def added(self: Any, index: object) -> Any:
+        variable = add(self, index)
         return first.setdefault(id(variable), (variable, variable.value))[0]
 
-    def begun(model: Any, *arguments: object, **keywords: object) -> Any:
+    def recording_routine(model: Any, *arguments: object, **keywords: object) -> Any:
         if not calls:
             first.update({id(v): (v, v.value) for v in model.component_data_objects(pyo.Var)})
         calls.append(model)
@@ -52,12 +52,13 @@ def noting_first_values(routine: str | None) -> Iterator[Values]:
 
     with (
         mock.patch.multiple(pyo.Var, construct=constructed, _getitem_when_not_present=added),
-        mock.patch(routine, begun) if routine else contextlib.nullcontext(),
+        mock.patch(routine, recording_routine) if routine else contextlib.nullcontext(),
     ):
         yield first
 
 
 def strip(model: Any, first: Values) -> None:
+    """Put the first values back, and remove all scaling."""
     for variable, value in first.values():
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
@@ -70,25 +71,25 @@ def strip(model: Any, first: Values) -> None:
 
 
 def compare(route: Route, timelimit: float) -> list[str]:
-    """The time of the authors' way, and the outcome of ours."""
+    """Return the time of the authors' way, and the outcome of ours."""
     began = time.perf_counter()
     with noting_first_values(route.routine) as first:
         model = found[0] if isinstance(found := route.run(), tuple) else found
     theirs, wanted = f"{time.perf_counter() - began:.1f} s", streams(model)
-    goals = [(own, pyo.value(own)) for own in model.component_data_objects(pyo.Objective, True)]
+    objectives = [(f, pyo.value(f)) for f in model.component_data_objects(pyo.Objective, True)]
     strip(model, first)
 
     def ours(model: Any) -> bool:
         return pyo.check_optimal_termination(ipresolve.solve(model, timelimit=timelimit))
 
-    found = outcome(ours, model, {} if goals else wanted)
+    found = outcome(ours, model, {} if objectives else wanted)
     is_worse = any(
-        own.sense * (pyo.value(own) - x) > 1e-3 * abs(x) for own, x in goals if found != "fails"
+        f.sense * (pyo.value(f) - x) > 1e-3 * abs(x) for f, x in objectives if found != "fails"
     )
     return [theirs, "another solution" if is_worse else found]
 
 
-def _as_given(given: dict[str, Any], name: str) -> Any:
+def _solved_as_given(given: dict[str, Any], name: str) -> Any:
     build, routine, options = given["FLOWSHEETS"][name]
     _initialise(model := build(), routine)
     given.get("autoscale", id)(model)
@@ -111,7 +112,7 @@ def measure(arguments: argparse.Namespace) -> None:
     logging.disable(logging.CRITICAL)
     idaes.cfg.ipopt.options.honor_original_bounds = "yes"  # as in the Ipopt that IDAES ships
     routes = {
-        name: Route(partial(_as_given, given, name), f"{__name__}._initialise")
+        name: Route(partial(_solved_as_given, given, name), f"{__name__}._initialise")
         for given in map(runpy.run_path, arguments.files)
         for name in given["FLOWSHEETS"]
     } | ROUTES

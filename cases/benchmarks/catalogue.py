@@ -15,14 +15,14 @@ _MODULES = {"dist": "distillation", "mb": "moving_bed", "opf": "power_flow", "pi
 
 
 def case(name: str) -> ModuleType:
-    """Imported on demand, as all but the column need the extra `cases`."""
+    """Import a model's module on demand, as all but the column need the extra `cases`."""
     return importlib.import_module(f"cases.models.{_MODULES[name]}")
 
 
 def add_actions(
     parser: argparse.ArgumentParser, *actions: Callable[..., None]
 ) -> dict[str, argparse.ArgumentParser]:
-    """A subcommand for each, by the function's name."""
+    """Add a subcommand for each function, under the function's name."""
     commands = parser.add_subparsers(required=True)
     for action in actions:
         commands.add_parser(action.__name__, help=action.__doc__).set_defaults(action=action)
@@ -60,7 +60,7 @@ def chosen_models(arguments: argparse.Namespace) -> Iterator[tuple[str, Any]]:
 
 
 def snapshot(model: Any) -> Callable[[], None]:
-    """A function that gives the variables their present values again."""
+    """Return a function that gives the variables their present values again."""
     values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
 
     def restore() -> None:

@@ -21,7 +21,7 @@ import ipresolve
 from cases.benchmarks.catalogue import add_flowsheet_arguments, print_header, print_row
 from cases.models.flowsheets import reactor_loop
 
-Way = Callable[[Any], object]  # of a model; a false result or an exception is a failure
+Way = Callable[[Any], object]  # It solves a model. A false result or an exception is a failure.
 
 
 def streams(model: Any) -> dict[str, float]:
@@ -51,8 +51,8 @@ def ways(solver: str, options: dict[str, Any]) -> dict[str, Way]:
         return pyo.check_optimal_termination(results)
 
     def triangular(model: Any) -> bool:
-        own = "ipopt_v2" if solver == "ipopt" else solver  # Only that one applies the scaling.
-        initializer = BlockTriangularizationInitializer(block_solver=own, skip_final_solve=True)
+        name = "ipopt_v2" if solver == "ipopt" else solver  # Only that one applies the scaling.
+        initializer = BlockTriangularizationInitializer(block_solver=name, skip_final_solve=True)
         initializer.initialization_routine(model)
         return True
 
@@ -68,7 +68,7 @@ def ways(solver: str, options: dict[str, Any]) -> dict[str, Way]:
 
 
 def compare(model: Any, routine: Way, contenders: dict[str, Way], autoscale: Way = id) -> list[str]:
-    """The time of the flowsheet's own routine, and then each contender's outcome.
+    """Return the time of the flowsheet's own routine, and then each contender's outcome.
 
     A routine may change what is fixed, so all work on the model that it leaves.
     """
@@ -76,7 +76,7 @@ def compare(model: Any, routine: Way, contenders: dict[str, Way], autoscale: Way
     began = time.perf_counter()
     routine(model)
     row = [f"{time.perf_counter() - began:.2f} s"]
-    suffixes = {id(own): list(own.items()) for own in model.component_objects(pyo.Suffix)}
+    suffixes = {id(suffix): list(suffix.items()) for suffix in model.component_objects(pyo.Suffix)}
     autoscale(model)
     if not contenders["plain"](model):
         raise RuntimeError("the plain solve fails after the flowsheet's own routine")

@@ -34,7 +34,7 @@ from cases.models.shapes import SHAPES, nonlinear_chain, ring
 from ipresolve.backends.linear_solvers import mumps_tuning
 from ipresolve.backends.process import find_executable
 
-_ITERATIONS = r"Number of Iterations\.*: *(\d+)"
+_ITERATION_COUNT_PATTERN = r"Number of Iterations\.*: *(\d+)"
 _SCRIPT = """
 import pyomo.environ as pyo
 m = pyo.ConcreteModel()
@@ -45,7 +45,7 @@ m.o = pyo.Objective(expr=(m.x - 3) ** 2 + m.y)
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
-    """The best of several timings."""
+    """Return the best of several timings."""
     timings = []
     for _ in range(repeats):
         gc.collect()
@@ -56,14 +56,14 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
 
 
 def in_turn(works: Iterable[Callable[[], Any]], repeats: int = 5) -> list[float]:
-    """The best timing of each. They take turns, as a shared machine's speed drifts."""
+    """Return the best timing of each. They take turns, as a shared machine's speed drifts."""
     listed = list(works)
     rounds = [[seconds(work, 1) for work in listed] for _ in range(repeats)]
     return list(map(min, zip(*rounds, strict=True)))
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
-    """Our kernels allocate nothing, so tracemalloc sees all that presolve uses."""
+    """Return the peak memory. Our kernels allocate nothing, so tracemalloc sees all of it."""
     tracemalloc.start()
     try:
         work()
@@ -100,7 +100,7 @@ def compare(name: str, model: Any, scratch: Path) -> None:
 
 
 def models(arguments: argparse.Namespace) -> None:
-    """Time and memory."""
+    """Measure the time and the memory of presolve."""
     ratios = ("run", "and model", "and write_nl", "the command")
     print_header("model", "write", *ratios, "run / tightener", "run / clone")
     with tempfile.TemporaryDirectory() as scratch:
@@ -109,12 +109,14 @@ def models(arguments: argparse.Namespace) -> None:
 
 
 def policies(arguments: argparse.Namespace) -> None:
-    """Solves, by derived_bounds."""
+    """Time a solve with each choice of derived_bounds."""
     choices = ("needed", "loose", "exact")
     print_header("model", "no presolve", *choices)
     for name in arguments.names:
         settings = (f"derived_bounds={choice},fallback=False" for choice in choices)
-        print_row(name, *(_solve_summary(name, own, arguments) for own in (PLAIN, *settings)))
+        print_row(
+            name, *(_solve_summary(name, setting, arguments) for setting in (PLAIN, *settings))
+        )
 
 
 def _solve_summary(name: str, setting: str, arguments: argparse.Namespace) -> str:
@@ -125,18 +127,21 @@ def _solve_summary(name: str, setting: str, arguments: argparse.Namespace) -> st
 def _timed_solve(
     name: str, setting: str, arguments: argparse.Namespace, **options: Any
 ) -> tuple[float, int | None]:
-    """Its seconds, and its iterations unless it fails."""
+    """Return the seconds of a solve, and its iterations unless it fails."""
     model, executable = fresh_model(name), find_executable(arguments.solver)
     with tempfile.TemporaryDirectory() as scratch:
         log, began = Path(scratch, "log"), time.perf_counter()
         options["max_cpu_time"] = arguments.cap
         results = solve_as(setting, model, executable, options, logfile=str(log))
-        timing, counts = time.perf_counter() - began, re.findall(_ITERATIONS, log.read_text())
+        timing, counts = (
+            time.perf_counter() - began,
+            re.findall(_ITERATION_COUNT_PATTERN, log.read_text()),
+        )
     return timing, sum(map(int, counts)) if pyo.check_optimal_termination(results) else None
 
 
 def explaining(arguments: argparse.Namespace) -> None:
-    """Time with one impossible row added."""
+    """Time presolve with one impossible row added."""
     print_header("model", "conflict", "run", "with the explanation", "and its text")
     for name, model in chosen_models(arguments):
         plain = _run_seconds(model)
@@ -159,7 +164,7 @@ def _add_impossible_row(model: Any) -> None:
 
 
 def solves(arguments: argparse.Namespace) -> None:
-    """The whole of a solve with the defaults, beside a plain one by the same executable."""
+    """Time a whole solve with the defaults, beside a plain one by the same executable."""
     ipresolve.solve(ring(9))
     print_header("model", "plain", "plain, with our options", "ipresolve.solve", "ratio")
     tuning = mumps_tuning(find_executable(arguments.solver), 10**6)
@@ -171,7 +176,7 @@ def solves(arguments: argparse.Namespace) -> None:
 
 
 def overhead(arguments: argparse.Namespace) -> None:
-    """A whole call on 50 variables, beside the solver's process on the same reduced problem."""
+    """Time a call on 50 variables, beside the solver's process on the same reduced problem."""
     model, calls = ring(50), 50
     with tempfile.TemporaryDirectory() as scratch:
         result = ipresolve.run(model)
@@ -192,7 +197,7 @@ def overhead(arguments: argparse.Namespace) -> None:
 
 
 def scaling(arguments: argparse.Namespace) -> None:
-    """Time for ten times the model."""
+    """Time presolve on a model, and on one that is ten times as large."""
     ipresolve.run(ring(9))
     sizes = (arguments.size // 10, arguments.size)
     print_header("shape", f"{sizes[0]:,} variables", f"{sizes[1]:,}", "ratio")
@@ -204,7 +209,7 @@ def scaling(arguments: argparse.Namespace) -> None:
 
 
 def _mean_seconds(model: Any, runs: int) -> float:
-    """Short runs are repeated to last as long as a long one, so a noisy machine favours neither."""
+    """Repeat short runs to last as long as a long one, so a noisy machine favours neither."""
     return mean(seconds(partial(ipresolve.run, model), repeats=1) for _ in range(runs))
 
 
@@ -213,7 +218,7 @@ def _run_seconds(model: Any) -> float:
 
 
 def startup(arguments: argparse.Namespace) -> None:
-    """Whole processes, with an empty cache and with a full one."""
+    """Time whole processes, with an empty cache and with a full one."""
     plain = f"pyo.SolverFactory('ipopt', executable={find_executable(None)!r}).solve(m)"
     programs = {
         "a plain solve of two variables": ["-c", _SCRIPT + plain],

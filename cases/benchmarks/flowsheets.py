@@ -12,11 +12,11 @@ from cases.models.flowsheets import FLOWSHEETS
 from ipresolve.backends.process import find_executable
 
 
-def solved(name: str, solver: str, inner: str) -> dict[str, float]:
-    """`inner` is the solver that ipresolve finds by default, or the plain one again."""
+def solved(name: str, solver: str, executable: str) -> dict[str, float]:
+    """Return the solved values. `executable` names the solver that does the work in the end."""
     m = FLOWSHEETS[name](solver)
     # Pounce would stop where a residual is small beside the largest variable.
-    options = {"primal_noise_floor_kappa": 0} if inner == "pounce" else {}
+    options = {"primal_noise_floor_kappa": 0} if executable == "pounce" else {}
     pyo.assert_optimal_termination(get_solver(solver, options).solve(m))
     return {v.name: v.value for v in m.component_data_objects(pyo.Var) if not v.stale}
 
@@ -30,12 +30,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(arguments: argparse.Namespace) -> None:
-    rows, inner = [], Path(find_executable(None)).stem
+    rows, executable = [], Path(find_executable(None)).stem
     for name in FLOWSHEETS:
-        began, plain = time.perf_counter(), solved(name, inner, inner)
-        between, ours = time.perf_counter(), solved(name, "ipresolve", inner)
+        began, plain = time.perf_counter(), solved(name, executable, executable)
+        between, ours = time.perf_counter(), solved(name, "ipresolve", executable)
         timings = f"{between - began:.1f} s", f"{time.perf_counter() - between:.1f} s"
         rows.append((name, len(plain), *timings, f"{difference(ours, plain):.0e}"))
-    print_header("flowsheet", "variables", inner, "ipresolve", "largest relative difference")
+    print_header("flowsheet", "variables", executable, "ipresolve", "largest relative difference")
     for row in rows:
         print_row(*row)

@@ -88,7 +88,7 @@ def _operands(text: str) -> Iterator[Interval]:
 
 
 def check(text: str) -> tuple[Counter[str], list[str]]:
-    """How many vectors of each operation ran, and those whose enclosure failed."""
+    """Return how many vectors of each operation ran, and those whose enclosure failed."""
     counts: Counter[str] = Counter()
     failures = []
     for name, left, right in _VECTOR.findall(_COMMENT.sub("", text)):

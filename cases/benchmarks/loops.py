@@ -18,25 +18,25 @@ import ipresolve
 from cases.benchmarks.catalogue import add_actions, print_header, print_row
 from cases.benchmarks.nearby import solved_flowsheet
 
-_STEPS, _SAMPLE = 30, 0.5
+_SOLVE_COUNT, _SAMPLE_TIME = 30, 0.5
 Solve = Callable[[Any], float]  # It returns the seconds that count.
 Steps = Iterator[tuple[float, float]]  # those seconds, and an answer
 
 
 def controller(_: argparse.Namespace) -> None:
-    """IDAES's enzyme reactor under predictive control, also beside CasADi."""
+    """Time IDAES's enzyme reactor under predictive control, also beside CasADi."""
     ways = {name: _through_pyomo(name) for name in ("ipopt", "ipresolve")} | {"CasADi": _Casadi()}
     _compare({name: _controlled(solve) for name, solve in ways.items()})
 
 
 def flowsheet(arguments: argparse.Namespace) -> None:
-    """FILE is as for `python -m cases nearby`. The input goes from its value to a factor of it."""
+    """Move an input from its value to a factor of it. FILE is as for `python -m cases nearby`."""
 
     def steps(name: str) -> Steps:
         model, options = solved_flowsheet(runpy.run_path(arguments.file), arguments.name, "ipopt")
         given, shown = map(model.find_component, (arguments.input, arguments.output))
         solve = _through_pyomo(name, options)
-        for value in given.value * np.linspace(1, float(arguments.factor), _STEPS):
+        for value in given.value * np.linspace(1, float(arguments.factor), _SOLVE_COUNT):
             given.set_value(value)
             yield solve(model), pyo.value(shown)
 
@@ -74,27 +74,27 @@ def _controlled(solve: Solve) -> Steps:
     for feed in feeds:
         for moment in list(sheet.time)[1:]:
             feed[moment].unfix()
-    samples = np.arange(0, sheet.time.last() + _SAMPLE, _SAMPLE).tolist()
+    samples = np.arange(0, sheet.time.last() + _SAMPLE_TIME, _SAMPLE_TIME).tolist()
     model.pieces, model.held = horizon.get_piecewise_constant_constraints(feeds, samples)
     product = {moment: sheet.cstr.outlet.conc_mol[moment, "P"] for moment in sheet.time}
-    aims = [
+    targets = [
         (product, 0.4, 10),
         (sheet.cstr.volume, 1, 1),
         (feeds[0], 0.1, 0.1),
         (feeds[1], 2.1, 0.01),
     ]
     model.cost = pyo.Objective(
-        expr=sum(weight * (own[t] - aim) ** 2 for own, aim, weight in aims for t in sheet.time)
+        expr=sum(weight * (x[t] - target) ** 2 for x, target, weight in targets for t in sheet.time)
     )
-    for _ in range(_STEPS):
+    for _ in range(_SOLVE_COUNT):
         yield solve(model), pyo.value(model.cost)
-        horizon.shift_values_by_time(_SAMPLE)
+        horizon.shift_values_by_time(_SAMPLE_TIME)
         for holdup in sheet.cstr.control_volume.material_holdup[0, "aq", :]:
             holdup.value *= random.normal(1, 0.03) if holdup.fixed else 1
 
 
 class _Casadi:
-    """Built once, with its own Ipopt started warm. Only its solve counts, not the copying."""
+    """CasADi's Ipopt, built once and started warm. Only its solve counts, not the copying."""
 
     def __init__(self) -> None:
         self._variables: list[Any] = []
@@ -103,9 +103,9 @@ class _Casadi:
     def __call__(self, model: Any) -> float:
         if not self._variables:
             self._build(model)
-        start = np.array([own.value or 0 for own in self._variables])
-        is_fixed = [own.fixed for own in self._variables]
-        lower, upper = (np.where(is_fixed, start, own) for own in (self._nlp.x_lb, self._nlp.x_ub))
+        start = np.array([variable.value or 0 for variable in self._variables])
+        is_fixed = [variable.fixed for variable in self._variables]
+        lower, upper = (np.where(is_fixed, start, b) for b in (self._nlp.x_lb, self._nlp.x_ub))
         sides = {"lbg": self._nlp.g_lb, "ubg": self._nlp.g_ub}
         began = time.perf_counter()
         found = self._solver(x0=start, lbx=lower, ubx=upper, **sides, **self._multipliers)
@@ -120,15 +120,15 @@ class _Casadi:
     def _build(self, model: Any) -> None:
         import casadi
 
-        fixed = [own for own in model.component_data_objects(pyo.Var) if own.fixed]
+        fixed = [v for v in model.component_data_objects(pyo.Var) if v.fixed]
         with tempfile.TemporaryDirectory() as folder:
-            for own in fixed:
-                own.unfix()
+            for variable in fixed:
+                variable.unfix()
             path, key = model.write(
                 str(Path(folder, "m.nl")), io_options={"export_defined_variables": False}
             )
-            for own in fixed:
-                own.fix()
+            for variable in fixed:
+                variable.fix()
             self._nlp = nlp = casadi.NlpBuilder()
             nlp.import_nl(path)
         symbols = model.solutions.symbol_map[key].bySymbol
@@ -141,6 +141,6 @@ class _Casadi:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    own = add_actions(parser, controller, flowsheet)["flowsheet"]
+    command = add_actions(parser, controller, flowsheet)["flowsheet"]
     for name in ("file", "name", "output", "input", "factor"):
-        own.add_argument(name, metavar=name.upper())
+        command.add_argument(name, metavar=name.upper())

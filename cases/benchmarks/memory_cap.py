@@ -17,7 +17,7 @@ from pyomo.common.errors import ApplicationError
 
 import ipresolve
 from cases.benchmarks.catalogue import print_header, print_row
-from cases.benchmarks.parts import span
+from cases.benchmarks.parts import makespan
 from cases.models import control
 from ipresolve.backends.process import find_executable
 
@@ -45,15 +45,12 @@ def _in_parts(arguments: argparse.Namespace) -> None:
     with LocalCluster(dashboard_address=None, **shape) as cluster, Client(cluster) as client:
         client.run(_limit_memory, arguments.cap)
         model = control.furnace(arguments.steps)
-        own: Any = {"partition": arguments.parts, "executor": client, "fallback": False}
-        results = ipresolve.solve(model, "ipopt", decompose="schwarz", **own)
-        assert min(client.run(_limit).values()) > 0, "a worker died, and its heir had no cap"
+        parts: Any = {"partition": arguments.parts, "executor": client, "fallback": False}
+        results = ipresolve.solve(model, "ipopt", decompose="schwarz", **parts)
+        assert min(client.run(_limit).values()) > 0, "a worker died, and its replacement had no cap"
     total, seconds = results.solver.time, results.decomposition.seconds
-    projected = total - span(seconds, arguments.workers) + span(seconds, 64)
-    way, ending = (
-        f"{len(seconds[0])} parts, capped",
-        results.solver.termination_condition,
-    )
+    projected = total - makespan(seconds, arguments.workers) + makespan(seconds, 64)
+    way, ending = f"{len(seconds[0])} parts, capped", results.solver.termination_condition
     print_row(way, ending, f"{total:.0f} s", f"{pyo.value(model.cost):.6f}", f"{projected:.0f} s")
 
 
@@ -77,7 +74,7 @@ def _undivided(steps: int, cap: int | None) -> None:
 
 
 def _limit_memory(megabytes: int) -> None:
-    """Its solvers inherit the limit."""
+    """Cap the memory of this process, and so of the solvers that it starts."""
     resource.setrlimit(resource.RLIMIT_DATA, (megabytes * 1_024_000,) * 2)
 
 

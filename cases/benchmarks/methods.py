@@ -60,11 +60,11 @@ TABLE_3 = {
         "lm": (1124, 2898, 11169, 8.26, 0.92, 25393),
     },
 }
-_SAME_OPTIMUM = 1e-6
+_SAME_OPTIMUM_GAP = 1e-6
 
 
 def structure(name: str, model: Any) -> None:
-    """Table 3, with the paper's figures in brackets."""
+    """Print Table 3, with the paper's figures in brackets."""
     for method in (None, *METHODS):
         stats = ipresolve.run(model, tighten=False, method=method, safeguards=False).stats
         size = stats.after if method and stats.after else stats.before
@@ -75,7 +75,7 @@ def structure(name: str, model: Any) -> None:
 
 
 def inequalities(name: str, model: Any) -> None:
-    """The bounds of eliminated variables that remain, without and with tightening."""
+    """Count the bounds of eliminated variables that remain, without and with tightening."""
     for method in METHODS[METHODS.index("d2") :]:
         runs = (ipresolve.run(model, t, method, safeguards=False) for t in (False, True))
         theirs = TABLE_3[name].get(method)
@@ -84,14 +84,14 @@ def inequalities(name: str, model: Any) -> None:
 
 
 def cost(name: str, model: Any) -> None:
-    """The time of `run`, as a ratio to that with d2."""
+    """Time `run`, as a ratio to that with d2."""
     methods = METHODS[METHODS.index("d2") :]
     base, *others = (seconds(lambda m=m: ipresolve.run(model, method=m)) for m in methods)  # type: ignore[misc]
     print_row(name, f"{base:.2f} s", *(other / base for other in others))
 
 
 def solves(name: str, model: Any, solver: str) -> None:
-    """Each method with the default options, beside a plain solve from the same start."""
+    """Solve by each method with the default options, beside a plain solve from the same start."""
     restore = snapshot(model)
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
@@ -108,7 +108,9 @@ def solves(name: str, model: Any, solver: str) -> None:
         found, error = pyo.value(objective), getattr(results.presolve, "multiplier_error", None)
         plain = plain if method else found
         gap = abs(found - plain) / max(1, abs(plain))
-        verdict = f"{gap:.0e}" if gap <= _SAME_OPTIMUM else f"another local optimum, {found:.8g}"
+        verdict = (
+            f"{gap:.0e}" if gap <= _SAME_OPTIMUM_GAP else f"another local optimum, {found:.8g}"
+        )
         timing, violation = f"{results.solver.time:.1f} s", f"{scaled_violation(model):.0e}"
         print_row(name, method or "none", timing, verdict, violation, f"{error:.0e}")
 
@@ -133,5 +135,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _print_table(report: Callable[..., None], arguments: argparse.Namespace) -> None:
     print_header("model", *_REPORTS[report])
     for name, model in chosen_models(arguments):
-        own = {"solver": arguments.solver} if "solver" in arguments else {}
-        report(name, model, **own)
+        keywords = {"solver": arguments.solver} if "solver" in arguments else {}
+        report(name, model, **keywords)

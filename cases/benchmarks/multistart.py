@@ -21,26 +21,24 @@ from cases.benchmarks.catalogue import add_solver_argument, print_header, print_
 from cases.models import azeotropic
 from ipresolve.runtime.threads import usable_cores
 
-_SAME = 1e-3  # of the width of the bounds
+_SAME_POINT_DISTANCE = 1e-3  # of the width of the bounds
 
 
 def multistart(
     model: Any, solver: str, seconds: float, seed: int
 ) -> tuple[list[Any], int, list[Any]]:
-    """The variables, the number of starts, and the points that the solver called solutions."""
+    """Return the variables, the number of starts, and the points that were called solutions."""
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(usable_cores()) as pool:
         path = Path(folder, "column.nl")
         model.write(str(path), io_options={"symbolic_solver_labels": True})
         variables = list(map(model.find_component, path.with_suffix(".col").read_text().split()))
         before, after = re.split(r"^x0\b.*\n", path.read_text(), flags=re.M)
-        bounds, end = np.array([own.bounds for own in variables]).T, time.perf_counter() + seconds
+        bounds = np.array([variable.bounds for variable in variables]).T
+        end = time.perf_counter() + seconds
 
         def work(lane: int) -> list[Any]:
-            random, stub, endings = (
-                np.random.default_rng([seed, lane]),
-                Path(folder, f"m{lane}"),
-                [],
-            )
+            random, stub = np.random.default_rng([seed, lane]), Path(folder, f"m{lane}")
+            endings = []
             while time.perf_counter() < end:
                 start = "".join(f"{i} {x}\n" for i, x in enumerate(random.uniform(*bounds)))
                 text = f"{before}x{len(variables)}\n{start}{after}"
@@ -53,7 +51,7 @@ def multistart(
                 endings.append(point if int(verdict.split()[0]) < 100 else None)
             return endings
 
-        endings = [own for lane in pool.map(work, range(usable_cores())) for own in lane]
+        endings = [point for lane in pool.map(work, range(usable_cores())) for point in lane]
     return variables, len(endings), [point for point in endings if point is not None]
 
 
@@ -64,30 +62,29 @@ def compare(model: Any, solver: str, seeds: int) -> None:
     for seed in range(seeds):
         found = ipresolve.find_solutions(model, seed)
         variables, tried, points = multistart(model, solver, found.seconds, seed)
-        widths = np.array([own.ub - own.lb for own in variables])
-        known = np.array([[solution[own] for own in variables] for solution in found])
-        hits = np.array([(abs(known - point) < _SAME * widths).all(axis=1) for point in points])
+        widths = np.array([variable.ub - variable.lb for variable in variables])
+        known = np.array([[solution[variable] for variable in variables] for solution in found])
+        radii = _SAME_POINT_DISTANCE * widths
+        hits = np.array([(abs(known - point) < radii).all(axis=1) for point in points])
         counts.append(len(found))
         theirs.append(int(hits.any(axis=0).sum()))
         seconds.append(found.seconds)
         starts, strays = starts + tried, strays + int((~hits.any(axis=1)).sum())
-    usual, listed = (
-        float(np.median(seconds)),
-        (", ".join(map(str, own)) for own in (counts, theirs)),
-    )
+    usual = float(np.median(seconds))
+    listed = (", ".join(map(str, by_seed)) for by_seed in (counts, theirs))
     times = f"{usual:.1f} s", f"{1000 * usual / len(unknowns):.0f} ms"
     print_row(model.name, *times, *listed, starts // seeds, strays)
 
 
 def reuse(first: int, count: int) -> None:
-    """A series of columns that differ only at the bottom."""
+    """Time a series of columns that differ only at the bottom, without and with reuse."""
     print_header("columns", "reuse", "solutions", "time")
     for is_reused in (False, True):
         results: list[ipresolve.Solutions] = []
         for stages in range(first, first + count):
             earlier = results[-1:] if is_reused else None
             results.append(ipresolve.find_solutions(azeotropic.build(stages), reuse=earlier))
-        seconds, total = sum(own.seconds for own in results), sum(map(len, results))
+        seconds, total = sum(result.seconds for result in results), sum(map(len, results))
         print_row(f"{first} to {first + count - 1}", is_reused, total, f"{seconds:.0f} s")
 
 

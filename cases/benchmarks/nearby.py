@@ -27,12 +27,12 @@ from cases.benchmarks.trials import keywords_of
 from cases.models.shapes import ring
 
 _FACTORS = (0.5, 0.8, 0.95, 1.05, 1.25, 2)
-_ITERATIONS = 300
+_MAX_ITERATIONS = 300
 _COLUMNS = ("plain solves", "we solve too", "by the safety net", "only we solve")
 
 
 def specifications(model: Any) -> list[Any]:
-    """The fixed variables that a row uses, but for the parameters of property packages."""
+    """Return the fixed variables that a row uses, but for parameters of property packages."""
     rows = model.component_data_objects(pyo.Constraint, active=True)
     fixed = {id(v): v for row in rows for v in identify_variables(row.expr) if v.fixed and v.value}
     return [v for v in fixed.values() if not any(map(_holds_parameters, _blocks_around(v)))]
@@ -52,7 +52,7 @@ def _holds_parameters(block: Any) -> bool:
 def compare(
     model: Any, solver: str, options: dict[str, Any], changes: int, keywords: dict[str, Any]
 ) -> Counter[str]:
-    """Counts, and the seconds of the solves that both win."""
+    """Return the counts of successes, and the seconds of the solves in which both succeed."""
     plain = partial(pyo.SolverFactory(solver).solve, model, options=options)
     ours = partial(ipresolve.solve, model, solver, options=options, **keywords)
     solved = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
@@ -71,7 +71,7 @@ def compare(
 
 
 def _timed(solve: Callable[[], Any], start: list[tuple[Any, Any]]) -> tuple[Any, float]:
-    """The results, or None for a failure."""
+    """Return the results and the seconds, or None and 0 for a failure."""
     for variable, value in start:
         variable.set_value(value, skip_validation=True)
     began = time.perf_counter()
@@ -83,7 +83,7 @@ def _timed(solve: Callable[[], Any], start: list[tuple[Any, Any]]) -> tuple[Any,
 
 
 def solved_flowsheet(given: dict[str, Any], name: str, solver: str) -> tuple[Any, dict[str, Any]]:
-    """From what FILE defines: the model, and its options."""
+    """Build and solve a flowsheet that FILE defines. Return the model and its options."""
     build, initialise, options = given["FLOWSHEETS"][name]
     with contextlib.redirect_stdout(io.StringIO()):
         initialise(model := build())
@@ -106,7 +106,7 @@ def measure(arguments: argparse.Namespace) -> None:
     print_header("flowsheet", *_COLUMNS, "time, ours / plain")
     for name in arguments.names or given["FLOWSHEETS"]:
         model, options = solved_flowsheet(given, name, arguments.solver)
-        options, keywords = options | {"max_iter": _ITERATIONS}, keywords_of(arguments.setting)
+        options, keywords = options | {"max_iter": _MAX_ITERATIONS}, keywords_of(arguments.setting)
         tally = compare(model, arguments.solver, options, arguments.changes, keywords)
         ratio = tally["ours"] / tally["plain"] if tally["plain"] else "-"
         print_row(name, *(tally[column] for column in _COLUMNS), ratio)

@@ -32,7 +32,7 @@ _CASES: dict[str, tuple[Callable[[], Any], int]] = {
 
 
 def partitions(arguments: argparse.Namespace) -> None:
-    """Four ways to divide the gas network into eight."""
+    """Divide the gas network into eight, in four ways."""
     model = gas_network.build()
     ways: dict[str, Callable[[], ipresolve.Partition]] = {
         "by time": lambda: ipresolve.graph(model, model.time).partition(
@@ -54,20 +54,22 @@ def partitions(arguments: argparse.Namespace) -> None:
 
 
 def grid(arguments: argparse.Namespace) -> None:
-    """Schwarz's method on a DC power flow in four parts."""
-    own: dict[str, Any]
+    """Run Schwarz's method on a DC power flow in four parts."""
     from cases.models import dc_power_flow  # It needs the extra `cases`.
 
     print_header("overlap", "largest subproblem", "ending", "iterations", "time", "cost")
-    sheet = new_figure((9, 3.6), arguments.plot or os.devnull)
-    panels = dict(zip(("primal", "dual"), sheet.subplots(1, 2), strict=True))
+    figure = new_figure((9, 3.6), arguments.plot or os.devnull)
+    panels = dict(zip(("primal", "dual"), figure.subplots(1, 2), strict=True))
     for overlap in [None, *arguments.overlaps]:
-        model, own = dc_power_flow.build(arguments.case), {"overlap": overlap, "partition": 4}
-        own |= {"decompose": "schwarz", "timelimit": arguments.timelimit}
-        results = ipresolve.solve(model, arguments.solver, fallback=False, **own if overlap else {})
-        found, assumed = results.decomposition, results.presolve
-        assert assumed is not None and assumed.stats.after is not None
-        share = max(found.sizes, default=0) / assumed.stats.after.variables or 1
+        model = dc_power_flow.build(arguments.case)
+        keywords: dict[str, Any] = {}
+        if overlap:
+            keywords = {"decompose": "schwarz", "overlap": overlap, "partition": 4}
+            keywords["timelimit"] = arguments.timelimit
+        results = ipresolve.solve(model, arguments.solver, fallback=False, **keywords)
+        found, presolved = results.decomposition, results.presolve
+        assert presolved is not None and presolved.stats.after is not None
+        share = max(found.sizes, default=0) / presolved.stats.after.variables or 1
         ending, seconds = results.solver.termination_condition, f"{results.solver.time:.0f} s"
         label = (
             f"{overlap} to {max(found.overlaps)}"
@@ -82,36 +84,37 @@ def grid(arguments: argparse.Namespace) -> None:
             axes.set(xlabel="iteration", ylabel=f"{name} residual")
     if arguments.plot:
         panels["dual"].legend(frameon=False)
-        sheet.savefig(arguments.plot)
+        figure.savefig(arguments.plot)
 
 
 def _timed(name: str, solver: str, workers: int) -> tuple[float, float, Any]:
-    """Seconds in all and for presolve, and the decomposition. No workers means undivided."""
+    """Return the seconds in all and of presolve, and the decomposition. 0 workers: undivided."""
     build, count = _CASES[name]
-    own: dict[str, Any] = {}
+    keywords: dict[str, Any] = {}
     with ThreadPoolExecutor(workers or 1) as pool:
         if workers:
-            own = {"decompose": "schwarz", "partition": count, "executor": pool}
-        ipresolve.solve(control.tracking(2000), solver, **own)  # to load the kernels
-        results = ipresolve.solve(build(), solver, fallback=False, **own)
+            keywords = {"decompose": "schwarz", "partition": count, "executor": pool}
+        ipresolve.solve(control.tracking(2000), solver, **keywords)  # to load the kernels
+        results = ipresolve.solve(build(), solver, fallback=False, **keywords)
     pyo.assert_optimal_termination(results)
-    assert results.presolve is not None and results.decomposition.method == own.get("decompose")
+    assert results.presolve is not None
+    assert results.decomposition.method == keywords.get("decompose")
     return results.solver.time, results.presolve.stats.seconds, results.decomposition
 
 
-def span(seconds: list[list[float]], workers: int) -> float:
-    """With the slowest part first, each on the first worker that is free."""
+def makespan(seconds: list[list[float]], workers: int) -> float:
+    """Return the time on so many workers, by longest-processing-time-first scheduling."""
     total = 0.0
     for iteration in seconds:
         ends = [0.0] * workers
-        for own in sorted(iteration, reverse=True):
-            heapq.heapreplace(ends, ends[0] + own)
+        for duration in sorted(iteration, reverse=True):
+            heapq.heapreplace(ends, ends[0] + duration)
         total += max(ends)
     return total
 
 
 def times(arguments: argparse.Namespace) -> None:
-    """Schwarz's method on chains in time, beside the undivided solve."""
+    """Time Schwarz's method on chains in time, beside the undivided solve."""
     titles = "undivided", "1 worker", "2 workers", "our share", "16, projected", "64, projected"
     print_header("model", "largest part", "parts", "iterations", *titles)
     for name in arguments.names:
@@ -124,7 +127,7 @@ def times(arguments: argparse.Namespace) -> None:
             two / whole,
             f"{(one - presolve - solving) / one:.0%}",
         ]
-        cells += [(one - solving + span(found.seconds, count)) / whole for count in (16, 64)]
+        cells += [(one - solving + makespan(found.seconds, count)) / whole for count in (16, 64)]
         print_row(name, max(found.sizes), len(found.sizes), found.iterations, *cells)
 
 

@@ -39,7 +39,7 @@ _DISPLAYS = (
 
 
 class _OutOfTime(BaseException):
-    """The peers catch every Exception."""
+    """A timeout that is no `Exception`, since the other tools catch all of those."""
 
 
 def _ours(model: Any, solver: Any) -> str:
@@ -55,7 +55,7 @@ def _elastic(model: Any, solver: Any) -> str:
 
 
 def _toolbox(model: Any, solver: Any) -> str:
-    """Its reports on the Jacobian need PyNumero's library, and are left out."""
+    """Return the toolbox's reports, without those on the Jacobian, which need PyNumero."""
     toolbox, text = DiagnosticsToolbox(model), io.StringIO()
     for display in _DISPLAYS:
         with contextlib.suppress(Exception):
@@ -64,7 +64,7 @@ def _toolbox(model: Any, solver: Any) -> str:
 
 
 def _outcome(tool: Callable[[], str], name: str, limit: int) -> tuple[bool, int, float] | None:
-    """Whether it names the mistake, in how many lines and seconds. None if it gives no answer."""
+    """Return whether it names the mistake, in how many lines and seconds. None for no answer."""
 
     def stop(*_: object) -> None:
         raise _OutOfTime
@@ -82,8 +82,9 @@ def _outcome(tool: Callable[[], str], name: str, limit: int) -> tuple[bool, int,
 
 
 def planted(arguments: argparse.Namespace) -> None:
-    """FILE is as for `cases nearby`, with `MISTAKES`: by flowsheet, wrong values by name in `fs`.
+    """Run each tool on the mistakes that FILE plants.
 
+    FILE is as for `cases nearby`, with `MISTAKES`: by flowsheet, wrong values by name in `fs`.
     Each tool gets the model as a failed plain solve has left it.
     """
     logging.disable(logging.CRITICAL)
@@ -109,7 +110,9 @@ def planted(arguments: argparse.Namespace) -> None:
             restore()
     print_header("tool", "mistakes", "answers", "names the mistake", "median lines", "median time")
     for title, outcomes in found.items():
-        hits, lines, times = zip(*[own for own in outcomes if own] or [(0, 0, 0)], strict=True)
+        hits, lines, times = zip(
+            *[answer for answer in outcomes if answer] or [(0, 0, 0)], strict=True
+        )
         answers = sum(map(bool, outcomes))
         print_row(
             title, len(outcomes), answers, sum(hits), int(median(lines)), f"{median(times):.1f} s"
@@ -117,15 +120,15 @@ def planted(arguments: argparse.Namespace) -> None:
 
 
 def pipeline(arguments: argparse.Namespace) -> None:
-    """The points of its sweep at the lowest pressures."""
+    """Troubleshoot the points of the pipeline's sweep at the lowest pressures."""
     logging.disable(logging.CRITICAL)
     print_header("bar", "K", "verdict", "time", "the first repair")
     temperatures = np.linspace(*AXES["pipe"][0][1:], STEPS + 1).tolist()
     for pressure, temperature in product(arguments.bars, temperatures):
         case("pipe").set_parameters(model := fresh_model("pipe"), temperature, pressure)
-        began, report = (
-            time.perf_counter(),
-            ipresolve.troubleshoot(model, solver=arguments.solver, timelimit=arguments.timelimit),
+        began = time.perf_counter()
+        report = ipresolve.troubleshoot(
+            model, solver=arguments.solver, timelimit=arguments.timelimit
         )
         seconds, first = f"{time.perf_counter() - began:.0f} s", [*report.repairs, ""][0]
         print_row(pressure, temperature, report.verdict, seconds, str(first)[:200])

@@ -40,9 +40,9 @@ def _run(model: Any, **keywords: Any) -> _Run:
 
 
 def compare(arguments: argparse.Namespace) -> None:
-    """The two solves take turns, and the fastest of each counts."""
-    for own in ({}, {"decompose": "schur", "partition": 2}):
-        _run(control.furnace(40, 4), **own)  # to load the kernels and the partitioner
+    """Time the two solves in turns, and count the fastest of each."""
+    for keywords in ({}, {"decompose": "schur", "partition": 2}):
+        _run(control.furnace(40, 4), **keywords)  # to load the kernels and the partitioner
     print_header("model", "parts", "undivided", "time", "processor time", "change of the cost")
     for name in arguments.names:
         build, count = _CASES[name]

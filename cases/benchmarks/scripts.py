@@ -30,7 +30,7 @@ SCRIPTS = {
     "ix": "ion_exchange.ion_exchange_demo",
     "dye": "dye_desalination.dye_desalination",
 }
-_TRACE = 1e-4  # A smaller value is compared as if it were this large.
+_LEAST_MAGNITUDE = 1e-4  # A smaller value is compared as if it were this large.
 
 
 def timed(main: Callable[[], Any], is_ours: bool) -> tuple[float, dict[str, float]]:
@@ -39,7 +39,7 @@ def timed(main: Callable[[], Any], is_ours: bool) -> tuple[float, dict[str, floa
         seconds = time.perf_counter() - began
     model = returned[0] if isinstance(returned, tuple) else returned
     variables = model.component_data_objects(pyo.Var)
-    return seconds, {own.name: own.value for own in variables if own.value is not None}
+    return seconds, {v.name: v.value for v in variables if v.value is not None}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -57,5 +57,5 @@ def measure(arguments: argparse.Namespace) -> None:
         pairs = [(timed(main, False), timed(main, True)) for _ in range(arguments.repeats + 1)]
         plain, ours = (min(seconds for seconds, _ in way) for way in zip(*pairs[1:], strict=True))
         (_, wanted), (_, found) = pairs[-1]
-        gap = max(abs(found[key] - own) / max(_TRACE, abs(own)) for key, own in wanted.items())
+        gap = max(abs(found[key] - x) / max(_LEAST_MAGNITUDE, abs(x)) for key, x in wanted.items())
         print_row(name, plain, ours, ours / plain, f"{gap:.0e}")

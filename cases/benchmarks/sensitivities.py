@@ -18,7 +18,7 @@ import ipresolve
 from cases.benchmarks.catalogue import add_solver_argument, print_header, print_row, snapshot
 from cases.benchmarks.nearby import solved_flowsheet, specifications
 
-_TRIES, _STEP = 7, 0.01
+_REPEATS, _RELATIVE_STEP = 7, 0.01
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,17 +37,17 @@ def measure(arguments: argparse.Namespace) -> None:
     ours = partial(ipresolve.sensitivity, model, inputs, output)
     plain = partial(pyo.SolverFactory(arguments.solver).solve, model, options=options)
     found, restore = ours(), snapshot(model)
-    changed = max(inputs, key=lambda own: abs(found[output, own] * own.value))
-    step, mine, theirs, ends = _STEP * changed.value, [], [], {}
-    for turn in range(_TRIES):
+    changed = max(inputs, key=lambda item: abs(found[output, item] * item.value))
+    step, mine, theirs, ends = _RELATIVE_STEP * changed.value, [], [], {}
+    for turn in range(_REPEATS):
         mine.append(_seconds(ours))
         changed.value += (sign := (-1) ** turn) * step
         theirs.append(_seconds(lambda: pyo.assert_optimal_termination(plain())))
         ends[sign] = pyo.value(output)
         restore()
-    miss = (ends[1] - ends[-1]) / (2 * step) / found[output, changed] - 1
+    error = (ends[1] - ends[-1]) / (2 * step) / found[output, changed] - 1
     print_header("inputs", "ours, s", "plain, s", "ours / plain", "off the difference by")
-    print_row(len(inputs), min(mine), min(theirs), min(mine) / min(theirs), f"{abs(miss):.0e}")
+    print_row(len(inputs), min(mine), min(theirs), min(mine) / min(theirs), f"{abs(error):.0e}")
 
 
 def _seconds(action: Callable[[], Any]) -> float:

@@ -32,13 +32,13 @@ from cases.benchmarks.trials import (
 
 Results = dict[Trial, dict[str, Any]]
 # Each of these repeats the one before it wherever that succeeds.
-_LADDER = ("fallback=False", "default", "fallback")
-_CAPS = {"dist": 15.0, "mb": 5.0, "pipe": 15.0}
-_MARKS = {CONVERGED: ("#0072b2", "s"), INFEASIBLE: ("#999999", "o"), FAILED: ("#d55e00", "X")}
+_NESTED_SETTINGS = ("fallback=False", "default", "fallback")
+_CPU_SECONDS = {"dist": 15.0, "mb": 5.0, "pipe": 15.0}
+_MARKERS = {CONVERGED: ("#0072b2", "s"), INFEASIBLE: ("#999999", "o"), FAILED: ("#d55e00", "X")}
 
 
 def load(log: Path) -> Results:
-    """A line that an interruption cut short is left out."""
+    """Read the results in a log, but for a line that an interruption cut short."""
     results = {}
     for line in log.read_text(encoding="utf-8").splitlines() if log.exists() else ():
         try:
@@ -50,11 +50,11 @@ def load(log: Path) -> Results:
 
 
 def sweep(trials: list[Trial], log: Path, executor: Executor) -> Results:
-    """Run those that the log lacks."""
+    """Run the trials that the log lacks, and return all results."""
     results = load(log)
-    for rung in range(len(_LADDER)):
-        due = [trial for trial in trials if trial not in results and _rung(trial) == rung]
-        for trial, below in product(due, _LADDER[:rung]):
+    for level in range(len(_NESTED_SETTINGS)):
+        due = [trial for trial in trials if trial not in results and _level(trial) == level]
+        for trial, below in product(due, _NESTED_SETTINGS[:level]):
             earlier = results.get(replace(trial, setting=below))
             if earlier and earlier["outcome"] != FAILED:
                 results[trial] = earlier
@@ -71,12 +71,12 @@ def sweep(trials: list[Trial], log: Path, executor: Executor) -> Results:
     return results
 
 
-def _rung(trial: Trial) -> int:
-    return _LADDER.index(trial.setting) if trial.setting in _LADDER else 0
+def _level(trial: Trial) -> int:
+    return _NESTED_SETTINGS.index(trial.setting) if trial.setting in _NESTED_SETTINGS else 0
 
 
 def contradictions(results: Results) -> list[Trial]:
-    """Trials that were proven infeasible, at points that another solved."""
+    """Return the trials that were proven infeasible, at points that another solved."""
     solved = {
         (t.model, t.point, t.size)
         for t, result in results.items()
@@ -97,11 +97,11 @@ def _groups(trials: list[Trial]) -> dict[tuple[str, str], list[Trial]]:
 
 
 def print_summary(trials: list[Trial], results: Results) -> None:
-    print_header("model", "setting", *_MARKS, "median seconds to converge")
+    print_header("model", "setting", *_MARKERS, "median seconds to converge")
     for key, group in _groups(trials).items():
         counts = Counter(results[trial]["outcome"] for trial in group)
         timings = [results[t]["seconds"] for t in group if results[t]["outcome"] == CONVERGED]
-        print_row(*key, *(counts[mark] for mark in _MARKS), median(timings) if timings else "-")
+        print_row(*key, *(counts[mark] for mark in _MARKERS), median(timings) if timings else "-")
 
 
 def draw_maps(trials: list[Trial], results: Results, path: Path) -> None:
@@ -115,7 +115,7 @@ def draw_maps(trials: list[Trial], results: Results, path: Path) -> None:
     panels = figure.subplots(len(models), len(settings), squeeze=False, sharey="row")
     for (model, setting), group in groups.items():
         axes = panels[models.index(model), settings.index(setting)]
-        for outcome, (colour, marker) in _MARKS.items():
+        for outcome, (colour, marker) in _MARKERS.items():
             points = [t.parameters for t in group if results[t]["outcome"] == outcome]
             axes.scatter(
                 [x for x, _ in points],
@@ -138,9 +138,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, help="for results.jsonl and maps.png")
     add_names_argument(parser, AXES)
-    add("--settings", nargs="+", default=[PLAIN, *_LADDER])
+    add("--settings", nargs="+", default=[PLAIN, *_NESTED_SETTINGS])
     add("--steps", nargs="+", type=int, default=range(STEPS + 1), help="a coarser grid: 0 5 10")
-    add("--cap", type=float, help=f"processor seconds for one try, instead of {_CAPS}")
+    add("--cap", type=float, help=f"processor seconds for one try, instead of {_CPU_SECONDS}")
     add_solver_argument(parser)
     add("--workers", type=int, default=2)
     parser.set_defaults(action=measure)
@@ -151,7 +151,7 @@ def measure(arguments: argparse.Namespace) -> int:
     os.environ.update(RAYON_NUM_THREADS="1", OMP_NUM_THREADS="1")
     points = list(product(arguments.steps, arguments.steps))
     trials = [
-        Trial(name, setting, point, arguments.cap or _CAPS[name], solver=arguments.solver)
+        Trial(name, setting, point, arguments.cap or _CPU_SECONDS[name], solver=arguments.solver)
         for name, setting, point in product(arguments.names, arguments.settings, points)
     ]
     arguments.folder.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,7 @@ from cases.models import shapes
 from ipresolve.presolve.strong import rounds
 from ipresolve.presolve.tighten import bounds
 
-_CLOSE, _PINNED = 1e-2, 1e-9
+_REACHED_TOLERANCE, _PINNED_TOLERANCE = 1e-2, 1e-9
 _SQUARES = "squares"
 
 
@@ -47,7 +47,7 @@ def _only(chosen: set[str]) -> Iterator[None]:
 def _measure(
     instances: list[Any], loop: Any, tighten: Any, chosen: set[str]
 ) -> tuple[int, int, float, float]:
-    """The exact bounds reached, the loop's variables pinned, the total seconds, and the longest."""
+    """Return the exact bounds reached, the loop's variables pinned, total and longest seconds."""
     reached, timings = 0, []
     with _only(chosen):
         for model, hull in instances:
@@ -56,16 +56,19 @@ def _measure(
             for variable, exact in zip(model.x.values(), hull, strict=True):
                 pairs = zip(result.bounds(variable), exact, strict=True)
                 reached += sum(
-                    b is not None and math.isclose(a, b, rel_tol=_CLOSE, abs_tol=_CLOSE)
+                    b is not None
+                    and math.isclose(a, b, rel_tol=_REACHED_TOLERANCE, abs_tol=_REACHED_TOLERANCE)
                     for a, b in pairs
                 )
         result = ipresolve.run(loop, tighten)
-    pinned = sum(math.isclose(*result.bounds(v), rel_tol=_PINNED) for v in loop.x.values())
+    pinned = sum(
+        math.isclose(*result.bounds(v), rel_tol=_PINNED_TOLERANCE) for v in loop.x.values()
+    )
     return reached, pinned, sum(timings), max(timings)
 
 
 def techniques(arguments: argparse.Namespace) -> None:
-    """On a folder of NAME.nl, each with a NAME.json whose "hull" lists the exact bounds."""
+    """Measure each on a folder of NAME.nl, whose NAME.json has the exact bounds as "hull"."""
     instances = list(_instances(arguments.folder))
     names = [_SQUARES, *(kind.name for lane in rounds.LANES for kind in lane)]
     loop = shapes.flashes(100)
@@ -84,7 +87,7 @@ def techniques(arguments: argparse.Namespace) -> None:
 
 
 def cost(arguments: argparse.Namespace) -> None:
-    """On the paper's models."""
+    """Time strong tightening on the paper's models."""
     print_header("model", "default", "strong / default", "on one thread", "bounds that it moves")
     for name, model in chosen_models(arguments):
         plain, strong = (

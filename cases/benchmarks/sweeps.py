@@ -35,14 +35,14 @@ from ipresolve.studies.sweeps.worker import PointSolver
 
 
 def samples(name: str, model: Any, steps: int) -> Any:
-    """A column for each fixed value or parameter that the model's two settings move."""
-    items = [own for own in model.component_data_objects(pyo.Var) if own.fixed]
-    items += [p for own in model.component_objects(pyo.Param) if own.mutable for p in own.values()]
-    own, rows = [item.value for item in items], []
+    """Return a table with a column for each fixed value or parameter that the two axes move."""
+    items = [v for v in model.component_data_objects(pyo.Var) if v.fixed]
+    items += [data for p in model.component_objects(pyo.Param) if p.mutable for data in p.values()]
+    nominal, rows = [item.value for item in items], []
     for point in product(*(np.linspace(least, most, steps + 1) for _, least, most in AXES[name])):
         case(name).set_parameters(model, *point)
         rows.append([item.value for item in items])
-    for item, value in zip(items, own, strict=True):
+    for item, value in zip(items, nominal, strict=True):
         item.value = value
     table = pandas.DataFrame(rows, columns=[item.name for item in items])
     table = table.loc[:, table.nunique() > 1]
@@ -51,11 +51,11 @@ def samples(name: str, model: Any, steps: int) -> Any:
 
 @contextmanager
 def our_seconds() -> Iterator[dict[bytes, float]]:
-    """By point: the processor time of its tries in this process, which leaves out the solver's."""
+    """Record each point's processor time in this process, which leaves out the solver's."""
     solve, spent = PointSolver.__call__, defaultdict[bytes, float](float)
 
-    def timed(station: PointSolver, order: Any, cancel_token: Any) -> Any:
-        began, found = time.thread_time(), solve(station, order, cancel_token)
+    def timed(point_solver: PointSolver, order: Any, cancel_token: Any) -> Any:
+        began, found = time.thread_time(), solve(point_solver, order, cancel_token)
         spent[order.inputs.tobytes()] += time.thread_time() - began
         return found
 
@@ -64,18 +64,20 @@ def our_seconds() -> Iterator[dict[bytes, float]]:
 
 
 def paper(arguments: argparse.Namespace) -> None:
-    """A run that is stopped can be resumed."""
+    """Sweep the paper's grids. A run that is stopped can be resumed."""
     logging.disable(logging.CRITICAL)
     arguments.folder.mkdir(parents=True, exist_ok=True)
     ratios = "our time / write, median", "mean"
     print_header("model", "optimal", "proven infeasible", "others", "median time", *ratios)
     for name in arguments.names:
-        model, stem = case(name).build(), arguments.folder / (name + "-cold" * arguments.cold)
-        own = {"solver": arguments.solver, "warm_start": not arguments.cold}
-        own["timelimit"], table = arguments.timelimit, samples(name, model, arguments.steps)
+        model = case(name).build()
+        stem = arguments.folder / (f"{name}-cold" if arguments.cold else name)
+        keywords = {"solver": arguments.solver, "warm_start": not arguments.cold}
+        keywords["timelimit"] = arguments.timelimit
+        table = samples(name, model, arguments.steps)
         write = seconds(partial(model.write, f"{stem}.nl"))
         with ThreadPoolExecutor(arguments.workers) as pool, our_seconds() as spent:
-            points = ipresolve.sweep(model, table, [], pool, f"{stem}.jsonl", **own)
+            points = ipresolve.sweep(model, table, [], pool, f"{stem}.jsonl", **keywords)
         points.plot(path=f"{stem}.png")
         counts, usual = Counter(p.status for p in points), np.median([p.seconds for p in points])
         found = counts.pop("optimal", 0), counts.pop("infeasible", 0), counts.total()
@@ -85,7 +87,7 @@ def paper(arguments: argparse.Namespace) -> None:
 
 
 def flowsheet(arguments: argparse.Namespace) -> None:
-    """FILE is as for `python -m cases nearby`. Each input goes from its value to a factor of it."""
+    """Sweep each input from its value to a factor of it. FILE is as for `cases nearby`."""
     from parameter_sweep import LinearSample, parameter_sweep
 
     logging.disable(logging.CRITICAL)
@@ -94,25 +96,23 @@ def flowsheet(arguments: argparse.Namespace) -> None:
     )
     items = [model.find_component(name) for name in arguments.inputs[::2]]
     ends = [
-        (own.value, own.value * float(f))
-        for own, f in zip(items, arguments.inputs[1::2], strict=True)
+        (item.value, item.value * float(f))
+        for item, f in zip(items, arguments.inputs[1::2], strict=True)
     ]
-    axes, solver = (
-        [np.linspace(*own, arguments.steps + 1) for own in ends],
-        pyo.SolverFactory(arguments.solver),
-    )
+    axes = [np.linspace(*pair, arguments.steps + 1) for pair in ends]
+    solver = pyo.SolverFactory(arguments.solver)
     restore = snapshot(model)
 
     def loop() -> None:
         for point in product(*axes):
-            for own, value in zip(items, point, strict=True):
-                own.value = value
+            for item, value in zip(items, point, strict=True):
+                item.value = value
             pyo.assert_optimal_termination(solver.solve(model, options=options))
 
     def watertaps() -> None:
         ranges = {
-            own.name: LinearSample(own, *end, len(axes[0]))
-            for own, end in zip(items, ends, strict=True)
+            item.name: LinearSample(item, *end, len(axes[0]))
+            for item, end in zip(items, ends, strict=True)
         }
         solve = {"optimize_function": lambda m: solver.solve(m, options=options)}
         parameter_sweep(lambda: model, lambda _: ranges, lambda _: {"first": items[0]}, **solve)
@@ -131,7 +131,7 @@ def flowsheet(arguments: argparse.Namespace) -> None:
         timings[name] = seconds(way, 1)
         restore()
     print_header("points", *timings)
-    print_row(len(axes[0]) ** len(axes), *(f"{own:.2f} s" for own in timings.values()))
+    print_row(len(axes[0]) ** len(axes), *(f"{timing:.2f} s" for timing in timings.values()))
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -31,7 +31,7 @@ AXES = {
     "mb": (("solid temperature (K)", 1000.0, 1400.0), ("solid flow (kg/s)", 500.0, 700.0)),
     "pipe": (("temperature (K)", 273.0, 313.0), ("supply pressure (bar)", 40.0, 120.0)),
 }
-_ITERATIONS, _FEASIBLE = 3000, 1e-5
+_MAX_ITERATIONS, _MAX_VIOLATION = 3000, 1e-5
 _worker = threading.local()
 
 
@@ -62,14 +62,14 @@ def keywords_of(setting: str) -> dict[str, Any]:
 
 
 def scaled_violation(model: Any) -> float:
-    """At the model's values, relative to the terms of each row."""
+    """Return the largest violation at the model's values, relative to the terms of each row."""
     original = prepare(read_model(model, None)[0])
     return Judge(original).violation(original.variables["start"]).amount
 
 
 @contextmanager
 def capped(solver: str, seconds: float) -> Iterator[str]:
-    """The system ends it, because pounce grants max_cpu_time afresh to each of its own retries."""
+    """Yield a solver under `ulimit`, as pounce grants max_cpu_time afresh to each retry."""
     with tempfile.TemporaryDirectory() as folder:
         script, real = Path(folder, Path(solver).name), shlex.quote(find_executable(solver))
         script.write_text(f'#!/bin/sh\nulimit -t {math.ceil(seconds) + 1}\nexec {real} "$@"\n')
@@ -80,7 +80,7 @@ def capped(solver: str, seconds: float) -> Iterator[str]:
 def solve_as(
     setting: str, model: Any, executable: str, options: dict[str, Any], **shared: Any
 ) -> Any:
-    """A plain solve goes through Pyomo's own writer to the same executable."""
+    """Solve with a setting. A plain solve goes through Pyomo's writer to the same executable."""
     if setting != PLAIN:
         return ipresolve.solve(model, executable, options=options, **shared | keywords_of(setting))
     results = pyo.SolverFactory(executable).solve(
@@ -92,10 +92,10 @@ def solve_as(
 
 
 def fresh_model(name: str, size: int | None = None) -> Any:
-    """Each worker builds a model once, and puts its start back for every trial."""
+    """Return a model at its starting values. Each worker builds it only once."""
     models = vars(_worker).setdefault("models", {})
     if (name, size) not in models:
-        model = case(name).build(*[size] * (size is not None))
+        model = case(name).build() if size is None else case(name).build(size)
         models[name, size] = model, snapshot(model)
     model, restore = models[name, size]
     restore()
@@ -108,7 +108,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
     began, outcome = time.perf_counter(), FAILED
     try:
         with capped(trial.solver, trial.cap) as executable:
-            limits = {"max_iter": _ITERATIONS, "max_cpu_time": trial.cap}
+            limits = {"max_iter": _MAX_ITERATIONS, "max_cpu_time": trial.cap}
             results = solve_as(trial.setting, model, executable, limits)
     except ApplicationError as error:
         return {
@@ -117,7 +117,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
             "message": str(error)[:200],
         }
     seconds = time.perf_counter() - began
-    if pyo.check_optimal_termination(results) and scaled_violation(model) <= _FEASIBLE:
+    if pyo.check_optimal_termination(results) and scaled_violation(model) <= _MAX_VIOLATION:
         outcome = CONVERGED
     elif trial.setting != PLAIN and results.presolve.status == "infeasible":
         outcome = INFEASIBLE

@@ -20,8 +20,8 @@ from cases.models.rewritten import Rewritten
 
 _OUTCOMES = "right", "wrong", "unsolved"
 # The referee starts where it is put, and may not gain by overstepping a bound.
-_STAYING = dict.fromkeys(("mu_init", "bound_push", "bound_frac", "slack_bound_push"), 1e-9)
-_REFEREE = _STAYING | {"bound_relax_factor": 0}
+_NO_PUSH_OPTIONS = dict.fromkeys(("mu_init", "bound_push", "bound_frac", "slack_bound_push"), 1e-9)
+_REFEREE_OPTIONS = _NO_PUSH_OPTIONS | {"bound_relax_factor": 0}
 
 
 def _is_solved(model: Any, solver: str, **options: float) -> bool:
@@ -51,7 +51,7 @@ def _is_optimum(model: Any) -> bool:
         reach = 0.05 * max(1, abs(variable.value))
         variable.setlb(max(variable.value - reach, variable.lb if variable.has_lb() else -1e19))
         variable.setub(min(variable.value + reach, variable.ub if variable.has_ub() else 1e19))
-    has_gone_on = _is_solved(model, "ipopt", **_REFEREE)
+    has_gone_on = _is_solved(model, "ipopt", **_REFEREE_OPTIONS)
     return not (has_gone_on and objective.sense * objective() < before - 1e-3 * max(1, abs(before)))
 
 
@@ -64,7 +64,7 @@ def outcome(path: Path, seed: int, solver: str) -> str:
     return "right" if _is_feasible(model) and _is_optimum(model) else "wrong"
 
 
-def _counts(path: Path, most_variables: int) -> bool:
+def _is_eligible(path: Path, most_variables: int) -> bool:
     model = ipresolve.read_nl(path)
     variables = list(model.component_data_objects(pyo.Var))
     if len(variables) > most_variables or any(variable.is_integer() for variable in variables):
@@ -81,7 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def measure(arguments: argparse.Namespace) -> None:
     logging.disable(logging.CRITICAL)
-    paths = [path for path in arguments.files if _counts(path, arguments.most_variables)]
+    paths = [path for path in arguments.files if _is_eligible(path, arguments.most_variables)]
     trials = paths * arguments.seeds
     print_header(f"{len(paths)} programs, {len(trials)} solves", *_OUTCOMES, "not right")
     for solver in ("ipopt", "ipresolve"):

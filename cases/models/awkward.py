@@ -113,8 +113,8 @@ def steered_tank(elements: int = 8) -> pyo.ConcreteModel:
     )
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=elements, ncp=3)
     m.level[0].fix(1)
-    relative_violations = ((m.level[t] - 4) ** 2 + (m.valve[t] - 1) ** 2 for t in m.time if t > 0)
-    m.cost = pyo.Objective(expr=sum(relative_violations))
+    errors = ((m.level[t] - 4) ** 2 + (m.valve[t] - 1) ** 2 for t in m.time if t > 0)
+    m.cost = pyo.Objective(expr=sum(errors))
     return m
 
 
@@ -139,8 +139,8 @@ class Case(NamedTuple):
     cautions: frozenset[str] = frozenset()
 
 
-_DIFFUSIVITY, _GOLDEN = 2e-9 * math.exp(-12), (math.sqrt(5) - 1) / 2
-_OPEN = frozenset({"undetermined"})
+_DIFFUSIVITY, _GOLDEN_RATIO = 2e-9 * math.exp(-12), (math.sqrt(5) - 1) / 2
+_UNDETERMINED = frozenset({"undetermined"})
 CASES = {
     "membrane": Case(membrane, {"permeability": 4e-12, "pressure": 3e5 + 0.012 / 997 / 4e-12}),
     "kinetics": Case(kinetics, {"rate": 0.35}),
@@ -151,9 +151,9 @@ CASES = {
     "economy_of_scale": Case(economy_of_scale, {"gain": 36}),
     "dispatch": Case(dispatch, {"joules": 1.8e10, "cost": 240}),
     "settling": Case(settling, {"pressure": 3e5, "cost": 7}),
-    "regulator": Case(regulator, {"control[0]": -_GOLDEN, "cost": _GOLDEN}),
-    "two_routes": Case(two_routes, {"total": 2}, _OPEN),
-    "steered_tank": Case(steered_tank, {}, _OPEN),
-    "heater": Case(doubtful.heater, {"flow": 2}, _OPEN | {"redundant"}),
+    "regulator": Case(regulator, {"control[0]": -_GOLDEN_RATIO, "cost": _GOLDEN_RATIO}),
+    "two_routes": Case(two_routes, {"total": 2}, _UNDETERMINED),
+    "steered_tank": Case(steered_tank, {}, _UNDETERMINED),
+    "heater": Case(doubtful.heater, {"flow": 2}, _UNDETERMINED | {"redundant"}),
     "fermenter": Case(doubtful.fermenter, {"sugar": 8}, frozenset({"collapsed"})),
 }

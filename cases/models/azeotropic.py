@@ -19,7 +19,7 @@ WILSON_S = ((0, -477.00, -903.1024), (72.78, 0, 768.20), (-140.9995, -1419.0, 0)
 
 
 def _vapour(liquid: list[Any], temperature: Any) -> list[Any]:
-    """The mole fractions in equilibrium with this liquid."""
+    """Return the vapour's mole fractions in equilibrium with this liquid."""
     each = range(len(COMPONENTS))
     pairs = [
         [pyo.exp(WILSON_R[i][k] + WILSON_S[i][k] / temperature) if i != k else 1 for k in each]
@@ -35,7 +35,7 @@ def _vapour(liquid: list[Any], temperature: Any) -> list[Any]:
 
 
 def build(stages: int = 60, feed_stage: int | None = None) -> Any:
-    """Stage 1 lies under a total condenser, and the last is the reboiler."""
+    """Build the column. Stage 1 lies under a total condenser, and the last is the reboiler."""
     feed_stage = feed_stage or min(30, stages // 2 + 5)
     m = pyo.ConcreteModel(f"column{stages}")
     m.stages = pyo.RangeSet(stages)
@@ -45,7 +45,7 @@ def build(stages: int = 60, feed_stage: int | None = None) -> Any:
     m.y = pyo.Expression(m.stages, COMPONENTS, rule=lambda _, j, c: vapours[j][COMPONENTS.index(c)])
 
     def down(j: int, name: str) -> Any:
-        """What leaves stage j as a liquid, or the condenser as reflux."""
+        """Return what leaves stage j as a liquid, or the condenser as reflux."""
         flow = VAPOUR * (j < stages) - DISTILLATE + sum(FEED) * (j >= feed_stage)
         return flow * (m.x[j, name] if j else m.y[1, name])
 

@@ -17,11 +17,11 @@ def tracking(steps: int = 100) -> Any:
     m.dynamics = pyo.Constraint(m.before_the_end)
     for t in m.before_the_end:
         m.dynamics[t] = m.state[t + 1] - m.state[t] == m.control[t] + math.sin(t)
-    m.cost = pyo.Objective(expr=sum(own**2 for own in m.component_data_objects(pyo.Var)))
+    m.cost = pyo.Objective(expr=sum(variable**2 for variable in m.component_data_objects(pyo.Var)))
     return m
 
 
-def _spread(field: Any, first: int, i: int, j: int) -> Any:
+def _laplacian(field: Any, first: int, i: int, j: int) -> Any:
     sides = (i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)
     return sum(field[(first, *k)] - field[first, i, j] for k in sides if (first, *k) in field)
 
@@ -32,13 +32,13 @@ def furnace(steps: int = 200, side: int = 12) -> Any:
     m.time, m.side = pyo.RangeSet(steps), pyo.RangeSet(side)
     m.heat = pyo.Var(m.time, m.side, m.side, bounds=(0.5, 2), initialize=1)
     m.heater = pyo.Var(m.time, m.side, m.side, bounds=(0, 3), initialize=1)
-    m.balance, relative_violations = pyo.Constraint(m.time, m.side, m.side), []
+    m.balance, errors = pyo.Constraint(m.time, m.side, m.side), []
     for (t, i, j), heat in m.heat.items():
-        rate = _spread(m.heat, t, i, j) + m.heater[t, i, j] - 0.6 * heat**4
+        rate = _laplacian(m.heat, t, i, j) + m.heater[t, i, j] - 0.6 * heat**4
         m.balance[t, i, j] = heat == (m.heat[t - 1, i, j] if t > 1 else 1) + 0.3 * rate
         wanted = 1.1 + 0.3 * math.cos(t / 7 + 3 * i / side) * math.cos(t / 11 + 3 * j / side)
-        relative_violations.append((heat - wanted) ** 2 + 0.02 * m.heater[t, i, j] ** 2)
-    m.cost = pyo.Objective(expr=sum(relative_violations))
+        errors.append((heat - wanted) ** 2 + 0.02 * m.heater[t, i, j] ** 2)
+    m.cost = pyo.Objective(expr=sum(errors))
     return m
 
 
@@ -51,9 +51,7 @@ def ponds(count: int = 8, side: int = 20) -> Any:
     m.balance = pyo.Constraint(m.scenarios, m.side, m.side)
     for (s, i, j), level in m.level.items():
         dose = m.dose["north" if 2 * i <= side else "south"]
-        m.balance[s, i, j] = 5 * _spread(m.level, s, i, j) + dose == (1 + s / count) * level**2
-    relative_violations = (
-        (level - 0.8 - i / side / 2) ** 2 for (_, i, _), level in m.level.items()
-    )
-    m.cost = pyo.Objective(expr=sum(relative_violations) / count)
+        m.balance[s, i, j] = 5 * _laplacian(m.level, s, i, j) + dose == (1 + s / count) * level**2
+    errors = ((level - 0.8 - i / side / 2) ** 2 for (_, i, _), level in m.level.items())
+    m.cost = pyo.Objective(expr=sum(errors) / count)
     return m

@@ -11,11 +11,11 @@ from egret.parsers.matpower_parser import create_ModelData
 
 from cases.models.power_flow import case_file
 
-SMOOTHING, DEAR = 1e5, 1e6
+SMOOTHING, SLACK_PRICE = 1e5, 1e6
 
 
 def build(case: str = "case9241_pegase") -> Any:
-    """Powers are in units of the case's base."""
+    """Build the model, whose powers are in units of the case's base."""
     data = create_ModelData(str(case_file(case)))
     base = data.data["system"]["baseMVA"]
     lines, units = (dict(data.elements(kind, in_service=True)) for kind in ("branch", "generator"))
@@ -26,7 +26,7 @@ def build(case: str = "case9241_pegase") -> Any:
     m.bought, m.dumped = (pyo.Var(buses, bounds=(0, 100)) for _ in range(2))
     m.power = pyo.Var(list(units))
     inflows = {bus: [m.bought[bus] - m.dumped[bus]] for bus in buses}
-    costs = [DEAR * (m.bought[bus] + m.dumped[bus]) for bus in buses]
+    costs = [SLACK_PRICE * (m.bought[bus] + m.dumped[bus]) for bus in buses]
     for _, load in data.elements("load"):
         inflows[load["bus"]].append(-load["p_load"] / base)
     for name, unit in units.items():

@@ -23,7 +23,7 @@ def build(
     volatility: float = NOMINAL_VOLATILITY,
     feed_fraction: float = NOMINAL_FEED_FRACTION,
 ) -> Any:
-    """The column over this many finite elements, starting from its nominal steady state."""
+    """Build the column over this many finite elements, starting from its nominal steady state."""
     m = pyo.ConcreteModel("distillation")
     m.stages = pyo.RangeSet(STAGES)
     m.t = dae.ContinuousSet(initialize=range(1, elements))
@@ -69,7 +69,7 @@ def build(
 
 
 def set_parameters(model: Any, volatility: float, feed_fraction: float) -> None:
-    """As in the paper's sweep, the distillate's flow and the starting point stay as they are."""
+    """Set the parameters. As in the paper, the distillate's flow and the start stay."""
     model.volatility, model.feed_fraction = volatility, feed_fraction
 
 
@@ -80,7 +80,7 @@ def _vapour_fraction(x: Any, volatility: Any) -> Any:
 def _rate(
     n: int, x: Any, y: Any, reflux: Any, vapour: Any, liquid: Any, fraction: Any, distillate: float
 ) -> Any:
-    """How fast stage n's composition changes. `liquid` is the flow below the feed."""
+    """Return how fast stage n's composition changes. `liquid` is the flow below the feed."""
     if n == 1:
         return vapour * (y(2) - x(1)) / 0.5
     if n == STAGES:

@@ -24,7 +24,7 @@ class Map(NamedTuple):
 
 
 def random_map(junctions: int) -> Map:
-    """Random towns, their shortest tree, and the shortest other roads that close loops."""
+    """Join random towns by a minimum spanning tree, and the shortest links that close loops."""
     random, share = np.random.default_rng(0), junctions / 172
     towns = random.uniform(0, 400e3 * math.sqrt(share), (junctions, 2))
     distances = scipy.spatial.distance.cdist(towns, towns)
@@ -56,8 +56,8 @@ def _junction(b: Any, time: Any, is_supply: bool, load: float, phase: float) -> 
 
 def _pipe(b: Any, time: Any, points: int, length: float, diameter: float = 0.6) -> None:
     area, step, cells = math.pi * diameter**2 / 4, length / (points - 1), range(points - 1)
-    storing, pushing = SOUND_SQUARED / area / BAR * HOUR / step, BAR / step
-    dragging = 8 * FRICTION * SOUND_SQUARED / (math.pi**2 * diameter**5 * BAR)
+    storage_factor, pressure_factor = SOUND_SQUARED / area / BAR * HOUR / step, BAR / step
+    drag_factor = 8 * FRICTION * SOUND_SQUARED / (math.pi**2 * diameter**5 * BAR)
     b.p = pyo.Var(time, range(points), bounds=(20, 80), initialize=50)
     b.f = pyo.Var(time, range(points), initialize=10)
     b.pack = pyo.Var(time, initialize=area * length * 50 * BAR / SOUND_SQUARED / 1e3)
@@ -66,13 +66,13 @@ def _pipe(b: Any, time: Any, points: int, length: float, diameter: float = 0.6) 
     p, f, last = b.p, b.f, points - 1
 
     def mass(_: Any, t: int, k: int) -> Any:
-        return p[t, k] - p[max(0, t - 1), k] == storing * (f[t, k] - f[t, k + 1])
+        return p[t, k] - p[max(0, t - 1), k] == storage_factor * (f[t, k] - f[t, k + 1])
 
     def momentum(_: Any, t: int, k: int) -> Any:
         inertia = (f[t, k] - f[t - 1, k]) / (area * HOUR) if t else 0
         # The smooth |f| keeps a loop at rest from being singular.
-        drag = dragging * f[t, k] * pyo.sqrt(f[t, k] ** 2 + 0.01) / p[t, k]
-        return (inertia + drag) / pushing == p[t, k] - p[t, k + 1]
+        drag = drag_factor * f[t, k] * pyo.sqrt(f[t, k] ** 2 + 0.01) / p[t, k]
+        return (inertia + drag) / pressure_factor == p[t, k] - p[t, k + 1]
 
     b.mass = pyo.Constraint(
         time, cells, rule=lambda _, t, k: mass(b, t, k) if t else f[t, k] == f[t, k + 1]
@@ -80,13 +80,13 @@ def _pipe(b: Any, time: Any, points: int, length: float, diameter: float = 0.6) 
     b.momentum = pyo.Constraint(time, cells, rule=momentum)
     b.ends = pyo.ConstraintList()
     for t in time:
-        for own, end in (
+        for port, end in (
             (b.p_in, p[t, 0]),
             (b.p_out, p[t, last]),
             (b.f_in, f[t, 0]),
             (b.f_out, f[t, last]),
         ):
-            b.ends.add(own[t] == end)
+            b.ends.add(port[t] == end)
     tonnes = area * step * BAR / SOUND_SQUARED / 1e3
     b.packing = pyo.Constraint(
         time, rule=lambda _, t: b.pack[t] == tonnes * sum(p[t, k] for k in cells)
@@ -107,7 +107,7 @@ def _compressor(b: Any, time: Any) -> None:
 
 
 def build(junctions: int = 172, hours: int = 24, points: int = 39) -> Any:
-    """By default with about as many variables as the paper's 432,048."""
+    """Build the network, by default with about as many variables as the paper's 432,048."""
     net, random = random_map(junctions), np.random.default_rng(1)
     m = pyo.ConcreteModel("gas network")
     m.time = pyo.RangeSet(0, hours - 1)

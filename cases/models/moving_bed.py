@@ -35,7 +35,7 @@ def build(
     solid_flow: float = NOMINAL_SOLID_FLOW,
     solver: str = "pounce",
 ) -> Any:
-    """The bed over this many finite elements, initialised by `solver` at its nominal inlets."""
+    """Build the bed on this many elements, initialised by `solver` at its nominal inlets."""
     bed = (m := specified(elements)).fs.moving_bed
     with _without_warnings():
         _initialise(bed, solver)
@@ -47,7 +47,7 @@ def build(
 
 
 def specified(elements: int = 10) -> Any:
-    """The square model at its nominal inlets, with IDAES's default values."""
+    """Build the square model at its nominal inlets, with IDAES's default values."""
     if not isinstance(elements, int) or elements < FEWEST_ELEMENTS:
         raise ValueError(f"elements must be an integer from {FEWEST_ELEMENTS} up, not {elements!r}")
     with _without_warnings():
@@ -68,7 +68,7 @@ def set_parameters(model: Any, solid_temperature: float, solid_flow: float) -> N
 
 @contextmanager
 def _without_warnings() -> Iterator[None]:
-    """IDAES draws many, about its own parameters and its own default scaling factors."""
+    """Silence IDAES's many warnings about its own parameters and default scaling factors."""
     before = logging.root.manager.disable
     logging.disable(max(before, logging.WARNING))
     try:

@@ -31,7 +31,7 @@ def build(
     temperature: float = NOMINAL_TEMPERATURE,
     supply_pressure: float = NOMINAL_SUPPLY_PRESSURE,
 ) -> Any:
-    """The network over this many steps of one day, starting from its nominal steady state."""
+    """Build the network over this many steps of a day, starting from its nominal steady state."""
     if not isinstance(elements, int) or elements < 1:
         raise ValueError(f"elements must be a positive integer, not {elements!r}")
     m = _network()
@@ -90,7 +90,7 @@ def _network() -> Any:
 
 
 def _start_steady(fs: Any) -> None:
-    """In a tree the demands give every flow, and the pressures follow without a solver."""
+    """Set the steady state. In a tree the demands give the flows, and those the pressures."""
     first = fs.time.first()
     supply = fs.nodes[0]
     for state in supply.state[first], supply.supplies[0].state[first]:
@@ -113,7 +113,7 @@ def _start_steady(fs: Any) -> None:
 
 
 def _intake(node: int) -> float:
-    """The steady flow into a node: its own demand and all that lies beyond it."""
+    """Return the steady flow into a node: its own demand and all that lies beyond it."""
     beyond = sum(_intake(end) for start, end in PIPES if start == node)
     return beyond + (DEMANDS[0] if node in CONSUMERS else 0.0)
 

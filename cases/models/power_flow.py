@@ -21,7 +21,7 @@ def case_file(case: str) -> Path:
 
 
 def build(case: str = "case4917_goc", load_factor: float = 1.0, limit_factor: float = 1.0) -> Any:
-    """Egret's model of this PGLib case, at Egret's starting point."""
+    """Build Egret's model of this PGLib case, at Egret's starting point."""
     network = create_ModelData(str(case_file(case)))
     # Egret starts many flows beyond their ratings, and Pyomo warns of each.
     with LoggingIntercept(module="pyomo.core"):

@@ -33,7 +33,7 @@ class Rewritten:
             lower, body, upper = (None if s is None else factor * self[s] for s in sides)
             twin = m.c.add(body == upper if row.equality else (lower, body, upper))
             self._originals[id(twin)] = row
-        for variable in [one for one in variables if not one.fixed][:copies]:
+        for variable in [v for v in variables if not v.fixed][:copies]:
             copy, factor = m.x.add(), self._unit()
             m.c.add(copy == factor * self[variable])
             copy.value = variable.value and factor * variable.value
@@ -42,7 +42,7 @@ class Rewritten:
             m.goal = pyo.Objective(expr=self._unit() * self[objective.expr], sense=objective.sense)
 
     def __getitem__(self, expression: Any) -> Any:
-        """A variable, parameter or expression of the original, in its own units."""
+        """Return a variable, parameter or expression of the original, in its own units."""
         if getattr(expression, "ctype", None) is pyo.Objective:
             expression = expression.expr
         return replace_expressions(expression, self._expressions)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 def _chain(
     size: int, link: Callable[[Any, int], Any], reach: int = 1, shuffle: bool = False
 ) -> Any:
-    """Rows that link each variable to those before it."""
+    """Build rows that link each variable to those before it."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(size))
     order = list(range(reach, size))

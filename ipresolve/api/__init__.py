@@ -1,1 +1,1 @@
-"""Pyomo's side: a file for each entry point, and for what it returns."""
+"""The public functions, which take Pyomo models, and the objects that they return."""

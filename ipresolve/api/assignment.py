@@ -1,6 +1,6 @@
-"""Each node's part, from a partitioner or from the user."""
+"""Assigning the nodes of a graph to parts, by a partitioner or as the user says."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import compress
 from numbers import Integral, Real
 from typing import Any
@@ -34,7 +34,11 @@ def partitioned_parts(
 
 def assigned_parts(network: Network, assignment: Any) -> Indices:
     """Return each node's part. Integers keep their order; other names are numbered as they come."""
-    pairs = list(_pairs(assignment, "parts"))
+    pairs = []
+    for pair in assignment.items() if hasattr(assignment, "items") else assignment:
+        if not isinstance(pair, (tuple, list)) or len(pair) != 2:
+            raise TypeError(f"parts takes a mapping or pairs, and {pair!r} is no pair")
+        pairs.append(tuple(pair))
     names = list(dict.fromkeys(part for _, part in pairs if part is not None))
     names = sorted(names) if all(isinstance(name, Integral) for name in names) else names
     numbers = {name: number for number, name in enumerate(names)} | {None: BORDER}
@@ -54,20 +58,13 @@ def assigned_parts(network: Network, assignment: Any) -> Indices:
     return complete_partition(network.rows, labels)
 
 
-def _pairs(given: Any, keyword: str) -> Iterator[tuple[Any, Any]]:
-    for pair in given.items() if hasattr(given, "items") else given:
-        if not isinstance(pair, (tuple, list)) or len(pair) != 2:
-            raise TypeError(f"{keyword} takes a mapping or pairs, and {pair!r} is no pair")
-        yield pair[0], pair[1]
-
-
 def _node_weights(network: Network, given: object) -> Floats:
     weights = network.sizes.astype(float)
     if hasattr(given, "items"):
         for node, weight in given.items():
-            weights[network.find(node)] = _numbers([weight], 1, "node_weights")
+            weights[network.find(node)] = _checked_weights([weight], 1, "node_weights")
     elif given is not None:
-        weights = _numbers(given, len(weights), "node_weights")
+        weights = _checked_weights(given, len(weights), "node_weights")
     return weights
 
 
@@ -77,15 +74,15 @@ def _row_weights(network: Network, given: object) -> Floats:
         rows = {id(constraint): row for row, constraint in enumerate(network.constraints)}
         for item, weight in given.items():
             constraints = named_components(item, "edge_weights", (Constraint,))
-            chosen = [rows[id(one)] for one in constraints if id(one) in rows]
-            weights[chosen] = _numbers([weight], 1, "edge_weights")
+            chosen = [rows[key] for key in map(id, constraints) if key in rows]
+            weights[chosen] = _checked_weights([weight], 1, "edge_weights")
     elif given is not None:
-        shares = _numbers(given, edges.pattern.shape[0], "edge_weights") / edges.weights()
+        shares = _checked_weights(given, edges.pattern.shape[0], "edge_weights") / edges.weights()
         weights = np.append(shares, 1.0)[edges.of_rows]
     return weights
 
 
-def _numbers(given: object, count: int, keyword: str) -> Floats:
+def _checked_weights(given: object, count: int, keyword: str) -> Floats:
     items = list(given) if isinstance(given, Iterable) else [given]
     for item in items:
         if not (isinstance(item, Real) and 0 <= float(item) < np.inf):

@@ -1,4 +1,4 @@
-"""A model as a hypergraph, and that in parts."""
+"""A model as a hypergraph, and the partitions of that graph."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -26,12 +26,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy.sparse import csr_array
 
-_MOST_PART_SIZES_SHOWN = 16
+_MAX_PART_SIZES_SHOWN = 16
 Projection = Literal["clique", "bipartite"]
 
 
 class Drawable:
-    """The pictures and exports that a graph and a partition share. `parts` are by node."""
+    """The pictures and exports that a graph and a partition share. `parts` has each node's part."""
 
     def __init__(self, network: Network, parts: Indices | None) -> None:
         self._network, self._parts = network, parts
@@ -55,18 +55,18 @@ class Drawable:
         return draw_matrix(network.pattern.take(np.arange(len(network.constraints))), parts, path)
 
     def to_networkx(self, projection: Projection = "clique") -> Any:
-        """A graph of the nodes' names, with the attributes `variables`, `part` and `weight`.
+        """Return a graph of the nodes' names, with the attributes `variables`, `part` and `weight`.
 
         Args:
             projection: `"clique"` joins each pair of nodes that share an edge. `"bipartite"` makes
                 each edge a node too, called `"edge 0"` and so on.
         """
         network = self._network
-        marks = {"variables": network.sizes}
+        attributes = {"variables": network.sizes}
         if self._parts is not None:
-            marks["part"] = self._parts
+            attributes["part"] = self._parts
         edges, names = network.edges, names_of(network.nodes)
-        return projected(edges.pattern, edges.weights(), names, marks, projection)
+        return projected(edges.pattern, edges.weights(), names, attributes, projection)
 
     def write(self, path: PathLike, projection: Projection = "clique") -> None:
         """Write what `to_networkx` gives as a .gexf file, which Gephi opens."""
@@ -74,7 +74,7 @@ class Drawable:
 
 
 class Edge(NamedTuple):
-    """All that joins one set of nodes."""
+    """A hyperedge: all the constraints and terms that join one set of nodes."""
 
     nodes: list[Any]
     """The nodes that it joins, two or more."""
@@ -110,33 +110,33 @@ class Graph(Drawable):
         return self._network.constraints_among(self._network.rows.lengths > 1)
 
     def variables(self, nodes: object = None) -> list[VarData]:
-        """The unfixed variables of these nodes, or of all."""
-        return list(compress(self._network.variables, self._chosen(nodes)[self._network.places]))
+        """Return the unfixed variables of these nodes, or of all."""
+        return list(compress(self._network.variables, self._mask(nodes)[self._network.places]))
 
     def constraints(self, nodes: object = None) -> list[ConstraintData]:
-        """The constraints that lie wholly within these nodes, or within all."""
-        return self._network.constraints_among(self._network.within(self._chosen(nodes)))
+        """Return the constraints that lie wholly within these nodes, or within all."""
+        return self._network.constraints_among(self._network.within(self._mask(nodes)))
 
     def incident_edges(self, nodes: object) -> list[Edge]:
-        """The edges that join these nodes to others."""
+        """Return the edges that join these nodes to others."""
         edges = self._network.edges.pattern
-        inside = counts_in(edges, self._chosen(nodes))
+        inside = counts_in(edges, self._mask(nodes))
         return self._edges((inside > 0) & (inside < edges.lengths))
 
     def neighborhood(self, nodes: object, distance: int = 1) -> list[Any]:
-        """These nodes, and all within so many edges of them."""
-        return list(compress(self._network.nodes, self._around(nodes, distance)))
+        """Return these nodes, and all that lie within `distance` edges of them."""
+        return list(compress(self._network.nodes, self._neighborhood_mask(nodes, distance)))
 
     def subgraph(self, nodes: object) -> "Graph":
-        """These nodes, with the edges that lie wholly within them. It can be partitioned again."""
-        return Graph(self._network.only(self._chosen(nodes)))
+        """Return the graph of these nodes and the edges wholly within. It can be partitioned."""
+        return Graph(self._network.only(self._mask(nodes)))
 
     def expand(self, nodes: object, distance: int = 1) -> "Graph":
-        """The subgraph of the neighbourhood of these nodes."""
-        return Graph(self._network.only(self._around(nodes, distance)))
+        """Return the subgraph of the neighbourhood of these nodes."""
+        return Graph(self._network.only(self._neighborhood_mask(nodes, distance)))
 
     def incidence(self) -> "csr_array":
-        """The hypergraph as a SciPy matrix, with a row for each edge and a column for each node."""
+        """Return a SciPy matrix with a row for each edge and a column for each node."""
         return self._network.edges.pattern.matrix()
 
     def partition(
@@ -175,14 +175,14 @@ class Graph(Drawable):
         labels = partitioned_parts(self._network, spec, node_weights, edge_weights)
         return Partition(self._network, labels)
 
-    def _chosen(self, nodes: object) -> Mask:
+    def _mask(self, nodes: object) -> Mask:
         if nodes is None:
             return np.ones(len(self), bool)
         return self._network.chosen(nodes.variables() if isinstance(nodes, Graph) else nodes)
 
-    def _around(self, nodes: object, distance: int) -> Mask:
+    def _neighborhood_mask(self, nodes: object, distance: int) -> Mask:
         distance = checked_count(distance, "distance", 0)
-        return expanded(self._network.edges.pattern, self._chosen(nodes), distance)
+        return expanded(self._network.edges.pattern, self._mask(nodes), distance)
 
     def _edges(self, chosen: Mask) -> list[Edge]:
         network, (pattern, of_rows) = self._network, self._network.edges
@@ -216,7 +216,7 @@ class Graph(Drawable):
 
 
 class Partition(Drawable):
-    """What `Graph.partition` returns. Its `len` counts the parts. `print` it for a summary."""
+    """The result of `Graph.partition`. Its `len` counts the parts. `print` it for a summary."""
 
     _parts: Indices
 
@@ -233,7 +233,7 @@ class Partition(Drawable):
         return len(self.sizes)
 
     def part_of(self, item: object) -> int | None:
-        """The part of a variable or a node, from 0. It is `None` on the border or if fixed."""
+        """Return the part of a variable or a node, from 0, or `None` on the border or if fixed."""
         parts = {int(self._parts[place]) for place in self._network.find(item)}
         if len(parts) > 1:
             raise ValueError(f"{getattr(item, 'name', item)} lies in several parts")
@@ -252,11 +252,10 @@ class Partition(Drawable):
     @cached_property
     def subgraphs(self) -> list[Graph]:
         """The subgraph of each part."""
-        parts = (self._network.only(self._parts == part) for part in range(len(self)))
-        return list(map(Graph, parts))
+        return [Graph(self._network.only(self._parts == part)) for part in range(len(self))]
 
     def aggregate(self) -> Graph:
-        """A graph whose nodes are the parts, by their numbers, and then the border's nodes."""
+        """Return a graph whose nodes are the parts' numbers, and then the border's nodes."""
         labels, border = self._parts.copy(), self.border
         labels[labels == BORDER] = len(self) + np.arange(len(border))
         return Graph(self._network.merged([*range(len(self)), *border], labels))
@@ -267,7 +266,7 @@ class Partition(Drawable):
 
     def __str__(self) -> str:
         sizes = ", ".join(f"{size:,}" for size in self.sizes)
-        if len(self) > _MOST_PART_SIZES_SHOWN:
+        if len(self) > _MAX_PART_SIZES_SHOWN:
             sizes = f"{min(self.sizes):,} to {max(self.sizes):,}"
         rows = {"parts": f"{len(self):,}", "variables": sizes, "imbalance": f"{self.imbalance:.1%}"}
         rows["links"] = counted(len(self.links), "constraint")

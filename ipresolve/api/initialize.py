@@ -1,4 +1,4 @@
-"""A first solution of a model's equations, and the report on it."""
+"""Finding a first solution of a model's equations, and refining one."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,13 +9,18 @@ import numpy as np
 from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.cautions import Caution, cautions_of
-from ipresolve.api.jobs import held_in, job_for
+from ipresolve.api.check import Caution, cautions_of
+from ipresolve.api.jobs import held_indices, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.backends.choice import inner_solver
 from ipresolve.formats.pyomo.kernel import Selection
+from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
+from ipresolve.numerics.equations import Subsystem
+from ipresolve.numerics.newton import polish_root
+from ipresolve.numerics.rank import LeastNorm
 from ipresolve.presolve.options import Options
+from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import within
 from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike
@@ -24,6 +29,7 @@ from ipresolve.solving.initialization import Effort, find_start
 from ipresolve.solving.initialization.passes import Initialised
 from ipresolve.solving.initialization.report import StartReport
 from ipresolve.solving.job import Job
+from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.plan import Strategy
 
 
@@ -33,11 +39,11 @@ class BlockReport(NamedTuple):
     variables: list[VarData]
     constraints: list[ConstraintData]
     method: str | None
-    """In words, or `None` if the block is unsolved."""
+    """The method that solved the block, in words, or `None` if it is unsolved."""
 
 
 class Initialization(StartReport):
-    """What `initialize` did. `print` it to read why it failed."""
+    """The result of `initialize`. `print` it to read why it failed."""
 
     def __init__(
         self, source: Source, job: Job, start: Initialised, seconds: float, is_loaded: bool
@@ -54,21 +60,20 @@ class Initialization(StartReport):
         self.held: list[VarData] = [source.variables[index] for index in start.held.tolist()]
         """The unfixed variables that were not solved for."""
         self.cautions: list[Caution] = cautions_of(start.concerns, source, job)
-        """Reasons to doubt the values, if it has converged."""
+        """The reasons to doubt the values, if it has converged."""
         self.seconds: float = seconds
-        """How long it took."""
+        """How long the initialisation took."""
 
     @cached_property
     def blocks(self) -> Sequence[BlockReport]:
-        """In the order of solving. The variables that presolve eliminated are in none."""
+        """The blocks in the order of solving. Variables that presolve eliminated are in none."""
         plan, source, found = self._start.sequence.plan, self._source, []
         for block, method in zip(plan.system.blocks, self._start.sequence.methods, strict=True):
             pairs = plan.system.pairs[block["first"] : block["end"]]
             variables = [source.variables[index] for index in pairs["variable"].tolist()]
             rows = plan.reduced.conditions["row"][pairs["row"]].tolist()
-            found.append(
-                BlockReport(variables, [source.components.constraints[r] for r in rows], method)
-            )
+            constraints = [source.components.constraints[row] for row in rows]
+            found.append(BlockReport(variables, constraints, method))
         return found
 
     def __repr__(self) -> str:
@@ -118,7 +123,7 @@ def initialize(
     if solver is not None:
         inner_solver(solver)
     job, source = job_for(model, solver, settings, request, Strategy(), keep)
-    raw, held = job.raw, held_in(source, hold)
+    raw, held = job.raw, held_indices(source, hold)
     cold = replace(job.cold_start(Journal(request.echo)), hold=held, goes_on=partial)
     with within(request.timelimit):
         effort = Effort.LEAST if fallback is False else Effort.FULL
@@ -129,3 +134,16 @@ def initialize(
     if tee:
         request.echo(f"{report}\n")
     return report
+
+
+def refine(model: BlockData, held: list[VarData]) -> None:
+    """Polish the solution that is in a model to the last digits that floats allow."""
+    raw, source = read_model(model, None)
+    raw.variables["fixed"][held_indices(source, held)] = True
+    evaluation = Judge(prepare(raw)).evaluation(raw.variables["start"])
+    targets = np.where(raw.rows["lower"] == raw.rows["upper"], raw.rows["lower"], np.nan)
+    with np.errstate(all="ignore"):
+        is_unknown = evaluation.is_free & np.isfinite(evaluation.point)
+        equations = Subsystem.around(evaluation, targets, is_unknown)
+        if 0 not in equations.shape:
+            source.load(equations.full_point(polish_root(equations, equations.start, LeastNorm())))

@@ -1,4 +1,4 @@
-"""The keywords of `run` and `solve`: their types, and whether each is ours, Pyomo's or idle."""
+"""The keywords that the entry points share: their types and their checks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -27,7 +27,7 @@ SolverOptions = Mapping[str, str | float]
 
 
 class SolverObject(Protocol):
-    """What `pyomo.environ.SolverFactory` returns."""
+    """A solver object, as `pyomo.environ.SolverFactory` returns it."""
 
     @property
     def options(self) -> Mapping[str, object]: ...
@@ -55,7 +55,7 @@ class RunKeywords(TypedDict, total=False):
 
 
 class SolveKeywords(RunKeywords, total=False):
-    """All of `Options`, and the keywords of Pyomo's Ipopt interfaces."""
+    """The fields of `Options`, and the keywords of Pyomo's Ipopt interfaces."""
 
     tighten: Tighten
     method: Method
@@ -85,38 +85,33 @@ class SolveKeywords(RunKeywords, total=False):
     column_order: Sequence[VarData] | None
 
 
-_INTERNAL = "for_pyomo", "logs", "wants_logs", "stall_iterations", "shares_cores"
-_REQUESTS = [field.name for field in fields(Request) if field.name not in _INTERNAL]
-_OF_SOLVE_ALONE = [
-    "solver",
-    "keep",
-    "hold",
-    "load_solutions",
-    "raise_exception_on_nonoptimal_result",
-]
-_OF_SOLVE_ALONE += Strategy._fields
-_OF_SOLVE_ALONE += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
+_INTERNAL_FIELDS = "for_pyomo", "logs", "wants_logs", "stall_iterations", "shares_cores"
+_REQUEST_FIELDS = [field.name for field in fields(Request) if field.name not in _INTERNAL_FIELDS]
+_SOLVE_ONLY = ["solver", "keep", "hold", "load_solutions", "raise_exception_on_nonoptimal_result"]
+_SOLVE_ONLY += Strategy._fields
+_SOLVE_ONLY += ("decompose", "partition", "overlap", "executor", "primal_links", "dual_links")
 _FOR_PYOMO = ("suffixes", "report_timing", "warmstart", *WRITER_KEYWORDS)
 # Pyomo's Ipopt interfaces take these, and they change nothing in its answer.
-_IDLE = {"solnfile", "use_signal_handling", "available", "select", "solver_io", "validate"}
-_IDLE |= {"threads", "timer"}
+_IGNORED = {"solnfile", "use_signal_handling", "available", "select", "solver_io", "validate"}
+_IGNORED |= {"threads", "timer"}
 
 
-def sorted_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
-    for name in keywords.keys() & _OF_SOLVE_ALONE:
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, Request]:
+    """Split keywords into the options of presolve and the request to the solver."""
+    for name in keywords.keys() & _SOLVE_ONLY:
         raise TypeError(f"{name} is a keyword of ipresolve.solve alone")
-    given = {name: value for name, value in keywords.items() if name not in _IDLE}
+    given = {name: value for name, value in keywords.items() if name not in _IGNORED}
     writer = given.pop("writer_config", None) or {}
     writer = dict(writer.value() if hasattr(writer, "value") else writer)
     given = {name: writer[name] for name in WRITER_KEYWORDS if name in writer} | given
     options = {**(given.pop("solver_options", None) or {}), **(given.pop("options", None) or {})}
-    limit = given.pop("time_limit", None)  # It is the word of Pyomo's new interface.
+    limit = given.pop("time_limit", None)  # Pyomo's new interface spells it so.
     given["timelimit"] = given.get("timelimit") or limit
-    requested = {name: given.pop(name) for name in _REQUESTS if name in given}
+    requested = {name: given.pop(name) for name in _REQUEST_FIELDS if name in given}
     passed_on = {name: given.pop(name) for name in _FOR_PYOMO if name in given}
     requested["timelimit"] = checked_limit(requested.get("timelimit"))
     request = Request(options=options, for_pyomo=passed_on, **requested)
-    return options_from(given, [*_REQUESTS, *_OF_SOLVE_ALONE]), request
+    return options_from(given, [*_REQUEST_FIELDS, *_SOLVE_ONLY]), request
 
 
 def checked_count(value: object, name: str, least: int) -> int:

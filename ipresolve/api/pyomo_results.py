@@ -1,10 +1,10 @@
-"""An answer as Pyomo's results."""
+"""Turning an answer into Pyomo's `SolverResults`."""
 
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ipresolve.api.cautions import Caution
+from ipresolve.api.check import Caution
 from ipresolve.api.result import Result, Solved
 from ipresolve.formats.pyomo.kernel import Model, is_kernel
 from ipresolve.formats.pyomo.multipliers import multipliers_by_suffix
@@ -15,23 +15,21 @@ from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import Attempts
 from ipresolve.studies.decomposition import Decomposition
 
-_MEANINGS = {
-    Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
-    Status.DOUBTFUL: (SolverStatus.warning, TerminationCondition.optimal),
-    Status.LOCALLY_INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
-    Status.INFEASIBLE_OR_UNBOUNDED: (
-        SolverStatus.warning,
-        TerminationCondition.infeasibleOrUnbounded,
-    ),
-    Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
-    Status.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
-    Status.LIMIT: (SolverStatus.warning, TerminationCondition.maxIterations),
+_OK, _WARNING, _ERROR = SolverStatus.ok, SolverStatus.warning, SolverStatus.error
+_PYOMO_STATUSES = {
+    Status.OPTIMAL: (_OK, TerminationCondition.optimal),
+    Status.DOUBTFUL: (_WARNING, TerminationCondition.optimal),
+    Status.LOCALLY_INFEASIBLE: (_WARNING, TerminationCondition.infeasible),
+    Status.INFEASIBLE_OR_UNBOUNDED: (_WARNING, TerminationCondition.infeasibleOrUnbounded),
+    Status.INFEASIBLE: (_WARNING, TerminationCondition.infeasible),
+    Status.UNBOUNDED: (_WARNING, TerminationCondition.unbounded),
+    Status.LIMIT: (_WARNING, TerminationCondition.maxIterations),
     Status.OUT_OF_TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
-    Status.FAILED: (SolverStatus.error, TerminationCondition.internalSolverError),
-    Status.BROKEN: (SolverStatus.error, TerminationCondition.internalSolverError),
-    Status.UNDEFINED: (SolverStatus.error, TerminationCondition.invalidProblem),
-    Status.OVERDETERMINED: (SolverStatus.warning, TerminationCondition.other),
-    Status.REJECTED: (SolverStatus.error, TerminationCondition.solverFailure),
+    Status.FAILED: (_ERROR, TerminationCondition.internalSolverError),
+    Status.BROKEN: (_ERROR, TerminationCondition.internalSolverError),
+    Status.UNDEFINED: (_ERROR, TerminationCondition.invalidProblem),
+    Status.OVERDETERMINED: (_WARNING, TerminationCondition.other),
+    Status.REJECTED: (_ERROR, TerminationCondition.solverFailure),
 }
 
 
@@ -40,22 +38,22 @@ class SolveResult(SolverResults):
 
     @property
     def presolve(self) -> Result | None:
-        """What presolve found. A copy or a pickle leaves it out."""
+        """The result of presolve. A copy or a pickle leaves it out."""
         return vars(self).get("_presolve")
 
     @property
     def attempts(self) -> Attempts:
-        """What the solve has tried, in order, with every run of a solver."""
+        """The attempts of the solve, in order, with every run of a solver."""
         return vars(self).get("_attempts") or Attempts()
 
     @property
     def decomposition(self) -> Decomposition:
-        """How it was solved in parts, if it was."""
+        """How the model was solved in parts, if it was."""
         return vars(self).get("_decomposition") or Decomposition()
 
     @property
     def cautions(self) -> list[Caution]:
-        """Reasons to doubt the solution. A copy or a pickle has them only in its message."""
+        """The reasons to doubt the solution. A copy or a pickle has them only in its message."""
         return vars(self).get("_cautions") or []
 
     def __getstate__(self) -> dict[str, object]:
@@ -63,10 +61,9 @@ class SolveResult(SolverResults):
 
 
 def result_of(source: Source, answer: Answer) -> Result:
-    solved = (
-        None if answer.values is None else Solved(answer.presolved, answer.values, answer.duals)
-    )
-    return Result(source, answer.find_presolve or answer.presolved, solved)
+    presolved, values = answer.presolved, answer.values
+    solved = None if values is None else Solved(presolved, values, answer.duals)
+    return Result(source, answer.find_presolve or presolved, solved)
 
 
 def results_of(
@@ -82,7 +79,7 @@ def results_of(
     solver.time = seconds
     solver.message = answer.message
     solver.fallback, solver.error_rc = answer.fallback, 0
-    solver.status, solver.termination_condition = _MEANINGS[answer.status]
+    solver.status, solver.termination_condition = _PYOMO_STATUSES[answer.status]
     problem.name, problem.number_of_objectives = source.title, len(source.maximises)
     size = answer.presolved.stats.before
     problem.number_of_variables, problem.number_of_constraints = size.variables, size.rows
@@ -93,31 +90,30 @@ def results_of(
 
 
 def note_solution(model: Model, answer: Answer) -> None:
-    """For `model.solutions.store_to`, which takes the values from the model itself."""
+    """Register a solution for `model.solutions.store_to`, which reads the model's values."""
     if isinstance(getattr(model, "solutions", None), ModelSolutions):
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.solutions.append(solution := ModelSolution())
-        solution.status = _status(answer)
+        solution.status = _solution_status(answer)
 
 
-def _status(answer: Answer) -> SolutionStatus:
+def _solution_status(answer: Answer) -> SolutionStatus:
     return SolutionStatus.optimal if answer.status.is_solved else SolutionStatus.other
 
 
 def attach_solution(
     results: SolveResult, source: Source, answer: Answer, multipliers: Multipliers | None
 ) -> None:
-    """For `model.solutions.load_from`."""
+    """Put the solution into the results, for `model.solutions.load_from`."""
     if answer.values is None:
         return
     solution, symbols = results.solution.add(), SymbolMap()
-    solution.status = _status(answer)
+    solution.status = _solution_status(answer)
     entries: dict[int, dict[str, float]] = {}
     for index, variable in enumerate(source.variables):
         symbols.addSymbol(variable, f"v{index}")
-        solution.variable[f"v{index}"] = entries[id(variable)] = {
-            "Value": float(answer.values[index])
-        }
+        entry = {"Value": float(answer.values[index])}
+        solution.variable[f"v{index}"] = entries[id(variable)] = entry
     if multipliers is not None:
         for index, constraint in enumerate(source.components.constraints):
             symbols.addSymbol(constraint, f"c{index}")

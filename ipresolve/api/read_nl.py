@@ -1,4 +1,4 @@
-"""A .nl file as a Pyomo model."""
+"""Reading a .nl file into a Pyomo model."""
 
 from pyomo.core import ConcreteModel
 

@@ -1,4 +1,4 @@
-"""What `ipresolve.run` returns."""
+"""The result of `ipresolve.run`: the reduced model, the proven bounds, and postsolve."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 
 class Eliminated(Mapping[VarData, NumericValue]):
-    """From each eliminated variable to a number, or to an expression in the user's survivors."""
+    """A mapping from each eliminated variable to a number or an expression in the survivors."""
 
     def __init__(self, problem: Problem, source: Source) -> None:
         self._problem, self._source = problem, source
@@ -83,13 +83,13 @@ class Eliminated(Mapping[VarData, NumericValue]):
 
 
 class Solved(NamedTuple):
-    outcome: Presolved  # whose reduced problem was solved
+    presolved: Presolved  # whose reduced problem was solved
     point: Floats
     duals: Floats | None
 
 
 class Violation(NamedTuple):
-    """By how much, in its own units, the worst constraint or variable of the original is broken."""
+    """The largest violation of a constraint or a variable of the original, in its own units."""
 
     amount: float
     component: ConstraintData | SOSConstraintData | VarData | None
@@ -100,35 +100,32 @@ class Violation(NamedTuple):
 
 
 class Result:
-    """The outcome of presolve. Only `run` and `solve` make one, and `print` shows it as a table.
+    """The result of presolve. Only `run` and `solve` make one, and `print` shows it as a table.
 
     If the model is infeasible, whatever needs a reduced model raises `InfeasibleError`.
     """
 
     def __init__(
-        self,
-        source: Source,
-        outcome: Presolved | Callable[[], Presolved],
-        solved: Solved | None = None,
+        self, source: Source, given: Presolved | Callable[[], Presolved], solved: Solved | None
     ) -> None:
-        self._source, self._given, self._solved = source, outcome, solved
+        self._source, self._given, self._solved = source, given, solved
         self.multiplier_error: float | None = None
-        """How far the last recovered multipliers miss the original's optimality conditions."""
+        """How far the last recovered multipliers violate the original's optimality conditions."""
 
     @property
     def stats(self) -> Stats:
         """The sizes before and after, and what each reduction did."""
-        return self._outcome.stats
+        return self._presolved.stats
 
     @property
     def status(self) -> Literal["reduced", "solved", "infeasible"]:
         """One of "reduced", "solved" (no variable is left) and "infeasible"."""
-        return self._outcome.status
+        return self._presolved.status
 
     @property
     def explanation(self) -> Explanation | None:
         """Why the model is infeasible, or None."""
-        return self._outcome.explanation
+        return self._presolved.explanation
 
     @property
     def suspected(self) -> Explanation | None:
@@ -136,7 +133,7 @@ class Result:
 
         It may be only the rounding of your data. If the solver fails too, it is the likely cause.
         """
-        return self._outcome.suspected
+        return self._presolved.suspected
 
     @property
     def model(self) -> ConcreteModel:
@@ -145,13 +142,13 @@ class Result:
 
     @cached_property
     def eliminated(self) -> Mapping[VarData, float | NumericValue]:
-        """From each eliminated or fixed variable to its value, or its formula in the survivors."""
+        """A mapping from each eliminated or fixed variable to its value or formula in survivors."""
         if self.status == "infeasible":
             return ComponentMap()
         return Eliminated(self._reduced.problem, self._source)
 
     def bounds(self, variable: VarData) -> tuple[float, float]:
-        """The proven (lower, upper) of an original variable. Infinite sides are `inf`."""
+        """Return the proven (lower, upper) of an original variable. Infinite sides are `inf`."""
         index, proven = self._index(variable), self._proven
         if index is None:
             lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
@@ -159,7 +156,7 @@ class Result:
         return float(proven[0][index]), float(proven[1][index])
 
     def reduced_var(self, variable: VarData) -> VarData | None:
-        """A variable's counterpart in `model`. None if eliminated, or if nothing active uses it."""
+        """Return the counterpart in `model`. None if eliminated, or if nothing active uses it."""
         index, counterparts = self._index(variable), self._written.variables
         return None if index is None else counterparts[index]
 
@@ -186,47 +183,46 @@ class Result:
                 value. Nothing is changed then.
         """
         solved = self._from_model() if solution is None else self._from_file(solution)
-        outcome, point, duals = solved
-        values = complete_point(outcome.reduced, point, seen_by_solver(outcome.reduced))
+        presolved, point, duals = solved
+        values = complete_point(presolved.reduced, point, seen_by_solver(presolved.reduced))
         self._source.load(values)
         if import_suffixes(self._source):
             load_multipliers(self._source, None)
-            multipliers = outcome.multipliers(values, duals)
+            multipliers = presolved.multipliers(values, duals)
             load_multipliers(self._source, multipliers)
             self.multiplier_error = multipliers and multipliers.error
-        worst = largest_violation(self._outcome.original, values)
+        worst = largest_violation(original := self._presolved.original, values)
         if worst.amount == 0:
             return Violation(0.0, None)
-        return Violation(worst.amount, worst.named(self._outcome.original, self._source).component)
+        return Violation(worst.amount, worst.named(original, self._source).component)
 
     def diagnose(self) -> Diagnosis:
-        """A report on what presolve learned. If the model is infeasible, InfeasibleError."""
-        return self._outcome.diagnose()
+        """Report what presolve learned. An infeasible model raises `InfeasibleError`."""
+        return self._presolved.diagnose()
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the incidence matrix before and after. It needs the extra `plot`."""
-        sizes = {"before": self.stats.before, "after": self.stats.after}
         panels = {}
-        for when, size in sizes.items():
+        for when, size in (("before", self.stats.before), ("after", self.stats.after)):
             if size is not None:
                 title = f"{counted(size.rows, 'row')}, {counted(size.variables, 'variable')}"
                 panels[f"{when}: {title}"] = staircase(size._sparsity.jacobian)
         return draw(panels, ("linear", "nonlinear"), path)
 
     def __str__(self) -> str:
-        return str(self._outcome)
+        return str(self._presolved)
 
     def __repr__(self) -> str:
         return f"<ipresolve.Result: {self.status}>"
 
     @cached_property
-    def _outcome(self) -> Presolved:
-        """The outcome of presolve, which a solve that needed none computes only on request."""
+    def _presolved(self) -> Presolved:
+        """The presolved problem, which a solve that needed none computes only on request."""
         return self._given if isinstance(self._given, Presolved) else self._given()
 
     @property
     def _reduced(self) -> Reduced:
-        return self._outcome.reduced
+        return self._presolved.reduced
 
     @cached_property
     def _proven(self) -> tuple[Floats, Floats]:
@@ -242,23 +238,24 @@ class Result:
         point, duals = writer.mapped_back(solution)
         if point is None:
             raise FormatError(f"{path}: it holds no values. The solver said: {solution.message}")
-        return Solved(self._outcome, point, duals)
+        return Solved(self._presolved, point, duals)
 
     def _from_model(self) -> Solved:
-        if self._solved is not None and "_written" not in vars(self):
+        is_built = "_written" in vars(self)
+        if self._solved is not None and not is_built:
             return self._solved
         seen = seen_by_solver(self._reduced)
         point, duals = self._reduced.problem.variables["start"], None
         if not seen.any():
             duals = np.zeros(len(self._reduced.conditions))
-        elif "_written" in vars(self):
-            duals = self._written.duals() if import_suffixes(self._source) else None
-        if "_written" in vars(self):
+        elif is_built and import_suffixes(self._source):
+            duals = self._written.duals()
+        if is_built:
             point = self._written.point()
         for index in np.flatnonzero(seen & np.isnan(point))[:1]:
             name = self._source.variables[index].name
             raise ValueError(f"{name} has no value in the reduced model; solve result.model first")
-        return Solved(self._outcome, point, duals)
+        return Solved(self._presolved, point, duals)
 
     def _index(self, variable: VarData) -> int | None:
         index = self._source.variable_index.get(id(variable))

@@ -1,4 +1,4 @@
-"""Presolve alone."""
+"""Presolving a model without solving it."""
 
 from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
@@ -42,4 +42,4 @@ def run(
     """
     settings, began = options_from({"tighten": tighten, "method": method, **options}), now()
     raw, source = read_model(model, keep)
-    return Result(source, presolve_problem(raw, source, settings, now() - began))
+    return Result(source, presolve_problem(raw, source, settings, now() - began), None)

@@ -1,7 +1,8 @@
-"""The inputs and outputs of a study, as the user gives them."""
+"""Reading the inputs and outputs that the user gives to a sweep or a sensitivity."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from importlib import import_module
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,19 +19,22 @@ from ipresolve.formats.pyomo.units import in_units_of
 from ipresolve.formats.tables import Column, is_text, read_samples
 from ipresolve.problem.graph import Floats
 
-_MOST_GRID_POINTS = 10_000_000
+_MAX_GRID_POINTS = 10_000_000
 
 
 class Samples(NamedTuple):
     names: list[str]  # of the inputs, as they were given
     inputs: list[Part]
-    points: Floats  # a row of their values for each
+    points: Floats  # a row for each sample, and a column for each input
     texts: list[Column]
 
 
 def samples_of(model: Model, given: Any) -> Samples:
     if isinstance(given, (str, os.PathLike)):
-        samples = _from_file(model, Path(given))
+        headings = Headings(model)
+        names, points, texts = read_samples(Path(given), headings.is_name, headings.fault)
+        inputs = [_input(model, headings.matches(name)[0]) for name in names]
+        samples = Samples(names, inputs, points, texts)
     elif hasattr(given, "columns") and hasattr(given, "items"):
         samples = _from_frame(model, given)
     elif isinstance(given, Iterable) and not is_component(given):
@@ -44,13 +48,6 @@ def samples_of(model: Model, given: Any) -> Samples:
             raise ValueError(f"inputs names {item.name} twice")
         seen.add(id(item))
     return samples._replace(points=np.ascontiguousarray(samples.points))
-
-
-def _from_file(model: Model, path: Path) -> Samples:
-    headings = Headings(model)
-    names, points, texts = read_samples(path, headings.is_name, headings.fault)
-    inputs = [_input(model, headings.matches(name)[0]) for name in names]
-    return Samples(names, inputs, points, texts)
 
 
 def _from_frame(model: Model, frame: Any) -> Samples:
@@ -83,7 +80,7 @@ def _as_text(column: Any) -> list[str] | None:
 
 def _from_grid(model: Model, given: Iterable[Any]) -> Samples:
     inputs, columns = _columns(model, pairs := list(given))
-    if (count := np.prod([float(len(column)) for column in columns])) > _MOST_GRID_POINTS:
+    if (count := np.prod([float(len(column)) for column in columns])) > _MAX_GRID_POINTS:
         raise ValueError(f"the grid has {count:.3g} points; pass a table of samples instead")
     points = np.transpose([column.ravel() for column in np.meshgrid(*columns, indexing="ij")])
     return Samples([str(key) for key, _ in pairs], inputs, points, [])
@@ -135,9 +132,9 @@ def _input(model: Model, key: Any) -> Part:
         if item(exception=False) is None:
             raise ValueError(f"the input {item.name} has no value; give it any")
         return item
-    cure = "fix it" if getattr(item, "is_variable_type", bool)() else "a Param needs mutable=True"
+    remedy = "fix it" if getattr(item, "is_variable_type", bool)() else "a Param needs mutable=True"
     fault = "is neither a fixed variable nor a mutable parameter"
-    raise ValueError(f"the input {getattr(item, 'name', item)} {fault}; {cure}")
+    raise ValueError(f"the input {getattr(item, 'name', item)} {fault}; {remedy}")
 
 
 def inputs_of(model: Model, given: Any) -> Iterator[Part]:
@@ -183,6 +180,32 @@ def _refuse_foreign(model: Model, output: NumericValue) -> None:
     for part in [output] if is_component(output) else list_objects([output])[0]:
         if is_component(part) and not any(model_of(part) is other for other in (home, part, None)):
             raise ValueError(f"outputs names {part.name}, which belongs to another model")
+
+
+def find_place(model: Model, places: Mapping[str | int, int], key: Any) -> int | None:
+    """Look up a name, a component or an expression in a table that is keyed by names and ids."""
+    if isinstance(key, str):
+        if key in places:
+            return places[key]
+        key = find_by_name(model, key)  # A port or a reference gives a variable another name.
+    if getattr(key, "is_indexed", bool)() and len(key) == 1:
+        key = next(iter(key.values()))
+    if id(key) in places:
+        return places[id(key)]
+    return places.get(str(key)) if getattr(key, "is_expression_type", bool)() else None
+
+
+def is_a_path(model: Model, places: Mapping[str | int, int], key: Any) -> bool:
+    """Return whether the first argument of a `plot` is the figure's path, and not an output."""
+    is_unknown = isinstance(key, (str, os.PathLike)) and find_place(model, places, key) is None
+    return is_unknown and bool(Path(key).suffix)
+
+
+def import_pandas() -> Any:
+    try:
+        return import_module("pandas")
+    except ImportError as error:
+        raise ImportError("this needs pandas; run pip install pandas") from error
 
 
 def _component(model: Model, key: Any, keyword: str) -> Any:

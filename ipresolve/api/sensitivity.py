@@ -1,21 +1,18 @@
 """The derivatives of the solution that is in a model."""
 
 import logging
-import os
 import textwrap
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.base import BlockData, NumericValue
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.samples import inputs_of, outputs_of
+from ipresolve.api.samples import find_place, import_pandas, inputs_of, is_a_path, outputs_of
 from ipresolve.backends.installation import require_functions
 from ipresolve.explain.phrases import counted, number
 from ipresolve.formats.origin import unique_names
-from ipresolve.formats.pyomo.components import find_by_name
 from ipresolve.formats.pyomo.kernel import Model
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
@@ -33,34 +30,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _logger = logging.getLogger("ipresolve")
-_MOST_OUTPUTS_SHOWN, _MOST_INPUTS_SHOWN = 10, 40  # in the text
-_MOST_BARS = 25
+_MAX_OUTPUTS_SHOWN, _MAX_INPUTS_SHOWN = 10, 40  # in the text
+_MAX_BARS = 25
 _RISE_COLOUR, _FALL_COLOUR = "#0072b2", "#d55e00"  # Colour-blind readers can tell them apart.
 
 
 class _Axis:
-    """The inputs or the outputs, each once, to be found as they were given or by name."""
+    """The distinct inputs or outputs, which can be looked up as they were given or by name."""
 
     def __init__(self, model: Model, what: str, pairs: Iterable[tuple[str, NumericValue]]) -> None:
         unique = {(name, id(item)): item for name, item in pairs}
-        self._model, self._what, self.items = model, what, list(unique.values())
+        self.model, self._what, self.items = model, what, list(unique.values())
         self.names = unique_names([name for name, _ in unique])
-        self._places: dict[str | int, int] = {name: at for at, name in enumerate(self.names)}
-        self._places |= {id(item): place for place, item in enumerate(self.items)}
-
-    def find(self, key: Any) -> int | None:
-        if isinstance(key, str):
-            if key in self._places:
-                return self._places[key]
-            key = find_by_name(self._model, key)
-        if getattr(key, "is_indexed", bool)() and len(key) == 1:
-            key = next(iter(key.values()))
-        if id(key) in self._places or not getattr(key, "is_expression_type", bool)():
-            return self._places.get(id(key))
-        return self._places.get(str(key))
+        self.places: dict[str | int, int] = {name: at for at, name in enumerate(self.names)}
+        self.places |= {id(item): place for place, item in enumerate(self.items)}
 
     def place(self, key: Any) -> int:
-        if (place := self.find(key)) is not None:
+        if (place := find_place(self.model, self.places, key)) is not None:
             return place
         name = key.name if hasattr(key, "ctype") else key
         if getattr(key, "is_indexed", bool)():
@@ -69,22 +55,17 @@ class _Axis:
 
 
 class Sensitivity:
-    """What `sensitivity` found. `found[output, input]` is a derivative, also by their names.
+    """The result of `sensitivity`. `found[output, input]` is a derivative, also by their names.
 
     It is NaN if there is none, or if it may differ between a rise and a fall of the input.
     """
 
     def __init__(
-        self,
-        source: Source,
-        inputs: _Axis,
-        outputs: _Axis,
-        given: Floats,
-        findings: SensitivityFindings,
+        self, source: Source, inputs: _Axis, outputs: _Axis, at: Floats, found: SensitivityFindings
     ) -> None:
         self._source, self._inputs, self._outputs = source, inputs, outputs
-        self._given, self._findings = given, findings
-        self.notes: list[str] = findings.notes
+        self._input_values, self._findings = at, found
+        self.notes: list[str] = found.notes
         """Why derivatives are NaN or one-sided, with the constraints to blame."""
 
     def __getitem__(self, key: tuple[Any, Any]) -> float:
@@ -96,18 +77,14 @@ class Sensitivity:
     __iter__ = None  # Python would otherwise try 0, 1, 2, ...
 
     def to_pandas(self, relative: bool = False) -> Any:
-        """A DataFrame with a row for each output, and a column for each input.
+        """Return a DataFrame with a row for each output, and a column for each input.
 
         Args:
             relative: Whether each derivative is multiplied by its input and divided by its output.
                 It is then NaN if the output is zero.
         """
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("this needs pandas; run pip install pandas") from error
         table = self._relative() if relative else self._findings.derivatives.copy()
-        return pandas.DataFrame(table, self._outputs.names, self._inputs.names)
+        return import_pandas().DataFrame(table, self._outputs.names, self._inputs.names)
 
     def plot(self, output: Any = None, path: PathLike | None = None) -> "Figure":
         """Draw an output's relative sensitivities as a tornado.
@@ -118,15 +95,14 @@ class Sensitivity:
         """
         if 0 in self._findings.derivatives.shape:
             raise ValueError("there is nothing to plot without an input and an output")
-        is_path = isinstance(output, (str, os.PathLike)) and self._outputs.find(output) is None
-        if path is None and is_path and Path(output).suffix:
+        if path is None and is_a_path(self._outputs.model, self._outputs.places, output):
             output, path = None, output
         place = 0 if output is None else self._outputs.place(output)
         name = self._outputs.names[place]
         return _draw_tornado(self._inputs.names, name, self._relative()[place], path)
 
     def inverse_hessian(self, variables: Any) -> Floats:
-        """The inverse of the reduced Hessian, in these variables and in their order.
+        """Return the inverse of the reduced Hessian, in these variables and in their order.
 
         For a sum of squared errors of variance s², twice s² times it is their covariance. An
         objective that is maximised counts as its negative. Active inequalities count as equations,
@@ -138,8 +114,7 @@ class Sensitivity:
         Raises:
             ValueError: There is no optimisation, or it is flat or one-sided in these variables.
         """
-        source, places = self._source, []
-        is_unknown = self._findings.is_unknown
+        source, is_unknown, places = self._source, self._findings.is_unknown, []
         for name, variable in outputs_of(source.model, variables):
             if (place := source.variable_index.get(id(variable))) is None or not is_unknown[place]:
                 raise ValueError(f"{name} is no free, continuous variable of the problem")
@@ -149,21 +124,21 @@ class Sensitivity:
     def _relative(self) -> Floats:
         values = self._findings.values
         divisors = np.where(values, values, np.nan)[:, None]
-        return self._findings.derivatives * self._given / divisors + 0.0
+        return self._findings.derivatives * self._input_values / divisors + 0.0
 
     def __str__(self) -> str:
         inputs, outputs, relative = self._inputs.names, self._outputs.names, self._relative()
         counts = counted(len(outputs), "output"), counted(len(inputs), "input")
         lines = ["The derivatives of {} by {}.".format(*counts)]
-        for place, name in enumerate(outputs[:_MOST_OUTPUTS_SHOWN] if inputs else []):
+        for place, name in enumerate(outputs[:_MAX_OUTPUTS_SHOWN] if inputs else []):
             derivatives, shares = self._findings.derivatives[place], relative[place]
             lines += ["", f"{name} = {number(self._findings.values[place])}"]
             lines.append(f"{'derivative':>13}{'relative':>12}  input")
             lines += [
                 f"{derivatives[i]:>13.6g}{shares[i]:>12.4g}  {inputs[i]}"
-                for i in _by_magnitude(shares)[:_MOST_INPUTS_SHOWN]
+                for i in _by_magnitude(shares)[:_MAX_INPUTS_SHOWN]
             ]
-        if inputs and (len(outputs) > _MOST_OUTPUTS_SHOWN or len(inputs) > _MOST_INPUTS_SHOWN):
+        if inputs and (len(outputs) > _MAX_OUTPUTS_SHOWN or len(inputs) > _MAX_INPUTS_SHOWN):
             lines += ["", "The rest is in to_pandas()."]
         for note in self.notes:
             lines += ["", textwrap.fill(note, 80, break_long_words=False, break_on_hyphens=False)]
@@ -208,18 +183,14 @@ def sensitivity(
     _require_smooth(symbolic.raw, source)
     require_functions(symbolic.raw)
     places, nodes = np.split(symbolic.outputs, [len(given.items)])
+    named_nodes = list(zip(shown.names, nodes.tolist(), strict=True))
+    sign = -1.0 if any(source.maximises) else 1.0
     try:
-        findings = differentiate(
-            without_unused_bounds(symbolic, source, places),
-            places,
-            list(zip(shown.names, nodes.tolist(), strict=True)),
-            source,
-            -1.0 if any(source.maximises) else 1.0,
-            tolerance,
-        )
+        pruned = without_unused_bounds(symbolic, source, places)
+        findings = differentiate(pruned, places, named_nodes, source, sign, tolerance)
     except TooDense:
-        cure = "give each long expression that many constraints share a variable of its own"
-        raise ModelError(f"the Jacobian has too many entries; {cure}") from None
+        remedy = "give each long expression that many constraints share a variable of its own"
+        raise ModelError(f"the Jacobian has too many entries; {remedy}") from None
     if findings.is_qualified:
         _logger.warning(" ".join(findings.notes))
     return Sensitivity(source, given, shown, symbolic.raw.variables["start"][places], findings)
@@ -231,15 +202,11 @@ def _require_smooth(raw: Problem, source: Source) -> None:
         raise ModelError(f"the objectives {names} are both active; deactivate all but one")
     if raw.sets:
         name = source.variable(raw.sets[0].members[0]).name
-        raise ModelError(
-            f"{name} is in a special ordered set, which has no derivatives; "
-            "fix the members that are zero, and deactivate the set"
-        )
+        remedy = "fix the members that are zero, and deactivate the set"
+        raise ModelError(f"{name} is in a special ordered set, which has no derivatives; {remedy}")
     for row in complementary_rows(raw.rows)[:1]:
-        raise ModelError(
-            f"{source.row(row).name} is a complementarity, which has no derivatives; "
-            "write the side that holds as an equation"
-        )
+        name, remedy = source.row(row).name, "write the side that holds as an equation"
+        raise ModelError(f"{name} is a complementarity, which has no derivatives; {remedy}")
 
 
 def _by_magnitude(shares: Floats) -> Indices:
@@ -249,7 +216,7 @@ def _by_magnitude(shares: Floats) -> Indices:
 
 def _draw_tornado(inputs: Sequence[str], output: str, shares: Floats, path: PathLike | None) -> Any:
     """Draw relative sensitivities as bars, the longest on top."""
-    order = _by_magnitude(shares)[:_MOST_BARS]
+    order = _by_magnitude(shares)[:_MAX_BARS]
     labels = [f"{inputs[i]} (no number)" if np.isnan(shares[i]) else inputs[i] for i in order]
     size = 5 + 0.08 * max(map(len, labels)), 1.6 + 0.28 * len(order)
     figure, lengths = new_figure(size, path), np.nan_to_num(shares[order])

@@ -1,6 +1,5 @@
-"""One model at many values of its inputs."""
+"""Solving one model at many values of its inputs."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -15,15 +14,21 @@ from pyomo.core.base import BlockData, NumericValue
 from pyomo.core.kernel.block import IBlock
 from typing_extensions import Unpack
 
-from ipresolve.api.cautions import Caution
-from ipresolve.api.jobs import held_in, hints_for
-from ipresolve.api.keywords import SolveKeywords, SolverObject, sorted_keywords
-from ipresolve.api.samples import Samples, outputs_of, samples_of
+from ipresolve.api.check import Caution
+from ipresolve.api.jobs import held_indices, hints_for
+from ipresolve.api.keywords import SolveKeywords, SolverObject, split_keywords
+from ipresolve.api.samples import (
+    Samples,
+    find_place,
+    import_pandas,
+    is_a_path,
+    outputs_of,
+    samples_of,
+)
 from ipresolve.backends.choice import as_executable, inner_for
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import unique_names
-from ipresolve.formats.pyomo.components import find_by_name
 from ipresolve.formats.pyomo.kernel import Model, Selection
 from ipresolve.formats.pyomo.operators import portable
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
@@ -41,7 +46,7 @@ from ipresolve.studies.sweeps.worker import job_at
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OWN_COLUMNS = ("status", "iterations", "seconds", "reason")
+_FIXED_COLUMNS = ("status", "iterations", "seconds", "reason")
 
 
 class Point:
@@ -55,15 +60,15 @@ class Point:
     ) -> None:
         self._place_of, self._numbers, self._texts = place_of, [*inputs, *row.outputs], texts
         self.status: str = row.status
-        """`"optimal"`, `"infeasible"`, `"unbounded"`, `"failed"`, `"timeout"` or `"error"`."""
+        """One of `"optimal"`, `"infeasible"`, `"unbounded"`, `"failed"`, `"timeout"`, `"error"`."""
         self.reason: str = row.reason
-        """Why it isn't optimal, in one line. Its outputs are then NaN."""
+        """Why the point isn't optimal, in one line. Its outputs are then NaN."""
         self.iterations: int = row.iterations
         """Our Newton steps and Ipopt's or pounce's iterations, of all tries."""
         self.seconds: float = row.seconds
-        """How long they took."""
+        """How long all its tries took."""
         self.cautions: list[Caution] = []
-        """Reasons to doubt its solution."""
+        """The reasons to doubt its solution."""
 
     @overload
     def __getitem__(self, key: str) -> Any: ...
@@ -80,7 +85,7 @@ class Point:
 
 
 class Sweep(Sequence[Point]):
-    """The points in the order of the inputs. In a grid, the last input changes fastest."""
+    """The points of a sweep, in the inputs' order. In a grid, the last input changes fastest."""
 
     def __init__(
         self,
@@ -92,7 +97,7 @@ class Sweep(Sequence[Point]):
     ) -> None:
         self._model, self._columns, self._count = model, columns, len(samples.inputs)
         names = [name for name, _ in (*columns, *samples.texts)]
-        self._names = unique_names([*_OWN_COLUMNS, *names])[len(_OWN_COLUMNS) :]
+        self._names = unique_names([*_FIXED_COLUMNS, *names])[len(_FIXED_COLUMNS) :]
         self._places: dict[str | int, int] = {}
         for spellings in (names, self._names, samples.names):
             for place, name in enumerate(spellings):
@@ -117,23 +122,19 @@ class Sweep(Sequence[Point]):
         return self._points[index]
 
     def to_pandas(self) -> Any:
-        """A DataFrame: the inputs, `status`, the outputs, `iterations`, `seconds` and `reason`.
+        """Return a DataFrame: the inputs, `status`, the outputs, `iterations`, `seconds`, `reason`.
 
         The samples' columns of text come before them, and `cautions` after, if there are any.
         """
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("this needs pandas; run pip install pandas") from error
         header, *rows = self._table()
-        return pandas.DataFrame(rows, columns=header)
+        return import_pandas().DataFrame(rows, columns=header)
 
     def to_csv(self, path: PathLike | None = None) -> str:
-        """The same table as CSV, which is also saved if you give a path."""
+        """Return the table of `to_pandas` as CSV, and save it if you give a path."""
         header, *rows = self._table()
         text = as_csv(header, rows)
-        if path is not None:  # Without the mark, Excel takes UTF-8 for the local code page.
-            write_atomically({Path(path): "\ufeff" * (not text.isascii()) + text})
+        if path is not None:  # Without a byte order mark, Excel misreads UTF-8.
+            write_atomically({Path(path): text if text.isascii() else "\ufeff" + text})
         return text
 
     def plot(self, output: Any = None, path: PathLike | None = None) -> "Figure":
@@ -145,15 +146,14 @@ class Sweep(Sequence[Point]):
             output: One of the outputs, or its name.
             path: Where to save the figure, if at all. Without an output it may come first.
         """
-        is_path = isinstance(output, (str, os.PathLike)) and self._find(output) is None
-        if path is None and is_path and Path(output).suffix:
+        if path is None and is_a_path(self._model, self._places, output):
             output, path = None, output
         table = np.transpose([point._numbers for point in self])
         place = None if output is None else self._place_of(output)
         if place is not None and place >= len(table):
             raise ValueError(f"{output} is a column of text; plot one of the outputs")
         chosen = None if place is None else (self._label(place), table[place])
-        inputs = {self._label(own): table[own] for own in range(self._count)}
+        inputs = {self._label(column): table[column] for column in range(self._count)}
         return draw(inputs, [point.status for point in self], chosen, path)
 
     def _label(self, place: int) -> str:
@@ -161,49 +161,33 @@ class Sweep(Sequence[Point]):
         return f"{name} ({units})" if units else name
 
     def _place_of(self, key: object) -> int:
-        if (place := self._find(key)) is None:
+        if (place := find_place(self._model, self._places, key)) is None:
             name = getattr(key, "name", key)
             raise KeyError(f"{name} is neither an input nor an output of the sweep")
         return place
 
-    def _find(self, key: Any) -> int | None:
-        if isinstance(key, str):
-            if key in self._places:
-                return self._places[key]
-            key = find_by_name(
-                self._model, key
-            )  # A port or a reference gives a variable another name.
-        if getattr(key, "is_indexed", bool)() and len(key) == 1:
-            key = next(iter(key.values()))
-        if id(key) in self._places:
-            return self._places[id(key)]
-        return self._places.get(str(key)) if getattr(key, "is_expression_type", bool)() else None
-
     def _table(self) -> list[list[Any]]:
-        def line(cells: list[Any], own: Sequence[Any]) -> list[Any]:
-            inputs, outputs = cells[: self._count], cells[self._count : len(self._columns)]
-            return [*cells[len(self._columns) :], *inputs, own[0], *outputs, *own[1:]]
+        """Return the header, and then a row for each point."""
 
-        rows = (
-            line([*p._numbers, *p._texts], [getattr(p, name) for name in _OWN_COLUMNS])
-            for p in self
-        )
-        table = [line(self._names, _OWN_COLUMNS), *rows]
+        def arranged(cells: list[Any], fixed: Sequence[Any]) -> list[Any]:
+            inputs, outputs = cells[: self._count], cells[self._count : len(self._columns)]
+            return [*cells[len(self._columns) :], *inputs, fixed[0], *outputs, *fixed[1:]]
+
+        table = [arranged(self._names, _FIXED_COLUMNS)]
+        for point in self:
+            fixed = [getattr(point, name) for name in _FIXED_COLUMNS]
+            table.append(arranged([*point._numbers, *point._texts], fixed))
         if any(point.cautions for point in self):
-            texts = (" ".join(map(str, point.cautions)) for point in self)
-            table = [
-                [*own, text]
-                for own, text in zip(
-                    table, [unique_names([*table[0], "cautions"])[-1], *texts], strict=True
-                )
-            ]
+            table[0].append(unique_names([*table[0], "cautions"])[-1])
+            for row, point in zip(table[1:], self, strict=True):
+                row.append(" ".join(map(str, point.cautions)))
         return table
 
     def __str__(self) -> str:
         counts = Counter(point.status for point in self).most_common()
         outcomes = ", ".join(f"{count:,} {status}" for status, count in counts)
         text = f"A sweep of {counted(len(self), 'point')} in {self.seconds:.1f} s: {outcomes}."
-        kinds = Counter(kind for point in self for kind in {own.kind: 0 for own in point.cautions})
+        kinds = Counter(kind for point in self for kind in {c.kind: 0 for c in point.cautions})
         doubted = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
         return f"{text} Points with cautions: {doubted}." if kinds else text
 
@@ -253,37 +237,28 @@ def sweep(
     """
     began, executor = now(), checked_executor(executor)
     solver = keywords.pop("executable", None) or solver
-    options, request = sorted_keywords(keywords)
+    options, request = split_keywords(keywords)
     samples, shown = samples_of(model, inputs), list(outputs_of(model, outputs))
     items, points = samples.inputs, samples.points
-    wanted = set(map(id, items))
-    columns = [*((own.name, own) for own in items), *shown]
-    symbolic, source = read_symbolic(
-        model, lambda own: id(own) in wanted, [own for _, own in columns], keep
-    )
-    symbolic.raw.variables["fixed"][held_in(source, hold)] = True
+    columns = [*((item.name, item) for item in items), *shown]
+    wanted, expressions = set(map(id, items)), [item for _, item in columns]
+    symbolic, source = read_symbolic(model, lambda item: id(item) in wanted, expressions, keep)
+    symbolic.raw.variables["fixed"][held_indices(source, hold)] = True
     if executor is not None:
         symbolic.raw.opaques = list(map(portable, symbolic.raw.opaques))
     places, symbolic.outputs = np.split(symbolic.outputs, [len(items)])
     starts = symbolic.raw.variables["start"]
     starts[places] = np.where(np.isfinite(starts[places]), starts[places], points[0])
-    origin, inner = Detached.of(source, symbolic.raw), inner_for(solver, source, request)
+    origin, backend = Detached.of(source, symbolic.raw), inner_for(solver, source, request)
     try:
-        inner, request = as_executable(inner, origin, request)
+        backend, request = as_executable(backend, origin, request)
     except ApplicationError as error:
         if executor is not None:
             raise ApplicationError(f"{error}, and only those can run on an executor") from None
+    hints, strategy = hints_for(source).detached(), Strategy(fallback)
+    request = replace(request, shares_cores=executor is not None)
     study = Study(
-        symbolic,
-        origin,
-        hints_for(source).detached(),
-        places,
-        points,
-        inner,
-        replace(request, shares_cores=executor is not None),
-        options,
-        Strategy(fallback),
-        warm_start,
+        symbolic, origin, hints, places, points, backend, request, options, strategy, warm_start
     )
     # A checkpoint's digests are of the model as it was read.
     solved = replace(study, symbolic=without_unused_bounds(symbolic, source, places))
@@ -294,7 +269,7 @@ def sweep(
         names = [name for name, _ in columns]
         with Checkpoint(Path(checkpoint), study, names[: len(items)], names[len(items) :]) as kept:
             run_sweep(solved, executor, rows := kept.rows, kept.keep)
-    found = Sweep(model, samples, columns, [rows[own] for own in range(len(points))], now() - began)
+    found = Sweep(model, samples, columns, [rows[i] for i in range(len(points))], now() - began)
     for place, row in rows.items():
         job = partial(job_at, solved, points[place])
         found[place].cautions = [Caution(concern, source, job) for concern in row.concerns]

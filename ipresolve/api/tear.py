@@ -99,7 +99,7 @@ def tear(
     if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
         listed = ", ".join(map(repr, ALGORITHMS))
         raise ValueError(f"algorithm must be one of {listed}, not {algorithm!r}")
-    budget = Budget(deadline=began + _seconds(time_limit))
+    budget = Budget(deadline=began + _checked_seconds(time_limit))
     marked = _marked_pattern(pattern, feasible)
     height, width = marked.shape
     least_seconds = _SECONDS_PER_ENTRY * len(marked.columns) + _SECONDS_PER_LINE * (height + width)
@@ -119,7 +119,7 @@ def tear(
     )
 
 
-def _seconds(time_limit: object) -> float:
+def _checked_seconds(time_limit: object) -> float:
     if time_limit is None:
         return math.inf
     message = f"time_limit must be a number of seconds from 0 up, or None, not {time_limit!r}"
@@ -151,7 +151,7 @@ def _marked_pattern(
 
 
 def _nonzeros(matrix: Any, name: str) -> "scipy.sparse.csr_array":
-    """A new Boolean CSR array, sorted and without duplicates or stored zeros."""
+    """Return a new Boolean CSR array, sorted and without duplicates or stored zeros."""
     sparse = scipy.sparse.issparse(matrix)
     if not sparse:
         try:

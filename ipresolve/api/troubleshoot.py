@@ -1,4 +1,4 @@
-"""An answer for a model that doesn't solve."""
+"""Troubleshooting a model that doesn't solve: a solution, or else the reason and repairs."""
 
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple, cast
@@ -8,10 +8,10 @@ from pyomo.core import Constraint, Param, Var
 from pyomo.core.base import BlockData
 from pyomo.core.kernel.block import IBlock
 
-from ipresolve.api.cautions import Caution, cautions_of, of_units
-from ipresolve.api.jobs import held_in, job_for
+from ipresolve.api.check import Caution, cautions_of, unit_concerns
+from ipresolve.api.find_solutions import violated_now
+from ipresolve.api.jobs import held_indices, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
-from ipresolve.api.solution import violated_now
 from ipresolve.backends.choice import inner_solver
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
@@ -30,7 +30,7 @@ from ipresolve.studies.repair import Inquiry, RepairFindings, look_into
 from ipresolve.studies.repair.inquiry import SECONDS
 from ipresolve.studies.repair.report import Move, RepairReport, in_words
 
-_FOR_UNITS = 0.15  # of the time limit
+_UNIT_CHECK_TIME_SHARE = 0.15
 
 
 class Change(NamedTuple):
@@ -57,7 +57,7 @@ class Repair:
             Change(move.named.component, move.kind, move.old, move.new, move.named.units)
             for move in moves
         ]
-        """Usually just one."""
+        """The changes to make, usually just one."""
 
     def apply(self) -> None:
         """Make the changes, and load the solution.
@@ -79,7 +79,7 @@ class Repair:
 
 
 class Troubleshooting(RepairReport):
-    """What `troubleshoot` found. `print` it, or let a notebook show it."""
+    """The result of `troubleshoot`. `print` it, or let a notebook show it."""
 
     def __init__(
         self, inquiry: Inquiry, source: Source, found: RepairFindings, began: float
@@ -88,15 +88,15 @@ class Troubleshooting(RepairReport):
         self._source, self._solution = source, found.solution
         self._tolerance = inquiry.job.options.feasibility_tolerance
         self.verdict: Literal["feasible", "infeasible", "suspected", "unknown"] = found.verdict
-        """Only `"feasible"` and `"infeasible"` are certain."""
+        """The verdict. Only `"feasible"` and `"infeasible"` are certain."""
         self.repairs: list[Repair] = [
             Repair(source, moves, point, self._tolerance)
             for moves, point in zip(self._moves, found.points, strict=True)
         ]
-        """Up to five, the likeliest first. Any one of them is enough."""
+        """Up to five repairs, the likeliest first. Any one of them is enough."""
         job = inquiry.job
         self.cautions: list[Caution] = cautions_of(found.concerns, cast(Source, job.origin), job)
-        """Reasons to doubt the model, or the solution that was found."""
+        """The reasons to doubt the model, or the solution that was found."""
         self.explanation: Explanation | None = found.proof
         """The whole proof, if the model is infeasible."""
 
@@ -107,10 +107,9 @@ class Troubleshooting(RepairReport):
             ValueError: The verdict is not `"feasible"`, or the model has been changed since.
         """
         if self._solution is None:
-            cure = "; apply one of its repairs instead" * bool(self.repairs)
-            raise ValueError(
-                f"there is no solution to load, as the verdict is {self.verdict}{cure}"
-            )
+            fault = f"there is no solution to load, as the verdict is {self.verdict}"
+            remedy = "; apply one of its repairs instead" if self.repairs else ""
+            raise ValueError(fault + remedy)
         _check_unchanged(self._source, self._solution, self._tolerance, [])
         self._source.load(self._solution)
 
@@ -160,14 +159,14 @@ def troubleshoot(
     inner_solver(solver)
     job, source = job_for(model, solver, settings, request, Strategy(fallback), keep, hold)
     symbolic, names = read_symbolic(model, is_adjustable)
-    places = as_indices([names.variable_index[id(own)] for own in source.variables])
-    levers, held = rank_levers(levers_of(symbolic), names), held_in(names, hold)
+    places = as_indices([names.variable_index[id(variable)] for variable in source.variables])
+    levers, held = rank_levers(levers_of(symbolic), names), held_indices(names, hold)
     symbolic.raw.variables["fixed"][held] = True
-    levers = levers if adjustable is None else _among(levers, names, adjustable)
+    levers = levers if adjustable is None else _adjustable_levers(levers, names, adjustable)
     inquiry = Inquiry(job, symbolic, names, places, levers, adjustable is None)
     with within(request.timelimit):
-        with within(_FOR_UNITS * time_left().seconds):
-            clashes = of_units(source)
+        with within(_UNIT_CHECK_TIME_SHARE * time_left().seconds):
+            clashes = unit_concerns(source)
         found = look_into(inquiry)
         found.concerns += clashes
         report = Troubleshooting(inquiry, names, found, began)
@@ -175,10 +174,10 @@ def troubleshoot(
     return report
 
 
-def _among(levers: Records, source: Source, adjustable: Selection) -> Records:
-    own = [id(component_of(lever, source)) for lever in levers]
-    wanted, known = set[int](), set(own)
-    for item in _listed(adjustable):
+def _adjustable_levers(levers: Records, source: Source, adjustable: Selection) -> Records:
+    owners = [id(component_of(lever, source)) for lever in levers]
+    wanted, known = set[int](), set(owners)
+    for item in _flattened(adjustable):
         members = list(named_components(item, "adjustable", (Var, Param, Constraint)))
         if any(model_of(member) is not model_of(source.model) for member in members):
             raise ValueError(f"adjustable names {item.name}, which belongs to another model")
@@ -188,13 +187,13 @@ def _among(levers: Records, source: Source, adjustable: Selection) -> Records:
                 "change: no fixed value, mutable parameter, bound or side of an inequality"
             )
         wanted.update(map(id, members))
-    return levers[np.array([key in wanted for key in own], bool)]
+    return levers[np.array([key in wanted for key in owners], bool)]
 
 
-def _listed(given: Part) -> Iterator[Part]:
+def _flattened(given: Part) -> Iterator[Part]:
     if isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "ctype"):
         for item in given:
-            yield from _listed(item)
+            yield from _flattened(item)
     else:
         yield given
 
@@ -202,14 +201,10 @@ def _listed(given: Part) -> Iterator[Part]:
 def _check_unchanged(
     source: Source, point: Floats, tolerance: float, changes: list[Change]
 ) -> None:
-    excused = {id(change.component) for change in changes}
+    excused, remedy = {id(change.component) for change in changes}, "run troubleshoot again"
     for item, value in zip(source.variables, point.tolist(), strict=True):
         if getattr(item, "fixed", True) and id(item) not in excused and item.value != value:
-            raise ValueError(
-                f"{item.name} is now {item.value}, but the solution is for {value}; "
-                "run troubleshoot again"
-            )
+            fault = f"{item.name} is now {item.value}, but the solution is for {value}"
+            raise ValueError(f"{fault}; {remedy}")
     if broken := violated_now(source, point, max(1e-7, tolerance), changes):
-        raise ValueError(
-            f"the model has changed, and the solution now violates {broken}; run troubleshoot again"
-        )
+        raise ValueError(f"the model has changed, and the solution now violates {broken}; {remedy}")

@@ -14,7 +14,7 @@ from ipresolve.api.read_nl import read_nl
 from ipresolve.api.run import run
 from ipresolve.api.tear import tear
 from ipresolve.backends.interface import Request
-from ipresolve.command.arguments import UsageError
+from ipresolve.command import UsageError
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation
@@ -27,12 +27,12 @@ from ipresolve.studies.multiplicity.settings import SearchLimits
 
 
 def compile_all() -> int:
-    """Return the exit status."""
+    """Compile every kernel into the cache, and return the exit status."""
     if (root := cache_root()) is None:
         raise UsageError("no place for the cache can be written to; set NUMBA_CACHE_DIR to one")
     began = time.perf_counter()
     start_helpers(is_waiting=False)
-    # First what no helper is at, and then whatever they have left.
+    # First the kernels that no helper is compiling, and then whatever the helpers have left.
     for chosen in (Policy.SHARE, Policy.COMPILE):
         with policy(chosen):
             use_every_kernel()
@@ -42,7 +42,7 @@ def compile_all() -> int:
 
 
 def help_compile() -> None:
-    """The program of a helper. It gives way to the user's work once that has what it needs."""
+    """Compile in a helper process, at a low priority once the common kernels are done."""
     exit_with_parent()
     with policy(Policy.SHARE):
         _use_the_common_kernels()
@@ -76,7 +76,10 @@ def _use_the_rare_kernels() -> None:
     run(model)
     tear([[1] * 3] * 3)
     graph(model)
-    initialize(_two_roots())
+    model = ConcreteModel()
+    model.x = Var(bounds=(0, 9), initialize=0)  # This root is on a bound, so another is sought.
+    model.row = Constraint(expr=model.x == 2 * log(1 + model.x))
+    initialize(model)
     model = ConcreteModel()
     model.x, model.y = Var(bounds=(1, 2)), Var(bounds=(1, 2))
     model.first = Constraint(expr=model.x * model.y + log(model.x) == 2.6)
@@ -84,16 +87,8 @@ def _use_the_rare_kernels() -> None:
     run(model, tighten="strong")
     model.y.setlb(-2)
     model.x.setlb(-2)
-    for proof in (1, 0):  # Without one, there is a cloud that even the interpreter can move.
+    for proof in (1, 0):  # With no proof, there is a cloud that even the interpreter can move.
         find_all(RootSearch(*read_model(model, None), Request(), effort=SearchLimits(proof, 2, 2)))
-
-
-def _two_roots() -> ConcreteModel:
-    """Its start is the root on a bound, so the search for the other one runs."""
-    model = ConcreteModel()
-    model.x = Var(bounds=(0, 9), initialize=0)
-    model.row = Constraint(expr=model.x == 2 * log(1 + model.x))
-    return model
 
 
 def _curve() -> ConcreteModel:

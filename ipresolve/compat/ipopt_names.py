@@ -1,4 +1,4 @@
-"""Answering to Ipopt's names in Pyomo's factories.
+"""Answering to Ipopt's names in Pyomo's factories, by replacing `solve` on what they make.
 
 What is registered never changes: only looking it up does. So IDAES and WaterTAP may register these
 names again at any time, and nothing has to be put back.
@@ -14,7 +14,7 @@ from typing import Any
 
 from ipresolve.compat.in_front import put_in_front
 
-_NAMES = ("ipopt", "ipopt_v2", "ipopt-watertap")
+_IPOPT_NAMES = ("ipopt", "ipopt_v2", "ipopt-watertap")
 _FACTORIES = (
     ("pyomo.opt.base.solvers", "SolverFactory"),
     ("pyomo.opt.base.solvers", "LegacySolverFactory"),
@@ -62,11 +62,11 @@ class _View(UserDict[str, Any]):
         return view
 
     def __getitem__(self, name: str) -> Any:
-        return _Maker(self.data[name]) if name in _NAMES else self.data[name]
+        return _WrappedConstructor(self.data[name]) if name in _IPOPT_NAMES else self.data[name]
 
 
-class _Maker:
-    """Makes a solver with ipresolve in front, if that is still on: IDAES may keep this for good."""
+class _WrappedConstructor:
+    """A constructor that puts ipresolve in front only while that is on, as IDAES may keep it."""
 
     def __init__(self, registered: Callable[..., Any]) -> None:
         self._registered = registered

@@ -18,12 +18,12 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError, NoSolutionError
 from pyomo.contrib.solver.solvers.ipopt import Ipopt
-from pyomo.core.base import BlockData, ConstraintData, VarData
+from pyomo.core.base import BlockData, VarData
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from ipresolve.api.cautions import cautions_of, warn_once
-from ipresolve.api.jobs import Caller, job_for
+from ipresolve.api.check import cautions_of, warn_once
+from ipresolve.api.jobs import SolverState, job_for
 from ipresolve.api.keywords import SolverChoice, checked_limit
 from ipresolve.api.pyomo_results import result_of
 from ipresolve.api.solve import NEXT_STEP
@@ -31,8 +31,7 @@ from ipresolve.backends.choice import has_linear_solver, is_available
 from ipresolve.backends.interface import Request
 from ipresolve.backends.ipopt_log import is_by_ipopt, iterations_in
 from ipresolve.backends.option_routes import Settings
-from ipresolve.compat.idaes_defaults import defaults_of, without_unusable
-from ipresolve.compat.plugin import version_numbers
+from ipresolve.compat.plugin import defaults_of, version_numbers, without_unusable
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.kernel import Part
 from ipresolve.formats.pyomo.multipliers import (
@@ -52,8 +51,8 @@ from ipresolve.solving.driver import solve_job
 from ipresolve.solving.plan import Strategy
 
 # Here `time_limit` is the solver's.
-_PRESOLVE = [name for name in RULES if name != "time_limit"]
-_CONDITIONS = {
+_PRESOLVE_OPTIONS = [name for name in RULES if name != "time_limit"]
+_TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.LOCALLY_INFEASIBLE: TerminationCondition.locallyInfeasible,
     Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
@@ -62,7 +61,7 @@ _CONDITIONS = {
     Status.LIMIT: TerminationCondition.iterationLimit,
     Status.OUT_OF_TIME: TerminationCondition.maxTimeLimit,
 }
-_STATUSES = {
+_SOLUTION_STATUSES = {
     Status.OPTIMAL: SolutionStatus.optimal,
     Status.DOUBTFUL: SolutionStatus.feasible,
     Status.LOCALLY_INFEASIBLE: SolutionStatus.infeasible,
@@ -73,13 +72,13 @@ _STATUSES = {
 def _configuration() -> SolverConfig:
     config = SolverConfig()
     config.declare("writer_config", NLWriter.CONFIG())
-    inner = "the inner solver's name or path; the default is Ipopt, or else pounce"
-    entries = {"solver": ConfigValue(None, description=inner)}
+    meaning = "the inner solver's name or path; the default is Ipopt, or else pounce"
+    entries = {"solver": ConfigValue(None, description=meaning)}
     entries["executable"] = ConfigValue("ipopt", Executable, "the same, as `ipopt_v2` has it")
     entries["keep"] = ConfigValue(None, description="variables and constraints that must survive")
     entries["hold"] = ConfigValue(None, description="variables that keep their values")
     entries |= {name: ConfigValue(default) for name, default in Strategy._field_defaults.items()}
-    for name in _PRESOLVE:
+    for name in _PRESOLVE_OPTIONS:
         entries[name] = ConfigValue(getattr(Options, name), description=RULES[name].meaning)
     for name, entry in entries.items():
         config.declare(name, entry)
@@ -92,53 +91,44 @@ class SolverV2(SolverBase):
 
     def __init__(self, defaults_from: str | None = None, **keywords: Any) -> None:
         given = dict(keywords.pop("solver_options", None) or {})
-        writer = defaults_of(defaults_from, "writer_config") | dict(
-            keywords.pop("writer_config", None) or {}
-        )
+        writer = defaults_of(defaults_from, "writer_config")
+        writer |= dict(keywords.pop("writer_config", None) or {})
         super().__init__(writer_config=writer, **keywords)
-        self._caller = Caller()
+        self._state = SolverState()
         defaults = defaults_of(defaults_from)
         self._inherited = {key: value for key, value in defaults.items() if key not in given}
-        options = without_unusable(self._inherited | given, self._inherited, _inner(self.config))
-        self.config.solver_options.set_value(options)
+        options, solver = self._inherited | given, _solver_of(self.config)
+        self.config.solver_options.set_value(without_unusable(options, self._inherited, solver))
 
     def available(self) -> Availability:
         """Return whether the inner solver is available."""
-        found = is_available(_inner(self.config), False)
+        found = is_available(_solver_of(self.config), False)
         return Availability.FullLicense if found else Availability.NotFound
 
     def version(self) -> tuple[int, ...]:
         return version_numbers()
 
     def has_linear_solver(self, linear_solver: str) -> bool:
-        return has_linear_solver(_inner(self.config), linear_solver)
+        return has_linear_solver(_solver_of(self.config), linear_solver)
 
     def solve(self, model: BlockData, **keywords: Any) -> Results:
         results, began = Results(), time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         config = results.solver_config = self.config(value=keywords, preserve_implicit=True)
-        options = Options(**{name: config[name] for name in _PRESOLVE})
+        options = Options(**{name: config[name] for name in _PRESOLVE_OPTIONS})
         strategy = Strategy(*map(config.__getitem__, Strategy._fields))
         request = _request(config, self._inherited)
         timer = results.timing_info.timer = config.timer or HierarchicalTimer()
         timer.start("ipresolve")
         try:
-            job, source = job_for(
-                model,
-                _inner(config),
-                options,
-                request,
-                strategy,
-                config.keep,
-                config.hold,
-                self._caller,
-            )
+            solver, keep, hold, state = _solver_of(config), config.keep, config.hold, self._state
+            job, source = job_for(model, solver, options, request, strategy, keep, hold, state)
             with within(request.timelimit):
-                answer = solve_job(job, self._caller.planner).with_next_step(NEXT_STEP)
+                answer = solve_job(job, state.planner).with_next_step(NEXT_STEP)
         finally:
             timer.stop("ipresolve")
         results.solver_name, results.solver_version = self.name, self.version()
-        _describe(results, source, answer, request.logs)
+        _fill_results(results, source, answer, request.logs)
         results.declare("cautions", ConfigValue(cautions_of(answer.concerns, source, job)))
         results.declare("attempts", ConfigValue(Attempts(answer.attempts)))
         warn_once(source, answer.concerns)
@@ -151,14 +141,14 @@ class SolverV2(SolverBase):
         return results
 
 
-def _inner(config: SolverConfig) -> SolverChoice:
+def _solver_of(config: SolverConfig) -> SolverChoice:
     if config.solver is not None or config.executable is Executable("ipopt"):
         return config.solver
     return config.executable.path() or config.executable._registered_name
 
 
 def _request(config: SolverConfig, defaults: Settings) -> Request:
-    options = without_unusable(config.solver_options.value(), defaults, _inner(config))
+    options = without_unusable(config.solver_options.value(), defaults, _solver_of(config))
     writer = config.writer_config.value()
     return Request(
         wants_logs=True,  # for the results
@@ -172,10 +162,10 @@ def _request(config: SolverConfig, defaults: Settings) -> Request:
     )
 
 
-def _describe(results: Results, source: Source, answer: Answer, logs: list[str]) -> None:
-    results.termination_condition = _CONDITIONS.get(answer.status, TerminationCondition.error)
+def _fill_results(results: Results, source: Source, answer: Answer, logs: list[str]) -> None:
+    results.termination_condition = _TERMINATIONS.get(answer.status, TerminationCondition.error)
     if answer.values is not None:
-        results.solution_status = _STATUSES.get(answer.status, SolutionStatus.unknown)
+        results.solution_status = _SOLUTION_STATUSES.get(answer.status, SolutionStatus.unknown)
     if answer.verdict and len(answer.presolved.original.objectives):
         results.incumbent_objective = answer.verdict.evaluation.objective
     results.solution_loader, results.solver_log = _Loader(source, answer), "".join(logs)
@@ -211,14 +201,10 @@ class _Loader(SolutionLoader):
             return ComponentMap(pair for pair in pairs if not pair[0].fixed)
         return _chosen(pairs, vars_to_load)
 
-    def get_duals(
-        self, cons_to_load: Sequence[ConstraintData] | None = None
-    ) -> dict[ConstraintData, float]:
+    def get_duals(self, cons_to_load: Sequence[Part] | None = None) -> dict[Part, float]:
         return dict(_chosen(self._suffix(DUAL), cons_to_load).items())
 
-    def get_reduced_costs(
-        self, vars_to_load: Sequence[VarData] | None = None
-    ) -> Mapping[VarData, float]:
+    def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         free = vars_to_load and [variable for variable in vars_to_load if not variable.fixed]
         return _chosen(self._suffix(REDUCED_COST), free)
 
@@ -235,11 +221,8 @@ class _Loader(SolutionLoader):
     def _suffix(self, name: str) -> Iterable[tuple[Part, float]]:
         if len(self._values) and self._multipliers is None:
             raise NoDualsError(self._answer.message)
-        return (
-            multipliers_by_suffix(self._source, self._multipliers)[name]
-            if self._multipliers
-            else ()
-        )
+        multipliers = self._multipliers
+        return multipliers_by_suffix(self._source, multipliers)[name] if multipliers else ()
 
 
 def _chosen(pairs: Iterable[tuple[Part, float]], wanted: Sequence[Part] | None) -> ComponentMap:

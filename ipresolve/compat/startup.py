@@ -20,8 +20,8 @@ if "scipy" not in sys.modules and (_spec := importlib.machinery.PathFinder.find_
 
 with collector_paused():
     importlib.import_module("ipresolve.api.run")
-    importlib.import_module("ipresolve.compat.plugin")
+    _plugin = importlib.import_module("ipresolve.compat.plugin")
     # An older Pyomo has no new solver interface, or one with other names.
     with contextlib.suppress(ImportError):
         importlib.import_module("ipresolve.compat.plugin_v2")
-    importlib.import_module("ipresolve.compat.idaes_defaults").register_with_idaes()
+    _plugin.register_with_idaes()

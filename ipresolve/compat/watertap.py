@@ -4,8 +4,7 @@ WaterTAP works those out before each solve. Here that waits until Ipopt has to r
 """
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +24,7 @@ from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.prepare import prepare
 
-_DEFAULTS: Settings = {
+_WATERTAP_OPTIONS: Settings = {
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-8,
@@ -33,17 +32,17 @@ _DEFAULTS: Settings = {
     "honor_original_bounds": "no",
     "nlp_scaling_method": "user-scaling",
 }
-_STEEPEST, _LEAST = "nlp_scaling_max_gradient", "nlp_scaling_min_value"
-_IGNORING = "ignore_variable_scaling", "ignore_constraint_scaling"
+_MAX_GRADIENT, _MIN_FACTOR = "nlp_scaling_max_gradient", "nlp_scaling_min_value"
+_IGNORE_FLAGS = "ignore_variable_scaling", "ignore_constraint_scaling"
 
 
 @dataclass(frozen=True)
-class ScalingRows:
+class RowScalingIpopt:
     """The path of an Ipopt that gets a factor for each row that has none."""
 
     path: Path
-    steepest: float  # the largest scaled derivative that a row is left with
-    least: float  # factor
+    max_gradient: float  # the largest scaled derivative that a row is left with
+    min_factor: float
     ignores_variables: bool
     ignores_rows: bool
 
@@ -56,19 +55,20 @@ class ScalingRows:
 
 
 def as_watertap_does(path: Path, given: Settings) -> tuple[os.PathLike[str], Settings]:
-    options = _DEFAULTS | given
+    options = _WATERTAP_OPTIONS | given
     if options["nlp_scaling_method"] != "user-scaling":
         return path, options
     settings = SolverSettings(options=options)
-    limits = settings.number(_STEEPEST, 100.0), settings.number(_LEAST, 1e-8)
-    variables, rows = (bool(options.get(name)) for name in _IGNORING)
-    rest = {name: options[name] for name in options if name not in (_STEEPEST, _LEAST, *_IGNORING)}
-    return ScalingRows(path, *limits, variables, rows), rest
+    limits = settings.number(_MAX_GRADIENT, 100.0), settings.number(_MIN_FACTOR, 1e-8)
+    variables, rows = (bool(options.get(name)) for name in _IGNORE_FLAGS)
+    consumed = (_MAX_GRADIENT, _MIN_FACTOR, *_IGNORE_FLAGS)
+    rest = {name: value for name, value in options.items() if name not in consumed}
+    return RowScalingIpopt(path, *limits, variables, rows), rest
 
 
 @dataclass(kw_only=True)
 class _WithRowFactors(Source):
-    rule: ScalingRows
+    rule: RowScalingIpopt
 
     def exported_suffixes(self) -> list[Suffix]:
         others = super().exported_suffixes()
@@ -76,41 +76,35 @@ class _WithRowFactors(Source):
         return [*others, Suffix(SCALING, Kind.ROW, np.arange(len(self._factors)), self._factors)]
 
     def write_as_is(self, path: Path, settings: dict[str, object]) -> PyomoNlFile:
-        with self._in_the_model():
-            return super().write_as_is(path, settings)
-
-    @cached_property
-    def _factors(self) -> Floats:
-        """The factor of each row at the user's values. An undefined derivative counts as zero."""
-        raw, source = read_model(self.model, None)
-        rule, problem = self.rule, prepare(raw)
-        steepest, variables = np.zeros(len(problem.rows)), problem.variables
-        with suppress(TooDense), np.errstate(all="ignore"):
-            derivatives = Derivatives(problem, problem.rows["node"], ~variables["fixed"])
-            jacobian = derivatives.entries(values_at(problem, np.nan_to_num(variables["start"])))
-            if not rule.ignores_variables:
-                jacobian /= np.nan_to_num(source.scaling_factors(Kind.VARIABLE), nan=1)[
-                    derivatives.columns
-                ]
-            np.maximum.at(
-                steepest, derivatives.rows, np.where(np.isfinite(jacobian), abs(jacobian), 0)
-            )
-        found = np.maximum(rule.least, rule.steepest / np.maximum(steepest, rule.steepest))
-        given = source.scaling_factors(Kind.ROW)
-        return np.where(np.isnan(given) | rule.ignores_rows, found, given)
-
-    @contextmanager
-    def _in_the_model(self) -> Iterator[None]:
-        """Put the factors into the outermost suffix meanwhile, where Pyomo's writer seeks them."""
+        """Write the model with the factors in the outermost suffix, where Pyomo seeks them."""
         factors, suffix = self._factors.tolist(), self.model.component(SCALING)
         if is_new := suffix is None:
             self.model.add_component(SCALING, suffix := PyomoSuffix(direction=PyomoSuffix.EXPORT))
         before = list(suffix.items())
         try:
             suffix.update(zip(self.components.constraints, factors, strict=True))
-            yield
+            return super().write_as_is(path, settings)
         finally:
             suffix.clear()
             suffix.update(before)
             if is_new:
                 self.model.del_component(suffix)
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """The factor of each row at the user's values. An undefined derivative counts as zero."""
+        raw, source = read_model(self.model, None)
+        rule, problem = self.rule, prepare(raw)
+        norms, variables = np.zeros(len(problem.rows)), problem.variables
+        with suppress(TooDense), np.errstate(all="ignore"):
+            derivatives = Derivatives(problem, problem.rows["node"], ~variables["fixed"])
+            jacobian = derivatives.entries(values_at(problem, np.nan_to_num(variables["start"])))
+            if not rule.ignores_variables:
+                column_factors = np.nan_to_num(source.scaling_factors(Kind.VARIABLE), nan=1)
+                jacobian /= column_factors[derivatives.columns]
+            magnitudes = np.where(np.isfinite(jacobian), abs(jacobian), 0)
+            np.maximum.at(norms, derivatives.rows, magnitudes)
+        limit = rule.max_gradient
+        found = np.maximum(rule.min_factor, limit / np.maximum(norms, limit))
+        given = source.scaling_factors(Kind.ROW)
+        return np.where(np.isnan(given) | rule.ignores_rows, found, given)

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 from ipresolve.runtime.clock import now
 
-_GRACE = 0.25  # seconds
+_GRACE_SECONDS = 0.25
 _deadline = ContextVar("deadline", default=math.inf)
 
 
 class OutOfTime(Exception):
-    pass
+    """The time limit has passed."""
 
 
 @dataclass
 class Budget:
-    """A unit of work is about what compiled code spends on one entry or node."""
+    """A deadline, and work in units of about what a kernel spends on one entry or node."""
 
     work: float = math.inf
     deadline: float = math.inf
@@ -31,7 +31,7 @@ class Budget:
 
     @property
     def limit(self) -> float | None:
-        """Those seconds, as a solver takes them."""
+        """The seconds left as a solver takes them: positive, or None for no limit."""
         return None if self.deadline == math.inf else max(1e-3, self.seconds)
 
     @property
@@ -49,14 +49,14 @@ class Budget:
             self.parent.spend(work)
 
     def share(self, fraction: float, most_work: float = math.inf) -> "Budget":
-        """A part of what is left. What it doesn't spend stays here."""
+        """Return a part of what is left. What that doesn't spend stays here."""
         deadline = now() + fraction * self.seconds
         return Budget(min(fraction * self.work, most_work), deadline, self)
 
 
 @contextmanager
 def within(seconds: float | None) -> Iterator[None]:
-    """A time limit on all that this thread does inside. It never extends one around it."""
+    """Limit the time of all that this thread does inside. An outer limit is never extended."""
     token = _deadline.set(min(_deadline.get(), now() + (math.inf if seconds is None else seconds)))
     try:
         yield
@@ -66,8 +66,8 @@ def within(seconds: float | None) -> Iterator[None]:
 
 @contextmanager
 def with_grace() -> Iterator[None]:
-    """A moment more for judging what has been found, even when the time is up."""
-    token = _deadline.set(max(_deadline.get(), now() + _GRACE))
+    """Allow a moment more for judging what has been found, even when the time is up."""
+    token = _deadline.set(max(_deadline.get(), now() + _GRACE_SECONDS))
     try:
         yield
     finally:
@@ -75,5 +75,5 @@ def with_grace() -> Iterator[None]:
 
 
 def time_left(work: float = math.inf) -> Budget:
-    """Of the limit that we are `within`."""
+    """Return a budget that ends with the innermost limit of `within`."""
     return Budget(work, _deadline.get())

@@ -1,4 +1,4 @@
-"""The clock for every time that we report or limit. It stands still while kernels compile."""
+"""The clock, which stands still while kernels compile, and limits by time or by counted work."""
 
 import threading
 import time
@@ -6,20 +6,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _lock = threading.Lock()
-_pauses = 0  # how many threads are holding it
+_pauses = 0  # how many threads are stopping the clock
 _stopped_at = 0.0
-_lost = 0.0
+_paused_seconds = 0.0
 
 
 def now() -> float:
-    """In seconds, from an arbitrary beginning."""
+    """Return the seconds since an arbitrary moment. Use it for every time reported or limited."""
     with _lock:
-        return (_stopped_at if _pauses else time.perf_counter()) - _lost
+        return (_stopped_at if _pauses else time.perf_counter()) - _paused_seconds
 
 
 @contextmanager
 def clock_stopped() -> Iterator[None]:
-    global _pauses, _stopped_at, _lost
+    global _pauses, _stopped_at, _paused_seconds
     with _lock:
         _stopped_at = _stopped_at if _pauses else time.perf_counter()
         _pauses += 1
@@ -28,4 +28,4 @@ def clock_stopped() -> Iterator[None]:
     finally:
         with _lock:
             _pauses -= 1
-            _lost += 0.0 if _pauses else time.perf_counter() - _stopped_at
+            _paused_seconds += 0.0 if _pauses else time.perf_counter() - _stopped_at

@@ -49,7 +49,7 @@ def chain(count=12):
 def test_edges_are_constraints_and_the_terms_that_couple():
     m, a, b, c, d, e = model(a=FREE, b=FREE, c=FREE, d=FREE, e=FREE)
     m.weight = pyo.Param(mutable=True, initialize=3)
-    m.goal = pyo.Objective(expr=m.weight * (a + b**2 + (c - d) ** 2 + a * e) / 2)
+    m.cost = pyo.Objective(expr=m.weight * (a + b**2 + (c - d) ** 2 + a * e) / 2)
     e.fix(2)
     require(m, first=a + b + c == e, again=a * b <= c, alone=d >= e, off=a == d).off.deactivate()
     graph = ipresolve.graph(m)

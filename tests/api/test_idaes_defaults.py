@@ -42,7 +42,7 @@ def test_a_linear_solver_is_inherited_only_if_ipopt_has_it(ipopt, config, name):
 
 def test_another_inner_solver_gets_none_of_them(monkeypatch):
     m, x, y = model(x=(0, 9), y=(0, 9))
-    m.goal = pyo.Objective(expr=-x - y)
+    m.cost = pyo.Objective(expr=-x - y)
     require(m, one=x + 2 * y <= 6, other=2 * x + y <= 6)
     monkeypatch.setattr("ipresolve.compat.plugin.solve", lambda m, options, **_: options)
     assert get_solver("ipresolve", {"solver": HIGHS, "tol": 0.1}).solve(m) == {"tol": 0.1}
@@ -51,9 +51,9 @@ def test_another_inner_solver_gets_none_of_them(monkeypatch):
 def test_by_name_idaes_keeps_its_defaults_and_its_scaling(ipopt, config, tmp_path):
     config.ipopt_v2.options.linear_solver = "no"
     m, x = model(x=FREE)
-    m.goal = pyo.Objective(expr=(x - 1) ** 2)
+    m.cost = pyo.Objective(expr=(x - 1) ** 2)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.scaling_factor[m.goal] = 7
+    m.scaling_factor[m.cost] = 7
     with ipresolve.instead_of_ipopt():
         get_solver("ipopt_v2").solve(m, logfile=tmp_path / "log")
         assert "   0  7.0000000e+00" in (tmp_path / "log").read_text()

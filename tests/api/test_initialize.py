@@ -42,9 +42,9 @@ def test_it_needs_no_values_and_reports_the_blocks():
 
 def test_only_values_change():
     m = circle()
-    m.goal = pyo.Objective(expr=m.x)
+    m.cost = pyo.Objective(expr=m.x)
     before = [(v.bounds, v.fixed) for v in m.component_data_objects(pyo.Var)]
-    assert ipresolve.initialize(m).converged and m.goal.active and m.ring.active
+    assert ipresolve.initialize(m).converged and m.cost.active and m.ring.active
     assert [(v.bounds, v.fixed) for v in m.component_data_objects(pyo.Var)] == before
 
 
@@ -79,7 +79,9 @@ def test_a_long_list_of_held_variables_is_cut_only_in_the_text():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(30), initialize=1)
     report = ipresolve.initialize(require(m, total=sum(x**3 for x in m.x.values()) == 37))
-    assert [own["variable"] for own in report.to_dict()["held"]] == [v.name for v in report.held]
+    assert [entry["variable"] for entry in report.to_dict()["held"]] == [
+        v.name for v in report.held
+    ]
     assert "(29 variables)" in str(report) and "17 more" in str(report)
 
 

@@ -77,7 +77,7 @@ def test_a_quotient_that_is_zero_fixes_its_numerator():
 def test_an_objective_that_divides_by_a_fixed_zero_names_it():
     m, x, purge = model(x=(1, 2), purge=(0, 1))
     purge.fix(0)
-    m.goal = pyo.Objective(expr=x / purge)
+    m.cost = pyo.Objective(expr=x / purge)
     assert "undefined with purge fixed at 0" in ipresolve.solve(m).solver.message
 
 
@@ -94,4 +94,4 @@ def test_a_root_with_a_zero_is_listed_once():
     rows = x**2 - 2 * pyo.log(y), 2 * y + 0.97 * y * z, 2 * z - x * z - x**3 / 2 - y**3
     x.value, y.value, z.value = 0, 2.8299461603596066, 2.3281472865993758
     require(m, **{f"row{place}": row == row() for place, row in enumerate(rows)})
-    assert sum(abs(own[x]) < 1e-9 for own in ipresolve.find_solutions(m)) == 1
+    assert sum(abs(solution[x]) < 1e-9 for solution in ipresolve.find_solutions(m)) == 1

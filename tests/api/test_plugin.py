@@ -84,14 +84,14 @@ def test_the_executable_can_be_read_and_set(tmp_path):
 
 def test_an_unbounded_solve_leaves_the_values(solver):
     m, x, y = model(x=FREE, y=(0, None))
-    x.value, y.value, m.goal = 1, 2, pyo.Objective(expr=x - y)
+    x.value, y.value, m.cost = 1, 2, pyo.Objective(expr=x - y)
     assert not pyo.check_optimal_termination(ipresolve.solve(require(m, order=x <= y)))
     assert (x.value, y.value) == (1, 2)
 
 
 def test_a_relaxed_integer_is_called_that(ipopt):
     m, n = model(n=(0, 9))
-    n.domain, m.goal = pyo.Integers, pyo.Objective(expr=(n - 2.5) ** 2)
+    n.domain, m.cost = pyo.Integers, pyo.Objective(expr=(n - 2.5) ** 2)
     message = ipresolve.solve(m).solver.message
     assert "the integrality of n by 0.5" in message and "relax_integer_vars" in message
     assert n.value is None
@@ -114,7 +114,7 @@ def test_a_dual_has_pyomos_sign_whichever_side_is_constant(solver, sense, relati
         m, x, y = model(x=FREE, y=FREE)
         m.one, m.held = pyo.Param(mutable=True, initialize=1), pyo.Var(initialize=1)
         m.held.fix()
-        m.goal = pyo.Objective(expr=int(sense) * (x**2 + y**2), sense=sense)
+        m.cost = pyo.Objective(expr=int(sense) * (x**2 + y**2), sense=sense)
         pyo.SolverFactory(name).solve(importing(require(m, line=relation(m, y - 2 * x)), ["dual"]))
         return m.dual[m.line]
 
@@ -139,7 +139,7 @@ def iterations(log):
 @pytest.mark.parametrize("through", ["executable", "object"])
 def test_a_warm_start_stays_warm(ipopt, tmp_path, sense, wall, through):
     m, x, y, z, w = model(x=(0, 9), y=FREE, z=FREE, w=FREE)
-    m.goal = pyo.Objective(expr=int(sense) * ((x - 5) ** 2 + z**2), sense=sense)
+    m.cost = pyo.Objective(expr=int(sense) * ((x - 5) ** 2 + z**2), sense=sense)
     wall(importing(require(m, a=y == x**2 + x, b=z**3 + z + x * z == 5, c=w == -2 * x)))
     inner = ipopt if through == "executable" else pyo.SolverFactory(ipopt)
     ipresolve.solve(m, inner)
@@ -158,9 +158,9 @@ def test_a_warm_start_stays_warm(ipopt, tmp_path, sense, wall, through):
 def test_an_objective_that_fixed_values_leave_undefined_starts_no_solver():
     m, x, purge = model(x=(0, 1), purge=FREE)
     purge.fix(0)
-    m.goal = pyo.Objective(expr=x**2 + x * pyo.log(2 * purge))
+    m.cost = pyo.Objective(expr=x**2 + x * pyo.log(2 * purge))
     results = ipresolve.solve(m, "absent")
-    assert "objective goal is undefined with purge fixed at 0" in results.solver.message
+    assert "objective cost is undefined with purge fixed at 0" in results.solver.message
     assert results.solver.termination_condition == TerminationCondition.invalidProblem
 
 
@@ -178,7 +178,7 @@ def test_mumps_is_tuned_only_on_a_large_problem_and_where_ipopt_lists_the_option
 
 def test_a_negative_objective_factor_maximises(ipopt):
     m, x, y = model(x=(0, 2), y=(0, 2))
-    m.goal = pyo.Objective(expr=y)
+    m.cost = pyo.Objective(expr=y)
     importing(require(m, cap=2 * x <= 3, link=y == x + 0.1))
     ipresolve.solve(m, options={"obj_scaling_factor": -1})
     assert (y.value, m.dual[m.cap]) == pytest.approx((1.6, 0.5))
@@ -205,7 +205,7 @@ def test_a_solution_can_be_stored_in_the_results(timelimit):
 def test_it_knows_ipopts_linear_solvers(ipopt, name):
     if name == "ipresolve_v2" and pyomo.version.version_info < (6, 11):
         pytest.skip("this Pyomo lacks the new interface")
-    assert [pyo.SolverFactory(name).has_linear_solver(own) for own in ("mumps", "no")] == [
+    assert [pyo.SolverFactory(name).has_linear_solver(linear) for linear in ("mumps", "no")] == [
         True,
         False,
     ]

@@ -17,10 +17,10 @@ from tests.support import FREE, model, require
 def test_a_solved_model_holds_its_constant_objective():
     m, x, y = model(x=FREE, y=FREE)
     require(m, a=x == 3, b=y == x**2)
-    m.goal = pyo.Objective(expr=x + y)
+    m.cost = pyo.Objective(expr=x + y)
     result = ipresolve.run(m)
     assert (result.status, result.explanation) == ("solved", None)
-    assert pyo.value(result.model.goal) == 12
+    assert pyo.value(result.model.cost) == 12
     assert result.bounds(y) == (9, 9)
 
 

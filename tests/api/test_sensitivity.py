@@ -80,7 +80,7 @@ def test_a_model_without_unknowns_or_inputs(m):
 def test_a_kernel_block():
     b = pmo.block()
     b.p, b.x = pmo.parameter(2), pmo.variable(value=4)
-    b.limit, b.goal = pmo.constraint(body=b.x, lb=b.p**2), pmo.objective(b.x)
+    b.limit, b.cost = pmo.constraint(body=b.x, lb=b.p**2), pmo.objective(b.x)
     assert ipresolve.sensitivity(b, [b.p], [b.x])[b.x, b.p] == approx(4)
 
 
@@ -118,7 +118,7 @@ def test_models_that_are_refused(m):
     m.one = pyo.SOSConstraint(var=m.x, sos=2)
     with pytest.raises(ipresolve.ModelError, match="special ordered set"):
         ipresolve.sensitivity(m)
-    m.goals = pyo.Objective([1, 2], rule=lambda m, i: m.x[i])
+    m.costs = pyo.Objective([1, 2], rule=lambda m, i: m.x[i])
     with pytest.raises(ipresolve.ModelError, match="deactivate all but one"):
         ipresolve.sensitivity(m)
 

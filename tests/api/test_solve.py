@@ -85,10 +85,10 @@ def test_scaling_reaches_the_solver(solver, scratch, is_applied):
 def test_a_pyomo_solver_works_through_the_reduced_model(solver, domain):
     m, x, y, z = model(x=(0, 9), y=FREE, z=(0, 9))
     z.domain, m.dual = domain, pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    m.goal = pyo.Objective(expr=y + z, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=y + z, sense=pyo.maximize)
     require(m, link=y == 3 * x, cap=x + 2 * z <= 12)
     assert pyo.check_optimal_termination(ipresolve.solve(m, solver))
-    assert m.goal() == pytest.approx(28.5 if domain is pyo.Reals else 28)
+    assert m.cost() == pytest.approx(28.5 if domain is pyo.Reals else 28)
     assert list(m.dual.values()) == pytest.approx([1, 0.5] if domain is pyo.Reals else [])
 
 
@@ -190,7 +190,7 @@ def test_a_compiled_function_reaches_the_solver(solver, tmp_path, name):
     subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library], check=True)
     m, x, y = model(x=(0, 9), y=FREE)
     m.f = pyo.ExternalFunction(library=str(library), function="scaled")
-    m.goal, x.value = pyo.Objective(expr=y - 24 * x), 1
+    m.cost, x.value = pyo.Objective(expr=y - 24 * x), 1
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     pyo.SolverFactory(name).solve(require(m, curve=y == m.f("twice", x)))
     assert (x.value, y.value, m.dual[m.curve]) == pytest.approx((2, 16, 1))
@@ -240,7 +240,7 @@ def test_a_pyomo_solver_needs_no_objective_and_reports_its_bounds():
     m, x, y = model(x=(0, 9), y=(0, 9))
     assert pyo.check_optimal_termination(ipresolve.solve(require(m, row=x + y >= 17), HIGHS))
     assert x.value + y.value >= 17
-    m.goal = pyo.Objective(expr=x + y + 1, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=x + y + 1, sense=pyo.maximize)
     problem = ipresolve.solve(m, HIGHS, report_timing=False).problem
     assert (problem.lower_bound, problem.sense) == (19, pyo.maximize)
 
@@ -254,9 +254,9 @@ def test_postsolve_after_solve_loads_the_same_solution(solver):
 
 def test_an_undefined_objective_or_a_negative_code_is_no_success(solver, tmp_path):
     m, x = model(x=FREE)
-    m.goal = pyo.Objective(expr=pyo.log(x))
+    m.cost = pyo.Objective(expr=pyo.log(x))
     assert (
-        "goal is undefined"
+        "cost is undefined"
         in ipresolve.solve(require(m, zero=x == 0), fallback=False).solver.message
     )
     results = ipresolve.solve(m := example(), fake_solver(tmp_path, "answer(1, -1)"))

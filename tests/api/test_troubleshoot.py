@@ -30,7 +30,9 @@ def circle():
 
 
 def moves(report):
-    return [[(c.component.name, c.kind, c.new) for c in own.changes] for own in report.repairs]
+    return [
+        [(c.component.name, c.kind, c.new) for c in repair.changes] for repair in report.repairs
+    ]
 
 
 def assert_all_work(build, **keywords):
@@ -44,7 +46,7 @@ def test_a_proof_and_the_smallest_move_of_each_kind(solver):
     report = ipresolve.troubleshoot(m := pumps())
     assert report.verdict == "infeasible" and report.explanation.constraints == [m.supply]
     wanted = [("demand", "fixed", 80), ("north", "upper", 55), ("rating", "parameter", 27.5)]
-    assert moves(report)[0] == wanted[:1] and sorted(moves(report)) == [[own] for own in wanted]
+    assert moves(report)[0] == wanted[:1] and sorted(moves(report)) == [[move] for move in wanted]
     assert (m.demand.value, m.north.value, m.north.ub) == (95, None, 40)
     assert_all_work(pumps)
 
@@ -116,12 +118,12 @@ def test_strong_tightening_proves_what_presolve_cannot(solver):
     assert report.to_dict()["tried"][4] == {"step": "strong tightening", "outcome": "a proof"}
 
 
-def test_without_a_proof_it_names_what_fights(monkeypatch):
+def test_without_a_proof_it_names_the_conflicting_constraints(monkeypatch):
     monkeypatch.setattr("ipresolve.studies.repair.steps.proof_around", lambda *_: None)
     report = ipresolve.troubleshoot(circle())
     found = report.to_dict()
     assert report.verdict == "suspected" and report.explanation is None
-    assert {*(own["constraint"] for own in found["missed"]), *found["opposing"]} == {
+    assert {*(row["constraint"] for row in found["missed"]), *found["opposing"]} == {
         "round",
         "line",
     }
@@ -147,8 +149,8 @@ def test_the_residuals_tell_what_was_changed():
 def test_real_mistakes(name, ipopt):
     planted = {"celsius": "coolant_temperature", "fractions": "purge", "megawatts": "pl['14']"}
     report = ipresolve.troubleshoot(m := mistakes.MISTAKES[name]())
-    own = [repair for repair in report.repairs if planted[name] in repair.changes[0].component.name]
-    own[0].apply()
+    fitting = [r for r in report.repairs if planted[name] in r.changes[0].component.name]
+    fitting[0].apply()
     assert report.verdict == "infeasible" and violation(m) < 1e-5
 
 

@@ -37,7 +37,7 @@ def test_mypy_finds_just_the_wrong_calls(tmp_path):
 
 def test_the_typed_keywords_are_those_that_are_taken():
     assert set(typing.get_type_hints(keywords.RunKeywords)) == set(RULES) - {"tighten", "method"}
-    taken = {*RULES, *WRITER_KEYWORDS, *keywords._REQUESTS, *keywords._FOR_PYOMO}
+    taken = {*RULES, *WRITER_KEYWORDS, *keywords._REQUEST_FIELDS, *keywords._FOR_PYOMO}
     taken |= {
         "solver_options",
         "writer_config",

@@ -38,14 +38,14 @@ def tank(steps=8):
         rule=lambda m, t: m.x[t] + 0.01 * m.x[t] ** 3 == 0.8 * m.x[t - 1] + m.u[t] + m.inflow / t,
     )
     m.limit = pyo.Constraint(expr=m.x[2] + m.x[3] <= m.most)
-    relative_violations = sum((m.x[t] - 1) ** 2 + m.weight * m.u[t] ** 2 for t in m.t)
-    m.cost = pyo.Objective(expr=relative_violations + m.unit.shown**2)
+    errors = sum((m.x[t] - 1) ** 2 + m.weight * m.u[t] ** 2 for t in m.t)
+    m.cost = pyo.Objective(expr=errors + m.unit.shown**2)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return m
 
 
 def values(m):
-    return [own.value for own in m.component_data_objects(pyo.Var)]
+    return [variable.value for variable in m.component_data_objects(pyo.Var)]
 
 
 def toggle(component):
@@ -159,8 +159,8 @@ def test_new_numbers_need_no_solver(name, monkeypatch):
     if name not in pyo.SolverFactory:
         pytest.skip("needs a recent Pyomo")
     solver, fresh = known(m := tank(), name), tank()
-    for own in (m, fresh):
-        own.inflow, own.x[4].ub = 1.2, 0.5
+    for twin in (m, fresh):
+        twin.inflow, twin.x[4].ub = 1.2, 0.5
     pyo.SolverFactory("ipopt").solve(fresh, options=TIGHT)
     monkeypatch.setattr("subprocess.Popen", None)
     assert pyo.check_optimal_termination(solver.solve(m))
@@ -247,13 +247,13 @@ def test_neither_keeps_the_other_alive():
     gc.collect()
     assert model() is None
     solver = known(m := tank())
-    (shelf,) = (own for name, own in vars(m).items() if "ipresolve" in name)
+    (shelf,) = (value for name, value in vars(m).items() if "ipresolve" in name)
     del solver
     gc.collect()
     assert len(shelf) == 0
 
 
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda own: pickle.loads(pickle.dumps(own))])
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
 def test_copies_begin_afresh(duplicate):
     m = pyo.ConcreteModel()
     m.p, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var(initialize=0)
@@ -262,8 +262,8 @@ def test_copies_begin_afresh(duplicate):
     assert b"ipresolve." not in pickle.dumps(m)
     twin = duplicate(m)
     twin.p = 1.5
-    for own in (solver, solver, duplicate(solver)):
-        own.solve(twin)
+    for each in (solver, solver, duplicate(solver)):
+        each.solve(twin)
     assert (twin.x.value, m.x.value) == approx((1.5, 1))
 
 
