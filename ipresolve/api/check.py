@@ -27,7 +27,7 @@ from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import evaluate
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, prune
-from ipresolve.runtime.budget import within
+from ipresolve.runtime.clock import within
 from ipresolve.solving.cautions import Concern, messages
 from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.cautions.review import ErrorEstimator

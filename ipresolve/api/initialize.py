@@ -21,8 +21,7 @@ from ipresolve.numerics.newton import polish_root
 from ipresolve.numerics.rank import LeastNorm
 from ipresolve.presolve.options import Options
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.budget import within
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.clock import now, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.attempts import Journal
 from ipresolve.solving.initialization import Effort, find_start

@@ -26,8 +26,7 @@ from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multiplier
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import within
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.clock import now, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.runtime.threads import usable_cores
 from ipresolve.runtime.workers import checked_executor
@@ -35,7 +34,7 @@ from ipresolve.solving.driver import solve_job
 from ipresolve.solving.plan import Strategy
 from ipresolve.structure.partition import UNKNOWN
 from ipresolve.structure.partitioners import partitioner_for
-from ipresolve.studies.decomposition import InParts, Split
+from ipresolve.studies.decomposition import DecompositionSpec, InParts
 from ipresolve.studies.decomposition.division import Overlap
 
 NEXT_STEP = "print(ipresolve.troubleshoot(model))"
@@ -191,7 +190,7 @@ class PartKeywords(NamedTuple):
         notes = [f"The keyword {name} is not used by 'schur'." for name in unused]
         return notes if self.decompose == "schur" else []
 
-    def split_of(self, source: Source) -> Split:
+    def split_of(self, source: Source) -> DecompositionSpec:
         is_given = isinstance(self.partition, Partition)
         count = len(self.partition) if is_given else self.partition
         primal = _link_rows(self.primal_links, "primal_links", source)
@@ -203,7 +202,9 @@ class PartKeywords(NamedTuple):
             nodes = _nodes_of_variables(self.partition, source, "partition")
             labels = np.append(self.partition._parts, UNKNOWN)[nodes]
         overlaps = _overlaps(self.overlap, count, source)
-        return Split(self.decompose, count, labels, overlaps, self.executor, primal, dual)
+        return DecompositionSpec(
+            self.decompose, count, labels, overlaps, self.executor, primal, dual
+        )
 
     def _given(self) -> list[str]:
         return [name for name in self._fields[1:] if getattr(self, name) is not None]

@@ -38,9 +38,9 @@ from ipresolve.runtime.clock import now
 from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.workers import checked_executor
 from ipresolve.solving.plan import Strategy
-from ipresolve.studies.sweeps import Row, Study, run_sweep
+from ipresolve.studies.sweeps import PointResult, Study, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
-from ipresolve.studies.sweeps.picture import draw
+from ipresolve.studies.sweeps.picture import draw_sweep
 from ipresolve.studies.sweeps.worker import job_at
 
 if TYPE_CHECKING:
@@ -56,7 +56,11 @@ class Point:
     """
 
     def __init__(
-        self, place_of: Callable[[object], int], inputs: list[float], row: Row, texts: list[str]
+        self,
+        place_of: Callable[[object], int],
+        inputs: list[float],
+        row: PointResult,
+        texts: list[str],
     ) -> None:
         self._place_of, self._numbers, self._texts = place_of, [*inputs, *row.outputs], texts
         self.status: str = row.status
@@ -92,7 +96,7 @@ class Sweep(Sequence[Point]):
         model: Model,
         samples: Samples,
         columns: list[tuple[str, NumericValue]],
-        rows: list[Row],
+        rows: list[PointResult],
         seconds: float,
     ) -> None:
         self._model, self._columns, self._count = model, columns, len(samples.inputs)
@@ -154,7 +158,7 @@ class Sweep(Sequence[Point]):
             raise ValueError(f"{output} is a column of text; plot one of the outputs")
         chosen = None if place is None else (self._label(place), table[place])
         inputs = {self._label(column): table[column] for column in range(self._count)}
-        return draw(inputs, [point.status for point in self], chosen, path)
+        return draw_sweep(inputs, [point.status for point in self], chosen, path)
 
     def _label(self, place: int) -> str:
         name, units = self._names[place], units_of(self._columns[place][1])
@@ -262,7 +266,7 @@ def sweep(
     )
     # A checkpoint's digests are of the model as it was read.
     solved = replace(study, symbolic=without_unused_bounds(symbolic, source, places))
-    rows: dict[int, Row] = {}
+    rows: dict[int, PointResult] = {}
     if checkpoint is None:
         run_sweep(solved, executor, rows, lambda point, row: None)
     else:

@@ -22,13 +22,12 @@ from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
 from ipresolve.nlp.symbolic import levers_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Records, as_indices
-from ipresolve.runtime.budget import time_left, within
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.clock import now, time_left, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.plan import Strategy
-from ipresolve.studies.repair import Inquiry, RepairFindings, look_into
-from ipresolve.studies.repair.inquiry import SECONDS
-from ipresolve.studies.repair.report import Move, RepairReport, in_words
+from ipresolve.studies.repair import RepairFindings, RepairTask, run_troubleshooting
+from ipresolve.studies.repair.report import Move, RepairReport, describe_moves
+from ipresolve.studies.repair.solver import DEFAULT_TIMELIMIT
 
 _UNIT_CHECK_TIME_SHARE = 0.15
 
@@ -72,7 +71,7 @@ class Repair:
         self._source.load(self._point)
 
     def __str__(self) -> str:
-        return in_words(self._moves)
+        return describe_moves(self._moves)
 
     def __repr__(self) -> str:
         return f"<Repair: {self}>"
@@ -82,11 +81,11 @@ class Troubleshooting(RepairReport):
     """The result of `troubleshoot`. `print` it, or let a notebook show it."""
 
     def __init__(
-        self, inquiry: Inquiry, source: Source, found: RepairFindings, began: float
+        self, task: RepairTask, source: Source, found: RepairFindings, began: float
     ) -> None:
-        super().__init__(inquiry, found, began)
+        super().__init__(task, found, began)
         self._source, self._solution = source, found.solution
-        self._tolerance = inquiry.job.options.feasibility_tolerance
+        self._tolerance = task.job.options.feasibility_tolerance
         self.verdict: Literal["feasible", "infeasible", "suspected", "unknown"] = found.verdict
         """The verdict. Only `"feasible"` and `"infeasible"` are certain."""
         self.repairs: list[Repair] = [
@@ -94,7 +93,7 @@ class Troubleshooting(RepairReport):
             for moves, point in zip(self._moves, found.points, strict=True)
         ]
         """Up to five repairs, the likeliest first. Any one of them is enough."""
-        job = inquiry.job
+        job = task.job
         self.cautions: list[Caution] = cautions_of(found.concerns, cast(Source, job.origin), job)
         """The reasons to doubt the model, or the solution that was found."""
         self.explanation: Explanation | None = found.proof
@@ -123,7 +122,7 @@ def troubleshoot(
     *,
     solver: PathLike | SolverObject | None = None,
     options: SolverOptions | None = None,
-    timelimit: float | None = SECONDS,
+    timelimit: float | None = DEFAULT_TIMELIMIT,
     tee: bool = False,
     hold: Selection = None,
     keep: Selection = None,
@@ -163,13 +162,13 @@ def troubleshoot(
     levers, held = rank_levers(levers_of(symbolic), names), held_indices(names, hold)
     symbolic.raw.variables["fixed"][held] = True
     levers = levers if adjustable is None else _adjustable_levers(levers, names, adjustable)
-    inquiry = Inquiry(job, symbolic, names, places, levers, adjustable is None)
+    task = RepairTask(job, symbolic, names, places, levers, adjustable is None)
     with within(request.timelimit):
         with within(_UNIT_CHECK_TIME_SHARE * time_left().seconds):
             clashes = unit_concerns(source)
-        found = look_into(inquiry)
+        found = run_troubleshooting(task)
         found.concerns += clashes
-        report = Troubleshooting(inquiry, names, found, began)
+        report = Troubleshooting(task, names, found, began)
     request.echo(f"\n{report}\n")
     return report
 

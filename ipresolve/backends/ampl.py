@@ -28,7 +28,7 @@ from ipresolve.problem.disjunctions import complementary_rows
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import time_left
+from ipresolve.runtime.clock import time_left
 from ipresolve.runtime.errors import FormatError, ModelError
 from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused

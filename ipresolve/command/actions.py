@@ -33,8 +33,7 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import within
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.clock import now, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused
@@ -46,9 +45,9 @@ from ipresolve.solving.presolved import Presolved, presolve_problem
 from ipresolve.studies.multiplicity import RootSearch, find_all
 from ipresolve.studies.multiplicity.report import SearchReport
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
-from ipresolve.studies.repair import Inquiry, look_into
-from ipresolve.studies.repair.inquiry import SECONDS
+from ipresolve.studies.repair import RepairTask, run_troubleshooting
 from ipresolve.studies.repair.report import RepairReport
+from ipresolve.studies.repair.solver import DEFAULT_TIMELIMIT
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -146,13 +145,13 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
     variables["start"][is_fixed], variables["fixed"] = variables["lower"][is_fixed], is_fixed
     variables["lower"][is_fixed], variables["upper"][is_fixed] = -np.inf, np.inf
     symbolic, columns = Symbolic.of(raw), np.arange(len(variables))
-    request = Request(timelimit=options.time_limit or SECONDS)
+    request = Request(timelimit=options.time_limit or DEFAULT_TIMELIMIT)
     options = replace(options, time_limit=None, objective_cutoff=None)
     job = Job(raw, source, options, request, lambda: backend)
-    inquiry = Inquiry(job, symbolic, source, columns, levers_of(symbolic))
+    task = RepairTask(job, symbolic, source, columns, levers_of(symbolic))
     with _naming_the_file(source, (ModelError, ApplicationError)), within(request.timelimit):
-        found = look_into(inquiry)
-        report = RepairReport(inquiry, found, began)
+        found = run_troubleshooting(task)
+        report = RepairReport(task, found, began)
     if arguments.report:
         report.to_html(arguments.report)
     summary, names = report.to_dict(), source.names(Kind.VARIABLE, columns)

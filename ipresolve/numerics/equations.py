@@ -13,7 +13,7 @@ from ipresolve.nlp.values import term_sizes, values_at
 from ipresolve.numerics.dense import SCALE_FLOOR
 from ipresolve.numerics.linearise import ROOT_RESIDUAL, TERM_FLOOR
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
-from ipresolve.runtime.budget import Budget, OutOfTime, time_left
+from ipresolve.runtime.clock import Budget, OutOfTime, time_left
 
 _HUGE_ENTRY = 1e6  # in place of an infinite derivative, in a row of length 1
 

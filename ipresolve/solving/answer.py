@@ -22,7 +22,7 @@ from ipresolve.solving.cautions import Concern
 from ipresolve.solving.judge.optimality import multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict
 from ipresolve.solving.judge.violations import Demand
-from ipresolve.solving.parametric.predictor import Line
+from ipresolve.solving.parametric.predictor import Waypoints
 from ipresolve.solving.presolved import Presolved
 
 NO_CONVERGENCE = "no convergence"
@@ -57,7 +57,7 @@ class Answer(NamedTuple):
     iterations: int = 0
     our_multipliers: Multipliers | None = None  # of the original, if the point is not the solver's
     restart: Floats | None = None  # from where another run of the solver may do better
-    line: Line = ()  # of the solutions from which it was predicted
+    line: Waypoints = ()  # of the solutions from which it was predicted
     is_original: bool = False  # it is the solver's, on the model as the user wrote it
     may_be_trapped: bool = False  # a warm start has kept it on a bound that a cold one may leave
     # The driver adds the rest.

@@ -11,7 +11,7 @@ from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Request
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import time_left, within
+from ipresolve.runtime.clock import time_left, within
 from ipresolve.solving.acceptance import has_run_away, is_better, reservation_about
 from ipresolve.solving.answer import Answer, Progress
 from ipresolve.solving.attempts import Journal

@@ -22,7 +22,7 @@ from ipresolve.problem.graph import Floats, as_indices, nodes_under
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem, has_objective
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.solving.answer import (
     NO_CONVERGENCE,
     Answer,

@@ -18,7 +18,7 @@ from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, nodes_under, owners
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 
 _MAX_STEPS, _MAX_HALVINGS = 50, 30
 _OF_DENOMINATOR = 0.5  # the share of it that one step must leave

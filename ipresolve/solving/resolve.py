@@ -13,7 +13,7 @@ from ipresolve.problem.problem import has_objective
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress, strict_tolerances
 from ipresolve.solving.job import Job, StartingPoint
 from ipresolve.solving.newton import root_as_answer, without_a_solver
-from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
+from ipresolve.solving.parametric.follower import MAX_LOCAL_STEPS, follow_optimum, may_be_trapped
 from ipresolve.solving.plan import Attempt
 from ipresolve.solving.presolved import Presolved, without_presolve
 from ipresolve.solving.solver_runs import by_solver
@@ -99,7 +99,7 @@ def _optimum(job: Job, whole: Presolved) -> Answer | Progress:
         last and last.rows,
         job.sign,
         strict_tolerances(job.settings),
-        int(min(MOST_STEPS, job.settings.max_iterations)),
+        int(min(MAX_LOCAL_STEPS, job.settings.max_iterations)),
     )
     duals = None if found is None else found.multipliers.rows[whole.reduced.rows]
     answer = found and without_a_solver(job, whole, found.verdict, found.steps, duals)

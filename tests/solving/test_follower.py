@@ -16,7 +16,7 @@ from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.saddle import SaddleMatrix
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.budget import within
+from ipresolve.runtime.clock import within
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.parametric.follower import follow_optimum
 

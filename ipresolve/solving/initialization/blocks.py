@@ -16,7 +16,7 @@ from ipresolve.problem.graph import NONE, Floats, Records
 from ipresolve.problem.problem import Problem, loosened
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import equations_in
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.clock import Budget
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.structure.matching import UNMATCHED, maximum_matching

@@ -12,7 +12,7 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.clock import Budget
 from ipresolve.solving.initialization.effort import Effort
 from ipresolve.solving.initialization.hints import Hints
 from ipresolve.solving.initialization.inner_solver import InnerSolver

@@ -8,7 +8,7 @@ import numpy as np
 from ipresolve.backends.installation import require_functions
 from ipresolve.problem.graph import indices
 from ipresolve.problem.sparsity import refusing_too_dense
-from ipresolve.runtime.budget import OutOfTime, time_left
+from ipresolve.runtime.clock import OutOfTime, time_left
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.cautions import Review
 from ipresolve.solving.heuristics import is_on

@@ -12,7 +12,7 @@ from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices, 
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import declared_equations
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart

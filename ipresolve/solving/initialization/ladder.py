@@ -13,7 +13,7 @@ from ipresolve.numerics.least_squares import least_squares
 from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.numerics.search import has_run_away, roots_near
 from ipresolve.problem.graph import Floats
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.blocks import Blocks

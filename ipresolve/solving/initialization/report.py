@@ -16,7 +16,7 @@ from ipresolve.numerics.factors import bordered, factorize_damped
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.clock import Budget
 from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.initialization.passes import Initialised
 

@@ -10,7 +10,7 @@ from ipresolve.numerics.dense import MAX_DENSE_WIDTH, solve_in_turn
 from ipresolve.numerics.search import has_run_away, is_far_out, is_same_root, roots_near
 from ipresolve.numerics.system import block_dependencies
 from ipresolve.problem.graph import Floats, Mask
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.blocks import Blocks

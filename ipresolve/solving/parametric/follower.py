@@ -11,11 +11,11 @@ from ipresolve.numerics.sqp import run_sqp
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.solving.judge.optimality import multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict, by_violations
 
-MOST_STEPS = 10  # More would no longer be near the start, and might reach any solution.
+MAX_LOCAL_STEPS = 10  # More would no longer be near the start, and might reach any solution.
 
 
 class Optimum(NamedTuple):
@@ -36,7 +36,7 @@ def follow_optimum(
     multipliers: Floats | None,
     sign: float,
     tolerances: Tolerances,
-    most_steps: int = MOST_STEPS,
+    most_steps: int = MAX_LOCAL_STEPS,
 ) -> Optimum | None:
     """Find an optimum by full SQP steps. Multipliers have Ipopt's signs. `sign` -1 maximises."""
     variables = judge.original.variables

@@ -3,10 +3,10 @@
 from ipresolve.backends.interface import Request
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.continuation import Continuation
-from ipresolve.runtime.budget import time_left
+from ipresolve.runtime.clock import time_left
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress
 from ipresolve.solving.job import StartingPoint
-from ipresolve.solving.parametric.warm import State
+from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.solving.plan import Attempt
 
 _MAX_PATH_STEPS, _MAX_PATH_FAILURES = 12, 2
@@ -41,7 +41,7 @@ def by_continuation(attempt: Attempt, start: StartingPoint, request: Request) ->
         if isinstance(found, Answer):
             if share == 1:
                 return found._replace(iterations=iterations)
-            state, done, steps.longest = State.of(inputs, found), share, 1 - share
+            state, done, steps.longest = SolvedPoint.of(inputs, found), share, 1 - share
             steps.accept()
         if time_left().exhausted or near.cancel_token.is_cancelled:
             break

@@ -19,7 +19,7 @@ class Waypoint(NamedTuple):
     change: Floats  # of the values in that move, along the tangent
 
 
-Line = tuple[Waypoint, ...]
+Waypoints = tuple[Waypoint, ...]
 
 
 class Branch(NamedTuple):
@@ -44,14 +44,14 @@ class Branch(NamedTuple):
         return bool(np.linalg.norm(vector) < 1)
 
 
-def extend_line(earlier: Line, last: Waypoint) -> Line:
+def extend_line(earlier: Waypoints, last: Waypoint) -> Waypoints:
     """Append a waypoint if the inputs move on in the same direction, or else start a new line."""
     length = _length(earlier[-1], last) if earlier else 0
     is_straight = length > 0 and np.allclose(earlier[-1].move, length * last.move, 1e-9, 0)
     return (*earlier[1 - _MAX_WAYPOINTS :], last) if is_straight else (last,)
 
 
-def predict(line: Line, scales: Floats) -> Floats | None:
+def predict(line: Waypoints, scales: Floats) -> Floats | None:
     """Predict the next solution by Hermite extrapolation through as many waypoints as help."""
     best, reach = None, 1.0
     for count in range(1, len(line) + 1):
@@ -63,7 +63,7 @@ def predict(line: Line, scales: Floats) -> Floats | None:
     return best
 
 
-def _extrapolated(line: Line) -> Floats:
+def _extrapolated(line: Waypoints) -> Floats:
     lengths = np.array([_length(waypoint, line[-1]) for waypoint in line])
     places, powers = -np.cumsum(lengths[::-1])[::-1, None], np.arange(2 * len(line))
     conditions = np.vstack([places**powers, lengths[:, None] * powers * places ** (powers - 1.0)])

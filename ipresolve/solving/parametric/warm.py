@@ -20,12 +20,12 @@ from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import factorize_if_regular
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress, judged, tolerances_for
 from ipresolve.solving.parametric.family import Family
-from ipresolve.solving.parametric.follower import MOST_STEPS, follow_optimum, may_be_trapped
-from ipresolve.solving.parametric.predictor import Branch, Line, Waypoint, extend_line, predict
+from ipresolve.solving.parametric.follower import MAX_LOCAL_STEPS, follow_optimum, may_be_trapped
+from ipresolve.solving.parametric.predictor import Branch, Waypoint, Waypoints, extend_line, predict
 from ipresolve.structure.matching import maximum_matching
 
 _MAX_WARM_UNKNOWNS = 50_000  # since a factorisation can't be stopped
@@ -33,25 +33,25 @@ _WARM_RESIDUAL = 1e-11  # scaled; rounding may keep a row from getting closer
 _SOLVER_RESIDUAL = 1e-5  # the most that a solver may have left
 
 
-class State(NamedTuple):
+class SolvedPoint(NamedTuple):
     """A solution, to start from."""
 
     inputs: Floats
     values: Floats  # of every variable
     reached: NlStart | None = None  # in the solver's terms, with multipliers
     is_checked: bool = True  # or else it is only the model's values, which may be no solution
-    line: Line = ()  # along which Newton's method has come to it
+    line: Waypoints = ()  # along which Newton's method has come to it
     multipliers: Floats | None = None  # by row
 
     @classmethod
-    def of(cls, inputs: Floats, answer: Answer) -> "State":
+    def of(cls, inputs: Floats, answer: Answer) -> "SolvedPoint":
         assert answer.values is not None
         reached = answer.reply and answer.reply.reached
         duals = answer.our_multipliers and answer.our_multipliers.rows
         return cls(inputs, answer.values, reached, line=answer.line, multipliers=duals)
 
 
-class Warm:
+class FamilySolver:
     """A solver for the points of a family, each from a nearby solution. Threads may share it."""
 
     def __init__(self, family: Family, backend: Backend, request: Request) -> None:
@@ -79,18 +79,18 @@ class Warm:
         is_local = backend.runs_ipopt and settings.ask_only_for_a_solution
         self._follows_optimum = is_local and family.has_objective
         self._sign = settings.objective_sign(family.presolved.sign < 0)
-        self._most_steps = int(min(MOST_STEPS, settings.max_iterations))
+        self._most_steps = int(min(MAX_LOCAL_STEPS, settings.max_iterations))
 
     @property
     def has_solver(self) -> bool:
         return self._template is not None
 
-    def by_newton(self, inputs: Floats, start: State) -> Answer | Progress:
+    def by_newton(self, inputs: Floats, start: SolvedPoint) -> Answer | Progress:
         """Solve by Newton's method from a nearby solution. Undetermined unknowns stay."""
         answer, steps = self._newton(inputs, start)
         return answer._replace(iterations=steps) if answer else Progress(NO_CONVERGENCE, steps)
 
-    def _newton(self, inputs: Floats, start: State) -> tuple[Answer | None, int]:
+    def _newton(self, inputs: Floats, start: SolvedPoint) -> tuple[Answer | None, int]:
         declared = self.family.bounds_at(inputs)
         point = np.clip(start.values, *(limits := self.family.limits(declared)))
         if self._unknowns is None and self._follows_optimum and start.is_checked:
@@ -105,11 +105,11 @@ class Warm:
             is_root = False
             if guess is not None:
                 first = equations.moved(equations.start, guess - equations.start, 0)
-                root, is_root, more = correct(first, MOST_STEPS)
+                root, is_root, more = correct(first, MAX_LOCAL_STEPS)
                 steps = more + 1
                 is_root = is_root and (old is None or old.leads_to(equations, root))
             if not is_root and start.is_checked:
-                root, is_root, more = correct(equations.start, MOST_STEPS)
+                root, is_root, more = correct(equations.start, MAX_LOCAL_STEPS)
                 steps += more
             if is_root:
                 reply = Reply(Status.OPTIMAL, "", equations.full_point(root))
@@ -117,7 +117,9 @@ class Warm:
                 return answer and answer._replace(line=line), steps
         return None, steps
 
-    def _follow(self, declared: Records, start: State, inputs: Floats) -> tuple[Answer | None, int]:
+    def _follow(
+        self, declared: Records, start: SolvedPoint, inputs: Floats
+    ) -> tuple[Answer | None, int]:
         presolved, point = self.family.presolved, start.values.copy()
         point[self.family.inputs] = inputs
         judge = presolved.judge.with_bounds(declared)
@@ -136,8 +138,8 @@ class Warm:
         return answer._replace(our_multipliers=found.multipliers), found.steps
 
     def _prediction(
-        self, unknowns: Indices, inputs: Floats, start: State
-    ) -> tuple[Line, Floats | None, Branch | None]:
+        self, unknowns: Indices, inputs: Floats, start: SolvedPoint
+    ) -> tuple[Waypoints, Floats | None, Branch | None]:
         move = np.zeros(len(start.values))
         move[self.family.inputs] = inputs - start.inputs
         at_start = self._equations(unknowns, start.values, np.array([start.values] * 2))
@@ -159,7 +161,7 @@ class Warm:
         return linear.is_root or bool(abs(linear.residuals).max() < self._target)
 
     def by_solver(
-        self, inputs: Floats, start: State, request: Request, cancel_token: CancelToken
+        self, inputs: Floats, start: SolvedPoint, request: Request, cancel_token: CancelToken
     ) -> Answer | Progress:
         declared, backend = self.family.bounds_at(inputs), self._backend
         if self._template is None or self.family.seems_empty(declared):
@@ -207,9 +209,9 @@ class Warm:
 class Neighbour(NamedTuple):
     """A solved point, and the inputs that are wanted."""
 
-    state: State
+    state: SolvedPoint
     inputs: Floats
-    warm: Warm | None
+    warm: FamilySolver | None
     cancel_token: CancelToken
 
 

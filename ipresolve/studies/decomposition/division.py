@@ -84,7 +84,7 @@ def _off_bounds(start: Floats, lower: Floats, upper: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Split:
+class DecompositionSpec:
     """How the user wants to decompose, in the variables and rows of the original problem."""
 
     method: Method
@@ -128,7 +128,7 @@ class Division(NamedTuple):
 
     whole: WholeProblem
     labels: Indices  # by variable: its part, BORDER, or UNKNOWN if it is no unknown
-    split: Split
+    split: DecompositionSpec
     backend: AmplBackend
     request: Request
     record: Decomposition

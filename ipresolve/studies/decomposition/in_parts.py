@@ -23,8 +23,8 @@ from ipresolve.structure.partitioners import PartSpec
 from ipresolve.structure.pattern import Pattern
 from ipresolve.studies.decomposition.division import (
     Decomposition,
+    DecompositionSpec,
     Division,
-    Split,
     Unsuited,
     WholeProblem,
 )
@@ -38,7 +38,7 @@ _CONDENSING_METHODS = ("gr", "lm", "tear")  # They would tie distant variables t
 class InParts(Backend):
     takes_our_scaling = False
 
-    split: Split
+    split: DecompositionSpec
     origin: Origin
     options: Options
     find_backend: Callable[[], Backend]

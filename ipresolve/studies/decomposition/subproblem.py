@@ -17,7 +17,7 @@ from ipresolve.problem.growth import with_pairs, with_products, with_sum, with_v
 from ipresolve.problem.problem import Problem
 from ipresolve.structure.hypergraph import counts_in
 from ipresolve.structure.matching import maximum_matching
-from ipresolve.studies.decomposition.division import Split, WholeProblem
+from ipresolve.studies.decomposition.division import DecompositionSpec, WholeProblem
 from ipresolve.studies.decomposition.resident import ResidentSubproblem
 
 # A violation of so many times a row's terms doubles its multiplier. Stiffer links converge slowly.
@@ -33,7 +33,7 @@ class Link(IntEnum):
 
 
 class Links:
-    def __init__(self, whole: WholeProblem, split: Split) -> None:
+    def __init__(self, whole: WholeProblem, split: DecompositionSpec) -> None:
         flat, table = whole.flat, whole.reduced.conditions
         self._whole, self._split = whole, split
         self._equations = np.flatnonzero(table["lower"] == table["upper"])

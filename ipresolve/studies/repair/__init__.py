@@ -1,6 +1,6 @@
 """Troubleshooting a model that doesn't solve: a solution, a proof or a suspicion, and repairs."""
 
-from ipresolve.studies.repair.inquiry import Inquiry
-from ipresolve.studies.repair.steps import RepairFindings, look_into
+from ipresolve.studies.repair.solver import RepairTask
+from ipresolve.studies.repair.steps import RepairFindings, run_troubleshooting
 
-__all__ = ["Inquiry", "RepairFindings", "look_into"]
+__all__ = ["RepairFindings", "RepairTask", "run_troubleshooting"]

@@ -13,12 +13,16 @@ from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import Floats, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.sparsity import unknowns_under
-from ipresolve.runtime.budget import Budget, time_left, within
+from ipresolve.runtime.clock import Budget, time_left, within
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.judge.optimality import Freedom
 from ipresolve.structure.hypergraph import counts_in, nodes_in_rows
-from ipresolve.studies.repair.inquiry import Inquiry
-from ipresolve.studies.repair.solver import NEGLIGIBLE_VIOLATION, ElasticResult, ElasticSolver
+from ipresolve.studies.repair.solver import (
+    NEGLIGIBLE_VIOLATION,
+    ElasticResult,
+    ElasticSolver,
+    RepairTask,
+)
 
 _MIN_SLACK_SHARE, _MIN_MULTIPLIER_SHARE = 0.5, 1e-2  # of the largest, for a row to be named
 _MIN_WELL_SCALED, _MAX_WELL_SCALED = 1e-6, 1e6  # for a row's largest derivative
@@ -98,7 +102,7 @@ def _badly_scaled(solver: ElasticSolver, point: Floats, rows: list[int]) -> list
 
 
 def proof_around(
-    task: Inquiry, violations: Floats, conflict: Explanation | None, budget: Budget
+    task: RepairTask, violations: Floats, conflict: Explanation | None, budget: Budget
 ) -> Explanation | None:
     """Tighten strongly on growing neighbourhoods of a conflict, or else of the worst rows."""
     pattern = unknowns_under(task.symbolic.raw, task.symbolic.raw.rows["node"])

@@ -13,7 +13,7 @@ from ipresolve.numerics.rank import LeastNorm
 from ipresolve.presolve.attempts import exact_contradiction
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices, indices
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.budget import Budget, OutOfTime, within
+from ipresolve.runtime.clock import Budget, OutOfTime, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization import find_start
 from ipresolve.studies.repair.ranking import Candidate

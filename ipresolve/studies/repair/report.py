@@ -12,7 +12,7 @@ from ipresolve.problem.graph import Floats
 from ipresolve.problem.names import Named
 from ipresolve.runtime.clock import now
 from ipresolve.solving.cautions.messages import section_of
-from ipresolve.studies.repair.inquiry import Inquiry
+from ipresolve.studies.repair.solver import RepairTask
 from ipresolve.studies.repair.steps import RepairFindings
 
 _VERDICT_SENTENCES = {
@@ -55,7 +55,7 @@ class Move(NamedTuple):
         return {"name": name, "kind": self.kind, "old": old, "new": new, "units": units}
 
 
-def _moves_of(task: Inquiry, found: RepairFindings) -> list[list[Move]]:
+def _moves_of(task: RepairTask, found: RepairFindings) -> list[list[Move]]:
     """Return the moves of each repair, and then of each release."""
     is_symbol = ~np.isin(np.arange(len(task.symbolic.raw.variables)), task.places)
 
@@ -76,7 +76,7 @@ def _moves_of(task: Inquiry, found: RepairFindings) -> list[list[Move]]:
     return moves + [[release(*fix)] for fix in found.releases]
 
 
-def in_words(moves: list[Move]) -> str:
+def describe_moves(moves: list[Move]) -> str:
     text = ", and ".join(map(str, moves))
     return f"{text[0].upper()}{text[1:]}."
 
@@ -84,7 +84,7 @@ def in_words(moves: list[Move]) -> str:
 class RepairReport(Report):
     _title = "Troubleshooting"
 
-    def __init__(self, task: Inquiry, found: RepairFindings, began: float) -> None:
+    def __init__(self, task: RepairTask, found: RepairFindings, began: float) -> None:
         self._moves, self._proof = _moves_of(task, found), found.proof or found.exact_conflict
         self._concerns = found.concerns
         clues, names = found.clues, task.names
@@ -96,7 +96,7 @@ class RepairReport(Report):
             "verdict": found.verdict,
             "summary": f"{_VERDICT_SENTENCES[found.verdict]} {reason}".strip(),
             "repairs": [
-                {"text": in_words(moves), "changes": [move.to_dict() for move in moves]}
+                {"text": describe_moves(moves), "changes": [move.to_dict() for move in moves]}
                 for moves in self._moves
             ],
             "explanation": proof if found.solution is None else None,
@@ -162,7 +162,7 @@ class RepairReport(Report):
         return Section("The Jacobian there", items)
 
 
-def _bound(task: Inquiry, index: int, side: str) -> dict[str, Any]:
+def _bound(task: RepairTask, index: int, side: str) -> dict[str, Any]:
     name, units, _ = task.names.variable(index)
     value = float(task.symbolic.raw.variables[side][index])
     return {"variable": name, "side": side, "value": value, "units": units}

@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.choice import as_executable
 from ipresolve.backends.installation import BrokenInstallation
-from ipresolve.formats.origin import Kind, scaling_only_origin
+from ipresolve.formats.origin import Kind, Origin, scaling_only_origin
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
 from ipresolve.nlp.sizes import pushed_inside, typical_sizes
@@ -22,19 +22,34 @@ from ipresolve.presolve.attempts import presolve
 from ipresolve.presolve.postsolve.multipliers import recover_multipliers
 from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.presolve.stats import Stats
-from ipresolve.problem.graph import Floats, Records, indices
+from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import unknowns_under
-from ipresolve.runtime.budget import Budget, within
+from ipresolve.runtime.clock import Budget, within
 from ipresolve.runtime.errors import ModelError
+from ipresolve.solving.job import Job
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.newton import follow_newton
 from ipresolve.solving.parametric.follower import follow_optimum
 from ipresolve.solving.presolved import without_presolve
 from ipresolve.studies.repair.elastic import Elastic, Relaxation, elastic_problem, lever_sizes
-from ipresolve.studies.repair.inquiry import Inquiry
+
+DEFAULT_TIMELIMIT = 50.0
+
+
+@dataclass
+class RepairTask:
+    """A problem to troubleshoot, and its levers: the values and sides that a repair may change."""
+
+    job: Job
+    symbolic: Symbolic  # the same rows, with the parameters as further variables
+    names: Origin
+    places: Indices  # by variable of the job: its index in `symbolic`
+    levers: Records
+    may_deactivate: bool = True
+
 
 NEGLIGIBLE_VIOLATION = 1e-6  # relative
 _MAX_VIOLATION_TO_FOLLOW, _FOLLOWING_TOLERANCES = 1e-2, Tolerances.exactly(1e-9)
@@ -50,7 +65,7 @@ class ElasticResult(NamedTuple):
 
 
 class ElasticSolver:
-    def __init__(self, task: Inquiry, budget: Budget) -> None:
+    def __init__(self, task: RepairTask, budget: Budget) -> None:
         self.task, self.budget = task, budget
         self._seconds, self.solves = _ELASTIC_TIME_SHARE * budget.seconds, 0
         raw = replace(task.symbolic.raw, objectives=indices(0))

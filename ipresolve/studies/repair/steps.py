@@ -17,7 +17,7 @@ from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.graph import Floats, Mask, indices, nodes_under
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import time_left, within
+from ipresolve.runtime.clock import time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.cautions import Concern
@@ -28,10 +28,9 @@ from ipresolve.solving.plan import plan_for_a_repair
 from ipresolve.solving.presolved import checked
 from ipresolve.solving.solver_runs import settled_by_presolve
 from ipresolve.studies.repair.clues import Clues, clues_at, proof_around
-from ipresolve.studies.repair.inquiry import Inquiry
 from ipresolve.studies.repair.ranking import Candidate
 from ipresolve.studies.repair.search import MAX_REPAIRS, Release, RepairSearch, find_releases
-from ipresolve.studies.repair.solver import ElasticResult, ElasticSolver
+from ipresolve.studies.repair.solver import ElasticResult, ElasticSolver, RepairTask
 
 # Of the time limit. What they leave is for the repairs.
 _SOLVE_TIME_SHARE, _TIGHTENING_TIME_SHARE = 0.1, 0.06
@@ -68,7 +67,7 @@ class RepairFindings:
         return "suspected" if has_evidence else "unknown"
 
 
-def look_into(task: Inquiry) -> RepairFindings:
+def run_troubleshooting(task: RepairTask) -> RepairFindings:
     require_functions(task.job.raw)
     with showing_progress(), np.errstate(all="ignore"):
         return _Steps(task).run()
@@ -77,7 +76,7 @@ def look_into(task: Inquiry) -> RepairFindings:
 class _Steps:
     """One run of troubleshooting. Each step returns how it ended, as a phrase for the report."""
 
-    def __init__(self, task: Inquiry) -> None:
+    def __init__(self, task: RepairTask) -> None:
         self.task, self.found, self.budget = task, RepairFindings(), time_left()
         self.seconds = self.budget.seconds
         self.solver = ElasticSolver(task, self.budget)

@@ -1,6 +1,6 @@
 """One model at many values of its inputs."""
 
 from ipresolve.studies.sweeps.frontier import run_sweep
-from ipresolve.studies.sweeps.study import Row, Study
+from ipresolve.studies.sweeps.study import PointResult, Study
 
-__all__ = ["Row", "Study", "run_sweep"]
+__all__ = ["PointResult", "Study", "run_sweep"]

@@ -13,7 +13,7 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import FormatError
 from ipresolve.solving.cautions import Concern
 from ipresolve.studies.sweeps import digests
-from ipresolve.studies.sweeps.study import ERROR, STATUS_WORDS, Row, Study, word_for
+from ipresolve.studies.sweeps.study import ERROR, STATUS_WORDS, PointResult, Study, word_for
 
 _FORMAT, _VERSION = "ipresolve sweep", 2
 _HEADER_PREFIX = json.dumps({"format": _FORMAT}).encode()[:-1]
@@ -38,7 +38,7 @@ class Checkpoint:
         self._header |= {"outputs": outputs, "points": digests.of_points(study)}
         self._header |= {"model": digests.of_model(study)}
         self._settings, self._is_version_1 = digests.of_settings(study), False
-        self.rows: dict[int, Row] = {}
+        self.rows: dict[int, PointResult] = {}
 
     def __enter__(self) -> "Checkpoint":
         self._file: IO[bytes] = self._path.open("a+b")
@@ -54,7 +54,7 @@ class Checkpoint:
         with self._file:
             os.fsync(self._file.fileno())
 
-    def keep(self, point: int, row: Row) -> None:
+    def keep(self, point: int, row: PointResult) -> None:
         outputs = [value if math.isfinite(value) else str(value) for value in row.outputs]
         record = {"point": point, "inputs": self._study.points[point].tolist()}
         record |= {} if row.status in _FINAL_STATUSES else {"settings": self._settings}
@@ -85,7 +85,7 @@ class Checkpoint:
         self._file.truncate(len(data) - len(torn))
 
     def _load_point(self, record: dict[str, Any]) -> None:
-        point, row = record["point"], Row(*(record[name] for name in _STORED_FIELDS))
+        point, row = record["point"], PointResult(*(record[name] for name in _STORED_FIELDS))
         is_valid = _is_well_formed(row, len(self._study.symbolic.outputs)) and type(point) is int
         if not is_valid or point < 0 or record["inputs"] != self._study.points[point].tolist():
             raise ValueError
@@ -122,7 +122,7 @@ class Checkpoint:
                 raise FormatError(f"{self._path} is the checkpoint of {difference}; {cure}")
 
 
-def _is_well_formed(row: Row, outputs: int) -> bool:
+def _is_well_formed(row: PointResult, outputs: int) -> bool:
     kinds = (str,), (str,), (list,), (int,), (int, float)
     return (
         all(type(field) in kind for field, kind in zip(row, kinds, strict=False))

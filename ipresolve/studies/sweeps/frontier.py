@@ -7,12 +7,19 @@ import numpy as np
 
 from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.problem.graph import NONE, Floats, Mask
-from ipresolve.runtime.budget import Budget
+from ipresolve.runtime.clock import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
 from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers, concurrency_of
-from ipresolve.solving.parametric.warm import State
-from ipresolve.studies.sweeps.study import ERROR, SEEMS_INFEASIBLE, PointTask, Row, Stage, Study
+from ipresolve.solving.parametric.warm import SolvedPoint
+from ipresolve.studies.sweeps.study import (
+    ERROR,
+    SEEMS_INFEASIBLE,
+    PointResult,
+    PointTask,
+    Stage,
+    Study,
+)
 from ipresolve.studies.sweeps.worker import PointSolver
 
 _MAX_STORED_NUMBERS = 20_000_000  # in the solutions that are kept as starts
@@ -32,9 +39,9 @@ class Frontier:
         # To the nearest solved point from which each has not been tried.
         self._distances, self._nearest = np.full(len(points), np.inf), np.full(len(points), NONE)
         self._tried: dict[int, list[int]] = {}
-        self._so_far: dict[int, Row] = {}
+        self._so_far: dict[int, PointResult] = {}
         self._limits: list[int] = []  # the points that have seemed infeasible
-        self.states: dict[int, State] = {}
+        self.states: dict[int, SolvedPoint] = {}
 
     def take(self) -> tuple[int, PointTask] | None:
         if not (due := np.flatnonzero(self._is_due)).size:
@@ -53,7 +60,7 @@ class Frontier:
         so_far = self._so_far.pop(point, None)
         return point, PointTask(self._points[point], self.states.get(nearest), stage, so_far)
 
-    def add(self, point: int, state: State) -> None:
+    def add(self, point: int, state: SolvedPoint) -> None:
         self.states[point], added = state, [point]
         if point in self._limits:
             self._limits.remove(point)
@@ -66,7 +73,7 @@ class Frontier:
             is_nearer = distances <= self._distances
             self._distances[is_nearer], self._nearest[is_nearer] = distances[is_nearer], solved
 
-    def postpone(self, point: int, so_far: Row) -> None:
+    def postpone(self, point: int, so_far: PointResult) -> None:
         """Keep a point until another neighbour is solved, or all else as near has been tried."""
         if so_far.reason == SEEMS_INFEASIBLE and point not in self._limits:
             self._limits.append(point)
@@ -88,7 +95,10 @@ class Frontier:
 
 
 def run_sweep(
-    study: Study, executor: Executor | None, rows: dict[int, Row], keep: Callable[[int, Row], None]
+    study: Study,
+    executor: Executor | None,
+    rows: dict[int, PointResult],
+    keep: Callable[[int, PointResult], None],
 ) -> None:
     """Fill in the rows that are missing. Each is handed to `keep` as it comes."""
     if len(rows) == len(study.points):
@@ -115,7 +125,7 @@ def run_sweep(
                 keep(point, row)
             except CallFailed as error:  # It isn't kept, so that the next run tries again.
                 nans = [np.nan] * len(study.symbolic.outputs)
-                point, row, state = error.name, Row(ERROR, str(error), nans, 0, 0.0), None
+                point, row, state = error.name, PointResult(ERROR, str(error), nans, 0, 0.0), None
             rows[point], ramp = row, ramp + 1
             if state is not None and study.is_warm:
                 frontier.add(point, state)

@@ -16,7 +16,7 @@ _MARKS = {word_for(Status.OPTIMAL): ("#0072b2", "s"), word_for(Status.INFEASIBLE
 _FAILURE_MARK = "#d55e00", "X"
 
 
-def draw(
+def draw_sweep(
     inputs: dict[str, Floats],
     statuses: list[str],
     output: tuple[str, Floats] | None,

@@ -13,7 +13,7 @@ from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.status import Status
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.initialization import Hints
-from ipresolve.solving.parametric.warm import State
+from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.solving.plan import Strategy
 
 ERROR = "error"  # the solver has crashed, or the model is faulty at these inputs
@@ -50,7 +50,7 @@ class Study:
     is_warm: bool
 
 
-class Row(NamedTuple):
+class PointResult(NamedTuple):
     """What was found at one point. After a quick try that has failed, it has no status."""
 
     status: str
@@ -74,6 +74,6 @@ class PointTask(NamedTuple):
     """What a worker is asked to do at one point."""
 
     inputs: Floats
-    neighbour: State | None
+    neighbour: SolvedPoint | None
     stage: Stage = Stage.FULL
-    so_far: Row | None = None  # of the quick tries
+    so_far: PointResult | None = None  # of the quick tries

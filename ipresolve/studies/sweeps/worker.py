@@ -14,8 +14,7 @@ from ipresolve.nlp.values import evaluate
 from ipresolve.problem.graph import Floats, as_indices, nodes_under, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.budget import time_left, within
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.clock import now, time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import Answer
@@ -23,7 +22,7 @@ from ipresolve.solving.cautions import Concern
 from ipresolve.solving.driver import Driver
 from ipresolve.solving.job import Job
 from ipresolve.solving.parametric.family import Family
-from ipresolve.solving.parametric.warm import Neighbour, State, Warm
+from ipresolve.solving.parametric.warm import FamilySolver, Neighbour, SolvedPoint
 from ipresolve.solving.plan import (
     PREDICTED,
     plan_at_a_limit,
@@ -36,8 +35,8 @@ from ipresolve.solving.presolved import checked
 from ipresolve.studies.sweeps.study import (
     ERROR,
     SEEMS_INFEASIBLE,
+    PointResult,
     PointTask,
-    Row,
     Stage,
     Study,
     word_for,
@@ -67,13 +66,13 @@ class PointSolver:
             if study.is_warm:
                 symbolic, options = study.symbolic, study.options
                 family = Family(symbolic, study.origin, options, study.inputs, study.points)
-                self.warm = Warm(family, study.backend, study.request)
+                self.warm = FamilySolver(family, study.backend, study.request)
         trials = min(_POINT_SHRINK_TRIALS, study.options.max_shrink_trials)
         self.study = replace(study, options=replace(study.options, max_shrink_trials=trials))
 
     def __call__(
         self, task: PointTask, cancel_token: CancelToken
-    ) -> tuple[Row, State | None] | BrokenInstallation:
+    ) -> tuple[PointResult, SolvedPoint | None] | BrokenInstallation:
         so_far, limit = task.so_far, self.study.request.timelimit
         began = now() - (so_far.seconds if so_far else 0.0)
         driver, state = None, None
@@ -87,7 +86,7 @@ class PointSolver:
                 reason = SEEMS_INFEASIBLE
             if answer is not None:
                 status, reason, concerns = word_for(answer.status), _reason(answer), answer.concerns
-                state = State.of(task.inputs, answer) if answer.status.is_solved else None
+                state = SolvedPoint.of(task.inputs, answer) if answer.status.is_solved else None
         except BrokenInstallation as broken:
             return broken
         except (ApplicationError, ModelError, ArithmeticError, ValueError, MemoryError) as error:
@@ -96,7 +95,9 @@ class PointSolver:
         if driver is not None:
             iterations += sum(attempt.iterations for attempt in driver.journal.attempts)
         outputs = self._outputs_at(state).tolist()
-        row = Row(status, _in_one_line(reason), outputs, iterations, now() - began, concerns)
+        row = PointResult(
+            status, _in_one_line(reason), outputs, iterations, now() - began, concerns
+        )
         return row, state
 
     def job_at(self, task: PointTask, cancel_token: CancelToken) -> Job:
@@ -105,7 +106,7 @@ class PointSolver:
             backend = replace(backend, cancel_token=cancel_token)
         # If the model's values are a solution at its own inputs, they are the first neighbour.
         values = study.symbolic.raw.variables["start"]
-        state = task.neighbour or State(values[study.inputs], values, is_checked=False)
+        state = task.neighbour or SolvedPoint(values[study.inputs], values, is_checked=False)
         return Job(
             self._problem_at(task.inputs),
             study.origin,
@@ -138,7 +139,7 @@ class PointSolver:
         with within(_QUICK_TIME_SHARE * (self.study.request.timelimit or np.inf) - spent):
             return None if time_left().exhausted else driver.execute(plan)
 
-    def _warm_for(self, task: PointTask) -> Warm | None:
+    def _warm_for(self, task: PointTask) -> FamilySolver | None:
         """Return the family's solver, unless a zero input may remove a domain that it keeps."""
         may_switch_off = self.warm and len(self.warm.family.presolved.original.domains)
         return None if may_switch_off and (task.inputs == 0).any() else self.warm
@@ -151,7 +152,7 @@ class PointSolver:
             raise ModelError("a bound or a side is undefined at these inputs")
         return raw
 
-    def _outputs_at(self, state: State | None) -> Floats:
+    def _outputs_at(self, state: SolvedPoint | None) -> Floats:
         if state is None:
             return np.full(len(self._outputs), np.nan)
         raw = self.study.symbolic.raw  # A solve leaves alone what nothing uses.

@@ -13,7 +13,7 @@ from cases.benchmarks.bare import noting_first_values, strip
 from cases.benchmarks.cold import streams
 from cases.models.library import ROUTES
 from ipresolve.formats.pyomo.flowsheet import similarity_classes
-from ipresolve.runtime.budget import OutOfTime
+from ipresolve.runtime.clock import OutOfTime
 from ipresolve.solving.initialization import ladder, passes
 from ipresolve.solving.initialization.unit_by_unit import _Tour
 from ipresolve.structure.matching import cheapest_partial_matching

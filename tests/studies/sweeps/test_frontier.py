@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipresolve.solving.parametric.warm import State
+from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.studies.sweeps.frontier import Frontier
-from ipresolve.studies.sweeps.study import Row, Stage
+from ipresolve.studies.sweeps.study import PointResult, Stage
 
 
 def walk(points, succeeds):
@@ -19,9 +19,9 @@ def walk(points, succeeds):
         assert (task.so_far.iterations if task.so_far else 0) == sum(t[0] == here for t in tries)
         tries.append((here, start, task.stage is Stage.QUICK))
         if task.stage is Stage.QUICK and not succeeds(here, start):
-            frontier.postpone(point, Row("", "", [], sum(t[0] == here for t in tries), 0.0))
+            frontier.postpone(point, PointResult("", "", [], sum(t[0] == here for t in tries), 0.0))
         else:
-            frontier.add(point, State(task.inputs, np.zeros(1)))
+            frontier.add(point, SolvedPoint(task.inputs, np.zeros(1)))
     return tries
 
 
