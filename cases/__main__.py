@@ -17,6 +17,7 @@ COMMANDS = {
     "settings": ("benchmarks.settings", "count where each setting of `solve` converges"),
     "cold": ("benchmarks.cold", "initialise flowsheets from a cold start"),
     "bare": ("benchmarks.bare", "solve flowsheets with no routine, scaling or options"),
+    "heuristics": ("benchmarks.heuristics", "switch off each heuristic of `solve` in turn"),
     "repairs": ("benchmarks.repairs", "troubleshoot planted mistakes and the pipeline"),
     "units": ("benchmarks.units", "solve programs in random units, beside plain Ipopt"),
     "cautions": ("benchmarks.cautions", "check doubtful answers, beside IDAES's toolbox"),

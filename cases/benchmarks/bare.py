@@ -11,7 +11,7 @@ import logging
 import pkgutil
 import runpy
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -101,6 +101,15 @@ def _initialise(model: Any, routine: Any) -> None:
     routine(model)
 
 
+def routes_in(files: Iterable[dict[str, Any]]) -> dict[str, Route]:
+    """Return the authors' way for each flowsheet that these files define."""
+    return {
+        name: Route(partial(_solved_as_given, given, name), f"{__name__}._initialise")
+        for given in files
+        for name in given.get("FLOWSHEETS", {})
+    }
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", metavar="FILE", nargs="*")
     parser.add_argument("--names", nargs="+", help="only these flowsheets")
@@ -111,11 +120,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def measure(arguments: argparse.Namespace) -> None:
     logging.disable(logging.CRITICAL)
     idaes.cfg.ipopt.options.honor_original_bounds = "yes"  # as in the Ipopt that IDAES ships
-    routes = {
-        name: Route(partial(_solved_as_given, given, name), f"{__name__}._initialise")
-        for given in map(runpy.run_path, arguments.files)
-        for name in given["FLOWSHEETS"]
-    } | ROUTES
+    routes = routes_in(map(runpy.run_path, arguments.files)) | ROUTES
     ipresolve.solve(reactor_loop(), initialize=True)  # It loads the kernels.
     print_header("flowsheet", "built and solved by its authors' way", "`solve`")
     for name in arguments.names or routes:

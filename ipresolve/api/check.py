@@ -27,14 +27,14 @@ from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import evaluate
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, prune
-from ipresolve.runtime.clock import within
+from ipresolve.runtime.budget import within
 from ipresolve.solving.cautions import Concern, messages
 from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.cautions.review import ErrorEstimator
 from ipresolve.solving.initialization import find_start
 from ipresolve.solving.job import Job
 from ipresolve.solving.judge.verdict import judge_of_values
-from ipresolve.solving.plan import Strategy
+from ipresolve.solving.plan import Attempt, Strategy
 from ipresolve.solving.presolved import checked
 
 Kind = Literal["inaccurate", "undetermined", "redundant", "collapsed", "units"]
@@ -54,7 +54,7 @@ class Caution:
         self.components: list[Part] = [source.variables[i] for i in concern.variables] + rows
         """The variables and then the constraints that it is about, each the likeliest first."""
 
-    def other(self, timelimit: float | None = 60) -> Solution | None:
+    def other(self, timelimit: float | None = None) -> Solution | None:
         """Search for the state that has not collapsed. The model is left alone.
 
         Raises:
@@ -96,7 +96,7 @@ def _uncollapsed_solution(job: Job, concern: Concern) -> Floats | None:
     """Return a solution without this collapse: a known one, or one that initialisation finds."""
     if concern.other is not None:
         return concern.other
-    start, variables = find_start(job.cold_start()), set(concern.variables)
+    start, variables = find_start(job.cold_start(), Attempt.evaluations), set(concern.variables)
     collapses = (other for other in start.concerns if other.kind == "collapsed")
     is_same = any(variables & set(other.variables) for other in collapses)
     return start.values if start.converged and start.violation is None and not is_same else None

@@ -22,7 +22,7 @@ from ipresolve.nlp.symbolic import SIDES, VALUE, levers_of, with_levers
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.plan import Strategy

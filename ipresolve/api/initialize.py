@@ -21,7 +21,7 @@ from ipresolve.numerics.newton import polish_root
 from ipresolve.numerics.rank import LeastNorm
 from ipresolve.presolve.options import Options
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.clock import now, within
+from ipresolve.runtime.budget import now, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.attempts import Journal
 from ipresolve.solving.initialization import Effort, find_start
@@ -66,11 +66,11 @@ class Initialization(StartReport):
     @cached_property
     def blocks(self) -> Sequence[BlockReport]:
         """The blocks in the order of solving. Variables that presolve eliminated are in none."""
-        plan, source, found = self._start.sequence.plan, self._source, []
-        for block, method in zip(plan.system.blocks, self._start.sequence.methods, strict=True):
-            pairs = plan.system.pairs[block["first"] : block["end"]]
+        square, source, found = self._start.sequence.square, self._source, []
+        for block, method in zip(square.system.blocks, self._start.sequence.methods, strict=True):
+            pairs = square.system.pairs[block["first"] : block["end"]]
             variables = [source.variables[index] for index in pairs["variable"].tolist()]
-            rows = plan.reduced.conditions["row"][pairs["row"]].tolist()
+            rows = square.reduced.conditions["row"][pairs["row"]].tolist()
             constraints = [source.components.constraints[row] for row in rows]
             found.append(BlockReport(variables, constraints, method))
         return found
@@ -140,9 +140,8 @@ def refine(model: BlockData, held: list[VarData]) -> None:
     raw, source = read_model(model, None)
     raw.variables["fixed"][held_indices(source, held)] = True
     evaluation = Judge(prepare(raw)).evaluation(raw.variables["start"])
-    targets = np.where(raw.rows["lower"] == raw.rows["upper"], raw.rows["lower"], np.nan)
     with np.errstate(all="ignore"):
         is_unknown = evaluation.is_free & np.isfinite(evaluation.point)
-        equations = Subsystem.around(evaluation, targets, is_unknown)
+        equations = Subsystem.around(evaluation, raw.targets, is_unknown)
         if 0 not in equations.shape:
             source.load(equations.full_point(polish_root(equations, equations.start, LeastNorm())))

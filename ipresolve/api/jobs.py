@@ -19,7 +19,7 @@ from ipresolve.presolve.options import (
     Options,
 )
 from ipresolve.problem.graph import Indices, as_indices
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.solving.driver import Planner
 from ipresolve.solving.initialization import Hints
 from ipresolve.solving.job import Job, WarmStart

@@ -9,7 +9,7 @@ from ipresolve.api.result import Result
 from ipresolve.formats.pyomo.kernel import Selection
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.presolve.options import Method, Tighten, options_from
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.solving.presolved import presolve_problem
 
 

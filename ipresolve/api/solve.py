@@ -26,7 +26,7 @@ from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multiplier
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import now, within
+from ipresolve.runtime.budget import now, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.runtime.threads import usable_cores
 from ipresolve.runtime.workers import checked_executor

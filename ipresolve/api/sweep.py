@@ -34,7 +34,7 @@ from ipresolve.formats.pyomo.operators import portable
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.tables import as_csv
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.workers import checked_executor
 from ipresolve.solving.plan import Strategy

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ipresolve.runtime.clock import Budget, now
+from ipresolve.runtime.budget import Budget, now
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.picture import draw
 from ipresolve.structure.tearing.search import ALGORITHMS, search

@@ -22,12 +22,11 @@ from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
 from ipresolve.nlp.symbolic import levers_of
 from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Floats, Records, as_indices
-from ipresolve.runtime.clock import now, time_left, within
+from ipresolve.runtime.budget import now, time_left, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.plan import Strategy
 from ipresolve.studies.repair import RepairFindings, RepairTask, run_troubleshooting
 from ipresolve.studies.repair.report import Move, RepairReport, describe_moves
-from ipresolve.studies.repair.solver import DEFAULT_TIMELIMIT
 
 _UNIT_CHECK_TIME_SHARE = 0.15
 
@@ -122,7 +121,7 @@ def troubleshoot(
     *,
     solver: PathLike | SolverObject | None = None,
     options: SolverOptions | None = None,
-    timelimit: float | None = DEFAULT_TIMELIMIT,
+    timelimit: float | None = None,
     tee: bool = False,
     hold: Selection = None,
     keep: Selection = None,
@@ -138,8 +137,8 @@ def troubleshoot(
             change. A variable stands for its fixed value, or else its bounds. By default, all.
         solver: As for [`solve`][ipresolve.solve].
         options: That solver's options. Our elastic solves take only those of the linear solver.
-        timelimit: Seconds for the whole, or `None` for no limit. Reading and presolving the model
-            are not cut short.
+        timelimit: Seconds for the whole, in place of a budget of work that takes up to about a
+            minute. Reading and presolving the model are not cut short.
         tee: Whether to print each step, the solver's log, and the report.
         hold: Variables that keep their values, as if they were fixed for this call.
         keep: Variables and constraints that presolve must not eliminate.

@@ -28,13 +28,14 @@ from ipresolve.problem.disjunctions import complementary_rows
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import WORK_PER_ROW, time_left
 from ipresolve.runtime.errors import FormatError, ModelError
 from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.workers import CancelToken
 
 _LOG_LINES = 20
+_OVERHEAD_ROWS, _OVERHEAD_ITERATIONS = 300, 20  # A tiny iteration and a run cost as much as these.
 # Idle threads spin, so solvers that each want all the cores slow each other sixfold.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 
@@ -151,6 +152,8 @@ def run_on(
             f"The solver {executable} can't be run: {error.strerror}"
         ) from None
     seconds, iterations = time.perf_counter() - began, iterations_in(log) or detector.iteration
+    rows = written.row_count + _OVERHEAD_ROWS
+    time_left().spend(WORK_PER_ROW * rows * (iterations + _OVERHEAD_ITERATIONS))
     request.log(log, is_echoed=False)
     (path.parent / "solver.log").write_text(log, encoding="utf-8")
     if status is None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ipresolve.backends.ipopt import of_the_linear_solver
 from ipresolve.backends.option_routes import Settings, command_words, family_of
 from ipresolve.backends.process import run_process
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 # Minimise x**2, from x = 1.
 _PROBLEM = (

@@ -14,7 +14,7 @@ from ipresolve.backends.interface import Reply
 from ipresolve.backends.option_routes import Settings
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 from ipresolve.runtime.progress import announce
 
 # From Ipopt's statuses, which pounce has too, to AMPL's.

@@ -20,7 +20,7 @@ from ipresolve.formats.pyomo.writer import write_model
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.reduced import Reduced, rescaled_problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 _SHARED = ("options", "tee", "keepfiles", "symbolic_solver_labels", "logfile")
 _PASSED = ["suffixes", "report_timing", "warmstart"]

@@ -33,7 +33,7 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import now, within
+from ipresolve.runtime.budget import now, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.files import write_atomically
 from ipresolve.runtime.garbage import collector_paused
@@ -47,7 +47,6 @@ from ipresolve.studies.multiplicity.report import SearchReport
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
 from ipresolve.studies.repair import RepairTask, run_troubleshooting
 from ipresolve.studies.repair.report import RepairReport
-from ipresolve.studies.repair.solver import DEFAULT_TIMELIMIT
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:
@@ -145,7 +144,7 @@ def troubleshoot_file(arguments: argparse.Namespace, options: Options) -> int:
     variables["start"][is_fixed], variables["fixed"] = variables["lower"][is_fixed], is_fixed
     variables["lower"][is_fixed], variables["upper"][is_fixed] = -np.inf, np.inf
     symbolic, columns = Symbolic.of(raw), np.arange(len(variables))
-    request = Request(timelimit=options.time_limit or DEFAULT_TIMELIMIT)
+    request = Request(timelimit=options.time_limit)
     options = replace(options, time_limit=None, objective_cutoff=None)
     job = Job(raw, source, options, request, lambda: backend)
     task = RepairTask(job, symbolic, source, columns, levers_of(symbolic))

@@ -44,7 +44,7 @@ from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import within
+from ipresolve.runtime.budget import within
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import Attempts
 from ipresolve.solving.driver import solve_job

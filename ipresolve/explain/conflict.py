@@ -18,7 +18,7 @@ from ipresolve.problem.incidence import incidence
 from ipresolve.problem.names import Names
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 # The budget counts trials. Each of these amounts costs as much as setting up one more trial.
 _NODES_PER_TRIAL = 3000

@@ -16,7 +16,7 @@ from ipresolve.presolve.tighten.bounds import tighten_bounds
 from ipresolve.problem.graph import NONE, as_lines
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 _RELAXATIONS = {"fixed": (1, -1), "lower": (-1,), "upper": (1,)}
 _MIN_RELATIVE_MOVE, _MAX_RELATIVE_MOVE, _BISECTION_PRECISION = 1e-9, 1e9, 2e-5

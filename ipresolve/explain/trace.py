@@ -18,8 +18,8 @@ from ipresolve.problem.graph import NONE, postorder
 from ipresolve.problem.incidence import TooDense, incidence
 from ipresolve.problem.log import LOWER, UPPER, Round, StrongRound, Support
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.runtime.clock import now as clock
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import now as clock
+from ipresolve.runtime.budget import time_left
 from ipresolve.structure.pattern import Pattern
 
 _LEAST_SECONDS = 0.1  # that tracing gets, even when the time is up

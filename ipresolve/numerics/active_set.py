@@ -12,7 +12,7 @@ from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.kkt import MIN_DAMPING, OUTWARD, KktSystem
 from ipresolve.problem.graph import Floats, Indices, Mask
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 
 _MAX_REVISIONS = 40
 _PRIMAL_DUAL_REVISIONS = 8  # The primal-dual method needs few, or else it cycles.

@@ -20,7 +20,7 @@ from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records, indices
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Opaque
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 
 _RESIDUAL_TOLERANCE = 1e-7  # relative to a row's terms

@@ -8,7 +8,7 @@ from ipresolve.numerics.factors import pseudorandom
 from ipresolve.numerics.kkt import MIN_DAMPING, KktSystem
 from ipresolve.numerics.line_search import LineSearch
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 
 _MAX_PROBED_SIDES = 100  # With more, a solver's run is the quicker test.
 _LANCZOS_STEPS = 20  # The damping is near the lowest curvature, so few are needed.

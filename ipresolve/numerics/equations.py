@@ -13,7 +13,7 @@ from ipresolve.nlp.values import term_sizes, values_at
 from ipresolve.numerics.dense import SCALE_FLOOR
 from ipresolve.numerics.linearise import ROOT_RESIDUAL, TERM_FLOOR
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
-from ipresolve.runtime.clock import Budget, OutOfTime, time_left
+from ipresolve.runtime.budget import WORK_PER_ROW, Budget, OutOfTime, time_left
 
 _HUGE_ENTRY = 1e6  # in place of an infinite derivative, in a row of length 1
 
@@ -55,7 +55,7 @@ class Equations(ABC):
         """Evaluate the residuals at this point. Raises OutOfTime."""
         if self.budget.exhausted:
             raise OutOfTime
-        self.budget.spend(self.shape[0])
+        self.budget.spend(WORK_PER_ROW * self.shape[0])
         return self._residuals(point)
 
     def at(self, point: Floats, floor: float | None = None) -> Linear:

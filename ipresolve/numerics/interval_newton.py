@@ -31,7 +31,7 @@ from ipresolve.numerics.factors import Solver, as_matrix, factorize_transposed
 from ipresolve.numerics.linearise import SLOT
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Indices, Records
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import compiled
 
 # Relative to the diagonal, in a row of C J. Anything below 1 proves regularity, so this is safe

@@ -15,7 +15,7 @@ from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.saddle import SaddleMatrix
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.problem.incidence import TooDense
-from ipresolve.runtime.clock import OutOfTime, time_left
+from ipresolve.runtime.budget import OutOfTime, time_left
 
 OUTWARD = np.array([[-1], [1]])  # by side
 MIN_DAMPING = Tolerances.singularity / 10

@@ -9,7 +9,7 @@ import feral
 import numpy as np
 
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 # The default of 1e-8 loses the digits that a decision on rank needs. With 1e-2, factors fill in.
 _PIVOT_THRESHOLD = 1e-4

@@ -21,7 +21,7 @@ from ipresolve.numerics.curvature import least_curved_tangent
 from ipresolve.numerics.kkt import MIN_DAMPING, KktLayout, KktSystem
 from ipresolve.numerics.line_search import LineSearch, is_defined
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 
 _MAX_SQP_STEPS = 50  # enough for the linear convergence to a degenerate minimum
 _FACTORISATION_LIMITS, _MAX_FACTORISED_ENTRIES = (16, 300), 3e6  # fewest and most; total work

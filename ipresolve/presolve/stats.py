@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import Sparsity
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.runtime.progress import announce
 
 _MEASURES = {

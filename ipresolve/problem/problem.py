@@ -146,6 +146,11 @@ class Problem:
         live = self.rows["node"][self.rows["live"]]
         return as_indices(live, self.objectives, self.variables["node"], self.domains["node"])
 
+    @property
+    def targets(self) -> Floats:
+        """The right-hand side of each equation, and NaN for each other row."""
+        return np.where(self.rows["lower"] == self.rows["upper"], self.rows["lower"], np.nan)
+
     def copy(self) -> "Problem":
         """Return a copy that shares only the graph, which nothing changes in place."""
         variables, rows, domains = map(copied, (self.variables, self.rows, self.domains))

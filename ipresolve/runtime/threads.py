@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 
 _MOST_THREADS = 8
 Work = Callable[[int, slice], None]  # for a thread's number, and a span of the items

@@ -21,7 +21,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple, Protocol
 
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed, WorkerError
 from ipresolve.runtime.threads import usable_cores
 

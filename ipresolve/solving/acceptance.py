@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.cautions.collapsed import was_present
@@ -24,6 +25,17 @@ def reservation_about(answer: Answer, job: Job, start: StartingPoint) -> str:
     is_our_doing = not (start.is_ours or answer.is_original or is_on_a_branch)
     is_new = is_our_doing and any(_is_new_collapse(concern, job) for concern in answer.concerns)
     return "collapsed" if is_new and is_on("a second opinion on a collapse") else ""
+
+
+def better_solution(answer: Answer, reserve: Answer | None, job: Job) -> Answer:
+    """Return a second opinion, unless it is no solution, or a worse optimum than a trapped one."""
+    if reserve is None or reserve.verdict is None:
+        return answer
+    if answer.verdict is None:
+        return reserve
+    old, new = (job.sign * a.evaluation.objective for a in (reserve.verdict, answer.verdict))
+    is_worse = new > old + Tolerances.uncertainty * abs(old)
+    return reserve if reserve.may_be_trapped and is_worse else answer
 
 
 def is_better(second: Answer, first: Answer, sign: float) -> bool:

@@ -85,9 +85,9 @@ class Answer(NamedTuple):
         return self.reservation or ("stalled" if self.has_stalled else self.status.outcome)
 
     def was_cut_short(self, iterations: int | None) -> bool:
-        """Return whether a budget of ours has stopped the solver: these iterations, or another."""
+        """Return whether we have stopped the solver, for a stall or after these iterations."""
         is_at_limit = self.status is Status.LIMIT and self.iterations == iterations
-        return self.has_stalled or is_at_limit or self.status is Status.OUT_OF_TIME
+        return self.has_stalled or is_at_limit
 
     @property
     def is_improvable(self) -> bool:

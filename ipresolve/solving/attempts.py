@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ipresolve.explain.phrases import counted
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 
 
 @dataclass

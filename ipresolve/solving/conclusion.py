@@ -2,7 +2,7 @@
 
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import require_functions
+from ipresolve.backends.installation import BrokenInstallation, require_functions
 from ipresolve.explain.phrases import listing
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer
@@ -26,13 +26,11 @@ class Failures:
         self._answers: dict[str, Answer] = {}
         self._crashes: list[ApplicationError] = []
 
-    def add(
-        self, attempt: Attempt, failure: Answer | ApplicationError, is_final: bool = False
-    ) -> None:
+    def add(self, attempt: Attempt, failure: Answer | ApplicationError) -> None:
         if not attempt.is_reported:
             return
         self.names = [*(name for name in self.names if name != attempt.name), attempt.name]
-        self.is_final = is_final
+        self.is_final = attempt.name == ORIGINAL.name and isinstance(failure, BrokenInstallation)
         if isinstance(failure, ApplicationError):
             self._crashes.append(failure)
         elif not failure.status.is_solved:
@@ -76,7 +74,7 @@ def with_notes(
     answer = answer.noting(start.note)
     if start.is_ours and answer.values is not None and answer.status.is_solved:
         # From a start of our own, the user can't know which root to expect.
-        turned = job.cold_start().turned_in(answer.values)
+        turned = job.cold_start().negative_in(answer.values)
         answer = answer.noting(turned_negative(turned, job.origin))
     if not (failed := [name for name in failures.names if name != attempt.name]):
         return answer

@@ -7,12 +7,10 @@ from typing import TypeVar
 
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Request
-from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import time_left, within
-from ipresolve.solving.acceptance import has_run_away, is_better, reservation_about
+from ipresolve.runtime.budget import time_left, within
+from ipresolve.solving.acceptance import better_solution, has_run_away, is_better, reservation_about
 from ipresolve.solving.answer import Answer, Progress
 from ipresolve.solving.attempts import Journal
 from ipresolve.solving.conclusion import Failures, concluded, with_notes
@@ -26,10 +24,8 @@ from ipresolve.solving.plan import (
     RESOLVE,
     Attempt,
     Features,
-    Formulation,
     Method,
     Plan,
-    Start,
     Strategy,
     plan_for_a_solve,
 )
@@ -69,7 +65,8 @@ class Driver:
         self.job, self.journal = job, Journal(job.request.echo)
         self._starts, self._failures = Starts(job, self.journal), Failures()
         self._reserve: Answer | None = None  # a doubtful solution, in case none is better
-        self._finished: set[tuple[object, ...]] = set()  # attempts that no budget has cut short
+        # What has been done from each start, and whether a budget of ours has cut it short.
+        self._done: list[tuple[tuple[object, ...], StartingPoint, bool]] = []
 
     def solve(self, planner: Planner) -> Answer:
         job = self.job
@@ -79,14 +76,14 @@ class Driver:
     def execute(self, plan: Plan) -> Answer | None:
         """Return the first accepted solution, or the reason why there can be none."""
         for attempt in plan:
-            if (start := self._start_for(attempt)) is None:
-                self._starts.previous = None
-                continue
             is_second_opinion = self._wants_second_opinion
-            answer = self._make(attempt, start)
-            if answer and (answer.is_accepted or answer.status.is_hopeless):
-                return self._finish(self._better_of(answer, self._reserve))
-            if self._failures.is_final or (is_second_opinion and answer):
+            start, self._starts.previous = self._start_for(attempt), None
+            if start is None or (answer := self._make(attempt, start)) is None:
+                if self._failures.is_final:
+                    break
+            elif answer.is_accepted or answer.status.is_hopeless:
+                return self._finish(better_solution(answer, self._reserve, self.job))
+            elif is_second_opinion:
                 break
         return None
 
@@ -103,52 +100,49 @@ class Driver:
         """Return where an attempt begins, or None if it doesn't apply."""
         if self._wants_second_opinion and not attempt.is_second_opinion:
             return None
-        is_new_start = attempt.start in (Start.PREVIOUS, Start.REINITIALISED)
-        if not is_new_start and self._key(attempt) in self._finished:
+        has_family = self.job.neighbour is not None and self.job.neighbour.warm is not None
+        if attempt.method in _ON_THE_FAMILY and not has_family:
             return None
         if not self._failures.leave_hope_for(attempt):
             return None
-        if attempt.method in _ON_THE_FAMILY and not (
-            self.job.neighbour and self.job.neighbour.warm
-        ):
-            return None
-        if attempt.start is Start.PREVIOUS and self._starts.previous is None:
-            return None
         with within(attempt.time_share * time_left().seconds):
             start = self._starts.get(attempt)
-        return start if start and (attempt is PRESOLVE or is_on(attempt.name)) else None
+        if start is None or self._would_repeat(attempt, start):
+            return None
+        return start if attempt is PRESOLVE or is_on(attempt.name) else None
 
-    def _key(self, attempt: Attempt) -> tuple[object, ...]:
-        """Return what an attempt does, apart from its budget."""
+    def _would_repeat(self, attempt: Attempt, start: StartingPoint) -> bool:
+        """Return whether it has been done. What was cut short may still be done in full."""
+        is_in_full = attempt.iterations is None and attempt.stall_iterations is None
+        return any(
+            work == self._work_of(attempt) and point is start and not (was_cut_short and is_in_full)
+            for work, point, was_cut_short in self._done
+        )
+
+    def _work_of(self, attempt: Attempt) -> tuple[object, ...]:
         aggregation = attempt.aggregation or self.job.options.method
-        how = attempt.method, attempt.formulation, aggregation, attempt.uses_our_scaling
-        return *how, attempt.start
+        return attempt.method, attempt.formulation, aggregation, attempt.uses_our_scaling
 
     def _make(self, attempt: Attempt, start: StartingPoint) -> Answer | None:
-        self._starts.previous = None
+        """Make an attempt, note what it has found, and return its answer if it has one."""
         try:
             with within(attempt.time_share * time_left().seconds):
                 found = self._run(attempt, start)
         except ApplicationError as crash:  # A solver may crash from one start alone.
-            self._finished.add(self._key(attempt))
-            is_original = attempt.formulation is Formulation.ORIGINAL
-            self._failures.add(
-                attempt, crash, is_original and isinstance(crash, BrokenInstallation)
-            )
+            self._failures.add(attempt, crash)
+            found = Progress("crashed")
+        if isinstance(found, Progress) and found.point is not None:
+            note = start.note if start.is_ours else found.note
+            root = start._replace(values=found.point, is_root=True, note=note)
+            self._starts.previous = self._starts.latest_root = root
             return None
+        was_cut_short = isinstance(found, Answer) and found.was_cut_short(attempt.iterations)
+        self._done.append((self._work_of(attempt), start, was_cut_short))
         if isinstance(found, Progress):
-            if found.point is not None:
-                note = start.note if start.is_ours else found.note
-                root = start._replace(values=found.point, is_root=True, note=note)
-                self._starts.previous = self._starts.latest_root = root
-            elif not attempt.is_preparation:
-                self._finished.add(self._key(attempt))
             return None
-        if not found.was_cut_short(attempt.iterations):
-            self._finished.add(self._key(attempt))
-        if found.values is not None and found.status.is_solved == attempt.is_preparation:
-            self._starts.previous = start._replace(values=found.values, is_root=False)
         if attempt.is_preparation:
+            if found.status.is_solved:
+                self._starts.previous = start._replace(values=found.values, is_root=False)
             return None
         answer = with_notes(found, attempt, start, self.job, self._failures)
         if answer.reservation:
@@ -161,8 +155,6 @@ class Driver:
         """Make an attempt, and restart the solver for as long as that gives a better answer."""
         job = self.job
         request = replace(job.request, stall_iterations=attempt.stall_iterations)
-        if attempt.stall_iterations and not is_on(f"stall {attempt.stall_iterations}"):
-            request = job.request
         if attempt.iterations is not None:
             request = job.backend.limited(request, attempt.iterations)
         method = _METHODS[attempt.method]
@@ -196,18 +188,6 @@ class Driver:
                 found = found._replace(reservation=reservation_about(found, self.job, start))
             record.outcome, record.iterations = found.outcome, found.iterations
         return found
-
-    def _better_of(self, answer: Answer, reserve: Answer | None) -> Answer:
-        """Keep a sound solution in reserve if the second opinion has a worse objective."""
-        if reserve is None or reserve.verdict is None:
-            return answer
-        if answer.verdict is None:
-            return reserve
-        old, new = (
-            self.job.sign * a.evaluation.objective for a in (reserve.verdict, answer.verdict)
-        )
-        is_worse = new > old + Tolerances.uncertainty * abs(old)
-        return reserve if reserve.may_be_trapped and is_worse else answer
 
     def _finish(self, answer: Answer) -> Answer:
         job = self.job

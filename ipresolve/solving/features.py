@@ -11,7 +11,7 @@ from ipresolve.problem.graph import NONLINEAR, Floats, degrees
 from ipresolve.problem.incidence import TooDense
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.job import Job
-from ipresolve.solving.newton import MOST_WHOLE_STEPS, has_choice, is_square, targets_of
+from ipresolve.solving.newton import MOST_WHOLE_STEPS, has_choice, is_square
 from ipresolve.solving.plan import Features
 from ipresolve.solving.presolved import Presolved
 from ipresolve.solving.resolve import can_start_warm
@@ -30,25 +30,19 @@ def features_of(job: Job) -> Features:
     """Return the features of a job that presolve has not settled."""
     presolved, backend = job.presolved, job.backend
     choice = has_choice(presolved.reduced)
-    is_near, is_uneven = is_near_a_solution(presolved), _are_uneven(job.raw.variables["start"])
-    is_reduced = presolved.status == "reduced"
+    is_near, is_reduced = is_near_a_solution(presolved), presolved.status == "reduced"
+    is_plain = backend.runs_ipopt and job.settings.ask_only_for_a_solution
     return Features(
         is_square=is_square(presolved),
         has_choice=choice,
-        is_cold=not is_near
-        and _suits_initialisation(job)
-        and (
-            not choice
-            or (is_on("cold optimisations") if is_uneven else not is_on("only uneven are cold"))
-        )
-        and is_on("cold start"),
+        is_cold=not is_near and _suits_initialisation(job) and is_on("initialising a cold start"),
         may_initialise=_may_initialise(job),
         is_best_as_written=choice and _gains_nothing(job),
         takes_our_scaling=is_reduced and backend.takes_our_scaling,
-        needs_our_scaling=is_reduced and _needs_our_scaling(job, is_near and is_uneven),
+        needs_our_scaling=is_reduced and _needs_our_scaling(job, is_near),
         has_users_scaling=_passes_on_factors(job),
-        wants_the_solver=job.request.is_watched
-        or not (backend.runs_ipopt and job.settings.are_routine),
+        wants_the_solver=job.request.is_watched or not is_plain,
+        has_unusual_options=not job.settings.are_routine,
         has_warm_start=choice and is_near and can_start_warm(job),
     )
 
@@ -75,7 +69,7 @@ def _are_uneven(values: Floats) -> bool:
 def _suits_initialisation(job: Job) -> bool:
     """Return whether the equations leave little freedom, and are sure to factorise quickly."""
     original = job.presolved.original
-    equations = int(np.isfinite(targets := targets_of(original)).sum())
+    equations = int(np.isfinite(targets := original.targets).sum())
     freedom = np.count_nonzero(~original.variables["fixed"]) - equations
     if freedom > _MOST_FREEDOM * equations or not job.backend.takes_our_scaling:
         return False
@@ -103,9 +97,13 @@ def _gains_nothing(job: Job) -> bool:
     return is_as_large and is_plain and is_on("the original first, if presolve gains nothing")
 
 
-def _needs_our_scaling(job: Job, shows_uneven_sizes: bool) -> bool:
+def _needs_our_scaling(job: Job, is_near: bool) -> bool:
     if job.backend.runs_ipopt:
-        is_due = shows_uneven_sizes and not _user_has_chosen_scaling(job)
+        is_due = (
+            is_near
+            and _are_uneven(job.raw.variables["start"])
+            and not _user_has_chosen_scaling(job)
+        )
         return is_due and is_on("our scaling first, near a solution")
     if not (job.has_integers and job.backend.takes_our_scaling) or job.backend.speaks_ipopt:
         return False

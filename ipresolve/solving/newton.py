@@ -20,9 +20,9 @@ from ipresolve.numerics.sqp import has_moved
 from ipresolve.presolve.postsolve.values import seen_by_solver
 from ipresolve.problem.graph import Floats, as_indices, nodes_under
 from ipresolve.problem.incidence import TooDense
-from ipresolve.problem.problem import Problem, has_objective
+from ipresolve.problem.problem import has_objective
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.answer import (
     NO_CONVERGENCE,
     Answer,
@@ -74,7 +74,7 @@ def follow_newton(presolved: Presolved, most_steps: float = np.inf) -> RootResul
         return RootResult(start, False)
     evaluation, most_steps = presolved.judge.evaluation(start), min(MOST_WHOLE_STEPS, most_steps)
     with suppress(OutOfTime, TooDense), np.errstate(all="ignore"):
-        equations = Subsystem.around(evaluation, targets_of(presolved.original), evaluation.is_free)
+        equations = Subsystem.around(evaluation, presolved.original.targets, evaluation.is_free)
         equations.floor = 1.0
         point, is_root, steps = newton(
             equations,
@@ -134,7 +134,7 @@ def is_square(presolved: Presolved) -> bool:
     is_used = nodes_under(original.graph, as_indices(original.rows["node"], original.objectives))
     is_free = (variables["lower"] < variables["upper"]) & ~variables["fixed"]
     unknowns = np.flatnonzero(is_used[: len(variables)] & is_free)
-    has_enough = 0 < len(unknowns) <= np.isfinite(targets_of(original)).sum()
+    has_enough = 0 < len(unknowns) <= np.isfinite(original.targets).sum()
     is_continuous = not variables["integer"][unknowns].any()
     return has_enough and is_continuous and not has_choice(presolved.reduced)
 
@@ -151,14 +151,8 @@ def meets_the_equations(presolved: Presolved, point: Floats) -> bool:
     evaluation = presolved.judge.evaluation(point)
     with suppress(TooDense), np.errstate(all="ignore"):
         is_met = evaluation.violations <= Tolerances.feasibility * evaluation.scale.lenient_rows
-        return bool(is_met[np.isfinite(targets_of(presolved.original))].all())
+        return bool(is_met[np.isfinite(presolved.original.targets)].all())
     return False
-
-
-def targets_of(problem: Problem) -> Floats:
-    """Return the right-hand side of each equation, and NaN for each other row."""
-    rows = problem.rows
-    return np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
 
 
 def _is_met(linear: Linear, tolerance: float = ROOT_RESIDUAL) -> bool:

@@ -18,18 +18,18 @@ from ipresolve.presolve.reduce.redundant import ranges_in_bounds
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, nodes_under, owners
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.reduced import Reduced
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 
 _MAX_STEPS, _MAX_HALVINGS = 50, 30
-_OF_DENOMINATOR = 0.5  # the share of it that one step must leave
-# Relative to each variable's size. From this near, the solver's own steps are safe.
-_NEAR, _DIVERGED = 1e-2, 1e6
+_LEAST_DENOMINATOR_SHARE = 0.5  # that one step must leave
+# Relative to each variable's size. From within the first, the solver's own steps are safe.
+_SAFE_STEP, _DIVERGED_STEP = 1e-2, 1e6
 
 
 def walk_around_poles(reduced: Reduced) -> RootResult | None:
     """If Newton's first step on the equalities crosses a pole, reach them by steps that don't.
 
-    None if there is no need, or if they aren't reached.
+    Return None if there is no need, or if they aren't reached.
     """
     problem, table = reduced.problem, reduced.conditions
     table, start = table[table["lower"] == table["upper"]], problem.variables["start"].copy()
@@ -62,7 +62,7 @@ def walk_around_poles(reduced: Reduced) -> RootResult | None:
 
 
 def _denominators(reduced: Reduced, roots: Indices) -> Indices:
-    """There are none if the bounds keep each to one side."""
+    """Return the denominators under these roots, or none if bounds keep each to one side."""
     graph = reduced.problem.graph
     nodes, children, evaluated = graph.nodes, graph.edges["child"], owners(graph, roots) != NONE
     quotients = nodes[evaluated & (nodes["op"] == Op.DIVIDE)]
@@ -77,33 +77,47 @@ def _denominators(reduced: Reduced, roots: Indices) -> Indices:
 
 
 class _AroundPoles:
-    """It halves the step of just the unknowns that take a denominator too far, or a row's value."""
+    """A step control that halves just the unknowns which take a denominator or a row too far."""
 
     def __init__(self, equations: Subsystem, denominators: Indices) -> None:
-        self._own, self._denominators = equations, denominators
+        self._equations, self._denominators = equations, denominators
         self._is_needed = self.is_near = False
 
     def __call__(self, _: Equations, point: Floats, linear: Linear, solve: Solver) -> Floats | None:
-        own, denominators, step = self._own, self._denominators, solve(-linear.residuals)
+        equations, denominators, step = (
+            self._equations,
+            self._denominators,
+            solve(-linear.residuals),
+        )
         left = (
-            np.bincount(own.rows, linear.entries * step[own.columns], own.shape[0])
+            np.bincount(
+                equations.rows, linear.entries * step[equations.columns], equations.shape[0]
+            )
             + linear.residuals
         )
         length = abs(step).max()
-        if not (length < _DIVERGED and np.linalg.norm(left) <= 0.1 * linear.residual_norm + 1e-12):
+        if not (
+            length < _DIVERGED_STEP and np.linalg.norm(left) <= 0.1 * linear.residual_norm + 1e-12
+        ):
             return None
-        before, step = own.values[denominators], own.moved(point, step * linear.scales) - point
+        before, step = (
+            equations.values[denominators],
+            equations.moved(point, step * linear.scales) - point,
+        )
         for halvings in range(_MAX_HALVINGS):
-            is_undefined = ~np.isfinite(own.residuals(point + step))
-            ratios = own.values[denominators] / before
+            is_undefined = ~np.isfinite(equations.residuals(point + step))
+            ratios = equations.values[denominators] / before
             self._is_needed |= bool((ratios < 0).any())
             culprits = as_indices(
-                denominators[ratios < _OF_DENOMINATOR], own.derivatives.roots[is_undefined]
+                denominators[ratios < _LEAST_DENOMINATOR_SHARE],
+                equations.derivatives.roots[is_undefined],
             )
             if not self._is_needed or len(culprits) == 0:
-                self.is_near = bool(length < _NEAR) and halvings == 0
+                self.is_near = bool(length < _SAFE_STEP) and halvings == 0
                 return point + step if self._is_needed else None
             step = np.where(
-                nodes_under(own.derivatives.problem.graph, culprits)[own.unknowns], step / 2, step
+                nodes_under(equations.derivatives.problem.graph, culprits)[equations.unknowns],
+                step / 2,
+                step,
             )
         return None

@@ -23,7 +23,7 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Missing, Problem
 from ipresolve.problem.reduced import Reduced, unreduced
 from ipresolve.problem.sparsity import Sparsity
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.runtime.errors import InfeasibleError, ModelError
 from ipresolve.solving.judge.verdict import Judge
 

@@ -21,11 +21,11 @@ class Starts:
 
     def __init__(self, job: Job, journal: Journal) -> None:
         self._job, self._journal = job, journal
-        self._made: dict[Start, StartingPoint | None] = {Start.GIVEN: StartingPoint(job)}
+        self._given = self.latest_root = StartingPoint(job)
+        self._made: dict[Start, StartingPoint | None] = {Start.GIVEN: self._given}
         self._last_held = self._shunned = indices(0)  # of our choice: the last time, and before
         self._evaluations_spent = 0  # by all initialisations
         self.previous: StartingPoint | None = None
-        self.latest_root = StartingPoint(job)
         self.first_initialised: Initialised | None = None  # even if it has failed
 
     def get(self, attempt: Attempt) -> StartingPoint | None:
@@ -44,13 +44,17 @@ class Starts:
         if kind is Start.CLEAR_OF_POLES:
             return self._clear_of_poles()
         if kind is Start.INITIALISED:
-            return self._initialised("initialisation", job.cold_start(self._journal), evaluations)
+            # Unasked, it needs no solver: the plan has runs of its own.
+            cold = job.cold_start(self._journal if job.strategy.initialize else None)
+            return self._initialised("initialisation", cold, evaluations)
         if kind is Start.REINITIALISED:
             if len(self._last_held) == 0 or evaluations <= 0:
                 return None
             self._shunned = np.union1d(self._shunned, self._last_held)
-            cold = replace(job.cold_start(self._journal), shunned=self._shunned)
-            return self._initialised("initialisation with other variables held", cold, evaluations)
+            cold = replace(job.cold_start(), shunned=self._shunned)
+            start = self._initialised("initialisation with other variables held", cold, evaluations)
+            self._made[Start.INITIALISED] = start
+            return start
         assert job.neighbour is not None
         near = job.started_at(job.neighbour.state.values)
         if kind is Start.NEIGHBOUR:
@@ -63,7 +67,7 @@ class Starts:
         job = self._job
         walk = None if job.presolved.explanation else walk_around_poles(job.presolved.reduced)
         if walk is None or not is_on("the walk around poles"):
-            return StartingPoint(job)
+            return self._given
         note = f"ipresolve moved the start in {walk.steps} steps, to keep it from crossing a pole."
         return StartingPoint(job, walk.point, note=note)
 

@@ -6,7 +6,7 @@ import pytest
 from pyomo.mpec import Complementarity, complements
 
 from ipresolve import ModelError, find_solutions
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.studies.multiplicity.refine import Refiner
 from tests.studies.multiplicity.systems import slab, square
 from tests.support import FREE, model, require

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import idaes
 import pyomo.environ as pyo
 import pytest
@@ -78,3 +81,12 @@ def test_routines_and_initializers_that_name_ipopt(ipopt):
         outlet.value = 320
         assert BlockTriangularizationInitializer().initialize(reactor) == InitializationStatus.Ok
     assert outlet.value == pytest.approx(wanted)
+
+
+def test_they_are_inherited_if_idaes_is_imported_later():
+    script = """
+import sys, ipresolve
+assert "idaes" not in sys.modules
+from idaes.core.solvers import get_solver
+assert get_solver("ipresolve").options["max_iter"] == 200"""
+    subprocess.run([sys.executable, "-c", script], check=True)

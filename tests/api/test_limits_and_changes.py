@@ -5,7 +5,7 @@ import pytest
 
 import ipresolve
 from ipresolve.explain import trace
-from ipresolve.runtime.clock import within
+from ipresolve.runtime.budget import within
 from tests.support import model, require
 
 

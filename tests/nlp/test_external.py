@@ -17,7 +17,7 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.linearise import workspace_for
 from ipresolve.numerics.system import PAIR, system_of
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.clock import Budget, OutOfTime, within
+from ipresolve.runtime.budget import Budget, OutOfTime, within
 from tests.support import FREE, model, require
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

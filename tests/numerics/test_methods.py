@@ -12,7 +12,7 @@ from ipresolve.numerics.newton import newton
 from ipresolve.numerics.search import roots_near
 from ipresolve.numerics.system import PAIR, system_of
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from tests.support import FREE, model, require
 
 

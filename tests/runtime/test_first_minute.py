@@ -9,7 +9,7 @@ import time
 import pytest
 
 from ipresolve.command.main import main
-from ipresolve.runtime.clock import clock_stopped, now
+from ipresolve.runtime.budget import clock_stopped, now
 from tests.api.test_solve import is_running
 
 SMALL = """
@@ -24,7 +24,7 @@ sys.stdin.read()
 """
 LARGE = """
 import numpy as np
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.runtime.kernels.decorators import KERNELS
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.triangular import greedy

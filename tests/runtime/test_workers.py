@@ -1,6 +1,6 @@
 import weakref
 
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers
 
 

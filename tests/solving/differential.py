@@ -133,8 +133,8 @@ def optimality_error(m):
             terms[id(var)].append(-m.dual.get(row, 0) * slopes.get(var, 0))
     for var in free:
         force = m.ipopt_zL_out.get(var, 0) + m.ipopt_zU_out.get(var, 0)
-        own = [*terms[id(var)], -force]
-        worst = max(worst, abs(sum(own)) / max(1, *map(abs, own)))
+        parts = [*terms[id(var)], -force]
+        worst = max(worst, abs(sum(parts)) / max(1, *map(abs, parts)))
         below = math.inf if var.lb is None else var.value - var.lb
         pressed.append((force, below, math.inf if var.ub is None else var.ub - var.value))
     for force, below, above in pressed:

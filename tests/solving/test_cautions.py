@@ -16,7 +16,7 @@ from tests.support import FREE, model, require
 
 
 def found(report):
-    return {own.kind: {part.name for part in own.components} for own in report.cautions}
+    return {caution.kind: {part.name for part in caution.components} for caution in report.cautions}
 
 
 def at(m, **values):
@@ -74,7 +74,7 @@ def test_only_what_is_open_has_no_bound_on_its_error():
 def test_a_closed_loop_fits_on_a_screen_and_is_optimal_all_the_same():
     results = ipresolve.solve(m := doubtful.ring_main())
     assert pyo.check_optimal_termination(results) and "Fix one of these" in results.solver.message
-    assert {kind: len(own) for kind, own in found(results).items()} == {
+    assert {kind: len(members) for kind, members in found(results).items()} == {
         "undetermined": 130,
         "redundant": 130,
     }
@@ -149,7 +149,7 @@ def test_the_log_has_each_caution_once_and_none_of_a_block(caplog):
     whole, outer = doubtful.fermenter(), pyo.ConcreteModel()
     outer.unit = doubtful.fermenter()
     with caplog.at_level(logging.WARNING, "ipresolve"):
-        assert all(ipresolve.solve(own).cautions for own in (whole, whole, outer.unit))
+        assert all(ipresolve.solve(block).cautions for block in (whole, whole, outer.unit))
     assert len(caplog.records) == 1
 
 
@@ -170,7 +170,7 @@ def test_a_repair_may_release_what_is_specified_twice(kind):
     m.duty.fix()
     m.outflow.fix(3)
     repairs = ipresolve.troubleshoot(m).repairs
-    next(own for own in repairs if own.changes[0].kind == kind).apply()
+    next(repair for repair in repairs if repair.changes[0].kind == kind).apply()
     report = ipresolve.check(m)
     assert report.satisfied and not report.cautions
 
@@ -179,7 +179,7 @@ def test_a_variable_that_drops_out_at_the_solution_is_the_one_held():
     m, drain, holdup, heat = model(drain=FREE, holdup=(1, 50), heat=FREE)
     require(m, mass=(5 - drain) / holdup == 0, energy=(5 * 7 - drain * heat) / holdup == 0)
     report = ipresolve.initialize(at(m, drain=2, holdup=11, heat=1))
-    assert [own.name for own in report.held] == ["holdup"]
+    assert [held.name for held in report.held] == ["holdup"]
     assert (drain.value, holdup.value, heat.value) == pytest.approx((5, 11, 7))
 
 

@@ -16,7 +16,7 @@ from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.saddle import SaddleMatrix
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.clock import within
+from ipresolve.runtime.budget import within
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.parametric.follower import follow_optimum
 
@@ -38,7 +38,7 @@ def model(starts, bounds=(None, None)):
 
 
 def values(m):
-    return np.array([own.value for own in m.x.values()])
+    return np.array([x.value for x in m.x.values()])
 
 
 @given(st.integers(0, 10**6))
@@ -49,7 +49,7 @@ def test_a_projection_is_found_exactly(seed):
     m = model(random.uniform(0, 1, 4).round(0), (0, None))
     m.o = pyo.Objective(
         expr=sum(
-            (row @ list(m.x.values()) - own) ** 2 for row, own in zip(matrix, target, strict=True)
+            (row @ list(m.x.values()) - aim) ** 2 for row, aim in zip(matrix, target, strict=True)
         )
     )
     assert followed(m) is not None
@@ -109,7 +109,7 @@ def test_inputs_that_are_tied_saturate_together(start):
     m.c.add(m.x[1] == m.x[2])
     m.c.add(m.x[0] + m.x[2] <= 2)
     m.c.add(m.x[3] == 0.5 * m.x[1])
-    m.o = pyo.Objective(expr=sum((own - 2) ** 2 for own in m.x.values()))
+    m.o = pyo.Objective(expr=sum((x - 2) ** 2 for x in m.x.values()))
     assert followed(m) and values(m) == approx([1, 1, 1, 0.5])
 
 
@@ -145,7 +145,7 @@ def test_a_sweep_follows_an_optimum_onto_its_bound(monkeypatch):
     monkeypatch.setattr("ipresolve.solving.parametric.warm.run_template", None)
     points = np.linspace(1, 2, 8)
     found = ipresolve.sweep(m, [(m.p, points)], [m.x[0]])
-    assert [own[m.x[0]] for own in found] == approx(points.clip(max=1.5), abs=1e-6)
+    assert [point[m.x[0]] for point in found] == approx(points.clip(max=1.5), abs=1e-6)
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
@@ -163,7 +163,7 @@ def test_it_may_die_in_another_thread_than_it_worked_in():
 def test_under_a_time_limit_a_dense_row_is_followed():
     m = model([0.0] * 3000)
     m.c.add(sum(m.x.values()) == 3000)
-    m.o = pyo.Objective(expr=sum(own**2 for own in m.x.values()))
+    m.o = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
     with within(60):
         assert followed(m) is not None
     assert values(m) == approx(1)

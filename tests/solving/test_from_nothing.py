@@ -16,10 +16,10 @@ from tests.support import FREE, model, require, violation
 FIRST = "first initialised"
 
 
-def tanks(count=12):
+def tanks(count=12, start=30):
     """Each has three steady states, at 0, 100 and 200 K above its feed. The units are uneven."""
     m = pyo.ConcreteModel()
-    m.rise = pyo.Var(range(count), initialize=30)
+    m.rise = pyo.Var(range(count), initialize=start)
     m.heat = pyo.Var(range(count), initialize=1e7)
     m.made = pyo.Constraint(
         range(count), rule=lambda m, i: m.heat[i] == 1e3 * m.rise[i] ** 2 * (300 - m.rise[i])
@@ -132,7 +132,7 @@ def log_line(iteration, goal=1.0, primal=1.0, dual=1.0, phase=" "):
 
 
 @pytest.mark.parametrize(
-    ("own", "stalls"),
+    ("figures", "stalls"),
     [
         (lambda k: {}, True),
         (lambda k: {"phase": "r", "dual": 0.5**k}, True),
@@ -142,9 +142,9 @@ def log_line(iteration, goal=1.0, primal=1.0, dual=1.0, phase=" "):
         (lambda k: {"dual": 0.9**k}, False),
     ],
 )
-def test_what_counts_as_progress(own, stalls):
+def test_what_counts_as_progress(figures, stalls):
     detector = StallDetector(10)
-    assert any(detector.read(log_line(k, **own(k))) for k in range(50)) == stalls
+    assert any(detector.read(log_line(k, **figures(k))) for k in range(50)) == stalls
 
 
 STALLING = f"[print({log_line(0)[4:]!r}.join(['%4d' % k, '']), flush=True) for k in range(400)]"

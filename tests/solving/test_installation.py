@@ -31,7 +31,7 @@ def test_options_that_an_old_command_line_refuses_join_the_users_file(tmp_path, 
     words = command_words("ipopt", options, folder)
     assert words == ["tol=0.001", f'option_file_name="{folder / "solver.opt"}"']
     filed = in_force("ipopt", {"option_file_name": folder / "solver.opt"})
-    assert {key: own for key, own in filed.items() if key != "option_file_name"} == {
+    assert {key: value for key, value in filed.items() if key != "option_file_name"} == {
         "mu_init": "1",
         "mumps_pivtol": "0.1",
         "output_file": "a #b",
@@ -64,7 +64,7 @@ def test_a_solver_that_cannot_start_is_no_verdict(call, tmp_path):
     broken = fake_solver(tmp_path, "print('libhsl.so: no such file'); sys.exit(127)")
     with pytest.raises(ApplicationError, match=r"libhsl\.so"):
         CALLS[call](m, solver=broken)
-    assert {own.value for own in m.x.values()} == {0.5}
+    assert {x.value for x in m.x.values()} == {0.5}
 
 
 def test_a_missing_linear_solver_is_named_even_after_a_proof(ipopt):
@@ -88,7 +88,7 @@ def test_a_failed_schwarz_solve_leaves_the_values(ending, tmp_path):
         assert "exit" in ending
     else:
         assert results.solver.termination_condition == "maxTimeLimit"
-    assert {own.value for own in m.x.values()} == {0.5}
+    assert {x.value for x in m.x.values()} == {0.5}
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_a_tiny_row_is_solved_to_its_own_size(solver, newton):
 
 def test_so_it_is_in_a_sweep_and_by_troubleshoot(solver):
     m, amounts = salt(), [1e-9, 1e-8, 1e-6, 1e-3]
-    found = [own[m.metal] for own in ipresolve.sweep(m, [(m.added, amounts)], [m.metal])]
+    found = [point[m.metal] for point in ipresolve.sweep(m, [(m.added, amounts)], [m.metal])]
     assert found == pytest.approx(list(map(dissolved, amounts)), rel=1e-6, abs=0)
     ipresolve.troubleshoot(m).load()
     assert m.metal.value == pytest.approx(dissolved(1e-9), rel=1e-6, abs=0)
@@ -93,7 +93,7 @@ def test_a_sweep_leaves_a_saddle_along_its_constraints(solver, sense):
     m.energy = pyo.Objective(expr=sense * (a**4 + b**2 + c), sense=sense)
     require(m, lift=pyo.sinh(c) == pyo.sinh(push * a**2))
     points = ipresolve.sweep(m, [(push, [1, 0.4, -0.4, -1])], {"energy": sense * m.energy.expr})
-    assert [own["energy"] for own in points] == pytest.approx([0, 0, -0.04, -0.25], abs=1e-6)
+    assert [point["energy"] for point in points] == pytest.approx([0, 0, -0.04, -0.25], abs=1e-6)
 
 
 @pytest.mark.parametrize(

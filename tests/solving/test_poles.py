@@ -4,7 +4,7 @@ import pytest
 import ipresolve
 from cases.models import distillation
 from ipresolve.command.main import main
-from ipresolve.runtime.clock import within
+from ipresolve.runtime.budget import within
 from ipresolve.solving.poles import walk_around_poles
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require

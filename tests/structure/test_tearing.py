@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 from ipresolve.structure.tearing import bounds
 from ipresolve.structure.tearing.block import TearingBlock

@@ -9,7 +9,7 @@ from pyomo.core.base.units_container import UnitsError, units
 from ipresolve.formats.pyomo.kernel import is_kernel
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.units import units_of
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 # A ContinuousSet has no units, so the equations that discretise it never agree.
 _DISCRETIZATION_ENDINGS = ("_disc_eq", "_cont_eq")

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 from ipresolve.nlp.external.library import borrowed, c_library
 from ipresolve.nlp.external.sites import interruptions
-from ipresolve.runtime.clock import OutOfTime, time_left
+from ipresolve.runtime.budget import OutOfTime, time_left
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

@@ -16,7 +16,7 @@ from ipresolve.problem.graph import (
 )
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.runtime.arrays import Floats, Mask
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 
 _MAX_START_RETRIES = 3
 _GENERIC_START = 0.7  # a value at which no operator is special

@@ -10,7 +10,7 @@ from ipresolve.interval.arithmetic import Interval
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Records
 from ipresolve.problem.log import Support
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled
 
 # A bound has moved if it has gained this fraction of the width, or of its own size.

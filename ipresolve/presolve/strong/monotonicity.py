@@ -19,7 +19,7 @@ from ipresolve.presolve.strong.row_ranges import (
 )
 from ipresolve.problem.conditions import FROM_DOMAIN
 from ipresolve.problem.graph import NONLINEAR, Floats, Indices, Records, degrees, indices
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 _SIGN_SLICES, _MAX_BISECTIONS, _ROW_BATCH = 16, 50, 500

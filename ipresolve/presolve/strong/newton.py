@@ -26,7 +26,7 @@ from ipresolve.presolve.strong.row_ranges import (
 from ipresolve.problem.conditions import FROM_ROW
 from ipresolve.problem.graph import Floats, Indices, Records, as_indices, indices
 from ipresolve.problem.incidence import TooDense, incidence
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED, maximum_matching, triangular_blocks
 

@@ -20,7 +20,7 @@ from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, edges_of, postorder
 from ipresolve.problem.log import Support
 from ipresolve.problem.simplify import CANCELLATION_NOISE
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import kernel
 
 _HIGHS_OPTIONS: dict[str, Any] = {

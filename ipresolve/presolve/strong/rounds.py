@@ -17,7 +17,7 @@ from ipresolve.presolve.tighten.bounds import propagated
 from ipresolve.problem.graph import NONE, Floats
 from ipresolve.problem.log import StrongRound
 from ipresolve.problem.problem import Contradiction, Problem
-from ipresolve.runtime.clock import Budget, time_left
+from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.runtime.progress import announce, showing_progress
 
 # The techniques of a lane run in turn, and the two lanes side by side.

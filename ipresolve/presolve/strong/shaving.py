@@ -29,7 +29,7 @@ from ipresolve.problem.agenda import first_nonempty, take
 from ipresolve.problem.conditions import FROM_ROW, widened
 from ipresolve.problem.graph import NONE, Floats, Indices, as_indices, indices
 from ipresolve.problem.log import new_log
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 _END_SLICES, _EDGE_HALVINGS = 8, 12

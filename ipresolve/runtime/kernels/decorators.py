@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from enum import Enum, auto
 from typing import Any, TypeVar, cast
 
-from ipresolve.runtime.clock import clock_stopped, now
+from ipresolve.runtime.budget import clock_stopped, now
 from ipresolve.runtime.kernels.helpers import start_helpers
 from ipresolve.runtime.kernels.interpreter import GaveUp, arrays_in, interpret
 from ipresolve.runtime.kernels.machine_code import MachineCode, callee_dispatcher

@@ -12,7 +12,7 @@ from numba.core import caching, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.misc import unliteral
 
-from ipresolve.runtime.clock import clock_stopped
+from ipresolve.runtime.budget import clock_stopped
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.runtime.kernels.cache import cache_root, claimed, fingerprint, read_only_roots
 

@@ -16,7 +16,7 @@ from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.names import Names
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.clock import OutOfTime, with_grace
+from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.cautions import messages
 from ipresolve.solving.cautions.collapsed import coinciding, vanished
 from ipresolve.solving.cautions.messages import Concern

@@ -1,9 +1,7 @@
 """Values that satisfy a model's equations, from whatever values it has."""
 
-from ipresolve.solving.initialization.cold_start import ColdStart
+from ipresolve.solving.initialization.cold_start import ColdStart, Effort, Hints
 from ipresolve.solving.initialization.driver import find_start
-from ipresolve.solving.initialization.effort import Effort
-from ipresolve.solving.initialization.hints import Hints
 from ipresolve.solving.initialization.inner_solver import InnerSolver
 from ipresolve.solving.initialization.passes import Initialised
 

@@ -12,38 +12,42 @@ from ipresolve.numerics.block import Block
 from ipresolve.numerics.linearise import evaluate_tape, workspace_for
 from ipresolve.numerics.system import PAIR, System, limit_nodes, system_of, without_unneeded_nodes
 from ipresolve.problem.conditions import FROM_ROW
-from ipresolve.problem.graph import NONE, Floats, Records
+from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem, loosened
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import equations_in
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart
 from ipresolve.structure.matching import UNMATCHED, maximum_matching
 
-_NEGLIGIBLE = 1e-8  # a scaled residual
-_COLLAPSED, _ROOMY = 1e-6, 1e-3  # distances from a bound, in an unknown's typical size
+_NEGLIGIBLE_RESIDUAL = 1e-8
+_COLLAPSED_GAP, _LEAST_RANGE = 1e-6, 1e-3  # in an unknown's typical size
 
 
 @dataclass
-class Blocks:
-    """The label of each pair is its place among the reduced problem's conditions."""
+class SquareSystem:
+    """Equations matched with unknowns, in blocks. A pair's label is its place among conditions."""
 
     reduced: Reduced
     system: System
     workspace: Workspace
     budget: Budget
     given: Floats  # by variable: the user's value wherever that is possible
-    starts: Floats  # and one that is well inside the bounds
-    nominal: Floats  # the size that its scaling factor implies, or NaN
+    starts: Floats  # by variable: a value that is well inside the bounds
+    nominal: Floats  # by variable: the size that its scaling factor implies, or NaN
+    kinds: Indices  # by variable; like ones share a number
     is_cold: bool  # nobody has chosen most values
     unpresumed: System | None = None  # with the true lower bounds, if others are presumed
 
     def block(self, number: int) -> Block:
         return Block(self.system, number, self.workspace, self.reduced.problem.opaques, self.budget)
 
+    def kinds_in(self, number: int) -> set[int]:
+        return set(self.kinds[self.block(number).variables].tolist())
+
     def stops_presuming(self, number: int) -> bool:
-        """That the states of this block are positive. False if it didn't."""
+        """Let the states of this block be negative, and return whether that changes anything."""
         if (true := self.unpresumed) is None:
             return False
         system, block = self.system, self.system.blocks[number]
@@ -53,8 +57,8 @@ class Blocks:
         system.spans["lower"][nodes] = true.spans["lower"][nodes]
         return bool(has_presumed)
 
-    def for_part(self, pairs: Records) -> "Blocks":
-        """On the same values, from which it starts. All other variables are constants to it."""
+    def for_part(self, pairs: Records) -> "SquareSystem":
+        """Return the system of these pairs, on the same values. Other variables are constants."""
         system = system_of(self.system.graph, pairs, len(self.given))
         for key in ("floor", "ceiling", "least"):
             system.spans[key] = self.system.spans[key]
@@ -67,7 +71,7 @@ class Blocks:
             unpresumed=None,
         )
 
-    def for_these_alone(self, pairs: Records) -> "Blocks":
+    def for_these_alone(self, pairs: Records) -> "SquareSystem":
         """Like `for_part`, but it neither needs nor leaves the other nodes up to date."""
         part = self.for_part(pairs)
         system, constants = without_unneeded_nodes(part.system)
@@ -75,8 +79,8 @@ class Blocks:
         evaluate_tape(system._replace(tape=constants), 0, len(constants), part.workspace)
         return replace(part, system=system, starts=part.given)
 
-    def off_its_solution(self, block: Block) -> Block:
-        """What presolve has proven holds only at a solution, but a sign is likely to last."""
+    def with_loose_bounds(self, block: Block) -> Block:
+        """Return the block without its proven bounds, which hold only at a solution, but signs."""
         lower, upper = self.reduced.lower[block.variables], self.reduced.upper[block.variables]
         true = (self.unpresumed or self.system).pairs["lower"][block.places]
         presumed = np.where(block.lower > true, block.lower, -np.inf)
@@ -86,9 +90,9 @@ class Blocks:
         )
 
 
-def plan_for(
+def square_system_for(
     cold: ColdStart, reduced: Reduced, bounds: tuple[Floats, Floats], budget: Budget
-) -> Blocks:
+) -> SquareSystem:
     problem, table = reduced.problem, reduced.conditions
     places, pattern = equations_in(
         problem, table, problem.survives & (reduced.lower < reduced.upper)
@@ -105,7 +109,9 @@ def plan_for(
 
     pairs = _pairs(cold, table[places])
     pairs["row"], pairs["variable"], pairs["is_guess"] = places, unknowns, is_blind[unknowns]
-    pairs["lower"], pairs["upper"], pairs["size"] = (own[unknowns] for own in (*bounds, sizes))
+    pairs["lower"], pairs["upper"], pairs["size"] = (
+        column[unknowns] for column in (*bounds, sizes)
+    )
     system = system_of(problem.graph, pairs, len(values))
     _mark_collapse(system, cold, problem, bounds)
     limits = table[table["lower"] < table["upper"]]
@@ -118,17 +124,23 @@ def plan_for(
     if is_presumed.any() and not is_on("states presumed positive"):
         is_presumed[:] = False
     presumed = np.where(is_presumed, 0, -np.inf)
-    limit_nodes(system, problem.variables["node"], presumed - _NEGLIGIBLE * sizes, anywhere)
+    limit_nodes(
+        system, problem.variables["node"], presumed - _NEGLIGIBLE_RESIDUAL * sizes, anywhere
+    )
     system.pairs["lower"] = np.maximum(system.pairs["lower"], presumed[system.pairs["variable"]])
     workspace = workspace_for(system, problem.opaques, values_at(problem, given))
     starting = given, starts, 1 / factors
-    return Blocks(reduced, system, workspace, budget, *starting, cold.has_defaults, true)
+    return SquareSystem(
+        reduced, system, workspace, budget, *starting, cold.kinds, cold.has_defaults, true
+    )
 
 
 def _pairs(cold: ColdStart, equations: Records) -> Records:
     pairs, rows = np.zeros(len(equations), PAIR), equations["row"]
     pairs["root"], pairs["target"], pairs["carried"] = equations["node"], equations["lower"], NONE
-    pairs["slack"] = _NEGLIGIBLE / np.append(np.nan_to_num(cold.factors[Kind.ROW], nan=1), 1)[rows]
+    pairs["slack"] = (
+        _NEGLIGIBLE_RESIDUAL / np.append(np.nan_to_num(cold.factors[Kind.ROW], nan=1), 1)[rows]
+    )
     if cold.carried is not None:
         pairs["carried"] = np.where(equations["kind"] == FROM_ROW, cold.carried[rows], NONE)
     return pairs
@@ -137,13 +149,13 @@ def _pairs(cold: ColdStart, equations: Records) -> Records:
 def _mark_collapse(
     system: System, cold: ColdStart, problem: Problem, bounds: tuple[Floats, Floats]
 ) -> None:
-    """Onto a declared bound, or to nothing. A proven bound may be sharp, so it doesn't count."""
+    """Mark where a variable has collapsed: at zero or a declared bound, but not a proven one."""
     variables, (lower, upper), spans = problem.variables, bounds, system.spans
     values = cold.raw.variables["start"]
     sizes = typical_sizes(cold.prepared, cold.factors[Kind.VARIABLE], lower, upper)
-    own = np.flatnonzero(upper - lower > _ROOMY * sizes)
+    roomy = np.flatnonzero(upper - lower > _LEAST_RANGE * sizes)
     is_expected = (lower >= 0) | (upper <= 0) | (abs(values) > 0)
-    nodes, near = variables["node"][own], _COLLAPSED * sizes[own]
-    spans["floor"][nodes] = variables["lower"][own] + near
-    spans["ceiling"][nodes] = variables["upper"][own] - near
-    spans["least"][nodes] = np.where(is_expected[own], near, 0)
+    nodes, near = variables["node"][roomy], _COLLAPSED_GAP * sizes[roomy]
+    spans["floor"][nodes] = variables["lower"][roomy] + near
+    spans["ceiling"][nodes] = variables["upper"][roomy] - near
+    spans["least"][nodes] = np.where(is_expected[roomy], near, 0)

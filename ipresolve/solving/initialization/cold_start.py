@@ -1,8 +1,11 @@
 """What is to be initialised, and all that is known of it."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
+from enum import IntEnum
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,27 +15,63 @@ from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.clock import Budget
-from ipresolve.solving.initialization.effort import Effort
-from ipresolve.solving.initialization.hints import Hints
+from ipresolve.runtime.budget import Budget
 from ipresolve.solving.initialization.inner_solver import InnerSolver
 
-_UNDERSHOOT = 1e-2  # of like values. A coarse grid takes a trace less far below zero.
+
+class Hints(NamedTuple):
+    """What a flowsheet tells beyond its equations. Most of it is found only on demand."""
+
+    find_carried: Callable[[], Indices]  # by row: the variable that it feeds back, or NONE
+    find_kinds: Callable[[], Indices]  # by variable; like ones share a number
+    find_streams: Callable[[], Streams | None]
+    # For some variables: whether nobody chose the value, and how many of them share its name.
+    declarations: Callable[[Indices], tuple[Mask, Indices]]
+    reluctance: Callable[[Indices], Floats]  # of a user, to fix or free each of some variables
+
+    def detached(self) -> "Hints":
+        """Return hints that no longer need the model, and can be sent to another machine."""
+        kinds, streams = self.find_kinds(), partial(copy, self.find_streams())
+        declared = _Declared(*self.declarations(everyone := np.arange(len(kinds))))
+        reluctance = self.reluctance(everyone).take
+        return Hints(self.find_carried().copy, kinds.copy, streams, declared.of, reluctance)
+
+
+class _Declared(NamedTuple):
+    is_default: Mask
+    namesakes: Indices
+
+    def of(self, chosen: Indices) -> tuple[Mask, Indices]:
+        return self.is_default[chosen], self.namesakes[chosen]
+
+
+class Effort(IntEnum):
+    """How hard an initialisation tries."""
+
+    LEAST = 0  # Newton's method, and new starts for one equation
+    QUICK = 1  # every method for a small block, but for a large one only the quick ones
+    BRIEF = 2  # all but those that are slow and seldom help
+    FULL = 3
+
+
+_UNDERSHOOT = 1e-2  # as a share of like values. A coarse grid takes a trace less far below zero.
 
 
 @dataclass
 class ColdStart:
+    """A problem to initialise, with the settings and what can be told of its variables."""
+
     raw: Problem
     origin: Origin
     hints: Hints | None = None
     solver: InnerSolver | None = None  # None if no solver is to be started
     options: Options = field(default_factory=Options)
     hold: Indices = field(default_factory=lambda: indices(0))
-    shunned: Indices = field(default_factory=lambda: indices(0))  # when we choose what to hold
+    shunned: Indices = field(default_factory=lambda: indices(0))  # to be held last of all
     goes_on: bool = False  # after a block has failed, with those that don't need it
     keeps: bool = False  # whether presolve leaves the variables that the problem marks as kept
     effort: Effort = Effort.FULL
-    budget: Budget = field(default_factory=Budget)  # in evaluations of one equation
+    budget: Budget = field(default_factory=Budget)
 
     @property
     def carried(self) -> Indices | None:
@@ -71,8 +110,8 @@ class ColdStart:
         is_negative = variables["start"] <= -_UNDERSHOOT * self._largest_like
         return is_open & (self._largest_like > 0) & ~np.isin(kinds, kinds[is_negative])
 
-    def turned_in(self, values: Floats) -> Indices:
-        """Those that seemed positive, and are clearly not."""
+    def negative_in(self, values: Floats) -> Indices:
+        """Return the variables that seemed positive, and are clearly negative in these values."""
         least = -_UNDERSHOOT * self._largest_like
         return np.flatnonzero(self.seems_positive & (values < least))
 
@@ -84,7 +123,7 @@ class ColdStart:
 
     @property
     def has_defaults(self) -> bool:
-        """Nobody has chosen most of the values."""
+        """Whether most of the values are defaults, which nobody has chosen."""
         return bool(2 * self._is_chosen.sum() < (~self.raw.variables["fixed"]).sum())
 
     @cached_property

@@ -1,23 +1,31 @@
 """An initialisation from end to end: hold, solve, choose again if need be, and leave a collapse."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ipresolve.backends.installation import require_functions
-from ipresolve.problem.graph import indices
+from ipresolve.formats.origin import Kind
+from ipresolve.nlp.sizes import pushed_inside, typical_sizes
+from ipresolve.nlp.tolerances import Tolerances
+from ipresolve.numerics.equations import Subsystem
+from ipresolve.numerics.newton import newton
+from ipresolve.numerics.rank import LeastNorm
+from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
+from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.problem.sparsity import refusing_too_dense
-from ipresolve.runtime.clock import OutOfTime, time_left
+from ipresolve.runtime.budget import WORK_PER_ROW, OutOfTime, time_left
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.cautions import Review
 from ipresolve.solving.heuristics import is_on
-from ipresolve.solving.initialization.choosing_again import with_all_free
-from ipresolve.solving.initialization.cold_start import ColdStart
-from ipresolve.solving.initialization.effort import Effort
+from ipresolve.solving.initialization.cold_start import ColdStart, Effort
 from ipresolve.solving.initialization.holding import with_freedom_held, with_the_given_held
 from ipresolve.solving.initialization.passes import Initialised, solved_in_blocks
-from ipresolve.solving.presolved import presolve_problem
+from ipresolve.solving.judge.verdict import Judge
+from ipresolve.solving.presolved import Presolved, presolve_problem
 
 _MOST_REVIVALS = 8  # One population may need another.
 
@@ -25,38 +33,38 @@ _MOST_REVIVALS = 8  # One population may need another.
 def find_start(cold: ColdStart, evaluations: float = np.inf) -> Initialised:
     """Initialise a problem, with at most so many evaluations of each equation on average."""
     require_functions(cold.raw)
-    equations = max(1, int((cold.raw.rows["lower"] == cold.raw.rows["upper"]).sum()))
-    cold = replace(cold, budget=time_left(evaluations * equations))
+    work = WORK_PER_ROW * max(1, int(np.isfinite(cold.raw.targets).sum()))
+    cold = replace(cold, budget=time_left(evaluations * work))
     with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
         start = solved_in_blocks(cold, *with_freedom_held(cold))
         if (
             cold.effort > Effort.LEAST
             and len(start.chosen)
             and not start.is_final
-            and is_on("moving the held")
+            and is_on("moving the held variables")
         ):
             with suppress(OutOfTime):
                 start = _chosen_again(cold, start)
         if start.converged:
             start = _not_collapsed(cold, start)
-    start.evaluations = round(cold.budget.spent / equations)
+    start.evaluations = round(cold.budget.spent / work)
     return start
 
 
 def _chosen_again(cold: ColdStart, first: Initialised) -> Initialised:
     announce("moving the variables that are held")
     free = replace(with_the_given_held(cold), objectives=indices(0))
-    outcome = presolve_problem(free, cold.origin, cold.options)
-    if outcome.explanation is not None:  # It needs none of our choices.
+    presolved = presolve_problem(free, cold.origin, cold.options)
+    if presolved.explanation is not None:  # It needs none of our choices.
         return (
-            replace(first, proof=outcome.explanation, chosen=indices(0)) if first.proof else first
+            replace(first, proof=presolved.explanation, chosen=indices(0)) if first.proof else first
         )
-    if (solution := with_all_free(cold, outcome, first.chosen, first.values)) is None:
+    if (solution := with_all_free(cold, presolved, first.chosen, first.values)) is None:
         return first
     problem, held, chosen = with_freedom_held(cold, solution)
     given = problem.variables["start"].copy()
     # Where the choice is new, the user's values for those may do after all.
-    for values in [given] * (not np.array_equal(chosen, first.chosen)) + [solution]:
+    for values in [solution] if np.array_equal(chosen, first.chosen) else [given, solution]:
         problem.variables["start"] = np.where(problem.variables["fixed"], values, solution)
         if (start := solved_in_blocks(cold, problem.copy(), held, chosen)).converged:
             return start
@@ -64,7 +72,7 @@ def _chosen_again(cold: ColdStart, first: Initialised) -> Initialised:
 
 
 def _not_collapsed(cold: ColdStart, start: Initialised) -> Initialised:
-    """Nobody has hinted at a state, so we go on to one in which nothing has vanished."""
+    """Go on to a state in which nothing has vanished."""
     for _ in range(_MOST_REVIVALS):
         if start.verdict is None:
             break
@@ -74,10 +82,61 @@ def _not_collapsed(cold: ColdStart, start: Initialised) -> Initialised:
         other = next(
             (concern.other for concern in start.concerns if concern.other is not None), None
         )
-        if other is None or cold.effort is Effort.LEAST or not is_on("reviving"):
+        if other is None or cold.effort is Effort.LEAST or not is_on("reviving a population"):
             break
         after = start.at(other)
         if not after.converged or (after.violation is not None and start.violation is None):
             break
         start = after
     return start
+
+
+_HELD_WEIGHT = 1e-2  # the scale of a held variable, beside that of a solved one
+
+
+def with_all_free(
+    cold: ColdStart, presolved: Presolved, held: Indices, reached: Floats
+) -> Floats | None:
+    """Return a solution for which the held variables may move, though as little as possible."""
+    variables, judge = presolved.original.variables, presolved.judge
+    bounds = presolved.reduced.problem.proven_bounds()
+    values = variables["start"]
+    given = pushed_inside(
+        values, typical_sizes(presolved.original, cold.factors[Kind.VARIABLE], *bounds), *bounds
+    )
+    starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
+    tolerance = Tolerances.of_solver(cold.options.feasibility_tolerance).without_margin()
+    guided = _by_the_objective(cold, values)
+    for point in chain(
+        _by_newton(judge, starts, held), guided, _by_the_solver(cold, presolved, given)
+    ):
+        if (solution := judge.verdict(point, tolerance).solution) is not None:
+            return solution
+    return None
+
+
+def _by_newton(judge: Judge, starts: tuple[Floats, ...], held: Indices) -> Iterator[Floats]:
+    variables, targets = judge.original.variables, judge.original.targets
+    for start in starts:
+        evaluation = judge.evaluation(np.where(variables["fixed"], variables["start"], start))
+        equations = Subsystem.around(evaluation, targets, evaluation.is_free)
+        equations.scales_by_bound_gap = True
+        equations.weights = np.where(np.isin(equations.unknowns, held), _HELD_WEIGHT, 1)
+        yield equations.full_point(newton(equations, equations.start, factorise=LeastNorm()).point)
+
+
+def _by_the_objective(cold: ColdStart, start: Floats) -> Iterator[Floats]:
+    """Optimise, since without an objective a solver may wander among a large model's solutions."""
+    if cold.solver is not None and len(cold.raw.objectives):
+        options = replace(cold.options, objective_cutoff=None)
+        presolved = presolve_problem(with_the_given_held(cold), cold.origin, options)
+        yield from _by_the_solver(cold, presolved, start) if presolved.explanation is None else ()
+
+
+def _by_the_solver(cold: ColdStart, presolved: Presolved, start: Floats) -> Iterator[Floats]:
+    reduced, seen = presolved.reduced, seen_by_solver(presolved.reduced)
+    if cold.solver is None or not seen.any():
+        return
+    point = cold.solver.last_point("the solver, with nothing held", reduced.started_at(start))
+    if point is not None and np.isfinite(point[seen]).all():
+        yield complete_point(reduced, point, seen)

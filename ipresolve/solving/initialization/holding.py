@@ -7,12 +7,13 @@ import numpy as np
 
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import pushed_inside, typical_sizes
+from ipresolve.nlp.symbolic import SIDES
 from ipresolve.numerics.factors import pseudorandom
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices, nodes_under
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import declared_equations
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.heuristics import is_on
 from ipresolve.solving.initialization.cold_start import ColdStart
@@ -23,11 +24,11 @@ from ipresolve.structure.matching import cheapest_matching, underdetermined
 # The costs of solving for a variable: for each rank of its value, and from an equation that gives
 # no formula for it. Its uses add at most this much.
 _PER_WORTH, _IMPLICIT, _MOST_USES = 1000, 3, 5
-_MOST_SWAPS, _FELT = 30, 1e-6
+_MOST_SWAPS, _NEGLIGIBLE_PIVOT = 30, 1e-6
 
 
 def with_the_given_held(cold: ColdStart) -> Problem:
-    """The problem as it was read, with the user's choices fixed, and the integers."""
+    """Return the problem with the integers fixed, and what the user has told us to hold."""
     problem = cold.raw.copy()
     variables = problem.variables
     variables["fixed"][cold.hold] = True
@@ -40,14 +41,14 @@ def with_the_given_held(cold: ColdStart) -> Problem:
 def with_freedom_held(
     cold: ColdStart, solution: Floats | None = None
 ) -> tuple[Problem, Indices, Indices]:
-    """And with our own choices. Also all that are held, and those choices.
+    """Return a square problem, all the variables that it holds, and those that we chose.
 
-    The others must be regular at the solution if one is known, or else near the model's values.
+    The unknowns must be regular at the solution if one is known, or else near the model's values.
     """
     problem = with_the_given_held(cold)
     original = prepare(problem)
     is_spare, costs = _spare(cold, original)
-    if is_spare.any() and is_on("regular holding"):
+    if is_spare.any() and is_on("holding a regular set"):
         point = _trial_point(cold, original) if solution is None else solution
         with suppress(OutOfTime):
             is_spare = _regular(original, point, is_spare, costs)
@@ -57,7 +58,7 @@ def with_freedom_held(
 
 
 def _trial_point(cold: ColdStart, original: Problem) -> Floats:
-    """Default values are often equal or zero, which would make any choice singular."""
+    """Perturb the values. Defaults are often equal or zero, which makes any choice singular."""
     values, lower, upper = (original.variables[key] for key in ("start", "lower", "upper"))
     sizes = typical_sizes(original, cold.factors[Kind.VARIABLE], lower, upper)
     point = pushed_inside(values, sizes, lower, upper)
@@ -79,10 +80,14 @@ def _regular(original: Problem, point: Floats, is_spare: Mask, worth: Floats) ->
         free, combinations = rank.of_variables().vectors, rank.of_rows().vectors
         if free is None or combinations is None:
             break
-        own, sizes = evaluation.derivatives, evaluation.scale.variables
-        slopes = own.jacobian(evaluation.values)
-        is_felt = abs(combinations @ slopes) > _FELT * (abs(combinations) @ abs(slopes))
-        released = _independent((combinations @ slopes) * is_felt * is_spare * sizes, worth)
+        derivatives, sizes = evaluation.derivatives, evaluation.scale.variables
+        jacobian = derivatives.jacobian(evaluation.values)
+        is_significant = abs(combinations @ jacobian) > _NEGLIGIBLE_PIVOT * (
+            abs(combinations) @ abs(jacobian)
+        )
+        released = _independent(
+            (combinations @ jacobian) * is_significant * is_spare * sizes, worth
+        )
         taken = _independent(free / sizes, -worth)[: len(released)]
         if not taken:
             break
@@ -91,9 +96,9 @@ def _regular(original: Problem, point: Floats, is_spare: Mask, worth: Floats) ->
 
 
 def _independent(vectors: Floats, costs: Floats) -> list[int]:
-    """Cheap columns in which these vectors are independent, by Gaussian elimination."""
+    """Return cheap columns in which these vectors are independent, by Gaussian elimination."""
     vectors, found = np.nan_to_num(vectors), []
-    least = _FELT * abs(vectors).max(initial=0)
+    least = _NEGLIGIBLE_PIVOT * abs(vectors).max(initial=0)
     for place, vector in enumerate(vectors):
         if (largest := abs(vector).max()) > least:
             found.append(
@@ -106,20 +111,19 @@ def _independent(vectors: Floats, costs: Floats) -> list[int]:
 def _fix(cold: ColdStart, problem: Problem, chosen: Mask) -> None:
     if not chosen.any():
         return
-    own, bounds = (
-        problem.variables[chosen],
-        (problem.variables["lower"], problem.variables["upper"]),
-    )
-    lower, upper, values = own["lower"], own["upper"], own["start"]
+    variables, bounds = problem.variables[chosen], (problem.variables[side] for side in SIDES)
+    lower, upper, values = variables["lower"], variables["upper"], variables["start"]
     sizes = typical_sizes(cold.prepared, cold.factors[Kind.VARIABLE], *bounds)[chosen]
     values = np.where(np.isnan(values), pushed_inside(values, sizes, lower, upper), values)
-    whole = np.clip(np.rint(np.nan_to_num(own["start"])), np.ceil(lower), np.floor(upper))
-    problem.variables["start"][chosen] = np.where(own["integer"], whole, values.clip(lower, upper))
+    whole = np.clip(np.rint(np.nan_to_num(variables["start"])), np.ceil(lower), np.floor(upper))
+    problem.variables["start"][chosen] = np.where(
+        variables["integer"], whole, values.clip(lower, upper)
+    )
     problem.variables["fixed"][chosen] = True
 
 
 def _spare(cold: ColdStart, original: Problem) -> tuple[Mask, Floats]:
-    """The equations get the variables whose values matter least. Also how much each does."""
+    """Return which variables to hold, and each value's worth. The least worthy are solved for."""
     variables, (_, pattern) = original.variables, declared_equations(original)
     part, is_spare = underdetermined(pattern), np.zeros(len(variables), bool)
     is_spare[part.columns] = True
@@ -128,19 +132,19 @@ def _spare(cold: ColdStart, original: Problem) -> tuple[Mask, Floats]:
     ] & (variables["lower"] < variables["upper"])
     worth = np.zeros(len(variables))
     if len(part.rows):
-        own = pattern.take(part.rows)
-        own = own.only(is_spare[own.columns])
+        loose = pattern.take(part.rows)
+        loose = loose.only(is_spare[loose.columns])
         worth[part.columns] = _worth(cold, variables["start"][part.columns], part.columns)
         worth[cold.shunned] = 0
         # Of two that are worth as much, holding the one in more equations leaves smaller blocks.
         uses = np.bincount(pattern.columns, 1 + ~pattern.marked, len(variables))
         costs = 1 + _PER_WORTH * worth + np.minimum(uses, _MOST_USES)
-        is_spare[cheapest_matching(own, costs[own.columns] + _IMPLICIT * ~own.marked)] = False
+        is_spare[cheapest_matching(loose, costs[loose.columns] + _IMPLICIT * ~loose.marked)] = False
     return is_spare, worth
 
 
 def _worth(cold: ColdStart, values: np.ndarray, chosen: Indices) -> np.ndarray:
-    """From none, by way of zero and a component's default, to a value that someone has set.
+    """Rank values from none, by way of zero and a default, to one that someone has set.
 
     Within each rank, a variable of a small family is a unit's design rather than its state. And a
     state among fixed ones belongs to a feed.

@@ -18,15 +18,17 @@ from ipresolve.problem.reduced import Reduced, unreduced
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.heuristics import is_on
-from ipresolve.solving.initialization.blocks import Blocks, plan_for
-from ipresolve.solving.initialization.cold_start import ColdStart
-from ipresolve.solving.initialization.effort import Effort
+from ipresolve.solving.initialization.blocks import SquareSystem, square_system_for
+from ipresolve.solving.initialization.cold_start import ColdStart, Effort
 from ipresolve.solving.initialization.inner_solver import InnerSolver
 from ipresolve.solving.initialization.ladder import Ladder
-from ipresolve.solving.initialization.likeness import from_a_copy, from_like_variables
+from ipresolve.solving.initialization.likeness import (
+    from_a_copy,
+    from_like_states,
+    from_like_variables,
+)
 from ipresolve.solving.initialization.recycle import start_up
 from ipresolve.solving.initialization.sequence import Sequence
-from ipresolve.solving.initialization.states import from_like_states
 from ipresolve.solving.initialization.unit_by_unit import unit_by_unit
 from ipresolve.solving.judge.verdict import Judge, Verdict
 from ipresolve.solving.judge.violations import ScaledViolation
@@ -35,6 +37,8 @@ from ipresolve.solving.presolved import presolve_problem
 
 @dataclass
 class Initialised:
+    """Where an initialisation has ended, and how."""
+
     raw: Problem
     problem: Problem  # with the held variables fixed
     original: Problem  # that, prepared
@@ -54,16 +58,20 @@ class Initialised:
         return replace(self, values=verdict.evaluation.point, verdict=verdict)
 
     @property
-    def miss(self) -> ScaledViolation | None:
+    def equation_violation(self) -> ScaledViolation | None:
         return None if self.verdict is None or self.verdict.holds else self.verdict.violation
 
     @property
     def converged(self) -> bool:
-        return None not in self.sequence.methods and self.miss is None and self.proof is None
+        return (
+            None not in self.sequence.methods
+            and self.equation_violation is None
+            and self.proof is None
+        )
 
     @cached_property
     def violation(self) -> ScaledViolation | None:
-        """Even of what `converged` overlooks: an inequality, a set or a complementarity."""
+        """The worst violation, also of what `converged` overlooks, such as an inequality."""
         violation = Judge(prepare(self.raw)).violation(self.values)
         return violation if violation.amount > Tolerances.feasibility else None
 
@@ -73,7 +81,7 @@ class Initialised:
 
     @property
     def progress(self) -> tuple[bool, bool, int]:
-        """The more the better."""
+        """A key by which the better of two is the greater."""
         reached = int(np.isfinite(_values(self.sequence, with_closest=False)).sum())
         return self.converged, not self.sequence.is_out_of_time, reached
 
@@ -81,8 +89,8 @@ class Initialised:
 def solved_in_blocks(
     cold: ColdStart, problem: Problem, held: Indices, chosen: Indices
 ) -> Initialised:
-    """The held variables are fixed in the problem. Some of them were chosen by us."""
-    return _Passes(cold, problem, held, chosen).best(_ready(problem, cold))
+    """Solve a problem in which the held variables are fixed, of which we chose some."""
+    return _Passes(cold, problem, held, chosen).best(_stripped(problem, cold))
 
 
 @dataclass
@@ -93,33 +101,37 @@ class _Passes:
     chosen: Indices
 
     def best(self, problem: Problem) -> Initialised:
-        """Inequalities choose among the roots. Where none meets them, the equations alone count."""
-        if not _has_inequalities(problem) or not is_on("inequalities first"):
+        """Seek a root that meets the inequalities, and failing that any root."""
+        if not _has_inequalities(problem) or not is_on("inequalities choosing the root"):
             return self._on(problem)
         first = self._on(problem, is_quick=True)
         return first if first.is_final else self._on(_equations_of(problem))
 
     def _on(self, problem: Problem, is_quick: bool = False) -> Initialised:
-        """Reduced, and if need be as it is written: substitution moves starts and loses digits."""
+        """Solve it reduced, and then as written: substitution moves starts and loses digits."""
         announce("presolving")
         cold = self.cold
         options = replace(cold.options, objective_cutoff=None, derived_bounds="needed")
-        outcome = presolve_problem(problem, cold.origin, options)
-        original, written = outcome.original, unreduced(outcome.original)
-        if outcome.explanation is not None:
+        presolved = presolve_problem(problem, cold.origin, options)
+        original, written = presolved.original, unreduced(presolved.original)
+        if presolved.explanation is not None:
             # The blocks still show where it fails, and give what values there are.
             ladder = Ladder(
                 Effort.LEAST if is_quick or cold.effort is Effort.BRIEF else cold.effort
             )
             start = self._run(original, written, (written.lower, written.upper), ladder)
-            return replace(start, proof=outcome.explanation)
-        bounds, best = outcome.reduced.problem.proven_bounds(), None
-        for place, (is_reduced, ladder) in enumerate(passes := _passes(cold)):
-            if place and not is_on(f"pass {place} of {len(passes)}"):
-                continue
+            return replace(start, proof=presolved.explanation)
+        bounds, best = presolved.reduced.problem.proven_bounds(), None
+        for is_reduced, ladder in _passes(cold):
+            if best is not None and not is_on("further passes"):
+                break
             if best is not None:
-                written = written.started_at(best.values if best.miss else _solved_in(best))
-            start = self._run(original, outcome.reduced if is_reduced else written, bounds, ladder)
+                written = written.started_at(
+                    best.values if best.equation_violation else _solved_in(best)
+                )
+            start = self._run(
+                original, presolved.reduced if is_reduced else written, bounds, ladder
+            )
             best = start if best is None or start.progress >= best.progress else best
             if start.is_final:
                 break
@@ -129,17 +141,17 @@ class _Passes:
     def _run(
         self, original: Problem, reduced: Reduced, bounds: tuple[Floats, Floats], ladder: Ladder
     ) -> Initialised:
-        sequence = Sequence(plan_for(self.cold, reduced, bounds, self.cold.budget), ladder)
+        sequence = Sequence(square_system_for(self.cold, reduced, bounds, self.cold.budget), ladder)
         sequence.run(self.cold.goes_on)
         tolerance = Tolerances.of_solver(self.cold.options.feasibility_tolerance).without_margin()
-        own = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
-        start = Initialised(*own, self.held, self.chosen, sequence, _values(sequence))
-        start.turned = self.cold.turned_in(start.values)
+        common = self.cold.raw, replace(self.problem, objectives=indices(0)), original, tolerance
+        start = Initialised(*common, self.held, self.chosen, sequence, _values(sequence))
+        start.turned = self.cold.negative_in(start.values)
         return start if None in sequence.methods else start.at(start.values)
 
 
 def _passes(cold: ColdStart) -> list[tuple[bool, Ladder]]:
-    """Each with whether it is on the reduced equations."""
+    """Return the ladder of each pass, with whether that is on the reduced equations."""
     if cold.effort is Effort.LEAST:
         return [(True, Ladder(cold.effort)), (False, Ladder(cold.effort))]
     inner = cold.solver and partial(_by_inner_solver, cold.solver)
@@ -150,25 +162,26 @@ def _passes(cold: ColdStart) -> list[tuple[bool, Ladder]]:
     # Elimination hides the states and the units, which the strongest methods need.
     units, states = partial(unit_by_unit, cold), partial(from_like_states, cold)
     strong = replace(usual, effort=Effort.BRIEF, unit_by_unit=units, states=states)
-    last = [(False, Ladder(inner_solver=inner))] * (cold.effort is Effort.FULL)
-    return [(True, replace(usual, effort=Effort.FIRST)), (False, strong), (True, usual), *last]
+    return [(True, replace(usual, effort=Effort.QUICK)), (False, strong), (True, usual)]
 
 
 def _solved_in(start: Initialised) -> Floats:
-    """Its values where it has solved for them, and else the given ones."""
+    """Return the values that it has solved for, and elsewhere the given ones."""
     values = _values(start.sequence, with_closest=False)
     return np.where(np.isfinite(values), values, start.original.variables["start"])
 
 
-def _by_inner_solver(solver: InnerSolver, plan: Blocks, block: Block) -> Iterator[RootResult]:
-    return solver.on_block(plan.reduced, block, plan.starts[block.variables])
+def _by_inner_solver(
+    solver: InnerSolver, square: SquareSystem, block: Block
+) -> Iterator[RootResult]:
+    return solver.on_block(square.reduced, block, square.starts[block.variables])
 
 
-def _ready(problem: Problem, cold: ColdStart) -> Problem:
-    """Without all that is no row or bound. Hints survive, and the streams that a start-up tears."""
+def _stripped(problem: Problem, cold: ColdStart) -> Problem:
+    """Keep only rows and bounds, and protect set values and torn streams from presolve."""
     problem = replace(problem, objectives=indices(0), sets=[])
     problem.rows["partner"], problem.rows["kept"] = NONE, False
-    if cold.is_set.any() and is_on("hints kept"):
+    if cold.is_set.any() and is_on("keeping the values that were set"):
         problem.variables["kept"] |= cold.is_set & ~problem.variables["fixed"]
     if (carried := cold.carried) is not None:
         rows = np.flatnonzero((carried != NONE) & ~problem.variables["fixed"][carried])
@@ -188,10 +201,12 @@ def _equations_of(problem: Problem) -> Problem:
 
 
 def _values(sequence: Sequence, with_closest: bool = True) -> Floats:
-    """A block that has failed may give the closest point that it found."""
-    plan, problem = sequence.plan, sequence.plan.reduced.problem
+    """Return the original variables, or NaN. A failed block may give its closest point."""
+    square, problem = sequence.square, sequence.square.reduced.problem
     is_reached = np.array([method is not None for method in sequence.methods] + [True])
     is_reached[list(sequence.failures)] = with_closest
-    count = len(plan.given)
-    point = np.where(is_reached[plan.system.stages[:count]], plan.workspace.values[:count], np.nan)
+    count = len(square.given)
+    point = np.where(
+        is_reached[square.system.stages[:count]], square.workspace.values[:count], np.nan
+    )
     return values_at(problem, point)[problem.variables["node"]]

@@ -13,15 +13,17 @@ from ipresolve.numerics.continuation import run_to_steady_state
 from ipresolve.numerics.newton import RootResult
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.solving.heuristics import is_on
-from ipresolve.solving.initialization.blocks import Blocks
+from ipresolve.solving.initialization.blocks import SquareSystem
 from ipresolve.solving.initialization.ladder import Ladder
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.structure.matching import cheapest_matching
 
-_APART = 5.0  # a value this many times its nominal size, or as much below it, is a mere default
+_DEFAULT_RATIO = (
+    5.0  # a value this many times its nominal size, or as much below it, is a mere default
+)
 
 
-def start_up(plan: Blocks, block: Block) -> Iterator[RootResult]:
+def start_up(square: SquareSystem, block: Block) -> Iterator[RootResult]:
     is_link = block.variables[block.columns] == block.pairs["carried"][block.rows]
     if not is_link.any():
         return
@@ -29,20 +31,20 @@ def start_up(plan: Blocks, block: Block) -> Iterator[RootResult]:
     links = np.flatnonzero(is_link & (matched[block.rows] == block.columns))
     if not 0 < len(links) < block.width:
         return
-    block = plan.off_its_solution(block)
+    block = square.with_loose_bounds(block)
     pairs = np.delete(block.paired(np.arange(block.width), matched), block.rows[links])
-    for start in _starts(plan, block, block.columns[links]):
+    for start in _starts(square, block, block.columns[links]):
         block.residuals(start)
-        Sequence(plan.for_part(pairs), Ladder()).sweep()
+        Sequence(square.for_part(pairs), Ladder()).sweep()
         yield run_to_steady_state(block, block.point, links)
 
 
-def _starts(plan: Blocks, block: Block, torn: Indices) -> Iterator[Floats]:
-    """The scaling factors say what the author expects in a stream, which picks the steady state."""
-    start, nominal = plan.starts[block.variables], plan.nominal[block.variables]
-    is_far = (abs(np.log(start / nominal)) > np.log(_APART)) & (start > 0)
+def _starts(square: SquareSystem, block: Block, torn: Indices) -> Iterator[Floats]:
+    """Yield starts, first with the streams that the scaling factors lead one to expect."""
+    start, nominal = square.starts[block.variables], square.nominal[block.variables]
+    is_far = (abs(np.log(start / nominal)) > np.log(_DEFAULT_RATIO)) & (start > 0)
     is_far &= (block.lower < nominal) & (nominal < block.upper)
-    if is_far[torn].any() and is_on("nominal tears"):
+    if is_far[torn].any() and is_on("torn streams at their nominal sizes"):
         expected = start.copy()
         expected[torn] = np.where(is_far, nominal, start)[torn]
         yield expected

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +17,12 @@ from ipresolve.numerics.factors import bordered, factorize_damped
 from ipresolve.problem.conditions import FROM_BOUNDS
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.names import Named, Names
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import WORK_PER_ROW, Budget, OutOfTime, time_left
 from ipresolve.solving.cautions.messages import section_of
 from ipresolve.solving.initialization.passes import Initialised
 
 _MOST_NAMES, _MOST_LINES = 12, 5
+_DIAGNOSTIC_EVALUATIONS = 2000
 _MORE_TIME = "Allow more time. "
 _ADVICE = (
     "Give rough values to a few of the block's variables, such as its flows and its split "
@@ -37,7 +39,7 @@ class StartReport(Report):
 
     def to_dict(self) -> dict[str, Any]:
         start, names = self._start, self._names
-        signs = turned_negative(start.turned, names) * start.converged
+        signs = turned_negative(start.turned, names) if start.converged else ""
         with np.errstate(all="ignore"):
             return {
                 "converged": start.converged,
@@ -53,26 +55,30 @@ class StartReport(Report):
 
     def _chapters(self) -> list[Chapter]:
         found = self.to_dict()
-        held = [Item(own["text"]) for own in found["held"]]
+        held = [Item(variable["text"]) for variable in found["held"]]
         sections = [
             section_of(self._start.concerns),
             Section("The methods", list(map(Item, found["methods"]))),
             Section(f"Held, and not solved for ({counted(len(held), 'variable')})", held),
             *(_failure_sections(found["failure"]) if found["failure"] else ()),
         ]
-        own = Chapter(self._summary, sections, f"{found['violation']} {found['structure']}".strip())
+        chapter = Chapter(
+            self._summary, sections, f"{found['violation']} {found['structure']}".strip()
+        )
         if self._start.proof is None:
-            return [own]
+            return [chapter]
         first, *others = self._start.proof._chapters()
         opening = f"Presolve proves that there is no solution{self._premise()}. {first.opening}"
-        return [own, first._replace(opening=opening), *others]
+        return [chapter, first._replace(opening=opening), *others]
 
     def _premise(self) -> str:
         start = self._start
         used = np.intersect1d(start.held, start.proof._excerpt.variables if start.proof else [])
         if len(used) == 0:
             return ""
-        held = listing([own["text"] for own in _held(replace(start, held=used), self._names)])
+        held = listing(
+            [variable["text"] for variable in _held(replace(start, held=used), self._names)]
+        )
         return f" with these held values, though the model may have one with others: {held}"
 
 
@@ -86,27 +92,28 @@ def _failure_sections(failure: dict[str, Any]) -> list[Section]:
         Section(failure["text"], members),
         Section("At the closest point, the worst residuals are", residuals),
         Section("In the way", list(map(Item, failure["in_the_way"]))),
-        Section("What may help", [Item(failure["advice"])] * bool(failure["advice"])),
+        Section("What may help", [Item(failure["advice"])] if failure["advice"] else []),
     ]
 
 
 def _condition_named(condition: Records, names: Names) -> Named:
-    """An eliminated variable's bounds may have become an equation."""
+    """Name a condition's row, or the eliminated variable from whose bounds it has come."""
     if condition["kind"] == FROM_BOUNDS or condition["row"] == NONE:
         return names.variable(int(condition["variable"]))
     return names.row(int(condition["row"]))
 
 
 def _methods(start: Initialised) -> Iterator[str]:
-    plan, widths = start.sequence.plan, defaultdict(list)
-    problem, blocks = plan.reduced.problem, plan.system.blocks
+    square, widths = start.sequence.square, defaultdict(list)
+    problem, blocks = square.reduced.problem, square.system.blocks
     if count := np.count_nonzero(~problem.survives & ~problem.variables["fixed"]):
         yield f"{counted(int(count), 'variable')} by formulas from presolve"
     for method, width in zip(start.sequence.methods, blocks["end"] - blocks["first"], strict=True):
         widths[method].append(int(width))
-    for method, own in sorted(widths.items(), key=lambda item: item[0] is None):
-        size = f"{'up to ' * (min(own) < max(own))}{counted(max(own), 'equation')}"
-        yield f"{counted(len(own), 'block')} of {size} {f'by {method}' if method else 'unsolved'}"
+    for method, sizes in sorted(widths.items(), key=lambda item: item[0] is None):
+        size = counted(max(sizes), "equation")
+        size = f"up to {size}" if min(sizes) < max(sizes) else size
+        yield f"{counted(len(sizes), 'block')} of {size} {f'by {method}' if method else 'unsolved'}"
 
 
 def _held(start: Initialised, names: Names) -> Iterator[dict[str, Any]]:
@@ -117,39 +124,42 @@ def _held(start: Initialised, names: Names) -> Iterator[dict[str, Any]]:
 
 
 def _failure(start: Initialised, names: Names) -> dict[str, Any] | None:
-    """The first block without a root."""
+    """Describe the first block without a root."""
     if not start.sequence.failures:
         return None
-    place, verdict = next(iter(start.sequence.failures.items()))
-    block, table = start.sequence.plan.block(place), start.sequence.plan.reduced.conditions
+    place, result = next(iter(start.sequence.failures.items()))
+    block, table = start.sequence.square.block(place), start.sequence.square.reduced.conditions
     block.budget = Budget()
-    rows = [_condition_named(own, names).name for own in table[block.pairs["row"]]]
+    rows = [_condition_named(row, names).name for row in table[block.pairs["row"]]]
     what = f"block {place + 1:,}, of {counted(block.width, 'equation')}"
-    tried = f", by {listing(verdict.tried, _MOST_NAMES)}" * bool(verdict.tried)
+    tried = f", by {listing(result.tried, _MOST_NAMES)}" if result.tried else ""
     is_late = start.sequence.is_out_of_time
     return {
         "text": f"{'The time ran out in' if is_late else 'No root was found for'} {what}{tried}",
-        "advice": _MORE_TIME * is_late + _ADVICE * (start.proof is None),
+        "advice": (_MORE_TIME if is_late else "") + ("" if start.proof else _ADVICE),
         "variables": [names.variable(index).name for index in block.variables.tolist()],
         "constraints": rows,
-        "residuals": list(_residuals(block, verdict.point, rows)),
-        "in_the_way": list(_bounds_in_the_way(start, block, verdict.point, names))[:_MOST_LINES],
+        "residuals": list(_residuals(block, result.point, rows)),
+        "in_the_way": list(_bounds_in_the_way(start, block, result.point, names))[:_MOST_LINES],
     }
 
 
 def _residuals(block: Block, point: Floats, rows: list[str]) -> Iterator[str]:
-    relative_violations, residuals = block.relative_violations(point), block.residuals(point)
-    for row in np.argsort(-relative_violations)[
-        : min(_MOST_LINES, (relative_violations > 1).sum())
-    ]:
-        own = abs(residuals[row])
-        yield f"{rows[row]} " + (f"misses by {own:.3g}" if own < np.inf else "is undefined")
+    violations, residuals = block.relative_violations(point), block.residuals(point)
+    for row in np.argsort(-violations)[: min(_MOST_LINES, (violations > 1).sum())]:
+        residual = abs(residuals[row])
+        yield f"{rows[row]} " + (
+            f"misses by {residual:.3g}" if residual < np.inf else "is undefined"
+        )
 
 
 def _bounds_in_the_way(
     start: Initialised, block: Block, point: Floats, names: Names
 ) -> Iterator[str]:
-    """Those that Newton's next step would cross, and the limits that the point has passed."""
+    """Yield the bounds that Newton's next step would cross, and those that the point is past."""
+    if block.is_small and (beyond := list(_bounds_that_cut_off_a_root(start, block, names))):
+        yield from beyond
+        return
     linear, declared = block.at(point), start.original.variables[block.variables]
     solve = factorize_damped(bordered(block), linear.entries, 1e-6)
     target = point + solve(-linear.residuals) * linear.scales if solve else point
@@ -162,13 +172,13 @@ def _bounds_in_the_way(
             kind = side if bounds[place] == declared[side][place] else f"proven {side}"
             yield f"{name} is at its {kind} bound {number(bounds[place], units)}"
     block.evaluate_stage(point)
-    table = start.sequence.plan.reduced.conditions
+    table = start.sequence.square.reduced.conditions
     table = table[block.system.stages[table["node"]] == block.number]
     values = block.workspace.values[table["node"]]
     is_out = (values < table["lower"]) | (values > table["upper"])
-    for own in table[is_out & (table["lower"] < table["upper"])][:_MOST_LINES]:
-        what = "leaves its bounds" if own["kind"] == FROM_BOUNDS else "is violated"
-        yield f"{_condition_named(own, names).name} {what}"
+    for condition in table[is_out & (table["lower"] < table["upper"])][:_MOST_LINES]:
+        what = "leaves its bounds" if condition["kind"] == FROM_BOUNDS else "is violated"
+        yield f"{_condition_named(condition, names).name} {what}"
 
 
 def obstacle_of(start: Initialised, names: Names) -> str:
@@ -180,8 +190,25 @@ def obstacle_of(start: Initialised, names: Names) -> str:
     verb = "stopped in" if start.sequence.is_out_of_time else "found no root for"
     text = f"The initialisation {verb} {block}."
     if obstacles := failure["in_the_way"] or failure["residuals"]:
-        text += f" At the closest point, {listing(obstacles[:2])}."
+        text += f" There, {listing(obstacles[:2])}."
     return text
+
+
+def _bounds_that_cut_off_a_root(start: Initialised, block: Block, names: Names) -> Iterator[str]:
+    """Seek a root as if there were no bounds, and yield the declared ones that it is beyond."""
+    anywhere, declared = np.full(block.width, np.inf), start.original.variables[block.variables]
+    unbounded = block.within(-anywhere, anywhere)
+    unbounded.budget = time_left(_DIAGNOSTIC_EVALUATIONS * WORK_PER_ROW * block.width)
+    with suppress(OutOfTime):
+        ladder = replace(start.sequence.ladder, inner_solver=None)
+        method, root, *_ = ladder.climb(start.sequence.square, unbounded)
+        if method is None:
+            return
+        for side, way in ("lower", -1), ("upper", 1):
+            for place in np.flatnonzero(way * (root - declared[side]) > 0):
+                name, units, _ = names.variable(int(block.variables[place]))
+                bound = f"its {side} bound {number(declared[side][place], units)}"
+                yield f"a root needs {name} at {number(root[place], units)}, beyond {bound}"
 
 
 def turned_negative(variables: Indices, names: Names) -> str:
@@ -192,8 +219,8 @@ def turned_negative(variables: Indices, names: Names) -> str:
 
 
 def _violation(start: Initialised, names: Names) -> str:
-    if (miss := start.violation if start.converged else start.miss) is None:
+    if (violation := start.violation if start.converged else start.equation_violation) is None:
         return ""
-    what = miss.in_words(start.raw, names)
+    what = violation.in_words(start.raw, names)
     lead = "The equations hold" if start.converged else "Each block is solved"
-    return f"{lead}, but the point violates {what} by {miss.amount:.3g} of its size."
+    return f"{lead}, but the point violates {what} by {violation.amount:.3g} of its size."

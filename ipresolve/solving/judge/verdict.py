@@ -14,7 +14,7 @@ from ipresolve.problem.graph import Floats, Indices, Records, indices
 from ipresolve.problem.incidence import TooDense
 from ipresolve.problem.problem import Problem
 from ipresolve.runtime.arrays import copied
-from ipresolve.runtime.clock import OutOfTime, with_grace
+from ipresolve.runtime.budget import OutOfTime, with_grace
 from ipresolve.solving.judge.accuracy import polished
 from ipresolve.solving.judge.optimality import Freedom, KktLayoutCache, is_clearly_lower
 from ipresolve.solving.judge.violations import Demand, ScaledViolation, relative_violation

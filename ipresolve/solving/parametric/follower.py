@@ -11,7 +11,7 @@ from ipresolve.numerics.sqp import run_sqp
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.judge.optimality import multipliers_of
 from ipresolve.solving.judge.verdict import Judge, Verdict, by_violations
 

@@ -3,7 +3,7 @@
 from ipresolve.backends.interface import Request
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.continuation import Continuation
-from ipresolve.runtime.clock import time_left
+from ipresolve.runtime.budget import time_left
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress
 from ipresolve.solving.job import StartingPoint
 from ipresolve.solving.parametric.warm import SolvedPoint

@@ -20,7 +20,7 @@ from ipresolve.numerics.newton import newton
 from ipresolve.numerics.rank import factorize_if_regular
 from ipresolve.problem.graph import Floats, Indices, Records
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress, judged, tolerances_for
 from ipresolve.solving.parametric.family import Family

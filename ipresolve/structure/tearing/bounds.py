@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ipresolve.runtime.arrays import Indices
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.structure.matching import UNMATCHED
 from ipresolve.structure.pattern import Pattern

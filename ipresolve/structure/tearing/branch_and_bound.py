@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import TearingBlock
 from ipresolve.structure.tearing.elimination import graph_of

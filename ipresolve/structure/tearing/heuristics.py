@@ -3,7 +3,7 @@
 import numpy as np
 
 from ipresolve.runtime.arrays import Indices, Mask
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.tearing.elimination import ANY, FREE, NEVER, BipartiteGraph, eliminate
 from ipresolve.structure.tearing.simplify import Blocks
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipresolve.runtime.arrays import Floats, Indices, Mask
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.structure.matching import UNMATCHED, dependencies, triangular_blocks
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import TearingBlock

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ipresolve.runtime.arrays import Indices, Mask
-from ipresolve.runtime.clock import Budget, now
+from ipresolve.runtime.budget import Budget, now
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.block import Exact, TearingBlock
 from ipresolve.structure.tearing.bounds import by_counts, by_matching, by_slices

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ipresolve.runtime.arrays import Indices, Mask
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.pattern import Pattern
 from ipresolve.structure.tearing.elimination import (

@@ -9,7 +9,7 @@ import numpy as np
 from ipresolve.backends.interface import Request
 from ipresolve.formats.nl.scales import scales_of
 from ipresolve.problem.graph import Floats, Indices, as_indices
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.workers import ResidentKey, Workers
 from ipresolve.studies.decomposition.division import Division, Overlap, Unsuited, WholeProblem
 from ipresolve.studies.decomposition.resident import ResidentSubproblem, Response, SubproblemTask

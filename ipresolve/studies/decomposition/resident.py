@@ -21,7 +21,7 @@ from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import unreduced
 from ipresolve.problem.status import Status
 from ipresolve.runtime.arrays import copied
-from ipresolve.runtime.clock import now, within
+from ipresolve.runtime.budget import now, within
 from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import strict_tolerances
 from ipresolve.solving.judge.verdict import Judge

@@ -16,7 +16,7 @@ from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.growth import with_sum
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import Budget, time_left
+from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.workers import Workers
 from ipresolve.structure.hypergraph import BORDER, nodes_in_rows, spanning

@@ -20,7 +20,7 @@ from ipresolve.numerics.fitting import (
 from ipresolve.numerics.linearise import run_tape, workspace_for
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import kernel
 from ipresolve.runtime.threads import Threads, Work
 from ipresolve.studies.multiplicity.layout import StageStep

@@ -32,7 +32,7 @@ from ipresolve.presolve.tighten.propagate import (
 )
 from ipresolve.presolve.tighten.revise import Revision, new_revision, range_of
 from ipresolve.problem.graph import Floats, Indices
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.studies.multiplicity.stages import Stages
 

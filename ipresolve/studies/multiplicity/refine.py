@@ -12,7 +12,7 @@ from ipresolve.problem.conditions import row_conditions
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.sparsity import declared_equations
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.structure.matching import maximum_matching, triangular_blocks
 from ipresolve.studies.multiplicity.squareness import unknowns_of

@@ -13,7 +13,7 @@ from ipresolve.problem.graph import Indices, Mask, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem, margin
 from ipresolve.problem.sparsity import refusing_too_dense
-from ipresolve.runtime.clock import Budget, OutOfTime, time_left, within
+from ipresolve.runtime.budget import Budget, OutOfTime, time_left, within
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.runtime.threads import Threads
 from ipresolve.solving.presolved import checked, presolve_problem

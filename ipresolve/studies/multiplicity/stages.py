@@ -17,7 +17,7 @@ from ipresolve.numerics.search import is_same_root
 from ipresolve.numerics.system import PAIR, System
 from ipresolve.problem.graph import NONE, Floats, Indices, Records
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 
 _EQUAL_POINT_TOLERANCE = 1e-9  # relative, within which two points are one root
 _SINGULAR_ROOT_SPREAD = 0.05  # the most between two estimates of one such root, for their sizes

@@ -20,7 +20,7 @@ from ipresolve.problem.graph import NONE, Floats, Indices, Mask, edges_of
 from ipresolve.problem.problem import Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import equations_in
-from ipresolve.runtime.clock import Budget, OutOfTime
+from ipresolve.runtime.budget import Budget, OutOfTime
 from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
 from ipresolve.solving.attempts import Journal

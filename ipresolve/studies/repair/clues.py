@@ -13,7 +13,7 @@ from ipresolve.problem.excerpt import Excerpt
 from ipresolve.problem.graph import Floats, indices
 from ipresolve.problem.prepare import prepare
 from ipresolve.problem.sparsity import unknowns_under
-from ipresolve.runtime.clock import Budget, time_left, within
+from ipresolve.runtime.budget import Budget, time_left
 from ipresolve.solving.cautions.rank import Rank
 from ipresolve.solving.judge.optimality import Freedom
 from ipresolve.structure.hypergraph import counts_in, nodes_in_rows
@@ -27,7 +27,7 @@ from ipresolve.studies.repair.solver import (
 _MIN_SLACK_SHARE, _MIN_MULTIPLIER_SHARE = 0.5, 1e-2  # of the largest, for a row to be named
 _MIN_WELL_SCALED, _MAX_WELL_SCALED = 1e-6, 1e6  # for a row's largest derivative
 _WORST_ROW_COUNT, _NEIGHBOURHOOD_SIZES, _PROOF_SHRINK_TRIALS = 5, (30, 150, 600), 60
-_PROOF_TIME_SHARE = 0.4  # of the time left, with its shrinking; the repairs are still to come
+_PROOF_SHARE = 0.4  # of the budget left, with its shrinking; the repairs are still to come
 
 
 @dataclass
@@ -119,7 +119,7 @@ def proof_around(
         if budget.exhausted or len(order[:size]) == tried:
             break
         part, tried = Excerpt.whole(task.job.raw).only(order[:size]), len(order[:size])
-        with within(_PROOF_TIME_SHARE * time_left().seconds):
+        with time_left().share(_PROOF_SHARE).in_force():
             if (proof := contradiction_in(prepare(part.raw), options)) is not None:
                 return explain_part(part, proof, task.job.origin, options)
     return None

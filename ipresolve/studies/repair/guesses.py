@@ -13,21 +13,21 @@ from ipresolve.numerics.rank import LeastNorm
 from ipresolve.presolve.attempts import exact_contradiction
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices, indices
 from ipresolve.problem.prepare import prepare
-from ipresolve.runtime.clock import Budget, OutOfTime, within
+from ipresolve.runtime.budget import Budget, OutOfTime
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.initialization import find_start
 from ipresolve.studies.repair.ranking import Candidate
 from ipresolve.studies.repair.solver import NEGLIGIBLE_VIOLATION, ElasticSolver
 
 _SLIP_FACTORS = (10.0, 0.1), (2.0, 0.5), (1e3, 1e-3)  # as from a lost digit or a wrong unit
-_MAX_SLIP_LEVERS, _GUESSES_PER_BUDGET = 25, 12
+_MAX_SLIP_LEVERS, _SHARE_PER_GUESS = 25, 1 / 8
 _MAX_UNDONE_EDITS, _MAX_FITTED_LEVERS, _LEVER_FIT_STEPS = 4, 12, 25
 _HOPELESS_VIOLATION_COUNT = 300  # after the best edit has been undone
 
 
 def guess_slip(solver: ElasticSolver, order: Indices, budget: Budget) -> Candidate | None:
     """Multiply one fixed value after another, until `initialize` solves the problem."""
-    task, seconds = solver.task, min(budget.seconds / _GUESSES_PER_BUDGET, 10.0)
+    task = solver.task
     job_index = {index: variable for variable, index in enumerate(task.places.tolist())}
     levers = task.levers[order]
     is_nonzero_value = (levers["side"] == VALUE) & (levers["old"] != 0)
@@ -41,7 +41,7 @@ def guess_slip(solver: ElasticSolver, order: Indices, budget: Budget) -> Candida
             if exact_contradiction(prepare(raw), task.job.options) is not None:
                 continue
             try:
-                with within(seconds):
+                with budget.share(_SHARE_PER_GUESS).in_force():
                     start = find_start(replace(task.job, raw=raw).cold_start())
             except ModelError:
                 return None

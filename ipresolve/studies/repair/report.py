@@ -10,7 +10,7 @@ from ipresolve.explain.report import Chapter, Item, Report, Section
 from ipresolve.nlp.symbolic import SIDES, VALUE
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.names import Named
-from ipresolve.runtime.clock import now
+from ipresolve.runtime.budget import now
 from ipresolve.solving.cautions.messages import section_of
 from ipresolve.studies.repair.solver import RepairTask
 from ipresolve.studies.repair.steps import RepairFindings
@@ -136,7 +136,7 @@ class RepairReport(Report):
         if found["verdict"] != "feasible" and not repairs:
             closing = f"No repair was found. {closing}"
         if found["out_of_time"]:
-            closing += " A larger timelimit may find more."
+            closing += " A long timelimit may find more."
         return [Chapter(found["summary"], sections, closing, drawing)]
 
     def _conflict(self) -> Section:

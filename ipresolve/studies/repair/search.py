@@ -21,7 +21,7 @@ MAX_REPAIRS, _MAX_EDITS_TRIED, _MAX_LEVERS_TRIED, _MAX_FAILED_LEVERS = 5, 3, 60,
 _MAX_RELEASES_TRIED, _MAX_DROPPED_ROWS, _MAX_FREED_VALUES = 6, 2, 1
 _REPAIR_BISECTIONS, _NEGLIGIBLE_LEVER_MOVE, _MAX_VIOLATION_TO_CORRECT = 8, 1e-6, 1e-3
 _MAX_OVERSHOT_LEVERS, _OVERSHOOT_SHARE = 3, 0.02
-_ALL_LEVERS_TIME_SHARE, _GUESS_TIME_SHARE, _ALL_ROWS_TIME_SHARE = 0.35, 0.4, 0.25  # of what is left
+_ALL_LEVERS_SHARE, _GUESS_SHARE, _ALL_ROWS_SHARE = 0.35, 0.4, 0.25  # of what is left
 
 
 class RepairSearch:
@@ -68,18 +68,18 @@ class RepairSearch:
             places = np.flatnonzero(self._levers["standing"] <= standing)
             if len(places) > tried and not self.repairs and self.solution is None:
                 tried = len(places)
-                self._move(places, self._start, _ALL_LEVERS_TIME_SHARE)
+                self._move(places, self._start, _ALL_LEVERS_SHARE)
 
     def _guess(self) -> None:
         announce("initialising with other numbers")
         order = np.argsort(self._ranking.lever_scores(None), kind="stable")
-        if found := guess_slip(self._solver, order, self._solver.budget.share(_GUESS_TIME_SHARE)):
+        if found := guess_slip(self._solver, order, self._solver.budget.share(_GUESS_SHARE)):
             self._shorten(found)
 
     def _minimise_infeasibility(self) -> None:
         announce("an elastic solve")
         all_rows = Relaxation(self._levers[:0], np.arange(len(self._symbolic.raw.rows)))
-        result = self._solver.solve(self._symbolic, all_rows, self._start, _ALL_ROWS_TIME_SHARE)
+        result = self._solver.solve(self._symbolic, all_rows, self._start, _ALL_ROWS_SHARE)
         if result is None:
             return
         self.least_violated = result
@@ -111,7 +111,7 @@ class RepairSearch:
         """Move from numbers that work towards the user's, as far as a solution exists."""
         changed, places = self._applied(working), working.places
         point = changed.raw.variables["start"]
-        time_share = _ALL_LEVERS_TIME_SHARE if len(places) > 1 else None
+        time_share = _ALL_LEVERS_SHARE if len(places) > 1 else None
         if not self._move(places, point, time_share) and self._solver.verify(changed) is not None:
             self._bisect(working._replace(point=point))
 

@@ -27,7 +27,7 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.reduced import Reduced
 from ipresolve.problem.sparsity import unknowns_under
-from ipresolve.runtime.clock import Budget, within
+from ipresolve.runtime.budget import Budget, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.solving.job import Job
 from ipresolve.solving.judge.verdict import Judge
@@ -35,8 +35,6 @@ from ipresolve.solving.newton import follow_newton
 from ipresolve.solving.parametric.follower import follow_optimum
 from ipresolve.solving.presolved import without_presolve
 from ipresolve.studies.repair.elastic import Elastic, Relaxation, elastic_problem, lever_sizes
-
-DEFAULT_TIMELIMIT = 50.0
 
 
 @dataclass

@@ -12,12 +12,14 @@ from ipresolve.backends.ipopt import Advice
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted
+from ipresolve.interval.operators import Op
 from ipresolve.nlp.symbolic import VALUE
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.sqp import has_moved
 from ipresolve.problem.graph import Floats, Mask, indices, nodes_under
+from ipresolve.problem.problem import Problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import time_left, within
+from ipresolve.runtime.budget import WORK_PER_ROW, Budget, time_left
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.progress import announce, showing_progress
 from ipresolve.solving.cautions import Concern
@@ -32,9 +34,10 @@ from ipresolve.studies.repair.ranking import Candidate
 from ipresolve.studies.repair.search import MAX_REPAIRS, Release, RepairSearch, find_releases
 from ipresolve.studies.repair.solver import ElasticResult, ElasticSolver, RepairTask
 
-# Of the time limit. What they leave is for the repairs.
-_SOLVE_TIME_SHARE, _TIGHTENING_TIME_SHARE = 0.1, 0.06
-_START_TIME_SHARE, _RELEASE_TIME_SHARE = 0.16, 0.15
+_DEFAULT_ROW_ITERATIONS, _ROWS_PER_CALL = 1.5e7, 30
+# Of the budget that is left. What they leave is for the repairs.
+_SOLVE_SHARE, _TIGHTENING_SHARE = 0.1, 0.06
+_START_SHARE, _RELEASE_SHARE = 0.16, 0.15
 
 
 @dataclass
@@ -69,16 +72,28 @@ class RepairFindings:
 
 def run_troubleshooting(task: RepairTask) -> RepairFindings:
     require_functions(task.job.raw)
-    with showing_progress(), np.errstate(all="ignore"):
-        return _Steps(task).run()
+    budget = time_left(
+        _default_work(task.job.raw) if task.job.request.timelimit is None else np.inf
+    )
+    with budget.in_force(), showing_progress(), np.errstate(all="ignore"):
+        return _Steps(task, budget).run()
+
+
+def _default_work(raw: Problem) -> float:
+    """Return the work that takes about a minute. A call of an external function is slower."""
+    calls = np.count_nonzero(raw.graph.nodes["op"] == Op.OPAQUE)
+    return (
+        _DEFAULT_ROW_ITERATIONS
+        * WORK_PER_ROW
+        / (1 + _ROWS_PER_CALL * calls / max(1, len(raw.rows)))
+    )
 
 
 class _Steps:
     """One run of troubleshooting. Each step returns how it ended, as a phrase for the report."""
 
-    def __init__(self, task: RepairTask) -> None:
-        self.task, self.found, self.budget = task, RepairFindings(), time_left()
-        self.seconds = self.budget.seconds
+    def __init__(self, task: RepairTask, budget: Budget) -> None:
+        self.task, self.found, self.budget = task, RepairFindings(), budget
         self.solver = ElasticSolver(task, self.budget)
         self.raw = replace(task.job.raw, objectives=indices(0))
         self.best_guess = self.solver.start
@@ -151,7 +166,7 @@ class _Steps:
     def _solve(self) -> str:
         try:
             self.job.request = self.job.backend.advised(self.job.request, Advice.PRECISE)
-            with within(_SOLVE_TIME_SHARE * self.seconds):
+            with self.budget.share(_SOLVE_SHARE).in_force():
                 answer = Driver(self.job).solve(plan_for_a_repair)
         except BrokenInstallation:
             raise
@@ -170,13 +185,13 @@ class _Steps:
 
     def _tighten(self) -> str:
         violations = self._violations_at(self.best_guess)
-        budget = self.budget.share(_TIGHTENING_TIME_SHARE)
+        budget = self.budget.share(_TIGHTENING_SHARE)
         self.found.proof = proof_around(self.task, violations, self.found.exact_conflict, budget)
         return "a proof" if self.found.proof else "no contradiction"
 
     def _initialise(self) -> str:
         try:
-            with within(_START_TIME_SHARE * self.seconds):
+            with self.budget.share(_START_SHARE).in_force():
                 start = find_start(replace(self.job.cold_start(), goes_on=True))
         except ModelError as error:
             return str(error)
@@ -193,7 +208,7 @@ class _Steps:
         found = self.found
         for concern in self._concerns_at(self.best_guess):
             if concern.kind == "redundant":
-                with within(_RELEASE_TIME_SHARE * self.seconds):
+                with self.budget.share(_RELEASE_SHARE).in_force():
                     found.releases = find_releases(self.solver, concern, self.best_guess)
         is_refuted = found.proof is not None
         search = RepairSearch(self.solver, self._levers_in_proof(), is_refuted, self.best_guess)

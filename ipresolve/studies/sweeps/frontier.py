@@ -7,7 +7,7 @@ import numpy as np
 
 from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.problem.graph import NONE, Floats, Mask
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
 from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers, concurrency_of

@@ -14,7 +14,7 @@ from ipresolve.nlp.values import evaluate
 from ipresolve.problem.graph import Floats, as_indices, nodes_under, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.status import Status
-from ipresolve.runtime.clock import now, time_left, within
+from ipresolve.runtime.budget import now, time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.workers import CancelToken
 from ipresolve.solving.answer import Answer

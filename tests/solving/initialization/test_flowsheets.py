@@ -13,7 +13,7 @@ from cases.benchmarks.bare import noting_first_values, strip
 from cases.benchmarks.cold import streams
 from cases.models.library import ROUTES
 from ipresolve.formats.pyomo.flowsheet import similarity_classes
-from ipresolve.runtime.clock import OutOfTime
+from ipresolve.runtime.budget import OutOfTime
 from ipresolve.solving.initialization import ladder, passes
 from ipresolve.solving.initialization.unit_by_unit import _Tour
 from ipresolve.structure.matching import cheapest_partial_matching
@@ -79,17 +79,19 @@ def plant(stages=4):
 
 def test_going_unit_by_unit_keeps_the_main_line_full(monkeypatch):
     def only_that(cold):
-        return [(False, Only(unit_by_unit=lambda *own: passes.unit_by_unit(cold, *own)))]
+        return [(False, Only(unit_by_unit=lambda *rest: passes.unit_by_unit(cold, *rest)))]
 
     class Only(ladder.Ladder):
-        def _rungs(self, plan, block, best):
+        def _rungs(self, square, block, best):
             yield ladder.UNITS, self.unit_by_unit, True
 
     point, exhausts = _Tour.point, []
 
     def noting(tour):
         found = point(tour)
-        exhausts.append(tour._plan.workspace.values[tour._cold.origin.variable_index[id(exhaust)]])
+        exhausts.append(
+            tour._square.workspace.values[tour._cold.origin.variable_index[id(exhaust)]]
+        )
         return found
 
     monkeypatch.setattr(passes, "_passes", only_that)
@@ -139,7 +141,7 @@ def test_if_it_cannot_the_report_says_so(relation):
 
 
 def test_a_report_at_the_time_limit_names_the_block_and_gives_advice(monkeypatch):
-    def late(plan, block):
+    def late(square, block):
         raise OutOfTime
         yield
 

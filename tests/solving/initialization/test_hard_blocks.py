@@ -7,7 +7,7 @@ from hypothesis import example, given, settings
 from pyomo.network import Arc, Port
 
 import ipresolve
-from cases.models import distillation
+from cases.models import distillation, stubborn
 from ipresolve.solving.initialization import ladder
 from tests.presolve.test_soundness import SEEDS
 from tests.random_models import RandomModel
@@ -62,11 +62,8 @@ def test_sizes_that_lie_decades_apart():
 
 
 def test_it_goes_back_to_another_root():
-    m, x, y = model(x=FREE, y=FREE)
-    x.value = 1
-    require(m, first=x**2 + x == 6, second=y**4 - y**3 + y**2 + x**3 - x**2 == 0)
-    report = ipresolve.initialize(m)
-    assert report.converged and x.value == pytest.approx(-3) and violation(m) < 1e-9
+    report = ipresolve.initialize(m := stubborn.two_roots())
+    assert report.converged and m.x.value == pytest.approx(-3) and violation(m) < 1e-9
     assert "another root" in report.blocks[0].method
 
 
@@ -104,8 +101,8 @@ def test_a_recycle_is_started_up():
 
 
 def test_the_inner_solver_comes_last(solver, monkeypatch):
-    def gives_up(plan, block):
-        yield ladder.RootResult(plan.starts[block.variables], False)
+    def gives_up(square, block):
+        yield ladder.RootResult(square.starts[block.variables], False)
 
     for name in ("newton", "least_squares", "relaxing", "homotopy", "search"):
         monkeypatch.setattr(ladder, f"_by_{name}", gives_up)

@@ -12,7 +12,7 @@ from pyomo.opt import TerminationCondition
 
 import ipresolve
 from cases.models import control, gas_network
-from ipresolve.runtime.clock import Budget
+from ipresolve.runtime.budget import Budget
 from ipresolve.studies.decomposition import schur
 from ipresolve.studies.decomposition.schur import elimination_order
 from tests.studies.decomposition.checks import assert_as_whole

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.studies.sweeps.frontier import Frontier
-from ipresolve.studies.sweeps.study import PointResult, Stage
+from ipresolve.studies.sweeps.study import SEEMS_INFEASIBLE, PointResult, Stage
 
 
 def walk(points, succeeds):
@@ -43,3 +43,22 @@ def test_however_the_tries_fail_each_point_ends_once_and_repeats_no_start(points
     tries = walk(points, lambda here, start: False)
     assert sorted(here for here, _, is_quick in tries if not is_quick) == sorted(points)
     assert len(set(tries)) == len(tries) <= 5 * len(points)
+
+
+def test_points_behind_one_that_seems_infeasible_get_a_single_try():
+    points = np.arange(6.0)[:, None]
+    frontier, stages = Frontier(points, points[0], np.ones(6, bool)), []
+    while taken := frontier.take():
+        point, task = taken
+        if point < 3:
+            frontier.add(point, SolvedPoint(task.inputs, np.zeros(1)))
+            continue
+        stages.append((point, task.stage))
+        if task.stage is Stage.QUICK:
+            frontier.postpone(point, PointResult("", SEEMS_INFEASIBLE, [], 0, 0.0))
+    assert stages == [
+        (3, Stage.QUICK),
+        (3, Stage.AT_A_LIMIT),
+        (4, Stage.BEYOND_A_LIMIT),
+        (5, Stage.BEYOND_A_LIMIT),
+    ]

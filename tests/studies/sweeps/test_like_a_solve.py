@@ -82,4 +82,4 @@ answer(1, 400)"""
     points = ipresolve.sweep(m, [(m.p, [1, 2])], [], solver=solver, options={"max_iter": 500})
     limits = list(map(int, (tmp_path / "log").read_text().split()))
     assert [point.status for point in points] == ["optimal", "failed"]
-    assert (limits[0], limits[-1]) == (40, 500) and set(limits) == {60, 100, 500}
+    assert (limits[0], limits[-1]) == (40, 500) and set(limits) == {40, 100, 500}

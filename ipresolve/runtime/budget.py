@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -35,11 +35,12 @@ def clock_stopped() -> Iterator[None]:
 
 
 _GRACE_SECONDS = 0.25
-_deadline = ContextVar("deadline", default=math.inf)
+WORK_PER_ROW = 150  # of evaluating and factorising it once, in Newton's method or in a solver
+_in_force: "ContextVar[Budget | None]" = ContextVar("in_force", default=None)
 
 
 class OutOfTime(Exception):
-    """The time limit has passed."""
+    """A budget of time or of work is used up."""
 
 
 @dataclass
@@ -79,27 +80,30 @@ class Budget:
         deadline = now() + fraction * self.seconds
         return Budget(min(fraction * self.work, most_work), deadline, self)
 
-
-@contextmanager
-def within(seconds: float | None) -> Iterator[None]:
-    """Limit the time of all that this thread does inside. An outer limit is never extended."""
-    token = _deadline.set(min(_deadline.get(), now() + (math.inf if seconds is None else seconds)))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
-
-
-@contextmanager
-def with_grace() -> Iterator[None]:
-    """Allow a moment more for judging what has been found, even when the time is up."""
-    token = _deadline.set(max(_deadline.get(), now() + _GRACE_SECONDS))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
+    @contextmanager
+    def in_force(self) -> Iterator["Budget"]:
+        """Make it the budget of all that this thread does inside."""
+        token = _in_force.set(self)
+        try:
+            yield self
+        finally:
+            _in_force.reset(token)
 
 
 def time_left(work: float = math.inf) -> Budget:
-    """Return a budget that ends with the innermost limit of `within`."""
-    return Budget(work, _deadline.get())
+    """Return what is left of the budget in force, with at most this work."""
+    if (outer := _in_force.get()) is None:
+        return Budget(work)
+    return Budget(min(work, outer.work), outer.deadline, outer)
+
+
+def within(seconds: float | None) -> AbstractContextManager[Budget]:
+    """Limit the time of all that this thread does inside. An outer limit is never extended."""
+    budget = time_left()
+    budget.deadline = min(budget.deadline, math.inf if seconds is None else now() + seconds)
+    return budget.in_force()
+
+
+def with_grace() -> AbstractContextManager[Budget]:
+    """Allow a moment more for judging what has been found, even when the budget is used up."""
+    return Budget(deadline=max(time_left().deadline, now() + _GRACE_SECONDS)).in_force()
