@@ -65,8 +65,8 @@ class Driver:
         self.job, self.journal = job, Journal(job.request.echo)
         self._starts, self._failures = Starts(job, self.journal), Failures()
         self._reserve: Answer | None = None  # a doubtful solution, in case none is better
-        # What has been done from each start, and whether a budget of ours has cut it short.
-        self._done: list[tuple[tuple[object, ...], StartingPoint, bool]] = []
+        # Each attempt so far with its start, and whether a budget of ours has cut it short.
+        self._made: list[tuple[Attempt, StartingPoint, bool]] = []
 
     def solve(self, planner: Planner) -> Answer:
         job = self.job
@@ -112,16 +112,15 @@ class Driver:
         return start if attempt is PRESOLVE or is_on(attempt.name) else None
 
     def _would_repeat(self, attempt: Attempt, start: StartingPoint) -> bool:
-        """Return whether it has been done. What was cut short may still be done in full."""
-        is_in_full = attempt.iterations is None and attempt.stall_iterations is None
+        """Return whether it has been made before, and a larger budget would not change its end."""
+        aggregation = self.job.options.method
         return any(
-            work == self._work_of(attempt) and point is start and not (was_cut_short and is_in_full)
-            for work, point, was_cut_short in self._done
+            earlier_start is start
+            and earlier.work(aggregation) == attempt.work(aggregation)
+            and earlier.is_reported >= attempt.is_reported
+            and not (was_cut_short and attempt.has_more_budget_than(earlier))
+            for earlier, earlier_start, was_cut_short in self._made
         )
-
-    def _work_of(self, attempt: Attempt) -> tuple[object, ...]:
-        aggregation = attempt.aggregation or self.job.options.method
-        return attempt.method, attempt.formulation, aggregation, attempt.uses_our_scaling
 
     def _make(self, attempt: Attempt, start: StartingPoint) -> Answer | None:
         """Make an attempt, note what it has found, and return its answer if it has one."""
@@ -137,7 +136,7 @@ class Driver:
             self._starts.previous = self._starts.latest_root = root
             return None
         was_cut_short = isinstance(found, Answer) and found.was_cut_short(attempt.iterations)
-        self._done.append((self._work_of(attempt), start, was_cut_short))
+        self._made.append((attempt, start, was_cut_short))
         if isinstance(found, Progress):
             return None
         if attempt.is_preparation:

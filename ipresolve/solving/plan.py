@@ -1,5 +1,6 @@
 """What a solve tries, and in which order. Plans are data, and these functions are pure."""
 
+import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -83,6 +84,14 @@ class Attempt:
     is_reported: bool = False  # its failure may be the outcome of the solve
     is_second_opinion: bool = False  # it is still made after a sound solution that may not be meant
 
+    def work(self, usual: Aggregation | None) -> tuple[object, ...]:
+        """Return what it does from its start, given the user's method of aggregation."""
+        return self.method, self.formulation, self.aggregation or usual, self.uses_our_scaling
+
+    def has_more_budget_than(self, other: "Attempt") -> bool:
+        pairs = (self.iterations, other.iterations), (self.stall_iterations, other.stall_iterations)
+        return any((ours or math.inf) > (theirs or math.inf) for ours, theirs in pairs)
+
 
 Plan = tuple[Attempt, ...]
 
@@ -91,6 +100,7 @@ RESOLVE = Attempt("Newton's method, from the last solution", Method.RESOLVE)
 WARM = Attempt("a warm start", Method.WARM_SOLVER, iterations=100)
 NEWTON = Attempt("Newton's method", Method.NEWTON)
 FROM_ROOT = Attempt("the solver, from that root", start=Start.PREVIOUS, stall_iterations=100)
+BRIEF = Attempt("a brief run", stall_iterations=10, time_share=0.4)
 REDUCED = Attempt("the reduced model", stall_iterations=200, time_share=0.4, is_reported=True)
 SCALED = Attempt("our scaling factors", uses_our_scaling=True, stall_iterations=100)
 ORIGINAL = Attempt("the original model", formulation=Formulation.ORIGINAL, time_share=1)
@@ -120,6 +130,8 @@ def plan_for_a_solve(features: Features, strategy: Strategy) -> Plan:
     else:
         first = _by_newton(features, strategy) + _warm(features)
         if features.is_cold and _may_initialise(features, strategy):
+            if not features.is_square:
+                first += (replace(BRIEF, start=_users_start(strategy)),)
             initialised = _from_an_initialised_start(features, strategy)
             first += tuple(replace(attempt, is_second_opinion=True) for attempt in initialised)
     reduced, scaled = _reduced(strategy), _scaled(features, strategy)

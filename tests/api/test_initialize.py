@@ -96,7 +96,7 @@ def test_partial_loads_what_was_reached_and_what_does_not_need_the_failure():
 def test_a_bound_in_the_way_is_named():
     m, x = model(x=(0, 2))
     report = ipresolve.initialize(require(m, row=x**3 + x == 30))
-    assert not report.converged and "x is at its upper bound 2" in str(report)
+    assert not report.converged and "needs x at 3, beyond its upper bound 2" in str(report)
     assert "Presolve proves that there is no solution" in str(report)
     assert report.to_dict()["explanation"]["constraints"] == ["row"]
 

@@ -49,8 +49,8 @@ def test_every_plan_keeps_to_the_keywords(planner):
             assert all(attempt.start is not Start.INITIALISED for attempt in plan)
 
 
-def test_the_users_values_go_first_on_a_square_model():
-    for features in (features for features in FEATURES if features.is_square):
+def test_the_users_values_go_first():
+    for features in FEATURES:
         assert plans.plan_for_a_solve(features, Strategy())[0].start in GIVEN
 
 
@@ -83,7 +83,7 @@ def test_plain_ipopts_run_goes_first_in_its_place_and_where_presolve_gains_nothi
 def test_the_users_factors_go_before_ours():
     features = Features(has_choice=True, is_cold=True, has_users_scaling=True)
     plan = plans.plan_for_a_solve(features, Strategy())
-    assert [attempt.uses_our_scaling for attempt in plan[:2]] == [False, True]
+    assert [attempt.uses_our_scaling for attempt in plan[1:3]] == [False, True]
 
 
 def test_a_point_beyond_a_limit_gets_one_run():
