@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -125,13 +126,20 @@ def other_problems(arguments: argparse.Namespace) -> Problems:
         program = import_module("tests.solving.differential").SmoothModel(seed)
         return Problem(program.model, program.options)
 
+    def ignited(count: int, coolant: float) -> Problem:
+        ipresolve.solve(model := stubborn.reactor_ring(count, coolant))
+        model.coolant = 305
+        return Problem(model)
+
     for folder in arguments.programs:
         yield from ((path.name, partial(from_file, path)) for path in sorted(folder.glob("*.nl*")))
     for name, model in ("mb", case("mb").build()), ("dist", case("dist").build(30)):
         first, second = ([low, (low + high) / 2, high] for _, low, high in AXES[name])
-        for point in ((a, b) for a in first for b in second):
+        for point in product(first, second):
             yield f"{name} at {point}", partial(at, name, model, *point)
     yield from ((f"random {seed}", partial(drawn, seed)) for seed in range(300))
+    for count, coolant in product((10, 40, 200), (290, 302)):
+        yield f"{count} reactors from {coolant} K", partial(ignited, count, coolant)
     yield "cubics", lambda: Problem(stubborn.cubics(45))
     yield "two roots", lambda: Problem(stubborn.two_roots())
     yield "ignition", lambda: Problem(stubborn.ignition(310))

@@ -7,7 +7,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -31,6 +31,7 @@ from cases.benchmarks.catalogue import (
 from cases.benchmarks.cost import in_turn, seconds
 from cases.benchmarks.nearby import solved_flowsheet
 from cases.benchmarks.trials import AXES, STEPS
+from cases.models.flowsheets import flash
 from ipresolve.studies.sweeps.worker import PointSolver
 
 
@@ -134,8 +135,37 @@ def flowsheet(arguments: argparse.Namespace) -> None:
     print_row(len(axes[0]) ** len(axes), *(f"{timing:.2f} s" for timing in timings.values()))
 
 
+def limit(arguments: argparse.Namespace) -> None:
+    """Ask a flash for purities of which half are out of reach, as a limit and as an equation."""
+    logging.disable(logging.CRITICAL)
+    purities = np.linspace(0.6, 0.81, 8)
+    print_header("the purity is", "solved, of 8", "by a plain loop", "time / the loop's")
+    for relation in "a limit", "an equation":
+        ipresolve.solve(m := flash("ipresolve"))
+        m.fs.heater.heat_duty.unfix()
+        m.purity, vapour = pyo.Param(initialize=purities[0], mutable=True), m.fs.drum.vap_outlet
+        benzene = vapour.mole_frac_comp[0, "benzene"]
+        if relation == "a limit":
+            m.pure = pyo.Constraint(expr=benzene >= m.purity)
+            m.product = pyo.Objective(expr=vapour.flow_mol[0], sense=pyo.maximize)
+        else:
+            m.pure = pyo.Constraint(expr=benzene == m.purity)
+        ipresolve.solve(m)
+        began = time.perf_counter()
+        points = ipresolve.sweep(m, [(m.purity, purities)], [benzene], solver=arguments.solver)
+        swept, solved = time.perf_counter(), 0
+        for m.purity.value in purities:
+            with suppress(ValueError):  # Pyomo raises for some failures.
+                solved += pyo.check_optimal_termination(
+                    pyo.SolverFactory(arguments.solver).solve(m)
+                )
+        ratio = (swept - began) / (time.perf_counter() - swept)
+        print_row(relation, sum(point.status == "optimal" for point in points), solved, ratio)
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
-    commands = add_actions(parser, paper, flowsheet)
+    commands = add_actions(parser, paper, flowsheet, limit)
+    add_solver_argument(commands["limit"])
     for name, steps in {"paper": STEPS, "flowsheet": STEPS - 1}.items():
         add_solver_argument(commands[name])
         commands[name].add_argument("--steps", type=int, default=steps, help="along each axis")

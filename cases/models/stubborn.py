@@ -59,3 +59,22 @@ def ignition(coolant: float, least_concentration: float | None = None) -> Any:
     m.concentration[0].fix(0.877253)
     m.temperature[0].fix(324.4754)
     return m
+
+
+def reactor_ring(count: int, coolant: float) -> Any:
+    """Return such tanks at steady state, each of which passes some of its contents to the next.
+
+    Their cold state ends at a turning point, with the coolant near 303 K.
+    """
+    m, tanks = pyo.ConcreteModel("ring"), range(count)
+    m.coolant = pyo.Param(initialize=coolant, mutable=True)
+    m.c = pyo.Var(tanks, bounds=(0, 1), initialize=0.9)
+    m.t = pyo.Var(tanks, bounds=(250, 700), initialize=320)
+    m.k = pyo.Var(tanks, initialize=0.1)
+    m.rows = pyo.ConstraintList()
+    for i in tanks:
+        c, t, k, before = m.c[i], m.t[i], m.k[i], (i - 1) % count
+        m.rows.add(k == 7.2e10 * pyo.exp(-8750 / t))
+        m.rows.add(0 == 1 - c - k * c + 0.2 * (m.c[before] - c))
+        m.rows.add(0 == 350 - t + 209.2 * k * c + 2.092 * (m.coolant - t) + 0.2 * (m.t[before] - t))
+    return m

@@ -71,7 +71,8 @@ def _suits_initialisation(job: Job) -> bool:
     original = job.presolved.original
     equations = int(np.isfinite(targets := original.targets).sum())
     freedom = np.count_nonzero(~original.variables["fixed"]) - equations
-    if freedom > _MOST_FREEDOM * equations or not job.backend.takes_our_scaling:
+    is_in_parts = job.backend.undivided is not job.backend  # It may be too large to take whole.
+    if freedom > _MOST_FREEDOM * equations or is_in_parts:
         return False
     if equations <= _ALWAYS_FACTORISED:
         return True

@@ -146,7 +146,7 @@ def checked(raw: Problem, names: Names) -> Problem:
 
 
 def _refuse_missing(problem: Problem) -> None:
-    """As in Pyomo, a NaN may stay in a branch that the solver need not take."""
+    """Raise for a missing number. As in Pyomo, a NaN may stay in a branch that isn't taken."""
     nodes = problem.graph.nodes
     for node in np.flatnonzero((nodes["op"] == Op.OPAQUE) & (nodes["first"] == nodes["end"])):
         if isinstance(thing := problem.opaques[int(nodes["value"][node])], Missing):

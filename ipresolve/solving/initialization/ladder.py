@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.numerics.block import Block
+from ipresolve.numerics.continuation import homotopy, pseudo_transient
 from ipresolve.numerics.least_squares import least_squares
 from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.numerics.search import has_run_away, roots_near
@@ -99,6 +100,8 @@ class Ladder:
         yield "least squares", _by_least_squares, is_due
         yield "starts from like states", self.states, is_deep and not best.is_root
         yield LIKE, self.likeness, is_deep and not best.is_root
+        yield "a pseudo-transient", _by_relaxing, is_deep and not (best.is_root and block.is_small)
+        yield "a homotopy", _by_homotopy, is_deep and not best.is_root
         is_last = is_hard and effort is Effort.FULL
         yield SEARCH, _by_search, is_last and (block.is_small or not best.is_solved)
         yield "the inner solver", self.inner_solver, is_last and not best.is_solved
@@ -150,6 +153,14 @@ def _by_newton(square: SquareSystem, block: Block) -> Iterator[RootResult]:
 
 def _by_least_squares(square: SquareSystem, block: Block) -> Iterator[RootResult]:
     yield least_squares(block, square.starts[block.variables])
+
+
+def _by_relaxing(square: SquareSystem, block: Block) -> Iterator[RootResult]:
+    yield pseudo_transient(block, square.starts[block.variables])
+
+
+def _by_homotopy(square: SquareSystem, block: Block) -> Iterator[RootResult]:
+    yield homotopy(block, square.starts[block.variables])
 
 
 def _by_search(square: SquareSystem, block: Block) -> Iterator[RootResult]:

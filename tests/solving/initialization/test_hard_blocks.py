@@ -104,7 +104,7 @@ def test_the_inner_solver_comes_last(solver, monkeypatch):
     def gives_up(square, block):
         yield ladder.RootResult(square.starts[block.variables], False)
 
-    for name in ("newton", "least_squares", "search"):
+    for name in ("newton", "least_squares", "relaxing", "homotopy", "search"):
         monkeypatch.setattr(ladder, f"_by_{name}", gives_up)
     m = pyo.ConcreteModel()
     m.x = x = pyo.Var(range(80), initialize=3)

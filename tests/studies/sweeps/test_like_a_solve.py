@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ipresolve
+from cases.models import stubborn
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require
 
@@ -83,3 +84,11 @@ answer(1, 400)"""
     limits = list(map(int, (tmp_path / "log").read_text().split()))
     assert [point.status for point in points] == ["optimal", "failed"]
     assert (limits[0], limits[-1]) == (40, 500) and set(limits) == {40, 100, 500}
+
+
+@pytest.mark.parametrize("count", [1, 40])
+def test_a_sweep_crosses_a_turning_point_to_the_other_branch(ipopt, count):
+    m = stubborn.reactor_ring(count, 290)
+    points = ipresolve.sweep(m, [(m.coolant, [290, 302, 305, 308, 311])], [m.t[0]])
+    found = [point[m.t[0]] for point in points]
+    assert found == pytest.approx([312.7, 328.7, 378.1, 381.7, 384.9], abs=0.1)
