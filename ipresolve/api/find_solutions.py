@@ -26,9 +26,9 @@ from ipresolve.runtime.budget import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.plan import Strategy
-from ipresolve.studies.multiplicity import RootSearch, SearchFindings, find_all
 from ipresolve.studies.multiplicity.report import SearchReport, draw
-from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
+from ipresolve.studies.multiplicity.search import SearchFindings, find_all
+from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS, RootSearch
 from ipresolve.studies.multiplicity.trail import Trail
 
 _logger = logging.getLogger("ipresolve")

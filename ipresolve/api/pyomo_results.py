@@ -13,7 +13,7 @@ from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.attempts import Attempts
-from ipresolve.studies.decomposition import Decomposition
+from ipresolve.studies.decomposition.division import Decomposition
 
 _OK, _WARNING, _ERROR = SolverStatus.ok, SolverStatus.warning, SolverStatus.error
 _PYOMO_STATUSES = {

@@ -24,7 +24,7 @@ from ipresolve.problem.problem import Problem
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.runtime.files import PathLike
-from ipresolve.studies.sensitivities import SensitivityFindings, differentiate
+from ipresolve.studies.sensitivities.driver import SensitivityFindings, differentiate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -34,8 +34,8 @@ from ipresolve.solving.driver import solve_job
 from ipresolve.solving.plan import Strategy
 from ipresolve.structure.partition import UNKNOWN
 from ipresolve.structure.partitioners import partitioner_for
-from ipresolve.studies.decomposition import DecompositionSpec, InParts
-from ipresolve.studies.decomposition.division import Overlap
+from ipresolve.studies.decomposition.division import DecompositionSpec, Overlap
+from ipresolve.studies.decomposition.in_parts import InParts
 
 NEXT_STEP = "print(ipresolve.troubleshoot(model))"
 _logger = logging.getLogger("ipresolve")

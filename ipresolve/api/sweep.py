@@ -38,9 +38,10 @@ from ipresolve.runtime.budget import now
 from ipresolve.runtime.files import PathLike, write_atomically
 from ipresolve.runtime.workers import checked_executor
 from ipresolve.solving.plan import Strategy
-from ipresolve.studies.sweeps import PointResult, Study, run_sweep
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
+from ipresolve.studies.sweeps.frontier import run_sweep
 from ipresolve.studies.sweeps.picture import draw_sweep
+from ipresolve.studies.sweeps.study import PointResult, Study
 from ipresolve.studies.sweeps.worker import job_at
 
 if TYPE_CHECKING:

@@ -25,8 +25,9 @@ from ipresolve.problem.graph import Floats, Records, as_indices
 from ipresolve.runtime.budget import now, time_left, within
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.plan import Strategy
-from ipresolve.studies.repair import RepairFindings, RepairTask, run_troubleshooting
 from ipresolve.studies.repair.report import Move, RepairReport, describe_moves
+from ipresolve.studies.repair.solver import RepairTask
+from ipresolve.studies.repair.steps import RepairFindings, run_troubleshooting
 
 _UNIT_CHECK_TIME_SHARE = 0.15
 

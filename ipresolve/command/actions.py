@@ -42,11 +42,12 @@ from ipresolve.solving.driver import solve_job
 from ipresolve.solving.job import Job
 from ipresolve.solving.plan import Strategy
 from ipresolve.solving.presolved import Presolved, presolve_problem
-from ipresolve.studies.multiplicity import RootSearch, find_all
 from ipresolve.studies.multiplicity.report import SearchReport
-from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS
-from ipresolve.studies.repair import RepairTask, run_troubleshooting
+from ipresolve.studies.multiplicity.search import find_all
+from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS, RootSearch
 from ipresolve.studies.repair.report import RepairReport
+from ipresolve.studies.repair.solver import RepairTask
+from ipresolve.studies.repair.steps import run_troubleshooting
 
 
 def presolve_file(arguments: argparse.Namespace, options: Options) -> int:

@@ -22,8 +22,8 @@ from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.kernels.cache import cache_root
 from ipresolve.runtime.kernels.decorators import Policy, policy
 from ipresolve.runtime.kernels.helpers import exit_with_parent, start_helpers, stop_helpers
-from ipresolve.studies.multiplicity import RootSearch, find_all
-from ipresolve.studies.multiplicity.settings import SearchLimits
+from ipresolve.studies.multiplicity.search import find_all
+from ipresolve.studies.multiplicity.settings import RootSearch, SearchLimits
 
 
 def compile_all() -> int:

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo.reader import read_model
-from ipresolve.studies.multiplicity import RootSearch, find_all
-from ipresolve.studies.multiplicity.settings import SearchLimits
+from ipresolve.studies.multiplicity.search import find_all
+from ipresolve.studies.multiplicity.settings import RootSearch, SearchLimits
 
 
 def square(bounds, rows_of, shuffle=True):
