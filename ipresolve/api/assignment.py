@@ -14,8 +14,13 @@ from ipresolve.formats.pyomo.components import named_components
 from ipresolve.formats.pyomo.network import Network, names_of
 from ipresolve.problem.graph import Floats, Indices, indices
 from ipresolve.structure.hypergraph import BORDER
-from ipresolve.structure.partition import UNKNOWN, complete_partition, partition
-from ipresolve.structure.partitioners import OBJECTIVES, PartSpec
+from ipresolve.structure.partition import (
+    OBJECTIVES,
+    UNKNOWN,
+    PartSpec,
+    complete_partition,
+    partition,
+)
 
 
 def partitioned_parts(

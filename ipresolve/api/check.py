@@ -19,10 +19,10 @@ from ipresolve.backends.installation import require_functions
 from ipresolve.explain.phrases import counted, finite
 from ipresolve.explain.report import Chapter, Report
 from ipresolve.formats.pyomo.graph import read_expressions
-from ipresolve.formats.pyomo.kernel import Part, Selection, model_of
 from ipresolve.formats.pyomo.numbers import value_of
+from ipresolve.formats.pyomo.objects import Part, Selection, is_indexed, model_of
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.formats.pyomo.unit_check import unit_clashes
+from ipresolve.formats.pyomo.units import unit_clashes
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import evaluate
 from ipresolve.presolve.options import Options
@@ -88,7 +88,7 @@ def warn_once(source: Source, concerns: Sequence[Concern]) -> None:
 
 
 def unit_concerns(source: Source) -> list[Concern]:
-    rows, reason = unit_clashes(source)
+    rows, reason = unit_clashes(source.model, source.variables, source.components.constraints)
     return [messages.units(source, rows, reason)] if rows else []
 
 
@@ -124,7 +124,7 @@ class Check(Report):
 
     def error(self, item: NumericValue) -> float:
         """Estimate the error of a variable or an expression. It is `inf` if undetermined."""
-        if getattr(item, "is_indexed", bool)() or isinstance(item, str):
+        if is_indexed(item) or isinstance(item, str):
             raise TypeError(f"error takes one variable or expression, such as x[1], not {item}")
         found, source = read_expressions([item], lambda _: f"the expression {item}"), self._source
         for variable in found.variables:
@@ -165,9 +165,6 @@ class Check(Report):
 
     def _chapters(self) -> list[Chapter]:
         return [Chapter(self._summary(), [section_of(self._concerns)])]
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def check(

@@ -14,7 +14,7 @@ from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_count, checked_settings
 from ipresolve.backends.choice import inner_solver
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Selection, model_of
+from ipresolve.formats.pyomo.objects import Selection, is_single_variable, model_of
 from ipresolve.formats.pyomo.settings import component_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
@@ -26,10 +26,10 @@ from ipresolve.runtime.budget import now
 from ipresolve.runtime.files import PathLike
 from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.plan import Strategy
+from ipresolve.studies.multiplicity.cloud import Trail
 from ipresolve.studies.multiplicity.report import SearchReport, draw
 from ipresolve.studies.multiplicity.search import SearchFindings, find_all
 from ipresolve.studies.multiplicity.settings import MAX_SOLUTIONS, RootSearch
-from ipresolve.studies.multiplicity.trail import Trail
 
 _logger = logging.getLogger("ipresolve")
 
@@ -46,7 +46,7 @@ class Solution:
         """Return a variable's value. One in no constraint keeps its own, NaN if it has none."""
         if (index := self._source.variable_index.get(id(variable))) is not None:
             return float(self._values[index])
-        if not getattr(variable, "is_variable_type", bool)():
+        if not is_single_variable(variable):
             name = getattr(variable, "name", variable)
             raise TypeError(f"a solution is indexed by one variable, such as x[1], not by {name!r}")
         if model_of(variable) is not model_of(self._source.model):

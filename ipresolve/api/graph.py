@@ -19,7 +19,7 @@ from ipresolve.problem.graph import Indices, Mask
 from ipresolve.runtime.files import PathLike
 from ipresolve.runtime.garbage import collector_paused
 from ipresolve.structure.hypergraph import BORDER, counts_in, expanded, spanning
-from ipresolve.structure.partitioners import PartSpec
+from ipresolve.structure.partition import PartSpec
 from ipresolve.structure.picture import draw_layout, draw_matrix
 
 if TYPE_CHECKING:

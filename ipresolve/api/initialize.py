@@ -13,7 +13,7 @@ from ipresolve.api.check import Caution, cautions_of
 from ipresolve.api.jobs import held_indices, job_for
 from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.backends.choice import inner_solver
-from ipresolve.formats.pyomo.kernel import Selection
+from ipresolve.formats.pyomo.objects import Selection
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.numerics.equations import Subsystem

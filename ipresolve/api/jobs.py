@@ -10,14 +10,12 @@ from ipresolve.backends.choice import inner_for
 from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo import flowsheet
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Model, Selection, require_same_model
 from ipresolve.formats.pyomo.model_cache import ModelCache
+from ipresolve.formats.pyomo.objects import Model, Selection, require_same_model
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.settings import reluctance_to_set
 from ipresolve.formats.pyomo.source import Source
-from ipresolve.presolve.options import (
-    Options,
-)
+from ipresolve.presolve.options import Options
 from ipresolve.problem.graph import Indices, as_indices
 from ipresolve.runtime.budget import now
 from ipresolve.solving.driver import Planner

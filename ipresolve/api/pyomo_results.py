@@ -6,9 +6,8 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 
 from ipresolve.api.check import Caution
 from ipresolve.api.result import Result, Solved
-from ipresolve.formats.pyomo.kernel import Model, is_kernel
-from ipresolve.formats.pyomo.multipliers import multipliers_by_suffix
-from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.objects import Model, is_kernel
+from ipresolve.formats.pyomo.source import Source, multipliers_by_suffix
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer

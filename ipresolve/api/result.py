@@ -18,9 +18,8 @@ from ipresolve.explain.phrases import counted
 from ipresolve.formats.nl.solution import read_solution
 from ipresolve.formats.nl.writer import NlWriter
 from ipresolve.formats.pyomo.expressions import ExpressionWriter
-from ipresolve.formats.pyomo.kernel import model_of
-from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multipliers
-from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.objects import model_of
+from ipresolve.formats.pyomo.source import Source, import_suffixes, load_multipliers
 from ipresolve.formats.pyomo.writer import WrittenModel, write_model
 from ipresolve.presolve.postsolve.values import complete_point, seen_by_solver
 from ipresolve.presolve.stats import Stats
@@ -83,6 +82,8 @@ class Eliminated(Mapping[VarData, NumericValue]):
 
 
 class Solved(NamedTuple):
+    """A solver's point and multipliers, before postsolve."""
+
     presolved: Presolved  # whose reduced problem was solved
     point: Floats
     duals: Floats | None

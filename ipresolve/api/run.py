@@ -6,7 +6,7 @@ from typing_extensions import Unpack
 
 from ipresolve.api.keywords import RunKeywords
 from ipresolve.api.result import Result
-from ipresolve.formats.pyomo.kernel import Selection
+from ipresolve.formats.pyomo.objects import Selection
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.presolve.options import Method, Tighten, options_from
 from ipresolve.runtime.budget import now

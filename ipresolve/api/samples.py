@@ -11,9 +11,10 @@ import numpy as np
 from pyomo.core.base import NumericValue
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from ipresolve.formats.pyomo import objects
 from ipresolve.formats.pyomo.components import Headings, find_by_name
 from ipresolve.formats.pyomo.graph import list_objects
-from ipresolve.formats.pyomo.kernel import Model, Part, is_component, model_of, require_same_model
+from ipresolve.formats.pyomo.objects import Model, Part, is_component
 from ipresolve.formats.pyomo.symbols import is_mutable
 from ipresolve.formats.pyomo.units import in_units_of
 from ipresolve.formats.tables import Column, is_text, read_samples
@@ -26,10 +27,11 @@ class Samples(NamedTuple):
     names: list[str]  # of the inputs, as they were given
     inputs: list[Part]
     points: Floats  # a row for each sample, and a column for each input
-    texts: list[Column]
+    texts: list[Column]  # a table's columns of text, which are carried to the result
 
 
 def samples_of(model: Model, given: Any) -> Samples:
+    """Read a sweep's points from a CSV file, a DataFrame, or the axes of a grid."""
     if isinstance(given, (str, os.PathLike)):
         headings = Headings(model)
         names, points, texts = read_samples(Path(given), headings.is_name, headings.fault)
@@ -105,7 +107,8 @@ def _columns(model: Model, pairs: list[Any]) -> tuple[list[Part], list[Floats]]:
 
 
 def _is_quantity(value: object) -> bool:
-    return bool(getattr(value, "is_numeric_type", bool)())
+    """Return whether it is one of Pyomo's numeric objects, such as a number with units."""
+    return hasattr(value, "is_numeric_type") and value.is_numeric_type()
 
 
 def _number(item: Part, place: int, value: Any) -> float:
@@ -124,15 +127,15 @@ def _number(item: Part, place: int, value: Any) -> float:
 
 def _input(model: Model, key: Any) -> Part:
     item = _component(model, key, "inputs")
-    if getattr(item, "is_indexed", bool)():
+    if objects.is_indexed(item):
         if len(item) != 1:
             raise ValueError(f"the input {item.name} is indexed; name one of its members")
         item = next(iter(item.values()))
-    if is_mutable(item) or (getattr(item, "is_variable_type", bool)() and item.fixed):
+    if is_mutable(item) or (objects.is_single_variable(item) and item.fixed):
         if item(exception=False) is None:
             raise ValueError(f"the input {item.name} has no value; give it any")
         return item
-    remedy = "fix it" if getattr(item, "is_variable_type", bool)() else "a Param needs mutable=True"
+    remedy = "fix it" if objects.is_single_variable(item) else "a Param needs mutable=True"
     fault = "is neither a fixed variable nor a mutable parameter"
     raise ValueError(f"the input {getattr(item, 'name', item)} {fault}; {remedy}")
 
@@ -145,7 +148,7 @@ def inputs_of(model: Model, given: Any) -> Iterator[Part]:
         yield from (member for item in given for member in inputs_of(model, item))
     elif given is not None:
         item = _component(model, given, "inputs")
-        if not getattr(item, "is_indexed", bool)():
+        if not objects.is_indexed(item):
             yield _input(model, item)
         elif getattr(item, "mutable", True):
             yield from (_input(model, member) for member in item.values())
@@ -166,8 +169,8 @@ def outputs_of(model: Model, given: Any) -> Iterator[tuple[str, NumericValue]]:
         yield from (pair for item in given for pair in outputs_of(model, item))
     elif given is not None:
         item = _component(model, given, "outputs")
-        for member in item.values() if getattr(item, "is_indexed", bool)() else [item]:
-            if not getattr(member, "is_numeric_type", bool)():
+        for member in item.values() if objects.is_indexed(item) else [item]:
+            if not _is_quantity(member):
                 name = member.name if is_component(member) else member
                 raise TypeError(f"outputs takes variables and expressions, not {name}")
             _refuse_foreign(model, member)
@@ -175,10 +178,11 @@ def outputs_of(model: Model, given: Any) -> Iterator[tuple[str, NumericValue]]:
 
 
 def _refuse_foreign(model: Model, output: NumericValue) -> None:
-    """Refuse variables of another model, which would never change. Those of none may stay."""
-    home = model_of(model)
+    """Refuse variables of another model, which would never change. Those in no model may stay."""
+    home = objects.model_of(model)
     for part in [output] if is_component(output) else list_objects([output])[0]:
-        if is_component(part) and not any(model_of(part) is other for other in (home, part, None)):
+        owner = objects.model_of(part) if is_component(part) else None
+        if not any(owner is other for other in (home, part, None)):
             raise ValueError(f"outputs names {part.name}, which belongs to another model")
 
 
@@ -188,11 +192,12 @@ def find_place(model: Model, places: Mapping[str | int, int], key: Any) -> int |
         if key in places:
             return places[key]
         key = find_by_name(model, key)  # A port or a reference gives a variable another name.
-    if getattr(key, "is_indexed", bool)() and len(key) == 1:
+    if objects.is_indexed(key) and len(key) == 1:
         key = next(iter(key.values()))
     if id(key) in places:
         return places[id(key)]
-    return places.get(str(key)) if getattr(key, "is_expression_type", bool)() else None
+    is_expression = hasattr(key, "is_expression_type") and key.is_expression_type()
+    return places.get(str(key)) if is_expression else None
 
 
 def is_a_path(model: Model, places: Mapping[str | int, int], key: Any) -> bool:
@@ -212,5 +217,5 @@ def _component(model: Model, key: Any, keyword: str) -> Any:
     if (item := find_by_name(model, key) if isinstance(key, str) else key) is None:
         raise ValueError(f"{keyword} names {key!r}, which is not in the model")
     if is_component(item):
-        require_same_model(model, item, keyword)
+        objects.require_same_model(model, item, keyword)
     return item

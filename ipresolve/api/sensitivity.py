@@ -13,7 +13,7 @@ from ipresolve.api.samples import find_place, import_pandas, inputs_of, is_a_pat
 from ipresolve.backends.installation import require_functions
 from ipresolve.explain.phrases import counted, number
 from ipresolve.formats.origin import unique_names
-from ipresolve.formats.pyomo.kernel import Model
+from ipresolve.formats.pyomo.objects import Model, is_indexed
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
 from ipresolve.presolve.options import Options
@@ -49,7 +49,7 @@ class _Axis:
         if (place := find_place(self.model, self.places, key)) is not None:
             return place
         name = key.name if hasattr(key, "ctype") else key
-        if getattr(key, "is_indexed", bool)():
+        if is_indexed(key):
             raise KeyError(f"{name} is indexed; name one of its members")
         raise KeyError(f"{name} is not among the {self._what}")
 

@@ -21,9 +21,8 @@ from ipresolve.api.keywords import SolveKeywords, SolverObject, checked_count, s
 from ipresolve.api.pyomo_results import SolveResult, attach_solution, note_solution, results_of
 from ipresolve.backends.pounce import require_pounce
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Selection, model_of, require_same_model
-from ipresolve.formats.pyomo.multipliers import import_suffixes, load_multipliers
-from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.objects import Selection, model_of, require_same_model
+from ipresolve.formats.pyomo.source import Source, import_suffixes, load_multipliers
 from ipresolve.problem.graph import Indices, as_indices, indices
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import now, within
@@ -32,8 +31,7 @@ from ipresolve.runtime.threads import usable_cores
 from ipresolve.runtime.workers import checked_executor
 from ipresolve.solving.driver import solve_job
 from ipresolve.solving.plan import Strategy
-from ipresolve.structure.partition import UNKNOWN
-from ipresolve.structure.partitioners import partitioner_for
+from ipresolve.structure.partition import UNKNOWN, partitioner_for
 from ipresolve.studies.decomposition.division import DecompositionSpec, Overlap
 from ipresolve.studies.decomposition.in_parts import InParts
 
@@ -201,10 +199,8 @@ class PartKeywords(NamedTuple):
         if is_given:
             nodes = _nodes_of_variables(self.partition, source, "partition")
             labels = np.append(self.partition._parts, UNKNOWN)[nodes]
-        overlaps = _overlaps(self.overlap, count, source)
-        return DecompositionSpec(
-            self.decompose, count, labels, overlaps, self.executor, primal, dual
-        )
+        method, overlaps = self.decompose, _overlaps(self.overlap, count, source)
+        return DecompositionSpec(method, count, labels, overlaps, self.executor, primal, dual)
 
     def _given(self) -> list[str]:
         return [name for name in self._fields[1:] if getattr(self, name) is not None]

@@ -29,8 +29,8 @@ from ipresolve.backends.choice import as_executable, inner_for
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import unique_names
-from ipresolve.formats.pyomo.kernel import Model, Selection
-from ipresolve.formats.pyomo.operators import portable
+from ipresolve.formats.pyomo.expressions import portable
+from ipresolve.formats.pyomo.objects import Model, Selection
 from ipresolve.formats.pyomo.symbols import read_symbolic, without_unused_bounds
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.tables import as_csv
@@ -41,8 +41,7 @@ from ipresolve.solving.plan import Strategy
 from ipresolve.studies.sweeps.checkpoint import Checkpoint
 from ipresolve.studies.sweeps.frontier import run_sweep
 from ipresolve.studies.sweeps.picture import draw_sweep
-from ipresolve.studies.sweeps.study import PointResult, Study
-from ipresolve.studies.sweeps.worker import job_at
+from ipresolve.studies.sweeps.worker import PointResult, Study, job_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,9 +19,9 @@ from ipresolve.structure.triangular import greedy
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# With less time than this for each entry, row and column, only a single greedy pass fits.
+# With less time than this for each entry and line (a row or a column), only one greedy pass fits.
 _SECONDS_PER_ENTRY, _SECONDS_PER_LINE = 5e-8, 1e-6
-_RESULT_SECONDS_PER_LINE = 1e-7
+_RESULT_SECONDS_PER_LINE = 1e-7  # kept back for building the result
 _MARGIN_SECONDS = 0.02
 
 
@@ -138,7 +138,7 @@ def _marked_pattern(
         allowed = _nonzeros(feasible, "feasible")
         if allowed.shape != entries.shape:
             raise ValueError(f"feasible has shape {allowed.shape}, but pattern has {entries.shape}")
-        both = entries.astype(np.int8) + allowed.astype(np.int8) * np.int8(2)
+        both = entries.astype(np.int8) + allowed.astype(np.int8) * np.int8(2)  # 3 where in both
         if both.nnz > entries.nnz:
             stray = np.argmax(both.data == 2)
             place = int(np.searchsorted(both.indptr, stray, "right")) - 1, int(both.indices[stray])

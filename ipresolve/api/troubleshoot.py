@@ -15,7 +15,7 @@ from ipresolve.api.keywords import SolverObject, SolverOptions, checked_settings
 from ipresolve.backends.choice import inner_solver
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import Part, Selection, model_of
+from ipresolve.formats.pyomo.objects import Part, Selection, model_of
 from ipresolve.formats.pyomo.settings import apply_change, component_of, rank_levers
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_adjustable, read_symbolic
@@ -111,9 +111,6 @@ class Troubleshooting(RepairReport):
             raise ValueError(fault + remedy)
         _check_unchanged(self._source, self._solution, self._tolerance, [])
         self._source.load(self._solution)
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def troubleshoot(

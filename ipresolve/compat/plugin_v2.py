@@ -33,14 +33,14 @@ from ipresolve.backends.ipopt_log import is_by_ipopt, iterations_in
 from ipresolve.backends.option_routes import Settings
 from ipresolve.compat.plugin import defaults_of, version_numbers, without_unusable
 from ipresolve.formats.origin import DUAL
-from ipresolve.formats.pyomo.kernel import Part
-from ipresolve.formats.pyomo.multipliers import (
+from ipresolve.formats.pyomo.objects import Part
+from ipresolve.formats.pyomo.source import (
     REDUCED_COST,
+    Source,
     import_suffixes,
     load_multipliers,
     multipliers_by_suffix,
 )
-from ipresolve.formats.pyomo.source import Source
 from ipresolve.presolve.options import RULES, Options
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.status import Status

@@ -15,7 +15,7 @@ from pyomo.core import Suffix as PyomoSuffix
 from ipresolve.backends.ipopt import SolverSettings
 from ipresolve.backends.option_routes import Settings
 from ipresolve.formats.origin import SCALING, Kind, Suffix
-from ipresolve.formats.pyomo.kernel import is_kernel
+from ipresolve.formats.pyomo.objects import is_kernel
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.formats.pyomo.source import PyomoNlFile, Source
 from ipresolve.nlp.derivatives import Derivatives

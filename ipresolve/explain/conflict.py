@@ -27,6 +27,8 @@ _STEPS_PER_TRIAL = 20  # of a proof that cycles, which are slow to trace
 
 
 class Conflict(NamedTuple):
+    """Rows and bounds that can't hold together, and the proof of that."""
+
     excerpt: Excerpt  # with only the bounds that take part
     proof: Contradiction  # of that excerpt by itself
     is_minimal: bool

@@ -6,17 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ipresolve.explain import phrases
 from ipresolve.explain.formula import Printer
-from ipresolve.explain.phrases import (
-    DOMAINS,
-    counted,
-    digits_apart,
-    facing,
-    finite,
-    listing,
-    number,
-    range_text,
-)
+from ipresolve.explain.phrases import counted, finite, number
 from ipresolve.explain.report import Chapter, Drawing, Item, Report, Section
 from ipresolve.interval.operators import Op
 from ipresolve.presolve.reduce.redundant import ranges_in_bounds
@@ -56,10 +48,11 @@ class Diagnosis(Report):
     _title = "What presolve learned"
 
     def __init__(self, original: Problem, reduced: Reduced, names: Names, tolerance: float) -> None:
+        redundant = (names.row(row).name for row in np.sort(reduced.redundant).tolist())
         self._found: dict[str, Any] = {
             "summary": _SUMMARY,
             "forced_to_bound": list(_forced_variables(reduced, names)),
-            "redundant": list(_redundant_rows(reduced, names)),
+            "redundant": [{"constraint": name, "text": name} for name in redundant],
             "duplicates": list(_duplicate_rows(reduced, names)),
             "domain_risks": list(_domain_risks(original, names)),
             "starts_outside_bounds": list(_excluded_starts(original, reduced, names, tolerance)),
@@ -86,9 +79,6 @@ class Diagnosis(Report):
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self._found)
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def _chapters(self) -> list[Chapter]:
         sections = [
             Section(f"{heading} ({len(found):,})", [Item(f["text"]) for f in found], note, most=6)
@@ -107,7 +97,7 @@ class Diagnosis(Report):
 
 def _names_item(kind: str, names: list[str]) -> Item:
     parts = list(map(Item, names)) if len(names) > 7 else []
-    return Item(f"{kind}: {listing(names, 6) or 'none'}", parts=parts)
+    return Item(f"{kind}: {phrases.listing(names, 6) or 'none'}", parts=parts)
 
 
 Finding = dict[str, Any]
@@ -139,12 +129,6 @@ def _forced_variables(reduced: Reduced, names: Names) -> Iterator[Finding]:
             }
 
 
-def _redundant_rows(reduced: Reduced, names: Names) -> Iterator[Finding]:
-    for row in np.sort(reduced.redundant).tolist():
-        name = names.row(row).name
-        yield {"constraint": name, "text": name}
-
-
 def _duplicate_rows(reduced: Reduced, names: Names) -> Iterator[Finding]:
     leaders = reduced.problem.rows["leader"]
     for row in np.flatnonzero(leaders != NONE).tolist():
@@ -155,10 +139,8 @@ def _duplicate_rows(reduced: Reduced, names: Names) -> Iterator[Finding]:
 
 def _domain_risks(original: Problem, names: Names) -> Iterator[Finding]:
     """Yield operators that may be undefined within the bounds, as iterates may violate rows."""
-    variables, graph, row_count = original.variables, original.graph, len(original.rows)
-    lower = np.where(variables["fixed"], variables["start"], variables["lower"])
-    upper = np.where(variables["fixed"], variables["start"], variables["upper"])
-    box = ranges_in_bounds(original, lower, upper)
+    graph, row_count = original.graph, len(original.rows)
+    box = ranges_in_bounds(original, *original.declared_bounds())
     owner = owners(graph, as_indices(original.rows["node"], original.objectives))
     printer = Printer(graph, lambda i: names.variable(i).name, names.expression, original.opaques)
     for node in np.flatnonzero(box["partial"] & (owner != NONE)).tolist():
@@ -166,14 +148,14 @@ def _domain_risks(original: Problem, names: Names) -> Iterator[Finding]:
         argument = int(graph.edges[end - 1 if op == Op.DIVIDE else first]["child"])
         place, argument_range = int(owner[node]), box[argument][["lower", "upper"]].item()
         name = (names.row(place) if place < row_count else names.objective(place - row_count)).name
-        what, allowed = DOMAINS[op]
+        what, allowed = phrases.DOMAINS[op]
         yield {
             "constraint": name,
             "operator": Op(op).name.lower(),
             "argument": printer.text(argument),
             "range": list(map(finite, argument_range)),
             "text": f"in {name}, {what} must be {allowed}, "
-            f"and {printer.text(argument)} is {range_text(argument_range)}",
+            f"and {printer.text(argument)} is {phrases.range_text(argument_range)}",
         }
 
 
@@ -186,8 +168,8 @@ def _excluded_starts(
     for index in np.flatnonzero((start < lower - slack) | (start > upper + slack)).tolist():
         (name, units, _), value = names.variable(index), float(start[index])
         proven = float(lower[index]), float(upper[index])
-        digits = digits_apart(value, min(max(value, proven[0]), proven[1]))
-        allowed = range_text(facing(proven, (value, value)), units, digits)
+        digits = phrases.digits_apart(value, min(max(value, proven[0]), proven[1]))
+        allowed = phrases.range_text(phrases.facing(proven, (value, value)), units, digits)
         yield {
             "variable": name,
             "value": finite(value),

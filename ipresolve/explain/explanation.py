@@ -101,12 +101,10 @@ class Explanation(Report):
         items = [Item(str(specification)) for specification in self._specifications]
         note = "One such move is necessary, and may not be enough." if moves else ""
         argument = fold_steps(case, steps, [describe_step(case, step)["text"] for step in steps])
-        return [
-            Section("Specifications to look at", items, note),
-            Section("The argument", argument, self._note_on_omissions(), is_numbered=True, most=24),
-        ]
+        proof = Section("The argument", argument, self._omissions(), is_numbered=True, most=24)
+        return [Section("Specifications to look at", items, note), proof]
 
-    def _note_on_omissions(self) -> str:
+    def _omissions(self) -> str:
         if self._case.rows and self._case.steps[0].is_cut_short:
             return "The time limit left out its earliest steps."
         told = {row for step in self._steps for row in step.rows}

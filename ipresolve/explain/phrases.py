@@ -1,7 +1,8 @@
 """Numbers, ranges and lists in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ipresolve.interval.arithmetic import Interval
 from ipresolve.interval.operators import Op
@@ -52,6 +53,13 @@ def listing(items: Sequence[str], most: int = 4) -> str:
     if len(items) > most + 1:
         items = [*items[:most], f"{len(items) - most:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def listing_by(name_of: Callable[[Any], str], items: Sequence[Any], most: int = 4) -> str:
+    """List the items, but name only those that are shown, since naming takes long."""
+    if len(items) <= most + 1:
+        return listing(list(map(name_of, items)), most)
+    return listing([*map(name_of, items[:most]), f"{len(items) - most:,} more"], most)
 
 
 def counted(count: int, noun: str) -> str:

@@ -52,14 +52,17 @@ class Report(ABC):
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """Everything, in lists and dictionaries that are ready for JSON."""
+        """Return everything, in lists and dictionaries that are ready for JSON."""
 
     def to_html(self, path: PathLike | None = None) -> str:
-        """One self-contained page, which is also saved if you give a path."""
+        """Return one self-contained page, which is also saved if you give a path."""
         text = html_page(self._title, self._chapters())
         if path is not None:
             write_atomically({Path(path): text})
         return text
+
+    def __repr__(self) -> str:
+        return str(self)
 
     def _repr_html_(self) -> str:
         return html_fragment(self._chapters())
@@ -111,9 +114,8 @@ def _wrap(text: str, first: str = "", rest: str = "") -> str:
     for letter in text:
         depth = max(0, depth + (letter == "[") - (letter == "]"))
         letters.append("\0" if depth and letter == " " else letter)
-    wrapper = textwrap.TextWrapper(
-        _TEXT_WIDTH, first, rest, break_long_words=False, break_on_hyphens=False
-    )
+    wrapper = textwrap.TextWrapper(_TEXT_WIDTH, first, rest)
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
     return wrapper.fill("".join(letters)).replace("\0", " ")
 
 

@@ -42,7 +42,7 @@ class Specification(NamedTuple):
     name: str
     value: float
     units: str
-    limits: list[float] | None  # the nearest values that the proof doesn't refute, if worked out
+    limits: list[float] | None = None  # the nearest values that the proof doesn't refute, if known
     relation: str = ""
 
     def __str__(self) -> str:
@@ -166,9 +166,7 @@ def given_bounds(case: Case) -> list[tuple[int, str, float]]:
 
 def specifications(case: Case) -> list[Specification]:
     """List fixed values, singleton rows, bounds and parameters, nearest the failure first."""
-    parameters = [
-        Specification("parameter", p.name, p.value, p.units, None) for p in case.parameters
-    ]
+    parameters = [Specification("parameter", p.name, p.value, p.units) for p in case.parameters]
     if not case.rows:
         return _of_variable_conflict(case) + parameters
     search, rows = LimitSearch(case.raw, case.options), [row for s in case.steps for row in s.rows]

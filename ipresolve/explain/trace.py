@@ -173,9 +173,8 @@ class _Tracer:
         seen, latest = set(events), events[-1]
         for event in reversed(events[:-1]):  # A failure's earlier bound is a separate step.
             node = int(log.events[event]["node"])
-            if graph.nodes[node]["op"] == Op.VARIABLE and not self._one_revision(
-                now, event, latest
-            ):
+            is_variable = graph.nodes[node]["op"] == Op.VARIABLE
+            if is_variable and not self._one_revision(now, event, latest):
                 step.needs.append(self._bound_from_event(node, now, event))
                 events = [latest]
         events = events[::-1]

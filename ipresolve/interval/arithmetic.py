@@ -87,10 +87,9 @@ def multiply_backward(z: Interval, factor: Interval, x: Interval) -> Interval:
     if contains(z, 0.0) and contains(factor, 0.0):
         return x
     # Each sign of the factor is cut to x by itself, so that the gap between them isn't lost.
-    return hull(
-        intersect(x, _divide_by_positive(z, factor)),
-        intersect(x, _divide_by_positive(negate(z), negate(factor))),
-    )
+    by_positive = intersect(x, _divide_by_positive(z, factor))
+    by_negative = intersect(x, _divide_by_positive(negate(z), negate(factor)))
+    return hull(by_positive, by_negative)
 
 
 @compiled

@@ -131,7 +131,7 @@ def _compare(op: int, x: Interval, y: Interval) -> Interval:
     return (1.0 if always else 0.0), (0.0 if never else 1.0)
 
 
-_ONE, _TWO, _ZERO_TO_ONE = (1.0, 1.0), (2.0, 2.0), (0.0, 1.0)
+_JUST_ONE, _JUST_TWO, _ZERO_TO_ONE = (1.0, 1.0), (2.0, 2.0), (0.0, 1.0)
 
 
 @compiled
@@ -151,14 +151,14 @@ def _binary_derivative(op: int, z: Interval, x: Interval, y: Interval, which: in
     if op == Op.MULTIPLY:
         return y if which == 0 else x
     if op == Op.DIVIDE:
-        return divide(_ONE if which == 0 else negate(z), y)
+        return divide(_JUST_ONE if which == 0 else negate(z), y)
     if op != Op.POWER:
         return _ZERO_TO_ONE
     if x[0] <= 0 and (which == 1 or contains(y, 0.0)):
         return ENTIRE
     if which == 1:
         return multiply(z, monotone(Op.LOG, x))
-    return multiply(y, power(x, add(y, negate(_ONE))))
+    return multiply(y, power(x, add(y, negate(_JUST_ONE))))
 
 
 @compiled
@@ -166,7 +166,7 @@ def _unary_derivative(op: int, z: Interval, x: Interval) -> Interval:
     if op == Op.EXP:
         return z
     if op == Op.LOG or op == Op.LOG10:
-        return divide(_ONE, x if op == Op.LOG else multiply(x, LOG_OF_TEN))
+        return divide(_JUST_ONE, x if op == Op.LOG else multiply(x, LOG_OF_TEN))
     if op == Op.SQRT:
         return divide((0.5, 0.5), z)
     if op == Op.ABS:
@@ -176,12 +176,14 @@ def _unary_derivative(op: int, z: Interval, x: Interval) -> Interval:
     if op == Op.COSH:
         return monotone(Op.SINH, x)
     # The rest are 1 plus or minus a square, or its root, or the reciprocal of either.
-    square = power(z if op == Op.SINH or op == Op.TAN or op == Op.TANH else x, _TWO)
+    square = power(z if op == Op.SINH or op == Op.TAN or op == Op.TANH else x, _JUST_TWO)
     is_sum = op == Op.SINH or op == Op.TAN or op == Op.ATAN or op == Op.ASINH
-    term = add(_ONE, square if is_sum else negate(square))
+    term = add(_JUST_ONE, square if is_sum else negate(square))
     if op == Op.TAN or op == Op.TANH:
         return term
     if op == Op.ATAN or op == Op.ATANH:
-        return divide(_ONE, term)
+        return divide(_JUST_ONE, term)
     term = monotone(Op.SQRT, negate(term) if op == Op.ACOSH else term)
-    return term if op == Op.SINH else divide(negate(_ONE) if op == Op.ACOS else _ONE, term)
+    return (
+        term if op == Op.SINH else divide(negate(_JUST_ONE) if op == Op.ACOS else _JUST_ONE, term)
+    )

@@ -70,10 +70,8 @@ def _switches(
     left = graph.edges["child"][graph.nodes["first"][nodes]]
     last = graph.edges["child"][graph.nodes["end"][nodes] - 1]
     right = np.where(np.isin(ops, _COMPARISONS), last, NONE)
-    levels = np.select(
-        [np.isin(ops, [Op.FLOOR, Op.CEIL]), np.isin(ops, [Op.ASIN, Op.ACOS, Op.ACOSH])],
-        [np.rint(values[left]), np.where(values[left] < 0, -1, 1)],
-    )
+    cases = [np.isin(ops, [Op.FLOOR, Op.CEIL]), np.isin(ops, [Op.ASIN, Op.ACOS, Op.ACOSH])]
+    levels = np.select(cases, [np.rint(values[left]), np.where(values[left] < 0, -1, 1)])
     tests, ones, others = _opaque_tests(graph)
     return (
         as_indices(nodes, tests),

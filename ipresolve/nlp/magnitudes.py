@@ -13,25 +13,26 @@ import numpy as np
 from ipresolve.interval.operators import Op, is_unary
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.problem.graph import ExpressionGraph, Floats, Indices, Parents, Records, operands
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 _MIN_SHARE = Tolerances.significance
 _MIN_MAGNITUDE = 1e-140  # The square of a smaller size could be lost.
 
-MEASURE = np.dtype(
-    [
-        ("constant", np.float64),  # the largest of a sum's offset and of the sides set against it
-        ("magnitude", np.float64),  # 0 while it is unknown
-        ("average", np.float64),  # of the magnitudes of a sum's terms
-        ("room", np.float64),
-        ("is_anchored", np.bool_),
-        ("has_spread", np.bool_),  # a sum that has anchored its terms
-    ],
+MEASURE = record_type(
+    constant=np.float64,  # the largest of a sum's offset and of the sides set against it
+    magnitude=np.float64,  # 0 while it is unknown
+    average=np.float64,  # of the magnitudes of a sum's terms
+    room=np.float64,
+    is_anchored=np.bool_,
+    has_spread=np.bool_,  # a sum that has anchored its terms
     align=True,
 )
 
 
 class Measures(NamedTuple):
+    """A graph at one point, with what the passes have found for each node."""
+
     graph: ExpressionGraph
     values: Floats  # by node
     partials: Floats  # by edge

@@ -1,4 +1,4 @@
-"""The derivatives of each operator in its arguments. At a kink they are those of one side."""
+"""The derivatives of each operator z = op(x) or z = op(x, y). At a kink they are one-sided."""
 
 import math
 

@@ -2,6 +2,7 @@
 
 A variable's size is its value, unless that is only what is left of a zero. Then the terms beside it
 give the size, or else its start or its bounds. It is 1 only where the model offers none of these.
+`magnitudes.py` defines *anchored* and *room*.
 """
 
 from functools import cached_property
@@ -29,7 +30,7 @@ _INFINITE_BOUND = 1e19  # as solvers read it
 
 
 class Scale:
-    """This gives each variable, row and objective a size. The roots are as in `roots_of`."""
+    """Sizes of variables, rows and the objective, which is the last row of `derivatives`."""
 
     def __init__(
         self,

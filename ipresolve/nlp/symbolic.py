@@ -12,12 +12,12 @@ from ipresolve.nlp.values import evaluate, values_at
 from ipresolve.problem.graph import NONE, ExpressionGraph, as_indices, indices, prune
 from ipresolve.problem.incidence import incidence
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.arrays import Floats, Indices, Mask, Records
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, record_type
 from ipresolve.structure.hypergraph import counts_in
 
 SIDES = ("lower", "upper")
 # A side of a row, or a bound of a variable, that is the value of a node.
-SIDE = np.dtype([("is_row", np.bool_), ("index", np.int32), ("side", np.int8), ("node", np.int32)])
+SIDE = record_type(is_row=np.bool_, index=np.int32, side=np.int8, node=np.int32)
 
 
 @dataclass
@@ -93,15 +93,13 @@ class LeverRank(IntEnum):
     CONSTANT = 3  # of nature, or a bound that guards the physics
 
 
-LEVER = np.dtype(
-    [
-        ("is_row", np.bool_),
-        ("index", np.int32),
-        ("side", np.int8),  # 0, 1 or VALUE
-        ("standing", np.int8),
-        ("old", np.float64),
-        ("limit", np.float64),  # how far a side can go
-    ]
+LEVER = record_type(
+    is_row=np.bool_,
+    index=np.int32,
+    side=np.int8,  # 0, 1 or VALUE
+    standing=np.int8,
+    old=np.float64,
+    limit=np.float64,  # how far a side can go
 )
 
 

@@ -24,7 +24,7 @@ from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, operands
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
-ZERO = (0.0, 0.0)
+ZERO_RANGE = (0.0, 0.0)
 
 
 class Ranges(NamedTuple):
@@ -84,7 +84,7 @@ def _branch_taken(graph: ExpressionGraph, values: Floats, index: int) -> int:
     """Return the position of the edge that an IF takes, or NONE if the box doesn't decide it."""
     first = graph.nodes[index].first
     condition = get(values, graph.edges[first].child)
-    if condition == ZERO:
+    if condition == ZERO_RANGE:
         return first + 2
     return NONE if is_empty(condition) or contains(condition, 0.0) else first + 1
 
@@ -96,14 +96,14 @@ def _differentiate(system: System, index: int, ranges: Ranges) -> None:
         put(ranges.gradients, span.first, (1.0, 1.0))
         return
     for entry in range(span.first, span.end):
-        put(ranges.work, system.columns[entry], ZERO)
+        put(ranges.work, system.columns[entry], ZERO_RANGE)
     for position in range(node.first, node.end):
         child = system.graph.edges[position].child
         if system.stages[child] == system.stages[index]:
             factor = _partial_range(system.graph, ranges.values, index, position)
             for entry in range(system.spans[child].first, system.spans[child].end):
                 column, term = system.columns[entry], multiply(factor, get(ranges.gradients, entry))
-                if factor != ZERO:  # The gradient of a branch that isn't taken may be stale.
+                if factor != ZERO_RANGE:  # The gradient of a branch that isn't taken may be stale.
                     put(ranges.work, column, add(get(ranges.work, column), term))
     for entry in range(span.first, span.end):
         put(ranges.gradients, entry, get(ranges.work, system.columns[entry]))
@@ -115,11 +115,11 @@ def _partial_range(graph: ExpressionGraph, values: Floats, index: int, position:
     if node.op == Op.SUM:
         return enclosure((edge.weight, edge.error))
     if node.op == Op.IF:
-        return (1.0, 1.0) if position == _branch_taken(graph, values, index) else ZERO
+        return (1.0, 1.0) if position == _branch_taken(graph, values, index) else ZERO_RANGE
     if is_discontinuous(node.op) and z[0] == z[1]:
-        return ZERO
+        return ZERO_RANGE
     left, right = operands(graph, index)
     x, y, which = get(values, left), get(values, right), position - node.first
     if (node.op == Op.MIN or node.op == Op.MAX) and (x[1] < y[0] or y[1] < x[0]):
-        return (1.0, 1.0) if z == (x, y)[which] else ZERO
+        return (1.0, 1.0) if z == (x, y)[which] else ZERO_RANGE
     return derivative(node.op, z, x, y, which)

@@ -17,16 +17,15 @@ from ipresolve.numerics.banded import Skyline, factorise_skyline, skyline_of, so
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import NONE, Floats, Indices, Records, as_indices, indices, postorder
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 # This describes one unknown of a window.
-COLUMN = np.dtype(
-    [
-        ("lower", np.float64),
-        ("upper", np.float64),
-        ("scale", np.float64),  # with 0, it keeps its value
-        ("place", np.int32),  # in the block
-    ],
+COLUMN = record_type(
+    lower=np.float64,
+    upper=np.float64,
+    scale=np.float64,  # with 0, it keeps its value
+    place=np.int32,  # in the block
     align=True,
 )
 

@@ -26,7 +26,7 @@ from ipresolve.interval.arithmetic import (
 from ipresolve.interval.rounding import EPSILON
 from ipresolve.numerics.banded import factorise_band, solve_band
 from ipresolve.numerics.block import Block
-from ipresolve.numerics.enclose import ZERO, Ranges, enclose, enclose_tape
+from ipresolve.numerics.enclose import ZERO_RANGE, Ranges, enclose, enclose_tape
 from ipresolve.numerics.factors import Solver, as_matrix, factorize_transposed
 from ipresolve.numerics.linearise import SLOT
 from ipresolve.numerics.system import System
@@ -40,6 +40,8 @@ _MAX_OFF_DIAGONAL = 0.25
 
 
 class Existence(IntEnum):
+    """What an interval Newton step has shown about the roots in a box."""
+
     SILENT = 0  # the derivatives have no bounds on the box
     EMPTY = 1
     OPEN = 2
@@ -130,14 +132,14 @@ def _precondition(
     width, line = len(pairs), scratch.system[row]
     for place in range(width):
         scratch.vector[place] = 1.0 if place == row else 0.0
-        put(line, place, ZERO)
+        put(line, place, ZERO_RANGE)
     full = width, width, width
     if not solve_band(scratch.matrix, scratch.slots[:width], full, scratch.vector) < math.inf:
         return False
-    right_side = ZERO
+    right_side = ZERO_RANGE
     for inner in range(width):
         root, factor = pairs[inner].root, (scratch.vector[inner], scratch.vector[inner])
-        if factor != ZERO:
+        if factor != ZERO_RANGE:
             residual = add(get(targets, root), negate(get(ranges.values, root)))
             right_side = add(right_side, multiply(factor, residual))
             for entry in range(system.spans[root].first, system.spans[root].end):

@@ -11,22 +11,21 @@ from ipresolve.nlp.values import term_size, value_of
 from ipresolve.numerics.system import System
 from ipresolve.problem.graph import Floats, Records
 from ipresolve.problem.problem import Opaque
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 ROOT_RESIDUAL = Tolerances.rounding  # a residual this small beside its row's terms is a root's
 TERM_FLOOR = 1e-6  # In those terms, an unknown counts as at least this share of its typical size.
 
 # Scratch space for one pair of the block at hand.
-SLOT = np.dtype(
-    [
-        ("residual", np.float64),
-        ("terms", np.float64),  # the sum of their magnitudes
-        ("norm", np.float64),  # of its row, once the columns are scaled
-        ("scale", np.float64),  # of its column
-        ("point", np.float64),
-        ("step", np.float64),
-        ("pivot", np.int64),
-    ]
+SLOT = record_type(
+    residual=np.float64,
+    terms=np.float64,  # the sum of their magnitudes
+    norm=np.float64,  # of its row, once the columns are scaled
+    scale=np.float64,  # of its column
+    point=np.float64,
+    step=np.float64,
+    pivot=np.int64,
 )
 
 

@@ -26,9 +26,8 @@ def damped(equations: Equations, point: Floats, linear: Linear, solve: Solver) -
     while fraction > MIN_STEP_FRACTION:
         after = equations.moved(point, fraction * step * linear.scales, gap)
         trial = equations.residuals(after) / linear.norms
-        if norm(trial) < linear.residual_norm or norm(solve(trial)) < (1 - fraction / 4) * norm(
-            step
-        ):
+        contraction = 1 - fraction / 4
+        if norm(trial) < linear.residual_norm or norm(solve(trial)) < contraction * norm(step):
             return after
         fraction /= 2
     return None
@@ -99,12 +98,8 @@ def newton(
 ) -> RootResult:
     """Iterate from the point, with this step control and linear solver. Raises OutOfTime."""
     linear, steps = equations.at(point), 0
-    while (
-        not (is_found := is_root(linear))
-        and steps < most_steps
-        and np.isfinite(linear.residual_norm)
-    ):
-        solve = factorise(equations, linear.entries)
+    while not (is_found := is_root(linear)) and steps < most_steps:
+        solve = factorise(equations, linear.entries) if np.isfinite(linear.residual_norm) else None
         if solve is None or (after := control(equations, point, linear, solve)) is None:
             break
         point, linear, steps = after, equations.linearised(), steps + 1

@@ -43,9 +43,8 @@ def roots_near(block: Block, centre: Floats) -> list[Floats]:
     found.sort(key=lambda x: (block.collapsed(x), np.linalg.norm(np.arcsinh((x - centre) / sizes))))
     distinct: list[Floats] = []
     for root in found:
-        if not any(is_same_root(block, root, other) for other in distinct) and block.evaluate_stage(
-            root
-        ):
+        is_new = not any(is_same_root(block, root, other) for other in distinct)
+        if is_new and block.evaluate_stage(root):
             distinct.append(root)
     return distinct
 

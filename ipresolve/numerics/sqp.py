@@ -10,14 +10,8 @@ import numpy as np
 
 from ipresolve.nlp.evaluation import Evaluation
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics.active_set import (
-    QuadraticStep,
-    closing_changes,
-    guess_active_sides,
-    minimise_model,
-    solve_kkt,
-)
-from ipresolve.numerics.curvature import least_curved_tangent
+from ipresolve.numerics import active_set
+from ipresolve.numerics.factors import pseudorandom
 from ipresolve.numerics.kkt import MIN_DAMPING, KktLayout, KktSystem
 from ipresolve.numerics.line_search import LineSearch, is_defined
 from ipresolve.problem.graph import Floats, Indices
@@ -43,9 +37,8 @@ class SqpState(NamedTuple):
 
     def relinearised(self) -> "SqpState":
         system = KktSystem(self.system.layout, self.end, self.system.sign)
-        return self._replace(
-            system=system, scaled_duals=system.scaled(self.system.unscaled(self.scaled_duals))
-        )
+        duals = self.system.unscaled(self.scaled_duals)
+        return self._replace(system=system, scaled_duals=system.scaled(duals))
 
     @property
     def multipliers(self) -> tuple[Floats, Floats]:
@@ -103,7 +96,7 @@ def initial_state(system: KktSystem, guess: Floats | None = None) -> SqpState:
         multipliers += system.residual(multipliers)
     elif (fit := system.estimate_multipliers()) is not None:
         multipliers = fit[0]
-    sides = guess_active_sides(system, multipliers)
+    sides = active_set.guess_active_sides(system, multipliers)
     return SqpState(system.evaluation, system, multipliers * (sides != 0), sides, 0)
 
 
@@ -117,7 +110,9 @@ class _Iteration:
         search, system, model = self._search, self._system, None
         if system.layout.has_curvature:
             system.use_curvature(search.scaled_duals)
-            model = minimise_model(system, search.scaled_duals, search.sides, self._budget)
+            model = active_set.minimise_model(
+                system, search.scaled_duals, search.sides, self._budget
+            )
         if model is not None and model.is_minimum and (after := self._full_step(model)):
             self.is_full = True
             return after
@@ -132,7 +127,7 @@ class _Iteration:
         end = LineSearch(system, multipliers, -1 * system.is_equation).along(step)
         return None if end is None else search._replace(end=end, steps=search.steps + 1)
 
-    def _full_step(self, model: QuadraticStep) -> SqpState | None:
+    def _full_step(self, model: active_set.QuadraticStep) -> SqpState | None:
         """Take the full step if it is negligible, or if simplified Newton steps then contract."""
         system, length = self._system, abs(model.step).max()
         line = LineSearch(system, model.multipliers, model.sides)
@@ -154,8 +149,10 @@ class _Iteration:
         """Take simplified Newton steps while they contract. Also return all steps' lengths."""
         system, sides, lengths = self._system, search.sides, [float(abs(step).max())]
         for _ in range(_MAX_SIMPLIFIED_STEPS):
-            targets = closing_changes(system.gaps_at(search.end), sides)
-            correction, multipliers = solve_kkt(system, search.scaled_duals, targets, search.end)
+            targets = active_set.closing_changes(system.gaps_at(search.end), sides)
+            correction, multipliers = active_set.solve_kkt(
+                system, search.scaled_duals, targets, search.end
+            )
             if not (length := float(abs(correction).max())) <= _MAX_SQP_CONTRACTION * lengths[-1]:
                 break
             end = system.evaluation.at(system.point_after(step := step + correction, sides))
@@ -183,3 +180,64 @@ class _Iteration:
             if lower is not None:
                 return search._replace(end=lower, sides=sides)
         return search._replace(is_converged=True, is_strict=is_strict)
+
+
+_MAX_PROBED_SIDES = 100  # With more, a solver's run is the quicker test.
+_LANCZOS_STEPS = 20  # The damping is near the lowest curvature, so few are needed.
+
+
+def least_curved_tangent(
+    system: KktSystem, multipliers: Floats, sides: Indices, budget: Budget
+) -> tuple[Indices, Floats, bool]:
+    """Return the strongly active sides, their least curved tangent, and whether it curves up.
+
+    The system must have the factors of `sides`, and is left with those of the returned sides.
+    """
+    strong = active_set.strongly_active_sides(system, multipliers, sides)
+    if not np.array_equal(strong, sides):
+        active_set.convexify(system, strong, MIN_DAMPING, budget)
+    damping = system.damping
+    # In these units each variable's own curvature is at most 1.
+    units = np.sqrt(system.column_sizes(strong != 0)) * ~system.is_row
+    basis, images, vector = np.zeros((0, len(units))), [], pseudorandom(len(units)) * ~system.is_row
+    for _ in range(min(system.width, 2 if damping == MIN_DAMPING else _LANCZOS_STEPS)):
+        length = np.linalg.norm(vector)
+        for _ in range(2):  # Once leaves the rounding errors of what it removes.
+            vector = vector - (basis @ vector) @ basis
+        if not np.linalg.norm(vector) > Tolerances.rounding * length:
+            break
+        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+        images.append(vector := units * system.solve(-units * basis[-1], 0 * units)[0])
+    if not np.isfinite(images).all():
+        return strong, pseudorandom(len(units)) * ~system.is_row, False
+    eigenvalues, eigenvectors = np.linalg.eigh(basis @ np.transpose(images))
+    is_strict = bool(damping == MIN_DAMPING and eigenvalues[-1] * Tolerances.singularity < 1)
+    return strong, (eigenvectors[:, -1] @ images) / np.where(system.is_row, 1, units), is_strict
+
+
+def may_be_trapped(system: KktSystem, multipliers: Floats, sides: Indices) -> bool:
+    """Return whether a lower point may lie off this minimum's active sides, beyond a hump.
+
+    Within the variables' sizes the quadratic model decides. Further off, the model is probed.
+    """
+    is_limit, spans = (sides != 0) & ~system.is_equation, system.gaps.sum(axis=0)
+
+    def is_convex_within(distances: Floats) -> bool:
+        # Over a distance L, a multiplier m outweighs a curvature of -2 m / L.
+        penalties = np.where(is_limit, 2 * abs(multipliers) / distances, 0)
+        return system.factorize(sides * system.is_equation, MIN_DAMPING, penalties) == 0
+
+    if not is_limit.any() or is_convex_within(spans):
+        return False
+    if not is_convex_within(np.minimum(spans, 1)) or is_limit.sum() > _MAX_PROBED_SIDES:
+        return True
+    system.factorize(sides, MIN_DAMPING)
+    for place in np.flatnonzero(is_limit):
+        is_released = np.arange(len(sides)) == place
+        step, change = system.solve(0 * multipliers, -1.0 * sides * is_released)
+        decay = sides[place] * change[place]  # of the multiplier, for each unit of distance
+        if decay > 0:
+            line = LineSearch(system, multipliers, sides * ~is_released)
+            if line.has_lower_beyond(step * 2 * abs(multipliers[place]) / decay):
+                return True
+    return False

@@ -21,52 +21,46 @@ from ipresolve.problem.graph import (
     nodes_under,
 )
 from ipresolve.problem.incidence import incidence
-from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied, record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 from ipresolve.structure.matching import triangular_blocks
 from ipresolve.structure.pattern import Pattern
 
 # An equation `root == target`, and the unknown that it is matched with.
-PAIR = np.dtype(
-    [
-        ("target", np.float64),
-        ("slack", np.float64),  # a residual that the user's own scaling calls negligible
-        ("lower", np.float64),
-        ("upper", np.float64),
-        ("size", np.float64),  # typical of the unknown, and positive
-        ("root", np.int32),
-        ("variable", np.int32),
-        ("row", np.int32),  # the caller's label
-        ("carried", np.int32),  # the variable that the equation feeds back in a recycle, or NONE
-        ("is_guess", np.bool_),  # nobody gave the unknown a useful value
-    ],
+PAIR = record_type(
+    target=np.float64,
+    slack=np.float64,  # a residual that the user's own scaling calls negligible
+    lower=np.float64,
+    upper=np.float64,
+    size=np.float64,  # typical of the unknown, and positive
+    root=np.int32,
+    variable=np.int32,
+    row=np.int32,  # the caller's label
+    carried=np.int32,  # the variable that the equation feeds back in a recycle, or NONE
+    is_guess=np.bool_,  # nobody gave the unknown a useful value
     align=True,
 )
-BLOCK = np.dtype(
-    [
-        ("first", np.int32),  # its pairs
-        ("end", np.int32),
-        ("tape", np.int32),  # its stage begins with the nodes under its equations,
-        ("rest", np.int32),  # goes on with those that only follow from them,
-        ("last", np.int32),  # and ends before this
-        ("below", np.int32),  # how far its Jacobian reaches from the diagonal
-        ("above", np.int32),
-        ("is_linear", np.bool_),
-        ("is_choosy", np.bool_),  # a root that has collapsed is a reason to look for another
-    ],
+BLOCK = record_type(
+    first=np.int32,  # its pairs
+    end=np.int32,
+    tape=np.int32,  # its stage begins with the nodes under its equations,
+    rest=np.int32,  # goes on with those that only follow from them,
+    last=np.int32,  # and ends before this
+    below=np.int32,  # how far its Jacobian reaches from the diagonal
+    above=np.int32,
+    is_linear=np.bool_,
+    is_choosy=np.bool_,  # a root that has collapsed is a reason to look for another
     align=True,
 )
 # What is asked of a node, or NaN, and where its gradient in the unknowns of its stage is kept.
-_NODE_RECORD = np.dtype(
-    [
-        ("lower", np.float64),  # a root counts only if the node keeps to this range
-        ("upper", np.float64),
-        ("floor", np.float64),  # and it has collapsed if the node leaves this one,
-        ("ceiling", np.float64),
-        ("least", np.float64),  # or is closer to zero than this
-        ("first", np.int32),
-        ("end", np.int32),
-    ]
+_NODE_RECORD = record_type(
+    lower=np.float64,  # a root counts only if the node keeps to this range
+    upper=np.float64,
+    floor=np.float64,  # and it has collapsed if the node leaves this one,
+    ceiling=np.float64,
+    least=np.float64,  # or is closer to zero than this
+    first=np.int32,
+    end=np.int32,
 )
 
 

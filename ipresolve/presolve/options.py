@@ -129,7 +129,6 @@ def _nearest(name: str, others: Iterable[str]) -> str:
     """Return the most similar option, or the option that has `name` as a value."""
     spellings = {option: repr(option) for option in (*RULES, *others)}
     for option, rule in RULES.items():
-        spellings |= {
-            str(word): f'{option}="{word}"' for word in rule.choices if word == name.lower()
-        }
+        if (word := name.lower()) in rule.choices:
+            spellings[word] = f'{option}="{word}"'
     return spellings[difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0)[0]]

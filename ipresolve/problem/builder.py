@@ -11,6 +11,7 @@ import numpy as np
 from ipresolve.interval.ball import ONE, ZERO, Ball
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, NODE, NONE, ExpressionGraph, Indices, Records, indices
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.arithmetic import bits, wrapped
 from ipresolve.runtime.kernels.decorators import compiled
 
@@ -18,21 +19,19 @@ MANY = 3  # as a count of variables: more than two
 # A larger error stands for a row's tolerance, and two rows may use theirs differently.
 _MERGEABLE_ERROR = 1e-12
 
-FACTS = np.dtype(
-    [
-        ("variables", np.int32, 2),  # the variables under the node, unless there are MANY
-        ("last_use", np.int32),  # the newest edge to it
-        ("first_parent", np.int32),  # the first node whose newest child it is, or 0
-        ("slot", np.int32),  # its edge in the draft, if it has one
-        ("holds", np.int32),  # 1 more than the latest variable that was found in this sum
-        ("count", np.uint8),  # of the variables: 0, 1, 2 or MANY
-        ("nonlinear", np.uint8),  # bit i: variables[i] appears under a nonlinear operator
-        ("sole", np.bool_),  # has one user, which may copy its terms
-    ],
+FACTS = record_type(
+    variables=(np.int32, 2),  # the variables under the node, unless there are MANY
+    last_use=np.int32,  # the newest edge to it
+    first_parent=np.int32,  # the first node whose newest child it is, or 0
+    slot=np.int32,  # its edge in the draft, if it has one
+    holds=np.int32,  # 1 more than the latest variable that was found in this sum
+    count=np.uint8,  # of the variables: 0, 1, 2 or MANY
+    nonlinear=np.uint8,  # bit i: variables[i] appears under a nonlinear operator
+    sole=np.bool_,  # has one user, which may copy its terms
     align=True,
 )
-USE = np.dtype([("parent", np.int32), ("previous", np.int32)])
-USED = np.dtype([("nodes", np.int64), ("edges", np.int64)])
+USE = record_type(parent=np.int32, previous=np.int32)
+USED = record_type(nodes=np.int64, edges=np.int64)
 
 
 class OutOfRoom(Exception):

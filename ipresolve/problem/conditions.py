@@ -4,19 +4,17 @@ import numpy as np
 
 from ipresolve.problem.graph import NONE, Floats, Indices, Mask, Records
 from ipresolve.problem.problem import Problem
-from ipresolve.runtime.arrays import copied
+from ipresolve.runtime.arrays import copied, record_type
 
 FROM_ROW, FROM_BOUNDS, FROM_DOMAIN = range(3)
 
-CONDITION = np.dtype(
-    [
-        ("lower", np.float64),
-        ("upper", np.float64),
-        ("node", np.int32),
-        ("row", np.int32),  # the row that it is, or that it comes from, or NONE
-        ("variable", np.int32),  # whose bounds it is, or NONE
-        ("kind", np.uint8),
-    ],
+CONDITION = record_type(
+    lower=np.float64,
+    upper=np.float64,
+    node=np.int32,
+    row=np.int32,  # the row that it is, or that it comes from, or NONE
+    variable=np.int32,  # whose bounds it is, or NONE
+    kind=np.uint8,
     align=True,
 )
 

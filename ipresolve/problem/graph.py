@@ -8,23 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipresolve.interval.operators import Op, is_discontinuous
-from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, concatenated
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, concatenated, record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 NONE = -1
 
-NODE = np.dtype(
-    [
-        ("op", np.uint8),
-        ("literal", np.bool_),  # under a discontinuous operator, so it must stay as written
-        ("first", np.int32),  # its edges are first, ..., end - 1
-        ("end", np.int32),
-        ("label", np.int32),  # the user's named expression that it stands for, or NONE
-        ("value", np.float64),  # a constant, a sum's offset, or which opaque thing it is
-        ("error", np.float64),
-    ]
+NODE = record_type(
+    op=np.uint8,
+    literal=np.bool_,  # under a discontinuous operator, so it must stay as written
+    first=np.int32,  # its edges are first, ..., end - 1
+    end=np.int32,
+    label=np.int32,  # the user's named expression that it stands for, or NONE
+    value=np.float64,  # a constant, a sum's offset, or which opaque thing it is
+    error=np.float64,
 )
-EDGE = np.dtype([("child", np.int32), ("weight", np.float64), ("error", np.float64)])
+EDGE = record_type(child=np.int32, weight=np.float64, error=np.float64)
 
 
 class ExpressionGraph(NamedTuple):

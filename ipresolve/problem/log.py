@@ -8,19 +8,18 @@ import numpy as np
 from ipresolve.interval.arithmetic import Interval
 from ipresolve.problem.builder import OutOfRoom
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Indices, Mask, Records, indices
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.decorators import compiled
 
 LOWER, UPPER = range(2)
 
-EVENT = np.dtype(
-    [
-        ("value", np.float64),
-        ("node", np.int32),
-        ("side", np.int32),
-        ("source", np.int32),  # the node that was being revised, or NONE for a condition
-        ("owner", np.int32),  # that condition, or one that always evaluates the source
-        ("previous", np.int32),  # the event before it on this side of this node, or NONE
-    ]
+EVENT = record_type(
+    value=np.float64,
+    node=np.int32,
+    side=np.int32,
+    source=np.int32,  # the node that was being revised, or NONE for a condition
+    owner=np.int32,  # that condition, or one that always evaluates the source
+    previous=np.int32,  # the event before it on this side of this node, or NONE
 )
 
 

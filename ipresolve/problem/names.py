@@ -6,6 +6,8 @@ from ipresolve.problem.graph import Indices
 
 
 class Named(NamedTuple):
+    """A variable, a row or an objective, as a report shows it."""
+
     name: str
     units: str = ""
     component: Any = None  # the user's own object, if there is one

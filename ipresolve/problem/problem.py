@@ -12,43 +12,39 @@ from ipresolve.problem.disjunctions import OrderedSet
 from ipresolve.problem.graph import CONSTANT, NONE, ExpressionGraph, as_indices, degrees, prune
 from ipresolve.problem.log import Round, StrongRound
 from ipresolve.problem.substitute import with_copy
-from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied
+from ipresolve.runtime.arrays import Floats, Indices, Mask, Records, copied, record_type
 
-VARIABLE = np.dtype(
-    [
-        ("lower", np.float64),  # as declared
-        ("upper", np.float64),
-        ("proven_lower", np.float64),
-        ("proven_upper", np.float64),
-        ("start", np.float64),  # NaN if it has no value
-        ("node", np.int32),  # its own index, or its definition once it is eliminated
-        ("row", np.int32),  # the row that defines it, or NONE
-        ("lower_row", np.int32),  # the row behind the proven bound, or NONE
-        ("upper_row", np.int32),
-        ("integer", np.bool_),
-        ("irregular", np.bool_),  # its domain is neither an interval nor the integers in one
-        ("fixed", np.bool_),  # by the user, at its start
-        ("kept", np.bool_),  # must survive
-        ("curved", np.bool_),  # lies in a nonlinear inequality
-        ("only_fix", np.bool_),  # may be eliminated by a constant, but not by a formula
-    ],
+VARIABLE = record_type(
+    lower=np.float64,  # as declared
+    upper=np.float64,
+    proven_lower=np.float64,
+    proven_upper=np.float64,
+    start=np.float64,  # NaN if it has no value
+    node=np.int32,  # its own index, or its definition once it is eliminated
+    row=np.int32,  # the row that defines it, or NONE
+    lower_row=np.int32,  # the row behind the proven bound, or NONE
+    upper_row=np.int32,
+    integer=np.bool_,
+    irregular=np.bool_,  # its domain is neither an interval nor the integers in one
+    fixed=np.bool_,  # by the user, at its start
+    kept=np.bool_,  # must survive
+    curved=np.bool_,  # lies in a nonlinear inequality
+    only_fix=np.bool_,  # may be eliminated by a constant, but not by a formula
     align=True,
 )
-ROW = np.dtype(
-    [
-        ("lower", np.float64),
-        ("upper", np.float64),
-        ("error", np.float64),  # proofs widen both sides by this
-        ("scale", np.float64),  # what the tolerance of a proof is relative to
-        ("fixed_term", np.float64),  # the largest of those that were folded into its constant
-        ("ratio", np.float64),  # of its leader to it
-        ("node", np.int32),
-        ("leader", np.int32),  # the duplicate that it was merged into, or NONE
-        ("partner", np.int32),  # the variable that it is complementary to, or NONE
-        ("live", np.bool_),  # neither used up as a definition nor merged into a duplicate
-        ("kept", np.bool_),
-        ("assumed", np.bool_),  # proofs may use it, but it is no part of the reduced problem
-    ],
+ROW = record_type(
+    lower=np.float64,
+    upper=np.float64,
+    error=np.float64,  # proofs widen both sides by this
+    scale=np.float64,  # what the tolerance of a proof is relative to
+    fixed_term=np.float64,  # the largest of those that were folded into its constant
+    ratio=np.float64,  # of its leader to it
+    node=np.int32,
+    leader=np.int32,  # the duplicate that it was merged into, or NONE
+    partner=np.int32,  # the variable that it is complementary to, or NONE
+    live=np.bool_,  # neither used up as a definition nor merged into a duplicate
+    kept=np.bool_,
+    assumed=np.bool_,  # proofs may use it, but it is no part of the reduced problem
     align=True,
 )
 # An operator that is undefined somewhere, and a row that always evaluates it. Or a range that a
@@ -122,6 +118,11 @@ class Problem:
     @property
     def survives(self) -> Mask:
         return self.variables["node"] == np.arange(len(self.variables))
+
+    def declared_bounds(self) -> Floats:
+        """Return the lower and the upper bounds. A fixed variable has its value for both."""
+        table = self.variables
+        return np.where(table["fixed"], table["start"], [table["lower"], table["upper"]])
 
     def proven_bounds(self) -> tuple[Floats, Floats]:
         """Return the proven bounds, clipped to the declared ones, which relaxed proofs exceed."""

@@ -60,9 +60,7 @@ class Reduced:
 
 
 def unreduced(original: Problem) -> Reduced:
-    variables = original.variables
-    ends = np.sort([variables["lower"], variables["upper"]], axis=0)
-    lower, upper = np.where(variables["fixed"], variables["start"], ends)
+    lower, upper = np.sort(original.declared_bounds(), axis=0)
     return Reduced(original, lower, upper, row_conditions(original))
 
 

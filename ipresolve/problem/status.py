@@ -4,7 +4,7 @@ from enum import Enum
 
 
 class Status(Enum):
-    """The values are AMPL's solve_result_num. Our own end their hundreds, where no solver's are."""
+    """An ending, as AMPL's solve_result_num. Ours, from x96 to x99, are used by no solver."""
 
     OPTIMAL = 0
     DOUBTFUL = 100  # optimal, says the solver, but with a warning
@@ -12,13 +12,13 @@ class Status(Enum):
     INFEASIBLE_OR_UNBOUNDED = 298
     INFEASIBLE = 299  # as presolve has proven
     UNBOUNDED = 300
-    LIMIT = 400  # one of the solver's own
+    LIMIT = 400  # the solver has reached a limit of its own
     OUT_OF_TIME = 499
     FAILED = 500
-    BROKEN = 596  # the installation
-    UNDEFINED = 597  # the objective
+    BROKEN = 596  # the solver's installation is broken
+    UNDEFINED = 597  # the objective has no value
     OVERDETERMINED = 598
-    REJECTED = 599  # the solver's point, by our judge
+    REJECTED = 599  # the solver's point fails our check
 
     @classmethod
     def of_solver(cls, number: int) -> "Status":
@@ -27,7 +27,7 @@ class Status(Enum):
 
     @property
     def outcome(self) -> str:
-        """How the list of a solve's attempts words it."""
+        """The words for this status in the list of a solve's attempts."""
         return _OUTCOMES.get(self, self.name.lower().replace("_", " "))
 
     @property

@@ -1,4 +1,4 @@
-"""The kinds of array, by what they hold, and copying records."""
+"""The kinds of array, by what they hold, and declaring and copying records."""
 
 from typing import Any
 
@@ -9,6 +9,11 @@ Records = NDArray[Any]
 Indices = NDArray[Any]  # or counts
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+
+def record_type(*, align: bool = False, **fields: Any) -> np.dtype[np.void]:
+    """Return the type of a record with these fields, in this order."""
+    return np.dtype(list(fields.items()), align=align)
 
 
 def copied(records: Records) -> Records:

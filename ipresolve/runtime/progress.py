@@ -32,7 +32,7 @@ _line: ContextVar[_Line | None] = ContextVar("line", default=None)
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show what is announced within, but only on a terminal and once the work has lasted."""
-    if _line.get() is not None or not getattr(sys.stderr, "isatty", bool)():
+    if _line.get() is not None or not (hasattr(sys.stderr, "isatty") and sys.stderr.isatty()):
         yield
         return
     line = _Line()

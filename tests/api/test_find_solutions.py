@@ -7,7 +7,7 @@ from pyomo.mpec import Complementarity, complements
 
 from ipresolve import ModelError, find_solutions
 from ipresolve.runtime.budget import Budget
-from ipresolve.studies.multiplicity.refine import Refiner
+from ipresolve.studies.multiplicity.search import Refiner
 from tests.studies.multiplicity.systems import slab, square
 from tests.support import FREE, model, require
 

@@ -15,7 +15,7 @@ from pyomo.dae import ContinuousSet
 
 import ipresolve
 from cases.models import control, gas_network
-from ipresolve.structure import partitioners
+from ipresolve.structure import partition
 from tests.support import FREE, model, require
 
 PARTITIONERS = ["metis", "mtkahypar"] if util.find_spec("mtkahypar") else ["metis"]
@@ -236,7 +236,7 @@ def test_bad_input(call, error, text):
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(partitioners, "find_spec", lambda name: None)
+    monkeypatch.setattr(partition, "find_spec", lambda name: None)
     monkeypatch.setitem(sys.modules, "networkx", None)
     graph = ipresolve.graph(chain())
     for call in (lambda: graph.partition(2), graph.to_networkx):

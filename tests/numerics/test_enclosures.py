@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.prepare import prepare
 from ipresolve.runtime.budget import Budget
-from ipresolve.studies.multiplicity.refine import Refiner
+from ipresolve.studies.multiplicity.search import Refiner
 from tests.studies.multiplicity.systems import square
 from tests.support import FREE
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ipresolve.structure import partition as module
-from ipresolve.structure.partitioners import PartSpec
+from ipresolve.structure.partition import PartSpec
 from ipresolve.structure.pattern import Pattern
 
 

@@ -53,6 +53,8 @@ class _Listing(NamedTuple):
 
 
 class Notation:
+    """How each node is spelled in the file, and which nodes become defined variables."""
+
     def __init__(self, problem: Problem, roots: Indices) -> None:
         self.graph = problem.graph
         ops, is_held = self.graph.nodes["op"], nodes_under(self.graph, roots)

@@ -24,6 +24,8 @@ _MAX_EXPANDED_TERMS = 20_000_000
 
 
 class Bodies(NamedTuple):
+    """The rows and objectives, each split into a linear part and a nonlinear rest."""
+
     problem: Problem  # whose graph also has the nodes of the `rest`
     rest: Indices  # by body: a sum of its nonlinear terms, and perhaps of its offset
     offsets: Floats

@@ -5,17 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ipresolve.formats.nl import operators
+from ipresolve.formats.nl import operators, scanner
 from ipresolve.formats.nl.header import read_header
 from ipresolve.formats.nl.operators import BUILTINS, OPS, Imported, Text
-from ipresolve.formats.nl.scanner import (
-    CALL_TERM,
-    NUMBER_TERM,
-    PAIR_KIND,
-    STRING_TERM,
-    Tables,
-    scan,
-)
 from ipresolve.formats.nl.source import NlSource, find_nl, read_labels, with_final_newline
 from ipresolve.formats.nl.tokens import BadInput, collected_reals, new_cursor
 from ipresolve.formats.origin import DUAL, SET_NUMBER, SET_WEIGHT, Kind, Suffix, must_survive
@@ -63,7 +55,7 @@ class _NlReader:
         size = 1 + (shortest if header.is_binary else data.count(b"\n"))
         self.cursor = new_cursor(data, header.length, header.is_binary, header.is_swapped, 2 * size)
         try:
-            self.tables = scan(self.cursor, header, size)
+            self.tables = scanner.scan(self.cursor, header, size)
             self._check_strings()
             self.reals = np.append(collected_reals(self.cursor), [0.0, 0.0])
         except BadInput as fault:
@@ -109,7 +101,7 @@ class _NlReader:
 
     def _pair_up(self, rows: Records, variables: Records) -> None:
         entries = self._entries("r")
-        chosen = np.flatnonzero(entries["index"] == PAIR_KIND)
+        chosen = np.flatnonzero(entries["index"] == scanner.PAIR_KIND)
         first = entries["real"][chosen]
         flags, partners = self.reals[first], self.reals[first + 1] - 1
         fits = np.isin(flags, range(4)) & np.isin(partners, np.arange(len(variables)))
@@ -130,9 +122,9 @@ class _NlReader:
 
     def _check_strings(self) -> None:
         terms, leaves = self.tables.terms, self.header.variables + self.header.defined
-        if not (is_stray := terms["code"] == STRING_TERM).any():
+        if not (is_stray := terms["code"] == scanner.STRING_TERM).any():
             return
-        for first, end in terms[terms["code"] == CALL_TERM][["first", "end"]].tolist():
+        for first, end in terms[terms["code"] == scanner.CALL_TERM][["first", "end"]].tolist():
             arguments = self.tables.operands[first:end]
             is_stray[arguments[arguments >= leaves] - leaves] = False
         for place in terms["first"][is_stray][:1]:
@@ -197,28 +189,29 @@ class _NlReader:
 
 
 def _graph_of_terms(
-    tables: Tables, reals: Floats, data: bytes, functions: list[str], leaves: int
+    tables: scanner.Tables, reals: Floats, data: bytes, functions: list[str], leaves: int
 ) -> tuple[ExpressionGraph, list[Opaque]]:
     """Build the graph of the scanned terms. The first `leaves` nodes are left blank."""
     terms, code = tables.terms, tables.terms["code"]
     nodes, edges = new_nodes(leaves + len(terms)), np.zeros(len(tables.operands), EDGE)
     edges["child"], edges["weight"] = tables.operands, 1.0
-    added, table = nodes[leaves:], np.full(len(operators.ARITY) - CALL_TERM, Op.OPAQUE)
-    table[[*OPS, NUMBER_TERM]] = [*OPS.values(), Op.CONSTANT]
+    added, table = nodes[leaves:], np.full(len(operators.ARITY) - scanner.CALL_TERM, Op.OPAQUE)
+    table[[*OPS, scanner.NUMBER_TERM]] = [*OPS.values(), Op.CONSTANT]
     added["op"], added["first"], added["end"] = table[code], terms["first"], terms["end"]
-    added["value"][code == NUMBER_TERM] = reals[terms["number"][code == NUMBER_TERM]]
+    is_number, is_call = code == scanner.NUMBER_TERM, code == scanner.CALL_TERM
+    added["value"][is_number] = reals[terms["number"][is_number]]
     negates_last = np.isin(code, [operators.MINUS, operators.UNARY_MINUS])
     edges["weight"][added["end"][negates_last] - 1] = -1.0
     left = added["first"][np.isin(code, [operators.GREATER, operators.GREATER_EQUAL])]
     edges[left], edges[left + 1] = edges[left + 1], edges[left]
 
     opaques: list[Opaque] = [*map(Imported, functions), *BUILTINS.values()]
-    added["value"][code == CALL_TERM] = terms["number"][code == CALL_TERM]
+    added["value"][is_call] = terms["number"][is_call]
     for place, builtin in enumerate(BUILTINS, start=len(functions)):
         chosen = code == builtin
         added["value"][chosen], added["literal"][chosen] = place, True  # Most are discontinuous.
     texts: dict[str, int] = {}
-    for index in np.flatnonzero(code == STRING_TERM).tolist():
+    for index in np.flatnonzero(code == scanner.STRING_TERM).tolist():
         text = decode(data[terms[index]["first"] : terms[index]["end"]])
         added[index]["value"] = texts.setdefault(text, len(opaques) + len(texts))
         added[index]["first"] = added[index]["end"] = 0

@@ -38,7 +38,9 @@ SEGMENT = np.dtype([("letter", np.int32), ("number", np.int32), ("sense", np.int
 ENTRY = np.dtype([("segment", np.int32), ("index", np.int32), ("real", np.int32)])
 # `number` is a real or a function. The span is that of the operands, or of a string in the file.
 TERM = np.dtype([("code", np.int32), ("number", np.int32), *_SPAN])
-_USED = np.dtype([(table, np.int64) for table in ("segments", "entries", "terms", "operands")])
+_TABLE_LENGTHS = np.dtype(
+    [(table, np.int64) for table in ("segments", "entries", "terms", "operands")]
+)
 
 
 class Tables(NamedTuple):
@@ -52,7 +54,7 @@ class Tables(NamedTuple):
 
 
 def scan(cursor: Cursor, header: Header, capacity: int) -> Tables:
-    """Scan the segments into tables, whose capacity must cover every line. Raises Fault."""
+    """Scan the segments into tables, whose capacity must cover every line. Raises BadInput."""
     bodies = header.defined + header.rows + header.objectives
     sizes = [header.variables, header.rows, header.objectives, 1, header.defined, header.functions]
     tables = Tables(
@@ -60,12 +62,14 @@ def scan(cursor: Cursor, header: Header, capacity: int) -> Tables:
         np.empty(capacity, ENTRY),
         np.empty(capacity, TERM),
         np.empty(bodies + capacity, np.int32),
-        np.array([(0, 0, 0, bodies)], _USED),
+        np.array([(0, 0, 0, bodies)], _TABLE_LENGTHS),
         np.array(sizes, np.int32),
         np.zeros(bodies, bool),
     )
     _scan(cursor, tables)
-    used = {name: getattr(tables, name)[: tables.used[0][name]] for name in _USED.names or ()}
+    used = {
+        name: getattr(tables, name)[: tables.used[0][name]] for name in _TABLE_LENGTHS.names or ()
+    }
     return tables._replace(**used)
 
 

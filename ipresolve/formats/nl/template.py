@@ -26,7 +26,7 @@ class Template:
     """A .nl file as text and arrays only, so that it can be sent to another machine."""
 
     def __init__(self, writer: NlWriter, inputs: Indices) -> None:
-        """The inputs are the variables whose bounds each solve sets."""
+        """Keep the writer's text. `inputs` are the variables whose bounds each solve sets."""
         self._segments, self.libraries = writer.segments((0, 0)), writer.libraries
         self.row_count, self.width = writer.row_count, writer.width
         self._columns, self._rows = writer.columns, writer.layout.rows
@@ -61,17 +61,14 @@ class Template:
         return "".join(changed)
 
     def mapped_back(self, solution: SolFile) -> tuple[Floats | None, Floats | None]:
+        """Return the values by variable (NaN if not in the file) and the rows' multipliers."""
         if len(solution.values) == 0:
             return None, None
         suffixes = [s for s in solution.suffixes if s.name in _INPUT_NAMES and len(s.indices)]
         duals = solution.duals if len(solution.duals) == self.row_count else None
         self.reached = NlStart(solution.values, duals, suffixes)
-        return self._unscaled(self.reached)
-
-    def _unscaled(self, start: NlStart) -> tuple[Floats, Floats | None]:
-        """Return the values by variable (NaN if not in the file) and the rows' multipliers."""
         point = np.full(self._variable_count, np.nan)
-        point[self._columns] = start.values[: len(self._columns)] / self._scales
-        if start.duals is None:
+        point[self._columns] = solution.values[: len(self._columns)] / self._scales
+        if duals is None:
             return point, None
-        return point, (start.duals * self._row_scales)[np.argsort(self._rows)]
+        return point, (duals * self._row_scales)[np.argsort(self._rows)]

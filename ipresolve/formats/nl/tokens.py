@@ -10,7 +10,7 @@ from ipresolve.runtime.kernels.arithmetic import from_bits, wrapped
 from ipresolve.runtime.kernels.decorators import compiled
 
 END_OF_FILE = -1
-DOUBLE, LONG, SHORT = 8, 4, 2  # the bytes of a binary number; only a WIDE one is floating
+DOUBLE, LONG, SHORT = 8, 4, 2  # the bytes of a binary number; only a DOUBLE is floating
 _NEWLINE, _SPACE, _HASH, _CHAR0, _COLON, _MINUS, _POINT = b"\n #0:-."
 
 _POSITIONS = [("at", np.int64), ("reals", np.int64), ("digits", np.int64)]
@@ -42,12 +42,12 @@ def new_cursor(data: bytes, start: int, is_binary: bool, is_swapped: bool, capac
 
 
 def collected_reals(cursor: Cursor) -> Floats:
-    """Return all numbers read. At an invalid one, move the cursor there and raise Fault."""
+    """Return all numbers read. At an invalid one, move the cursor there and raise BadInput."""
     state = cursor.state[0]
     reals = cursor.reals[: state["reals"]]
     words = cursor.digits[: state["digits"]].tobytes().split()
     if words:
-        known = {read_word: _float_or_nan(read_word) for read_word in set(words)}
+        known = {word: _float_or_nan(word) for word in set(words)}
         reals[np.isnan(reals)] = np.fromiter(map(known.__getitem__, words), float, len(words))
     for wrong in np.flatnonzero(np.isnan(reals))[:1]:
         state["at"] = cursor.places[wrong]
@@ -55,9 +55,9 @@ def collected_reals(cursor: Cursor) -> Floats:
     return reals
 
 
-def _float_or_nan(read_word: bytes) -> float:
+def _float_or_nan(word: bytes) -> float:
     try:
-        return float(read_word)
+        return float(word)
     except ValueError:
         return np.nan
 

@@ -66,9 +66,8 @@ class NlWriter:
         self.notation = Notation(self.bodies.problem, self.bodies.rest)
         graph, rest = self.bodies.problem.graph, self.bodies.rest
         defined = np.flatnonzero(self.notation.named)
-        in_rows, in_objectives = (
-            nodes_under(graph, part) for part in np.split(rest, [self.row_count])
-        )
+        in_rows = nodes_under(graph, rest[: self.row_count])
+        in_objectives = nodes_under(graph, rest[self.row_count :])
         groups = group_of(in_rows[defined], in_objectives[defined])
         self.defined = defined[np.argsort(groups, kind="stable")]
         self.defined_counts = np.bincount(groups, minlength=3).tolist()

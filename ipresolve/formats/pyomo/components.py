@@ -13,17 +13,8 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.core.kernel.block import IBlock
 from pyomo.network import Port
 
-from ipresolve.formats.pyomo.kernel import (
-    Model,
-    Part,
-    holder_of,
-    is_component,
-    is_kernel,
-    kernel_suffixes,
-    kind_of,
-    members_of,
-    model_of,
-)
+from ipresolve.formats.pyomo import objects
+from ipresolve.formats.pyomo.objects import Model, Part, is_component, is_kernel
 from ipresolve.runtime.errors import ModelError
 
 _TRANSFORMATIONS = {
@@ -50,8 +41,8 @@ def active_components(model: Model) -> Components:
     if isinstance(model, IBlock):
         _check_active(model)
         for kind, members in lists.items():
-            members += members_of(model, kind, active=True)
-        found.suffixes = kernel_suffixes(model)
+            members += objects.members_of(model, kind, active=True)
+        found.suffixes = objects.kernel_suffixes(model)
         return found
     blocks = found.blocks = _top_blocks(model)
     seen = set(map(id, blocks))
@@ -109,20 +100,20 @@ def named_components(given: Any, keyword: str, kinds: tuple[type, ...]) -> Itera
     takes = f"{keyword} takes {', '.join(nouns[kind] for kind in kinds)} and blocks"
     while pending:
         item = pending.pop()
-        kind = kind_of(item) if is_component(item) else None
+        kind = objects.kind_of(item) if is_component(item) else None
         if kind is None:
             if isinstance(item, str) or not hasattr(item, "__iter__"):
                 raise TypeError(f"{takes}, not {item!r}")
             pending += reversed(list(item))
         elif isinstance(item, (BlockData, IBlock)):
             for wanted in kinds:
-                members = members_of(item, wanted, active=wanted is Constraint or None)
+                members = objects.members_of(item, wanted, active=wanted is Constraint or None)
                 yield from (member for member in members if hasattr(member, "ctype"))
-        elif kind is Param and not getattr(holder_of(item), "mutable", True):
+        elif kind is Param and not getattr(objects.holder_of(item), "mutable", True):
             raise TypeError(f"{takes}, and {item.name} was not declared with mutable=True")
         elif _is_container(item):
             pending += reversed(list(item.children() if is_kernel(item) else item.values()))
-        elif kind in kinds or (Var in kinds and getattr(item, "is_variable_type", bool)()):
+        elif kind in kinds or (Var in kinds and objects.is_single_variable(item)):
             yield item
         else:
             raise TypeError(f"{takes}, not the {kind.__name__} {item.name}")
@@ -143,10 +134,11 @@ _NO_QUOTES = str.maketrans("", "", "'\"")
 def find_by_name(model: Model, name: str) -> Any:
     """Return the component with this name, relative to the block or in full, or None."""
     if is_kernel(model):
-        return next((item for item in model_of(model).components() if item.name == name), None)
+        items = objects.model_of(model).components()
+        return next((item for item in items if item.name == name), None)
     if len(name) > _MAX_NAME_LENGTH or _PICKLED_INDEX.search(name):
         return None
-    for block in (model, model_of(model)):
+    for block in (model, objects.model_of(model)):
         try:
             found = block.find_component(name)
         except Exception:  # Pyomo's parser refuses other text in many ways.
@@ -186,7 +178,7 @@ class Headings:
         """Look up a name, also without the apostrophe that marks text in a spreadsheet."""
         for name in dict.fromkeys([heading, heading.removeprefix("'")]):
             item = find_by_name(self._model, name)
-            if hasattr(item, "ctype") and kind_of(item) in (Var, Param):
+            if hasattr(item, "ctype") and objects.kind_of(item) in (Var, Param):
                 return [item]
         return []
 
@@ -205,7 +197,7 @@ class Headings:
     def _holders(self) -> dict[str, list[Part]]:
         """Index whole components by name, as naming each member of a large model is slow."""
         holders: dict[str, list[Part]] = {}
-        for name, holder in _whole_components(model_of(self._model)):
+        for name, holder in _whole_components(objects.model_of(self._model)):
             for spelling in dict.fromkeys([name, name.removeprefix(f"{self._model.name}.")]):
                 holders.setdefault(_normalized(spelling), []).append(holder)
         return holders
@@ -214,7 +206,8 @@ class Headings:
 def _whole_components(model: Model) -> Iterator[tuple[str, Part]]:
     """Yield the variables and parameters with their names, including their names in ports."""
     if is_kernel(model):
-        yield from ((item.name, item) for kind in (Var, Param) for item in members_of(model, kind))
+        for kind in (Var, Param):
+            yield from ((item.name, item) for item in objects.members_of(model, kind))
         return
     yield from ((item.name, item) for item in model.component_objects((Var, Param)))
     for port in model.component_data_objects(Port):

@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import ContinuousSet
 from pyomo.network import Arc, Port
 
-from ipresolve.formats.pyomo.kernel import Model, is_kernel
+from ipresolve.formats.pyomo.objects import Model, is_kernel
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.problem.graph import NONE, Indices, Mask, as_indices, indices
 from ipresolve.structure.cycles import back_edges

@@ -11,8 +11,8 @@ from pyomo.core.base import ExpressionData, ParamData, VarData
 from pyomo.core.kernel.variable import IVariable
 
 from ipresolve.formats.pyomo import walk
+from ipresolve.formats.pyomo.expressions import FUNCTIONS, Call, Literal
 from ipresolve.formats.pyomo.numbers import addresses, is_nan, value_of
-from ipresolve.formats.pyomo.operators import FUNCTIONS, Call, Literal
 from ipresolve.formats.pyomo.walk import Numbering, list_objects
 from ipresolve.interval.operators import Op
 from ipresolve.problem.graph import EDGE, ExpressionGraph, Indices, new_nodes

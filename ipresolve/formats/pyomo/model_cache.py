@@ -13,17 +13,10 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr import EqualityExpression
 
+from ipresolve.formats.pyomo import reader
 from ipresolve.formats.pyomo.components import active_components
+from ipresolve.formats.pyomo.expressions import is_variable
 from ipresolve.formats.pyomo.numbers import value_of
-from ipresolve.formats.pyomo.operators import is_variable
-from ipresolve.formats.pyomo.reader import (
-    Extras,
-    marked_components,
-    marked_pairs,
-    read_rows,
-    read_variables,
-    read_with,
-)
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.symbols import is_mutable
 from ipresolve.interval.operators import Op
@@ -83,8 +76,8 @@ class _CacheEntries(WeakKeyDictionary[ModelCache, "_CachedModel"]):
 class _CachedModel:
     def __init__(self, model: BlockData) -> None:
         self._constants: list[Any] = []  # such as units, or an array that may change in place
-        extras = Extras((), self._is_symbol)
-        raw, source, _ = read_with(model, active_components(model), None, extras)
+        extras = reader.Extras((), self._is_symbol)
+        raw, source, _ = reader.read_with(model, active_components(model), None, extras)
         self._values = list(map(value_of, self._constants))
         self._notes: dict[str, Any] = {}
         self._has_all_values = not any(isinstance(opaque, Missing) for opaque in raw.opaques)
@@ -106,13 +99,13 @@ class _CachedModel:
         if self._was_marked or not self._has_all_values:
             return None
         raw, source = self._raw.copy(), replace(self._source)
-        raw.variables = variables = read_variables(source.variables)
+        raw.variables = variables = reader.read_variables(source.variables)
         numbers = np.array(list(map(value_of, self._parameters)))
         if not np.isfinite(np.append(numbers, variables["start"][variables["fixed"]])).all():
             return None
         raw.graph = ExpressionGraph(copied(raw.graph.nodes), raw.graph.edges)
         raw.graph.nodes["value"][len(variables) :][: len(numbers)] = numbers
-        inequalities, _ = read_rows(self._inequalities, False)
+        inequalities, _ = reader.read_rows(self._inequalities, False)
         for side in ("lower", "upper"):
             raw.rows[side][self._has_sides] = inequalities[side]
         return CacheHit(raw, source, self._notes)
@@ -123,8 +116,9 @@ class _CachedModel:
         return is_mutable(item)
 
     def _is_marked(self) -> bool:
-        model, found = self._source.model, self._source.components
-        return bool(marked_components(found) or marked_pairs(model, found.constraints))
+        model, rows = self._source.model, self._source.components.constraints
+        marked = reader.marked_components(self._source.components)
+        return bool(marked or reader.marked_pairs(model, rows))
 
 
 def _with_constants(raw: Problem, is_variable: Mask) -> Problem:

@@ -12,8 +12,8 @@ from pyomo.core.base import BlockData, Component, NumericValue, VarData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.component_namer import index_repr, name_repr
 
-from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel
 from ipresolve.formats.pyomo.numbers import addresses
+from ipresolve.formats.pyomo.objects import Model, Part, holder_of, is_kernel
 from ipresolve.formats.pyomo.walk import Numbering
 
 _LINKS = "_component", "_index"  # from a member to its component

@@ -11,17 +11,10 @@ from pyomo.core import Block, Var
 from pyomo.core.base import BlockData, Component, ConstraintData, SetData, VarData
 from pyomo.core.kernel.block import IBlock
 
+from ipresolve.formats.pyomo import objects
 from ipresolve.formats.pyomo.components import named_components
-from ipresolve.formats.pyomo.kernel import (
-    Model,
-    Part,
-    holder_of,
-    is_component,
-    is_kernel,
-    members_of,
-    require_same_model,
-)
 from ipresolve.formats.pyomo.names import full_names
+from ipresolve.formats.pyomo.objects import Model, Part, is_component, is_kernel
 from ipresolve.formats.pyomo.reader import read_model
 from ipresolve.problem.graph import NONE, Indices, Mask, as_indices
 from ipresolve.problem.sparsity import coupling_as_read
@@ -43,8 +36,8 @@ class Network:
         raw, source = read_model(model, None)
         is_free = ~raw.variables["fixed"]
         variables, known = list(compress(source.variables, is_free)), source.variable_index
-        blocks = model.values() if getattr(model, "is_indexed", bool)() else [model]
-        declared = (v for block in blocks for v in members_of(block, Var, active=True))
+        blocks = model.values() if objects.is_indexed(model) else [model]
+        declared = (v for block in blocks for v in objects.members_of(block, Var, active=True))
         variables += {id(v): v for v in declared if not v.fixed and id(v) not in known}.values()
         pattern = coupling_as_read(raw).with_columns(is_free)._replace(width=len(variables))
         constraints = source.components.constraints
@@ -146,10 +139,6 @@ def group_nodes(model: Model, variables: list[VarData], nodes: object) -> tuple[
     return groups + [variables[index] for index in ungrouped.tolist()], places
 
 
-def _parent(item: Part) -> Model | None:
-    return item.parent if is_kernel(item) else item.parent_block()
-
-
 def _inheriting_from_blocks(direct_place: Callable[[Part], int]) -> Callable[[Part], int]:
     """Extend a placing, so that an item without a place takes that of the block around it."""
     known: dict[int, int] = {id(None): NONE}
@@ -157,7 +146,8 @@ def _inheriting_from_blocks(direct_place: Callable[[Part], int]) -> Callable[[Pa
     def place_of(item: Part) -> int:
         if (place := direct_place(item)) != NONE:
             return place
-        if id(block := _parent(item)) not in known:
+        block = item.parent if is_kernel(item) else item.parent_block()
+        if id(block) not in known:
             known[id(block)] = place_of(block)
         return known[id(block)]
 
@@ -171,7 +161,7 @@ def _by_blocks(model: Model, given: Any) -> tuple[list[Model], Callable[[Part], 
         if not isinstance(item, (Block, BlockData, IBlock)):
             name = getattr(item, "name", item)
             raise TypeError(f"nodes must be None, a Pyomo Set or a list of blocks, not {name!r}")
-        require_same_model(model, item, "nodes")
+        objects.require_same_model(model, item, "nodes")
         members = [item] if isinstance(item, (BlockData, IBlock)) else item.values()
         blocks |= {id(block): block for block in members}
     places = {key: place for place, key in enumerate(blocks)}
@@ -185,7 +175,7 @@ def _by_members(chosen: SetData) -> tuple[list[Hashable], Callable[[Part], int]]
     slices: dict[int, slice | None] = {id(None): None}
 
     def direct_place(item: Part) -> int:
-        if id(holder := holder_of(item)) not in slices:
+        if id(holder := objects.holder_of(item)) not in slices:
             slices[id(holder)] = _slice_for(chosen, holder)
         if (part := slices[id(holder)]) is None:
             return NONE

@@ -8,26 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Constraint, Var, value
-from pyomo.core.base import ConstraintData, NumericValue, ParamData, SetData, VarData
+from pyomo.core.base import ConstraintData, NumericValue, ParamData, VarData
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from ipresolve.formats.origin import SET_NUMBER, SET_WEIGHT, must_survive
+from ipresolve.formats.pyomo import objects
 from ipresolve.formats.pyomo.components import Components, active_components, named_components
+from ipresolve.formats.pyomo.expressions import is_variable
 from ipresolve.formats.pyomo.graph import IsSymbol, read_expressions
-from ipresolve.formats.pyomo.kernel import (
-    Model,
-    Part,
-    Selection,
-    holder_of,
-    is_kernel,
-    kind_of,
-    members_of,
-    model_of,
-    require_same_model,
-    weighted_members,
-)
 from ipresolve.formats.pyomo.numbers import addresses, real, reals, value_of
-from ipresolve.formats.pyomo.operators import is_variable
+from ipresolve.formats.pyomo.objects import Model, Part, Selection, is_kernel
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.suffixes import entries_for
 from ipresolve.problem.disjunctions import OrderedSet, set_complementarity, sets_by_number
@@ -41,6 +31,8 @@ _PLAIN_TYPES = {float, int}
 
 
 class Extras(NamedTuple):
+    """What to read besides the rows and the objectives."""
+
     expressions: Sequence[NumericValue] = ()
     is_symbol: IsSymbol = None  # which parameters become fixed variables
 
@@ -58,11 +50,11 @@ def read_with(
     constraints, objectives = components.constraints, components.objectives
     kept = [] if keep is None else list(named_components(keep, "keep", (Var, Constraint)))
     for item in kept:
-        require_same_model(model, item, "keep")
+        objects.require_same_model(model, item, "keep")
     pairs = marked_pairs(model, constraints)
     kept += marked_components(components)
-    kept_rows = [item for item in kept if kind_of(item) is Constraint]
-    kept_variables = [item for item in kept if kind_of(item) is not Constraint]
+    kept_rows = [item for item in kept if objects.kind_of(item) is Constraint]
+    kept_variables = [item for item in kept if objects.kind_of(item) is not Constraint]
 
     rows, bodies = read_rows(constraints, is_kernel(model))
     rows["kept"][_positions(kept_rows, constraints)] = True
@@ -86,7 +78,7 @@ def read_with(
 def _describe(component: Part) -> str:
     if not hasattr(component, "ctype"):
         return f"the expression {component}"
-    return f"{kind_of(component).__name__.lower()} {component.name}"
+    return f"{objects.kind_of(component).__name__.lower()} {component.name}"
 
 
 def _positions(kept: list[ConstraintData], constraints: list[ConstraintData]) -> list[int]:
@@ -103,6 +95,7 @@ def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Recor
     upper: float | None
     for constraint in constraints:
         relation: Any = None if has_sides else constraint.expr
+        is_inequality = type(relation) is InequalityExpression and not relation.strict
         if type(relation) is EqualityExpression:  # By far the most common, so spared Pyomo's work.
             body = left, right = relation.args
             lower = upper = 0.0
@@ -110,11 +103,7 @@ def read_rows(constraints: list[ConstraintData], has_sides: bool) -> tuple[Recor
                 body, lower, upper = left, right, right
             elif not is_variable(left) and is_variable(right):
                 body = right, left  # The sign of a multiplier depends on which side is the body.
-        elif (
-            type(relation) is InequalityExpression
-            and not relation.strict
-            and all(map(is_variable, relation.args))
-        ):
+        elif is_inequality and all(map(is_variable, relation.args)):
             lower, body, upper = None, relation.args, 0.0
         else:
             lower, body, upper = _sides_and_body(constraint)
@@ -153,16 +142,13 @@ def _read_symbols(listed: list[VarData | ParamData]) -> Records:
     variables, is_var = new_variables(len(listed)), np.array(list(map(is_variable, listed)), bool)
     variables[is_var] = read_variables(list(compress(listed, is_var)))
     for record, parameter in ((variables[i], listed[i]) for i in np.flatnonzero(~is_var)):
-        domain = getattr(holder_of(parameter), "domain", None)
-        lower, upper, step = (domain is not None and _interval_of(domain)) or (None, None, 0)
+        domain = getattr(objects.holder_of(parameter), "domain", None)
+        interval = domain.get_interval() if domain is not None and domain.dimen == 1 else None
+        lower, upper, step = interval or (None, None, 0)
         record["lower"], record["upper"] = reals([lower], -math.inf)[0], reals([upper], math.inf)[0]
         record["start"], record["fixed"], record["integer"] = value_of(parameter), True, step == 1
     variables["node"] = np.arange(len(listed))
     return variables
-
-
-def _interval_of(domain: SetData) -> Any:
-    return domain.get_interval() if domain.dimen == 1 else None
 
 
 def read_variables(listed: list[VarData]) -> Records:
@@ -225,7 +211,7 @@ def marked_pairs(model: Model, constraints: list[ConstraintData]) -> Partners:
                 "takes; apply 'mpec.simple_nonlinear' or 'mpec.nl' instead"
             )
         if hasattr(row, "_complementarity"):
-            by_id = by_id or {id(found): found for found in members_of(model_of(model), Var)}
+            by_id = by_id or {id(v): v for v in objects.members_of(objects.model_of(model), Var)}
             if row._vid not in by_id:
                 raise ModelError(
                     f"{row.name} is complementary to a variable of another model; "
@@ -237,12 +223,12 @@ def marked_pairs(model: Model, constraints: list[ConstraintData]) -> Partners:
 
 def marked_components(components: Components) -> list[Part]:
     """Return the members of SOS, and all that a suffix of unknown meaning marks."""
-    marked = [variable for sos in components.sos for variable, _ in weighted_members(sos)]
+    marked = [variable for sos in components.sos for variable, _ in objects.weighted_members(sos)]
     for suffix in components.suffixes:
         is_sent = suffix.export_enabled() or suffix.local_name == SET_NUMBER
         if is_sent and must_survive(suffix.local_name):
             keys = [key for key, entry in suffix.items() if key is not None and entry]
-            keys = [key for key in keys if kind_of(key) in _MARKED_KINDS]
+            keys = [key for key in keys if objects.kind_of(key) in _MARKED_KINDS]
             marked += named_components(keys, "", _MARKED_KINDS)
     return marked
 
@@ -264,7 +250,7 @@ def apply_marks(problem: Problem, source: Source, pairs: Partners) -> None:
 def _ordered_sets(source: Source) -> list[OrderedSet]:
     sets, suffixes = [], source.components.suffixes
     for sos in source.components.sos:
-        ordered = sorted(weighted_members(sos), key=lambda pair: value(pair[1]))
+        ordered = sorted(objects.weighted_members(sos), key=lambda pair: value(pair[1]))
         members = as_indices([source.variable_index[id(variable)] for variable, _ in ordered])
         sets.append(OrderedSet(sos.level, members, sos))
     if any(suffix.local_name == SET_NUMBER and suffix.export_enabled() for suffix in suffixes):

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo.core.base import VarData
 from pyomo.network import Port
 
-from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, model_of
-from ipresolve.formats.pyomo.operators import is_variable
+from ipresolve.formats.pyomo.expressions import is_variable
+from ipresolve.formats.pyomo.objects import Model, Part, holder_of, is_kernel, model_of
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.nlp.symbolic import VALUE, LeverRank
 from ipresolve.problem.graph import Floats, Records
@@ -38,9 +38,7 @@ def rank_levers(levers: Records, source: Source) -> Records:
         elif by_block is LeverRank.BUILT_IN:
             is_guard = not lever["is_row"] and lever["side"] != VALUE
             is_rare = shared[key] == 1 and len(holder_of(item)) > 2
-            lever["standing"] = (
-                LeverRank.CONSTANT if is_guard and not is_rare else LeverRank.BUILT_IN
-            )
+            lever["standing"] = LeverRank.CONSTANT if is_guard and not is_rare else by_block
     is_side = levers["side"] != VALUE
     return levers[~is_side | (abs(levers["limit"] - levers["old"]) > 0)]
 

@@ -1,6 +1,7 @@
-"""The user's objects behind a Problem's indices: their names, values and unreduced .nl file."""
+"""The user's objects behind a Problem's indices: names, values, multipliers and the .nl file."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, repeat
@@ -10,21 +11,24 @@ import numpy as np
 from pyomo.core import Suffix as PyomoSuffix
 from pyomo.core import maximize, value
 from pyomo.core.base import BlockData, ConstraintData, ExpressionData, ParamData, VarData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ipresolve.formats.nl.solution import SolFile
-from ipresolve.formats.origin import SCALING, Kind, Suffix
+from ipresolve.formats.origin import DUAL, LOWER_DUAL, SCALING, UPPER_DUAL, Kind, Suffix
 from ipresolve.formats.pyomo.components import Components
-from ipresolve.formats.pyomo.kernel import Model, Part, is_kernel
 from ipresolve.formats.pyomo.names import full_names, name_in_prose
 from ipresolve.formats.pyomo.numbers import real, value_of
+from ipresolve.formats.pyomo.objects import Model, Part, is_kernel
 from ipresolve.formats.pyomo.suffixes import entries_for, suffixes_to_export
 from ipresolve.formats.pyomo.units import units_of
 from ipresolve.formats.pyomo.walk import list_objects
+from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Named, Parameter
+from ipresolve.runtime.garbage import collector_paused
 
 # What `SolverFactory("ipopt")` writes with.
 _WRITER_DEFAULTS = {"linear_presolve": False, "skip_trivial_constraints": False}
@@ -78,6 +82,8 @@ class PyomoNlFile:
 
 @dataclass
 class Source:
+    """The Pyomo model from which a Problem was read, with its components in our order."""
+
     model: Model
     components: Components
     variables: list[VarData]
@@ -173,3 +179,42 @@ def _blocks_around(model: Model) -> list[BlockData]:
     while not is_kernel(model) and (model := model.parent_block()) is not None:
         blocks.insert(0, model)
     return blocks
+
+
+REDUCED_COST = "rc"
+_Entries = Iterable[tuple[ComponentData, float]]
+
+
+def import_suffixes(source: Source) -> dict[str, PyomoSuffix]:
+    """Return the outermost import suffix of each name that stands for multipliers."""
+    return {
+        suffix.local_name: suffix
+        for suffix in reversed(source.components.suffixes)
+        if suffix.import_enabled()
+        and suffix.local_name in (DUAL, LOWER_DUAL, UPPER_DUAL, REDUCED_COST)
+    }
+
+
+def multipliers_by_suffix(source: Source, found: Multipliers) -> dict[str, _Entries]:
+    """Return (component, multiplier) pairs by suffix name, omitting fixed variables."""
+
+    def of_variables(values: Floats) -> _Entries:
+        pairs = zip(source.variables, values.tolist(), strict=True)
+        return (pair for pair in pairs if not pair[0].fixed)
+
+    return {
+        DUAL: zip(source.components.constraints, found.rows.tolist(), strict=True),
+        LOWER_DUAL: of_variables(found.lower),
+        UPPER_DUAL: of_variables(found.upper),
+        REDUCED_COST: of_variables(found.lower + found.upper),
+    }
+
+
+def load_multipliers(source: Source, found: Multipliers | None) -> None:
+    """Clear the import suffixes, and fill them with the multipliers if there are any."""
+    pairs = {} if found is None else multipliers_by_suffix(source, found)
+    with collector_paused():
+        for name, suffix in import_suffixes(source).items():
+            suffix.clear()
+            for component, multiplier in pairs.get(name, ()):
+                suffix[component] = multiplier

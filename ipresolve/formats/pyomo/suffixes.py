@@ -9,9 +9,9 @@ from pyomo.core.base import SOSConstraintData, VarData
 
 from ipresolve.formats.origin import SCALING, SET_NUMBER, SET_WEIGHT, Kind, Suffix, inherited_scales
 from ipresolve.formats.pyomo.components import Components
-from ipresolve.formats.pyomo.kernel import Part, holder_of, is_kernel, kind_of, weighted_members
 from ipresolve.formats.pyomo.names import Mirror
 from ipresolve.formats.pyomo.numbers import reals
+from ipresolve.formats.pyomo.objects import Part, holder_of, is_kernel, kind_of, weighted_members
 from ipresolve.formats.warm_start import STARTS
 from ipresolve.problem.graph import Floats, as_indices
 from ipresolve.problem.problem import Problem

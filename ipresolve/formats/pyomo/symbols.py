@@ -12,9 +12,9 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.core.kernel.parameter import parameter as KernelParameter
 
 from ipresolve.formats.pyomo.components import Components, active_components
-from ipresolve.formats.pyomo.kernel import Model, Selection, is_kernel, members_of, model_of
+from ipresolve.formats.pyomo.expressions import is_variable
 from ipresolve.formats.pyomo.numbers import value_of
-from ipresolve.formats.pyomo.operators import is_variable
+from ipresolve.formats.pyomo.objects import Model, Selection, is_kernel, members_of, model_of
 from ipresolve.formats.pyomo.reader import Extras, marked_components, marked_pairs, read_with
 from ipresolve.formats.pyomo.source import Source
 from ipresolve.formats.pyomo.walk import list_objects

@@ -1,12 +1,14 @@
-"""Pyomo's units: naming them as engineers do, and converting to them."""
+"""Pyomo's units: naming them as engineers do, converting to them, and checking each row's."""
 
 import re
 
 from pyomo.core import value
 from pyomo.core.base import NumericValue
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.units_container import UnitsError, units
 
-from ipresolve.formats.pyomo.kernel import Part, holder_of
+from ipresolve.formats.pyomo.objects import Model, Part, holder_of, is_kernel
+from ipresolve.runtime.budget import time_left
 
 _UNIT_FACTOR = re.compile(r"([*/]?)(\w+)(?:\*\*(\d+))?")
 # By the powers of kg, m and s, in which IDAES declares everything.
@@ -66,3 +68,34 @@ def _unit_name(unit: NumericValue) -> str:
     if derived is None or _UNIT_FACTOR.sub("", text):  # What is left over is a fractional power.
         return text
     return _ELECTRIC_UNITS.get(derived + others, derived + others)
+
+
+# A ContinuousSet has no units, so the equations that discretise it never agree.
+_DISCRETIZATION_ENDINGS = ("_disc_eq", "_cont_eq")
+_MISMATCH_MESSAGE = re.compile(r"(\S.*?) not compatible with (.*?)\.?$")
+
+
+def unit_clashes(
+    model: Model, variables: list[Part], constraints: list[ConstraintData]
+) -> tuple[list[int], str]:
+    """Return the rows with inconsistent units found in time, and a note on the first one."""
+    rows, reason, budget = list[int](), "", time_left()
+    if is_kernel(model) or not any(map(units_of, variables)):
+        return rows, reason
+    for place, row in enumerate(constraints):
+        if budget.exhausted:
+            break
+        try:
+            if not row.parent_component().local_name.endswith(_DISCRETIZATION_ENDINGS):
+                _compare_sides(row)
+        except (UnitsError, TypeError) as error:
+            found = _MISMATCH_MESSAGE.search(str(error).rpartition(": ")[2])
+            reason = reason if rows or not found else " ({} against {})".format(*found.groups())
+            rows.append(place)
+    return rows, reason
+
+
+def _compare_sides(row: ConstraintData) -> None:
+    """Check like `assert_units_consistent`, but without logging. Zero needs no units."""
+    bounds = [side for side in (row.lower, row.upper) if side is not None and value(side) != 0]
+    units.get_units(sum(bounds, row.body))

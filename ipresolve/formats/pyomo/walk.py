@@ -98,7 +98,7 @@ def _kinds_of(items: list[Any]) -> np.ndarray:
 
 
 def _register_type(item: object) -> None:
-    is_operator = getattr(item, "is_expression_type", bool)()
+    is_operator = hasattr(item, "is_expression_type") and item.is_expression_type()
     kind = _operator_kind(item) if is_operator else _leaf_kind(item)
     if is_operator:  # First, as another thread goes by the kind.
         _children[type(item)] = _halves if kind in (Op.MIN, Op.MAX) else _GET_ARGS

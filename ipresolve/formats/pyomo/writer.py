@@ -12,10 +12,9 @@ from pyomo.core.base import ConstraintData, ExpressionData, NumericValue, SOSCon
 from ipresolve.formats.origin import DUAL
 from ipresolve.formats.pyomo.components import Components
 from ipresolve.formats.pyomo.expressions import ExpressionWriter, as_bounds, mark_pair, relation
-from ipresolve.formats.pyomo.kernel import Model, Part, holder_of, is_kernel, weighted_members
-from ipresolve.formats.pyomo.multipliers import import_suffixes
 from ipresolve.formats.pyomo.names import Mirror, index_of
-from ipresolve.formats.pyomo.source import Source
+from ipresolve.formats.pyomo.objects import Model, Part, holder_of, is_kernel, weighted_members
+from ipresolve.formats.pyomo.source import Source, import_suffixes
 from ipresolve.formats.pyomo.suffixes import copy_suffixes, suffixes_to_export
 from ipresolve.formats.warm_start import STARTS, starting_multipliers
 from ipresolve.interval.operators import Op
@@ -78,10 +77,8 @@ class _ModelWriter:
 
         offset = np.where(opened, roots["value"], 0.0)
         lower, upper = (as_bounds(shifted(table[side], offset)) for side in ("lower", "upper"))
-        origins = table[["kind", "row", "variable"]].tolist()
-        for node, is_opened, low, high, origin in zip(
-            table["node"].tolist(), opened.tolist(), lower, upper, origins, strict=True
-        ):
+        rows = table[["node", "kind", "row", "variable"]].tolist()
+        for (node, *origin), is_opened, low, high in zip(rows, opened, lower, upper, strict=True):
             body = expressions.sum(node, 0) if is_opened else expressions.built[node]
             self.rows.append(self._write_row(relation(low, body, high), *origin))
 
@@ -145,10 +142,9 @@ class _ModelWriter:
         else:
             original, ending = self.source.components.constraints[row], ""
         if kind != FROM_DOMAIN:
-            self.heirs.append(
-                (original, self.mirror.assign(original, pyo.Constraint, content, ending))
-            )
-            return self.heirs[-1][1]
+            written = self.mirror.assign(original, pyo.Constraint, content, ending)
+            self.heirs.append((original, written))
+            return written
         component = self.mirror.component(original, pyo.Constraint, "_domain", indexed=True)
         index, count = index_of(original), self.domain_rows[row]
         self.domain_rows[row] += 1
@@ -165,9 +161,8 @@ class _ModelWriter:
         found = starting_multipliers(self.reduced, given, any(source.maximises[:1]))
         for name, values in found.items():
             if not isinstance(suffix := model.component(name), pyo.Suffix):
-                self.mirror.add(
-                    model, name, suffix := pyo.Suffix(direction=pyo.Suffix.EXPORT), None
-                )
+                suffix = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+                self.mirror.add(model, name, suffix, None)
             listed = self.rows if name == DUAL else self.variables
             for component, entry in zip(listed, values.tolist(), strict=True):
                 if component is not None and not math.isnan(entry):

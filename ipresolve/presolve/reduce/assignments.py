@@ -25,6 +25,8 @@ _MIN_CLEARANCE = 1e-6
 
 
 class Assignments(NamedTuple):
+    """Formulas that solve rows for a variable, and the ranges in which they are valid."""
+
     graph: ExpressionGraph  # with the formulas
     formulas: Indices  # by entry of the pattern, or NONE
     needs: Records  # of DOMAIN, with an entry in place of the row

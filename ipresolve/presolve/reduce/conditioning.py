@@ -15,19 +15,18 @@ import numpy as np
 from ipresolve.interval.operators import Op, apply, is_binary, is_unary
 from ipresolve.problem.builder import Builder
 from ipresolve.problem.graph import ExpressionGraph, Indices, Records, indices, operands
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 MAX_AMPLIFICATION = 1e6
 
 START = 0
 _SAMPLE_POINTS = 3
-SAMPLE = np.dtype(
-    [
-        ("values", np.float64, _SAMPLE_POINTS),  # at the START (NaN if none), and at two samples
-        ("gain", np.float64),  # its error, if each variable is wrong by its own size or by 1
-        ("load", np.float64),  # the largest amplification in the definitions that contain it
-        ("paths", np.float32),  # how many lead from it to a variable
-    ]
+SAMPLE = record_type(
+    values=(np.float64, _SAMPLE_POINTS),  # at the START (NaN if none), and at two samples
+    gain=np.float64,  # its error, if each variable is wrong by its own size or by 1
+    load=np.float64,  # the largest amplification in the definitions that contain it
+    paths=np.float32,  # how many lead from it to a variable
 )
 
 _SAFE_DECADES = 6.0  # from 1, which any solver copes with

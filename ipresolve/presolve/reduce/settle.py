@@ -15,20 +15,23 @@ from ipresolve.presolve.reduce.redundant import (
     drop_redundant,
     ranges_in_bounds,
 )
-from ipresolve.presolve.reduce.solver_bounds import move_singletons, pass_derived_bounds
 from ipresolve.presolve.stats import Stats, timed
 from ipresolve.presolve.tighten.propagate import PropagationLimits, propagate
 from ipresolve.problem.conditions import (
     FROM_DOMAIN,
+    FROM_ROW,
     bound_conditions,
     conditions,
     domain_conditions,
+    is_kept,
     row_conditions,
     widened,
 )
-from ipresolve.problem.graph import NONE, ExpressionGraph, Mask, Records, owners
+from ipresolve.problem.disjunctions import complementary_rows
+from ipresolve.problem.graph import NONE, ExpressionGraph, Mask, Records, as_lines, owners
 from ipresolve.problem.problem import Problem, margin
 from ipresolve.problem.reduced import Reduced
+from ipresolve.problem.simplify import CANCELLATION_NOISE
 from ipresolve.runtime.arrays import concatenated, copied
 from ipresolve.runtime.kernels.decorators import kernel
 
@@ -80,8 +83,7 @@ def _drop_errors(problem: Problem) -> np.ndarray:
 def _with_all_conditions(problem: Problem) -> Reduced:
     """Collect all live rows, the eliminated variables' bounds, and their formulas' domains."""
     variables = problem.variables
-    lower = np.where(variables["fixed"], variables["start"], variables["lower"])
-    upper = np.where(variables["fixed"], variables["start"], variables["upper"])
+    lower, upper = problem.declared_bounds()
     bounded = ~problem.survives & ~variables["fixed"] & (np.isfinite(lower) | np.isfinite(upper))
     table = [row_conditions(problem), bound_conditions(problem, lower, upper).compress(bounded)]
     domains = domain_conditions(problem)
@@ -146,3 +148,57 @@ def _mark_calls_and_branches(graph: ExpressionGraph, partial: Mask, has_partial:
             has_partial[index] |= node.op == Op.OPAQUE or has_partial[child]
         if node.op == Op.IF or node.op == Op.OPAQUE:
             partial[index] = has_partial[index]
+
+
+# A bound beyond this only spoils a solver's scaling.
+_MAX_DERIVED_BOUND = 1e8
+# A loosened bound is never active together with the row that implies it.
+_LOOSE_BOUND_MARGIN = 1e-3
+
+
+def move_singletons(reduced: Reduced, options: Options) -> int:
+    """Turn the conditions that are linear in one variable into bounds. Count the user's rows."""
+    problem, table = reduced.problem, reduced.conditions
+    lines, is_row = as_lines(problem.graph, table["node"]), table["kind"] == FROM_ROW
+    moved = (lines.variable != NONE) & np.isfinite(lines.offset)
+    moved &= ~is_kept(problem, table) if options.tighten else ~is_row
+    # The bounds of a partner are part of what its complementarity says.
+    moved &= ~np.isin(lines.variable, problem.rows["partner"][complementary_rows(problem.rows)])
+    variable, slope, offset = (part[moved] for part in lines)
+    with np.errstate(over="ignore"):
+        ends = (np.array([table["lower"][moved], table["upper"][moved]]) - offset) / slope + 0.0
+    integer, tolerance = problem.variables["integer"][variable], options.feasibility_tolerance
+    least, most = ends.min(axis=0), ends.max(axis=0)
+    lower, upper = reduced.lower.copy(), reduced.upper.copy()
+    np.maximum.at(lower, variable, np.where(integer, np.ceil(least - tolerance) + 0.0, least))
+    np.minimum.at(upper, variable, np.where(integer, np.floor(most + tolerance), most))
+
+    # Bounds that cross by more than rounding stay rows, which a solver meets to its tolerance.
+    with np.errstate(over="ignore", invalid="ignore"):
+        fits = lower - upper <= CANCELLATION_NOISE * np.abs(upper)
+    fits &= (lower < np.inf) & (upper > -np.inf)
+    lower = np.clip(np.minimum(lower, upper), reduced.lower, reduced.upper)
+    reduced.upper = np.where(fits, np.maximum(lower, upper), reduced.upper)
+    reduced.lower = np.where(fits, lower, reduced.lower)
+    moved[moved] = fits[variable]
+    reduced.conditions = table.compress(~moved)
+    reduced.moved = concatenated(reduced.moved, table.compress(moved))
+    return int((moved & is_row).sum())
+
+
+def pass_derived_bounds(reduced: Reduced, options: Options) -> None:
+    """Pass the proven bounds on to the solver, as far as the options ask."""
+    if options.derived_bounds == "needed":
+        return
+    variables = reduced.problem.variables
+    lower, upper = variables["proven_lower"], variables["proven_upper"]
+    if options.derived_bounds == "loose":
+        continuous = ~variables["integer"]
+        lower = lower - continuous * margin(lower, _LOOSE_BOUND_MARGIN)
+        upper = upper + continuous * margin(upper, _LOOSE_BOUND_MARGIN)
+    lower = np.where(np.abs(lower) <= _MAX_DERIVED_BOUND, lower, -np.inf)
+    upper = np.where(np.abs(upper) <= _MAX_DERIVED_BOUND, upper, np.inf)
+    partners = reduced.problem.rows["partner"][complementary_rows(reduced.problem.rows)]
+    lower[partners], upper[partners] = -np.inf, np.inf  # Their bounds have a meaning of their own.
+    reduced.lower = np.clip(lower, reduced.lower, reduced.upper)
+    reduced.upper = np.clip(upper, reduced.lower, reduced.upper)

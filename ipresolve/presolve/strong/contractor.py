@@ -34,6 +34,8 @@ class Snapshot(NamedTuple):
 
 
 class Contraction(NamedTuple):
+    """What one technique has proven, and what each new bound rests on."""
+
     ranges: Floats  # as the snapshot's, but narrower
     is_empty: bool
     support: Callable[[int, int], Support]  # of a node's side; for the emptiness, of NONE

@@ -23,7 +23,7 @@ from ipresolve.problem.simplify import CANCELLATION_NOISE
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.kernels.decorators import kernel
 
-_HIGHS_OPTIONS: dict[str, Any] = {
+_SIMPLEX_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
@@ -53,7 +53,7 @@ class LinearProgram:
         self.relaxation.terms["child"], self.ranges = columns, ranges[self.nodes]
         self._statuses = highspy.HighsModelStatus
         self._highs: Any = highspy.Highs()
-        for name, value in _HIGHS_OPTIONS.items():
+        for name, value in _SIMPLEX_OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.passModel(self._model(highspy))
         self.point: Floats | None = None

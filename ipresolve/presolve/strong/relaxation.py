@@ -22,13 +22,11 @@ from ipresolve.interval.operators import Op, is_comparison
 from ipresolve.interval.rules import derivative, forward
 from ipresolve.presolve.strong.contractor import slice_end
 from ipresolve.problem.graph import EDGE, ExpressionGraph, indices, operands
-from ipresolve.runtime.arrays import Floats, Indices, Records
+from ipresolve.runtime.arrays import Floats, Indices, Records, record_type
 from ipresolve.runtime.kernels.decorators import compiled, kernel
 
 # `source` is the node that the row relaxes, and `end` that of its terms.
-CUT = np.dtype(
-    [("lower", np.float64), ("upper", np.float64), ("source", np.int32), ("end", np.int32)]
-)
+CUT = record_type(lower=np.float64, upper=np.float64, source=np.int32, end=np.int32)
 _PIECES, _TANGENTS = 32, 5
 # A row with a coefficient beyond this, or below its reciprocal, only spoils the solve.
 _MAX_CUT_WEIGHT = 1e8

@@ -115,9 +115,8 @@ class _Rounds:
         moved = np.array([new[:, 0] > old[:, 0], new[:, 1] < old[:, 1]]) & (not result.is_empty)
         if problem.history is not None and (result.is_empty or moved.any()):
             state = variables["node"].copy(), problem.rows["live"].copy(), moved
-            problem.history.append(
-                StrongRound(name, snapshot.graph, new, result.support, *state, result.is_empty)
-            )
+            record = StrongRound(name, snapshot.graph, new, result.support, *state, result.is_empty)
+            problem.history.append(record)
         if result.is_empty:
             raise Contradiction
         new = np.where(moved.T, new, old)

@@ -24,22 +24,21 @@ from ipresolve.interval.rounding import INF, add_down
 from ipresolve.interval.rules import backward, forward, is_defined
 from ipresolve.problem.graph import NONE, ExpressionGraph, Floats, Records, operands
 from ipresolve.problem.simplify import may_be_zero
+from ipresolve.runtime.arrays import record_type
 from ipresolve.runtime.kernels.decorators import compiled
 
-CELL = np.dtype(
-    [
-        ("lower", np.float64),
-        ("upper", np.float64),
-        ("owner", np.int32),  # a condition that always evaluates the node, or NONE
-        ("lower_owner", np.int32),  # the condition behind each bound, or NONE
-        ("upper_owner", np.int32),
-        ("visits", np.int32),
-        ("alerts", np.int32),  # how often its change has put others on the agenda
-        ("changed_by", np.int32),  # the highest node whose revision has narrowed it
-        ("integer", np.bool_),
-        ("partial", np.bool_),  # the operator may be undefined somewhere in its children's ranges
-        ("void", np.bool_),  # it is undefined everywhere there
-    ],
+CELL = record_type(
+    lower=np.float64,
+    upper=np.float64,
+    owner=np.int32,  # a condition that always evaluates the node, or NONE
+    lower_owner=np.int32,  # the condition behind each bound, or NONE
+    upper_owner=np.int32,
+    visits=np.int32,
+    alerts=np.int32,  # how often its change has put others on the agenda
+    changed_by=np.int32,  # the highest node whose revision has narrowed it
+    integer=np.bool_,
+    partial=np.bool_,  # the operator may be undefined somewhere in its children's ranges
+    void=np.bool_,  # it is undefined everywhere there
     align=True,
 )
 # A bound that moves by more than this many tolerances may have jumped over a gap.

@@ -26,9 +26,8 @@ _NumbasLocator: Any = getattr(caching, "UserProvidedCacheLocator", None) or geta
 
 
 def callee_dispatcher(function: Callable[..., Any]) -> Any:
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_Callee, **_NJIT_FLAGS)(
-        function
-    )
+    decorate = numba.njit(no_cpython_wrapper=True, pipeline_class=_Callee, **_NJIT_FLAGS)
+    dispatcher = decorate(function)
     resolve = dispatcher.get_call_template
     # Numba would compile a copy for each literal argument and each width of integer.
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widest, args)), kws)

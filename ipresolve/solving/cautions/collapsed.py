@@ -37,6 +37,8 @@ _COINCIDENCE_GAP, _CANCELLED_SHARE = 1e-5, 1e-3  # relative: of values, and of s
 
 
 class Vanished(NamedTuple):
+    """Variables that are next to zero, though the model has a solution in which they aren't."""
+
     variables: Indices  # the one that stands for its amount first
     other: Floats  # a root with it, by variable
 

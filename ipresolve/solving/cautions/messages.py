@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.phrases import listing, number
+from ipresolve.explain.phrases import listing_by, number
 from ipresolve.explain.report import Item, Section
 from ipresolve.numerics.rank import MAX_NULLITY
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.names import Names
 
-_MOST_NAMES_SHOWN = 4
 _OTHER_STATE_HINT = "call this caution's other(), or use ipresolve.initialize"
 
 
@@ -44,8 +43,7 @@ def inaccurate(
         value, error = number(point[index], "", 3), number(abs(errors[index]), units, 1)
         return f"{name} ({value}, off by {error})"
 
-    first = variables[: _MOST_NAMES_SHOWN + 1].tolist()
-    listed = _listed(list(map(estimate, first)), len(variables))
+    listed = listing_by(estimate, variables.tolist())
     text = f"These values are uncertain in their leading digits: {listed}."
     cure = "Solve it with ipresolve." if is_curable else "Look for equations that hardly feel them."
     return Concern("inaccurate", f"{text} {cure}", variables.tolist())
@@ -79,11 +77,11 @@ def vanished(names: Names, variables: Indices, other: Floats) -> Concern:
 
 
 def coinciding(names: Names, groups: list[Indices]) -> Concern:
-    pairs = [group[:2].tolist() for group in groups[: _MOST_NAMES_SHOWN + 1]]
-    shown = [" = ".join(names.variable(index).name for index in pair) for pair in pairs]
+    pairs = [group[:2].tolist() for group in groups]
+    listed = listing_by(lambda pair: " = ".join(names.variable(i).name for i in pair), pairs)
     text = (
         "Two sets of variables coincide, so that their equations hold for any values: "
-        f"{_listed(shown, len(groups))}. For a solution in which they differ, {_OTHER_STATE_HINT}."
+        f"{listed}. For a solution in which they differ, {_OTHER_STATE_HINT}."
     )
     return Concern("collapsed", text, list(dict.fromkeys(np.concatenate(groups).tolist())))
 
@@ -95,19 +93,11 @@ def units(names: Names, rows: list[int], reason: str) -> Concern:
 
 
 def _of_rows(names: Names, rows: list[int]) -> str:
-    return _listed([names.row(row).name for row in rows[: _MOST_NAMES_SHOWN + 1]], len(rows))
+    return listing_by(lambda row: names.row(row).name, rows)
 
 
 def _of_variables(names: Names, variables: Indices) -> str:
-    first = variables[: _MOST_NAMES_SHOWN + 1].tolist()
-    return _listed([names.variable(index).name for index in first], len(variables))
-
-
-def _listed(first: list[str], count: int) -> str:
-    """List `count` items, of which only the first few are looked up, since that takes time."""
-    if count > len(first):
-        first = [*first[:_MOST_NAMES_SHOWN], f"{count - _MOST_NAMES_SHOWN:,} more"]
-    return listing(first)
+    return listing_by(lambda index: names.variable(index).name, variables.tolist())
 
 
 def _so_many(count: int) -> str:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipresolve.nlp.tolerances import Tolerances
-from ipresolve.numerics import curvature
-from ipresolve.numerics.sqp import run_sqp
+from ipresolve.numerics import sqp
 from ipresolve.presolve.postsolve.multipliers import Multipliers
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.incidence import TooDense
@@ -50,7 +49,7 @@ def follow_optimum(
         if layout is None or len(judge.original.objectives) > 1:
             return None
         guess = None if multipliers is None else sign * multipliers
-        search = run_sqp(layout, evaluation, sign, tolerances.accuracy, guess, most_steps, True)
+        search = sqp.run_sqp(layout, evaluation, sign, tolerances.accuracy, guess, most_steps, True)
         if search.is_strict and not search.system.is_frozen.any():
             verdict = by_violations(search.end, tolerances)._replace(search=search)
             return Optimum(verdict, multipliers_of(search), search.steps) if verdict.holds else None
@@ -58,12 +57,12 @@ def follow_optimum(
 
 
 def may_be_trapped(verdict: Verdict) -> bool:
-    """Whether the objective curves down off an active side, so that a better optimum may lie there.
+    """Return whether the objective curves down off an active side, towards a better optimum.
 
     A warm start stays on such a side, where a solver that pushes its start inward may leave it.
     """
     if (search := verdict.search) is None:
         return False
     with suppress(OutOfTime), np.errstate(all="ignore"):
-        return curvature.may_be_trapped(search.system, search.scaled_duals, search.sides)
+        return sqp.may_be_trapped(search.system, search.scaled_duals, search.sides)
     return True

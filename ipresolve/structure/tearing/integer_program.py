@@ -28,7 +28,7 @@ from ipresolve.structure.tearing.heuristics import walk
 _MIN_VIOLATION = 0.05
 # Handing HiGHS the program cannot be cut short.
 _SETUP_SECONDS_PER_ENTRY = 5e-6
-_HIGHS_OPTIONS = {
+_MILP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
@@ -37,7 +37,7 @@ _HIGHS_OPTIONS = {
 }
 # The objective is an integer, so its bound is rounded down, but not because of rounding errors.
 _INTEGRALITY_SLACK = 1e-3
-_GRACE_SECONDS = 0.05
+_JOIN_SECONDS = 0.05
 
 
 def integer_program(block: TearingBlock, budget: Budget) -> None:
@@ -90,10 +90,8 @@ class _Program:
         self.random = np.random.default_rng(0)
         by_row = pattern.only(pattern.marked)
         self.rows, self.columns = by_row.rows, by_row.columns
-        self.sides = (
-            _Side(transposed(pattern), self.columns, self.rows),
-            _Side(pattern, self.rows, self.columns),
-        )
+        column_side = _Side(transposed(pattern), self.columns, self.rows)
+        self.sides = column_side, _Side(pattern, self.rows, self.columns)
         self.packing = Packing(len(self.rows))
         for side in self.sides:
             self.packing.limit(side.start, side.variables, np.ones(len(side.start) - 1))
@@ -183,9 +181,9 @@ class Packing:
     def __init__(self, size: int) -> None:
         import highspy
 
-        self._highspy: Any = highspy
-        self._highs = self._highspy.Highs()
-        for name, value in _HIGHS_OPTIONS.items():
+        self._highs: Any = highspy.Highs()
+        self._statuses = highspy.HighsModelStatus
+        for name, value in _MILP_OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._all = np.arange(size, dtype=np.int32)
         self._highs.addVars(size, np.zeros(size), np.ones(size))
@@ -203,9 +201,8 @@ class Packing:
         """Solve the linear relaxation."""
         self._highs.setOptionValue("solve_relaxation", True)
         # The limit of a linear program counts the time of all earlier solves too.
-        if not self._run(budget, self._highs.getRunTime()):
-            return MilpResult(None, math.inf)
-        if self._highs.getModelStatus() != self._highspy.HighsModelStatus.kOptimal:
+        has_ended = self._run(budget, self._highs.getRunTime())
+        if not has_ended or self._highs.getModelStatus() != self._statuses.kOptimal:
             return MilpResult(None, math.inf)
         most = _integer_bound(self._highs.getInfo().objective_function_value)
         return MilpResult(self._values(), most)
@@ -213,8 +210,7 @@ class Packing:
     def solve(self, start: Mask, budget: Budget) -> MilpResult:
         self._highs.setOptionValue("solve_relaxation", False)
         self._highs.setSolution(len(start), self._all, start.astype(float))
-        statuses = self._highspy.HighsModelStatus
-        sound = statuses.kOptimal, statuses.kTimeLimit
+        sound = self._statuses.kOptimal, self._statuses.kTimeLimit
         if not self._run(budget, 0.0) or self._highs.getModelStatus() not in sound:
             return MilpResult(None, math.inf)
         values = self._values() if self._highs.getSolution().value_valid else None
@@ -236,8 +232,8 @@ class Packing:
         worker.start()
         try:
             while worker.is_alive() and not budget.exhausted:
-                worker.join(min(budget.seconds, _GRACE_SECONDS))
-            worker.join(_GRACE_SECONDS)
+                worker.join(min(budget.seconds, _JOIN_SECONDS))
+            worker.join(_JOIN_SECONDS)
         except BaseException:
             self._highs.cancelSolve()
             raise

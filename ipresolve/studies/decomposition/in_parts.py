@@ -18,8 +18,7 @@ from ipresolve.problem.sparsity import coupling_as_read
 from ipresolve.runtime.progress import showing_progress
 from ipresolve.solving.answer import Answer
 from ipresolve.structure.hypergraph import BORDER, contracted, nodes_in_rows, spanning
-from ipresolve.structure.partition import UNKNOWN, complete_partition, partition
-from ipresolve.structure.partitioners import PartSpec
+from ipresolve.structure.partition import UNKNOWN, PartSpec, complete_partition, partition
 from ipresolve.structure.pattern import Pattern
 from ipresolve.studies.decomposition.division import (
     Decomposition,

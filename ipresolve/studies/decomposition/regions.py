@@ -12,8 +12,13 @@ from ipresolve.problem.graph import Floats, Indices, as_indices
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.workers import ResidentKey, Workers
 from ipresolve.studies.decomposition.division import Division, Overlap, Unsuited, WholeProblem
-from ipresolve.studies.decomposition.resident import ResidentSubproblem, Response, SubproblemTask
-from ipresolve.studies.decomposition.subproblem import Links, Subproblem
+from ipresolve.studies.decomposition.subproblem import (
+    Links,
+    ResidentSubproblem,
+    Response,
+    Subproblem,
+    SubproblemTask,
+)
 
 _AUTO_REGION_GROWTH, _MAX_AUTO_OVERLAP = 1.25, 30  # where the user has given no overlap
 # A region may grow to this share of the unknowns, or to this much more than an even share.

@@ -11,7 +11,7 @@ from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Reply, Request
 from ipresolve.backends.ipopt import Advice
 from ipresolve.explain.phrases import counted, listing
-from ipresolve.presolve.postsolve.optimality import Optimality
+from ipresolve.presolve.postsolve.multipliers import Optimality
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.problem.growth import with_sum
 from ipresolve.problem.reduced import Reduced
@@ -22,7 +22,7 @@ from ipresolve.runtime.workers import Workers
 from ipresolve.structure.hypergraph import BORDER, nodes_in_rows, spanning
 from ipresolve.studies.decomposition.division import Division, Residuals, Unsuited, WholeProblem
 from ipresolve.studies.decomposition.regions import Iterate, Regions
-from ipresolve.studies.decomposition.resident import Response
+from ipresolve.studies.decomposition.subproblem import Response
 
 _LINK_SCALE_SHARE = 1e-3  # of its row's terms: the least that a violation is relative to
 # These make the usual tolerance Ipopt's 1e-8, on an objective that it has scaled as it does.

@@ -79,21 +79,19 @@ def layout_of(block: Block, sweep: FrontalSweep, variable_count: int) -> StageLa
         is_guessed, back = pivots[added] == NONE, max(0, number - _EARLIER_STEPS_IN_WINDOW)
         recent = sweep.rows[row_edges[back] : row_end], seen[column_edges[back] :]
         is_front = (needed_until[seen] > number) | (column_steps[seen] >= number - (first == end))
-        past = seen[~is_front]
-        steps.append(
-            StageStep(
-                rows,
-                added,
-                added[is_guessed],
-                as_indices(np.unique(forward.stages[block.variables[added[~is_guessed]]])),
-                window_of(block, rows, added).tape if len(added) else indices(0),
-                len(rows) > (~is_guessed).sum(),
-                window_of(block, *recent),
-                _spread(seen[is_front], 2 * _PAST_SAMPLE_SIZE),
-                _spread(past, _PAST_SAMPLE_SIZE),
-                border,
-            )
+        step = StageStep(
+            rows,
+            added,
+            added[is_guessed],
+            as_indices(np.unique(forward.stages[block.variables[added[~is_guessed]]])),
+            window_of(block, rows, added).tape if len(added) else indices(0),
+            len(rows) > (~is_guessed).sum(),
+            window_of(block, *recent),
+            _spread(seen[is_front], 2 * _PAST_SAMPLE_SIZE),
+            _spread(seen[~is_front], _PAST_SAMPLE_SIZE),
+            border,
         )
+        steps.append(step)
     return StageLayout(forward, steps)
 
 

@@ -58,6 +58,8 @@ class Leaf(IntEnum):
 
 
 class Prover(NamedTuple):
+    """The arrays that branch and prune needs in compiled code."""
+
     system: System
     network: ConstraintNetwork  # it has no agenda: the stage is swept up and down
     revision: Revision

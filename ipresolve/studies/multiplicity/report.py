@@ -11,8 +11,8 @@ from ipresolve.formats.origin import Kind, Origin
 from ipresolve.problem.graph import Floats, Indices
 from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.runtime.files import PathLike
+from ipresolve.studies.multiplicity.cloud import Trail
 from ipresolve.studies.multiplicity.search import SearchFindings, Stop, UnprovenBlock
-from ipresolve.studies.multiplicity.trail import Trail
 from ipresolve.studies.multiplicity.tree import Gap
 
 if TYPE_CHECKING:

@@ -16,12 +16,11 @@ from ipresolve.runtime.progress import announce
 from ipresolve.runtime.threads import Threads
 from ipresolve.structure.frontal import FrontalSweep
 from ipresolve.studies.multiplicity.batch import BatchSolver
-from ipresolve.studies.multiplicity.cloud import CloudStepper
+from ipresolve.studies.multiplicity.cloud import CloudStepper, Trail, shared_clouds
 from ipresolve.studies.multiplicity.layout import banded_block, layout_of
 from ipresolve.studies.multiplicity.settings import RootSearch
 from ipresolve.studies.multiplicity.space import SamplingSpace
 from ipresolve.studies.multiplicity.stages import ARRIVAL_TOLERANCE, Root, Roots
-from ipresolve.studies.multiplicity.trail import Trail, shared_clouds
 
 _POINTS_PER_ROOT, _HITS_PER_ROOT = 30, 8  # the least after which a round may be the last
 _SLACK_BY_ROUND = (1e-3, 2e-3, 5e-4)
@@ -136,8 +135,5 @@ class SamplingRounds:
         for place, is_root in enumerate(batch.newton(self._banded, points)):
             # The compiled method gives up at a singular matrix.
             is_singular = not is_root and norms[place] < ARRIVAL_TOLERANCE
-            start = starts[place]
-            yield (
-                start,
-                newton(block, start, 10) if is_singular else RootResult(points[place], is_root),
-            )
+            start, ending = starts[place], RootResult(points[place], is_root)
+            yield start, newton(block, start, 10) if is_singular else ending

@@ -8,7 +8,7 @@ from ipresolve.backends.interface import Backend, Request
 from ipresolve.formats.origin import Origin
 from ipresolve.presolve.options import Options
 from ipresolve.problem.problem import Problem
-from ipresolve.studies.multiplicity.trail import Trail
+from ipresolve.studies.multiplicity.cloud import Trail
 
 MAX_SOLUTIONS = 1000
 

@@ -31,6 +31,8 @@ class Root(NamedTuple):
 
 
 class Stages:
+    """A block triangular system, with the values and ranges of the blocks solved so far."""
+
     def __init__(self, problem: Problem, system: System, start: Floats, budget: Budget) -> None:
         self.problem, self.system, self.budget = problem, system, budget
         self.workspace = workspace_for(system, problem.opaques, values_at(problem, start))

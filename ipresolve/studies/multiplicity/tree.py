@@ -143,11 +143,8 @@ class SearchTree:
 
     def _search_block(self, block: Block, box: Floats, roots: Roots) -> Iterator[Root]:
         search, is_plain = self._search, not block.has_calls
-        if (
-            is_plain
-            and block.width <= MAX_DENSE_WIDTH
-            and (yield from self._by_proof(block, box, roots))
-        ):
+        is_provable = is_plain and block.width <= MAX_DENSE_WIDTH
+        if is_provable and (yield from self._by_proof(block, box, roots)):
             return
         given = self._plan.starts[block.variables]
         given = pushed_inside(given, block.sizes, block.lower, block.upper)
@@ -165,9 +162,8 @@ class SearchTree:
             self.sampling_stats[block.number] = rounds.stats
             solver = None
             if search.find_backend is not None:
-                inner = InnerSolver(
-                    search.find_backend, search.request, Journal(search.request.echo)
-                )
+                journal = Journal(search.request.echo)
+                inner = InnerSolver(search.find_backend, search.request, journal)
                 solver = partial(inner.on_block, self._plan.whole)
             yield from rounds.roots(roots, given, solver)
         elif (ending := newton(block, given)).is_root:

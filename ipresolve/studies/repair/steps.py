@@ -72,9 +72,8 @@ class RepairFindings:
 
 def run_troubleshooting(task: RepairTask) -> RepairFindings:
     require_functions(task.job.raw)
-    budget = time_left(
-        _default_work(task.job.raw) if task.job.request.timelimit is None else np.inf
-    )
+    has_limit = task.job.request.timelimit is not None
+    budget = time_left(np.inf if has_limit else _default_work(task.job.raw))
     with budget.in_force(), showing_progress(), np.errstate(all="ignore"):
         return _Steps(task, budget).run()
 
@@ -82,11 +81,8 @@ def run_troubleshooting(task: RepairTask) -> RepairFindings:
 def _default_work(raw: Problem) -> float:
     """Return the work that takes about a minute. A call of an external function is slower."""
     calls = np.count_nonzero(raw.graph.nodes["op"] == Op.OPAQUE)
-    return (
-        _DEFAULT_ROW_ITERATIONS
-        * WORK_PER_ROW
-        / (1 + _ROWS_PER_CALL * calls / max(1, len(raw.rows)))
-    )
+    slowdown = 1 + _ROWS_PER_CALL * calls / max(1, len(raw.rows))
+    return _DEFAULT_ROW_ITERATIONS * WORK_PER_ROW / slowdown
 
 
 class _Steps:

@@ -4,23 +4,24 @@ It errs towards withholding a number: an output counts as affected if it respond
 conditions that may become active or inactive.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.explain.phrases import listing
+from ipresolve.explain.phrases import listing_by
 from ipresolve.nlp.symbolic import SIDES
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.nlp.values import values_at
 from ipresolve.numerics.active_system import finite_part
 from ipresolve.problem.graph import Floats, Indices, Mask, as_indices, indices
 from ipresolve.problem.names import Names
-from ipresolve.studies.sensitivities.conditions import Conditions
 from ipresolve.studies.sensitivities.local import (
     NOISE_SHARE,
+    Conditions,
     LocalKkt,
     Sparse,
     responds_to,
@@ -30,7 +31,7 @@ from ipresolve.studies.sensitivities.switches import Switches
 
 _GRADIENT_PROBE_STEP, _ROUNDING_OF_SIZES = 1e-3, 1e-14  # relative to the sizes of the variables
 _NO_INDICES = indices(0)
-_MOST_NAMES_IN_A_NOTE = 5
+_MAX_NAMES = 5  # in one list of a note
 
 
 class Cause(Enum):
@@ -57,6 +58,8 @@ _REASONS = {
 
 
 class Irregularity(NamedTuple):
+    """A reason why some derivatives are missing or one-sided."""
+
     cause: Cause
     outputs: Mask  # those that have no derivative by these inputs
     inputs: Mask
@@ -223,7 +226,7 @@ class Messages:
 
     def of_irregularity(self, irregularity: Irregularity) -> str:
         inputs = self.variables(self._conditions.inputs[irregularity.inputs])
-        outputs = _listed(np.flatnonzero(irregularity.outputs), self._outputs.__getitem__)
+        outputs = listing_by(str, list(compress(self._outputs, irregularity.outputs)), _MAX_NAMES)
         why = "the equations leave a choice or are singular"
         if self._conditions.has_objective:
             why = "the objective is flat or the active constraints are singular"
@@ -238,10 +241,10 @@ class Messages:
         return f"{reason} The derivatives of {outputs} by {inputs} are NaN."
 
     def variables(self, chosen: Indices) -> str:
-        return _listed(chosen, lambda index: self._names.variable(index).name)
+        return listing_by(lambda i: self._names.variable(i).name, chosen.tolist(), _MAX_NAMES)
 
     def conditions(self, chosen: Indices) -> str:
-        return _listed(chosen, self._condition)
+        return listing_by(self._condition, chosen.tolist(), _MAX_NAMES)
 
     def _condition(self, index: int) -> str:
         conditions = self._conditions
@@ -252,11 +255,3 @@ class Messages:
         side = SIDES[conditions.sides[index]]
         which = "bounds" if conditions.is_equation[index] else f"{side} bound"
         return f"the {which} of {self._names.variable(holder - conditions.row_count).name}"
-
-
-def _listed(chosen: Indices, name_of: Callable[[int], str]) -> str:
-    """List the first few. Only those are looked up, since naming takes long."""
-    if len(chosen) <= _MOST_NAMES_IN_A_NOTE + 1:
-        return listing(list(map(name_of, chosen.tolist())), _MOST_NAMES_IN_A_NOTE)
-    shown = map(name_of, chosen[:_MOST_NAMES_IN_A_NOTE].tolist())
-    return listing([*shown, f"{len(chosen) - _MOST_NAMES_IN_A_NOTE:,} more"], _MOST_NAMES_IN_A_NOTE)

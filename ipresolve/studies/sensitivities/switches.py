@@ -34,10 +34,8 @@ class Switches:
         is_used = nodes_under(problem.graph, as_indices(roots[self._in_use], conditions.outputs))
         used = np.flatnonzero(is_used[kinks.nodes])
         # A derivative that isn't finite marks a kink, which any move of its variable crosses.
-        holders, columns = _non_finite_entries(
-            (local.system.raw_jacobian[self._in_use], roots[self._in_use]),
-            (outputs, conditions.outputs),
-        )
+        of_conditions = local.system.raw_jacobian[self._in_use], roots[self._in_use]
+        holders, columns = _non_finite_entries(of_conditions, (outputs, conditions.outputs))
         entries = conditions.derivatives
         hessian = local.system.raw_hessian
         is_not_finite = np.isin(entries.columns, hessian.indices[~np.isfinite(hessian.data)])

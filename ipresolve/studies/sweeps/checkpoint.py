@@ -13,7 +13,7 @@ from ipresolve.problem.status import Status
 from ipresolve.runtime.errors import FormatError
 from ipresolve.solving.cautions import Concern
 from ipresolve.studies.sweeps import digests
-from ipresolve.studies.sweeps.study import ERROR, STATUS_WORDS, PointResult, Study, word_for
+from ipresolve.studies.sweeps.worker import ERROR_STATUS, STATUS_WORDS, PointResult, Study, word_for
 
 _FORMAT, _VERSION = "ipresolve sweep", 2
 _HEADER_PREFIX = json.dumps({"format": _FORMAT}).encode()[:-1]
@@ -91,7 +91,7 @@ class Checkpoint:
             raise ValueError
         # A failure under other settings is no answer. Version 1 doesn't know which solver crashed.
         is_stale = record.get("settings", self._settings) != self._settings
-        if not (is_stale or (self._is_version_1 and row.status == ERROR)):
+        if not (is_stale or (self._is_version_1 and row.status == ERROR_STATUS)):
             concerns = list(map(self._concern, record.get("cautions", ())))
             outputs = [float(value) for value in row.outputs]
             self.rows[point] = row._replace(outputs=outputs, concerns=concerns)

@@ -23,7 +23,7 @@ from ipresolve.nlp.symbolic import SIDES, Symbolic
 from ipresolve.problem.graph import NONE, as_indices, nodes_under
 from ipresolve.problem.problem import Opaque
 from ipresolve.runtime.errors import ModelError
-from ipresolve.studies.sweeps.study import Study
+from ipresolve.studies.sweeps.worker import Study
 
 _PRIME = 2**255 - 19
 _COMMUTATIVE = Op.MULTIPLY, Op.MIN, Op.MAX

@@ -12,15 +12,15 @@ from ipresolve.runtime.errors import CallFailed
 from ipresolve.runtime.progress import announce, bar, showing_progress
 from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers, concurrency_of
 from ipresolve.solving.parametric.warm import SolvedPoint
-from ipresolve.studies.sweeps.study import (
-    ERROR,
+from ipresolve.studies.sweeps.worker import (
+    ERROR_STATUS,
     SEEMS_INFEASIBLE,
     PointResult,
+    PointSolver,
     PointTask,
     Stage,
     Study,
 )
-from ipresolve.studies.sweeps.worker import PointSolver
 
 _MAX_STORED_NUMBERS = 20_000_000  # in the solutions that are kept as starts
 _MAX_QUICK_TRIES = 4  # for a point, each from another neighbour
@@ -125,7 +125,11 @@ def run_sweep(
                 keep(point, row)
             except CallFailed as error:  # It isn't kept, so that the next run tries again.
                 nans = [np.nan] * len(study.symbolic.outputs)
-                point, row, state = error.name, PointResult(ERROR, str(error), nans, 0, 0.0), None
+                point, row, state = (
+                    error.name,
+                    PointResult(ERROR_STATUS, str(error), nans, 0, 0.0),
+                    None,
+                )
             rows[point], ramp = row, ramp + 1
             if state is not None and study.is_warm:
                 frontier.add(point, state)

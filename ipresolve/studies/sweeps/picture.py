@@ -7,9 +7,9 @@ import numpy as np
 from ipresolve.explain.phrases import listing
 from ipresolve.problem.graph import Floats
 from ipresolve.problem.status import Status
-from ipresolve.runtime.figures import new_figure
+from ipresolve.runtime.figures import new_figure, saved
 from ipresolve.runtime.files import PathLike
-from ipresolve.studies.sweeps.study import word_for
+from ipresolve.studies.sweeps.worker import word_for
 
 # Colours that colour-blind readers can tell apart.
 _MARKS = {word_for(Status.OPTIMAL): ("#0072b2", "s"), word_for(Status.INFEASIBLE): ("#999999", "o")}
@@ -48,6 +48,4 @@ def draw_sweep(
         axes.set_yticks([])
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    if path is not None:
-        figure.savefig(path)
-    return figure
+    return saved(figure, path)

@@ -1,54 +1,107 @@
-"""What a worker holds of a sweep, and how it solves one point."""
+"""What a sweep is asked, and how a worker solves one of its points."""
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.ampl import AmplBackend
 from ipresolve.backends.installation import BrokenInstallation, require_functions
-from ipresolve.nlp.symbolic import SIDES
+from ipresolve.backends.interface import Backend, Request
+from ipresolve.formats.detached import Detached
+from ipresolve.nlp.symbolic import SIDES, Symbolic
 from ipresolve.nlp.values import evaluate
-from ipresolve.problem.graph import Floats, as_indices, nodes_under, prune
+from ipresolve.presolve.options import Options
+from ipresolve.problem.graph import Floats, Indices, as_indices, nodes_under, prune
 from ipresolve.problem.problem import Contradiction, Problem
 from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import now, time_left, within
 from ipresolve.runtime.errors import ModelError
 from ipresolve.runtime.workers import CancelToken
+from ipresolve.solving import plan
 from ipresolve.solving.answer import Answer
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.driver import Driver
+from ipresolve.solving.initialization import Hints
 from ipresolve.solving.job import Job
 from ipresolve.solving.parametric.family import Family
 from ipresolve.solving.parametric.warm import FamilySolver, Neighbour, SolvedPoint
-from ipresolve.solving.plan import (
-    PREDICTED,
-    plan_at_a_limit,
-    plan_beyond_a_limit,
-    plan_for_a_hard_point,
-    plan_for_a_solve,
-    plan_from_a_neighbour,
-)
 from ipresolve.solving.presolved import checked
-from ipresolve.studies.sweeps.study import (
-    ERROR,
-    SEEMS_INFEASIBLE,
-    PointResult,
-    PointTask,
-    Stage,
-    Study,
-    word_for,
-)
+
+ERROR_STATUS = "error"  # the solver has crashed, or the model is faulty at these inputs
+SEEMS_INFEASIBLE = Status.LOCALLY_INFEASIBLE.outcome  # as the reason of a quick try
+_FAILED = "failed"
+_WORD_BY_STATUS = {
+    Status.OPTIMAL: "optimal",
+    Status.DOUBTFUL: "optimal",
+    Status.INFEASIBLE: "infeasible",
+    Status.UNBOUNDED: "unbounded",
+    Status.OUT_OF_TIME: "timeout",
+}
+STATUS_WORDS = {*_WORD_BY_STATUS.values(), _FAILED, ERROR_STATUS}
+
+
+def word_for(status: Status) -> str:
+    """Return the word for a status that a point and a checkpoint use."""
+    return _WORD_BY_STATUS.get(status, _FAILED)
+
+
+@dataclass
+class Study:
+    """A sweep's problem and settings. With an executable solver it can go to another machine."""
+
+    symbolic: Symbolic
+    origin: Detached
+    hints: Hints
+    inputs: Indices  # variables
+    points: Floats  # a row of their values for each
+    backend: Backend
+    request: Request  # its time limit is for each point
+    options: Options
+    strategy: plan.Strategy
+    is_warm: bool
+
+
+class PointResult(NamedTuple):
+    """What was found at one point. After a quick try that has failed, it has no status."""
+
+    status: str
+    reason: str  # one line, or none if it is optimal
+    outputs: list[float]
+    iterations: int
+    seconds: float
+    concerns: Sequence[Concern] = ()
+
+
+class Stage(Enum):
+    """How a point is to be tried."""
+
+    QUICK = auto()  # once from a neighbour, after which it may be put off
+    FULL = auto()  # by every method
+    AT_A_LIMIT = auto()  # a quick try has found it locally infeasible
+    BEYOND_A_LIMIT = auto()  # such a point lies between it and its neighbour
+
+
+class PointTask(NamedTuple):
+    """What a worker is asked to do at one point."""
+
+    inputs: Floats
+    neighbour: SolvedPoint | None
+    stage: Stage = Stage.FULL
+    so_far: PointResult | None = None  # of the quick tries
+
 
 _QUICK_TIME_SHARE = 0.25  # of a point's time limit, for all its quick tries
 _LOG_LINES_IN_REASON = 6  # of a solver that has crashed
 _POINT_SHRINK_TRIALS = 10  # for shrinking a conflict
 _PLANNERS = {
-    Stage.FULL: plan_for_a_hard_point,
-    Stage.AT_A_LIMIT: plan_at_a_limit,
-    Stage.BEYOND_A_LIMIT: plan_beyond_a_limit,
+    Stage.FULL: plan.plan_for_a_hard_point,
+    Stage.AT_A_LIMIT: plan.plan_at_a_limit,
+    Stage.BEYOND_A_LIMIT: plan.plan_beyond_a_limit,
 }
 
 
@@ -90,15 +143,12 @@ class PointSolver:
         except BrokenInstallation as broken:
             return broken
         except (ApplicationError, ModelError, ArithmeticError, ValueError, MemoryError) as error:
-            status, reason = ERROR, str(error)
+            status, reason = ERROR_STATUS, str(error)
         iterations = so_far.iterations if so_far else 0
         if driver is not None:
             iterations += sum(attempt.iterations for attempt in driver.journal.attempts)
-        outputs = self._outputs_at(state).tolist()
-        row = PointResult(
-            status, _in_one_line(reason), outputs, iterations, now() - began, concerns
-        )
-        return row, state
+        outputs, reason = self._outputs_at(state).tolist(), _in_one_line(reason)
+        return PointResult(status, reason, outputs, iterations, now() - began, concerns), state
 
     def job_at(self, task: PointTask, cancel_token: CancelToken) -> Job:
         study, backend = self.study, self.study.backend
@@ -124,7 +174,7 @@ class PointSolver:
         if task.stage is Stage.QUICK:
             return self._try_quickly(driver, task)
         if task.neighbour is None:
-            answer = driver.execute((PREDICTED,)) or driver.solve(plan_for_a_solve)
+            answer = driver.execute((plan.PREDICTED,)) or driver.solve(plan.plan_for_a_solve)
         else:
             answer = driver.solve(_PLANNERS[task.stage])
         if answer.status is Status.BROKEN:
@@ -134,10 +184,11 @@ class PointSolver:
     def _try_quickly(self, driver: Driver, task: PointTask) -> Answer | None:
         warm, so_far = self._warm_for(task), task.so_far
         is_first = so_far is None or not (warm and warm.has_solver)
-        plan = plan_from_a_neighbour(is_first, bool(so_far and so_far.reason == SEEMS_INFEASIBLE))
+        seems_infeasible = bool(so_far and so_far.reason == SEEMS_INFEASIBLE)
+        attempts = plan.plan_from_a_neighbour(is_first, seems_infeasible)
         spent = so_far.seconds if so_far else 0.0
         with within(_QUICK_TIME_SHARE * (self.study.request.timelimit or np.inf) - spent):
-            return None if time_left().exhausted else driver.execute(plan)
+            return None if time_left().exhausted else driver.execute(attempts)
 
     def _warm_for(self, task: PointTask) -> FamilySolver | None:
         """Return the family's solver, unless a zero input may remove a domain that it keeps."""

@@ -7,7 +7,7 @@ from pyomo.opt import TerminationCondition
 
 import ipresolve
 from cases.models import control, dc_power_flow, gas_network
-from ipresolve.studies.decomposition.resident import ResidentSubproblem
+from ipresolve.studies.decomposition.subproblem import ResidentSubproblem
 from tests.solving.fakes import fake_solver
 from tests.studies.decomposition.checks import assert_as_whole, diffusion
 from tests.support import FREE, model, require, violation
@@ -51,8 +51,8 @@ def test_a_worker_keeps_only_the_factors_that_it_has_room_for(solver, monkeypatc
     monkeypatch.setattr(ResidentSubproblem, "__call__", noting)
     for room, most in ((1e9, 4), (0, 1)):
         has_cache.clear()
-        monkeypatch.setattr("ipresolve.studies.decomposition.resident._MAX_CACHE_BYTES", room)
-        monkeypatch.setattr("ipresolve.studies.decomposition.resident._cache_bytes", {})
+        monkeypatch.setattr("ipresolve.studies.decomposition.subproblem._MAX_CACHE_BYTES", room)
+        monkeypatch.setattr("ipresolve.studies.decomposition.subproblem._cache_bytes", {})
         assert_as_whole(control.tracking(), partition=4, overlap=2)
         assert sum(map(bool, has_cache.values())) == most
 

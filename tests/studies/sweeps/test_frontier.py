@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.studies.sweeps.frontier import Frontier
-from ipresolve.studies.sweeps.study import SEEMS_INFEASIBLE, PointResult, Stage
+from ipresolve.studies.sweeps.worker import SEEMS_INFEASIBLE, PointResult, Stage
 
 
 def walk(points, succeeds):

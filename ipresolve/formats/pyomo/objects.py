@@ -1,4 +1,4 @@
-"""Where the objects of `pyomo.kernel` differ from those of a ConcreteModel."""
+"""What to ask of any of Pyomo's objects, whether of a ConcreteModel or of `pyomo.kernel`."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
@@ -29,6 +29,14 @@ def is_kernel(item: object) -> bool:
 
 def is_component(item: object) -> bool:
     return hasattr(item, "parent_block") or is_kernel(item)
+
+
+def is_indexed(item: object) -> bool:
+    return hasattr(item, "is_indexed") and item.is_indexed()
+
+
+def is_single_variable(item: object) -> bool:
+    return hasattr(item, "is_variable_type") and item.is_variable_type()
 
 
 def kind_of(item: Part) -> type:
