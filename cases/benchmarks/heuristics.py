@@ -71,7 +71,7 @@ def flowsheet_problems(name: str, route: Route, options: Any, pose: Any) -> Prob
         bare.noting_first_values(route.routine) as first,
     ):
         model = found[0] if isinstance(found := route.run(), tuple) else found
-    is_design = any(model.component_data_objects(pyo.Objective, True))
+    is_design = bool(list(model.component_data_objects(pyo.Objective, True)))
     aim = None if is_design else streams(model)
 
     def from_nothing(pose: Any = None) -> Problem:

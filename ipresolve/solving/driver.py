@@ -64,6 +64,7 @@ class Driver:
     def __init__(self, job: Job) -> None:
         self.job, self.journal = job, Journal(job.request.echo)
         self._starts, self._failures = Starts(job, self.journal), Failures()
+        self.last_answer: Answer | None = None
         self._reserve: Answer | None = None  # a doubtful solution, in case none is better
         # Each attempt so far with its start, and whether a budget of ours has cut it short.
         self._made: list[tuple[Attempt, StartingPoint, bool]] = []
@@ -143,7 +144,7 @@ class Driver:
             if found.status.is_solved:
                 self._starts.previous = start._replace(values=found.values, is_root=False)
             return None
-        answer = with_notes(found, attempt, start, self.job, self._failures)
+        self.last_answer = answer = with_notes(found, attempt, start, self.job, self._failures)
         if answer.reservation:
             self._reserve = self._reserve or answer
         if not answer.is_accepted:

@@ -160,9 +160,9 @@ def plan_for_a_repair(features: Features, strategy: Strategy) -> Plan:
     return *_by_newton(features, strategy), reduced
 
 
-def plan_from_a_neighbour(is_first: bool, seems_infeasible: bool) -> Plan:
+def plan_from_a_neighbour(is_first: bool, is_at_a_limit: bool) -> Plan:
     """Return the quick attempts at a sweep's point, after which another neighbour may be tried."""
-    if seems_infeasible:
+    if is_at_a_limit:
         return (PREDICTED,)
     return (PREDICTED, WARM_NEIGHBOUR, NEAR) if is_first else (PREDICTED, WARM_NEIGHBOUR)
 
@@ -173,7 +173,7 @@ def plan_for_a_hard_point(features: Features, strategy: Strategy) -> Plan:
 
 
 def plan_at_a_limit(features: Features, strategy: Strategy) -> Plan:
-    """Return the attempts at a sweep's point that is locally infeasible near its neighbour."""
+    """Return the attempts at a sweep's point that a bound or an inequality seems to rule out."""
     return replace(MENDED, evaluations=300), *plan_beyond_a_limit(features, strategy)
 
 

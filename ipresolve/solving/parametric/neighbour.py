@@ -1,8 +1,15 @@
 """The methods that solve a point of a sweep from the solution of another."""
 
+from contextlib import suppress
+
+import numpy as np
+
 from ipresolve.backends.interface import Request
 from ipresolve.nlp.tolerances import Tolerances
 from ipresolve.numerics.continuation import Continuation
+from ipresolve.problem.graph import Floats
+from ipresolve.problem.incidence import TooDense
+from ipresolve.problem.status import Status
 from ipresolve.runtime.budget import time_left
 from ipresolve.solving.answer import NO_CONVERGENCE, Answer, Progress
 from ipresolve.solving.job import StartingPoint
@@ -10,6 +17,7 @@ from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.solving.plan import Attempt
 
 _MAX_PATH_STEPS, _MAX_PATH_FAILURES = 12, 2
+_CLOSED_GAP_SHARE = 1e-3  # of a variable's distance from its bound at the neighbour
 
 
 def by_prediction(attempt: Attempt, start: StartingPoint, request: Request) -> Answer | Progress:
@@ -46,3 +54,24 @@ def by_continuation(attempt: Attempt, start: StartingPoint, request: Request) ->
         if time_left().exhausted or near.cancel_token.is_cancelled:
             break
     return Progress(NO_CONVERGENCE, iterations)
+
+
+def has_met_a_limit(failure: Answer, neighbour: Floats) -> bool:
+    """Return whether a run from a neighbour has ended at an inequality, or at a new bound.
+
+    Otherwise its branch may only have turned, and another branch may be found.
+    """
+    if failure.status is not Status.LOCALLY_INFEASIBLE or failure.values is None:
+        return False
+    original = failure.presolved.original
+    evaluation, variables = failure.presolved.judge.evaluation(failure.values), original.variables
+    with suppress(TooDense), np.errstate(all="ignore"):
+        is_violated = evaluation.violations > Tolerances.feasibility * evaluation.scale.lenient_rows
+        before, after = (
+            np.minimum(point - variables["lower"], variables["upper"] - point)
+            for point in (neighbour, failure.values)
+        )
+        was_inside = ~variables["fixed"] & (before > Tolerances.activity * abs(neighbour))
+        has_closed = was_inside & (after < _CLOSED_GAP_SHARE * before) & np.isfinite(before)
+        return bool(has_closed.any() or is_violated[np.isnan(original.targets)].any())
+    return False

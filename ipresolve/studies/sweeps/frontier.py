@@ -14,7 +14,7 @@ from ipresolve.runtime.workers import InThisThread, ResidentKey, Workers, concur
 from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.studies.sweeps.worker import (
     ERROR_STATUS,
-    SEEMS_INFEASIBLE,
+    MET_A_LIMIT,
     PointResult,
     PointSolver,
     PointTask,
@@ -75,7 +75,7 @@ class Frontier:
 
     def postpone(self, point: int, so_far: PointResult) -> None:
         """Keep a point until another neighbour is solved, or all else as near has been tried."""
-        if so_far.reason == SEEMS_INFEASIBLE and point not in self._limits:
+        if so_far.reason == MET_A_LIMIT and point not in self._limits:
             self._limits.append(point)
         self._is_due[point], self._so_far[point], tried = True, so_far, self._tried[point]
         reach = _RETRY_DISTANCE_RATIO * self._nearest_among(tried, point)[1]

@@ -29,11 +29,12 @@ from ipresolve.solving.driver import Driver
 from ipresolve.solving.initialization import Hints
 from ipresolve.solving.job import Job
 from ipresolve.solving.parametric.family import Family
+from ipresolve.solving.parametric.neighbour import has_met_a_limit
 from ipresolve.solving.parametric.warm import FamilySolver, Neighbour, SolvedPoint
 from ipresolve.solving.presolved import checked
 
 ERROR_STATUS = "error"  # the solver has crashed, or the model is faulty at these inputs
-SEEMS_INFEASIBLE = Status.LOCALLY_INFEASIBLE.outcome  # as the reason of a quick try
+MET_A_LIMIT = "at a limit"  # the reason of a quick try that a bound or an inequality has stopped
 _FAILED = "failed"
 _WORD_BY_STATUS = {
     Status.OPTIMAL: "optimal",
@@ -82,7 +83,7 @@ class Stage(Enum):
 
     QUICK = auto()  # once from a neighbour, after which it may be put off
     FULL = auto()  # by every method
-    AT_A_LIMIT = auto()  # a quick try has found it locally infeasible
+    AT_A_LIMIT = auto()  # a bound or an inequality has stopped a quick try
     BEYOND_A_LIMIT = auto()  # such a point lies between it and its neighbour
 
 
@@ -133,10 +134,10 @@ class PointSolver:
         try:
             with within(limit and limit - (now() - began)), np.errstate(all="ignore"):
                 answer = self._solve(driver := Driver(self.job_at(task, cancel_token)), task)
-            outcomes = [attempt.outcome for attempt in driver.journal.attempts]
             status, reason = "", so_far.reason if so_far else ""
-            if outcomes[-1:] == [SEEMS_INFEASIBLE]:
-                reason = SEEMS_INFEASIBLE
+            last, near = driver.last_answer, task.neighbour
+            if answer is None and last and near and has_met_a_limit(last, near.values):
+                reason = MET_A_LIMIT
             if answer is not None:
                 status, reason, concerns = word_for(answer.status), _reason(answer), answer.concerns
                 state = SolvedPoint.of(task.inputs, answer) if answer.status.is_solved else None
@@ -184,8 +185,8 @@ class PointSolver:
     def _try_quickly(self, driver: Driver, task: PointTask) -> Answer | None:
         warm, so_far = self._warm_for(task), task.so_far
         is_first = so_far is None or not (warm and warm.has_solver)
-        seems_infeasible = bool(so_far and so_far.reason == SEEMS_INFEASIBLE)
-        attempts = plan.plan_from_a_neighbour(is_first, seems_infeasible)
+        is_at_a_limit = bool(so_far and so_far.reason == MET_A_LIMIT)
+        attempts = plan.plan_from_a_neighbour(is_first, is_at_a_limit)
         spent = so_far.seconds if so_far else 0.0
         with within(_QUICK_TIME_SHARE * (self.study.request.timelimit or np.inf) - spent):
             return None if time_left().exhausted else driver.execute(attempts)

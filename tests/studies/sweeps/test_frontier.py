@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ipresolve.solving.parametric.warm import SolvedPoint
 from ipresolve.studies.sweeps.frontier import Frontier
-from ipresolve.studies.sweeps.worker import SEEMS_INFEASIBLE, PointResult, Stage
+from ipresolve.studies.sweeps.worker import MET_A_LIMIT, PointResult, Stage
 
 
 def walk(points, succeeds):
@@ -45,7 +45,7 @@ def test_however_the_tries_fail_each_point_ends_once_and_repeats_no_start(points
     assert len(set(tries)) == len(tries) <= 5 * len(points)
 
 
-def test_points_behind_one_that_seems_infeasible_get_a_single_try():
+def test_points_behind_one_that_is_at_a_limit_get_a_single_try():
     points = np.arange(6.0)[:, None]
     frontier, stages = Frontier(points, points[0], np.ones(6, bool)), []
     while taken := frontier.take():
@@ -55,7 +55,7 @@ def test_points_behind_one_that_seems_infeasible_get_a_single_try():
             continue
         stages.append((point, task.stage))
         if task.stage is Stage.QUICK:
-            frontier.postpone(point, PointResult("", SEEMS_INFEASIBLE, [], 0, 0.0))
+            frontier.postpone(point, PointResult("", MET_A_LIMIT, [], 0, 0.0))
     assert stages == [
         (3, Stage.QUICK),
         (3, Stage.AT_A_LIMIT),
