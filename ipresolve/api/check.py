@@ -15,7 +15,7 @@ from pyomo.core.kernel.block import IBlock
 from ipresolve.api.find_solutions import Solution
 from ipresolve.api.jobs import job_for
 from ipresolve.api.keywords import checked_limit, checked_settings
-from ipresolve.backends.installation import require_functions
+from ipresolve.backends.process import require_functions
 from ipresolve.explain.phrases import counted, finite
 from ipresolve.explain.report import Chapter, Report
 from ipresolve.formats.pyomo.graph import read_expressions

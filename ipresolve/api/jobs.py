@@ -6,7 +6,7 @@ from functools import cache, partial
 from pyomo.core import Var
 
 from ipresolve.api.keywords import SolverChoice
-from ipresolve.backends.choice import inner_for
+from ipresolve.backends.choice import backend_for
 from ipresolve.backends.interface import Request
 from ipresolve.formats.pyomo import flowsheet
 from ipresolve.formats.pyomo.components import named_components
@@ -48,7 +48,7 @@ def job_for(
     cached = state.model_cache.read(model) if state and not kept else None
     raw, source = cached[:2] if cached else read_model(model, kept)
     raw.variables["fixed"][held := held_indices(source, hold)] = True
-    find_backend = cache(partial(inner_for, solver, source, request))
+    find_backend = cache(partial(backend_for, solver, source, request))
     hints = cache(partial(hints_for, source))
     job = Job(raw, source, options, request, find_backend, strategy, hints)
     job.is_as_written = len(held) == 0

@@ -10,7 +10,7 @@ from pyomo.core.base import BlockData, NumericValue
 from pyomo.core.kernel.block import IBlock
 
 from ipresolve.api.samples import find_place, import_pandas, inputs_of, is_a_path, outputs_of
-from ipresolve.backends.installation import require_functions
+from ipresolve.backends.process import require_functions
 from ipresolve.explain.phrases import counted, number
 from ipresolve.formats.origin import unique_names
 from ipresolve.formats.pyomo.objects import Model, is_indexed

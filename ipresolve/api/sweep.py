@@ -25,7 +25,7 @@ from ipresolve.api.samples import (
     outputs_of,
     samples_of,
 )
-from ipresolve.backends.choice import as_executable, inner_for
+from ipresolve.backends.choice import as_executable, backend_for
 from ipresolve.explain.phrases import counted
 from ipresolve.formats.detached import Detached
 from ipresolve.formats.origin import unique_names
@@ -253,7 +253,7 @@ def sweep(
     places, symbolic.outputs = np.split(symbolic.outputs, [len(items)])
     starts = symbolic.raw.variables["start"]
     starts[places] = np.where(np.isfinite(starts[places]), starts[places], points[0])
-    origin, backend = Detached.of(source, symbolic.raw), inner_for(solver, source, request)
+    origin, backend = Detached.of(source, symbolic.raw), backend_for(solver, source, request)
     try:
         backend, request = as_executable(backend, origin, request)
     except ApplicationError as error:

@@ -12,13 +12,17 @@ from pathlib import Path
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import BrokenInstallation, cannot_start
 from ipresolve.backends.interface import Backend, Reply, Request
 from ipresolve.backends.ipopt import ELASTIC_OPTIONS, of_the_linear_solver
 from ipresolve.backends.ipopt_log import TOO_FEW_DEGREES, StallDetector, iterations_in
 from ipresolve.backends.linear_solvers import mumps_tuning
 from ipresolve.backends.option_routes import Settings, command_words, in_force
-from ipresolve.backends.process import find_executable, run_process
+from ipresolve.backends.process import (
+    BrokenInstallation,
+    cannot_start,
+    find_executable,
+    run_process,
+)
 from ipresolve.formats.nl.solution import NlFile, read_solution
 from ipresolve.formats.nl.template import NlStart, Template
 from ipresolve.formats.nl.writer import NlWriter

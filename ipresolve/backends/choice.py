@@ -73,14 +73,14 @@ def as_executable(inner: Any, origin: Origin, request: Request) -> tuple[AmplBac
     """Return a backend for problems of our own making, with the options of Pyomo's Ipopt."""
     if isinstance(inner, AmplBackend):
         return AmplBackend(inner.path, origin), request
-    path = inner.speaks_ipopt and getattr(inner.solver, "executable", bool)()
+    path = inner.speaks_ipopt and hasattr(inner.solver, "executable") and inner.solver.executable()
     if not path:
         raise ApplicationError(f"the solver {inner.name} is no AMPL executable")
     options = dict(inner.solver.options) | request.options
     return AmplBackend(str(path), origin), replace(request, options=options)
 
 
-def inner_for(solver: Any, source: Source, request: Request) -> Backend:
+def backend_for(solver: Any, source: Source, request: Request) -> Backend:
     inner = inner_solver(solver)
     if not isinstance(inner, str):
         return PyomoBackend(inner, source)

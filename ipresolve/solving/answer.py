@@ -117,9 +117,8 @@ class Answer(NamedTuple):
         # Explaining a strong proof can take minutes, which nobody has asked for.
         is_cheap = presolved.options.tighten != "strong" and self.status is not Status.OUT_OF_TIME
         if is_cheap and (suspected := presolved.suspected) is not None:
-            answer = self.noting(
-                f"Presolve suspects this, in exact arithmetic: {suspected.summary}"
-            )
+            suspicion = f"Presolve suspects this, in exact arithmetic: {suspected.summary}"
+            answer = self.noting(suspicion)
         return answer.noting(f"To look into it, run: {command}")
 
     def multipliers(self) -> Multipliers | None:
@@ -175,9 +174,8 @@ def _judged(
     reduced, status, judge = presolved.reduced, reply.status, judge or presolved.judge
     answer, seen = Answer(status, reply.message, presolved, reply=reply), seen_by_solver(reduced)
     if status is Status.OVERDETERMINED:
-        return answer._replace(
-            message=reply.message + overdetermined_equations(presolved.original, presolved.names)
-        )
+        equations = overdetermined_equations(presolved.original, presolved.names)
+        return answer._replace(message=reply.message + equations)
     if reply.point is None or not np.isfinite(reply.point[seen]).all():
         lacking = Answer(Status.FAILED, f"{reply.message}, but it gave no values", presolved)
         return lacking if status.is_solved else answer
@@ -191,20 +189,16 @@ def _judged(
     given = judge.unpolished(values, tolerances)
     if not given.holds:  # A definition may have magnified a bound's overstep.
         inside = complete_point(reduced, np.clip(reply.point, reduced.lower, reduced.upper), seen)
-        given = min(
-            given, judge.unpolished(inside, tolerances), key=lambda one: one.violation.amount
-        )
-    verdict = (
-        judge.improved(given, tolerances, sign) if _may_be_polished(given, tolerances) else given
-    )
+        given = min(given, judge.unpolished(inside, tolerances), key=lambda v: v.violation.amount)
+    is_near = _may_be_polished(given, tolerances)
+    verdict = judge.improved(given, tolerances, sign) if is_near else given
     answer = answer._replace(judgement=verdict, restart=_restart(verdict, tolerances))
     if verdict.solution is None:
         complaint = _complaint(verdict, tolerances, presolved, reply.message)
         return answer._replace(status=Status.REJECTED, message=complaint, reply=None)
-    has_left = verdict.search and has_moved(
-        given.evaluation, verdict.evaluation, tolerances.accuracy
-    )
-    found = multipliers_of(verdict.search) if verdict.search and has_left else None
+    found = None
+    if verdict.search and has_moved(given.evaluation, verdict.evaluation, tolerances.accuracy):
+        found = multipliers_of(verdict.search)
     return answer._replace(values=verdict.solution, our_multipliers=found)
 
 
@@ -236,10 +230,9 @@ def _restart(verdict: Verdict, tolerances: Tolerances) -> Floats | None:
     if verdict.better_start is not None:
         return verdict.better_start
     is_feasible = verdict.is_sound and verdict.violation.amount <= tolerances.feasibility
-    is_beyond_help = (
-        verdict.violation.demand.is_discrete or np.isnan(verdict.evaluation.point).any()
-    )
-    return None if is_feasible or is_beyond_help else verdict.evaluation.point
+    point = verdict.evaluation.point
+    is_beyond_help = verdict.violation.demand.is_discrete or np.isnan(point).any()
+    return None if is_feasible or is_beyond_help else point
 
 
 def _complaint(verdict: Verdict, tolerances: Tolerances, presolved: Presolved, said: str) -> str:
@@ -250,10 +243,8 @@ def _complaint(verdict: Verdict, tolerances: Tolerances, presolved: Presolved, s
     if np.isnan(verdict.evaluation.objective) and violation.amount <= tolerances.refusal:
         name = presolved.names.objective(0).name
         return f"ipresolve: the objective {name} is undefined at the solution"
-    what, cure = (
-        violation.in_words(presolved.original, presolved.names),
-        _CURES.get(violation.demand),
-    )
+    what = violation.in_words(presolved.original, presolved.names)
+    cure = _CURES.get(violation.demand)
     size = f"{violation.amount:.3g}" + ("" if cure else " of its size")
     complaint = f"ipresolve: the solver's point violates {what} by {size}, and was not loaded."
     return " ".join(filter(None, [complaint, cure, f"The solver said: {said}"]))

@@ -2,7 +2,7 @@
 
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import BrokenInstallation, require_functions
+from ipresolve.backends.process import BrokenInstallation, require_functions
 from ipresolve.explain.phrases import listing
 from ipresolve.problem.status import Status
 from ipresolve.solving.answer import Answer

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ipresolve.backends.installation import require_functions
+from ipresolve.backends.process import require_functions
 from ipresolve.formats.origin import Kind
 from ipresolve.nlp.sizes import pushed_inside, typical_sizes
 from ipresolve.nlp.tolerances import Tolerances
@@ -28,6 +28,7 @@ from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.presolved import Presolved, presolve_problem
 
 _MOST_REVIVALS = 8  # One population may need another.
+_HELD_WEIGHT = 1e-2  # the scale of a held variable, beside that of a solved one
 
 
 def find_start(cold: ColdStart, evaluations: float = np.inf) -> Initialised:
@@ -37,12 +38,8 @@ def find_start(cold: ColdStart, evaluations: float = np.inf) -> Initialised:
     cold = replace(cold, budget=time_left(evaluations * work))
     with refusing_too_dense(), showing_progress(), np.errstate(all="ignore"):
         start = solved_in_blocks(cold, *with_freedom_held(cold))
-        if (
-            cold.effort > Effort.LEAST
-            and len(start.chosen)
-            and not start.is_final
-            and is_on("moving the held variables")
-        ):
+        may_choose_again = cold.effort > Effort.LEAST and len(start.chosen) and not start.is_final
+        if may_choose_again and is_on("moving the held variables"):
             with suppress(OutOfTime):
                 start = _chosen_again(cold, start)
         if start.converged:
@@ -56,9 +53,8 @@ def _chosen_again(cold: ColdStart, first: Initialised) -> Initialised:
     free = replace(with_the_given_held(cold), objectives=indices(0))
     presolved = presolve_problem(free, cold.origin, cold.options)
     if presolved.explanation is not None:  # It needs none of our choices.
-        return (
-            replace(first, proof=presolved.explanation, chosen=indices(0)) if first.proof else first
-        )
+        proof = presolved.explanation
+        return replace(first, proof=proof, chosen=indices(0)) if first.proof else first
     if (solution := with_all_free(cold, presolved, first.chosen, first.values)) is None:
         return first
     problem, held, chosen = with_freedom_held(cold, solution)
@@ -76,12 +72,9 @@ def _not_collapsed(cold: ColdStart, start: Initialised) -> Initialised:
     for _ in range(_MOST_REVIVALS):
         if start.verdict is None:
             break
-        start.concerns = Review(
-            start.problem, cold.origin, start.verdict, cold.reluctance
-        ).concerns()
-        other = next(
-            (concern.other for concern in start.concerns if concern.other is not None), None
-        )
+        review = Review(start.problem, cold.origin, start.verdict, cold.reluctance)
+        start.concerns = review.concerns()
+        other = next((c.other for c in start.concerns if c.other is not None), None)
         if other is None or cold.effort is Effort.LEAST or not is_on("reviving a population"):
             break
         after = start.at(other)
@@ -91,25 +84,18 @@ def _not_collapsed(cold: ColdStart, start: Initialised) -> Initialised:
     return start
 
 
-_HELD_WEIGHT = 1e-2  # the scale of a held variable, beside that of a solved one
-
-
 def with_all_free(
     cold: ColdStart, presolved: Presolved, held: Indices, reached: Floats
 ) -> Floats | None:
     """Return a solution for which the held variables may move, though as little as possible."""
     variables, judge = presolved.original.variables, presolved.judge
     bounds = presolved.reduced.problem.proven_bounds()
-    values = variables["start"]
-    given = pushed_inside(
-        values, typical_sizes(presolved.original, cold.factors[Kind.VARIABLE], *bounds), *bounds
-    )
+    sizes = typical_sizes(presolved.original, cold.factors[Kind.VARIABLE], *bounds)
+    given = pushed_inside(variables["start"], sizes, *bounds)
     starts = np.clip(np.where(np.isfinite(reached), reached, given), *bounds), given
     tolerance = Tolerances.of_solver(cold.options.feasibility_tolerance).without_margin()
-    guided = _by_the_objective(cold, values)
-    for point in chain(
-        _by_newton(judge, starts, held), guided, _by_the_solver(cold, presolved, given)
-    ):
+    by_newton, guided = _by_newton(judge, starts, held), _by_the_objective(cold, variables["start"])
+    for point in chain(by_newton, guided, _by_the_solver(cold, presolved, given)):
         if (solution := judge.verdict(point, tolerance).solution) is not None:
             return solution
     return None

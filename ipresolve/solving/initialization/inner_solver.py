@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Backend, Request
+from ipresolve.backends.process import BrokenInstallation
 from ipresolve.numerics.block import Block
 from ipresolve.numerics.newton import RootResult, newton
 from ipresolve.problem.graph import Floats

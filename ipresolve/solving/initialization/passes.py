@@ -18,15 +18,11 @@ from ipresolve.problem.reduced import Reduced, unreduced
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.cautions import Concern
 from ipresolve.solving.heuristics import is_on
+from ipresolve.solving.initialization import likeness
 from ipresolve.solving.initialization.blocks import SquareSystem, square_system_for
 from ipresolve.solving.initialization.cold_start import ColdStart, Effort
 from ipresolve.solving.initialization.inner_solver import InnerSolver
 from ipresolve.solving.initialization.ladder import Ladder
-from ipresolve.solving.initialization.likeness import (
-    from_a_copy,
-    from_like_states,
-    from_like_variables,
-)
 from ipresolve.solving.initialization.recycle import start_up
 from ipresolve.solving.initialization.sequence import Sequence
 from ipresolve.solving.initialization.unit_by_unit import unit_by_unit
@@ -63,11 +59,8 @@ class Initialised:
 
     @property
     def converged(self) -> bool:
-        return (
-            None not in self.sequence.methods
-            and self.equation_violation is None
-            and self.proof is None
-        )
+        is_complete = None not in self.sequence.methods
+        return is_complete and self.equation_violation is None and self.proof is None
 
     @cached_property
     def violation(self) -> ScaledViolation | None:
@@ -116,22 +109,18 @@ class _Passes:
         original, written = presolved.original, unreduced(presolved.original)
         if presolved.explanation is not None:
             # The blocks still show where it fails, and give what values there are.
-            ladder = Ladder(
-                Effort.LEAST if is_quick or cold.effort is Effort.BRIEF else cold.effort
-            )
+            ladder = Ladder(Effort.LEAST if is_quick else cold.effort)
             start = self._run(original, written, (written.lower, written.upper), ladder)
             return replace(start, proof=presolved.explanation)
         bounds, best = presolved.reduced.problem.proven_bounds(), None
         for is_reduced, ladder in _passes(cold):
-            if best is not None and not is_on("further passes"):
-                break
             if best is not None:
-                written = written.started_at(
-                    best.values if best.equation_violation else _solved_in(best)
-                )
-            start = self._run(
-                original, presolved.reduced if is_reduced else written, bounds, ladder
-            )
+                if not is_on("further passes"):
+                    break
+                reached = best.values if best.equation_violation else _solved_in(best)
+                written = written.started_at(reached)
+            equations = presolved.reduced if is_reduced else written
+            start = self._run(original, equations, bounds, ladder)
             best = start if best is None or start.progress >= best.progress else best
             if start.is_final:
                 break
@@ -155,12 +144,12 @@ def _passes(cold: ColdStart) -> list[tuple[bool, Ladder]]:
     if cold.effort is Effort.LEAST:
         return [(True, Ladder(cold.effort)), (False, Ladder(cold.effort))]
     inner = cold.solver and partial(_by_inner_solver, cold.solver)
-    copy, likeness = partial(from_a_copy, cold), partial(from_like_variables, cold)
-    usual = Ladder(cold.effort, start_up, copy, likeness=likeness, inner_solver=inner)
+    copy, like = partial(likeness.from_a_copy, cold), partial(likeness.from_like_variables, cold)
+    usual = Ladder(cold.effort, start_up, copy, likeness=like, inner_solver=inner)
     if cold.streams is None:
         return [(True, usual), (False, usual)]
     # Elimination hides the states and the units, which the strongest methods need.
-    units, states = partial(unit_by_unit, cold), partial(from_like_states, cold)
+    units, states = partial(unit_by_unit, cold), partial(likeness.from_like_states, cold)
     strong = replace(usual, effort=Effort.BRIEF, unit_by_unit=units, states=states)
     return [(True, replace(usual, effort=Effort.QUICK)), (False, strong), (True, usual)]
 
@@ -206,7 +195,6 @@ def _values(sequence: Sequence, with_closest: bool = True) -> Floats:
     is_reached = np.array([method is not None for method in sequence.methods] + [True])
     is_reached[list(sequence.failures)] = with_closest
     count = len(square.given)
-    point = np.where(
-        is_reached[square.system.stages[:count]], square.workspace.values[:count], np.nan
-    )
+    is_known = is_reached[square.system.stages[:count]]
+    point = np.where(is_known, square.workspace.values[:count], np.nan)
     return values_at(problem, point)[problem.variables["node"]]

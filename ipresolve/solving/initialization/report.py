@@ -157,7 +157,9 @@ def _bounds_in_the_way(
     start: Initialised, block: Block, point: Floats, names: Names
 ) -> Iterator[str]:
     """Yield the bounds that Newton's next step would cross, and those that the point is past."""
-    if block.is_small and (beyond := list(_bounds_that_cut_off_a_root(start, block, names))):
+    # A large block would take long, and an external function may crash beyond its bounds.
+    is_safe = block.is_small and not block.has_calls
+    if is_safe and (beyond := list(_bounds_that_cut_off_a_root(start, block, names))):
         yield from beyond
         return
     linear, declared = block.at(point), start.original.variables[block.variables]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.backends.installation import BrokenInstallation
 from ipresolve.backends.interface import Reply, Request
 from ipresolve.backends.ipopt import Advice
+from ipresolve.backends.process import BrokenInstallation
 from ipresolve.explain.phrases import counted, listing
 from ipresolve.presolve.postsolve.multipliers import Optimality
 from ipresolve.problem.graph import Floats, Indices

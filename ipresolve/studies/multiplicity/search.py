@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipresolve.backends.installation import require_functions
+from ipresolve.backends.process import require_functions
 from ipresolve.explain.explanation import Explanation
 from ipresolve.formats.origin import Origin
 from ipresolve.numerics.enclose import enclose_tape

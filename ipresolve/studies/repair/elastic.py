@@ -15,7 +15,7 @@ _SIDE_KEY = np.dtype([("is_row", np.bool_), ("index", np.int32), ("side", np.int
 _ROW_SLACK_WEIGHT = 100.0  # for its squared slack; a lever's is 1
 
 
-class Relaxation(NamedTuple):
+class Elasticity(NamedTuple):
     """The levers and rows that get slacks, in that order."""
 
     levers: Records
@@ -48,7 +48,7 @@ class Elastic(NamedTuple):
 
 
 def elastic_problem(
-    symbolic: Symbolic, relaxation: Relaxation, start: Floats, sizes: Floats, row_sizes: Floats
+    symbolic: Symbolic, relaxation: Elasticity, start: Floats, sizes: Floats, row_sizes: Floats
 ) -> Elastic:
     raw, levers = symbolic.raw.copy(), relaxation.levers
     width, height = len(raw.variables), len(raw.rows)
@@ -118,7 +118,7 @@ def _with_slacks(raw: Problem, rows: Indices, units: Floats) -> Problem:
     return problem
 
 
-def _set_objective(problem: Problem, relaxation: Relaxation, excess: Floats, room: Floats) -> None:
+def _set_objective(problem: Problem, relaxation: Elasticity, excess: Floats, room: Floats) -> None:
     """Bound, start and penalise the slacks. In a sum of squares, rises of either sign suffice."""
     slacks = np.arange(len(problem.variables) - 2 * len(excess), len(problem.variables))
     rises, falls = np.split(problem.variables[slacks[0] :], 2)

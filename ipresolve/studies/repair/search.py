@@ -12,7 +12,7 @@ from ipresolve.nlp.symbolic import VALUE, LeverRank, Symbolic, with_levers
 from ipresolve.problem.graph import Floats, Indices, Mask, Records, as_indices
 from ipresolve.runtime.progress import announce
 from ipresolve.solving.cautions import Concern
-from ipresolve.studies.repair.elastic import Relaxation
+from ipresolve.studies.repair.elastic import Elasticity
 from ipresolve.studies.repair.guesses import guess_slip, undo_edits
 from ipresolve.studies.repair.ranking import SCORE_BY_STANDING, Candidate, Ranking
 from ipresolve.studies.repair.solver import ElasticResult, ElasticSolver
@@ -78,7 +78,7 @@ class RepairSearch:
 
     def _minimise_infeasibility(self) -> None:
         announce("an elastic solve")
-        all_rows = Relaxation(self._levers[:0], np.arange(len(self._symbolic.raw.rows)))
+        all_rows = Elasticity(self._levers[:0], np.arange(len(self._symbolic.raw.rows)))
         result = self._solver.solve(self._symbolic, all_rows, self._start, _ALL_ROWS_SHARE)
         if result is None:
             return
@@ -133,7 +133,7 @@ class RepairSearch:
         levers, solver = self._levers[places], self._solver
         scores = SCORE_BY_STANDING[levers["standing"]] - self._ranking.is_in_proof[places]
         weights = np.exp(scores - scores.min()) if len(places) > 1 else None
-        trial = solver.solve(self._symbolic, Relaxation(levers, weights=weights), start, time_share)
+        trial = solver.solve(self._symbolic, Elasticity(levers, weights=weights), start, time_share)
         if trial is None:
             return False
         sizes = solver.lever_sizes(levers, trial.point)

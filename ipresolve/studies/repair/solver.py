@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.choice import as_executable
-from ipresolve.backends.installation import BrokenInstallation
+from ipresolve.backends.process import BrokenInstallation
 from ipresolve.formats.origin import Kind, Origin, scaling_only_origin
 from ipresolve.nlp.derivatives import Derivatives
 from ipresolve.nlp.evaluation import Evaluation, roots_of
@@ -34,7 +34,7 @@ from ipresolve.solving.judge.verdict import Judge
 from ipresolve.solving.newton import follow_newton
 from ipresolve.solving.parametric.follower import follow_optimum
 from ipresolve.solving.presolved import without_presolve
-from ipresolve.studies.repair.elastic import Elastic, Relaxation, elastic_problem, lever_sizes
+from ipresolve.studies.repair.elastic import Elastic, Elasticity, elastic_problem, lever_sizes
 
 
 @dataclass
@@ -129,11 +129,11 @@ class ElasticSolver:
             if root.is_root and (found := self.verify(symbolic.at(root.point))) is not None:
                 return found
         start = symbolic.raw.variables["start"]
-        result = self.solve(symbolic, Relaxation(self.task.levers[:0]), start)
+        result = self.solve(symbolic, Elasticity(self.task.levers[:0]), start)
         return result and self.verify(symbolic.at(result.point))
 
     def solve(
-        self, symbolic: Symbolic, relaxation: Relaxation, start: Floats, share: float | None = None
+        self, symbolic: Symbolic, relaxation: Elasticity, start: Floats, share: float | None = None
     ) -> ElasticResult | None:
         """Solve in that share of the time left. Return None if refuted, or if no point comes."""
         if self.budget.exhausted:

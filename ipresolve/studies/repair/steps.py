@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from pyomo.common.errors import ApplicationError
 
-from ipresolve.backends.installation import BrokenInstallation, require_functions
 from ipresolve.backends.ipopt import Advice
+from ipresolve.backends.process import BrokenInstallation, require_functions
 from ipresolve.explain.explanation import Explanation
 from ipresolve.explain.obstacles import overdetermined_equations
 from ipresolve.explain.phrases import counted

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ipresolve.backends.installation import BrokenInstallation
+from ipresolve.backends.process import BrokenInstallation
 from ipresolve.problem.graph import NONE, Floats, Mask
 from ipresolve.runtime.budget import Budget
 from ipresolve.runtime.errors import CallFailed

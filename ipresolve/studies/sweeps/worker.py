@@ -10,8 +10,8 @@ import numpy as np
 from pyomo.common.errors import ApplicationError
 
 from ipresolve.backends.ampl import AmplBackend
-from ipresolve.backends.installation import BrokenInstallation, require_functions
 from ipresolve.backends.interface import Backend, Request
+from ipresolve.backends.process import BrokenInstallation, require_functions
 from ipresolve.formats.detached import Detached
 from ipresolve.nlp.symbolic import SIDES, Symbolic
 from ipresolve.nlp.values import evaluate
