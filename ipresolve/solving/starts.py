@@ -48,7 +48,7 @@ class Starts:
             cold = job.cold_start(self._journal if job.strategy.initialize else None)
             return self._initialised("initialisation", cold, evaluations)
         if kind is Start.REINITIALISED:
-            if len(self._last_held) == 0 or evaluations <= 0:
+            if len(self._last_held) == 0 or evaluations <= 0 or not is_on("other variables held"):
                 return None
             self._shunned = np.union1d(self._shunned, self._last_held)
             cold = replace(job.cold_start(), shunned=self._shunned)
