@@ -86,7 +86,7 @@ answer(1, 400)"""
     assert (limits[0], limits[-1]) == (40, 500) and set(limits) == {40, 100, 500}
 
 
-@pytest.mark.parametrize("count", [1, 40])
+@pytest.mark.parametrize("count", [1, 40, 200])
 def test_a_sweep_crosses_a_turning_point_to_the_other_branch(ipopt, count):
     m = stubborn.reactor_ring(count, 290)
     points = ipresolve.sweep(m, [(m.coolant, [290, 302, 305, 308, 311])], [m.t[0]])
