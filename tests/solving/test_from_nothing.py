@@ -10,6 +10,7 @@ from cases.benchmarks.bare import noting_first_values, strip
 from cases.benchmarks.cold import streams
 from cases.models import flowsheets
 from ipresolve.backends.ipopt_log import StallDetector
+from ipresolve.solving.heuristics import recording
 from tests.solving.fakes import fake_solver
 from tests.support import FREE, model, require, violation
 
@@ -48,6 +49,13 @@ def line(count=25):
     return m
 
 
+@pytest.fixture
+def without_a_brief_run():
+    """It would solve `line` before any initialisation."""
+    with recording(["a brief run"]):
+        yield
+
+
 BEST = 1e7 * (1e3 ** (1 / 25) - 1)
 
 
@@ -63,9 +71,15 @@ def test_a_bare_flowsheet_reaches_the_streams_of_its_own_routine(ipopt, name):
     assert streams(m) == pytest.approx(wanted, rel=1e-5, abs=1e-7)
 
 
-def test_a_design_that_misses_its_inequality_is_optimised_from_nothing(solver):
+def test_a_design_that_misses_its_inequality_is_optimised_from_nothing(solver, without_a_brief_run):
     results = ipresolve.solve(m := line())
     assert FIRST in results.solver.message and results.solver.fallback is None
+    assert m.pressure.value == pytest.approx(BEST, rel=1e-6)
+
+
+def test_its_own_values_are_tried_first(solver):
+    results = ipresolve.solve(m := line())
+    assert results.attempts[1].name == "a brief run"
     assert m.pressure.value == pytest.approx(BEST, rel=1e-6)
 
 
@@ -84,7 +98,7 @@ def test_one_chosen_value_among_defaults_chooses_the_solution(solver, guess, sta
     assert FIRST in results.solver.message and m.rise[3].value == pytest.approx(state)
 
 
-def test_solved_values_are_no_cold_start(solver):
+def test_solved_values_are_no_cold_start(solver, without_a_brief_run):
     ipresolve.solve(m := line())
     m.trace[0].fix(2e-7)
     assert FIRST not in ipresolve.solve(m).solver.message
@@ -92,7 +106,7 @@ def test_solved_values_are_no_cold_start(solver):
 
 
 @pytest.mark.parametrize("keywords", [{"initialize": False}, {"options": {"max_iter": 10}}])
-def test_it_can_be_ruled_out(solver, keywords):
+def test_it_can_be_ruled_out(solver, keywords, without_a_brief_run):
     assert FIRST not in ipresolve.solve(line(), **keywords).solver.message
 
 
