@@ -206,13 +206,14 @@ def _scaled(features: Features, strategy: Strategy) -> Plan:
 
 
 def _from_an_initialised_start(features: Features, strategy: Strategy) -> Plan:
-    plan = _in_both_scalings(INITIALISED, features)
+    first, *second = _in_both_scalings(INITIALISED, features)
     if features.is_square and strategy.newton and _may_skip_the_solver(features):
-        plan = replace(INITIALISED, method=Method.NEWTON), *plan
-    if features.has_choice:  # The objective may pull away from inequalities that the start misses.
-        ours = features.takes_our_scaling
-        plan += tuple(replace(a, uses_our_scaling=ours) for a in (FEASIBILITY, FEASIBLE))
-    return plan
+        return replace(INITIALISED, method=Method.NEWTON), first, *second
+    if not features.has_choice:
+        return first, *second
+    # The objective may pull away from inequalities that the start misses.
+    ours = features.takes_our_scaling
+    return first, *(replace(a, uses_our_scaling=ours) for a in (FEASIBILITY, FEASIBLE)), *second
 
 
 def _in_both_scalings(attempt: Attempt, features: Features) -> Plan:
