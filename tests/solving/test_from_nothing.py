@@ -123,7 +123,9 @@ def test_their_factors_go_first_and_ours_follow(ipopt, tmp_path):
     script = "os.execvp('ipopt', sys.argv) if 'mu_init=0.001' in sys.argv else answer(1, 200)"
     refusing = fake_solver(tmp_path, script).rename(tmp_path / "ipopt")
     results = ipresolve.solve(m, refusing, options={"nlp_scaling_method": "user-scaling"})
-    assert results.attempts[-1].name == "our scaling factors"
+    outcomes = {attempt.name: attempt.outcome for attempt in results.attempts}
+    assert outcomes["an initialised start"] == "locally infeasible"  # with their factors
+    assert outcomes["a feasible start"] == "optimal"
     assert m.pressure.value == pytest.approx(BEST, rel=1e-6) and len(m.scaling_factor) == 1
 
 

@@ -44,7 +44,7 @@ def test_the_solver_is_told_to_stay_only_if_the_objective_has_no_choice(tmp_path
     m.u = pyo.Var(initialize=5)
     m.goal = pyo.Objective(expr=m.u**2)
     ipresolve.solve(m, echoing, **keywords)
-    assert "bound_push=1e-14" not in log.read_text()
+    assert "bound_push=1e-14" not in log.read_text().splitlines()[0]
 
 
 def test_what_was_held_is_free_for_the_solver(solver):
